@@ -1,0 +1,1 @@
+"""Geometry, mesh, Helmholtz operator and solvers. Internal: use `hornopt.horn`."""

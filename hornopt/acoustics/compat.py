@@ -1,0 +1,71 @@
+"""Loads gmsh and the FEniCSx stack, and says what to do where they are missing or unfit."""
+
+import importlib
+import importlib.util
+import os
+import shlex
+import shutil
+import sysconfig
+from types import ModuleType
+
+import numpy as np
+
+from hornopt.errors import InstallationError
+
+INSTALL_HINT = (
+    "Install the solver stack with `pip install 'hornopt[wheels]'` (from a checkout: "
+    "`pip install '.[wheels]'`), or in conda with `conda env create -f environment.yml`."
+)
+GMSH_LIBRARIES = "libglu1-mesa libgl1 libxrender1 libxcursor1 libxft2 libxinerama1 libgomp1"
+
+
+def require(name: str) -> ModuleType:
+    try:
+        # The wheel's own package puts MPI ahead of the compiled modules.
+        if name != "gmsh" and importlib.util.find_spec("dolfinx_solver"):
+            importlib.import_module("dolfinx_solver")
+        return importlib.import_module(name)
+    except ModuleNotFoundError as error:
+        raise InstallationError(
+            f"the horn needs {name}, and {error.name} is not installed. {INSTALL_HINT}"
+        ) from error
+    except (ImportError, OSError, RuntimeError) as error:
+        fix = INSTALL_HINT
+        if name == "gmsh":
+            fix = f"Install its system libraries; on Debian: `apt-get install {GMSH_LIBRARIES}`."
+        raise InstallationError(f"{name} does not load ({error}). {fix}") from error
+
+
+def check_scalar_type(scalar: type) -> None:
+    if np.dtype(scalar) != np.complex128:
+        raise InstallationError(
+            f"PETSc is built for {np.dtype(scalar).name}, and the Helmholtz model needs "
+            "complex128. In conda: `conda install 'petsc=*=complex*'`. With pip: uninstall "
+            "dolfinx-solver-real, then install 'hornopt[wheels]'."
+        )
+
+
+def require_fenicsx() -> None:
+    require("dolfinx")
+    check_scalar_type(require("petsc4py.PETSc").ScalarType)
+
+
+def c_compiler() -> str:
+    """The compiler that the form compiler will call."""
+    name = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")[0]
+    path = shutil.which(name)
+    if path is None:
+        raise InstallationError(
+            f"the form compiler needs a C compiler, and '{name}' is not on PATH. Install one "
+            "(on Debian: `apt-get install gcc`), load its module, or set CC."
+        )
+    return path
+
+
+def stack_versions() -> dict[str, str]:
+    petsc = require("petsc4py.PETSc")
+    return {
+        "dolfinx": require("dolfinx").__version__,
+        "petsc": ".".join(map(str, petsc.Sys.getVersion())),
+        "gmsh": require("gmsh").__version__,
+    }

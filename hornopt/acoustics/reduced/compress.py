@@ -1,0 +1,87 @@
+"""Makes a rich reduced operator as fast as its tolerance allows. No full-order solve is needed."""
+
+from bisect import bisect_left
+from collections.abc import Iterator
+
+import numpy as np
+
+from hornopt.acoustics.box import Box
+from hornopt.acoustics.interpolation import Interpolation, group_rows, nodes_of
+from hornopt.acoustics.reduced.model import ReducedModel, Specification
+from hornopt.acoustics.reduced.projected import DesignOperator, ProjectedOperator, piece_factors
+from hornopt.acoustics.reduced.sweep import Sweep, fit_blend
+from hornopt.acoustics.seam import Indices, Reals, Reflections
+
+# Shares of the tolerances of r and dr/db. The rest covers the rich operator and unseen points.
+_TRUNCATION_SHARE = (0.4, 0.2)
+_SWEEP_SHARE = (0.3, 0.5)
+_TERM_SHARE = 0.05
+_MAX_NODES = 1500
+_MAX_ANCHORS = 16
+
+
+class _Trial:
+    """Random points at which cheaper models are compared with one reference."""
+
+    def __init__(
+        self, reference: ProjectedOperator, spec: Specification, rng: np.random.Generator, count: int
+    ) -> None:
+        self._spec, self._points = spec, spec.draw(rng, count, each=4)
+        self._expected = list(self._results(ReducedModel(reference, None)))
+
+    def _results(self, model: ReducedModel) -> Iterator[Reflections]:
+        return (model.reflect(design, rows, gradient=True) for design, rows in self._points)
+
+    def passes(self, model: ReducedModel, share: tuple[float, float]) -> bool:
+        return all(
+            self._spec.excess(found.distance(expected) / share) <= 1
+            for found, expected in zip(self._results(model), self._expected, strict=True)
+        )
+
+
+def compress(rich: ProjectedOperator, spec: Specification, rng: np.random.Generator) -> ReducedModel:
+    trial = _Trial(rich, spec, rng, count=192)
+
+    def is_enough(size: int) -> bool:
+        return trial.passes(ReducedModel(rich.truncate(size), None), _TRUNCATION_SHARE)
+
+    sizes = [*range(4, rich.size, 4), rich.size]
+    operator = rich.truncate(sizes[bisect_left(sizes, True, hi=len(sizes) - 1, key=is_enough)])
+    return ReducedModel(operator, _cheapest_sweep(operator, spec, rng))
+
+
+def _cheapest_sweep(
+    operator: ProjectedOperator, spec: Specification, rng: np.random.Generator
+) -> Sweep | None:
+    box = spec.parameters
+    training = [operator.at(design) for design in spec.designs.draw(rng, 24)]
+    degrees = _polynomial_terms(training[:6], box, _TERM_SHARE * spec.tolerance)
+    if degrees is None:
+        return None
+    factors = piece_factors(nodes_of(box, degrees))
+    fields = [at_design.fields(factors) for at_design in training]
+    trial = _Trial(operator, spec, rng, count=64)
+    for anchors in _anchor_layouts(box):
+        sweep = Sweep(box, degrees, anchors, fit_blend(training, fields, anchors))
+        if trial.passes(ReducedModel(operator, sweep), _SWEEP_SHARE):
+            return sweep
+    return None
+
+
+def _polynomial_terms(designs: list[DesignOperator], box: Box, threshold: float) -> Indices | None:
+    found = []
+    for operator in designs:
+        interpolation = Interpolation(lambda rows, at=operator: at.reflect(rows).values, box)  # type: ignore[misc]
+        if not interpolation.refine(threshold, _MAX_NODES):
+            return None
+        found.append(interpolation.degrees)
+    return group_rows(np.vstack(found))[0]
+
+
+def _anchor_layouts(box: Box) -> Iterator[Reals]:
+    """Chebyshev points in k, the fewest first: at the walls' centre, or round their corners."""
+    corners = np.array([[1, 1], [-1, -1], [1, -1], [-1, 1]])
+    for count in range(1, _MAX_ANCHORS + 1):
+        k = np.cos((np.arange(count) + 0.5) * np.pi / count)
+        for spread in (0.0, 0.6):
+            yield box.from_unit(np.column_stack([k, spread * np.resize(corners, (count, 2))]))

@@ -1,0 +1,78 @@
+"""The seam filled by the reduced model where it holds, and by LU everywhere else."""
+
+import logging
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hornopt.acoustics.box import swap_admittance
+from hornopt.acoustics.motion import HornMesh
+from hornopt.acoustics.reduced.build import Builder
+from hornopt.acoustics.reduced.model import ReducedModel, Specification
+from hornopt.acoustics.reduced.store import cache_key, load_or_build
+from hornopt.acoustics.reduced.weights import AffineWeights
+from hornopt.acoustics.seam import Progress, Reals, Reflections, Team
+
+if TYPE_CHECKING:
+    from hornopt.acoustics.fem.horn_solver import FullOrderSolver
+
+log = logging.getLogger(__name__)
+
+
+class ReducedSolver:
+    """`direct` gives the LU solver, which its owner makes when first asked, and closes."""
+
+    def __init__(
+        self,
+        mesh: HornMesh,
+        spec: Specification,
+        direct: Callable[[], "FullOrderSolver"],
+        team: Team,
+        progress: Progress,
+    ) -> None:
+        self._spec, self._direct = spec, direct
+        key = team.once(lambda: cache_key(mesh, spec))
+        entry = load_or_build(
+            key, lambda: Builder(direct(), spec, team, progress).build(), team, progress
+        )
+        self.report: dict[str, Any] = entry["report"]
+        self._model = None
+        if entry["model"]:
+            self._model = ReducedModel.from_data(entry["model"], AffineWeights(mesh), spec.parameters)
+        else:
+            log.warning(
+                f"The reduced model cannot reach its tolerance of {spec.tolerance:g} for this case "
+                f"(error {self.report['error']:.1e} after {self.report['snapshots']} snapshots), "
+                "so every solve is by LU. To use it, narrow the bounds or the range of k, or "
+                "raise solver.reduced_tolerance or solver.max_snapshots."
+            )
+
+    def _covered(self, design: Reals, parameters: Reals) -> np.ndarray:
+        if self._model is None or not self._spec.designs.contains(design):
+            return np.zeros(len(parameters), bool)
+        return self._spec.parameters.contains(parameters)
+
+    def reflect(self, design: Reals, samples: Reals, gradient: bool = False) -> Reflections:
+        parameters = swap_admittance(samples)
+        covered = self._covered(design, parameters)
+        if self._model is None or not covered.any():
+            return self._direct().reflect(design, samples, gradient)
+        if covered.all():
+            return self._model.reflect(design, parameters, gradient)
+        values, gradients = Reflections.join(
+            [
+                self._direct().reflect(design, samples[~covered], gradient),
+                self._model.reflect(design, parameters[covered], gradient),
+            ]
+        )
+        place = np.argsort(np.argsort(covered, kind="stable"))
+        return Reflections(values[place], None if gradients is None else gradients[place])
+
+    def batch_size(self, design: Reals, samples: Reals) -> int:
+        """About one LU solve's worth: the whole batch, unless parts of it fall outside."""
+        outside = len(samples) - np.count_nonzero(self._covered(design, swap_admittance(samples)))
+        return len(samples) // max(int(outside), 1)
+
+    def close(self) -> None:
+        """Nothing to release: the model is NumPy arrays."""
