@@ -1,0 +1,105 @@
+"""Splits the lines of a table into cells, and reads a cell as a number."""
+
+import csv
+import itertools
+import re
+from typing import NamedTuple
+
+from hornopt.errors import InputError
+
+# Fortran drops the letter from three-digit exponents: 1.0-100.
+_NUMBER = re.compile(
+    r"([+-]?(?:\d+[.,]?\d*|[.,]\d+))(?:[eEdDqQ]([+-]?\d+)|(?<=[.,]\d{2}|\d{3})([+-]\d{3}))?",
+    re.ASCII,
+)
+_NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity)", re.IGNORECASE)
+# A spreadsheet's #N/A or #DIV/0! is a bad value, not a comment.
+_COMMENT = re.compile(
+    r"#(?!N/A|NV|[A-Z/0]+[!?])|^\s*(?:[%!]|//)|\s(?:!|//|%(?=\s*[^\W\d]))|^\"#(?=\s)"
+)
+_DELIMITERS = ("\t", ";", "|", ",", " ")
+_SAMPLE = 200
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def to_number(cell: str) -> float | None:
+    """Either decimal mark is taken; `tables` checks that a file keeps to one."""
+    if match := _NUMBER.fullmatch(cell):
+        return float(f"{match[1].replace(',', '.')}e{match[2] or match[3] or 0}")
+    return float(cell) if _NOT_FINITE.fullmatch(cell) else None
+
+
+def split(text: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        text = " ".join(text.split())
+    if '"' in text:
+        try:
+            cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
+        except csv.Error:
+            cells = [text]
+    else:
+        cells = text.split(delimiter)
+    cells = [cell.strip(" \t'") for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _digits_read(lines: list[str], delimiter: str) -> int:
+    cells = itertools.chain.from_iterable(split(line, delimiter) for line in lines)
+    return sum(sum(map(str.isdigit, cell)) for cell in cells if to_number(cell) is not None)
+
+
+def _choose_delimiter(lines: list[tuple[int, str]], name: str) -> str:
+    """The one that makes numbers of most of the digits."""
+    texts = [text for _, text in lines[:_SAMPLE] + lines[_SAMPLE:][-_SAMPLE:]]
+    numeric = [text for text in texts if not re.search(r"[^\W\dDEde]", text)] or texts
+    scores = {delimiter: _digits_read(numeric, delimiter) for delimiter in _DELIMITERS}
+    tied = [delimiter for delimiter, score in scores.items() if score == max(scores.values())]
+    if all("\t\t" in text.strip() for text in numeric) and " " in tied:
+        return " "  # columns lined up with tabs
+    present = [delimiter for delimiter in tied if any(delimiter in text for text in numeric)]
+    if "," not in present or "\t" not in tied or present[0] != ",":
+        return (present or tied)[0]
+
+    # Every row reads both as one number with a decimal comma and as two whole numbers.
+    if all(text.lstrip().startswith('"') for text in numeric if "," in text):
+        return "\t"
+    pairs = [split(text, ",") for text in numeric]
+    heading = [text for text in texts if text not in numeric]
+    if heading:
+        return "," if len(split(heading[-1], ",")) == 2 else "\t"
+    firsts = [to_number(pair[0]) or 0 for pair in pairs if pair]
+    steps = {later - earlier for earlier, later in itertools.pairwise(firsts)}
+    if len(steps) <= 1 and steps != {0}:
+        line, text = next((line, text) for line, text in lines if "," in text)
+        raise InputError(
+            f"{name}, line {line}: '{text.strip()}' may be one number with a decimal comma, or two "
+            "columns. Add a header line that names the columns, or use decimal points."
+        )
+    return "\t"
+
+
+def split_rows(text: str, name: str) -> tuple[list[Row], list[Row], str]:
+    """The rows that hold anything, the comment lines split likewise, and the delimiter."""
+    lines, comments, delimiter = [], [], None
+    for number, line in enumerate(text.split("\n"), 1):
+        if mark := _COMMENT.search(line):
+            line, comment = line[: mark.start()], line[mark.end() :]
+            if not line.strip():
+                comments.append((number, comment))
+        if not lines and (declared := re.fullmatch(r'"?sep=(.)"?[,;\s]*', line, re.IGNORECASE)):
+            delimiter = declared[1]
+        elif line.strip(' \t,;|"-=_+:') or line.strip() == "-":
+            lines.append((number, line))
+    if not lines:
+        raise InputError(f"{name} holds no values")
+    delimiter = delimiter or _choose_delimiter(lines, name)
+    rows, notes = (
+        [Row(number, split(line, delimiter)) for number, line in part] for part in (lines, comments)
+    )
+    return rows, notes, delimiter

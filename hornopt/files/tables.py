@@ -1,0 +1,180 @@
+"""The one reader of users' tables of numbers, and the writer of ours."""
+
+import csv
+import io
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hornopt.errors import InputError
+from hornopt.files.atomic import plain, write_text
+from hornopt.files.cells import Row, split_rows, to_number
+from hornopt.files.text import display_name, read_text
+
+MAX_TABLE_BYTES = 200_000_000
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_MISSING = {"na", "n/a", "null", "none", "nv", "err", "error", "failed"}
+
+
+def column_key(heading: str) -> str:
+    """'Z lower [-]' and 'z_lower' are the same column."""
+    return re.sub(r"\(.*\)|\[.*\]|[\W_]", "", heading.lower())
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    header: list[str] | None
+    rows: list[Row]
+    delimiter: str
+
+    @property
+    def width(self) -> int:
+        return len(self.header or self.rows[0].cells)
+
+    def error(self, row: Row, cause: str) -> InputError:
+        return InputError(f"{self.name}, line {row.line}: {cause}")
+
+    def find(self, *headings: str) -> int | None:
+        keys = set(map(column_key, headings))
+        found = [i for i, cell in enumerate(self.header or []) if column_key(cell) in keys]
+        if len(found) > 1:
+            raise InputError(f"{self.name} has the column '{headings[0]}' twice; remove one")
+        return found[0] if found else None
+
+    def numbers(self, columns: Sequence[int], allow_infinite: bool = False) -> NDArray[np.float64]:
+        values = np.empty((len(self.rows), len(columns)))
+        marks: dict[str, tuple[Row, str]] = {}
+        surely_decimal = self.delimiter == ";"
+        for i, row in enumerate(self.rows):
+            for j, column in enumerate(columns):
+                cell = row.cells[column] if column < len(row.cells) else ""
+                value = to_number(cell)
+                if value is None or math.isnan(value) or (math.isinf(value) and not allow_infinite):
+                    found = f"'{cell[:40]}' is not a finite number" if cell else "a value is missing"
+                    raise self.error(row, f"{found} in column {column + 1}. Correct or remove it.")
+                values[i, j] = value
+                if "," in cell:
+                    marks.setdefault(",", (row, cell))
+                    surely_decimal = surely_decimal or not _THOUSANDS.fullmatch(cell)
+                elif "." in cell:
+                    marks.setdefault(".", (row, cell))
+        if "," in marks and ("." in marks or not surely_decimal):
+            row, cell = marks[","]
+            other = f", as line {marks['.'][0].line} has a decimal point" if "." in marks else ""
+            raise self.error(
+                row,
+                f"the comma in '{cell}' may be a decimal mark or may group thousands{other}. "
+                "Write all numbers with a decimal point and no grouping.",
+            )
+        return values
+
+    def named(self, *columns: Sequence[str]) -> NDArray[np.float64]:
+        """These columns, each given by its name and then its aliases."""
+        places = [self.find(*names) for names in columns]
+        if missing := [names[0] for names, i in zip(columns, places, strict=True) if i is None]:
+            present = f"its header is {self.header}" if self.header else "it has no header"
+            raise InputError(
+                f"{self.name} has no column {', '.join(missing)}: above line {self.rows[0].line} "
+                f"{present}. Name the columns {', '.join(names[0] for names in columns)}."
+            )
+        return self.numbers([i for i in places if i is not None], allow_infinite=True)
+
+    def series(self, column: str | None = None) -> NDArray[np.float64]:
+        """One list of values: the only row, the chosen column, or the only one that is no index."""
+        if column is not None:
+            place = self.find(column)
+            if place is None and column.isdecimal() and 1 <= int(column) <= self.width:
+                place = int(column) - 1
+            if place is None:
+                raise InputError(f"{self.name} has no column '{column}'; {self._choices()}")
+            return self.numbers([place])[:, 0]
+        if len(self.rows) == 1:
+            return self.numbers(range(self.width))[0]
+        numeric = [
+            i
+            for i in range(self.width)
+            if any(to_number(cell) is not None for row in self.rows for cell in row.cells[i : i + 1])
+        ]
+        values = self.numbers(numeric)
+        steps = np.diff(values[:, 0])
+        is_index = steps[0] != 0 and np.allclose(steps, steps[0], rtol=1e-3, atol=0)
+        if len(numeric) == 1 or (len(numeric) == 2 and is_index):
+            return values[:, -1]
+        raise self.error(
+            self.rows[0], f"{len(numeric)} columns hold numbers. Keep one, or {self._choices()}"
+        )
+
+    def _choices(self) -> str:
+        return f"choose one with --column: {', '.join(self.header or [f'1 to {self.width}'])}"
+
+
+def _pattern(row: Row) -> tuple[bool, ...]:
+    return tuple(to_number(cell) is not None for cell in row.cells)
+
+
+def parse_table(text: str, name: str) -> Table:
+    rows, comments, delimiter = split_rows(text, name)
+    patterns = [_pattern(row) for row in rows[:500]]
+    # On a tie the later shape wins, since titles come first.
+    common = Counter(pattern for pattern in reversed(patterns) if any(pattern)).most_common(1)
+    if not common:
+        first = delimiter.join(rows[-1].cells)[:60]
+        raise InputError(f"{name} holds no numbers; line {rows[-1].line} reads '{first}'")
+    shape = common[0][0]
+    start = patterns.index(shape)
+    # A first row with a typing error or a gap is data all the same, and must not pass for a title.
+    while start and _resembles_data(rows[start - 1], shape):
+        start -= 1
+    above = [row for row in rows[:start] + comments if row.line < rows[start].line]
+    headings = [row for row in above if len(row.cells) >= len(shape) and not any(_pattern(row))]
+    # NumPy writes its header as a comment. A row of units may follow the names.
+    headings = [row for row in headings if row in rows[:start]] or headings
+    headings = [row for row in headings if any(map(column_key, row.cells))]
+    header = headings[-1].cells if headings else None
+    if header and headings[-1] in comments and len(header) != len(shape):
+        header = None
+    table = Table(name, header, rows[start:], delimiter)
+    for row in rows[:start]:
+        if len(row.cells) == len(shape) and all(_pattern(row)):
+            raise table.error(rows[start - 1], "text interrupts the numbers. Correct or remove it.")
+    for row in table.rows:
+        if len(row.cells) > table.width or (len(row.cells) < table.width and header is None):
+            raise table.error(
+                row,
+                f"{len(row.cells)} values where {table.width} are expected. If the numbers have "
+                "decimal commas, separate the columns with semicolons.",
+            )
+    return table
+
+
+def _resembles_data(row: Row, shape: tuple[bool, ...]) -> bool:
+    text = " ".join(row.cells)
+    if text.lower() in _MISSING or text.startswith("#"):
+        return True
+    if not re.search(r"[^\W\d_]{3}", text) and re.match(r"\s*[-+.,*?<>~]*[\d*?]", text):
+        return True
+    matches = sum(a and b for a, b in zip(_pattern(row), shape, strict=False))
+    return len(row.cells) == len(shape) and 2 * matches >= sum(shape) and matches > 1
+
+
+def read_table(path: Path) -> Table:
+    return parse_table(read_text(path, MAX_TABLE_BYTES), display_name(path))
+
+
+def csv_text(rows: Iterable[Iterable[Any]]) -> str:
+    """Numbers keep all their digits; NaN becomes an empty cell."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(plain(list(row)) for row in rows)
+    return text.getvalue()
+
+
+def write_table(path: Path, columns: dict[str, Any]) -> None:
+    write_text(path, csv_text([columns, *zip(*columns.values(), strict=True)]))

@@ -1,0 +1,129 @@
+"""Checks of what users pass in: numbers, points, bounds and functions."""
+
+import math
+import numbers
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from hornopt.errors import InputError
+
+Vector = NDArray[np.float64]
+Function = Callable[[Vector], Any]
+Workers = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
+
+ROUNDOFF = float(np.finfo(float).eps)
+
+
+def as_vector(values: ArrayLike, name: str, at_least: int = 1) -> Vector:
+    """A finite one-dimensional copy."""
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("they are complex")
+        vector = np.array(values, dtype=float, ndmin=1)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be real numbers ({error})") from None
+    if vector.ndim != 1:
+        raise InputError(f"{name} must be one-dimensional, not of shape {vector.shape}")
+    if vector.size < at_least:
+        raise InputError(f"{name} must have at least {at_least} entries, not {vector.size}")
+    if not np.isfinite(vector).all():
+        place = int(np.argmin(np.isfinite(vector)))
+        raise InputError(f"{name} must be finite, and entry {place} is {vector[place]}")
+    return vector
+
+
+def as_count(value: Any, name: str, at_least: int) -> int:
+    whole = isinstance(value, numbers.Real) and math.isfinite(value) and value == math.floor(value)
+    if not whole or isinstance(value, bool) or value < at_least:
+        raise InputError(f"{name} must be a whole number of at least {at_least}, not {value!r}")
+    return int(value)
+
+
+def as_size(value: Any, name: str, allow_zero: bool = False, below: float = math.inf) -> float:
+    if not isinstance(value, numbers.Real) or not 0 <= float(value) < below or not (value or allow_zero):
+        wanted = "zero or positive" if allow_zero else "positive"
+        limit = "finite" if below == math.inf else f"below {below:g}"
+        raise InputError(f"{name} must be {wanted} and {limit}, not {value!r}")
+    return float(value)
+
+
+def as_scalar(value: Any) -> float:
+    array = np.asarray(value)
+    if array.size != 1 or value is None or array.dtype.kind not in "fiubO":
+        raise InputError(f"the function must return one real number, not {value!r}")
+    return float(array.item())
+
+
+def evaluate_all(fun: Function, points: Vector, workers: Workers | None = None) -> Vector:
+    """`fun` at copies of the rows: through `workers`, its own `batch` method, or one by one."""
+    if workers is None and hasattr(fun, "batch"):
+        return np.asarray(fun.batch(points.copy()), float)
+    return np.array([as_scalar(y) for y in (workers or map)(fun, [x.copy() for x in points])])
+
+
+@dataclass(frozen=True)
+class Region:
+    """The feasible box Ω; its ends may be infinite, or equal."""
+
+    lower: Vector
+    upper: Vector
+
+    @classmethod
+    def parse(cls, bounds: Any, size: int | None = None) -> "Region":
+        """From SciPy's `Bounds`, from (lower, upper) pairs with None for no bound, or None."""
+        if isinstance(bounds, cls):
+            return bounds
+        try:
+            if bounds is None:
+                ends = [[-np.inf], [np.inf]]
+            elif hasattr(bounds, "lb"):
+                ends = [bounds.lb, bounds.ub]
+            else:
+                pairs = [(low, high) for low, high in bounds]
+                ends = [
+                    [-np.inf if low is None else low for low, _ in pairs],
+                    [np.inf if high is None else high for _, high in pairs],
+                ]
+            shape = size or np.size(ends[0])
+            lower, upper = (np.broadcast_to(np.array(end, float), shape).copy() for end in ends)
+        except (TypeError, ValueError):
+            raise InputError(
+                "bounds must be a scipy.optimize.Bounds or one (lower, upper) pair for each "
+                f"variable{f', of which there are {size}' if size else ''}"
+            ) from None
+        wrong = ~(lower <= upper) | (lower == np.inf) | (upper == -np.inf)
+        if wrong.any():
+            i = int(np.argmax(wrong))
+            raise InputError(
+                f"the bounds ({lower[i]}, {upper[i]}) of variable {i} hold no point; "
+                "give lower <= upper"
+            )
+        return cls(lower, upper)
+
+    @property
+    def width(self) -> Vector:
+        with np.errstate(over="ignore"):
+            return self.upper - self.lower
+
+    def project(self, x: Vector) -> Vector:
+        """P_Ω[x]."""
+        return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    def local_scale(self, x: Vector) -> Vector:
+        """A length for each variable that means a sizeable move from x."""
+        return np.minimum(self.width, np.maximum(abs(x), 1))
+
+    def centre_for(self, x: Vector, reach: Vector) -> Vector:
+        """The point nearest to x from which ±`reach` stays inside."""
+        return np.minimum(np.maximum(x, self.lower + reach), self.upper - reach)
+
+
+def locate(x: ArrayLike, bounds: Any, name: str = "x") -> tuple[Vector, Region]:
+    """The point, projected on its region, and that region."""
+    point = as_vector(x, name)
+    region = Region.parse(bounds, point.size)
+    return region.project(point), region
