@@ -1,0 +1,24 @@
+"""Optimisation of noisy simulations. The acoustic horn is in `hornopt.horn`."""
+
+from hornopt import noise
+from hornopt._version import __version__
+from hornopt.errors import HornoptError, InputError, InstallationError, SolverError
+from hornopt.noise import ecnoise
+from hornopt.optimize import Status, auto, gp_f, gp_ls, gp_ls_cal, gp_qn, minimize
+
+__all__ = [
+    "HornoptError",
+    "InputError",
+    "InstallationError",
+    "SolverError",
+    "Status",
+    "__version__",
+    "auto",
+    "ecnoise",
+    "gp_f",
+    "gp_ls",
+    "gp_ls_cal",
+    "gp_qn",
+    "minimize",
+    "noise",
+]

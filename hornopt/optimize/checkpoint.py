@@ -1,0 +1,52 @@
+"""A run's snapshot on disk, with the settings that it belongs to."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from hornopt.errors import InputError
+from hornopt.files.archive import DamagedFileError, load_archive, save_archive
+from hornopt.files.atomic import plain
+
+FORMAT_VERSION = 1
+
+
+def save_checkpoint(path: Path, settings: dict[str, Any], snapshot: dict[str, Any]) -> None:
+    save_archive(path, FORMAT_VERSION, {"settings": plain(settings), "snapshot": snapshot})
+
+
+def read_checkpoint(path: Path) -> dict[str, Any]:
+    try:
+        content = load_archive(path, FORMAT_VERSION)
+    except DamagedFileError as error:
+        raise InputError(f"{error}. Restore it from a copy, or start again elsewhere.") from error
+    if not {"settings", "snapshot"} <= content.keys():
+        raise InputError(f"{path} is not a checkpoint of hornopt; choose another path")
+    return content
+
+
+def load_checkpoint(path: Path, settings: dict[str, Any]) -> dict[str, Any] | None:
+    """The snapshot, or None if there is none. One made with other settings is refused."""
+    if not path.exists():
+        return None
+    content = read_checkpoint(path)
+    refuse_changes(path, content["settings"], settings)
+    return dict(content["snapshot"])
+
+
+def refuse_changes(path: Path, saved: dict[str, Any], settings: dict[str, Any]) -> None:
+    if changes := list(_differences(saved, plain(settings), "")):
+        raise InputError(
+            f"{path} was made with other settings: {'; '.join(changes)}. "
+            "Restore them to resume, or start a new run elsewhere."
+        )
+
+
+def _differences(saved: Any, now: Any, name: str) -> Iterator[str]:
+    # Only saved keys count: a setting added by a later release must not refuse an older run.
+    if isinstance(saved, dict) and isinstance(now, dict):
+        for key, value in saved.items():
+            yield from _differences(value, now.get(key), f"{name}.{key}".lstrip("."))
+    elif saved != now:
+        was, is_now = ("unset" if value is None else value for value in (saved, now))
+        yield f"{name} was {was} and is now {is_now}"

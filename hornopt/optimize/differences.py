@@ -1,0 +1,59 @@
+"""Finite-difference gradients that stay within the bounds (section 4.2)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hornopt.noise.inputs import Region, Vector
+from hornopt.optimize.evaluator import Evaluator
+
+
+class Gradient(NamedTuple):
+    """g̃, and each entry's standard deviation per unit of noise; inf where it is unknown."""
+
+    vector: Vector
+    amplification: Vector
+
+
+def along_axes(x: Vector, axes: np.ndarray, coordinates: Vector) -> Vector:
+    """Copies of x, each with one coordinate replaced."""
+    points = np.tile(x, (len(axes), 1))
+    points[np.arange(len(axes)), axes] = coordinates
+    return points
+
+
+def one_sided(x: Vector, reach: Vector, region: Region) -> Vector:
+    """x + reach; where that does not fit, as far as fits on the roomier side."""
+    above, below = region.upper - x, x - region.lower
+    return region.project(np.where((above >= reach) | (above >= below), x + reach, x - reach))
+
+
+def difference_gradient(
+    f: Evaluator, x: Vector, value: float, interval: Vector, central: bool
+) -> Gradient:
+    """All points go out as one batch. `value` is f(x), which the line search shares."""
+    region, axes = f.region, np.arange(x.size)
+    h = np.maximum(interval, 8 * np.spacing(abs(x)))
+    ahead, behind = one_sided(x, h, region), x.copy()
+    two_sided = central & (x + h <= region.upper) & (x - h >= region.lower)
+    behind[two_sided] -= h[two_sided]
+    values = f.batch(
+        np.vstack([along_axes(x, axes, ahead), along_axes(x, axes[two_sided], behind[two_sided])])
+    )
+    at_ahead, at_behind = values[: x.size], np.full(x.size, value)
+    at_behind[two_sided] = values[x.size :]
+
+    # Where the function failed, use x itself; try the other side if that leaves no difference.
+    mirrored = region.project(2 * x - ahead)
+    retry = np.isinf(at_ahead) & ~two_sided & (mirrored != x)
+    behind[retry] = mirrored[retry]
+    at_behind[retry] = f.batch(along_axes(x, axes[retry], mirrored[retry]))
+    for ends, at_ends in ((ahead, at_ahead), (behind, at_behind)):
+        failed = np.isinf(at_ends)
+        ends[failed], at_ends[failed] = x[failed], value
+
+    span = ahead - behind
+    with np.errstate(all="ignore"):
+        slope = (at_ahead - at_behind) / span
+        known = np.isfinite(slope)
+        return Gradient(np.where(known, slope, 0), np.where(known, np.sqrt(2) / abs(span), np.inf))

@@ -1,0 +1,41 @@
+"""One row of numbers for each iteration, the start included."""
+
+from typing import Any
+
+import numpy as np
+
+from hornopt.noise.inputs import Vector
+from hornopt.optimize.method import StepRecord
+
+COLUMNS = ("iteration", "f", *StepRecord._fields, "effort", "time")
+WHOLE_COLUMNS = ("iteration", "backtracks", "effort")
+
+
+class History:
+    """`rows` holds `COLUMNS` and then x."""
+
+    def __init__(self, rows: Vector) -> None:
+        self._buffer, self._count = rows, len(rows)
+
+    @property
+    def rows(self) -> Vector:
+        return self._buffer[: self._count]
+
+    def __len__(self) -> int:
+        return self._count
+
+    def append(self, x: Vector, value: float, record: StepRecord, effort: int, time: float) -> None:
+        if self._count == len(self._buffer):
+            self._buffer = np.pad(self._buffer, ((0, self._count + 16), (0, 0)))
+        self._buffer[self._count] = (self._count, value, *record, effort, time, *x)
+        self._count += 1
+
+    def last(self, column: str) -> float:
+        return float(self.rows[-1, COLUMNS.index(column)])
+
+    def columns(self) -> dict[str, Any]:
+        named = {
+            name: column.astype(int if name in WHOLE_COLUMNS else float)
+            for name, column in zip(COLUMNS, self.rows.T, strict=False)
+        }
+        return named | {"x": self.rows[:, len(COLUMNS) :].copy()}
