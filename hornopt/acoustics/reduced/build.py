@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 ROUND = 32
 CHECKS = 48
 _RICH_ENOUGH = 0.5  # of the tolerance, at the worst points that the search could find
+_MEMORY = 1.2e9  # bytes for the projected terms
 _TYPICAL_ROUNDS = 4
 _TASK = "Building the reduced model"
 
@@ -40,6 +41,9 @@ class Builder:
     def build(self) -> dict[str, Any]:
         """The report, and the model's data or None if the tolerance is out of reach."""
         spec, once = self._spec, self._team.once
+        # Each snapshot adds two modes to every term, of which about three copies are held.
+        fitting = int((_MEMORY / (24 * sum(self._weights.counts))) ** 0.5 / 2)
+        most = min(spec.max_snapshots, fitting)
         points, snapshots, history = once(lambda: self._draw(ROUND)), 0, []
         while True:
             self._progress(_TASK, self._solves, max(snapshots + ROUND, _TYPICAL_ROUNDS * ROUND) + 96)
@@ -52,7 +56,7 @@ class Builder:
                 errors = self._check(data)
                 if spec.excess(errors) <= 1:
                     return self._entry(data, errors, snapshots)
-            if _is_hopeless(history, (spec.max_snapshots - snapshots) // ROUND):
+            if _is_hopeless(history, (most - snapshots) // ROUND):
                 return self._entry(None, errors, snapshots)
             points = once(self._worst_points)
 

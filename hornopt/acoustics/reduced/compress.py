@@ -40,7 +40,8 @@ class _Trial:
 
 
 def compress(rich: ProjectedOperator, spec: Specification, rng: np.random.Generator) -> ReducedModel:
-    trial = _Trial(rich, spec, rng, count=192)
+    trial = _Trial(rich, spec, rng, count=128)
+    rich = _reordered(rich, spec, rng)
 
     def is_enough(size: int) -> bool:
         return trial.passes(ReducedModel(rich.truncate(size), None), _TRUNCATION_SHARE)
@@ -48,6 +49,20 @@ def compress(rich: ProjectedOperator, spec: Specification, rng: np.random.Genera
     sizes = [*range(4, rich.size, 4), rich.size]
     operator = rich.truncate(sizes[bisect_left(sizes, True, hi=len(sizes) - 1, key=is_enough)])
     return ReducedModel(operator, _cheapest_sweep(operator, spec, rng))
+
+
+def _reordered(
+    rich: ProjectedOperator, spec: Specification, rng: np.random.Generator
+) -> ProjectedOperator:
+    """A second POD, of far more fields than LU could afford, weighted towards the worst."""
+    points = spec.draw(rng, 320, each=2)
+    fields = np.hstack([rich.at(design).fields(piece_factors(rows)) for design, rows in points])
+    weights = np.ones(fields.shape[1])
+    for _ in range(4):  # Lawson's iteration moves least squares towards the least maximum
+        modes = np.linalg.svd(np.hstack([fields.real, fields.imag]) * np.tile(weights, 2), False)[0]
+        left_over = np.linalg.norm(modes[:, rich.size // 2 :].T @ fields, axis=0)
+        weights *= np.sqrt(left_over / (left_over.mean() or 1) + 1e-3)
+    return rich.rotate(modes)
 
 
 def _cheapest_sweep(

@@ -72,6 +72,9 @@ class ProjectedOperator:
     def truncate(self, size: int) -> "ProjectedOperator":
         return ProjectedOperator(self.weights, self.terms[:, :size, :size].copy(), self.load[:size])
 
+    def rotate(self, modes: Reals) -> "ProjectedOperator":
+        return ProjectedOperator(self.weights, modes.T @ self.terms @ modes, self.load @ modes)
+
     def at(self, design: Reals, gradient: bool = False) -> DesignOperator:
         pieces = self._combine(self.weights.at(design))
         derivatives = self._combine(self.weights.derivatives(design)) if gradient else None

@@ -72,7 +72,8 @@ class ReducedSolver:
     def batch_size(self, design: Reals, samples: Reals) -> int:
         """About one LU solve's worth: the whole batch, unless parts of it fall outside."""
         outside = len(samples) - np.count_nonzero(self._covered(design, swap_admittance(samples)))
-        return len(samples) // max(int(outside), 1)
+        size = len(samples) // max(int(outside), 1)
+        return size if self._model and self._model.sweep else min(size, 200)
 
     def close(self) -> None:
         """Nothing to release: the model is NumPy arrays."""

@@ -1,0 +1,183 @@
+"""A case's mesh and solvers, with batches of samples spread over the ranks."""
+
+import os
+from collections.abc import Sequence
+from contextlib import ExitStack
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from hornopt.acoustics.box import Box, swap_admittance
+from hornopt.acoustics.compat import require_fenicsx
+from hornopt.acoustics.interpolation import Interpolation
+from hornopt.acoustics.motion import HornMesh
+from hornopt.acoustics.petsc_options import parse_petsc_options
+from hornopt.acoustics.reduced.model import Specification
+from hornopt.acoustics.reduced.solver import ReducedSolver
+from hornopt.acoustics.seam import Progress, Reals, Reflections, ReflectionSolver, no_progress
+from hornopt.errors import HornoptError, SolverError
+from hornopt.horn.case import Case
+from hornopt.horn.case_checks import ROUNDING
+from hornopt.horn.objective import Statistics, weighted_statistics
+from hornopt.horn.team import Team
+
+if TYPE_CHECKING:
+    from hornopt.acoustics.fem.horn_solver import FullOrderSolver
+
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
+_NEGLIGIBLE_TERM = 1e-5
+_MAX_NODES = 5000
+
+
+def one_blas_thread() -> ExitStack:
+    """Ranks are the parallelism, unless the user has chosen a number of threads."""
+    stack = ExitStack()
+    if not any(os.environ.get(name) for name in _THREAD_VARIABLES):
+        stack.enter_context(threadpool_limits(1))
+    return stack
+
+
+def build_mesh(case: Case) -> HornMesh:
+    lower, upper = case.bounds
+    reference = (lower + upper) / 2
+    return HornMesh(
+        case.shape, reference, upper.max(), case.mesh.size, case.mesh.degree, case.walls.parts
+    )
+
+
+class Simulator:
+    """Solvers are made when first needed. `kind` is "lu", "gmres" or "reduced"."""
+
+    def __init__(self, case: Case, kind: str, team: Team, progress: Progress = no_progress) -> None:
+        require_fenicsx()
+        self.case, self.kind, self.team, self.progress = case, kind, team, progress
+        self.distributions = case.distributions
+        self._resources = one_blas_thread()
+        self._solvers: dict[tuple[Any, ...], Any] = {}
+        self._closed = False
+
+    @cached_property
+    def mesh(self) -> HornMesh:
+        mesh = build_mesh(self.case)
+        mesh.triangles.warn_if_coarse(self.distributions[0].support[1], mesh.degree)
+        return mesh
+
+    @cached_property
+    def parameters(self) -> Box:
+        return Box.around(swap_admittance(np.transpose([d.support for d in self.distributions])))
+
+    def solver(self, kind: str | None = None, rtol: float | None = None) -> ReflectionSolver:
+        """Besides the three kinds there is "reference": LU, whatever the PETSc options say."""
+        kind = kind or self.kind
+        return self.reduced() if kind == "reduced" else self.full_order(kind, rtol)
+
+    def full_order(self, kind: str, rtol: float | None = None) -> "FullOrderSolver":
+        from hornopt.acoustics.fem.horn_solver import FullOrderSolver
+
+        settings = self.case.solver
+        key = kind, rtol or settings.rtol
+        if key not in self._solvers:
+            self._refuse_if_closed()
+            options = None if kind == "reference" else parse_petsc_options(settings.petsc_options)
+            self._solvers[key] = FullOrderSolver(self.mesh, *key, options)
+            self._resources.callback(self._solvers[key].close)
+        solver: FullOrderSolver = self._solvers[key]
+        return solver
+
+    def reduced(self) -> ReducedSolver:
+        if ("reduced",) not in self._solvers:
+            self._refuse_if_closed()
+            settings = self.case.solver
+            designs = Box.around(np.array(self.case.bounds), margin=ROUNDING)
+            spec = Specification(
+                designs, self.parameters, settings.reduced_tolerance, settings.max_snapshots
+            )
+            self._solvers["reduced",] = ReducedSolver(
+                self.mesh, spec, lambda: self.full_order("reference"), self.team, self.progress
+            )
+        solver: ReducedSolver = self._solvers["reduced",]
+        return solver
+
+    def _refuse_if_closed(self) -> None:
+        if self._closed:
+            raise HornoptError("this HornProblem is closed; use it inside its `with` block")
+
+    def close(self) -> None:
+        self._closed = True
+        self._solvers.clear()
+        self._resources.close()
+
+    def draw(self, count: int, rng: np.random.Generator) -> Reals:
+        return np.array([each.draw(rng, count) for each in self.distributions]).T
+
+    def reflect_many(
+        self,
+        jobs: Sequence[tuple[Reals, Reals]],
+        gradient: bool = False,
+        solver: ReflectionSolver | None = None,
+        task: str = "",
+    ) -> list[Reflections]:
+        """The reflections of each (design, samples). A named `task` reports its progress."""
+        chosen = solver or self.solver()
+        pieces, counts = [], []
+        for design, samples in jobs:
+            size = chosen.batch_size(design, samples)
+            starts = range(0, len(samples), size)
+            pieces += [(design, samples[start : start + size]) for start in starts]
+            counts.append(len(starts))
+        tick = (lambda share: self.progress(task, share, 1)) if task else None
+        parts = iter(self.team.map(lambda piece: chosen.reflect(*piece, gradient), pieces, tick))
+        return [Reflections.join([next(parts) for _ in range(count)]) for count in counts]
+
+    def reflect(
+        self,
+        design: Reals,
+        samples: Reals,
+        gradient: bool = False,
+        solver: ReflectionSolver | None = None,
+        task: str = "",
+    ) -> Reflections:
+        return self.reflect_many([(design, samples)], gradient, solver, task)[0]
+
+    def reflect_given(self, design: Reals, samples: Reals, gradient: bool = False) -> Reflections:
+        """For the user's own design and samples, which the case's checks have not seen."""
+        mesh = self.mesh
+        mesh.points(design)  # refuses an inverted cell before a reduced model is built for nothing
+        if samples[:, 0].max() > self.parameters.upper[0]:
+            mesh.triangles.warn_if_coarse(samples[:, 0].max(), mesh.degree)
+        return self.reflect(design, samples, gradient, task="Solving")
+
+    @cached_property
+    def _quadrature(self) -> tuple[Reals, Reals]:
+        k, *walls = self.distributions
+        nodes, weights = zip(k.rule(True), *(wall.rule(k.is_fixed) for wall in walls), strict=True)
+        grid = np.array(np.meshgrid(*nodes, indexing="ij")).reshape(3, -1).T
+        return grid, np.einsum("i,j,k->ijk", *weights).ravel()
+
+    def quadrature_is_cheap(self, design: Reals, solver: ReflectionSolver | None = None) -> bool:
+        nodes = self._quadrature[0]
+        return (solver or self.solver()).batch_size(design, nodes) == len(nodes)
+
+    def exact(self, design: Reals, solver: ReflectionSolver | None = None) -> Statistics:
+        """The true objective (3.3), by quadrature.
+
+        Where solves are dear it interpolates r, which is smooth, and takes the modulus afterwards.
+        """
+        nodes, weights = self._quadrature
+        if self.quadrature_is_cheap(design, solver):
+            values = self.reflect(design, nodes, solver=solver).values
+        else:
+            interpolation = Interpolation(
+                lambda rows: self.reflect(design, swap_admittance(rows), solver=solver).values,
+                self.parameters,
+            )
+            noise = self.case.solver.rtol if solver is None and self.kind == "gmres" else 0
+            if not interpolation.refine(max(_NEGLIGIBLE_TERM, 30 * noise), _MAX_NODES):
+                raise SolverError(
+                    "r varies too fast over these distributions for quadrature. Narrow them, or "
+                    "estimate the objective from samples with `hornopt evaluate --samples N`."
+                )
+            values = interpolation(swap_admittance(nodes))
+        return weighted_statistics(values, weights, self.case.objective.std_weight)
