@@ -117,6 +117,8 @@ class Interpolation:
         axes = np.arange(points.shape[1])
         results = []
         for start in range(0, len(points), 512):
-            table = chebyshev_table(self.box.to_unit(points[start : start + 512]), self.degrees.max())
+            table = chebyshev_table(
+                self.box.to_unit(points[start : start + 512]), self.degrees.max()
+            )
             results.append(coefficients @ table[self.degrees, axes].prod(axis=1))
         return np.concatenate(results)

@@ -75,7 +75,7 @@ def mesh_horn(
     script = resources.files(__package__) / "horn.geo"
     with gmsh_model() as gmsh, resources.as_file(script) as path:
         for name, value in parameters.items():
-            gmsh.parser.setNumber(name, np.atleast_1d(value).tolist())
+            gmsh.parser.setNumber(name, np.array(value, float, ndmin=1).tolist())
         try:
             gmsh.merge(str(path))
             gmsh.model.mesh.generate(2)
@@ -117,7 +117,9 @@ def extract_mesh(gmsh: ModuleType, groups: dict[int, list[int]]) -> TriangleMesh
     used, cells = np.unique(cells[keep], return_inverse=True)
     tags, coordinates, _ = gmsh.model.mesh.getNodes()
     order = np.argsort(tags)
-    points = coordinates.reshape(-1, 3)[order[np.searchsorted(tags[order], used.astype(tags.dtype))]]
+    points = coordinates.reshape(-1, 3)[
+        order[np.searchsorted(tags[order], used.astype(tags.dtype))]
+    ]
     if not np.isfinite(points).all() or np.ptp(points[:, 2]) > 1e-9 * np.ptp(points[:, :2]):
         raise InputError("the nodes do not lie in one x-y plane. Give a 2-D mesh with z = 0.")
     curves = {}

@@ -86,7 +86,8 @@ def _choose_delimiter(lines: list[tuple[int, str]], name: str) -> str:
 
 def split_rows(text: str, name: str) -> tuple[list[Row], list[Row], str]:
     """The rows that hold anything, the comment lines split likewise, and the delimiter."""
-    lines, comments, delimiter = [], [], None
+    lines: list[tuple[int, str]] = []
+    comments, delimiter = [], None
     for number, line in enumerate(text.split("\n"), 1):
         if mark := _COMMENT.search(line):
             line, comment = line[: mark.start()], line[mark.end() :]

@@ -58,7 +58,9 @@ class Table:
                 cell = row.cells[column] if column < len(row.cells) else ""
                 value = to_number(cell)
                 if value is None or math.isnan(value) or (math.isinf(value) and not allow_infinite):
-                    found = f"'{cell[:40]}' is not a finite number" if cell else "a value is missing"
+                    found = (
+                        f"'{cell[:40]}' is not a finite number" if cell else "a value is missing"
+                    )
                     raise self.error(row, f"{found} in column {column + 1}. Correct or remove it.")
                 values[i, j] = value
                 if "," in cell:
@@ -101,7 +103,9 @@ class Table:
         numeric = [
             i
             for i in range(self.width)
-            if any(to_number(cell) is not None for row in self.rows for cell in row.cells[i : i + 1])
+            if any(
+                to_number(cell) is not None for row in self.rows for cell in row.cells[i : i + 1]
+            )
         ]
         values = self.numbers(numeric)
         steps = np.diff(values[:, 0])

@@ -26,7 +26,7 @@ def _design(case: Case) -> Iterator[str]:
         return
     lower, upper = case.bounds
     for i in np.flatnonzero(lower > upper):
-        yield f"design: the bounds of b{i + 1} cross: lower {lower[i]:g} is above upper {upper[i]:g}"
+        yield f"design: the bounds of b{i + 1} cross: lower {lower[i]:g} > upper {upper[i]:g}"
     if case.design.start and (lower <= upper).all():
         start = np.array(case.design.start)
         for i in np.flatnonzero(abs(start - case.start) > ROUNDING * (upper - lower) + 1e-12):

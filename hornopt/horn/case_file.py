@@ -55,7 +55,9 @@ def load_case(source: CaseSource = None, **tables: Mapping[str, Any]) -> Case:
     data = _known_keys(data, Case, "", problems)
     if isinstance(version := data.get("format_version"), int):
         check_version(Path(str(source)), version, FORMAT_VERSION)
-    given = {table: {k: v for k, v in keys.items() if v is not None} for table, keys in tables.items()}
+    given = {
+        table: {k: v for k, v in keys.items() if v is not None} for table, keys in tables.items()
+    }
     for table, overrides in _known_keys(given, Case, "", problems).items():
         if isinstance(data.setdefault(table, {}), dict):
             data[table] |= overrides

@@ -31,7 +31,9 @@ class HornOracle:
         self, designs: Sequence[Reals], rngs: Sequence[np.random.Generator], gradient: bool
     ) -> list[Statistics]:
         simulator = self.simulator
-        jobs = [(b, simulator.draw(self.samples, rng)) for b, rng in zip(designs, rngs, strict=True)]
+        jobs = [
+            (b, simulator.draw(self.samples, rng)) for b, rng in zip(designs, rngs, strict=True)
+        ]
         results = simulator.reflect_many(jobs, gradient, self._solver)
         return [sample_statistics(each, simulator.case.objective.std_weight) for each in results]
 

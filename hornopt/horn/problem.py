@@ -75,7 +75,9 @@ class HornProblem:
         """The true objective (3.3), by quadrature."""
         return self._simulator.exact(as_design(design, self.x0.size)).objective
 
-    def evaluate(self, design: ArrayLike, samples: ArrayLike, *, gradient: bool = False) -> Statistics:
+    def evaluate(
+        self, design: ArrayLike, samples: ArrayLike, *, gradient: bool = False
+    ) -> Statistics:
         """The objective (3.4) on these rows of (k, z_lower, z_upper)."""
         rows, weight = as_samples(samples), self.case.objective.std_weight
         if problem := too_few_samples(len(rows), weight):

@@ -26,7 +26,12 @@ from hornopt.horn.team import Team
 if TYPE_CHECKING:
     from hornopt.acoustics.fem.horn_solver import FullOrderSolver
 
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
+_THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+)
 _NEGLIGIBLE_TERM = 1e-5
 _MAX_NODES = 5000
 

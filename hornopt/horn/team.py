@@ -87,7 +87,9 @@ def world() -> Team:
     """The team of all the job's ranks."""
     mpi = require("mpi4py.MPI")
     comm = mpi.COMM_WORLD
-    check_launcher(comm.size, "{} {}".format(mpi.get_vendor()[0], ".".join(map(str, mpi.get_vendor()[1]))))
+    check_launcher(
+        comm.size, "{} {}".format(mpi.get_vendor()[0], ".".join(map(str, mpi.get_vendor()[1])))
+    )
     if comm.size == 1:
         return Team()
     team = Team(comm.Dup())

@@ -44,7 +44,11 @@ def as_count(value: Any, name: str, at_least: int) -> int:
 
 
 def as_size(value: Any, name: str, allow_zero: bool = False, below: float = math.inf) -> float:
-    if not isinstance(value, numbers.Real) or not 0 <= float(value) < below or not (value or allow_zero):
+    if (
+        not isinstance(value, numbers.Real)
+        or not 0 <= float(value) < below
+        or not (value or allow_zero)
+    ):
         wanted = "zero or positive" if allow_zero else "positive"
         limit = "finite" if below == math.inf else f"below {below:g}"
         raise InputError(f"{name} must be {wanted} and {limit}, not {value!r}")

@@ -107,7 +107,9 @@ def computational_noise(
                 best = NoiseEstimate(level, "deterministic", calls, values, float(trial), inform)
         if inform == FOUND or (inform == SPACING_TOO_SMALL and trial == widest):
             break
-        too_small, too_large = (trial, too_large) if inform == SPACING_TOO_SMALL else (too_small, trial)
+        too_small, too_large = (
+            (trial, too_large) if inform == SPACING_TOO_SMALL else (too_small, trial)
+        )
         if too_small and too_large < np.inf:
             trial = np.sqrt(too_small * too_large)
         else:

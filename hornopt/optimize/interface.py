@@ -97,7 +97,11 @@ def minimize(
     name = str(method).lower()
     seed = int.from_bytes(os.urandom(4)) if seed is None else as_count(seed, "seed", 0)
     task = Task(
-        name, parse_options(name, options), *locate(x0, bounds, "x0"), seed, sampling == "consistent"
+        name,
+        parse_options(name, options),
+        *locate(x0, bounds, "x0"),
+        seed,
+        sampling == "consistent",
     )
     settings = asdict(task) | {"jac": bool(jac), "sampling": sampling}
     notify = _notifier(callback)

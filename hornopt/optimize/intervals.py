@@ -38,7 +38,9 @@ def estimate_curvature(f: Evaluator, x: Vector, value: float, noise: float) -> V
             second = abs(above - 2 * middle[axes] + below)
             # At an inflection the second difference vanishes; the slope then sets the scale.
             slope = abs(above - below) / (2 * reach[axes])
-            bound = np.maximum(np.maximum(second, 3 * noise) / reach[axes] ** 2, slope / scale[axes])
+            bound = np.maximum(
+                np.maximum(second, 3 * noise) / reach[axes] ** 2, slope / scale[axes]
+            )
         curvature[axes] = np.where(np.isfinite(bound), bound, curvature[axes])
         grow = (second < _CLEAR_OF_NOISE * noise) & (reach[axes] < scale[axes] / 2)
         shrink = ~(second < _FAR_TOO_WIDE * noise)

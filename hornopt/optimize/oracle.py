@@ -73,9 +73,10 @@ class UserOracle:
             return value, np.full(x.size, np.nan)
         if callable(self.jac):
             gradient = _Call(self.jac, self.args, self.sample_seed)((x, draw))
-        if np.size(gradient) != x.size or np.asarray(gradient).dtype.kind not in "fiu":
+        entries = np.asarray(gradient)
+        if entries.size != x.size or entries.dtype.kind not in "fiu":
             raise InputError(f"the gradient must be {x.size} real numbers, not {gradient!r}")
-        return value, np.array(gradient, float).ravel()
+        return value, entries.astype(float).ravel()
 
 
 def _pair(result: Any) -> tuple[Any, Any]:

@@ -58,7 +58,9 @@ class LineSearch[O: LineSearchOptions](Projection[O]):
     def prepare(self) -> None:
         super().prepare()
         given, factor = self.options.relaxation, self.options.relaxation_factor
-        self.state.relaxation = relaxation(self.state.noise or 0, factor) if given is None else given
+        self.state.relaxation = (
+            relaxation(self.state.noise or 0, factor) if given is None else given
+        )
 
 
 class CalibratedLineSearch(LineSearch[CalibratedOptions]):
@@ -112,4 +114,6 @@ class FixedStep(Projection[FixedStepOptions]):
         else:
             step = 0.0
         self.note_stall(np.array_equal(state.x, x))
-        return StepRecord(step, backtracks, math.nan, state.initial_step, -float(gradient @ direction))
+        return StepRecord(
+            step, backtracks, math.nan, state.initial_step, -float(gradient @ direction)
+        )

@@ -86,7 +86,9 @@ class Projection[O: ProjectionOptions]:
             state.noise, state.noise_kind = estimate.noise, estimate.kind
         if not f.has_gradient:
             self.choose_interval()
-        state.gradient_noise = np.full(state.x.size, (options.gradient_noise or 0) / state.x.size**0.5)
+        state.gradient_noise = np.full(
+            state.x.size, (options.gradient_noise or 0) / state.x.size**0.5
+        )
         unknown = options.gradient_noise is None and options.noise != 0
         if unknown and f.has_gradient and self.needs_gradient_noise():
             state.gradient_noise = self._measure_gradient_noise()

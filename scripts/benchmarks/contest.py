@@ -15,9 +15,10 @@ from typing import Any
 
 import numpy as np
 from filelock import FileLock, Timeout
+from threadpoolctl import threadpool_limits
+
 from problems import NOISE_KINDS, NOISE_LEVELS, PROBLEMS, Function, Problem, Vector
 from solvers import SOLVERS
-from threadpoolctl import threadpool_limits
 
 HORN_EFFORT = 30_000
 Job = tuple[str, Callable[[], dict[str, Any]]]

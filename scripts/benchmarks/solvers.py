@@ -5,8 +5,9 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from problems import Function, Vector
 from scipy import optimize
+
+from problems import Function, Vector
 
 Solver = Callable[[Function, Vector, Vector, Vector, int, int], Vector]
 

@@ -50,7 +50,7 @@ class Helmholtz:
         return values
 
     def right_hand_side(self, k: float) -> Complexes:
-        return 2j * k * self.load
+        return np.asarray(2j * k * self.load, np.complex128)
 
     def reflection(self, field: Complexes) -> complex:
         return complex(np.sum(self.load * field)) / self.inlet_length - 1

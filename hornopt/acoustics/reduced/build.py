@@ -46,7 +46,9 @@ class Builder:
         most = min(spec.max_snapshots, fitting)
         points, snapshots, history = once(lambda: self._draw(ROUND)), 0, []
         while True:
-            self._progress(_TASK, self._solves, max(snapshots + ROUND, _TYPICAL_ROUNDS * ROUND) + 96)
+            self._progress(
+                _TASK, self._solves, max(snapshots + ROUND, _TYPICAL_ROUNDS * ROUND) + 96
+            )
             errors = self._learn(points)
             snapshots += len(points)
             history.append(spec.excess(errors))
@@ -128,7 +130,9 @@ class Builder:
 
 
 def _errors(model: ReducedModel, points: list[Point], exact: Reflections) -> Reals:
-    return Reflections.join([model.reflect(*point, gradient=True) for point in points]).distance(exact)
+    return Reflections.join([model.reflect(*point, gradient=True) for point in points]).distance(
+        exact
+    )
 
 
 def _is_hopeless(history: list[float], rounds_left: int) -> bool:

@@ -24,7 +24,11 @@ class _Trial:
     """Random points at which cheaper models are compared with one reference."""
 
     def __init__(
-        self, reference: ProjectedOperator, spec: Specification, rng: np.random.Generator, count: int
+        self,
+        reference: ProjectedOperator,
+        spec: Specification,
+        rng: np.random.Generator,
+        count: int,
     ) -> None:
         self._spec, self._points = spec, spec.draw(rng, count, each=4)
         self._expected = list(self._results(ReducedModel(reference, None)))
@@ -39,7 +43,9 @@ class _Trial:
         )
 
 
-def compress(rich: ProjectedOperator, spec: Specification, rng: np.random.Generator) -> ReducedModel:
+def compress(
+    rich: ProjectedOperator, spec: Specification, rng: np.random.Generator
+) -> ReducedModel:
     trial = _Trial(rich, spec, rng, count=128)
     rich = _reordered(rich, spec, rng)
 

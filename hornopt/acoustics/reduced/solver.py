@@ -39,7 +39,9 @@ class ReducedSolver:
         self.report: dict[str, Any] = entry["report"]
         self._model = None
         if entry["model"]:
-            self._model = ReducedModel.from_data(entry["model"], AffineWeights(mesh), spec.parameters)
+            self._model = ReducedModel.from_data(
+                entry["model"], AffineWeights(mesh), spec.parameters
+            )
         else:
             log.warning(
                 f"The reduced model cannot reach its tolerance of {spec.tolerance:g} for this case "

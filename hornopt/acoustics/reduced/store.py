@@ -51,7 +51,9 @@ def load_or_build(
             if entry := _load(preferred_folder() / "reduced" / name, key):
                 return entry
             path = writable_folder("reduced") / name
-            held.enter_context(locked(path, lambda: progress("Waiting for another job's model", 0, 1)))
+            held.enter_context(
+                locked(path, lambda: progress("Waiting for another job's model", 0, 1))
+            )
             if not (entry := _load(path, key)) and path.exists():
                 log.warning("The cached reduced model %s is damaged; building it again.", path)
             return entry
@@ -61,7 +63,9 @@ def load_or_build(
         entry = build()
         if team.is_root:
             try:
-                save_archive(writable_folder("reduced") / name, FORMAT_VERSION, entry | {"key": key})
+                save_archive(
+                    writable_folder("reduced") / name, FORMAT_VERSION, entry | {"key": key}
+                )
             except HornoptError as error:
                 log.warning("The reduced model is not cached: %s", error)
         return entry

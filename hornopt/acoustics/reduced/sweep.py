@@ -50,7 +50,7 @@ class Sweep:
         # Coefficients go on a grid (walls' degrees, k's degree): k is then one matrix product.
         self._wall_degrees, row = group_rows(degrees[:, 1:])
         self._k_terms = degrees[:, 0].max() + 1
-        self._top = degrees.max()
+        self._top = int(degrees.max())
         self._to_grid = np.zeros((len(self._wall_degrees) * self._k_terms, len(degrees)))
         self._to_grid[row * self._k_terms + degrees[:, 0]] = chebyshev_coefficients(
             degrees, np.eye(len(degrees))

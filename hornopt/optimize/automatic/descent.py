@@ -51,6 +51,7 @@ class AveragedDescent(QuasiNewton):
     def choose_interval(self) -> None:
         """Central differences err by the third derivative, taken as curvature over scale."""
         super().choose_interval()
+        assert self.state.curvature is not None
         scale = self.f.region.local_scale(self.state.x)
         wide = np.cbrt(3 * self.noise_or_roundoff * scale / self.state.curvature)
         self.state.interval = np.minimum(wide, scale / 4)
@@ -83,6 +84,7 @@ class AveragedDescent(QuasiNewton):
         else:
             state.average = state.x
             if state.hessian is None:  # no curvature ever stood clear of the noise
+                assert state.gradient_noise is not None
                 slope = math.hypot(*self.scale * (abs(gradient) + state.gradient_noise))
                 state.hessian = np.diag((slope or 1) / _LONGEST_STEP / self.scale**2)
 

@@ -21,7 +21,9 @@ class Monomials:
 
     def __init__(self, size: int) -> None:
         self.size = size
-        affordable = (d for d in range(_TOP_DEGREE + 1) if math.comb(size + d, d) <= _AFFORDABLE_TERMS)
+        affordable = (
+            d for d in range(_TOP_DEGREE + 1) if math.comb(size + d, d) <= _AFFORDABLE_TERMS
+        )
         self.degree = max(2, *affordable)
         layers = [
             list(itertools.combinations_with_replacement(range(size), degree))

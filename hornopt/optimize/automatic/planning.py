@@ -4,12 +4,12 @@ import numpy as np
 
 from hornopt.noise.inputs import Region, Vector
 from hornopt.optimize.automatic.regression import Surface
-from hornopt.optimize.automatic.tune import P
 from hornopt.optimize.box_qp import minimise_quadratic
 
 _RIVALS = 24
 _CANDIDATES = 200
 _DISTINCT_POINTS = 48
+_LONGEST_MOVE = 3.0  # radii
 
 
 class Planner:
@@ -35,20 +35,24 @@ class Planner:
     def steps(self) -> Vector:
         """Damped Newton moves, long and short."""
         slope = np.linalg.norm(self._inverse @ np.where(self._held, 0, self._gradient))
-        moves = np.array([
-            minimise_quadratic(self._gradient, self.hessian(damping), self.room.lower, self.room.upper)
-            for damping in self._dampings(slope)
-        ])
+        moves = np.array(
+            [
+                minimise_quadratic(
+                    self._gradient, self.hessian(damping), self.room.lower, self.room.upper
+                )
+                for damping in self._dampings(slope)
+            ]
+        )
         return self._shortened(np.vstack([moves, moves[:4] / 2]))
 
     def _shortened(self, moves: Vector) -> Vector:
         lengths = np.linalg.norm(moves @ self.metric, axis=-1, keepdims=True)
-        return moves / np.maximum(1, lengths / (P['rmax'] * self.radius))
+        return moves / np.maximum(1, lengths / (_LONGEST_MOVE * self.radius))
 
     def rivals(self, rng: np.random.Generator) -> Vector:
         """The best moves of models drawn from the posterior: places where the minimum may be."""
         surface, size = self.surface, len(self.metric)
-        models = surface.mean + P['tb']*rng.normal(size=(_RIVALS, surface.mean.size)) @ surface.root.T
+        models = surface.mean + rng.normal(size=(_RIVALS, surface.mean.size)) @ surface.root.T
         gradients = surface.terms.gradient(models) @ self.metric
         free = ~self._held
         slope = np.linalg.norm((gradients * free) @ self._inverse) / np.sqrt(_RIVALS)
@@ -60,11 +64,8 @@ class Planner:
             pulls = (gradients + move @ hessian)[:, ~free]
             move[:, ~free] = -pulls / np.diag(hessian)[~free]
             moves.append(self.room.project(self._shortened(move)))
-        stacked = np.concatenate(moves)
-        steps = stacked @ self.metric
-        rows = surface.terms(steps).reshape(len(moves), _RIVALS, -1)
-        remainder = surface.error_parts(steps, np.zeros(len(steps)))[1].reshape(len(moves), -1)
-        scores = np.einsum("drt,rt->dr", rows[..., 1:], models[:, 1:]) + P['thk']*np.sqrt(remainder)
+        rows = surface.terms(np.concatenate(moves) @ self.metric).reshape(len(moves), _RIVALS, -1)
+        scores = np.einsum("drt,rt->dr", rows[..., 1:], models[:, 1:])
         return np.array(moves)[scores.argmin(axis=0), np.arange(_RIVALS)]
 
     def candidates(self, rivals: Vector, rng: np.random.Generator) -> Vector:
@@ -75,12 +76,14 @@ class Planner:
         curvatures = abs(self._curvatures) + 1e-3 * abs(self._curvatures).max() + 1e-150
         shaped = normal / np.sqrt(curvatures) @ (self._inverse @ self._inverse @ self._axes).T
         kind = rng.integers(4, size=(count, 1))
-        sparse = normal * (abs(normal) >= abs(normal).max(axis=1, keepdims=True) * rng.uniform(0.7, 1.3, (count, 1)).clip(max=1))
+        share = rng.uniform(0.7, 1.3, (count, 1)).clip(max=1)
+        sparse = normal * (abs(normal) >= share * abs(normal).max(axis=1, keepdims=True))
         moves = np.choose(kind, [normal @ self._inverse, shaped, shaped, sparse])
         on_face = (rng.random((count, 1)) < 0.6) & self._held & ~self._held.all()
         moves = np.vstack([np.where(on_face, 0, moves), rivals, -rivals])
         lengths = np.linalg.norm(moves @ self.metric, axis=1, keepdims=True)
-        moves = moves / np.maximum(lengths, 1e-300) * self.radius * 3 ** rng.uniform(-1.3, 1, lengths.shape)
+        wanted = self.radius * 3 ** rng.uniform(-1.3, 1, lengths.shape)
+        moves = moves / np.maximum(lengths, 1e-300) * wanted
         return self.room.project(np.vstack([moves, rivals, np.zeros(size)]))
 
     def most_telling(self, candidates: Vector, rivals: Vector, level: float, count: int) -> Vector:

@@ -11,12 +11,14 @@ import numpy as np
 from scipy.linalg import lapack
 
 from hornopt.noise.inputs import ROUNDOFF, Vector
-from hornopt.optimize.automatic.monomials import CUBIC, PRODUCTS, QUARTIC, ROUND, SQUARES, Monomials
-from hornopt.optimize.automatic.tune import P
+from hornopt.optimize.automatic.monomials import CUBIC, PRODUCTS, QUARTIC, ROUND, Monomials
 
 # The logarithms of the variances: one for each group of terms, then these parts of the errors.
 ADDITIVE, RELATIVE, REMAINDER, MISFIT = range(QUARTIC + 1, QUARTIC + 5)
 _ERRORS = slice(ADDITIVE, None)
+_NEXT_ORDER = 2 * np.log(2.0)  # each further degree is expected to be twice as large
+_PULL = 1 / 2.5**2  # the precision of such guesses, in the logarithm
+_STUDENT_DEGREES = 4
 
 
 def first_variances(noise: float, level: float) -> Vector:
@@ -29,9 +31,8 @@ def first_variances(noise: float, level: float) -> Vector:
 
 def _error_shapes(terms: Monomials, steps: Vector, values: Vector) -> Vector:
     squares = np.sum(steps**2, axis=1)
-    return np.array(
-        [np.ones_like(squares), values**2, squares ** (terms.degree + 1), squares**terms.degree*P['low']+1e-300]
-    )
+    top = squares**terms.degree
+    return np.array([np.ones_like(squares), values**2, top * squares, top + 1e-300])
 
 
 @dataclass
@@ -46,7 +47,7 @@ class Surface:
     def error_parts(self, steps: Vector, values: Vector) -> tuple[Vector, Vector]:
         """The variances of the noise and of the remainder, for these values at these steps."""
         parts = self.variances[_ERRORS, None] * _error_shapes(self.terms, steps, values)
-        return parts[:2].sum(axis=0), P['infl']*parts[2:].sum(axis=0)
+        return parts[:2].sum(axis=0), parts[2:].sum(axis=0)
 
     def noise(self, value: float) -> float:
         return float(np.sqrt(self.variances[ADDITIVE] + self.variances[RELATIVE] * value**2))
@@ -60,9 +61,13 @@ class Surface:
 
 
 def fit(
-    terms: Monomials, steps: Vector, values: Vector, level: float, logs: Vector, rounds: int, deterministic: bool
+    terms: Monomials, steps: Vector, values: Vector, level: float, logs: Vector, rounds: int
 ) -> tuple[Surface, Vector]:
     """Regress `values - level` on `steps`, improving the variances' `logs` so many times."""
+
+    def by_group(entries: Vector) -> Vector:
+        return np.bincount(terms.groups, entries, minlength=ADDITIVE)
+
     rows, targets = terms(steps), values - level
     shapes = _error_shapes(terms, steps, values)
     nearest = np.argsort(shapes[2])[: 2 * terms.size + 2]
@@ -71,32 +76,34 @@ def fit(
     for _ in range(rounds):
         variances = np.exp(logs)
         parts = variances[_ERRORS, None] * shapes
-        errors = (parts[:2].sum(axis=0)+P['infl']*parts[2:].sum(axis=0) + floor)
-        base=(parts.sum(axis=0) + floor)
+        errors = parts.sum(axis=0) + floor
         deviations = np.sqrt(errors * outlying)
         priors = variances[terms.groups]
-        priors[terms.groups < ROUND] = 1e4*max(variances[ROUND:ADDITIVE].max(),targets[nearest].var())
-        weighted = rows / deviations[:, None]
-        root = _covariance_root(weighted, priors)
-        whitened = weighted @ root
-        mean = root @ (whitened.T @ (targets / deviations))
-        residuals = targets / deviations - weighted @ mean
-        mean += root @ (whitened.T @ residuals - root.T @ (mean / priors))  # iterative refinement
-        residuals = targets / deviations - weighted @ mean
-        freedom = np.clip(1 - np.einsum("ij,ij->i", whitened, whitened), 1e-12, 1)
+        vague = 1e4 * max(variances[ROUND:ADDITIVE].max(), targets[nearest].var())
+        priors[terms.groups < ROUND] = vague
+        mean, root, residuals, freedom = _posterior(
+            rows / deviations[:, None], targets / deviations, priors
+        )
         learnt = np.clip(1 - np.einsum("ij,ij->i", root, root) / priors, 1e-12, 1)
-        surface = Surface(terms, mean, root, variances)
-
-        shares = parts / base
-        def by_group(entries: Vector) -> Vector:
-            return np.bincount(terms.groups, entries, minlength=ADDITIVE)
-        seen = np.append(by_group(mean**2 / priors), shares @ (residuals**2*errors/base))
+        shares = parts / errors
+        seen = np.append(by_group(mean**2 / priors), shares @ residuals**2)
         expected = np.append(by_group(learnt), shares @ freedom)
         information = np.append(by_group(learnt**2), shares**2 @ freedom**2) / 2
-        logs = _improved(logs, seen, expected, information, terms.degree, deterministic)
+        logs = _improved(logs, seen, expected, information, terms.degree)
         # Student's t in place of the normal law: a wild value must not bend the whole fit.
-        outlying = np.maximum(1, (P['nu'] + outlying * residuals**2 / np.maximum(freedom,1e-3)) / (P['nu'] + 4))
-    return surface, logs
+        surprise = outlying * residuals**2 / np.maximum(freedom, 1e-3)
+        outlying = np.maximum(1, (_STUDENT_DEGREES + surprise) / (_STUDENT_DEGREES + 4))
+    return Surface(terms, mean, root, variances), logs
+
+
+def _posterior(rows: Vector, targets: Vector, priors: Vector) -> tuple[Vector, ...]:
+    """For errors of variance 1: mean, covariance root, residuals and their degrees of freedom."""
+    root = _covariance_root(rows, priors)
+    whitened = rows @ root
+    mean = root @ (whitened.T @ targets)
+    mean += root @ (whitened.T @ (targets - rows @ mean) - root.T @ (mean / priors))  # refinement
+    freedom = np.clip(1 - np.einsum("ij,ij->i", whitened, whitened), 1e-12, 1)
+    return mean, root, targets - rows @ mean, freedom
 
 
 def _covariance_root(weighted: Vector, priors: Vector) -> Vector:
@@ -111,19 +118,18 @@ def _covariance_root(weighted: Vector, priors: Vector) -> Vector:
     return unit[:, None] * lapack.dtrtri(factor)[0]
 
 
-def _improved(logs: Vector, seen: Vector, expected: Vector, information: Vector, degree: int, deterministic: bool) -> Vector:
+def _improved(
+    logs: Vector, seen: Vector, expected: Vector, information: Vector, degree: int
+) -> Vector:
     """A fixed-point step for each variance, pulled towards a guess where the data say little."""
-    next_order = -2 * np.log(P['rho'])
     guess = logs.copy()
     curvature = logs[ROUND : PRODUCTS + 1].max()
-    guess[ROUND : PRODUCTS + 1] = curvature - [0,.5,1]
-    guess[CUBIC] = curvature + next_order-1
-    guess[QUARTIC] = logs[CUBIC] + next_order
+    guess[ROUND : PRODUCTS + 1] = curvature - np.array([0, 0.5, 1])
+    guess[CUBIC] = curvature + _NEXT_ORDER - 1
+    guess[QUARTIC] = logs[CUBIC] + _NEXT_ORDER
     top = {2: curvature, 3: logs[CUBIC], 4: logs[QUARTIC]}[degree]
-    guess[REMAINDER] = top + next_order
+    guess[REMAINDER] = top + _NEXT_ORDER
     guess[MISFIT] = top - 4
-    guess[ADDITIVE : RELATIVE + 1] -= P['drift']*deterministic
-    pull = 1 / P['tau'] ** 2
-    proposed = np.log((seen + 1e-300) / (expected + 1e-300))
-    change = (information * np.clip(proposed,-6,20) + pull * (guess - logs)) / (information + pull)
+    proposed = np.clip(np.log((seen + 1e-300) / (expected + 1e-300)), -6, 20)
+    change = (information * proposed + _PULL * (guess - logs)) / (information + _PULL)
     return np.clip(logs + np.clip(change, -3, 6), -400, 400)
