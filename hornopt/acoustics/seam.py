@@ -53,6 +53,8 @@ class ReflectionSolver(Protocol):
 class Team(Protocol):
     """Ranks that run the same program, and all get the same results."""
 
+    poll: Callable[[], None]  # raises if the job has been told to stop
+
     @property
     def is_root(self) -> bool: ...
 

@@ -2,16 +2,34 @@
 
 import logging
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from hornopt.acoustics.seam import Indices, Reals
+from hornopt.acoustics.seam import Complexes, Indices, Reals
 from hornopt.errors import InputError, suggestion
 
 log = logging.getLogger(__name__)
 
 MAX_UNKNOWNS = 5_000_000
 NODES_PER_WAVELENGTH = 10
+
+
+class Boundaries(NamedTuple):
+    """Tags by name or number; all other walls are rigid. With no `radius`, R is measured."""
+
+    inlet: str
+    radiation: str
+    walls: list[str]
+    radius: float | None
+
+
+class NodalField(NamedTuple):
+    """u at the corners of straight triangles."""
+
+    points: Reals
+    triangles: Indices
+    values: Complexes
 
 
 @dataclass(frozen=True)

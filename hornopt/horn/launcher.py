@@ -14,6 +14,10 @@ _VARIABLES = (
 )
 
 
+class ForeignLauncherError(InstallationError):
+    """Every process of the job raises this, and none knows of the others."""
+
+
 def launched_as() -> tuple[int, int]:
     """This process's rank and the job's size; (0, 1) without a launcher."""
     if not os.environ.get("HORNOPT_INDEPENDENT_TASKS"):
@@ -30,7 +34,7 @@ def check_launcher(world_size: int, library: str) -> None:
     if size > 1 and world_size == 1:
         own = Path(sys.executable).with_name("mpirun")
         fix = f"Start it with {own}" if own.exists() else "Start it with that MPI's own mpirun"
-        raise InstallationError(
+        raise ForeignLauncherError(
             f"{size} processes were started, but each is rank 0 of its own job: the mpirun or srun "
             f"belongs to another MPI than {library}. {fix}, or with `srun --mpi=pmi2`. If they are "
             "meant to be separate jobs, set HORNOPT_INDEPENDENT_TASKS=1."

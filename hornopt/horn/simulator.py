@@ -1,8 +1,8 @@
 """A case's mesh and solvers, with batches of samples spread over the ranks."""
 
 import os
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -113,6 +113,16 @@ class Simulator:
         self._closed = True
         self._solvers.clear()
         self._resources.close()
+
+    @contextmanager
+    def working_alone(self) -> Iterator[None]:
+        """This rank solves by itself, with the solvers that the team has made."""
+        team, self.team = self.team, Team()
+        self.team.poll = team.poll
+        try:
+            yield
+        finally:
+            self.team = team
 
     def draw(self, count: int, rng: np.random.Generator) -> Reals:
         return np.array([each.draw(rng, count) for each in self.distributions]).T

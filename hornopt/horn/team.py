@@ -57,6 +57,10 @@ class Team:
         result: R = self._exchange(function if self.is_root else lambda: None)[0]
         return result
 
+    def check(self) -> None:
+        """Let every rank poll, so that all stop if any has been told to."""
+        self._exchange(self.poll)
+
     def _exchange(self, work: Callable[[], Any]) -> list[Any]:
         if self._comm is None:
             return [work()]

@@ -47,13 +47,15 @@ def load_or_build(
     name = f"{key}.npz"
     with ExitStack() as held:
 
+        def wait() -> None:
+            team.poll()
+            progress("Waiting for another job's model", 0, 1)
+
         def find() -> dict[str, Any] | None:
             if entry := _load(preferred_folder() / "reduced" / name, key):
                 return entry
             path = writable_folder("reduced") / name
-            held.enter_context(
-                locked(path, lambda: progress("Waiting for another job's model", 0, 1))
-            )
+            held.enter_context(locked(path, wait))
             if not (entry := _load(path, key)) and path.exists():
                 log.warning("The cached reduced model %s is damaged; building it again.", path)
             return entry

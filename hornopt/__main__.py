@@ -1,0 +1,3 @@
+from hornopt.cli import main
+
+main()

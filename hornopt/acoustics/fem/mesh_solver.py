@@ -1,0 +1,77 @@
+"""The Helmholtz model on a user's own mesh."""
+
+import itertools
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from hornopt.acoustics.fem.helmholtz import Helmholtz
+from hornopt.acoustics.fem.linear import LinearSolver
+from hornopt.acoustics.fem.space import Space
+from hornopt.acoustics.seam import Complexes, Reals
+from hornopt.acoustics.triangles import MAX_UNKNOWNS, Boundaries, TriangleMesh
+from hornopt.errors import InputError
+
+
+class MeshSolver:
+    def __init__(
+        self,
+        mesh: TriangleMesh,
+        boundaries: Boundaries,
+        degree: int,
+        method: str,
+        rtol: float,
+        options: Mapping[str, str],
+    ) -> None:
+        tags = [boundaries.inlet, boundaries.radiation, *boundaries.walls]
+        edges = inlet, radiation, *walls = [mesh.edges(tag) for tag in tags]
+        sets = [set(map(frozenset, curve.tolist())) for curve in edges]
+        for i, j in itertools.combinations(range(len(tags)), 2):
+            if sets[i] & sets[j]:
+                raise InputError(
+                    f"the curves '{tags[i]}' and '{tags[j]}' share edges; "
+                    "give each boundary one condition"
+                )
+        if (unknowns := mesh.count_unknowns(degree)) > MAX_UNKNOWNS:
+            raise InputError(
+                f"the mesh has {unknowns:,} unknowns, and the limit is {MAX_UNKNOWNS:,}; "
+                "use larger cells or a lower --degree"
+            )
+        self.radius = boundaries.radius or measure_radius(
+            mesh.points[np.unique(radiation)], mesh.points[inlet].mean(axis=(0, 1))
+        )
+        self.space = Space(mesh, degree)
+        self.operator = Helmholtz(self.space, inlet, radiation, walls, self.radius)
+        self.linear = LinearSolver(self.space, method, rtol, options)
+
+    def field(self, k: float, impedances: Reals) -> Complexes:
+        operator = self.operator
+        return self.linear.solve(operator.values(k, impedances), operator.right_hand_side(k))
+
+    def close(self) -> None:
+        self.linear.close()
+
+
+def measure_radius(points: Reals, inlet: Reals) -> float:
+    """R of the circle through the radiation boundary's points; infinite for a straight one.
+
+    The model's R runs from the centre to the inlet, whose corners lie on the circle. Where a
+    mesh is laid out that way, that distance is taken.
+    """
+    middle = points.mean(axis=0)
+    offsets = points - middle
+    spread = np.linalg.svd(offsets, compute_uv=False)
+    if spread[-1] <= 1e-9 * spread[0]:
+        return math.inf
+    rows = np.column_stack([2 * offsets, np.ones(len(points))])
+    centre = np.linalg.lstsq(rows, np.sum(offsets**2, axis=1))[0][:2]
+    distances = np.linalg.norm(offsets - centre, axis=1)
+    radius = float(distances.mean())
+    if np.ptp(distances) > 0.01 * radius:
+        raise InputError(
+            "the radiation boundary is not a circle, so R cannot be measured; give --radius "
+            "(inf drops the term 1/(2R))"
+        )
+    to_inlet = float(np.linalg.norm(middle + centre - inlet))
+    return to_inlet if abs(to_inlet - radius) < 0.01 * radius else radius

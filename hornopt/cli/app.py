@@ -1,0 +1,92 @@
+"""The commands, and the one place where errors become a message and an exit status."""
+
+import io
+import json
+import os
+import sys
+import time
+import traceback
+from typing import Annotated
+
+import typer
+
+from hornopt._version import __version__
+from hornopt.cli import evaluate, noise, optimize, project, reproduce, solve
+from hornopt.errors import HornoptError
+from hornopt.horn.failure import end_job, exit_status
+from hornopt.horn.launcher import ForeignLauncherError, launched_as
+from hornopt.optimize.method import Stop
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (
+    optimize.optimize,
+    solve.solve,
+    evaluate.evaluate,
+    noise.noise,
+    noise.ecnoise,
+    reproduce.reproduce,
+    project.report,
+    project.init,
+    project.mesh,
+    project.doctor,
+):
+    app.command()(command)
+
+
+@app.callback(invoke_without_command=True)
+def _top(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Optimisation of noisy simulations, shown on the robust design of an acoustic horn."""
+    if version or context.invoked_subcommand is None:
+        print(f"hornopt {__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+def _explain(error: BaseException) -> tuple[str, int]:
+    if hasattr(error, "format_message"):  # Typer's complaints about the command line
+        return f"{error.format_message()} See `hornopt --help`, or a command's --help.", 2
+    if isinstance(error, HornoptError):
+        return str(error), exit_status(error)
+    if isinstance(error, Stop):
+        return "stopped before there was a result. Finished work is kept; run it again to go on.", 1
+    if isinstance(error, MemoryError):
+        return "out of memory. Use a larger mesh.size, fewer samples, or fewer ranks a node.", 1
+    if isinstance(error, OSError):
+        return f"{error}. Check the path, its permissions and the free space.", 1
+    return f"unexpected {type(error).__name__}: {error}. HORNOPT_DEBUG=1 shows where.", 1
+
+
+def _fail(error: BaseException) -> int:
+    message, status = _explain(error)
+
+    def report() -> None:
+        if os.environ.get("HORNOPT_DEBUG"):
+            traceback.print_exception(error)
+        print(f"hornopt: error: {message}", file=sys.stderr, flush=True)
+        if "--json" in sys.argv:
+            print(json.dumps({"error": message, "exit_status": status}), flush=True)
+
+    # Without MPI, only the launcher's variables tell which process should speak for all.
+    is_everyones = isinstance(error, ForeignLauncherError) or hasattr(error, "format_message")
+    if is_everyones and launched_as()[0] > 0:
+        time.sleep(3)  # a launcher may kill the first process as soon as another fails
+    else:
+        end_job(report, status)
+    return status
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # batch jobs often run in the C locale
+    try:
+        status = app(prog_name="hornopt", standalone_mode=False) or 0
+    except (KeyboardInterrupt, typer.Abort):
+        status = 130
+    except (Exception, Stop) as error:
+        status = _fail(error)
+    if status == 130:  # Typer's own answer to Ctrl-C
+        status = _fail(HornoptError("interrupted"))
+    sys.exit(status)

@@ -1,0 +1,184 @@
+"""`hornopt noise`, for the horn, and `hornopt ecnoise`, for values from any simulator."""
+
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from hornopt.cli import flags
+from hornopt.cli.flags import option
+from hornopt.cli.output import Output, aligned, listed
+from hornopt.errors import InputError
+from hornopt.files.tables import read_table
+from hornopt.horn.simulator import Simulator
+from hornopt.horn.tables import parse_numbers
+from hornopt.horn.team import world
+from hornopt.noise import table
+
+_FIXED_SAMPLES = 10  # as in section 3.4
+_ADVICE = {
+    table.FOUND: "",
+    table.SPACING_TOO_SMALL: (
+        "Half or more of the neighbouring values are equal. Sample again with a spacing 100 times "
+        "larger, and print the values with all their digits."
+    ),
+    table.SPACING_TOO_LARGE: (
+        "The function's own change hides the noise. Sample again with a spacing 100 times smaller, "
+        "and take seven or more values."
+    ),
+}
+_NEAR_ZERO = " If the function is near zero here, no spacing passes: add --no-range-check."
+
+
+def noise(
+    case: flags.CaseFile = None,
+    kind: Annotated[
+        str,
+        option("stochastic|computational", "From the samples (the default), or from the solver."),
+    ] = "stochastic",
+    design: flags.Design = None,
+    solver: flags.Solver = None,
+    samples: flags.Samples = None,
+    seed: flags.Seed = None,
+    repeats: Annotated[
+        int | None,
+        typer.Option(
+            min=2, max=10**6, metavar="M", help="Stochastic: calls at a design. Default: 50."
+        ),
+    ] = None,
+    points: Annotated[
+        int | None,
+        typer.Option(
+            min=1, max=10**4, metavar="P", help="Stochastic: also at so many random designs."
+        ),
+    ] = None,
+    spacing: Annotated[str | None, option("H", "Computational: ECNoise's first spacing.")] = None,
+    sweep: Annotated[
+        str | None, option("T1,T2,...", "Computational: plot GMRES at these tolerances.")
+    ] = None,
+    rtol: flags.Rtol = None,
+    petsc: flags.Petsc = None,
+    out: flags.Out = None,
+    as_json: flags.Json = False,
+) -> None:
+    """The noise level of the horn's objective, and the difference interval that follows.
+
+    Computational noise is measured on 10 fixed samples by default, for GMRES beside LU.
+    """
+    team = world()
+    from hornopt.studies.noise_study import computational_study, stochastic_study
+
+    is_stochastic = flags.choice(kind, "--kind", ("stochastic", "computational")) == "stochastic"
+    if is_stochastic:
+        flags.refuse("must come with --kind computational", spacing=spacing, sweep=sweep, out=out)
+    else:
+        flags.refuse("must come with --kind stochastic", repeats=repeats, points=points)
+        if sweep is None:
+            flags.refuse("must come with --sweep, which alone writes files", out=out)
+    tolerances = [] if sweep is None else parse_numbers(sweep)
+    if tolerances is None or not all(0 < each < 1 for each in tolerances):
+        raise InputError(f"--sweep takes tolerances between 0 and 1, as in 1e-4,1e-6; not {sweep}")
+    first = None if spacing is None else flags.positive(spacing, "--spacing")
+    tables: dict[str, dict[str, Any]] = {
+        "objective": {"samples": samples or (None if is_stochastic else _FIXED_SAMPLES)},
+        "optimizer": {"seed": seed},
+        "solver": flags.solver_table(solver, rtol, petsc),
+    }
+    settings, widths = team.once(lambda: flags.case_and_design(case, design, **tables))
+    chosen = settings.solver.kind or ("reduced" if is_stochastic else "gmres")
+    with (
+        Output(as_json, team.is_root) as output,
+        closing(Simulator(settings, chosen, team, output.progress)) as simulator,
+    ):
+        simulator.mesh.points(widths)
+        if is_stochastic:
+            result = stochastic_study(simulator, widths, repeats or 50, points)
+            output.finish(result, _describe_stochastic(result))
+        else:
+            result = computational_study(simulator, widths, first, tolerances, out)
+            output.finish(result, _describe_computational(result))
+
+
+def _short(value: float | None) -> str:
+    return "-" if value is None else f"{value:.2e}"
+
+
+def _describe_stochastic(result: dict[str, Any]) -> str:
+    calls = f"{len(result['values'])} calls with N = {result['samples']}"
+    bounds = "{chebyshev:.2e} (B.2), {maximum:.2e} (B.3), {range:.2e} (B.4)"
+    rows = [
+        ("Noise level", f"{result['noise']:.2e}, from {calls}"),
+        ("True objective", f"{result['objective']:.5f}"),
+        ("Noise bounds", bounds.format(**result["bounds"])),
+        ("Relaxation", f"{result['relaxation']:.2e}, by (4.2) with lambda = 1"),
+        (
+            "Interval h",
+            f"{_short(result['interval'])}, by (4.3) with L = {_short(result['curvature'])}",
+        ),
+    ]
+    if spread := result["global"]:
+        rows.insert(
+            1, ("Over the box", "mean {mean:.2e}, least {min:.2e}, most {max:.2e}".format(**spread))
+        )
+    return aligned(rows)
+
+
+def _difference_table(values: np.ndarray) -> str:
+    orders = range(1, min(values.size, 7))
+    rows = [["f", *(f"order {order}" for order in orders)]]
+    for i, value in enumerate(values):
+        differences = [np.diff(values[i : i + order + 1], order) for order in orders]
+        rows.append([f"{value:.15g}", *(f"{each[0]: .2e}" for each in differences if each.size)])
+    return aligned(rows)
+
+
+def _describe_computational(result: dict[str, Any]) -> str:
+    parts = [
+        f"{entry['name']}, at a spacing of {entry['spacing']:.1e}:\n"
+        f"{_difference_table(entry['values'])}\nLevels: {listed(entry['levels'], 2)}"
+        for entry in result["solvers"].values()
+    ]
+    entries = {entry["name"]: entry for entry in (*result["solvers"].values(), *result["sweep"])}
+    rows = [["Solver", "Noise", "Bias against LU", "Interval h", "Inform"]]
+    for name, entry in entries.items():
+        rows.append(
+            [name, *(_short(entry[key]) for key in ("noise", "bias", "interval")), entry["inform"]]
+        )
+    parts.append(
+        f"On {result['samples']} fixed samples, with L = {_short(result['curvature'])}:\n{aligned(rows)}"
+    )
+    return "\n\n".join(parts + [f"Folder: {result['out']}"] * bool(result["out"]))
+
+
+def ecnoise(
+    file: Annotated[
+        Path,
+        typer.Argument(
+            metavar="FILE", help="Equally spaced values; - is stdin.", show_default=False
+        ),
+    ],
+    column: Annotated[str | None, option("NAME|NUMBER", "The column that holds them.")] = None,
+    no_range_check: Annotated[
+        bool, typer.Option("--no-range-check", help="For values near zero: allow a wide range.")
+    ] = False,
+    as_json: flags.Json = False,
+) -> None:
+    """The noise level of any function, from its values along a line (More and Wild's ECNoise)."""
+    with Output(as_json) as output:
+        values = read_table(file).series(column)
+        found = table.ecnoise(values, check_range=not no_range_check)
+        advice = _ADVICE[found.inform]
+        if (
+            found.inform == table.SPACING_TOO_LARGE
+            and table.ecnoise(values, check_range=False).noise
+        ):
+            advice += _NEAR_ZERO
+        rows = [
+            ("Noise level", f"{found.noise:.4e}" if found.noise else "not found"),
+            ("Inform", f"{found.inform}, from {values.size} values"),
+            ("Levels", listed(found.levels[:12], 3)),
+        ]
+        result = vars(found) | {"count": values.size, "advice": advice}
+        output.finish(result, aligned(rows + [("What to do", advice)] * bool(advice)))

@@ -1,0 +1,99 @@
+"""The commands around a study: `init`, `mesh`, `report` and `doctor`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hornopt.acoustics.meshing import write_mesh
+from hornopt.cli import flags
+from hornopt.cli.output import Output, aligned
+from hornopt.errors import InputError
+from hornopt.files.atomic import write_text
+from hornopt.horn.case_file import template
+from hornopt.horn.launcher import launched_as
+from hornopt.horn.simulator import build_mesh
+
+Force = Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")]
+
+
+def _check_free(path: Path, force: bool) -> None:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; name a file")
+    if path.exists() and not force:
+        raise InputError(f"{path} exists; choose another name, or replace it with --force")
+
+
+def init(
+    path: Annotated[Path, typer.Argument(metavar="[CASE.toml]", help="The file to write.")] = Path(
+        "case.toml"
+    ),
+    force: Force = False,
+    as_json: flags.Json = False,
+) -> None:
+    """Write the default case, with every setting explained."""
+    with Output(as_json) as output:
+        _check_free(path, force)
+        write_text(path, template())
+        output.finish({"case": path}, f"Wrote {path}. Edit it, and run `hornopt optimize {path}`.")
+
+
+def mesh(
+    case: flags.CaseFile = None,
+    design: flags.Design = None,
+    out: Annotated[Path, flags.option("FILE.msh", "The file to write. Default: horn.msh.")] = Path(
+        "horn.msh"
+    ),
+    force: Force = False,
+    as_json: flags.Json = False,
+) -> None:
+    """Write the tagged gmsh mesh of a design, just as the solver uses it."""
+    with Output(as_json) as output:
+        settings, widths = flags.case_and_design(case, design)
+        if out.suffix != ".msh":
+            raise InputError(f"the mesh is written as MSH 4.1; end the name {out} with .msh")
+        _check_free(out, force)
+        moving = build_mesh(settings)
+        triangles = moving.triangles
+        write_mesh(triangles, moving.points(widths), out)
+        result = {
+            "mesh": out,
+            "design": widths,
+            "nodes": len(triangles.points),
+            "cells": len(triangles.cells),
+            "dofs": triangles.count_unknowns(settings.mesh.degree),
+            "tags": triangles.curve_names,
+        }
+        rows = [
+            ("Mesh", "{mesh}: {cells:,} triangles, {dofs:,} unknowns".format(**result)),
+            ("Curves", ", ".join(f"{tag} {name}" for name, tag in triangles.curve_names.items())),
+        ]
+        output.finish(result, aligned(rows))
+
+
+def report(
+    folder: Annotated[
+        Path, typer.Argument(metavar="DIR", help="The folder of a run.", show_default=False)
+    ],
+    as_json: flags.Json = False,
+) -> None:
+    """Make one self-contained HTML page of an optimisation run."""
+    from hornopt.studies.report import write_report
+
+    with Output(as_json) as output:
+        page = write_report(folder)
+        output.finish({"page": page}, f"Wrote {page}")
+
+
+def doctor(as_json: flags.Json = False) -> None:
+    """Check the installation, and say how to mend each fault."""
+    from hornopt.studies.doctor import examine
+
+    with Output(as_json, is_root=launched_as()[0] == 0) as output:
+        result = examine()
+        rows = [
+            ("ok" if check["ok"] else "FAULT", name, check["detail"])
+            for name, check in result["checks"].items()
+        ]
+        output.finish(result, aligned(rows))
+    raise typer.Exit(0 if result["ok"] else 1)

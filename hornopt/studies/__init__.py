@@ -1,0 +1,1 @@
+"""Runs and their folders, noise studies, the paper's experiments, and figures. Not public."""

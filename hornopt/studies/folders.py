@@ -1,0 +1,101 @@
+"""Output folders: never an earlier job's by accident, and one job at a time."""
+
+import itertools
+import json
+import logging
+import platform
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from datetime import datetime
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from hornopt._version import __version__
+from hornopt.acoustics.compat import stack_versions
+from hornopt.errors import HornoptError, InputError
+from hornopt.files.archive import check_version
+from hornopt.files.atomic import writing
+from hornopt.files.text import read_text
+
+log = logging.getLogger(__name__)
+
+_MAX_RECORD_BYTES = 100_000_000
+
+
+def new_folder(kind: str) -> Path:
+    """A folder under runs/ that no other job has, even one started in the same second."""
+    stem = f"{kind}-{datetime.now():%Y%m%d-%H%M%S}"
+    for count in itertools.count(1):
+        path = Path("runs", stem if count == 1 else f"{stem}-{count}")
+        with writing(path):
+            path.parent.mkdir(exist_ok=True)
+            try:
+                path.mkdir()
+            except FileExistsError:
+                continue
+        return path
+    raise AssertionError
+
+
+def make_folder(path: Path) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        cause = "it is a file" if path.is_file() else error.strerror
+        raise InputError(f"cannot make the folder {path}: {cause}. Choose another --out.") from None
+
+
+def refuse_to_overwrite(folder: Path, names: Iterable[str]) -> None:
+    if present := [name for name in names if (folder / name).exists()]:
+        raise InputError(f"{folder} already holds {', '.join(present)}; choose another --out")
+
+
+def prepare_output(out: Path | None, kind: str, names: Iterable[str]) -> Path:
+    """The folder for a small study's files, none of which is there yet."""
+    if out is None:
+        return new_folder(kind)
+    make_folder(out)
+    refuse_to_overwrite(out, names)
+    return out
+
+
+@contextmanager
+def exclusive(folder: Path) -> Iterator[None]:
+    """The lock ends with its process, so a killed job never blocks the next."""
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(FileLock(folder / ".lock", timeout=1))
+        except Timeout:
+            raise InputError(
+                f"another job is writing to {folder}; wait for it to end, or choose another --out"
+            ) from None
+        except NotImplementedError:
+            log.warning("%s cannot be locked: see that no other job writes to it.", folder)
+        except OSError as error:
+            raise HornoptError(
+                f"cannot write to {folder}: {error.strerror}. Choose another --out."
+            ) from error
+        for scratch in folder.rglob(".partial-*"):  # left by a killed job
+            scratch.unlink(missing_ok=True)
+        yield
+
+
+def read_record(path: Path, version: int) -> dict[str, Any]:
+    """One of our versioned JSON files."""
+    try:
+        content = json.loads(read_text(path, _MAX_RECORD_BYTES))
+        found = content["format_version"]
+    except (ValueError, KeyError, TypeError):
+        raise InputError(
+            f"{path} is damaged, or is not hornopt's; restore it from a copy"
+        ) from None
+    check_version(path, found, version)
+    return dict(content)
+
+
+def versions() -> dict[str, str]:
+    ours = {"hornopt": __version__, "python": platform.python_version()}
+    return ours | {name: metadata.version(name) for name in ("numpy", "scipy")} | stack_versions()

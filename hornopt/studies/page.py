@@ -1,0 +1,32 @@
+"""One self-contained HTML page of tables and pictures. All text is escaped."""
+
+import base64
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib import resources
+from pathlib import Path
+
+import jinja2
+
+from hornopt.files.atomic import write_text
+
+
+@dataclass(frozen=True)
+class Section:
+    heading: str
+    text: str = ""
+    picture: Path | None = None
+    header: Sequence[str] = ()
+    rows: Sequence[Sequence[object]] = ()
+    listing: str = ""
+
+
+def _embedded(picture: Path) -> str:
+    return f"data:image/png;base64,{base64.b64encode(picture.read_bytes()).decode()}"
+
+
+def write_page(path: Path, title: str, lead: str, sections: Sequence[Section]) -> None:
+    source = (resources.files(__package__) / "page.html").read_text(encoding="utf-8")
+    template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
+    page = template.render(title=title, lead=lead, sections=sections, embedded=_embedded)
+    write_text(path, page.encode(errors="replace").decode())  # a path need not be Unicode

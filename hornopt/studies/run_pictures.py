@@ -1,0 +1,106 @@
+"""The pictures and the field of a finished run."""
+
+from pathlib import Path
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from hornopt.acoustics.box import Box, swap_admittance
+from hornopt.acoustics.interpolation import Interpolation
+from hornopt.acoustics.seam import Indices, Reals
+from hornopt.files.tables import write_table
+from hornopt.horn.case import Case
+from hornopt.horn.simulator import Simulator
+from hornopt.studies.plots import draw_field, draw_reflection
+from hornopt.studies.style import BLUE, GREY, ORANGE, figure
+
+_SCORED_ITERATES = 101
+
+
+def draw_run(simulator: Simulator, outcome: OptimizeResult, folder: Path) -> None:
+    """All ranks share the solves, and the root draws."""
+    case, history, design = simulator.case, outcome.history, outcome.x
+    simulator.progress("Drawing", 0, 1)
+    scored = np.unique(np.linspace(0, outcome.nit, _SCORED_ITERATES).round().astype(np.int64))
+    if not simulator.quadrature_is_cheap(design):
+        scored = scored[:0]
+    true = np.array([simulator.exact(history["x"][i]).objective for i in scored])
+    nominal = np.array([each.centre for each in simulator.distributions])
+    low, high = simulator.distributions[0].support
+    k = np.linspace(low, high, 201) if low < high else low * np.linspace(0.95, 1.05, 201)
+    start, final = (_sweep(simulator, b, k, nominal) for b in (case.start, design))
+    walls = "$z_l$ = {:g}, $z_u$ = {:g}".format(*nominal[1:])
+
+    def draw() -> None:
+        from hornopt.acoustics.fem.export import nodal_field, write_field
+
+        _draw_convergence(folder / "convergence.png", history, scored, true, case)
+        _draw_flare(folder / "flare.png", case, design)
+        write_table(folder / "reflection.csv", {"k": k, "s_start": start, "s_final": final})
+        draw_reflection(folder / "reflection.png", k, {"start": start, "optimised": final}, walls)
+        solver = simulator.full_order("reference")
+        field = solver.field(design, nominal)
+        write_field(solver.space, field, folder / "field.vtu")
+        title = f"The optimised horn at $k$ = {nominal[0]:g}, {walls}"
+        draw_field(folder / "pressure.png", nodal_field(solver.space, field), title)
+
+    simulator.team.once(draw)
+    simulator.progress("Drawing", 1, 1)
+
+
+def _sweep(simulator: Simulator, design: Reals, k: Reals, nominal: Reals) -> Reals:
+    """s at these k. r is smooth, so a few solves and a polynomial give the whole curve."""
+    solver = simulator.solver("reduced" if simulator.kind == "reduced" else "reference")
+    samples = np.column_stack([k, np.tile(nominal[1:], (k.size, 1))])
+    parameters = swap_admittance(samples)
+    polynomial = Interpolation(
+        lambda rows: simulator.reflect(design, swap_admittance(rows), solver=solver).values,
+        Box.around(parameters),
+    )
+    if polynomial.refine(1e-5, max_nodes=60):
+        return np.abs(polynomial(parameters))
+    return np.abs(simulator.reflect(design, samples, solver=solver).values)
+
+
+def _draw_convergence(
+    path: Path, history: dict[str, Reals], scored: Indices, true: Reals, case: Case
+) -> None:
+    with figure(path, 8.4, 3.6) as drawing:
+        panels = drawing.subplots(1, 2, sharey=True)
+        labels = {"iteration": "iteration", "effort": r"effort ($N$ × calls)"}
+        for axes, (column, label) in zip(panels, labels.items(), strict=True):
+            sampled = f"on $N$ = {case.objective.samples} samples"
+            marker = "." if len(history["f"]) <= 40 else ""
+            axes.plot(history[column], history["f"], color=ORANGE, marker=marker, label=sampled)
+            if scored.size:
+                axes.plot(history[column][scored], true, color=BLUE, label="true, by quadrature")
+            axes.set_xlabel(label)
+            axes.locator_params(axis="x", nbins=6, integer=True)
+            axes.grid()
+        panels[0].set_ylabel(f"objective, E[$s$] + {case.objective.std_weight:g} std[$s$]")
+        panels[1].legend(title=case.optimizer.method)
+
+
+def _draw_flare(path: Path, case: Case, design: Reals) -> None:
+    shape, (lower, upper) = case.shape, case.bounds
+    stations = shape.section_edges[1:-1]
+    with figure(path, 8.4, 3.9) as drawing:
+        whole, change = drawing.subplots(1, 2, width_ratios=[3, 2])
+        for widths, label, line, colour in (
+            (case.start, "start", "--", GREY),
+            (design, "optimised", "-", BLUE),
+        ):
+            x, y = shape.outline(widths)
+            whole.plot(x, y, line, color=colour, label=label)
+            whole.plot(x, -y, line, color=colour)
+        whole.fill_between(x, -y, y, color=BLUE, alpha=0.08, linewidth=0)
+        whole.set(aspect="equal", xlabel="$x$", ylabel="$y$")
+        whole.legend(loc="upper left")
+        start = case.start
+        change.vlines(
+            stations, lower - start, upper - start, "#d0d0d0", linewidth=6, label="bounds"
+        )
+        change.axhline(0, color=GREY, linestyle="--")
+        change.plot(stations, design - start, "o-", color=BLUE, label="optimised")
+        change.set(xlabel="$x$ of the station", ylabel="change of the half-width $b_i$")
+        change.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)

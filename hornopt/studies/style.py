@@ -1,0 +1,42 @@
+"""The look of every figure. The colours are Okabe and Ito's, which the colour-blind tell apart."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
+
+from hornopt.files.atomic import replacing
+
+BLUE, VERMILION, GREEN, ORANGE = COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00")
+GREY = "#555555"
+
+_STYLE: Any = {
+    "font.size": 10,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.prop_cycle": cycler(color=COLOURS),
+    "grid.color": "#e4e4e4",
+    "grid.linewidth": 0.6,
+    "legend.frameon": False,
+    "lines.linewidth": 1.4,
+    "pdf.fonttype": 42,
+    "savefig.dpi": 160,
+}
+
+
+@contextmanager
+def figure(paths: Path | Sequence[Path], width: float, height: float) -> Iterator[Figure]:
+    """A figure in our style, whatever the user's matplotlibrc says, saved when the block ends."""
+    with mpl.rc_context():
+        mpl.rcdefaults()
+        mpl.rcParams.update(_STYLE)
+        drawing = Figure(figsize=(width, height), layout="constrained")
+        yield drawing
+        for path in [paths] if isinstance(paths, Path) else paths:
+            with replacing(path) as scratch:
+                drawing.savefig(scratch)
