@@ -146,9 +146,8 @@ def _describe_computational(result: dict[str, Any]) -> str:
         rows.append(
             [name, *(_short(entry[key]) for key in ("noise", "bias", "interval")), entry["inform"]]
         )
-    parts.append(
-        f"On {result['samples']} fixed samples, with L = {_short(result['curvature'])}:\n{aligned(rows)}"
-    )
+    heading = f"On {result['samples']} fixed samples, with L = {_short(result['curvature'])}:"
+    parts.append(f"{heading}\n{aligned(rows)}")
     return "\n\n".join(parts + [f"Folder: {result['out']}"] * bool(result["out"]))
 
 

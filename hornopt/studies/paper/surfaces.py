@@ -23,12 +23,14 @@ def _surface(
     span: tuple[float, float],
     **labels: str,
 ) -> None:
-    axes: Any = drawing.add_subplot(1, 3, place, projection="3d")
+    drawing.set_layout_engine("none")  # automatic layouts cut off the labels of 3-D axes
+    axes: Any = drawing.add_axes((0.325 * (place - 1), 0.03, 0.32, 0.97), projection="3d")
     low, high = span if span[0] < span[1] else (span[0] - 1, span[1] + 1)
     x, y = np.meshgrid(*grid, indexing="ij")
     axes.plot_surface(
         x, y, height, cmap="viridis", vmin=low, vmax=high, linewidth=0.15, edgecolor="#00000050"
     )
+    axes.set_title(labels.pop("title"), y=0.94)
     axes.set(zlim=(low, high), **labels)
     axes.locator_params(nbins=4)
     axes.tick_params(labelsize=8, pad=0)

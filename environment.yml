@@ -1,0 +1,27 @@
+# conda env create -f environment.yml, from the checkout. CI cannot run conda: this is untested.
+name: hornopt
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.12
+  - fenics-dolfinx=0.11
+  - petsc=*=complex* # without this pin conda picks the real build
+  - petsc4py
+  - mpich
+  - mpi4py
+  - python-gmsh
+  - c-compiler
+  - numpy>=2
+  - scipy>=1.13
+  - filelock
+  - jinja2
+  - matplotlib-base
+  - platformdirs
+  - pydantic>=2.7
+  - rich
+  - threadpoolctl
+  - tomli-w
+  - typer>=0.15
+  - pip
+  - pip:
+      - . # not ".[wheels]", which would overwrite conda's DOLFINx
