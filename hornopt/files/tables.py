@@ -20,6 +20,7 @@ from hornopt.files.text import display_name, read_text
 
 MAX_TABLE_BYTES = 200_000_000
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_USE_SEMICOLONS = "If the numbers have decimal commas, separate the columns with semicolons."
 _MISSING = {"na", "n/a", "null", "none", "nv", "err", "error", "failed"}
 
 
@@ -82,6 +83,10 @@ class Table:
         """These columns, each given by its name and then its aliases."""
         places = [self.find(*names) for names in columns]
         if missing := [names[0] for names, i in zip(columns, places, strict=True) if i is None]:
+            if self.header is None and self.delimiter == "," and self.width > len(columns):
+                raise self.error(
+                    self.rows[0], f"{self.width} values, and no header that long. {_USE_SEMICOLONS}"
+                )
             present = f"its header is {self.header}" if self.header else "it has no header"
             raise InputError(
                 f"{self.name} has no column {', '.join(missing)}: above line {self.rows[0].line} "
@@ -153,8 +158,7 @@ def parse_table(text: str, name: str) -> Table:
         if len(row.cells) > table.width or (len(row.cells) < table.width and header is None):
             raise table.error(
                 row,
-                f"{len(row.cells)} values where {table.width} are expected. If the numbers have "
-                "decimal commas, separate the columns with semicolons.",
+                f"{len(row.cells)} values where {table.width} are expected. {_USE_SEMICOLONS}",
             )
     return table
 

@@ -73,6 +73,14 @@ class Simulator:
     def parameters(self) -> Box:
         return Box.around(swap_admittance(np.transpose([d.support for d in self.distributions])))
 
+    @property
+    def specification(self) -> Specification:
+        """Where the reduced model must hold, and how well."""
+        settings, designs = self.case.solver, Box.around(np.array(self.case.bounds), ROUNDING)
+        return Specification(
+            designs, self.parameters, settings.reduced_tolerance, settings.max_snapshots
+        )
+
     def solver(self, kind: str | None = None, rtol: float | None = None) -> ReflectionSolver:
         """Besides the three kinds there is "reference": LU, whatever the PETSc options say."""
         kind = kind or self.kind
@@ -94,13 +102,12 @@ class Simulator:
     def reduced(self) -> ReducedSolver:
         if ("reduced",) not in self._solvers:
             self._refuse_if_closed()
-            settings = self.case.solver
-            designs = Box.around(np.array(self.case.bounds), margin=ROUNDING)
-            spec = Specification(
-                designs, self.parameters, settings.reduced_tolerance, settings.max_snapshots
-            )
             self._solvers["reduced",] = ReducedSolver(
-                self.mesh, spec, lambda: self.full_order("reference"), self.team, self.progress
+                self.mesh,
+                self.specification,
+                lambda: self.full_order("reference"),
+                self.team,
+                self.progress,
             )
         solver: ReducedSolver = self._solvers["reduced",]
         return solver

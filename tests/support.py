@@ -1,0 +1,41 @@
+"""Running the real command, alone or under the environment's own mpirun."""
+
+import csv
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).parent.parent
+MPIRUN = shutil.which("mpirun", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
+COARSE = {"mesh": {"size": 0.9}}
+
+
+def python(*arguments, ranks=None):
+    launcher = [MPIRUN, "-n", ranks] if ranks else []
+    return [str(word) for word in (*launcher, sys.executable, *arguments)]
+
+
+def command(*arguments, ranks=None):
+    return python("-m", "hornopt", *arguments, ranks=ranks)
+
+
+def run(words, stdin="", **variables):
+    return subprocess.run(
+        words, input=stdin, capture_output=True, text=True, timeout=240, env=os.environ | variables
+    )
+
+
+def read_csv(path):
+    with Path(path).open(encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def history(folder):
+    """The rows of a run, less the one column that cannot repeat."""
+    return [row | {"time": None} for row in read_csv(Path(folder, "history.csv"))]
+
+
+def is_png(path):
+    return Path(path).read_bytes().startswith(b"\x89PNG") and Path(path).stat().st_size > 5000

@@ -1,0 +1,154 @@
+"""Users' meshes, on a duct whose solution is known, and the meshes that we write."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from hornopt.acoustics.meshing import gmsh_model
+from hornopt.horn import load_case
+from hornopt.horn.simulator import build_mesh
+from support import ROOT, is_png, read_csv
+
+K, LENGTH, RADIUS = 2.0, 2.0, 1.5
+
+
+def duct(path="duct.msh", cells=8, order=2, version=4.1, binary=0, quads=False, solid=False):
+    with gmsh_model() as gmsh:
+        model = gmsh.model
+        surface = model.occ.addRectangle(0, 0, 0, LENGTH, 1)
+        if solid:
+            model.occ.extrude([(2, surface)], 0, 0, 1)
+        model.occ.synchronize()
+        if not solid:
+            for tag, name, curves in ((7, "mouth in", [4]), (8, "far", [2]), (9, "liner", [1, 3])):
+                model.addPhysicalGroup(1, curves, tag, name)
+            model.addPhysicalGroup(2, [surface], 1)
+            for curve in range(1, 5):
+                model.mesh.setTransfiniteCurve(curve, 1 + cells * (1 + curve % 2))
+            model.mesh.setTransfiniteSurface(surface)
+        options = {
+            "ElementOrder": order,
+            "MshFileVersion": version,
+            "Binary": binary,
+            "RecombineAll": quads,
+        }
+        for name, value in options.items():
+            gmsh.option.setNumber(f"Mesh.{name}", value)
+        model.mesh.generate(2 + solid)
+        gmsh.write(str(path))
+    return Path(path)
+
+
+def solve_duct(path, *more):
+    return "solve", "--mesh", path, "--inlet", "mouth in", "--radiation", 8, "--k", K, *more
+
+
+def known_reflection():
+    """u = exp(-ikx) + r exp(ikx), with u' + (ik + 1/(2R))u = 0 at the far end."""
+    return -np.exp(-2j * K * LENGTH) / (1 + 4j * K * RADIUS)
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3])
+def test_the_reflection_converges_at_twice_the_degree(cli, degree):
+    def error(cells):
+        found = cli(*solve_duct(duct(cells=cells), "--radius", RADIUS, "--degree", degree))
+        return abs(complex(*found["reflection"]) - known_reflection())
+
+    assert np.log2(error(4) / error(8)) == pytest.approx(2 * degree, abs=0.2)
+
+
+@pytest.mark.parametrize(
+    ("version", "binary", "order"),
+    [(2.2, 0, 1), (2.2, 1, 2), (4.1, 1, 1), (4.1, 0, 2), (2.2, 0, 2), (4.1, 1, 2)],
+)
+def test_every_form_of_msh(cli, version, binary, order):
+    found = cli(*solve_duct(duct(version=version, binary=binary, order=order), "--radius", RADIUS))
+    assert complex(*found["reflection"]) == pytest.approx(known_reflection(), abs=1e-5)
+    assert found["dofs"] == 17 * 33
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_mesh_that_passed_through_windows(cli, encoding):
+    path = duct()
+    path.write_bytes(path.read_text().replace("\n", "\r\n").encode(encoding))
+    assert cli(*solve_duct(path))["s"] < 1e-5  # a straight end has R = inf, and reflects nothing
+
+
+def test_impedance_walls_damp_as_theory_says(cli):
+    rigid, lined = (
+        cli(*solve_duct(duct(), "--radius", 1e-6, "--wall", f"liner={z}"))["s"]
+        for z in ("inf", 200)
+    )
+    assert rigid == pytest.approx(1, abs=1e-5)
+    assert lined == pytest.approx(np.exp(-2 * LENGTH / 200), abs=3e-3)
+
+
+def test_wrong_tags_are_explained(cli):
+    path = duct()
+    assert "7 (mouth in), 8 (far), 9 (liner)" in cli.error("solve", "--mesh", path, "--k", 1)
+    assert "share edges" in cli.error(*solve_duct(path, "--wall", "far=3"))
+
+
+@pytest.mark.parametrize(
+    ("form", "message"),
+    [
+        ({"solid": True}, "3-D"),
+        ({"quads": True}, "triangles alone"),
+        ({"order": 3}, "second order"),
+    ],
+)
+def test_other_cells_are_refused(cli, form, message):
+    assert message in cli.error(*solve_duct(duct(**form)))
+
+
+@pytest.mark.parametrize("binary", [0, 1])
+def test_damaged_files_are_refused(cli, binary):
+    path = duct(binary=binary)
+    whole = path.read_bytes()
+    path.write_bytes(whole[: len(whole) * 9 // 10])
+    assert "cut short" in cli.error(*solve_duct(path))
+    path.write_bytes(whole[:3000] + whole[9000:])
+    assert "again" in cli.error(*solve_duct(path))
+
+
+def test_a_script_is_not_run(cli):
+    Path("script.msh").write_text('Printf("ran") > "evidence.txt";\n')
+    assert "not a gmsh mesh" in cli.error(*solve_duct("script.msh"))
+    assert not Path("evidence.txt").exists()
+
+
+def test_a_sweep_goes_to_csv_and_a_plot(cli):
+    arguments = *solve_duct(duct(), "--radius", RADIUS), "--k", "1:2:5", "--out", "sweep"
+    found = cli(*arguments)
+    expected = 1 / abs(1 + 4j * np.linspace(1, 2, 5) * RADIUS)
+    assert found["s"] == pytest.approx(expected, abs=1e-5)
+    assert [float(row["s"]) for row in read_csv("sweep/sweep.csv")] == found["s"]
+    assert is_png("sweep/sweep.png")
+    assert "already holds" in cli.error(*arguments)
+
+
+def test_the_written_mesh_is_the_solvers(cli, coarse):
+    design, sample = ("--design", "1.2,1.6,2.5"), ("--k", 1.4, "--z-lower", 9, "--z-upper", 70)
+    written = cli("mesh", coarse, *design)
+    read, direct = (
+        cli("solve", "--mesh", "horn.msh", *sample),
+        cli("solve", coarse, *design, *sample),
+    )
+    assert read["reflection"] == pytest.approx(direct["reflection"], abs=1e-9)
+    assert written["dofs"] == read["dofs"] == direct["dofs"]
+    assert "--force" in cli.error("mesh", coarse)
+
+
+def test_the_geo_file_is_the_default_horn(simulator):
+    geo = ROOT / "meshes" / "horn.geo"
+    assert geo.read_text() == (ROOT / "hornopt" / "acoustics" / "horn.geo").read_text()
+    with gmsh_model() as gmsh:
+        gmsh.open(str(geo))
+        gmsh.model.mesh.generate(2)
+        opened = gmsh.model.mesh.getNodesForPhysicalGroup(2, 1)[1].reshape(-1, 3)[:, :2]
+    ours = build_mesh(load_case()).triangles.points
+    assert len(opened) == pytest.approx(len(ours), rel=0.01)
+    corners = np.transpose(simulator.case.shape.outline(simulator.case.start))
+    assert np.linalg.norm(opened[:, None] - corners, axis=2).min(axis=0).max() < 1e-12
+    assert np.ptp(opened, axis=0) == pytest.approx(np.ptp(ours, axis=0))

@@ -1,0 +1,135 @@
+"""`hornopt optimize`: its folder, resuming, and the report."""
+
+import json
+import os
+import re
+import resource
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+from filelock import FileLock
+
+from hornopt.horn import load_case
+from hornopt.studies import optimization
+from support import ROOT, command, history, is_png, read_csv
+
+
+@pytest.fixture
+def no_pictures(monkeypatch):
+    """Drawing takes most of a short run's time."""
+    monkeypatch.setattr(optimization, "draw_run", lambda *arguments: None)
+
+
+def test_the_main_job(cli, coarse):
+    result = cli("optimize", coarse)
+    folder = Path(result["out"])
+    assert result["objective"] < 0.045 and result["start_objective"] == pytest.approx(
+        0.143, abs=1e-3
+    )
+    assert (result["iterations"], result["status"], result["solver"]) == (
+        100,
+        "max_iterations",
+        "reduced",
+    )
+    assert 0 < result["lu_check"]["reflection_difference"] < 1e-5
+    assert (
+        json.loads((folder / "result.json").read_text()) | {"warnings": result["warnings"]}
+        == result
+    )
+    rows = history(folder)
+    assert len(rows) == 101 and int(rows[-1]["effort"]) == result["effort"]
+    assert [float(rows[-1][f"b{i}"]) for i in range(1, 7)] == result["design"]
+    assert all(
+        is_png(folder / f"{name}.png")
+        for name in ("convergence", "flare", "pressure", "reflection")
+    )
+    assert "pressure_real" in (folder / "field.vtu").read_text()
+    assert load_case(folder / "case.toml").optimizer.initial_step == 0.25
+    assert {"dolfinx", "petsc", "gmsh"} < json.loads((folder / "run.json").read_text())[
+        "versions"
+    ].keys()
+    assert cli("evaluate", coarse, "--design", folder)["objective"] == result["objective"]
+    middle = read_csv(folder / "reflection.csv")[100]
+    assert cli("solve", coarse, "--design", folder)["s"] == pytest.approx(
+        float(middle["s_final"]), abs=2e-5
+    )
+
+    named = folder.rename("<b>run & co")
+    page = Path(cli("report", named)["page"]).read_text()
+    assert "&lt;b&gt;run &amp; co" in page and "<b>" not in page
+    assert re.findall(r'src="(.{5})', page) == ["data:"] * 4
+
+
+@pytest.mark.parametrize("gradient", ["adjoint", "forward"])
+@pytest.mark.parametrize("method", ["gp-ls", "gp-ls-cal", "gp-f", "gp-qn", "auto"])
+def test_every_method_descends_and_can_be_extended(cli, coarse, no_pictures, method, gradient):
+    flags = "--method", method, "--gradient", gradient, "--samples", 50
+    whole = cli("optimize", coarse, *flags, "--iterations", 14, "--out", "whole")
+    assert whole["objective"] < whole["start_objective"]
+    cli("optimize", coarse, *flags, "--budget", 1200, "--out", "parts", "--resume")
+    extended = cli("optimize", "--iterations", 14, "--out", "parts", "--resume")
+    assert history("parts") == history("whole")
+    assert (extended["design"], extended["effort"]) == (whole["design"], whole["effort"])
+
+
+def test_the_budget_holds_with_fresh_central_differences(cli, coarse, no_pictures):
+    result = cli(
+        "optimize", coarse, "--gradient", "central", "--sampling", "fresh", "--budget", "2e4"
+    )
+    assert result["status"] == "max_evals" and 18_000 < result["effort"] <= 20_000
+    assert result["noise"] == pytest.approx(3e-3, rel=0.7)
+
+
+def test_an_earlier_run_is_safe(cli, coarse, no_pictures):
+    start = "optimize", coarse, "--iterations", 2, "--out"
+    assert "Status" in cli.text(*start, "run")
+    before = {path: path.read_bytes() for path in Path("run").iterdir()}
+    assert "earlier run" in cli.error(*start, "run")
+    assert "samples was 100 and is now 9" in cli.error(*start, "run", "--resume", "--samples", 9)
+    assert "method was gp-ls and is now auto" in cli.error(
+        "optimize", "--out", "run", "--resume", "--method", "auto"
+    )
+    with FileLock("run/.lock"):
+        assert "another job" in cli.error(*start, "run", "--resume")
+    assert before == {path: path.read_bytes() for path in Path("run").iterdir()}
+    assert cli("optimize", "--out", "run", "--resume")["iterations"] == 2
+
+    Path("run/checkpoint.npz").write_bytes(before[Path("run/checkpoint.npz")][:900])
+    assert "damaged" in cli.error(*start, "run", "--resume")
+    shutil.copy(coarse, "case.toml")
+    assert "already holds case.toml" in cli.error(*start, ".", "--resume")
+
+
+def test_the_wall_time_stops_a_run_with_its_result(cli, coarse, no_pictures, simulator):
+    simulator.reduced()
+    result = cli("optimize", coarse, "--iterations", 10**6, "--wall-time", "5s")
+    assert result["status"] == "max_time" and result["objective"] < result["start_objective"]
+
+
+def test_a_full_disk_leaves_the_last_checkpoint_whole(cli, coarse, no_pictures):
+    cli("optimize", coarse, "--iterations", 70, "--out", "whole")
+    ended = subprocess.run(
+        command("optimize", coarse, "--iterations", 70, "--out", "run"),
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (9000, 9000)),
+        capture_output=True,
+        text=True,
+        env=os.environ | {"UCX_TLS": "self"},  # MPI's shared memory is a file too
+    )
+    assert ended.returncode == 1 and "cannot write run/" in ended.stderr
+    assert "no result yet" in Path(cli("report", "run")["page"]).read_text()
+    cli("optimize", "--out", "run", "--resume")
+    assert history("run") == history("whole")
+
+
+@pytest.mark.parametrize(
+    "stored", sorted((ROOT / "tests" / "released").glob("*/run-*")), ids=lambda path: path.name
+)
+def test_stored_runs_still_open(cli, no_pictures, stored):
+    shutil.copytree(stored, "run")
+    before = history("run")
+    assert load_case("run/case.toml").mesh.size == 0.9
+    assert "by quadrature" in Path(cli("report", "run")["page"]).read_text()
+    result = cli("optimize", "--out", "run", "--resume", "--iterations", len(before) + 1)
+    assert history("run")[: len(before)] == before and result["iterations"] == len(before) + 1
