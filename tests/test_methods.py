@@ -235,7 +235,7 @@ def test_processes_as_workers_and_no_heavy_import():
         "import sys, hornopt; from scipy.optimize import rosen\n"
         "runs = [hornopt.minimize(rosen, [0, 0], max_evals=60, workers=n).x for n in (None, 2)]\n"
         "assert (runs[0] == runs[1]).all()\n"
-        "print([name for name in ('mpi4py', 'dolfinx', 'gmsh', 'matplotlib') if name in sys.modules])"
+        "print([*sys.modules.keys() & {'mpi4py', 'dolfinx', 'gmsh', 'matplotlib'}])"
     )
     ended = run(python("-c", program))
     assert ended.stdout == "[]\n", ended.stderr
@@ -246,8 +246,8 @@ def test_an_mpi_pool_as_workers():
         "import hornopt; from scipy.optimize import rosen\n"
         "from mpi4py.futures import MPIPoolExecutor\n"
         "with MPIPoolExecutor() as pool:\n"
-        "    runs = [hornopt.minimize(rosen, [0, 0], max_evals=40, workers=w).x for w in (None, pool.map)]\n"
-        "print((runs[0] == runs[1]).all())"
+        "    shared = hornopt.minimize(rosen, [0, 0], max_evals=40, workers=pool.map)\n"
+        "print((shared.x == hornopt.minimize(rosen, [0, 0], max_evals=40).x).all())"
     )
     Path("pool.py").write_text(f"if __name__ == '__main__':\n{indent(program, '    ')}")
     ended = run(python("-m", "mpi4py.futures", "pool.py", ranks=2))

@@ -146,6 +146,16 @@ def test_another_mpis_launcher_is_named():
     assert not Path("runs").exists()
 
 
+def test_a_scripts_signal_handlers_survive_petsc_and_gmsh():
+    program = (
+        "import signal; signal.signal(signal.SIGTERM, lambda *_: print('caught'))\n"
+        "from hornopt.horn import HornProblem\n"
+        f"with HornProblem({COARSE}, solver='lu') as horn: horn.reflection(horn.x0, [1, 50, 50])\n"
+        "signal.raise_signal(signal.SIGTERM)"
+    )
+    assert run(python("-c", program)).stdout == "caught\n"
+
+
 @pytest.mark.parametrize("chosen", ["", "2"])
 def test_one_blas_thread_unless_the_user_chooses(chosen):
     program = (

@@ -123,7 +123,7 @@ def test_a_solve_that_does_not_converge_is_an_error(options):
 
 def test_an_inverted_cell_is_refused(simulator):
     with pytest.raises(InputError, match="inverts"):
-        simulator.reflect(DESIGN + [0, 0, 0, 0, 0, 2], SAMPLE)
+        simulator.reflect(np.append(DESIGN[:5], 4.7), SAMPLE)
 
 
 def test_equal_samples_have_no_spread_and_a_finite_gradient():

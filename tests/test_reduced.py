@@ -13,7 +13,11 @@ from hornopt.horn.simulator import Simulator
 from hornopt.horn.team import Team
 from support import COARSE, command, run
 
-SMALL = "mesh.size = 1.2\ngeometry.stations = 1\ndesign = {lower = [1.7], upper = [1.8]}\ninputs.k = 1.0\n"
+SMALL = """
+mesh.size = 1.2
+design = {lower = [1.7], upper = [1.8]}
+inputs.k = 1.0
+"""
 
 
 def test_it_agrees_with_lu_at_unseen_points_and_corners(simulator):

@@ -1,11 +1,8 @@
 """`hornopt optimize`: its folder, resuming, and the report."""
 
 import json
-import os
 import re
-import resource
 import shutil
-import subprocess
 from pathlib import Path
 
 import pytest
@@ -13,7 +10,7 @@ from filelock import FileLock
 
 from hornopt.horn import load_case
 from hornopt.studies import optimization
-from support import ROOT, command, history, is_png, read_csv
+from support import ROOT, history, is_png, python, read_csv, run
 
 
 @pytest.fixture
@@ -68,7 +65,7 @@ def test_every_method_descends_and_can_be_extended(cli, coarse, no_pictures, met
     flags = "--method", method, "--gradient", gradient, "--samples", 50
     whole = cli("optimize", coarse, *flags, "--iterations", 14, "--out", "whole")
     assert whole["objective"] < whole["start_objective"]
-    cli("optimize", coarse, *flags, "--budget", 1200, "--out", "parts", "--resume")
+    cli("optimize", coarse, *flags, "--budget", 600, "--out", "parts", "--resume")
     extended = cli("optimize", "--iterations", 14, "--out", "parts", "--resume")
     assert history("parts") == history("whole")
     assert (extended["design"], extended["effort"]) == (whole["design"], whole["effort"])
@@ -110,13 +107,11 @@ def test_the_wall_time_stops_a_run_with_its_result(cli, coarse, no_pictures, sim
 
 def test_a_full_disk_leaves_the_last_checkpoint_whole(cli, coarse, no_pictures):
     cli("optimize", coarse, "--iterations", 70, "--out", "whole")
-    ended = subprocess.run(
-        command("optimize", coarse, "--iterations", 70, "--out", "run"),
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (9000, 9000)),
-        capture_output=True,
-        text=True,
-        env=os.environ | {"UCX_TLS": "self"},  # MPI's shared memory is a file too
+    program = (
+        "import resource; from hornopt.cli import main; from mpi4py import MPI\n"
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (9000, 9000)); main()"
     )
+    ended = run(python("-c", program, "optimize", coarse, "--iterations", 70, "--out", "run"))
     assert ended.returncode == 1 and "cannot write run/" in ended.stderr
     assert "no result yet" in Path(cli("report", "run")["page"]).read_text()
     cli("optimize", "--out", "run", "--resume")

@@ -5,7 +5,11 @@ import importlib.util
 import os
 import shlex
 import shutil
+import signal
 import sysconfig
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import ModuleType
 
 import numpy as np
@@ -19,6 +23,22 @@ INSTALL_HINT = (
 GMSH_LIBRARIES = "libglu1-mesa libgl1 libxrender1 libxcursor1 libxft2 libxinerama1 libgomp1"
 
 
+@contextmanager
+def keeping_signal_handlers() -> Iterator[None]:
+    """PETSc, and the copy of it inside gmsh, reset the handlers of signals as they start."""
+    handlers = {number: signal.getsignal(number) for number in signal.valid_signals()}
+    held = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM})
+    try:
+        yield
+    finally:
+        if threading.current_thread() is threading.main_thread():
+            for number, handler in handlers.items():
+                if handler not in (None, signal.SIG_DFL):
+                    signal.signal(number, handler)
+        signal.pthread_sigmask(signal.SIG_SETMASK, held)
+
+
+@keeping_signal_handlers()
 def require(name: str) -> ModuleType:
     try:
         # The wheel's own package puts MPI ahead of the compiled modules.

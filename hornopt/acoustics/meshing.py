@@ -9,7 +9,7 @@ from types import ModuleType
 
 import numpy as np
 
-from hornopt.acoustics.compat import require
+from hornopt.acoustics.compat import keeping_signal_handlers, require
 from hornopt.acoustics.geometry import HornShape
 from hornopt.acoustics.seam import Indices, Reals
 from hornopt.acoustics.triangles import TriangleMesh
@@ -27,13 +27,15 @@ def gmsh_model() -> Iterator[ModuleType]:
     """A silent gmsh with an empty model. A gmsh that the user's script started stays as it was."""
     gmsh = require("gmsh")
     if not gmsh.isInitialized():
-        gmsh.initialize([], readConfigFiles=False, interruptible=False)
+        with keeping_signal_handlers():
+            gmsh.initialize([], readConfigFiles=False, interruptible=False)
         try:
             for name, value in _GMSH_OPTIONS.items():
                 gmsh.option.setNumber(name, value)
             yield gmsh
         finally:
-            gmsh.finalize()
+            with keeping_signal_handlers():
+                gmsh.finalize()
         return
     # The user's meshing options would change our mesh, so they are put aside and restored.
     with TemporaryDirectory() as folder:

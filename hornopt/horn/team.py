@@ -3,11 +3,12 @@
 import atexit
 import logging
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
 from hornopt.acoustics.compat import require
-from hornopt.errors import HornoptError
+from hornopt.errors import HornoptError, InstallationError
 from hornopt.horn import failure
 from hornopt.horn.launcher import check_launcher
 from hornopt.optimize.method import Stop
@@ -98,6 +99,9 @@ def world() -> Team:
         return Team()
     team = Team(comm.Dup())
     failure.meeting_place = comm.Dup()
+    # Exit handlers run last to first, and PETSc's own waits for every rank: ours must follow it.
+    with suppress(InstallationError):
+        require("petsc4py.PETSc")
     atexit.register(team.leave)
     if not team.is_root:
         logging.getLogger("hornopt").setLevel(logging.CRITICAL)

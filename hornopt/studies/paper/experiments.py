@@ -16,7 +16,7 @@ class Size:
 
 
 FULL = Size(
-    300_000, surface_points=31, level_points=15, repeats=50, zoom_points=15, zoom_samples=10
+    300_000, surface_points=31, level_points=15, repeats=50, zoom_points=11, zoom_samples=10
 )
 QUICK = Size(6_000, surface_points=7, level_points=4, repeats=10, zoom_points=4, zoom_samples=2)
 
