@@ -80,6 +80,7 @@ def test_what_is_wrong_or_ambiguous_is_named(content, message):
         "1.5 2.25 3.125",
         "1.5,2.25,3.125\n",
         "x,f\n0.1,1.5\n0.2,2.25\n0.3,3.125\n",
+        "f,x\n1.5,0.1\n2.25,0.2\n3.125,0.3\n",
         "Values of run 3\n\n 0.15D+01\n 0.225D+01\n 0.3125D+01\n",
     ],
 )
@@ -92,6 +93,9 @@ def test_a_series_of_values(content):
     [
         ("1,5\n2,25\n3,12\n", "line 1: .* decimal comma, or two columns"),
         ("f,g\n1.1,5\n1.7,6\n1.2,9\n", "--column: f, g"),
+        ("x,f\nn/a,1.5\n2,1.7\n3,1.2\n", "line 2: 'n/a'"),
+        ("x,f\n0.1,\n0.2,\n0.3,\n", "like an index"),
+        ("x,f\n", "no numbers"),
         ("1.O5\n2.0\n3.0\n4.0\n", "line 1"),
         ("1.0\n2.0\nfailed\n4.0\n", "line 3"),
         ("1.0\n#N/A\n3.0\n4.0\n", "line 2"),
@@ -138,6 +142,11 @@ def test_any_text_gives_numbers_or_a_message(text):
         assert "table" in str(error)
     else:
         assert np.isfinite(values).all()
+
+
+def test_a_title_that_may_be_a_value_is_pointed_out(caplog):
+    assert read_table(saved("about 1.5\n2.5\n3.0\n")).series().tolist() == [2.5, 3]
+    assert "line 1: 'about 1.5' is taken as a title" in caplog.text
 
 
 def test_a_file_past_the_limit_is_refused():

@@ -63,7 +63,7 @@ def _choose_delimiter(lines: list[tuple[int, str]], name: str) -> str:
     if all("\t\t" in text.strip() for text in numeric) and " " in tied:
         return " "  # columns lined up with tabs
     present = [delimiter for delimiter in tied if any(delimiter in text for text in numeric)]
-    if "," not in present or "\t" not in tied or present[0] != ",":
+    if not max(scores.values()) or "," not in present or "\t" not in tied or present[0] != ",":
         return (present or tied)[0]
 
     # Every row reads both as one number with a decimal comma and as two whole numbers.

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import logging
 import math
 import re
 from collections import Counter
@@ -17,6 +18,8 @@ from hornopt.errors import InputError
 from hornopt.files.atomic import plain, write_text
 from hornopt.files.cells import Row, split_rows, to_number
 from hornopt.files.text import display_name, read_text
+
+log = logging.getLogger(__name__)
 
 MAX_TABLE_BYTES = 200_000_000
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
@@ -113,16 +116,23 @@ class Table:
             )
         ]
         values = self.numbers(numeric)
-        steps = np.diff(values[:, 0])
-        is_index = steps[0] != 0 and np.allclose(steps, steps[0], rtol=1e-3, atol=0)
-        if len(numeric) == 1 or (len(numeric) == 2 and is_index):
-            return values[:, -1]
+        is_index = [_is_evenly_spaced(each) for each in values.T]
+        if len(numeric) == 1 and self.width > 1 and is_index[0]:
+            cause = "the only column of numbers is evenly spaced, like an index. Check the others"
+            raise self.error(self.rows[0], f"{cause}, or {self._choices()}")
+        if len(numeric) == 1 or (len(numeric) == 2 and any(is_index)):
+            return values[:, -1 if is_index[0] else 0]
         raise self.error(
             self.rows[0], f"{len(numeric)} columns hold numbers. Keep one, or {self._choices()}"
         )
 
     def _choices(self) -> str:
         return f"choose one with --column: {', '.join(self.header or [f'1 to {self.width}'])}"
+
+
+def _is_evenly_spaced(values: NDArray[np.float64]) -> bool:
+    steps = np.diff(values)
+    return bool(steps[0] != 0 and np.allclose(steps, steps[0], rtol=1e-3, atol=0))
 
 
 def _pattern(row: Row) -> tuple[bool, ...]:
@@ -154,6 +164,8 @@ def parse_table(text: str, name: str) -> Table:
     for row in rows[:start]:
         if len(row.cells) == len(shape) and all(_pattern(row)):
             raise table.error(rows[start - 1], "text interrupts the numbers. Correct or remove it.")
+    if start and re.search(r"\d[.,]\d", title := " ".join(rows[start - 1].cells)):
+        log.warning("%s, line %d: '%s' is taken as a title.", name, rows[start - 1].line, title)
     for row in table.rows:
         if len(row.cells) > table.width or (len(row.cells) < table.width and header is None):
             raise table.error(
@@ -169,8 +181,9 @@ def _resembles_data(row: Row, shape: tuple[bool, ...]) -> bool:
         return True
     if not re.search(r"[^\W\d_]{3}", text) and re.match(r"\s*[-+.,*?<>~]*[\d*?]", text):
         return True
-    matches = sum(a and b for a, b in zip(_pattern(row), shape, strict=False))
-    return len(row.cells) == len(shape) and 2 * matches >= sum(shape) and matches > 1
+    numbers = [cell for cell, a, b in zip(row.cells, _pattern(row), shape, strict=False) if a and b]
+    is_a_count = len(numbers) == 1 and numbers[0].isdecimal()  # as in the title "Run,7"
+    return len(row.cells) == len(shape) and 2 * len(numbers) >= sum(shape) and not is_a_count
 
 
 def read_table(path: Path) -> Table:

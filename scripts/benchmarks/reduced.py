@@ -66,10 +66,8 @@ def main() -> None:
             memory = tracemalloc.get_traced_memory()[1] / 2**20
             tracemalloc.stop()
             ratio = by_lu.get(n, n * solve) / value
-            show(
-                f"N = {n:,}",
-                f"{ratio:,.0f}× LU; {1000 * value:.1f} ms ({1000 * both:.1f} with gradient); {memory:.0f} MB",
-            )
+            times = f"{1000 * value:.1f} ms ({1000 * both:.1f} with gradient)"
+            show(f"N = {n:,}", f"{ratio:,.0f}× LU; {times}; {memory:.0f} MB")
 
 
 if __name__ == "__main__":
