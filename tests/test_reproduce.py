@@ -1,4 +1,5 @@
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 from hornopt.studies.paper.claims import judge
 from hornopt.studies.paper.curves import moving_average
 from hornopt.studies.paper.experiments import CALIBRATED, FULL, LS_10
-from support import command, is_png, read_csv, run
+from support import ROOT, command, is_png, read_csv, run
 
 
 def test_the_quick_version_on_two_ranks_and_again(cli, coarse):
@@ -37,6 +38,14 @@ def test_seeds_give_a_curve_each(cli, coarse):
     cli("reproduce", coarse, "--quick", "--figure", 7, "--seeds", 3, "--out", "o")
     ends = {(row["curve"], row["seed"]): row["objective"] for row in read_csv("o/figure07.csv")}
     assert len(ends) == len(set(ends.values())) == 12
+
+
+@pytest.mark.parametrize("stored", sorted(ROOT.glob("tests/released/*/paper")))
+def test_stored_experiments_still_open(cli, coarse, stored):
+    shutil.copytree(stored, "o")
+    before = {path: path.read_bytes() for path in Path("o/experiments").iterdir()}
+    assert cli("reproduce", coarse, "--quick", "--figure", "3,7", "--out", "o")["claims"]
+    assert before == {path: path.read_bytes() for path in Path("o/experiments").iterdir()}
 
 
 @pytest.mark.parametrize(("level", "verdicts"), [(0.058, [True, True]), (0.09, [False, False])])

@@ -99,6 +99,12 @@ def test_an_earlier_run_is_safe(cli, coarse, no_pictures):
     assert "already holds case.toml" in cli.error(*start, ".", "--resume")
 
 
+def test_a_case_with_a_rigid_wall_resumes_from_its_folder(cli, no_pictures):
+    Path("rigid.toml").write_text("mesh.size = 1.2\ninputs = {k = 1.0, z_lower = inf}")
+    cli("optimize", "rigid.toml", "--solver", "lu", "--samples", 2, "--iterations", 1, "--out", "o")
+    assert cli("optimize", "--out", "o", "--resume", "--iterations", 2)["iterations"] == 2
+
+
 def test_the_wall_time_stops_a_run_with_its_result(cli, coarse, no_pictures, simulator):
     simulator.reduced()
     result = cli("optimize", coarse, "--iterations", 10**6, "--wall-time", "5s")

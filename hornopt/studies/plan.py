@@ -1,5 +1,6 @@
 """From a case to the optimiser's task, with the horn's defaults filled in."""
 
+import logging
 from typing import Any
 
 from hornopt.errors import InputError
@@ -8,6 +9,8 @@ from hornopt.horn.case_file import load_case
 from hornopt.noise.inputs import Region
 from hornopt.optimize.driver import Task, parse_options
 from hornopt.optimize.options import Limits
+
+log = logging.getLogger(__name__)
 
 DEFAULT_ITERATIONS = 100
 DEFAULT_BUDGET = 30_000
@@ -31,6 +34,9 @@ def resolve(case: Case) -> Case:
     stated, samples = case.optimizer, case.objective.samples
     is_auto = stated.method == "auto"
     sampling = case.objective.sampling or ("fresh" if is_auto else "consistent")
+    if is_auto and stated.gradient != "adjoint" and sampling == "consistent":
+        log.warning("Without gradients auto averages over all its calls, so samples are fresh.")
+        sampling = "fresh"
     chosen: dict[str, Any] = {}
     if stated.iterations is None and stated.budget is None:
         budget = max(DEFAULT_BUDGET, 300 * samples)

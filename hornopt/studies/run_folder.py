@@ -52,22 +52,13 @@ class RunFolder:
         """The case to resume with when none is named. Flags may change its limits alone."""
         if not self.checkpoint.exists():
             return None
-        saved = read_checkpoint(self.checkpoint)["settings"]
-        given = {
-            table: {key: value for key, value in keys.items() if value is not None}
-            for table, keys in overrides.items()
-        }
-        merged = saved | {table: saved[table] | keys for table, keys in given.items()}
-        limits = {name: given.get("optimizer", {}).get(name) for name in LIMITS}
-        if all(value is None for value in limits.values()):
-            limits = load_case(self.case).optimizer.model_dump(include=set(LIMITS))
-        try:
-            return load_case(merged, optimizer=limits)
-        except InputError:
-            # Another method does not take the stored options; the change is the better message.
-            if merged["optimizer"]["method"] != saved["optimizer"]["method"]:
-                refuse_changes(self.path, saved, merged)
-            raise
+        stored, given = load_case(self.case), overrides["optimizer"]
+        if (method := given["method"]) and method.lower() != stored.optimizer.method:
+            # Said first, because another method would only complain of the stored options.
+            refuse_changes(self.path, {"method": stored.optimizer.method}, {"method": method})
+        replaced = {name for name in LIMITS if any(given[limit] is not None for limit in LIMITS)}
+        kept = stored.model_dump(exclude={"optimizer": replaced}, exclude_none=True)
+        return load_case(kept, **overrides)
 
     def open(self, case: Case, resume: bool, ranks: int) -> dict[str, Any] | None:
         """Take the folder for this case, and return the snapshot to continue from, if any."""
