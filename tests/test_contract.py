@@ -30,6 +30,7 @@ def noisy(seed=0, level=1e-4):
 class Recorded:
     def __init__(self, function):
         self.function, self.points = function, []
+        self.batch = 32  # a name that our own functions use for something else
 
     def __call__(self, x):
         self.points.append(x.copy())

@@ -31,6 +31,7 @@ def test_the_quick_version_on_two_ranks_and_again(cli, coarse):
     again = cli("reproduce", coarse, "--quick", "--out", "o", "--figure", "10")
     assert again["claims"] == [claim for claim in result["claims"] if claim["figure"] == 10]
     assert [path for path, time in stored.items() if path.stat().st_mtime_ns != time] == [lost]
+    assert Path(again["page"]).read_text().count("data:image/png") == 11
     assert "--quick" in cli.error("reproduce", coarse, "--out", "o")
 
 

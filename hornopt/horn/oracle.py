@@ -9,6 +9,7 @@ from hornopt.acoustics.seam import Reals, ReflectionSolver
 from hornopt.horn.objective import Statistics, sample_statistics
 from hornopt.horn.simulator import Simulator
 from hornopt.horn.tables import as_design
+from hornopt.noise.inputs import Batched
 from hornopt.optimize.oracle import sample_generator
 
 
@@ -52,7 +53,7 @@ class HornOracle:
         return result.objective, result.gradient
 
 
-class SampledObjective:
+class SampledObjective(Batched):
     """f(b), on new samples at each call, or on the first batch throughout if `fixed`."""
 
     def __init__(self, oracle: HornOracle, fixed: bool = False) -> None:

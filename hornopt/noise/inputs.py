@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -62,9 +63,16 @@ def as_scalar(value: Any) -> float:
     return float(array.item())
 
 
+class Batched(ABC):
+    """A function of ours that takes many points at once. A user's `batch` is never called."""
+
+    @abstractmethod
+    def batch(self, points: Vector, /) -> Vector: ...
+
+
 def evaluate_all(fun: Function, points: Vector, workers: Workers | None = None) -> Vector:
-    """`fun` at copies of the rows: through `workers`, its own `batch` method, or one by one."""
-    if workers is None and hasattr(fun, "batch"):
+    """`fun` at copies of the rows: through `workers`, as one batch, or one by one."""
+    if workers is None and isinstance(fun, Batched):
         return np.asarray(fun.batch(points.copy()), float)
     return np.array([as_scalar(y) for y in (workers or map)(fun, [x.copy() for x in points])])
 

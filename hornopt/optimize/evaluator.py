@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hornopt.noise.inputs import Region, Vector
+from hornopt.noise.inputs import Batched, Region, Vector
 from hornopt.optimize.oracle import Oracle, method_generator
 
 
@@ -22,7 +22,7 @@ class Counters:
     held_draw: int | None = None  # while set, every call uses this one sample (appendix C)
 
 
-class Evaluator:
+class Evaluator(Batched):
     """Methods see the free variables alone. A value that is not finite comes back as +inf."""
 
     def __init__(

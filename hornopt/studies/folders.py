@@ -78,7 +78,7 @@ def exclusive(folder: Path) -> Iterator[None]:
             raise HornoptError(
                 f"cannot write to {folder}: {error.strerror}. Choose another --out."
             ) from error
-        for scratch in folder.rglob(".partial-*"):  # left by a killed job
+        for scratch in folder.glob(".partial-*"):  # left by a killed job
             scratch.unlink(missing_ok=True)
         yield
 

@@ -12,7 +12,7 @@ from hornopt.acoustics.seam import Reals, ReflectionSolver
 from hornopt.files.tables import write_table
 from hornopt.horn.oracle import HornOracle, SampledObjective
 from hornopt.horn.simulator import Simulator
-from hornopt.noise.inputs import ROUNDOFF, Region
+from hornopt.noise.inputs import ROUNDOFF, Batched, Region
 from hornopt.optimize.evaluator import Evaluator
 from hornopt.optimize.intervals import estimate_curvature, optimal_interval
 from hornopt.studies.folders import prepare_output
@@ -95,7 +95,7 @@ def stochastic_study(
     }
 
 
-class _Line:
+class _Line(Batched):
     """f on one fixed batch. It remembers the last points it was given, and shows its progress."""
 
     def __init__(self, simulator: Simulator, solver: ReflectionSolver, name: str) -> None:

@@ -14,7 +14,6 @@ from hornopt.horn.case import Case
 from hornopt.horn.case_file import case_text, load_case
 from hornopt.optimize.checkpoint import (
     load_checkpoint,
-    read_checkpoint,
     refuse_changes,
     save_checkpoint,
 )

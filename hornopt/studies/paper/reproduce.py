@@ -3,7 +3,7 @@
 import itertools
 import logging
 from contextlib import ExitStack, closing
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -84,7 +84,22 @@ def reproduce(case: Case, request: Request, team: Team, progress: Progress) -> d
                 "%d of %d runs are in %s already.", len(trials) - len(missing), len(trials), folder
             )
         _run_all(simulator, missing, request.size, folder)
-        return team.once(lambda: _publish(simulator, request, folder))
+        result = team.once(lambda: _publish(simulator, _with_earlier(request, folder), folder))
+    return result | {
+        key: [entry for entry in result[key] if entry["figure"] in request.figures]
+        for key in ("figures", "claims")
+    }
+
+
+def _with_earlier(request: Request, folder: Path) -> Request:
+    """The page keeps the figures of earlier jobs, where their runs cover these seeds."""
+
+    def is_there(number: int) -> bool:
+        trials = replace(request, figures=[number]).trials()
+        drawn = (folder / f"figure{number:02}.png").exists()
+        return drawn and all(_load(folder, trial) is not None for trial in trials)
+
+    return replace(request, figures=[n for n in FIGURES if n in request.figures or is_there(n)])
 
 
 def _claim_folder(folder: Path, case: Case, kind: str, size: Size) -> None:
