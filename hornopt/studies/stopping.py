@@ -60,3 +60,4 @@ class StopRequests:
     def acknowledge(self) -> None:
         """Let the job wind up. Only a further signal stops that too."""
         self._pending, self._deadline = False, math.inf
+        self._last_signal = time.monotonic()  # this rank's copy of the first may still be coming
