@@ -10,11 +10,12 @@ from matplotlib.ticker import StrMethodFormatter
 from hornopt.acoustics.seam import Reals
 from hornopt.studies.paper.experiments import Panel, PaperFigure, Size
 from hornopt.studies.paper.runner import Data, Results
-from hornopt.studies.style import COLOURS, figure
+from hornopt.studies.style import BLUE, GREEN, VERMILION, figure
 
 WINDOW = 50  # iterations of Figure 10's moving average
 _GRID = 500
-_DASHES = ("-", (0, (5, 1.5)), (0, (1.5, 1)), (0, (6, 1.5, 1.5, 1.5)))
+# Dashes vanish on a jagged line, so markers tell the curves apart in grey.
+_LOOKS = ((BLUE, "o"), (VERMILION, "s"), (GREEN, "^"), ("black", "D"))
 _COLUMNS = ("iteration", "effort", "time", "objective", "f", "step", "relaxation", "initial_step")
 _SOLVERS = {"reduced": "the reduced model", "lu": "LU", "gmres": "GMRES"}
 
@@ -37,12 +38,17 @@ def _end(panel: Panel, runs: list[list[Data]], size: Size) -> float:
     return float(np.median([min(data[panel.axis][-1] for data in seeds) for seeds in runs])) or 1
 
 
+def _draw_line(axes: Axes, x: Reals, y: Reals, look: dict[str, Any]) -> None:
+    marked = np.searchsorted(x, x[-1] * np.linspace(0.06, 0.94, 7))
+    axes.plot(x, y, markevery=marked.tolist(), **look)
+
+
 def _draw_curve(axes: Axes, panel: Panel, seeds: list[Data], end: float, **look: Any) -> None:
     values = [moving_average(data) if panel.averaged else data["objective"] for data in seeds]
     places = [data[panel.axis] for data in seeds]
     if len(seeds) == 1:
         shown = slice(np.searchsorted(places[0], end) + 1)
-        axes.plot(places[0][shown], values[0][shown], **look)
+        _draw_line(axes, places[0][shown], values[0][shown], look)
         return
     reached = end if panel.axis == "effort" else min(end, *(each[-1] for each in places))
     grid = np.linspace(0, reached, _GRID)
@@ -51,7 +57,7 @@ def _draw_curve(axes: Axes, panel: Panel, seeds: list[Data], end: float, **look:
     table = [held(each, value, grid) for each, value in zip(places, values, strict=True)]
     low, median, high = np.quantile(table, [0.25, 0.5, 0.75], axis=0)
     axes.fill_between(grid, low, high, color=look["color"], alpha=0.2, linewidth=0)
-    axes.plot(grid, median, **look)
+    _draw_line(axes, grid, median, look)
 
 
 def draw_curves(
@@ -64,8 +70,13 @@ def draw_curves(
         "effort": "effort ($N$ × calls)",
         "time": f"time (s), solving by {_SOLVERS[solver]} on {ranks} rank{'s' * (ranks > 1)}",
     }
+    # The wildest curve is drawn lowest, so that it hides no other.
+    roughness = {
+        label: abs(np.diff(each[0]["objective"])).sum() / len(each[0]["f"])
+        for label, each in runs.items()
+    }
     with figure(paths, 9, 3.9) as drawing:
-        panels = drawing.subplots(1, 2, sharey=True)
+        panels = drawing.subplots(1, 2, sharey=True, gridspec_kw={"wspace": 0.06})
         for axes, panel in zip(panels, shown.panels, strict=True):
             end = _end(panel, list(runs.values()), size)
             for i, (label, data) in enumerate(runs.items()):
@@ -75,10 +86,12 @@ def draw_curves(
                     data,
                     end,
                     label=label.replace("ε_A", r"$\epsilon_A$"),
-                    color=COLOURS[i],
-                    linestyle=_DASHES[i] if len(runs) > 2 else "-",
-                    linewidth=1.1,
-                    zorder=3 + (i == 0),
+                    color=_LOOKS[i][0],
+                    marker=_LOOKS[i][1],
+                    markersize=4.5,
+                    markerfacecolor="white",
+                    linewidth=0.9,
+                    zorder=4 - roughness[label],
                 )
             axes.set(xlabel=labels[panel.axis], xlim=(0, end))
             axes.locator_params(axis="x", nbins=5, integer=panel.axis != "time")
@@ -93,7 +106,7 @@ def draw_curves(
             handles, names, loc="outside lower center", ncols=4, title=bands, handlelength=3
         )
         for line in legend.get_lines():
-            line.set_linewidth(2)
+            line.set_linewidth(1.5)
     return _table(runs, seeds)
 
 

@@ -31,7 +31,7 @@ def _surface(
         x, y, height, cmap="viridis", vmin=low, vmax=high, linewidth=0.15, edgecolor="#00000050"
     )
     axes.set_title(labels.pop("title"), y=0.94)
-    axes.set(zlim=(low, high), **labels)
+    axes.set(zlim=(low, high), facecolor="none", **labels)
     axes.locator_params(nbins=4)
     axes.tick_params(labelsize=8, pad=0)
     axes.tick_params(axis="z", pad=3)
