@@ -76,14 +76,14 @@ CLAIMS = [
     Claim(
         3,
         "The noise level at N = 100 is between 1e-3 and 1e-2",
-        "its mean over the slice is",
+        "the mean over the slice lies there",
         lambda s: {"level": s.level(100)},
         lambda level: 1e-3 <= level <= 1e-2,
     ),
     Claim(
         3,
         "The noise level falls as N grows",
-        "its mean over the slice does",
+        "the mean over the slice falls",
         lambda s: {f"N = {n}": s.level(n) for n in runs.LEVELS},
         lambda at_10, at_50, at_100: at_10 > at_50 > at_100,
     ),
