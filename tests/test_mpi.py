@@ -12,7 +12,7 @@ import pytest
 
 from support import COARSE, command, history, python, run
 
-BY_LU = "--solver", "lu", "--samples", 4, "--iterations", 12, "--json"
+BY_LU = "--solver", "lu", "--samples", 4, "--iterations", 20, "--json"
 
 
 def ranks_of(launcher):
