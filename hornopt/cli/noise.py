@@ -4,7 +4,6 @@ from contextlib import closing
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
 import typer
 
 from hornopt.cli import flags
@@ -125,19 +124,18 @@ def _describe_stochastic(result: dict[str, Any]) -> str:
     return aligned(rows)
 
 
-def _difference_table(values: np.ndarray) -> str:
-    orders = range(1, min(values.size, 7))
-    rows = [["f", *(f"order {order}" for order in orders)]]
-    for i, value in enumerate(values):
-        differences = [np.diff(values[i : i + order + 1], order) for order in orders]
-        rows.append([f"{value:.15g}", *(f"{each[0]: .2e}" for each in differences if each.size)])
+def _difference_table(entry: dict[str, Any]) -> str:
+    columns = entry["differences"][:6]
+    rows = [["f", *(f"order {i + 1}" for i in range(len(columns)))]]
+    for i, value in enumerate(entry["values"]):
+        rows.append([f"{value:.15g}", *(f"{each[i]: .2e}" for each in columns if i < each.size)])
     return aligned(rows)
 
 
 def _describe_computational(result: dict[str, Any]) -> str:
     parts = [
         f"{entry['name']}, at a spacing of {entry['spacing']:.1e}:\n"
-        f"{_difference_table(entry['values'])}\nLevels: {listed(entry['levels'], 2)}"
+        f"{_difference_table(entry)}\nLevels: {listed(entry['levels'], 2)}"
         for entry in result["solvers"].values()
     ]
     entries = {entry["name"]: entry for entry in (*result["solvers"].values(), *result["sweep"])}

@@ -86,6 +86,10 @@ class Simulator:
         kind = kind or self.kind
         return self.reduced() if kind == "reduced" else self.full_order(kind, rtol)
 
+    def smooth_solver(self) -> ReflectionSolver:
+        """One with no noise of its own: the reduced model where that was chosen, or else LU."""
+        return self.solver("reduced" if self.kind == "reduced" else "reference")
+
     def full_order(self, kind: str, rtol: float | None = None) -> "FullOrderSolver":
         from hornopt.acoustics.fem.horn_solver import FullOrderSolver
 

@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 _MAX_RECORD_BYTES = 100_000_000
 
 
-def new_folder(kind: str) -> Path:
+def _new_folder(kind: str) -> Path:
     """A folder under runs/ that no other job has, even one started in the same second."""
     stem = f"{kind}-{datetime.now():%Y%m%d-%H%M%S}"
     for count in itertools.count(1):
@@ -40,24 +40,20 @@ def new_folder(kind: str) -> Path:
     raise AssertionError
 
 
-def make_folder(path: Path) -> None:
-    try:
-        path.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        cause = "it is a file" if path.is_file() else error.strerror
-        raise InputError(f"cannot make the folder {path}: {cause}. Choose another --out.") from None
-
-
 def refuse_to_overwrite(folder: Path, names: Iterable[str]) -> None:
     if present := [name for name in names if (folder / name).exists()]:
         raise InputError(f"{folder} already holds {', '.join(present)}; choose another --out")
 
 
-def prepare_output(out: Path | None, kind: str, names: Iterable[str]) -> Path:
-    """The folder for a small study's files, none of which is there yet."""
+def prepare_output(out: Path | None, kind: str, names: Iterable[str] = ()) -> Path:
+    """The folder `out`, which must hold none of these `names`, or else a new one."""
     if out is None:
-        return new_folder(kind)
-    make_folder(out)
+        return _new_folder(kind)
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        cause = "it is a file" if out.is_file() else error.strerror
+        raise InputError(f"cannot make the folder {out}: {cause}. Choose another --out.") from None
     refuse_to_overwrite(out, names)
     return out
 

@@ -43,7 +43,7 @@ def _region(simulator: Simulator, design: Reals) -> Region:
 
 def _curvature(simulator: Simulator, design: Reals) -> float | None:
     """L of (4.3): the largest second derivative along an axis, on one fixed batch."""
-    solver = simulator.solver("reduced" if simulator.kind == "reduced" else "reference")
+    solver = simulator.smooth_solver()
     oracle = _oracle(simulator, solver, _CURVATURE_SAMPLES)
     f = Evaluator(oracle, design, _region(simulator, design), oracle.seed, consistent=True)
     f.next_sample()

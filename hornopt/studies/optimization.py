@@ -21,7 +21,7 @@ from hornopt.horn.team import Team
 from hornopt.optimize.driver import Run
 from hornopt.optimize.method import Stop
 from hornopt.optimize.options import Limits
-from hornopt.studies.folders import exclusive, make_folder, new_folder
+from hornopt.studies.folders import exclusive, prepare_output
 from hornopt.studies.plan import limits_of, resolve, task_of
 from hornopt.studies.run_folder import FORMAT_VERSION, RunFolder
 from hornopt.studies.run_pictures import draw_run
@@ -52,8 +52,7 @@ def optimize_horn(
         simulator = stack.enter_context(closing(Simulator(case, kind, team, progress)))
 
         def claim() -> tuple[Path, dict[str, Any] | None]:
-            path = job.out or new_folder("optimize")
-            make_folder(path)
+            path = prepare_output(job.out, "optimize")
             stack.enter_context(exclusive(path))
             return path, RunFolder(path).open(case, job.resume, team.size)
 

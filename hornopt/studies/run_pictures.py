@@ -50,7 +50,7 @@ def draw_run(simulator: Simulator, outcome: OptimizeResult, folder: Path) -> Non
 
 def _sweep(simulator: Simulator, design: Reals, k: Reals, nominal: Reals) -> Reals:
     """s at these k. r is smooth, so a few solves and a polynomial give the whole curve."""
-    solver = simulator.solver("reduced" if simulator.kind == "reduced" else "reference")
+    solver = simulator.smooth_solver()
     samples = np.column_stack([k, np.tile(nominal[1:], (k.size, 1))])
     parameters = swap_admittance(samples)
     polynomial = Interpolation(

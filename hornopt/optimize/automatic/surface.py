@@ -50,7 +50,6 @@ class SurfaceSearch:
         self.f, self.options = f, options
         self.size = f.region.lower.size
         self.terms = Monomials(self.size)
-        self._planner: Planner | None = None
 
     def start(self, x: Vector) -> None:
         value = finite_start(self.f(x))

@@ -18,8 +18,7 @@ from hornopt.horn.team import Team
 from hornopt.optimize.checkpoint import refuse_changes
 from hornopt.studies.folders import (
     exclusive,
-    make_folder,
-    new_folder,
+    prepare_output,
     read_record,
     refuse_to_overwrite,
     versions,
@@ -72,8 +71,7 @@ def reproduce(case: Case, request: Request, team: Team, progress: Progress) -> d
         simulator = stack.enter_context(closing(Simulator(case, kind, team, progress)))
 
         def claim() -> tuple[Path, list[Trial]]:
-            folder = request.out or new_folder("reproduce")
-            make_folder(folder)
+            folder = prepare_output(request.out, "reproduce")
             stack.enter_context(exclusive(folder))
             _claim_folder(folder, case, kind, request.size)
             return folder, [trial for trial in trials if _load(folder, trial) is None]
