@@ -13,10 +13,12 @@ dependencies:
   - c-compiler
   - numpy>=2
   - scipy>=1.13
+  - daqp
   - filelock
   - jinja2
   - matplotlib-base
   - platformdirs
+  - psutil
   - pydantic>=2.7
   - rich
   - threadpoolctl

@@ -4,12 +4,13 @@ from hornopt import noise
 from hornopt._version import __version__
 from hornopt.errors import HornoptError, InputError, InstallationError, SolverError
 from hornopt.noise import ecnoise
-from hornopt.optimize import Status, auto, gp_f, gp_ls, gp_ls_cal, gp_qn, minimize
+from hornopt.optimize import Optimizer, Status, auto, gp_f, gp_ls, gp_ls_cal, gp_qn, minimize
 
 __all__ = [
     "HornoptError",
     "InputError",
     "InstallationError",
+    "Optimizer",
     "SolverError",
     "Status",
     "__version__",

@@ -11,7 +11,8 @@ from scipy.optimize import rosen, rosen_der
 
 import hornopt
 from hornopt import InputError, Status
-from hornopt.optimize.box_qp import minimise_quadratic
+from hornopt.noise.inputs import Region
+from hornopt.optimize.quadratic import minimise_quadratic
 from support import python, run
 
 
@@ -224,7 +225,7 @@ def test_the_box_subproblem_meets_its_optimality_conditions(seed, size):
     root, gradient = rng.normal(size=(size, size)), rng.normal(size=size)
     hessian = root @ root.T + 1e-3 * np.eye(size)
     lower, upper = -rng.choice([0, 0.3, np.inf], size), rng.choice([0.2, 1, np.inf], size)
-    step = minimise_quadratic(gradient, hessian, lower, upper)
+    step = minimise_quadratic(gradient, hessian, Region(lower, upper))
     assert np.clip(step - (gradient + hessian @ step), lower, upper) == pytest.approx(
         step, abs=1e-6
     )

@@ -16,9 +16,10 @@ class DamagedFileError(InputError):
 
 
 def check_version(path: Path, found: object, supported: int) -> None:
-    if found != supported:
+    """Every earlier version is read too."""
+    if found not in range(min(supported, 1), supported + 1):
         raise InputError(
-            f"{path} has format version {found}, and this hornopt reads version {supported}. "
+            f"{path} has format version {found}, and this hornopt reads up to {supported}. "
             "Upgrade hornopt."
         )
 

@@ -47,10 +47,9 @@ class HornOracle:
             objectives += [each.objective for each in results]
         return np.array(objectives)
 
-    def value_and_gradient(self, x: Reals, draw: int) -> tuple[float, Reals]:
-        (result,) = self.statistics([x], [self.generator(draw)], gradient=True)
-        assert result.gradient is not None
-        return result.objective, result.gradient
+    def gradients(self, points: Reals, draws: Sequence[int]) -> tuple[Reals, Reals]:
+        results = self.statistics(list(points), [self.generator(d) for d in draws], gradient=True)
+        return np.array([r.objective for r in results]), np.array([r.gradient for r in results])
 
 
 class SampledObjective(Batched):

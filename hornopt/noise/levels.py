@@ -22,6 +22,12 @@ from hornopt.noise.table import FOUND, SPACING_TOO_LARGE, SPACING_TOO_SMALL, ecn
 
 Seed = int | np.random.Generator | None
 
+DISCRETE_REPEATS = 80  # so many equal outcomes leave little room for another one
+
+
+class NoValuesError(InputError):
+    """The function fails on every line through the point."""
+
 
 @dataclass(frozen=True)
 class NoiseEstimate:
@@ -115,7 +121,7 @@ def computational_noise(
         else:
             trial = min(100 * trial, widest) if too_small else trial / 100
     if best is None:
-        raise InputError("the function is not finite around x; choose another point")
+        raise NoValuesError("the function is not finite around x; choose another point")
     return replace(best, evaluations=calls)
 
 
@@ -131,15 +137,29 @@ def estimate_noise(
     """Find out whether `fun` is stochastic at x, and use (2.5) if it is and ECNoise if not."""
     x, region = locate(x, bounds)
     repeats = as_count(repeats, "repeats", 3)
-    values = evaluate_all(fun, np.tile(x, (3, 1)), workers)
-    if (values == values[0]).all() and np.isfinite(values[0]):
+
+    def repeated(count: int) -> Vector:
+        return evaluate_all(fun, np.tile(x, (max(count, 0), 1)), workers)
+
+    values, on_lines = repeated(3), 0
+    if _all_equal(values):
         found = computational_noise(fun, x, region, seed=seed, workers=workers)
-        return replace(found, evaluations=found.evaluations + 3)
-    values = np.append(values, evaluate_all(fun, np.tile(x, (repeats - 3, 1)), workers))
-    values = values[np.isfinite(values)]
+        on_lines = found.evaluations
+        # A count or a yes/no outcome repeats by chance, and then takes few values on a line too.
+        is_discrete = np.unique(found.values).size <= found.values.size / 2
+        while is_discrete and _all_equal(values) and values.size < DISCRETE_REPEATS:
+            values = np.append(values, repeated(10))
+        if _all_equal(values):
+            return replace(found, evaluations=on_lines + values.size)
+    values = np.append(values, repeated(repeats - values.size))
+    calls, values = on_lines + values.size, values[np.isfinite(values)]
     if values.size < 2:
         raise InputError("the function is not finite at x; choose another point")
-    return NoiseEstimate(float(np.std(values, ddof=1)), "stochastic", repeats, values)
+    return NoiseEstimate(float(np.std(values, ddof=1)), "stochastic", calls, values)
+
+
+def _all_equal(values: Vector) -> bool:
+    return bool((values == values[0]).all() and np.isfinite(values[0]))
 
 
 def global_noise(

@@ -1,6 +1,7 @@
-"""Noise-tolerant minimisation within bounds, for any function."""
+"""Noise-tolerant minimisation on convex sets, for any function."""
 
+from hornopt.optimize.ask_tell import Optimizer
 from hornopt.optimize.interface import auto, gp_f, gp_ls, gp_ls_cal, gp_qn, minimize
 from hornopt.optimize.method import Status
 
-__all__ = ["Status", "auto", "gp_f", "gp_ls", "gp_ls_cal", "gp_qn", "minimize"]
+__all__ = ["Optimizer", "Status", "auto", "gp_f", "gp_ls", "gp_ls_cal", "gp_qn", "minimize"]

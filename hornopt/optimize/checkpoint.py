@@ -8,11 +8,13 @@ from hornopt.errors import InputError
 from hornopt.files.archive import DamagedFileError, load_archive, save_archive
 from hornopt.files.atomic import plain
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
-def save_checkpoint(path: Path, settings: dict[str, Any], snapshot: dict[str, Any]) -> None:
-    save_archive(path, FORMAT_VERSION, {"settings": plain(settings), "snapshot": snapshot})
+def save_checkpoint(
+    path: Path, settings: dict[str, Any], snapshot: dict[str, Any] | None, **more: Any
+) -> None:
+    save_archive(path, FORMAT_VERSION, {"settings": plain(settings), "snapshot": snapshot, **more})
 
 
 def read_checkpoint(path: Path) -> dict[str, Any]:
@@ -22,6 +24,8 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
         raise InputError(f"{error}. Restore it from a copy, or start again elsewhere.") from error
     if not {"settings", "snapshot"} <= content.keys():
         raise InputError(f"{path} is not a checkpoint of hornopt; choose another path")
+    if "region" in content["settings"]:  # version 1 of `minimize` knew bounds alone
+        content["settings"] = {"constraints": None, "projection": False} | content["settings"]
     return content
 
 
@@ -31,7 +35,8 @@ def load_checkpoint(path: Path, settings: dict[str, Any]) -> dict[str, Any] | No
         return None
     content = read_checkpoint(path)
     refuse_changes(path, content["settings"], settings)
-    return dict(content["snapshot"])
+    snapshot: dict[str, Any] | None = content["snapshot"]
+    return snapshot
 
 
 def refuse_changes(path: Path, saved: dict[str, Any], settings: dict[str, Any]) -> None:

@@ -1,10 +1,11 @@
-"""Finite-difference gradients that stay within the bounds (section 4.2)."""
+"""Finite-difference gradients that stay within the feasible set (section 4.2)."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from hornopt.noise.inputs import Region, Vector
+from hornopt.optimize.chords import chords
 from hornopt.optimize.evaluator import Evaluator
 
 
@@ -34,6 +35,8 @@ def difference_gradient(
     """All points go out as one batch. `value` is f(x), which the line search shares."""
     region, axes = f.region, np.arange(x.size)
     h = np.maximum(interval, 8 * np.spacing(abs(x)))
+    if not region.is_box:
+        return _along_chords(f, x, value, h, central)
     ahead, behind = one_sided(x, h, region), x.copy()
     two_sided = central & (x + h <= region.upper) & (x - h >= region.lower)
     behind[two_sided] -= h[two_sided]
@@ -57,3 +60,23 @@ def difference_gradient(
         slope = (at_ahead - at_behind) / span
         known = np.isfinite(slope)
         return Gradient(np.where(known, slope, 0), np.where(known, np.sqrt(2) / abs(span), np.inf))
+
+
+def _along_chords(f: Evaluator, x: Vector, value: float, h: Vector, central: bool) -> Gradient:
+    """The same differences in any convex set: along the axes where they fit, and across if not."""
+    moves = chords(f.region, x, h)
+    moves = moves[moves.any(axis=1)]
+    mirrored = x - moves
+    fits = np.linalg.norm((f.region.project(mirrored) - mirrored) / h, axis=1) < 1e-6
+    two_sided = fits & central
+    values = f.batch(np.vstack([x + moves, mirrored[two_sided]]))
+    ahead, behind = values[: len(moves)], np.full(len(moves), np.inf)
+    behind[two_sided] = values[len(moves) :]
+    retry = np.isinf(ahead) & fits & ~two_sided
+    behind[retry] = f.batch(mirrored[retry])
+
+    spans = np.isfinite(ahead).astype(int) + np.isfinite(behind)
+    changes = np.where(np.isinf(ahead), value, ahead) - np.where(np.isinf(behind), value, behind)
+    inverse = h[:, None] ** -1 * np.linalg.pinv(moves * spans[:, None] / h)
+    amplification = np.sqrt(2) * np.linalg.norm(inverse, axis=1)
+    return Gradient(inverse @ changes, amplification if spans.all() else np.full(x.size, np.inf))

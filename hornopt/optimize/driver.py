@@ -12,7 +12,9 @@ from scipy.optimize import OptimizeResult
 
 from hornopt.errors import InputError, suggestion
 from hornopt.noise.inputs import Region, Vector
-from hornopt.optimize.automatic import make_auto
+from hornopt.optimize import audit
+from hornopt.optimize.automatic import Auto
+from hornopt.optimize.constraints import Constraints
 from hornopt.optimize.evaluator import BudgetSpent, Counters, Evaluator
 from hornopt.optimize.history import COLUMNS, History
 from hornopt.optimize.method import Method, Status, StepRecord, Stop
@@ -26,14 +28,16 @@ from hornopt.optimize.options import (
 from hornopt.optimize.oracle import Oracle
 from hornopt.optimize.paper import CalibratedLineSearch, FixedStep, LineSearch
 from hornopt.optimize.quasi_newton import QuasiNewton
+from hornopt.optimize.scaling import first_reach
 
 METHODS: dict[str, tuple[Callable[[Evaluator, Any], Method], type[Options]]] = {
-    "auto": (make_auto, Options),
+    "auto": (Auto, Options),
     "gp-ls": (LineSearch, LineSearchOptions),
     "gp-ls-cal": (CalibratedLineSearch, CalibratedOptions),
     "gp-f": (FixedStep, FixedStepOptions),
     "gp-qn": (QuasiNewton, LineSearchOptions),
 }
+PAPER_METHODS = ("gp-ls", "gp-ls-cal", "gp-f")
 _NORMAL_ENDS = (Status.MAX_EVALS, Status.MAX_ITERATIONS, Status.MAX_TIME)
 
 
@@ -54,19 +58,27 @@ class Task:
     seed: int
     consistent: bool
     cost: int = 1
+    constraints: Constraints | None = None
+
+    def evaluator(self, oracle: Oracle) -> Evaluator:
+        # The paper's methods project in the user's own units. The others are free to choose.
+        unit = None if self.method in PAPER_METHODS else first_reach(self.start, self.region)
+        unit = None if unit is None else np.where(unit > 0, unit, 1.0)
+        settings = self.start, self.region, self.seed, self.consistent, self.constraints, unit
+        return Evaluator(oracle, *settings)
 
 
 class Run:
     """A run of one method. Its `snapshot` after any iteration is enough to continue it exactly."""
 
-    def __init__(self, oracle: Oracle, task: Task, snapshot: dict[str, Any] | None = None) -> None:
-        self.task = task
-        self.f = Evaluator(oracle, task.start, task.region, task.seed, task.consistent)
-        self.method = METHODS[task.method][0](self.f, task.options)
+    def __init__(self, f: Evaluator, task: Task, snapshot: dict[str, Any] | None = None) -> None:
+        self.f, self.task = f, task
+        self.method = METHODS[task.method][0](f, task.options)
         self.history = History(np.empty((0, len(COLUMNS) + task.start.size)))
+        f.counters = Counters()
         if snapshot:
+            f.counters = Counters(**snapshot["counters"])
             self.method.restore(copy.deepcopy(snapshot["state"]))
-            self.f.counters = Counters(**snapshot["counters"])
             self.history = History(snapshot["history"].copy())
 
     @property
@@ -116,20 +128,41 @@ class Run:
         except Stop as stop:
             if not self.history:
                 raise
-            status = stop.status
-        return self._result(status)
+            return self._result(stop.status)
+        try:
+            with self.f.reserving(self._kept_for_audit()):
+                self.method.conclude()
+            return self._result(status, self._audit(status))
+        except Stop as stop:
+            return self._result(stop.status)
+
+    def _is_in_doubt(self) -> bool:
+        state = self.method.state
+        values = np.append(self.history.column("f")[:-1], state.value)
+        return audit.is_in_doubt(values, state.noise)
+
+    def _is_stuck(self) -> bool:
+        """A step length that the user chose is taken to suit the scales."""
+        is_checked = getattr(self.task.options, "chooses_step", False)
+        return is_checked and audit.is_stuck(self.history.column("f"), self.method.state.noise)
+
+    def _kept_for_audit(self) -> int:
+        calls = audit.MOST_CALLS * self._is_in_doubt()
+        calls += (4 * self.f.start.size + 16) * self._is_stuck()
+        return int(min(calls, self.f.budget / 10))
 
     def _iterate(self) -> StepRecord:
         """An iteration that is cut short leaves the point where the history has it."""
         x, value = self.method.state.x, self.method.state.value
         try:
-            return self.method.iterate()
+            with self.f.reserving(self._kept_for_audit()):
+                return self.method.iterate()
         except (BudgetSpent, Stop):
             self.method.state.x, self.method.state.value = x, value
             raise
 
     def _reason_to_stop(self, limits: Limits, elapsed: float) -> Status | None:
-        if not self.f.free.any():
+        if not self.f.start.size:
             return Status.STATIONARY
         if (verdict := self.method.verdict()) is not None:
             return verdict
@@ -137,17 +170,28 @@ class Run:
             return Status.MAX_ITERATIONS
         return Status.MAX_TIME if elapsed >= (limits.max_time or math.inf) else None
 
-    def _result(self, status: Status) -> OptimizeResult:
-        try:
-            chosen = self.method.conclude(status)
-        except Stop as stop:
-            status = stop.status
-            chosen = self.method.conclude(Status.INTERRUPTED)
+    def _audit(self, status: Status) -> str | None:
+        """Why the run is no success, if that can be told."""
+        f, state, first = self.f, self.method.state, self.history.column("f")[0]
+        if not (self.iterations and f.start.size):
+            return None
+        fault = self.method.fault()
+        if fault is None and self._is_in_doubt():
+            fault = audit.examine(f, state.x, first, state.value, state.noise)
+        is_own_test = status == Status.STATIONARY and self.task.options.gtol is None
+        if fault is None and (is_own_test or self._is_stuck()) and not self.method.knows_scales:
+            fault = audit.examine_stationary(f, state.x, first, state.value, state.noise or 0)
+        if fault and fault.start_value is not None:
+            self.method.fall_back(fault.start_value)
+        return fault.message if fault else None
+
+    def _result(self, status: Status, fault: str | None = None) -> OptimizeResult:
+        status = Status.STALLED if fault else status
+        chosen = self.method.report()
         for name, value in chosen.items():
             if isinstance(value, np.ndarray):  # one entry for each free variable
-                chosen[name] = np.full(self.f.free.size, np.nan)
-                chosen[name][self.f.free] = value
-        message = status.message
+                chosen[name] = self.f.variables.full_sizes(value)
+        message = fault or status.message
         if status == Status.MAX_EVALS and not self.iterations:
             message += " It did not cover the set-up and one iteration: raise it."
         return OptimizeResult(

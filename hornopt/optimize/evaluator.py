@@ -1,4 +1,4 @@
-"""The one door to the function: it keeps the bounds and the budget, and numbers the draws."""
+"""The one door to the function: it keeps the feasible set and the budget, and numbers the draws."""
 
 import math
 from collections.abc import Iterator
@@ -8,7 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from hornopt.noise.inputs import Batched, Region, Vector
+from hornopt.optimize.constraints import Constraints, free_variables
 from hornopt.optimize.oracle import Oracle, method_generator
+from hornopt.optimize.scaling import first_reach
+
+# A value past both of these marks a failed simulation: in itself, and in units of the start's.
+_HUGE, _HUGE_RATIO = 1e20, 1e12
 
 
 class BudgetSpent(Exception):
@@ -20,25 +25,41 @@ class Counters:
     evaluations: int = 0
     gradients: int = 0
     held_draw: int | None = None  # while set, every call uses this one sample (appendix C)
+    ceiling: float = math.inf
+    # Calls away from the start.
+    failures: int = 0
+    successes: int = 0
 
 
 class Evaluator(Batched):
-    """Methods see the free variables alone. A value that is not finite comes back as +inf."""
+    """Methods see the free variables alone. A call that fails comes back as +inf."""
 
     def __init__(
-        self, oracle: Oracle, start: Vector, region: Region, seed: int, consistent: bool
+        self,
+        oracle: Oracle,
+        start: Vector,
+        region: Region,
+        seed: int,
+        consistent: bool,
+        constraints: Constraints | None = None,
+        unit: Vector | None = None,
     ) -> None:
-        self._oracle, self._start, self._seed = oracle, start, seed
-        self.free = region.lower < region.upper
-        self.region = Region(region.lower[self.free], region.upper[self.free])
-        self.start = start[self.free]
+        self.oracle, self._seed, self._given_start = oracle, seed, start
+        self._box = Region(region.lower, region.upper)
+        self.variables = free_variables(start, region, constraints, unit)
+        self.region, self.start = self.variables.region, self.variables.locate(start)
         self.consistent, self.has_gradient = consistent, oracle.has_gradient
         self.counters = Counters()
         self.budget = math.inf
 
     @property
     def remaining(self) -> float:
-        return self.budget - self.counters.evaluations
+        return max(self.budget - self.counters.evaluations, 0)
+
+    def reach(self, x: Vector) -> Vector:
+        """How far to look first from x. A variable that has hardly left 0 keeps the start's."""
+        both = first_reach(self.expand(x), self._box), first_reach(self._given_start, self._box)
+        return self.variables.lengths(np.maximum(*both))
 
     def generator(self) -> np.random.Generator:
         """Random numbers that a resumed run draws again without having stored them."""
@@ -58,34 +79,45 @@ class Evaluator(Batched):
 
     def expand(self, points: Vector) -> Vector:
         """All variables, from the free ones; rounding never takes them past a bound."""
-        full = np.broadcast_to(self._start, (*points.shape[:-1], self._start.size)).copy()
-        full[..., self.free] = self.region.project(points)
-        return full
+        return self._box.project(self.variables.expand(self.region.project(points)))
 
-    def _spend(self, calls: int) -> list[int]:
+    def _spend(self, calls: int) -> np.ndarray:
         if calls > self.remaining:
             raise BudgetSpent
         first, held = self.counters.evaluations, self.counters.held_draw
         self.counters.evaluations += calls
-        return [first + i if held is None else held for i in range(calls)]
+        return first + np.arange(calls) if held is None else np.full(calls, held)
+
+    def evaluate(self, points: Vector, gradient: bool) -> tuple[Vector, Vector]:
+        """The values, and the gradients if they are wanted."""
+        counters, draws = self.counters, self._spend(len(points))
+        values = np.full(len(points), np.inf)
+        gradients = np.zeros((len(points), points.shape[1] * gradient))
+        valid = np.isfinite(points).all(axis=1)  # a step can overflow where there is no bound
+        if valid.any():
+            asked = self.expand(points[valid]), draws[valid].tolist()
+            if gradient:
+                counters.gradients += int(valid.sum())
+                values[valid], slopes = self.oracle.gradients(*asked)
+                with np.errstate(invalid="ignore"):
+                    gradients[valid] = [self.variables.gradient(slope) for slope in slopes]
+            else:
+                values[valid] = self.oracle.values(*asked)
+        worked = np.isfinite(values) & (values < counters.ceiling)
+        worked &= np.isfinite(gradients).all(axis=1)
+        if counters.evaluations == len(points) and worked.any():
+            counters.ceiling = max(_HUGE, _HUGE_RATIO * abs(float(values[0])))
+        away = (abs(points - self.start) > 1e3 * np.spacing(abs(self.start))).any(axis=1)
+        counters.successes += int(np.sum(away & worked))
+        counters.failures += int(np.sum(away & ~worked))
+        return np.where(worked, values, np.inf), np.where(worked[:, None], gradients, 0)
 
     def batch(self, points: Vector) -> Vector:
-        values = np.full(len(points), np.inf)
-        valid = np.isfinite(points).all(axis=1)  # a step can overflow where there is no bound
-        draws = self._spend(len(points))
-        if valid.any():
-            kept = [draw for draw, keep in zip(draws, valid, strict=True) if keep]
-            values[valid] = self._oracle.values(self.expand(points[valid]), kept)
-        return np.where(np.isfinite(values), values, np.inf)
+        return self.evaluate(points, gradient=False)[0]
 
     def __call__(self, x: Vector) -> float:
         return float(self.batch(x[None])[0])
 
     def value_and_gradient(self, x: Vector) -> tuple[float, Vector]:
-        (draw,) = self._spend(1)
-        if not np.isfinite(x).all():
-            return math.inf, x
-        self.counters.gradients += 1
-        value, gradient = self._oracle.value_and_gradient(self.expand(x), draw)
-        gradient = gradient[self.free]
-        return value if np.isfinite([value, *gradient]).all() else math.inf, gradient
+        values, gradients = self.evaluate(x[None], gradient=True)
+        return float(values[0]), gradients[0]

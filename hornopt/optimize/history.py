@@ -30,8 +30,11 @@ class History:
         self._buffer[self._count] = (self._count, value, *record, effort, time, *x)
         self._count += 1
 
+    def column(self, name: str) -> Vector:
+        return self.rows[:, COLUMNS.index(name)]
+
     def last(self, column: str) -> float:
-        return float(self.rows[-1, COLUMNS.index(column)])
+        return float(self.column(column)[-1])
 
     def columns(self) -> dict[str, Any]:
         named = {

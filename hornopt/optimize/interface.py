@@ -1,11 +1,9 @@
 """`minimize`, and each method in the form that `scipy.optimize.minimize` accepts."""
 
-import inspect
 import multiprocessing
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +11,11 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from hornopt.errors import InputError
-from hornopt.noise.inputs import Workers, as_count, locate
+from hornopt.noise.inputs import Workers, as_count
 from hornopt.optimize.checkpoint import load_checkpoint, save_checkpoint
-from hornopt.optimize.driver import Run, Task, parse_options
-from hornopt.optimize.method import Status, Stop
-from hornopt.optimize.options import Limits
+from hornopt.optimize.driver import Run
 from hornopt.optimize.oracle import UserOracle
-
-DEFAULT_MAX_EVALS = 3000
-_SCIPY_NAMES = {"maxiter": "max_iterations", "maxfev": "max_evals", "tol": "gtol"}
+from hornopt.optimize.request import DEFAULT_MAX_EVALS, Request
 
 
 def minimize(
@@ -30,6 +24,8 @@ def minimize(
     args: Any = (),
     *,
     bounds: Any = None,
+    constraints: Any = None,
+    projection: Callable[..., Any] | None = None,
     method: str = "auto",
     jac: Callable[..., Any] | bool | None = None,
     noise: float | None = None,
@@ -41,16 +37,21 @@ def minimize(
     checkpoint: str | os.PathLike[str] | None = None,
     **options: Any,
 ) -> OptimizeResult:
-    """Minimise a noisy function within bounds, never evaluating outside them.
+    """Minimise a noisy function on a convex set, never evaluating outside it.
 
     Parameters
     ----------
     fun
-        ``fun(x, *args) -> float``. NaN or infinity marks a point to stay away from.
+        ``fun(x, *args) -> float``. NaN, infinity or a huge value marks a point to stay away from.
     x0
-        The start; it is projected on the bounds.
+        The start; it is projected on the set.
     bounds
         `scipy.optimize.Bounds`, or a (lower, upper) pair for each variable; None is no bound.
+    constraints
+        A `scipy.optimize.LinearConstraint`, or a list of them: inequalities and equalities.
+    projection
+        For "gp-ls", "gp-ls-cal" and "gp-f", in place of bounds and constraints:
+        ``projection(x)`` returns the point of a closed convex set that is nearest to x.
     method
         "auto", "gp-ls", "gp-ls-cal", "gp-f" or "gp-qn".
     jac
@@ -72,83 +73,45 @@ def minimize(
     checkpoint
         A file that is saved after each iteration. If it exists, the run continues from it.
     **options
-        `max_iterations`, `max_time` and the method's own, listed in docs/library.md. They may
-        also come as ``options={...}``.
+        `max_iterations`, `max_time`, `disp` and the method's own, listed in docs/library.md. They
+        may also come as ``options={...}``.
 
     Returns
     -------
     OptimizeResult
         With `x`, `fun`, `status`, `success`, `message`, `nit`, `nfev`, `njev`, `history`, and the
-        `noise`, `noise_kind`, `interval` and `relaxation` that were used.
+        `noise`, `noise_kind`, `interval` and `relaxation` that were used. "auto" adds the
+        `standard_error` of `fun`, and its 95% `confidence_interval`.
     """
-    options = _gather_options({"max_evals": max_evals, "noise": noise, **options})
-    limits = Limits.parse({name: options.pop(name, None) for name in Limits.names()}, "minimize")
-    if limits == Limits():
-        raise InputError("the run would never end: give max_evals, max_iterations or max_time")
-    if sampling not in (None, "fresh", "consistent"):
-        raise InputError(f"sampling must be 'fresh', 'consistent' or None, not {sampling!r}")
-    if not (callable(jac) or jac is None or isinstance(jac, bool)):
-        raise InputError(
-            f"jac must be a function, True or None, not {jac!r}; "
-            "the option differences='central' chooses the kind of finite differences"
-        )
-    if not callable(fun) or not (callback is None or callable(callback)):
-        raise InputError("fun and callback must be callable")
-    name = str(method).lower()
-    seed = int.from_bytes(os.urandom(4)) if seed is None else as_count(seed, "seed", 0)
-    task = Task(
-        name,
-        parse_options(name, options),
-        *locate(x0, bounds, "x0"),
-        seed,
-        sampling == "consistent",
-    )
-    settings = asdict(task) | {"jac": bool(jac), "sampling": sampling}
-    notify = _notifier(callback)
+    if not callable(fun):
+        raise InputError("fun must be callable")
+    named = {
+        "bounds": bounds,
+        "constraints": constraints,
+        "projection": projection,
+        "method": method,
+        "jac": jac,
+        "noise": noise,
+        "max_evals": max_evals,
+        "seed": seed,
+        "callback": callback,
+        "sampling": sampling,
+    }
+    path = Path(checkpoint) if checkpoint else None
+    request = Request.parse(x0, named | options, path)
+    settings = request.settings
 
     def observe(run: Run) -> None:
-        if checkpoint:
-            save_checkpoint(Path(checkpoint), settings, run.snapshot())
-        if callback and run.iterations:
-            notify(run.progress())
+        if path:
+            save_checkpoint(path, settings, run.snapshot())
+        request.notify(run)
 
-    snapshot = load_checkpoint(Path(checkpoint), settings) if checkpoint else None
+    snapshot = load_checkpoint(path, settings) if path else None
     args = args if isinstance(args, tuple) else (args,)
     with _mapping(workers) as mapper:
-        oracle = UserOracle(fun, jac or False, args, mapper, seed if sampling else None)
-        return Run(oracle, task, snapshot).solve(limits, observe)
-
-
-def _gather_options(given: dict[str, Any]) -> dict[str, Any]:
-    """Flatten ``options={...}``, take SciPy's names, and refuse what no method here handles."""
-    nested = given.pop("options", None) or {}
-    options = given | dict(nested)
-    constraints = options.pop("constraints", None)
-    if not (constraints is None or (isinstance(constraints, list | tuple) and not constraints)):
-        raise InputError("general constraints are not supported; give bounds, or use a penalty")
-    for name in ("hess", "hessp"):
-        if options.pop(name, None) is not None:
-            raise InputError(f"{name} is not supported: no method here uses second derivatives")
-    for theirs, ours in _SCIPY_NAMES.items():
-        if (value := options.pop(theirs, None)) is not None:
-            options[ours] = value
-    return options
-
-
-def _notifier(callback: Callable[..., Any] | None) -> Callable[[OptimizeResult], None]:
-    try:
-        wants_result = set(inspect.signature(callback or id).parameters) == {"intermediate_result"}
-    except ValueError:  # some built-in functions have no signature
-        wants_result = False
-
-    def notify(result: OptimizeResult) -> None:
-        assert callback is not None
-        try:
-            callback(intermediate_result=result) if wants_result else callback(result.x)
-        except StopIteration:
-            raise Stop(Status.CALLBACK) from None
-
-    return notify
+        oracle = UserOracle(fun, request.jac, args, mapper, request.sample_seed)
+        run = Run(request.task.evaluator(oracle), request.task, snapshot)
+        return request.announce(run.solve(request.limits, observe))
 
 
 @contextmanager

@@ -3,11 +3,13 @@
 import numpy as np
 
 from hornopt.noise.inputs import ROUNDOFF, Vector
+from hornopt.optimize.chords import AlongChords
 from hornopt.optimize.differences import along_axes, one_sided
 from hornopt.optimize.evaluator import Evaluator
 
 _CLEAR_OF_NOISE = 20  # a second difference of so many noise levels is signal
 _FAR_TOO_WIDE = 1e11
+_CLIFF = 1e4
 _CURVATURE_ROUNDS = 3
 _SEARCH_ROUNDS = 10
 
@@ -17,7 +19,7 @@ def optimal_interval(noise: float, curvature: Vector | float) -> Vector:
     return np.asarray(8**0.25 * np.sqrt(noise / curvature))
 
 
-def estimate_curvature(f: Evaluator, x: Vector, value: float, noise: float) -> Vector:
+def estimate_curvature(f: Evaluator | AlongChords, x: Vector, value: float, noise: float) -> Vector:
     """A bound L on the second derivative along each axis.
 
     Second differences are widened until they stand clear of the noise (Moré and Wild, 2012).
@@ -41,9 +43,12 @@ def estimate_curvature(f: Evaluator, x: Vector, value: float, noise: float) -> V
             bound = np.maximum(
                 np.maximum(second, 3 * noise) / reach[axes] ** 2, slope / scale[axes]
             )
+            # A large value that stands for a failed simulation shows as a step on one side.
+            rises = np.sort(abs(np.array([above, below]) - middle[axes]), axis=0)
+            bound[rises[1] > _CLIFF * (rises[0] + noise + ROUNDOFF * rises[1])] = np.inf
         curvature[axes] = np.where(np.isfinite(bound), bound, curvature[axes])
         grow = (second < _CLEAR_OF_NOISE * noise) & (reach[axes] < scale[axes] / 2)
-        shrink = ~(second < _FAR_TOO_WIDE * noise)
+        shrink = ~(second < _FAR_TOO_WIDE * noise) | np.isinf(bound)
         reach[axes] = np.minimum(reach[axes] * np.where(grow, 5, 0.03), scale[axes] / 2)
         axes = axes[grow | shrink]
         if not axes.size:
@@ -51,7 +56,9 @@ def estimate_curvature(f: Evaluator, x: Vector, value: float, noise: float) -> V
     return curvature
 
 
-def search_interval(f: Evaluator, x: Vector, value: float, noise: float, central: bool) -> Vector:
+def search_interval(
+    f: Evaluator | AlongChords, x: Vector, value: float, noise: float, central: bool
+) -> Vector:
     """The adaptive interval of Shi, Xie, Xuan and Nocedal (2022), for all axes at once."""
     if central:
         offsets, weights, at_x, first = [3, 1, -1, -3], [1, -3, 3, -1], 0, (3 * noise) ** (1 / 3)

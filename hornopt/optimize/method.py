@@ -5,6 +5,7 @@ import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
+from hornopt.errors import InputError
 from hornopt.noise.inputs import Vector
 
 
@@ -48,6 +49,15 @@ class Iterate:
     value: float
 
 
+def finite_start(value: float) -> float:
+    if not math.isfinite(value):
+        raise InputError(
+            "the function or its gradient is not finite at the start; "
+            "choose an x0 at which it can be evaluated"
+        )
+    return value
+
+
 class StepRecord(NamedTuple):
     """An iteration's β, backtracks, ε_A, α₀ and -pᵀg; NaN where the method has none."""
 
@@ -58,10 +68,21 @@ class StepRecord(NamedTuple):
     stationarity: float = math.nan
 
 
+class Fault(NamedTuple):
+    """Why a run is no success. `start_value` is set if the start is the better point."""
+
+    message: str
+    start_value: float | None = None
+
+
 class Method(Protocol):
-    """`state` is a dataclass of numbers and arrays, and all that `iterate` remembers."""
+    """`state` is a dataclass of numbers and arrays, and all that `iterate` remembers.
+
+    Besides `x` and `value` it has the `noise` level, which is None while that is unknown.
+    """
 
     state: Any
+    knows_scales: bool  # whether its test of stationarity holds in any units
 
     def start(self, x: Vector) -> None:
         """Evaluate the start, and nothing more."""
@@ -73,5 +94,14 @@ class Method(Protocol):
     def verdict(self) -> Status | None:
         """A reason of the method's own to stop."""
 
-    def conclude(self, status: Status) -> dict[str, Any]:
-        """Settle the answer in `state`, and report what was chosen on the user's behalf."""
+    def conclude(self) -> None:
+        """Settle the answer in `state`, with what is left of the budget."""
+
+    def fault(self) -> Fault | None:
+        """What the method itself has found to be wrong with the function."""
+
+    def fall_back(self, value: float) -> None:
+        """The start, which has this value, has proved better than the answer."""
+
+    def report(self) -> dict[str, Any]:
+        """What was chosen on the user's behalf."""

@@ -1,7 +1,7 @@
 """The options of each method, and the limits that end a run."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 from hornopt.errors import InputError, suggestion
@@ -31,7 +31,7 @@ def _checked(name: str, value: Any) -> Any:
 class _Checked:
     @classmethod
     def names(cls) -> list[str]:
-        return [field.name for field in fields(cls)]
+        return [field.name for field in fields(cls) if field.name != "chooses_step"]
 
     @classmethod
     def parse(cls, given: Mapping[str, Any], owner: str) -> Self:
@@ -68,6 +68,11 @@ class ProjectionOptions(Options):
     interval: tuple[float, ...] | str | None = None
     curvature: float | None = None
     stop_at_noise: bool | None = None
+    chooses_step: bool = False  # no `initial_step` was given, so it may follow the scale of f
+
+    @classmethod
+    def parse(cls, given: Mapping[str, Any], owner: str) -> Self:
+        return replace(super().parse(given, owner), chooses_step=given.get("initial_step") is None)
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,13 @@
 """The function being minimised, as the methods call it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
 from hornopt.errors import InputError
-from hornopt.noise.inputs import Vector, Workers, as_scalar, evaluate_all
+from hornopt.noise.inputs import Vector, Workers, as_scalar, call_all, evaluate_all
 
 
 def sample_generator(seed: int, draw: int) -> np.random.Generator:
@@ -28,22 +28,29 @@ class Oracle(Protocol):
 
     def values(self, points: Vector, draws: Sequence[int]) -> Vector: ...
 
-    def value_and_gradient(self, x: Vector, draw: int) -> tuple[float, Vector]: ...
+    def gradients(self, points: Vector, draws: Sequence[int]) -> tuple[Vector, Vector]:
+        """The values, and a row of the gradient for each."""
 
 
 @dataclass(frozen=True)
-class _Call:
+class Call:
     """One call of the user's function, in a form that can be sent to another process."""
 
-    function: Callable[..., Any]
+    fun: Callable[..., Any]
+    jac: Callable[..., Any] | None
     args: tuple[Any, ...]
     seed: int | None  # None: the function takes no `rng`
 
     def __call__(self, job: tuple[Vector, int]) -> Any:
-        x, draw = job
+        value = self._of(self.fun, *job)
+        if self.jac is None:
+            return value
+        return value, self._of(self.jac, *job) if np.isfinite(as_scalar(value)) else None
+
+    def _of(self, function: Callable[..., Any], x: Vector, draw: int) -> Any:
         if self.seed is None:
-            return self.function(x.copy(), *self.args)
-        return self.function(x.copy(), *self.args, rng=sample_generator(self.seed, draw))
+            return function(x.copy(), *self.args)
+        return function(x.copy(), *self.args, rng=sample_generator(self.seed, draw))
 
 
 @dataclass(frozen=True)
@@ -58,30 +65,38 @@ class UserOracle:
     def has_gradient(self) -> bool:
         return self.jac is not False
 
+    def _results(self, points: Vector, draws: Sequence[int], jac: Any) -> list[Any]:
+        call = Call(self.fun, jac if callable(jac) else None, self.args, self.sample_seed)
+        return call_all(call, list(zip(points, draws, strict=True)), self.workers)
+
     def values(self, points: Vector, draws: Sequence[int]) -> Vector:
         if not (self.workers or self.args or self.jac is True or self.sample_seed is not None):
             return evaluate_all(self.fun, points)
-        call = _Call(self.fun, self.args, self.sample_seed)
-        results = (self.workers or map)(call, list(zip(points, draws, strict=True)))
+        results = self._results(points, draws, None)
         return np.array([as_scalar(_pair(y)[0] if self.jac is True else y) for y in results])
 
-    def value_and_gradient(self, x: Vector, draw: int) -> tuple[float, Vector]:
-        result = _Call(self.fun, self.args, self.sample_seed)((x, draw))
-        value, gradient = (result, None) if callable(self.jac) else _pair(result)
-        value = as_scalar(value)
-        if not np.isfinite(value):
-            return value, np.full(x.size, np.nan)
-        if callable(self.jac):
-            gradient = _Call(self.jac, self.args, self.sample_seed)((x, draw))
-        entries = np.asarray(gradient)
-        if entries.size != x.size or entries.dtype.kind not in "fiu":
-            raise InputError(f"the gradient must be {x.size} real numbers, not {gradient!r}")
-        return value, entries.astype(float).ravel()
+    def gradients(self, points: Vector, draws: Sequence[int]) -> tuple[Vector, Vector]:
+        return as_gradients(self._results(points, draws, self.jac), points.shape[1])
+
+
+def as_gradients(results: Iterable[Any], size: int) -> tuple[Vector, Vector]:
+    """Values and gradients from the user's pairs; NaN where either is missing."""
+    values, gradients = [], []
+    for result in results:
+        value, gradient = _pair(result)
+        values.append(as_scalar(value))
+        entries = np.ma.asarray(gradient if np.isfinite(values[-1]) else np.full(size, np.nan))
+        if entries.size != size or entries.dtype.kind not in "fiu":
+            raise InputError(f"the gradient must be {size} real numbers, not {gradient!r}")
+        gradients.append(np.ma.filled(entries.astype(float), np.nan).ravel())
+    return np.array(values), np.array(gradients)
 
 
 def _pair(result: Any) -> tuple[Any, Any]:
     try:
         value, gradient = result
     except (TypeError, ValueError):
+        if np.ma.is_masked(result) or (isinstance(result, float) and not np.isfinite(result)):
+            return np.nan, None  # a failed simulation has no gradient to give
         raise InputError("with jac=True the function must return (value, gradient)") from None
     return value, gradient

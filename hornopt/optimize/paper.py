@@ -75,7 +75,9 @@ class CalibratedLineSearch(LineSearch[CalibratedOptions]):
 
     @property
     def _floor(self) -> float:
-        return self.options.min_initial_step or 1e-4 * self.options.initial_step
+        return (
+            self.options.min_initial_step or 1e-4 * self.options.initial_step * self.state.step_unit
+        )
 
     def calibrate(self) -> None:
         state, options = self.state, self.options
@@ -87,7 +89,7 @@ class CalibratedLineSearch(LineSearch[CalibratedOptions]):
             state.relaxation = min(1.5 * state.relaxation, 2 * (state.noise or 0))
             state.initial_step = max(0.5 * state.initial_step, self._floor)
         elif average <= 0.1:  # (5.4)
-            cap = options.max_initial_step or max(1.0, options.initial_step)
+            cap = options.max_initial_step or max(1.0, options.initial_step) * state.step_unit
             state.relaxation *= 0.5
             state.initial_step = min(1.5 * state.initial_step, cap)
 

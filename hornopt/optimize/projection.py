@@ -9,14 +9,18 @@ import numpy as np
 from hornopt.errors import InputError
 from hornopt.noise import estimate_noise
 from hornopt.noise.inputs import ROUNDOFF, Vector
-from hornopt.noise.levels import line_through
+from hornopt.noise.levels import NoValuesError, line_through
+from hornopt.optimize.chords import AlongChords, chords
 from hornopt.optimize.differences import Gradient, difference_gradient
 from hornopt.optimize.evaluator import Evaluator
 from hornopt.optimize.intervals import estimate_curvature, optimal_interval, search_interval
-from hornopt.optimize.method import Iterate, Status
+from hornopt.optimize.method import Fault, Iterate, Status, finite_start
 from hornopt.optimize.options import ProjectionOptions
+from hornopt.optimize.sets import projected_gradient
+from hornopt.optimize.survey import survey_from
 
 _RELATIVE_GTOL = 1e-12
+_USUAL = 1e-3, 1e6  # the curvatures at which α₀ keeps the paper's value
 _PATIENCE = 3  # iterations in a row with a gradient lost in the noise
 
 
@@ -37,24 +41,17 @@ class ProjectionState(Iterate):
     stalled: bool = False
     recent_backtracks: list[int] = field(default_factory=list)
     hessian: Vector | None = None
-
-
-def finite_start(value: float) -> float:
-    if not math.isfinite(value):
-        raise InputError(
-            "the function or its gradient is not finite at the start; "
-            "choose an x0 at which it can be evaluated"
-        )
-    return value
+    step_unit: float = 1.0  # α₀ is the option's value times this
 
 
 class Projection[O: ProjectionOptions]:
     state: ProjectionState
+    knows_scales = False
 
     def __init__(self, f: Evaluator, options: O) -> None:
-        self.f, self.options = f, options
-        if isinstance(options.interval, tuple) and len(options.interval) not in (1, f.free.size):
-            raise InputError(f"interval must be one number or {f.free.size}, one for each variable")
+        self.f, self.options, size = f, options, f.variables.free.size
+        if isinstance(options.interval, tuple) and len(options.interval) not in (1, size):
+            raise InputError(f"interval must be one number or {size}, one for each variable")
 
     def start(self, x: Vector) -> None:
         value, gradient = self.visit(x)
@@ -78,12 +75,17 @@ class Projection[O: ProjectionOptions]:
     def prepare(self) -> None:
         """Estimate, at the start, whatever the options leave open and the method needs."""
         f, state, options = self.f, self.state, self.options
-        state.noise, state.initial_step = options.noise, options.initial_step
+        state.noise, state.initial_step = options.noise, options.initial_step * state.step_unit
         if options.noise == 0:
             state.noise_kind = "deterministic"
         elif options.noise is None and self.needs_noise():
-            estimate = estimate_noise(f, state.x, f.region, seed=f.generator())
-            state.noise, state.noise_kind = estimate.noise, estimate.kind
+            near, x = self._nearby()
+            box = near.inner if isinstance(near, AlongChords) else f.region
+            try:
+                estimate = estimate_noise(near, x, box, seed=f.generator())
+                state.noise, state.noise_kind = estimate.noise, estimate.kind
+            except NoValuesError:  # the search will fail too, and the audit then says why
+                state.noise, state.noise_kind = 0.0, "deterministic"
         if not f.has_gradient:
             self.choose_interval()
         state.gradient_noise = np.full(
@@ -94,20 +96,31 @@ class Projection[O: ProjectionOptions]:
             state.gradient_noise = self._measure_gradient_noise()
         state.prepared, state.value_at_setup = True, state.value
 
+    def _nearby(self) -> tuple[Evaluator | AlongChords, Vector]:
+        """The function on a box within the feasible set, and the iterate's place in that box."""
+        if self.f.region.is_box:
+            return self.f, self.state.x
+        along = AlongChords(self.f, self.f.region, self.state.x)
+        return (along, along.start) if along.start.size else (self.f, self.state.x)
+
     @property
     def noise_or_roundoff(self) -> float:
-        return max(self.state.noise or 0, ROUNDOFF * (abs(self.state.value) or 1))
+        return max(self.state.noise or 0, ROUNDOFF * abs(self.state.value)) or ROUNDOFF
 
     def choose_interval(self) -> None:
         f, state, options, noise = self.f, self.state, self.options, self.noise_or_roundoff
         if isinstance(options.interval, tuple):
-            state.interval = np.broadcast_to(options.interval, f.free.size)[f.free]
-        elif options.interval == "adaptive":
+            given = np.broadcast_to(options.interval, f.variables.free.size)
+            state.interval = f.variables.sizes(given)
+            return
+        near, x = self._nearby()
+        on_axes = near.on_axes if isinstance(near, AlongChords) else np.asarray
+        if options.interval == "adaptive":
             central = options.differences == "central"
-            state.interval = search_interval(f, state.x, state.value, noise, central)
+            state.interval = on_axes(search_interval(near, x, state.value, noise, central))
         else:
             if options.curvature is None:
-                state.curvature = estimate_curvature(f, state.x, state.value, noise)
+                state.curvature = on_axes(estimate_curvature(near, x, state.value, noise))
             else:
                 state.curvature = np.full(state.x.size, options.curvature)
             state.interval = optimal_interval(noise, state.curvature)
@@ -116,7 +129,10 @@ class Projection[O: ProjectionOptions]:
         """ε_g as ECNoise would read it at order 3, for stochastic and deterministic noise alike."""
         f, x = self.f, self.state.x
         step = 1e-6 * f.region.local_scale(x) * f.generator().uniform(-1, 1, x.size)
-        results = [f.value_and_gradient(point) for point in line_through(x, step, 8, f.region)]
+        line = line_through(x, step, 8, f.region)
+        if not f.region.is_box:
+            line = np.linspace(x, x + chords(f.region, x, 7 * abs(step)).mean(axis=0), 8)
+        results = [f.value_and_gradient(point) for point in line]
         gradients = [gradient for value, gradient in results if math.isfinite(value)]
         if len(gradients) < 4:
             return np.zeros(x.size)
@@ -147,6 +163,8 @@ class Projection[O: ProjectionOptions]:
         state, options = self.state, self.options
         if not state.prepared:
             self.prepare()
+            if options.chooses_step and not state.first_gradient and self._is_oddly_scaled():
+                self._fit_step_to_scale()
         if state.gradient is None:
             state.gradient, amplification = self.differences(state.x, state.value)
             if np.isinf(amplification).any():
@@ -157,11 +175,31 @@ class Projection[O: ProjectionOptions]:
         self._test_stationarity(state.gradient)
         return state.gradient
 
+    def _is_oddly_scaled(self) -> bool:
+        """Whether the paper's α₀, which suits f and x of size 1, may be far too short or long."""
+        state, scale = self.state, self.f.region.local_scale(self.state.x)
+        if state.curvature is not None:
+            is_hidden = (state.curvature * scale**2 < 100 * self.noise_or_roundoff).all()
+            return bool(is_hidden) or not _USUAL[0] < state.curvature.max() < _USUAL[1]
+        size = abs(state.value) if state.gradient is None else abs(state.gradient / scale).max()
+        return not _USUAL[0] < size < _USUAL[1]
+
+    def _fit_step_to_scale(self) -> None:
+        f, state, noise = self.f, self.state, self.state.noise or 0
+        survey = survey_from(f.batch, f.region, state.x, f.reach(state.x), state.value, noise)
+        curvature = np.maximum(2 * abs(survey.bend), survey.change / 2) / survey.reach**2
+        curvature[survey.change <= 5 * self.noise_or_roundoff] = 0
+        if survey.fall and not _USUAL[0] < curvature.max() < _USUAL[1]:
+            state.step_unit = 1 / curvature.max()
+            state.initial_step *= state.step_unit
+            if state.curvature is not None and self.options.curvature is None:
+                state.curvature = np.where(curvature > 0, curvature, curvature.max())
+                state.interval = optimal_interval(self.noise_or_roundoff, state.curvature)
+
     def _test_stationarity(self, gradient: Vector) -> None:
-        state, options, region = self.state, self.options, self.f.region
+        state, options = self.state, self.options
         assert state.gradient_noise is not None
-        blocked = np.where(gradient > 0, state.x <= region.lower, state.x >= region.upper)
-        slopes = np.where(blocked, 0, abs(gradient))
+        slopes = abs(projected_gradient(self.f.region, state.x, gradient))
         size = math.hypot(*slopes)
         state.first_gradient = state.first_gradient or size
         tolerance = options.gtol
@@ -193,7 +231,16 @@ class Projection[O: ProjectionOptions]:
             return Status.STATIONARY
         return Status.STALLED if state.stalled else None
 
-    def conclude(self, status: Status) -> dict[str, Any]:
+    def conclude(self) -> None:
+        """The answer is the last iterate."""
+
+    def fault(self) -> Fault | None:
+        return None
+
+    def fall_back(self, value: float) -> None:
+        """It stays the last iterate, so that a study of the method sees where it went."""
+
+    def report(self) -> dict[str, Any]:
         state = self.state
         return {
             "noise": state.noise,

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from hornopt.noise.inputs import Vector
-from hornopt.optimize.box_qp import minimise_quadratic
 from hornopt.optimize.line_search import Trial, step_to
 from hornopt.optimize.method import StepRecord
 from hornopt.optimize.options import LineSearchOptions
 from hornopt.optimize.paper import LineSearch
-from hornopt.optimize.scaling import variable_scale
+from hornopt.optimize.quadratic import minimise_quadratic
+from hornopt.optimize.scaling import FIRST_SHARE, variable_scale
 
 _NOISE_MARGIN = 0.5  # c₃
 _MAX_LENGTHENINGS = 4
@@ -24,7 +24,10 @@ class QuasiNewton(LineSearch[LineSearchOptions]):
     @cached_property
     def scale(self) -> Vector:
         """The model starts, and norms are taken, in variables divided by this."""
-        return variable_scale(self.f.start, self.f.region, least=1.0)
+        f = self.f
+        if f.variables.basis is not None:
+            return f.reach(f.start) / FIRST_SHARE
+        return variable_scale(f.start, f.region, least=1.0)
 
     def needs_gradient_noise(self) -> bool:
         return True
@@ -39,10 +42,10 @@ class QuasiNewton(LineSearch[LineSearchOptions]):
         state, region = self.state, self.f.region
         if state.hessian is None:
             steepest = self.scale * gradient
-            reach = state.initial_step * _FIRST_STEP / (abs(steepest).max() or 1)
-            return region.project(state.x - reach * self.scale * steepest) - state.x
-        x = state.x
-        return minimise_quadratic(gradient, state.hessian, region.lower - x, region.upper - x)
+            reach = self.options.initial_step * _FIRST_STEP / (abs(steepest).max() or 1)
+            return self.scale * region.about(state.x, self.scale).project(-reach * steepest)
+        room = region.about(state.x, np.ones(gradient.size))
+        return minimise_quadratic(gradient, state.hessian, room)
 
     def accept(self, trial: Trial, gradient: Vector) -> bool:
         state, x = self.state, self.state.x

@@ -59,7 +59,8 @@ def optimize_horn(
         path, snapshot = team.once(claim)
         folder = RunFolder(path)
         adjoint = case.optimizer.gradient == "adjoint"
-        run = Run(HornOracle(simulator, task.cost, task.seed, adjoint), task, snapshot)
+        oracle = HornOracle(simulator, task.cost, task.seed, adjoint)
+        run = Run(task.evaluator(oracle), task, snapshot)
         resumed_at = run.iterations
         if snapshot:
             log.info("Resuming %s after iteration %d.", path, resumed_at)

@@ -1,38 +1,52 @@
-"""The terms of the local model: as high a degree as the number of variables leaves affordable."""
+"""The terms of the local model: as many as the number of variables leaves affordable."""
 
 import itertools
 import math
 from collections import Counter
+from functools import cached_property
 
 import numpy as np
 
 from hornopt.noise.inputs import Vector
 
-_AFFORDABLE_TERMS = 230
+_FULL_DEGREE_TERMS = 230
 _TOP_DEGREE = 4
+_MOST_PRODUCTS = 780
+_MANY_VARIABLES = 60  # past this, products that are not known to be strong thin out
+_MOST_VARIABLES_WITH_POWERS = 300
+
+CONSTANT, LINEAR, ROUND, SQUARES, PRODUCTS, STRONG, CUBIC, QUARTIC = range(8)
+Term = tuple[int, ...]
 
 
 class Monomials:
     """All terms up to `degree`, then the powers of single variables up to the fourth.
 
     Terms come in groups that share a prior variance: constant, linear, |s|², squares, mixed
-    products, and one for each higher degree. Their weights make a full degree's prior isotropic.
+    products, those among them that are known to be `strong`, and one group for each higher degree.
+    Their weights make a full degree's prior isotropic. Where there are too many products, the
+    strong ones are kept, and then those of variables that are neighbours in x.
     """
 
-    def __init__(self, size: int) -> None:
+    def __init__(self, size: int, strong: np.ndarray) -> None:
         self.size = size
-        affordable = (
-            d for d in range(_TOP_DEGREE + 1) if math.comb(size + d, d) <= _AFFORDABLE_TERMS
-        )
-        self.degree = max(2, *affordable)
-        layers = [
-            list(itertools.combinations_with_replacement(range(size), degree))
-            if degree <= self.degree
-            else [(i,) * degree for i in range(size)]
-            for degree in range(_TOP_DEGREE + 1)
-        ]
-        terms = list(itertools.chain(*layers))
-        place = {term: i for i, term in enumerate(terms)}
+        degrees = range(_TOP_DEGREE + 1)
+        self.degree = max(2, *(d for d in degrees if math.comb(size + d, d) <= _FULL_DEGREE_TERMS))
+        self.has_all_products = math.comb(size, 2) <= _MOST_PRODUCTS
+        chosen = dict.fromkeys(map(tuple, strong[:_MOST_PRODUCTS].tolist()))
+        neighbours = ((i, i + gap) for gap in range(1, size) for i in range(size - gap))
+        others = (pair for pair in neighbours if pair not in chosen)
+        wanted = max(size, int(_MOST_PRODUCTS * min(_MANY_VARIABLES / size, 1) ** 2))
+        products = [*chosen, *itertools.islice(others, max(wanted - len(chosen), 0))]
+        layers: list[list[Term]] = [[()], [(i,) for i in range(size)]]
+        layers.append([(i, i) for i in range(size)] + products)
+        for degree in range(3, _TOP_DEGREE + 1 if size <= _MOST_VARIABLES_WITH_POWERS else 0):
+            every = itertools.combinations_with_replacement(range(size), degree)
+            layers.append(
+                list(every) if degree <= self.degree else [(i,) * degree for i in range(size)]
+            )
+        self._terms = terms = list(itertools.chain(*layers))
+        self._place = place = {term: i for i, term in enumerate(terms)}
         self._recipes = [
             (
                 slice(place[layer[0]], place[layer[-1]] + 1),
@@ -43,7 +57,7 @@ class Monomials:
         ]
         self._weights = np.sqrt([_orderings(term) for term in terms] + [1])
         self._pairs = np.array(layers[2]).T
-        self.groups = np.array([_group(term) for term in terms] + [ROUND])
+        self.groups = np.array([STRONG if t in chosen else _group(t) for t in terms] + [ROUND])
         self.count = len(self.groups)
 
     def __call__(self, steps: Vector) -> Vector:
@@ -56,6 +70,19 @@ class Monomials:
         table *= self._weights[:, None]
         return table.T
 
+    @cached_property
+    def derivatives(self) -> list[tuple[np.ndarray, np.ndarray, Vector]]:
+        """For each variable: the terms that hold it, and the terms and factors they derive to."""
+        rules = [[(self.count - 1, 1 + i, 2)] for i in range(self.size)]
+        for index, term in enumerate(self._terms):
+            for variable, power in Counter(term).items():
+                at = term.index(variable)
+                rules[variable].append((index, self._place[term[:at] + term[at + 1 :]], power))
+        return [
+            (terms, lower, powers * self._weights[terms] / self._weights[lower])
+            for terms, lower, powers in map(np.transpose, rules)
+        ]
+
     def gradient(self, coefficients: Vector) -> Vector:
         return coefficients[..., 1 : 1 + self.size]
 
@@ -64,15 +91,19 @@ class Monomials:
         half[*self._pairs] += (coefficients * self._weights)[self._recipes[1][0]]
         return half + half.T
 
+    def coefficients(self, hessian: Vector) -> Vector:
+        """Those of the quadratic with this Hessian, as far as its terms are there."""
+        place, coefficients = self._recipes[1][0], np.zeros(self.count)
+        halves = np.where(np.equal(*self._pairs), 0.5, 1)
+        coefficients[place] = hessian[*self._pairs] * halves / self._weights[place]
+        return coefficients
 
-CONSTANT, LINEAR, ROUND, SQUARES, PRODUCTS, CUBIC, QUARTIC = range(7)
 
-
-def _group(term: tuple[int, ...]) -> int:
+def _group(term: Term) -> int:
     if len(term) == 2:
         return SQUARES if term[0] == term[1] else PRODUCTS
     return {0: CONSTANT, 1: LINEAR, 3: CUBIC, 4: QUARTIC}[len(term)]
 
 
-def _orderings(term: tuple[int, ...]) -> float:
+def _orderings(term: Term) -> float:
     return math.factorial(len(term)) / math.prod(map(math.factorial, Counter(term).values()))

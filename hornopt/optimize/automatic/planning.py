@@ -1,15 +1,26 @@
 """Two decisions taken from the regression: where to step, and where to evaluate next."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
 from hornopt.noise.inputs import Region, Vector
 from hornopt.optimize.automatic.regression import Surface
-from hornopt.optimize.box_qp import minimise_quadratic
+from hornopt.optimize.quadratic import minimise_quadratic
 
 _RIVALS = 24
 _CANDIDATES = 200
 _DISTINCT_POINTS = 48
 _LONGEST_MOVE = 3.0  # radii
+
+
+class Recipes(NamedTuple):
+    """How to draw each of some random moves."""
+
+    shape: np.ndarray  # 0 round, 1 and 2 along the valleys, 3 along a few axes
+    on_face: np.ndarray
+    length: Vector
 
 
 class Planner:
@@ -22,28 +33,48 @@ class Planner:
         self._curvatures, axes = np.linalg.eigh(terms.hessian(surface.mean))
         self._axes = metric @ axes
         self._inverse = np.linalg.inv(metric)
-        self._held = np.where(self._gradient > 0, room.lower == 0, room.upper == 0)
+        self._face = self._find_face()
+
+    def _find_face(self) -> Vector:
+        """The projector on the moves that keep to the constraints which hold the iterate back."""
+        room, near = self.room, 1e-9 * self.radius
+        held = np.where(self._gradient > 0, room.lower >= -near, room.upper <= near)
+        face = np.diag(1.0 * ~held)
+        matrix, limits = room.inequalities
+        normals = matrix[(limits <= near * abs(matrix).sum(axis=1)) & (matrix @ self._gradient < 0)]
+        return face - np.linalg.pinv(normals @ face) @ normals @ face if len(normals) else face
 
     def hessian(self, damping: float = 0.0) -> Vector:
         """The model's Hessian made convex, in scaled variables."""
         return self._axes * (abs(self._curvatures) + damping) @ self._axes.T
 
-    def _dampings(self, slope: float) -> Vector:
+    def stretched_metric(self) -> Vector:
+        """The metric, taken part of the way to the Hessian's: flat valleys also bend slowly."""
+        # With many variables not all terms are there, and only the axes keep the needed ones few.
+        hessian, turning = self.hessian(), np.clip((30 - len(self.metric)) / 20, 0, 1)
+        curvatures, axes = np.linalg.eigh(
+            turning * hessian + (1 - turning) * np.diag(np.diag(hessian))
+        )
+        if not curvatures.max() > 0:
+            return self.metric
+        logs = np.log(abs(curvatures) / curvatures.max() + 1e-6)
+        old, old_axes = np.linalg.eigh(self.metric)
+        blend = 0.7 * old_axes * np.log(old) @ old_axes.T
+        blend += 0.3 * 0.4 * axes * (logs - logs.mean()) @ axes.T
+        logs, axes = np.linalg.eigh(blend)
+        return axes * np.exp(logs) @ axes.T
+
+    def _damped_moves(self, gradients: Vector, dampings: list[float]) -> Vector:
+        slope = np.linalg.norm(gradients @ self._face @ self._inverse) / np.sqrt(len(gradients))
         least = 1e-9 * abs(self._curvatures).max() + 1e-150
-        return least + slope / self.radius * np.array([0, 1 / 16, 1 / 4, 0.5, 1, 2, 4, 16, 64])
+        hessians = (self.hessian(least + slope / self.radius * each) for each in dampings)
+        return np.array([minimise_quadratic(gradients, hessian, self.room) for hessian in hessians])
 
     def steps(self) -> Vector:
         """Damped Newton moves, long and short."""
-        slope = np.linalg.norm(self._inverse @ np.where(self._held, 0, self._gradient))
-        moves = np.array(
-            [
-                minimise_quadratic(
-                    self._gradient, self.hessian(damping), self.room.lower, self.room.upper
-                )
-                for damping in self._dampings(slope)
-            ]
-        )
-        return self._shortened(np.vstack([moves, moves[:4] / 2]))
+        dampings = [0, 1 / 256, 1 / 16, 1 / 4, 0.5, 1, 2, 4, 16, 64]
+        moves = self._damped_moves(self._gradient[None], dampings)[:, 0]
+        return self._shortened(np.vstack([moves, moves[:5] / 2]))
 
     def _shortened(self, moves: Vector) -> Vector:
         lengths = np.linalg.norm(moves @ self.metric, axis=-1, keepdims=True)
@@ -51,57 +82,53 @@ class Planner:
 
     def rivals(self, rng: np.random.Generator) -> Vector:
         """The best moves of models drawn from the posterior: places where the minimum may be."""
-        surface, size = self.surface, len(self.metric)
+        surface = self.surface
         models = surface.mean + rng.normal(size=(_RIVALS, surface.mean.size)) @ surface.root.T
         gradients = surface.terms.gradient(models) @ self.metric
-        free = ~self._held
-        slope = np.linalg.norm((gradients * free) @ self._inverse) / np.sqrt(_RIVALS)
-        moves = []
-        for damping in self._dampings(slope)[:-1]:
-            hessian = self.hessian(damping)
-            move = np.zeros((_RIVALS, size))
-            move[:, free] = -np.linalg.solve(hessian[np.ix_(free, free)], gradients[:, free].T).T
-            pulls = (gradients + move @ hessian)[:, ~free]
-            move[:, ~free] = -pulls / np.diag(hessian)[~free]
-            moves.append(self.room.project(self._shortened(move)))
+        moves = self._shortened(self._damped_moves(gradients, [0, 1 / 8, 0.5, 2, 12]))
         rows = surface.terms(np.concatenate(moves) @ self.metric).reshape(len(moves), _RIVALS, -1)
         scores = np.einsum("drt,rt->dr", rows[..., 1:], models[:, 1:])
-        return np.array(moves)[scores.argmin(axis=0), np.arange(_RIVALS)]
+        return moves[scores.argmin(axis=0), np.arange(_RIVALS)]
 
-    def candidates(self, rivals: Vector, rng: np.random.Generator) -> Vector:
-        """Random moves of many lengths and shapes, some along the active bounds and the rivals."""
-        size = len(self.metric)
-        count = _CANDIDATES + 4 * size
-        normal = rng.normal(size=(count, size))
+    def recipes(self, rng: np.random.Generator) -> Recipes:
+        count = _CANDIDATES + 4 * min(len(self.metric), 40)
+        lengths = self.radius * 3 ** rng.uniform(-1.3, 1, count)
+        return Recipes(rng.integers(4, size=count), rng.random(count) < 0.6, lengths)
+
+    def random_moves(self, recipes: Recipes, rng: np.random.Generator) -> Vector:
+        """Not yet within the room."""
+        normal = rng.normal(size=(len(recipes.length), len(self.metric)))
         curvatures = abs(self._curvatures) + 1e-3 * abs(self._curvatures).max() + 1e-150
         shaped = normal / np.sqrt(curvatures) @ (self._inverse @ self._inverse @ self._axes).T
-        kind = rng.integers(4, size=(count, 1))
-        share = rng.uniform(0.7, 1.3, (count, 1)).clip(max=1)
+        share = rng.uniform(0.7, 1.3, (len(normal), 1)).clip(max=1)
         sparse = normal * (abs(normal) >= share * abs(normal).max(axis=1, keepdims=True))
-        moves = np.choose(kind, [normal @ self._inverse, shaped, shaped, sparse])
-        on_face = (rng.random((count, 1)) < 0.6) & self._held & ~self._held.all()
-        moves = np.vstack([np.where(on_face, 0, moves), rivals, -rivals])
-        lengths = np.linalg.norm(moves @ self.metric, axis=1, keepdims=True)
-        wanted = self.radius * 3 ** rng.uniform(-1.3, 1, lengths.shape)
-        moves = moves / np.maximum(lengths, 1e-300) * wanted
-        return self.room.project(np.vstack([moves, rivals, np.zeros(size)]))
+        moves = np.choose(recipes.shape[:, None], [normal @ self._inverse, shaped, shaped, sparse])
+        if np.trace(self._face) > 0.5:
+            moves = np.where(recipes.on_face[:, None], moves @ self._face, moves)
+        return self.resized(moves, recipes.length)
 
-    def most_telling(self, candidates: Vector, rivals: Vector, level: float, count: int) -> Vector:
+    def resized(self, moves: Vector, lengths: Vector) -> Vector:
+        present = np.linalg.norm(moves @ self.metric, axis=1)
+        return moves * (lengths / np.maximum(present, 1e-150))[:, None]
+
+    def most_telling(self, candidates: Vector, rivals: Vector, count: int) -> np.ndarray:
         """Greedily, the candidates whose values would best tell the rivals from the iterate."""
         surface, steps = self.surface, candidates @ self.metric
         rows = surface.terms(steps)
-        noise, remainder = surface.error_parts(steps, level + rows @ surface.mean)
+        noise, remainder = surface.error_parts(steps, surface.level + rows @ surface.mean)
         copies = -(-count // _DISTINCT_POINTS)
         at_candidates = rows @ surface.root
         at_rivals = surface.terms(rivals @ self.metric)[:, 1:] @ surface.root[1:]
         shared = at_candidates @ at_rivals.T
         variances = np.sum(at_candidates**2, axis=1)
+        if len(self.metric) > _DISTINCT_POINTS / 4:  # the copies will be new draws
+            noise = noise * copies
         errors = noise / copies + remainder + 1e-12 * variances + 1e-300
         picked: list[int] = []
         updates = np.zeros((0, len(candidates)))
-        for _ in range(-(-count // copies)):
+        for _ in range(min(-(-count // copies), len(candidates))):
             totals = np.maximum(variances, 0) + errors
-            gains = np.sum(shared**2, axis=1) / totals
+            gains = np.einsum("ij,ij->i", shared, shared) / totals
             gains[picked] = -1
             best = int(np.argmax(gains))
             picked.append(best)
@@ -110,4 +137,28 @@ class Planner:
             shared -= np.outer(update, shared[best] / np.sqrt(totals[best]))
             variances -= update**2
             updates = np.vstack([updates, update])
-        return candidates[np.resize(picked, count)]
+        return np.array(picked)
+
+    def batch(
+        self,
+        count: int,
+        near: int,
+        is_safe: Callable[[Vector], np.ndarray],
+        rng: np.random.Generator,
+    ) -> Vector:
+        """Moves to evaluate. The last `near` of them go where the minimum may be."""
+        size, rivals, recipes = len(self.metric), self.rivals(rng), self.recipes(rng)
+        random = self.random_moves(recipes, rng)
+        if not rivals.any():  # every model stays in this corner, so look further afield
+            rivals = self.room.project(random[np.argsort(-recipes.length)[:_RIVALS]])
+        along = self.resized(np.vstack([rivals, -rivals]), recipes.length[: 2 * _RIVALS])
+        candidates = self.room.project(np.vstack([random, along, rivals, np.zeros(size)]))
+        safe = np.flatnonzero(is_safe(candidates))
+        picked = safe[self.most_telling(candidates[safe], rivals, count - near)]
+        moves = candidates[np.resize(picked, count - near)]
+        drawn = picked[picked < len(random)]
+        if size > _DISTINCT_POINTS / 4 and drawn.size and (more := len(moves) - len(picked)):
+            again = Recipes(*(each[np.resize(drawn, more)] for each in recipes))
+            fresh = self.random_moves(again, rng)
+            moves[len(picked) :] = self.room.project(fresh)
+        return np.vstack([moves, rivals[np.arange(near) % _RIVALS]])

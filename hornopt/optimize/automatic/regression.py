@@ -1,38 +1,65 @@
-"""A Bayesian polynomial regression about the iterate, over all past points.
+"""A Bayesian polynomial regression about the iterate, over past values and gradients.
 
 A point's variance is its noise, additive and relative, plus the polynomial's remainder, which grows
-with its distance. Without noise the nearest points are interpolated; with much, all are averaged.
-Every variance is estimated from the data, by restricted maximum likelihood.
+with its distance and its height. Without noise the nearest points are interpolated; with much, all
+are averaged.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
 
 from hornopt.noise.inputs import ROUNDOFF, Vector
-from hornopt.optimize.automatic.monomials import CUBIC, PRODUCTS, QUARTIC, ROUND, Monomials
+from hornopt.optimize.automatic.least_squares import Block, posterior
+from hornopt.optimize.automatic.monomials import ROUND, Monomials
+from hornopt.optimize.automatic.variances import (
+    ADDITIVE,
+    RELATIVE,
+    SLOPE_ERRORS,
+    TERMS,
+    VALUE_ERRORS,
+    held_to_repeats,
+    improved,
+)
 
-# The logarithms of the variances: one for each group of terms, then these parts of the errors.
-ADDITIVE, RELATIVE, REMAINDER, MISFIT = range(QUARTIC + 1, QUARTIC + 5)
-_ERRORS = slice(ADDITIVE, None)
-_NEXT_ORDER = 2 * np.log(2.0)  # each further degree is expected to be twice as large
-_PULL = 1 / 2.5**2  # the precision of such guesses, in the logarithm
-_STUDENT_DEGREES = 4
+WILD = 3.5  # standard deviations, past which a value's weight falls
+_SKETCH = 48
+Evidence = tuple[Vector, Vector, Vector]
 
 
-def first_variances(noise: float, level: float) -> Vector:
-    """A start for values that vary by about 1 around `level`, in steps of about 1/5."""
-    logs = np.full(MISFIT + 1, 2 * np.log(20.0))
-    logs[ADDITIVE] = 2 * np.log(noise) - 1
-    logs[RELATIVE] = 2 * np.log(noise / max(abs(level), 1)) - 1
-    return logs
+@dataclass
+class Data:
+    """In the regression's units. The fit revises `smoothed` and `outlying`.
+
+    `slopes` holds the gradients, and the shapes of their additive and their relative noise.
+    `expected` is the prior mean of the coefficients.
+    """
+
+    steps: Vector
+    radius: float
+    level: float
+    values: Vector
+    smoothed: Vector
+    outlying: Vector
+    repeats: Vector
+    has_outliers: bool
+    slopes: tuple[Vector, Vector, Vector] | None = None
+    expected: Vector | None = None
 
 
-def _error_shapes(terms: Monomials, steps: Vector, values: Vector) -> Vector:
+def _parts(terms: Monomials, logs: Vector, steps: Vector, values: Vector, level: float) -> Vector:
     squares = np.sum(steps**2, axis=1)
-    top = squares**terms.degree
-    return np.array([np.ones_like(squares), values**2, top * squares, top + 1e-300])
+    top, height = squares**terms.degree, np.maximum(values - level, 0)
+    shapes = np.ones_like(squares), values**2, top * squares, top + 1e-300, height**2
+    return np.exp(logs[VALUE_ERRORS, None]) * shapes
+
+
+def error_parts(
+    terms: Monomials, logs: Vector, steps: Vector, values: Vector, level: float
+) -> tuple[Vector, Vector]:
+    """The variances of the noise and of the remainder, for these values at these steps."""
+    parts = _parts(terms, logs, steps, values, level)
+    return parts[:2].sum(axis=0), parts[2:].sum(axis=0)
 
 
 @dataclass
@@ -40,96 +67,141 @@ class Surface:
     """The posterior of the coefficients: `mean`, and `root` with covariance = root @ root.T."""
 
     terms: Monomials
+    level: float
     mean: Vector
     root: Vector
-    variances: Vector
+    logs: Vector
+    product_scores: Vector | None
 
     def error_parts(self, steps: Vector, values: Vector) -> tuple[Vector, Vector]:
-        """The variances of the noise and of the remainder, for these values at these steps."""
-        parts = self.variances[_ERRORS, None] * _error_shapes(self.terms, steps, values)
-        return parts[:2].sum(axis=0), parts[2:].sum(axis=0)
+        return error_parts(self.terms, self.logs, steps, values, self.level)
 
     def noise(self, value: float) -> float:
-        return float(np.sqrt(self.variances[ADDITIVE] + self.variances[RELATIVE] * value**2))
+        return float(np.sqrt(np.exp(self.logs[[ADDITIVE, RELATIVE]]) @ [1, value**2]))
 
     def change(self, steps: Vector) -> tuple[Vector, Vector]:
         """The expected f(x + s) - f(x), and its standard deviation."""
         rows = self.terms(steps)[:, 1:]
-        remainder = self.error_parts(steps, np.zeros(len(steps)))[1]
+        change = rows @ self.mean[1:]
+        remainder = self.error_parts(steps, self.level + change)[1]
         spread = np.sum((rows @ self.root[1:]) ** 2, axis=1)
-        return rows @ self.mean[1:], np.sqrt(spread + remainder)
+        return change, np.sqrt(spread + remainder)
 
 
-def fit(
-    terms: Monomials, steps: Vector, values: Vector, level: float, logs: Vector, rounds: int
-) -> tuple[Surface, Vector]:
+def _evidence(shares: Vector, surprise: Vector, freedom: Vector) -> Evidence:
+    """For each part of the error: what the residuals show, what they should, and how surely."""
+    return shares @ surprise, shares @ freedom, shares**2 @ freedom**2
+
+
+class _Values:
+    def __init__(self, terms: Monomials, data: Data, rows: Vector) -> None:
+        self.terms, self.data, squares = terms, data, rows[:, -1]
+        self.blocks = [Block(rows, slice(None), data.values - data.level)]
+        self.nearest = self.blocks[0].targets[np.argsort(squares)[: 2 * terms.size + 2]]
+        self._floor = (4 * ROUNDOFF * data.level) ** 2 + 1e-16 * np.median(self.nearest**2) + 1e-200
+        # The remainder has to be right where the next points will be, so far ones have less say.
+        self._say = np.ones((VALUE_ERRORS.stop - ADDITIVE, len(rows)))
+        self._say[2:] = 1 / (1 + 0.1 * squares / data.radius**2)
+
+    def weigh(self, logs: Vector) -> None:
+        data = self.data
+        self._parts = _parts(self.terms, logs, data.steps, data.smoothed, data.level)
+        self._errors = self._parts.sum(axis=0) + self._floor
+        self.blocks[0].weights = 1 / (self._errors * data.outlying)
+
+    def learn(self, mean: Vector, root: Vector) -> Evidence:
+        data, (block,), errors = self.data, self.blocks, self._errors
+        if len(root) > 300 and len(errors) > 3 * len(root):  # all leverages are small then
+            signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(root), _SKETCH))
+            freedom = np.maximum(block.freedom(root @ signs / _SKETCH**0.5), 0.05)
+        else:
+            freedom = block.freedom(root)
+        residuals = block.residuals(mean)
+        surprise = residuals**2 / errors
+        evidence = _evidence(self._parts / errors * self._say, surprise / data.outlying, freedom)
+        if data.has_outliers:  # a wild value must not bend the whole fit
+            data.outlying = np.maximum(1, surprise / np.maximum(freedom, 1e-3) / WILD**2)
+        data.smoothed = data.values - (1 - self._parts[2:].sum(axis=0) / errors) * residuals
+        return evidence
+
+
+class _Slopes:
+    def __init__(self, terms: Monomials, data: Data, rows: Vector) -> None:
+        self.blocks: list[Block] = []
+        if data.slopes is None:
+            return
+        (slopes, *noise), squares = data.slopes, rows[:, -1:]
+        for (columns, lower, factors), targets in zip(terms.derivatives, slopes.T, strict=True):
+            self.blocks.append(Block(rows[:, lower] * factors, columns, targets))
+        top = squares ** (terms.degree - 1)
+        self._shapes = np.array(np.broadcast_arrays(1.0, *noise, top * squares, top))
+        nearest = np.argsort(squares[:, 0])[: 2 * terms.size + 2]
+        self._floor = 1e-16 * np.mean(slopes[nearest] ** 2) + 1e-200
+        self._outlying = np.ones_like(squares)
+
+    def weigh(self, logs: Vector) -> None:
+        if self.blocks:
+            self._parts = np.exp(logs[SLOPE_ERRORS, None, None]) * self._shapes
+            self._errors = self._parts.sum(axis=0) + self._floor
+            for block, errors in zip(self.blocks, (self._errors * self._outlying).T, strict=True):
+                block.weights = 1 / errors
+
+    def learn(self, mean: Vector, root: Vector) -> Evidence:
+        if not self.blocks:
+            return (np.zeros(SLOPE_ERRORS.stop - SLOPE_ERRORS.start),) * 3
+        freedom = np.transpose([block.freedom(root) for block in self.blocks])
+        surprise = (
+            np.transpose([block.residuals(mean) for block in self.blocks]) ** 2 / self._errors
+        )
+        shares = (self._parts / self._errors).reshape(len(self._parts), -1)
+        evidence = _evidence(shares, (surprise / self._outlying).ravel(), freedom.ravel())
+        wildness = surprise.sum(axis=1) / (freedom.sum(axis=1) + 1e-3) / WILD**2
+        self._outlying = np.maximum(1, wildness)[:, None]
+        return evidence
+
+
+def fit(terms: Monomials, data: Data, logs: Vector, rounds: int) -> tuple[Surface, Vector]:
     """Regress `values - level` on `steps`, improving the variances' `logs` so many times."""
 
     def by_group(entries: Vector) -> Vector:
         return np.bincount(terms.groups, entries, minlength=ADDITIVE)
 
-    rows, targets = terms(steps), values - level
-    shapes = _error_shapes(terms, steps, values)
-    nearest = np.argsort(shapes[2])[: 2 * terms.size + 2]
-    floor = (4 * ROUNDOFF * level) ** 2 + 1e-16 * np.mean(targets[nearest] ** 2) + 1e-200
-    outlying = np.ones(len(steps))
+    rows = terms(data.steps)
+    values, slopes = _Values(terms, data, rows), _Slopes(terms, data, rows)
+    expected = np.zeros(terms.count) if data.expected is None else data.expected
+    known_curvature = np.log(np.mean(np.diag(terms.hessian(expected)) ** 2) / 4 + 1e-300)
     for _ in range(rounds):
-        variances = np.exp(logs)
-        parts = variances[_ERRORS, None] * shapes
-        errors = parts.sum(axis=0) + floor
-        deviations = np.sqrt(errors * outlying)
+        fitted_with, variances = logs, np.exp(logs[TERMS])
+        values.weigh(logs)
+        slopes.weigh(logs)
         priors = variances[terms.groups]
-        vague = 1e4 * max(variances[ROUND:ADDITIVE].max(), targets[nearest].var())
-        priors[terms.groups < ROUND] = vague
-        mean, root, residuals, freedom = _posterior(
-            rows / deviations[:, None], targets / deviations, priors
+        priors[terms.groups < ROUND] = 1e4 * max(
+            variances[ROUND:].max(), np.mean(values.nearest**2)
         )
+        mean, root = posterior(values.blocks + slopes.blocks, expected, priors)
         learnt = np.clip(1 - np.einsum("ij,ij->i", root, root) / priors, 1e-12, 1)
-        shares = parts / errors
-        seen = np.append(by_group(mean**2 / priors), shares @ residuals**2)
-        expected = np.append(by_group(learnt), shares @ freedom)
-        information = np.append(by_group(learnt**2), shares**2 @ freedom**2) / 2
-        logs = _improved(logs, seen, expected, information, terms.degree)
-        # Student's t in place of the normal law: a wild value must not bend the whole fit.
-        surprise = outlying * residuals**2 / np.maximum(freedom, 1e-3)
-        outlying = np.maximum(1, (_STUDENT_DEGREES + surprise) / (_STUDENT_DEGREES + 4))
-    return Surface(terms, mean, root, variances), logs
+        of_terms = by_group((mean - expected) ** 2 / priors), by_group(learnt), by_group(learnt**2)
+        evidence = zip(of_terms, values.learn(mean, root), slopes.learn(mean, root), strict=True)
+        seen, due, certainty = map(np.concatenate, evidence)
+        logs = improved(logs, seen, due, certainty / 2, terms.degree, known_curvature)
+        logs = held_to_repeats(logs, data.repeats)
+    scores = None
+    if terms.degree == 2:
+        scores = _product_scores(
+            terms.hessian(mean), mean, data.steps, values.blocks[0], slopes.blocks
+        )
+    return Surface(terms, data.level, mean, root, fitted_with, scores), logs
 
 
-def _posterior(rows: Vector, targets: Vector, priors: Vector) -> tuple[Vector, ...]:
-    """For errors of variance 1: mean, covariance root, residuals and their degrees of freedom."""
-    root = _covariance_root(rows, priors)
-    whitened = rows @ root
-    mean = root @ (whitened.T @ targets)
-    mean += root @ (whitened.T @ (targets - rows @ mean) - root.T @ (mean / priors))  # refinement
-    freedom = np.clip(1 - np.einsum("ij,ij->i", whitened, whitened), 1e-12, 1)
-    return mean, root, targets - rows @ mean, freedom
-
-
-def _covariance_root(weighted: Vector, priors: Vector) -> Vector:
-    precision = weighted.T @ weighted
-    precision[np.diag_indices_from(precision)] += 1 / priors
-    unit = 1 / np.sqrt(np.diag(precision))
-    precision *= unit[:, None] * unit
-    for jitter in 10.0 ** np.arange(-14, 1, 2):
-        factor, failed = lapack.dpotrf(precision + jitter * np.eye(len(unit)), clean=True)
-        if not failed:
-            break
-    return unit[:, None] * lapack.dtrtri(factor)[0]
-
-
-def _improved(
-    logs: Vector, seen: Vector, expected: Vector, information: Vector, degree: int
+def _product_scores(
+    hessian: Vector, mean: Vector, steps: Vector, values: Block, slopes: list[Block]
 ) -> Vector:
-    """A fixed-point step for each variance, pulled towards a guess where the data say little."""
-    guess = logs.copy()
-    curvature = logs[ROUND : PRODUCTS + 1].max()
-    guess[ROUND : PRODUCTS + 1] = curvature - np.array([0, 0.5, 1])
-    guess[CUBIC] = curvature + _NEXT_ORDER - 1
-    guess[QUARTIC] = logs[CUBIC] + _NEXT_ORDER
-    top = {2: curvature, 3: logs[CUBIC], 4: logs[QUARTIC]}[degree]
-    guess[REMAINDER] = top + _NEXT_ORDER
-    guess[MISFIT] = top - 4
-    proposed = np.clip(np.log((seen + 1e-300) / (expected + 1e-300)), -6, 20)
-    change = (information * proposed + _PULL * (guess - logs)) / (information + _PULL)
-    return np.clip(logs + np.clip(change, -3, 6), -400, 400)
+    """For each pair of variables, how many standard deviations their product stands from zero."""
+    pull = steps.T @ (steps * (values.weights * values.residuals(mean))[:, None])
+    precision = steps.T**2 @ (steps**2 * values.weights[:, None])
+    if slopes:
+        weights = np.array([block.weights for block in slopes])
+        pulls = (weights * [block.residuals(mean) for block in slopes]) @ steps
+        precisions = weights @ steps**2
+        pull, precision = pull + pulls + pulls.T, precision + precisions + precisions.T
+    return np.triu(abs(pull + hessian * precision) / np.sqrt(precision + 1e-300), 1)

@@ -1,228 +1,170 @@
-"""Auto without a gradient: evaluate where the regression is least sure, and step where it is."""
-
-import math
-from dataclasses import dataclass
-from typing import Any
+"""The main stage of `auto`: evaluate where the regression is least sure, and step where it is."""
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from hornopt.noise import ecnoise
-from hornopt.noise.inputs import ROUNDOFF, Region, Vector
-from hornopt.noise.levels import line_through
-from hornopt.optimize.automatic.answer import final_calls, measure
-from hornopt.optimize.automatic.monomials import Monomials
+from hornopt.noise.inputs import ROUNDOFF, Vector
+from hornopt.optimize.automatic.fitting import MANY_TERMS, refit, terms_of
 from hornopt.optimize.automatic.planning import Planner
-from hornopt.optimize.automatic.regression import first_variances, fit
-from hornopt.optimize.differences import along_axes
+from hornopt.optimize.automatic.state import AutoState
+from hornopt.optimize.automatic.variances import RELATIVE
 from hornopt.optimize.evaluator import BudgetSpent, Evaluator
-from hornopt.optimize.method import Iterate, Status, StepRecord
-from hornopt.optimize.options import Options
-from hornopt.optimize.projection import finite_start
-from hornopt.optimize.scaling import variable_scale
+from hornopt.optimize.method import StepRecord
 
-MAX_VARIABLES = 40
-_FIRST_RADIUS = 0.2  # of the variables' scale
-_GROWTH = 0.06  # a batch adds this share of the points so far, which keeps the fits few
+NUDGE = 1e-2  # of the radius: far enough to change deterministic noise
+_GROWTH = 0.06  # a batch adds this share of the points being averaged, which keeps the fits few
 _CAUTION = 0.5  # standard deviations by which a step's promise is discounted
 _CLEAR_OF_NOISE = 4
-_NUDGE = 1e-2  # of the radius, or of the scale: far enough to change deterministic noise
-
-
-@dataclass
-class SurfaceState(Iterate):
-    scale: Vector
-    points: Vector
-    values: Vector  # +inf where the function failed
-    metric: Vector
-    radius: float
-    unit: float = 1.0  # of the values, so that the regression works near 1
-    variances: Vector | None = None
-    deterministic: bool = False
-    noise: float | None = None
-    quiet_iterations: int = 0
+_WALL = 100  # times the most that the model expects
+_PROBES = 8
+_RECENT = 2000  # points that may bar a move by having failed
 
 
 class SurfaceSearch:
-    state: SurfaceState
+    def __init__(self, f: Evaluator, state: AutoState) -> None:
+        assert state.frame is not None
+        self.f, self.state, self.frame, self.record = f, state, state.frame, state.record
+        self.size = state.x.size
+        self._probes = 0 if terms_of(self.frame).has_all_products else _PROBES
+        self.calls_of_step = 3 + self._probes
 
-    def __init__(self, f: Evaluator, options: Options) -> None:
-        self.f, self.options = f, options
-        self.size = f.region.lower.size
-        self.terms = Monomials(self.size)
+    def batch_size(self) -> int:
+        frame, calls = self.frame, len(self.record.values)
+        least = (self.size + 1) / (4 if frame.on_course and self.size < 20 else 2)
+        if self.f.has_gradient:
+            least /= 2
+        elif calls <= self.size:  # after a restart, when not even the slope is known
+            least = self.size + 1 - calls
+        growth = _GROWTH * (1 + (terms_of(frame).count > MANY_TERMS))
+        return int(max(least, 2, growth * max(frame.averaged, 0.35 * calls)))
 
-    def start(self, x: Vector) -> None:
-        value = finite_start(self.f(x))
-        scale = variable_scale(x, self.f.region)
-        self.state = SurfaceState(
-            x, value, scale, x[None], np.array([value]), np.eye(x.size), _FIRST_RADIUS
-        )
-
-    def restore(self, state: dict[str, Any]) -> None:
-        self.state = SurfaceState(**state)
-
-    def _batch_size(self) -> int:
-        return int(max(self.size + 1, 3, _GROWTH * len(self.state.values)))
-
-    def iterate(self) -> StepRecord:
-        with self.f.reserving(final_calls(self.f.budget)):
-            if self.state.variances is None:
-                self._survey()
-            else:
-                if self.f.remaining <= self._batch_size():
-                    raise BudgetSpent
-                self._explore(self._batch_size())
-            return self._step()
-
-    def _evaluate(self, points: Vector) -> Vector:
-        state, points = self.state, self.f.region.project(points)
-        values = self.f.batch(points)
-        state.points = np.vstack([state.points, points])
-        state.values = np.append(state.values, values)
-        return values
-
-    def _along_axes(self, axes: np.ndarray) -> Vector:
-        """The change of f at two points on each axis, one row for each side."""
-        state = self.state
-        x, reach = state.x, state.radius * state.scale
-        centre = self.f.region.centre_for(x, reach)
-        one_sided = abs(centre - x) > reach / 2
-        ends = np.where(one_sided, [centre, 2 * centre - x], [x + reach, x - reach])[:, axes]
-        values = self._evaluate(along_axes(x, np.tile(axes, 2), ends.ravel()))
-        return abs(values - state.value).reshape(2, -1)
-
-    def _survey(self) -> None:
-        """The start twice more, to see whether the noise is random, and a look along each axis."""
-        state = self.state
-        self._evaluate(np.tile(state.x, (2, 1)))
-        changes = self._along_axes(np.arange(self.size))
-        # With no bounds to go by, a start near 0 may say nothing of a variable's scale.
-        larger = variable_scale(state.x, self.f.region, least=1.0)
-        while True:
-            seen = np.where(np.isfinite(changes), changes, 0)
-            faint = changes.max(axis=0) < max(1e-2 * seen.max(), 1e-3 * abs(state.value))
-            if not (axes := np.flatnonzero(faint & (state.scale < larger))).size:
-                break
-            state.scale[axes] = np.minimum(100 * state.scale, larger)[axes]
-            changes[:, axes] = self._along_axes(axes)
-        repeats = state.values[:3][np.isfinite(state.values[:3])]
-        state.deterministic = bool((state.values[:3] == state.value).all())
-        state.unit = float(np.median(seen[seen > 0])) if seen.any() else abs(state.value) or 1.0
-        noise = self.options.noise
-        if noise is None:
-            noise = (
-                self._roughness() if state.deterministic else np.std(repeats) * 1.3 or state.unit
-            )
-        state.variances = first_variances(max(noise / state.unit, 1e-12), state.value / state.unit)
-        if state.deterministic:
-            state.points, state.values = state.points[2:], state.values[2:]
-
-    def _roughness(self) -> float:
-        """ECNoise's level on a short line. The line stays in the data, to tell noise from shape."""
-        state, region = self.state, self.f.region
-        signs = self.f.generator().choice([-1, 1], self.size)
-        step = _NUDGE * state.scale * signs / self.size**0.5
-        values = self._evaluate(line_through(state.x, step, 6, region))
-        if not np.isfinite(values).all():
-            return 1e-2 * state.unit
-        table = ecnoise(values, check_range=False)
-        return table.noise or float(table.levels.min())
+    def iterate(self, count: int) -> StepRecord:
+        if self.f.remaining < count + self.calls_of_step:
+            raise BudgetSpent
+        self._explore(count)
+        return self.step()
 
     def _plan(self, rounds: int) -> Planner:
-        state, region = self.state, self.f.region
-        assert state.variances is not None
-        good = abs(state.values - state.value) < 1e50 * state.unit
-        steps = (state.points[good] - state.x) / state.scale @ state.metric
-        values, level = state.values[good] / state.unit, state.value / state.unit
-        surface, state.variances = fit(self.terms, steps, values, level, state.variances, rounds)
-        state.noise = surface.noise(level) * state.unit
-        room = Region(
-            (region.lower - state.x) / state.scale, (region.upper - state.x) / state.scale
-        )
-        return Planner(surface, state.metric, room, state.radius)
+        state, frame = self.state, self.frame
+        surface, room = refit(state, frame, rounds), self.f.region.about(state.x, frame.scale)
+        return Planner(surface, frame.metric, room, frame.radius)
 
-    def _points(self, moves: Vector, room: Region) -> Vector:
-        state, region = self.state, self.f.region
-        points = region.project(state.x + moves * state.scale)
-        return np.where(
-            moves <= room.lower, region.lower, np.where(moves >= room.upper, region.upper, points)
-        )
+    def _evaluate(self, moves: Vector, planner: Planner) -> Vector:
+        """Values at these moves. One far above all expectation counts as a failure."""
+        state, frame, record = self.state, self.frame, self.record
+        region, room, surface = self.f.region, planner.room, planner.surface
+        points = np.where(moves <= room.lower, region.lower, state.x + moves * frame.scale)
+        values = record.evaluate(self.f, np.where(moves >= room.upper, region.upper, points))
+        if record.discrete:
+            return values
+        change, spread = surface.change(moves @ frame.metric)
+        expected = surface.level + surface.mean[0] + change
+        noise = surface.error_parts(moves @ frame.metric, expected)[0]
+        with np.errstate(over="ignore"):
+            excess = (values / frame.unit - expected).clip(-1e50, 1e50)
+        typical = np.sqrt(np.mean(change**2 + spread**2 + noise)) + 1e-9
+        values[excess > _WALL * (abs(change) + spread + np.sqrt(noise) + typical)] = np.inf
+        surprise = np.maximum(1, excess**2 / (spread**2 + noise + 1e-150) / _CLEAR_OF_NOISE**2)
+        record.values[-len(values) :] = values
+        record.outlying[-len(values) :] = np.where(noise > spread**2, surprise, 1)
+        return values
 
     def _is_safe(self, moves: Vector) -> np.ndarray:
         """Whether the nearest point tried so far was one where the function did not fail."""
-        state = self.state
-        if np.isfinite(state.values).all():
+        worked = np.isfinite(self.record.values[-_RECENT:])
+        if worked.all():
             return np.ones(len(moves), bool)
-        nearest = cdist(moves, (state.points - state.x) / state.scale, "sqeuclidean").argmin(axis=1)
-        return np.isfinite(state.values[nearest]) | ~moves.any(axis=1)
+        known = (self.record.points[-_RECENT:] - self.state.x) / self.frame.scale
+        return worked[cdist(moves, known, "sqeuclidean").argmin(axis=1)] | ~moves.any(axis=1)
+
+    def _nudged(self, moves: Vector, planner: Planner, rng: np.random.Generator) -> Vector:
+        """A repeated point would repeat deterministic noise too."""
+        if not self.record.deterministic:
+            return moves
+        lengths = np.full(len(moves), NUDGE * planner.radius)
+        stays = (moves == 0) & moves.any(axis=1, keepdims=True)
+        shifts = planner.resized(rng.normal(size=moves.shape), lengths)
+        return planner.room.project(moves + shifts * ~stays)
 
     def _explore(self, count: int) -> None:
-        state, rng = self.state, self.f.generator()
-        planner = self._plan(rounds=1)
-        rivals = planner.rivals(rng)
-        candidates = planner.candidates(rivals, rng)
-        candidates = candidates[self._is_safe(candidates)]
-        moves = planner.most_telling(candidates, rivals, state.value / state.unit, count)
-        if state.deterministic:  # a repeated point would repeat its noise too
-            nudge, project = _NUDGE * state.radius, planner.room.project
-            moves += nudge * (moves != 0) * rng.normal(size=moves.shape) / np.sqrt(self.size)
-            moves = project(moves)
-            moves[~moves.any(axis=1)] = project(nudge * rng.normal(size=self.size))
-        values = self._evaluate(self._points(moves, planner.room))
-        lengths = np.linalg.norm(moves @ state.metric, axis=1)
-        succeeded = max(float(np.mean(np.isfinite(values))), 0.3)
-        typical = max(float(np.median(lengths)), state.radius / 4) * succeeded
-        state.radius = float(np.clip(state.radius**0.3 * typical**0.7, 1e-14, 1e14))
-        self._reshape(planner)
+        frame, rng, planner = self.frame, self.f.generator(), self._plan(rounds=1)
+        near = count // 2 if self.f.has_gradient else 0
+        moves = self._nudged(planner.batch(count, near, self._is_safe, rng), planner, rng)
+        succeeded = max(float(np.mean(np.isfinite(self._evaluate(moves, planner)))), 0.3)
+        lengths = np.linalg.norm(moves[: count - near] @ frame.metric, axis=1)
+        typical = max(float(np.median(lengths)), frame.radius / 4) * succeeded
+        pace = 0.7 * min(1, count / (self.size + 1)) ** 0.5
+        frame.radius = float(np.clip(frame.radius ** (1 - pace) * typical**pace, 1e-14, 1e10))
+        frame.metric = planner.stretched_metric()
 
-    def _reshape(self, planner: Planner) -> None:
-        """Stretch the metric part of the way to the Hessian's: flat valleys also bend slowly."""
-        curvatures, axes = np.linalg.eigh(planner.hessian())
-        if curvatures.max() > 0:
-            logs = np.log(abs(curvatures) / curvatures.max() + 1e-4)
-            old, old_axes = np.linalg.eigh(self.state.metric)
-            blend = 0.7 * old_axes * np.log(old) @ old_axes.T
-            blend += 0.3 * 0.25 * axes * (logs - logs.mean()) @ axes.T
-            logs, axes = np.linalg.eigh(blend)
-            self.state.metric = axes * np.exp(logs) @ axes.T
-
-    def _step(self) -> StepRecord:
-        state = self.state
+    def step(self) -> StepRecord:
+        state, frame, record, rng = self.state, self.frame, self.record, self.f.generator()
+        self._check_determinism()
         planner = self._plan(rounds=2)
+        surface, origin, frame.hessian = planner.surface, state.x, planner.hessian()
         moves = np.vstack([np.zeros(self.size), planner.steps()])
         moves = moves[self._is_safe(moves)]
-        change, spread = planner.surface.change(moves @ state.metric)
-        best = int(np.argmin(change + _CAUTION * spread))
-        hope = np.max(spread - change) * state.unit
-        rounding = 16 * ROUNDOFF * max(abs(state.value), 1e-8 * state.unit)
-        quiet = state.deterministic and hope <= rounding
-        state.quiet_iterations = state.quiet_iterations + 1 if quiet else 0
+        change, spread = (each * frame.unit for each in surface.change(moves @ frame.metric))
+        best, noise = int(np.argmin(change + _CAUTION * spread)), state.noise or 0
+        rounding = 16 * ROUNDOFF * max(abs(state.value), 1e-8 * frame.unit)
+        is_exact = record.deterministic and noise <= max(1e3 * rounding, 1e-9 * frame.unit)
+        is_quiet = is_exact and np.max(spread - change) <= rounding
+        frame.quiet_iterations = frame.quiet_iterations + 1 if is_quiet else 0
 
-        point = self._points(moves[best], planner.room)
-        (value,) = self._evaluate(point[None])
-        here = state.value + planner.surface.mean[0] * state.unit
-        margin = _CLEAR_OF_NOISE * planner.surface.noise(here / state.unit) * state.unit
-        promised = change[best] * state.unit
-        accepted = value <= max(here, state.value) + margin
-        if accepted:
-            state.x, state.value = point, float(value)
-        lowest = int(np.argmin(state.values))
-        if state.values[lowest] < min(here + promised * accepted, state.value) - margin:
-            state.x, state.value = state.points[lowest], float(state.values[lowest])
-        return StepRecord(float(accepted), int(not accepted), stationarity=-promised)
+        here, promised = (surface.level + surface.mean[0]) * frame.unit, -change[best]
+        noise_matters = noise > 0.03 * promised
+        point, values = self._try(moves[best], 1 + noise_matters, planner, rng)
+        value = float(values.mean() if np.isfinite(values).all() else values[0])
+        accepted = bool(np.isfinite(value) and values.min() <= here + _CLEAR_OF_NOISE * noise)
+        if accepted and record.deterministic:
+            state.x, state.value = point, float(values[0])
+        elif accepted:
+            trust = noise**2 / (noise**2 + len(values) * spread[best] ** 2 + 1e-300)
+            state.x, state.value = point, value + trust * (here - promised - value)
+        elif noise_matters and not record.deterministic:
+            state.value = here
+        frame.on_course = bool(accepted and not noise_matters and value < here - 0.3 * promised)
+        modelled = here - promised * accepted if noise_matters else np.inf
+        self._consider_lowest(min(state.value, modelled), planner, rng)
+        frame.last_move = (state.x - origin) / frame.scale
+        return StepRecord(float(accepted), int(not accepted), stationarity=promised)
 
-    def verdict(self) -> Status | None:
-        return Status.STATIONARY if self.state.quiet_iterations >= 3 else None
+    def _try(
+        self, move: Vector, calls: int, planner: Planner, rng: np.random.Generator
+    ) -> tuple[Vector, Vector]:
+        """The point of a move and its values. A second call there measures the noise alone."""
+        tried = np.vstack([move, self._nudged(move[None], planner, rng)][:calls])
+        is_exact = np.array_equal(tried[0], tried[-1])
+        if self._probes:  # the missing products are made up for along the last two moves
+            weights = rng.uniform([0.3, 0], [2.5, 1.2], (self._probes, 2))
+            tried = np.vstack([tried, planner.room.project(weights @ [move, self.frame.last_move])])
+        values = self._evaluate(tried, planner)[:calls]
+        self.record.note_repeats(values, is_exact)
+        return self.record.points[-len(tried)], values
 
-    def conclude(self, status: Status) -> dict[str, Any]:
-        state, error = self.state, math.nan
-        if status < Status.CALLBACK:
-            calls = final_calls(self.f.budget)
-            left = int(min(self.f.remaining - calls - 1, self._batch_size()))
-            if status == Status.MAX_EVALS and state.variances is not None and left > 0:
-                self._explore(left)
-                self._step()
-            value, error = measure(self.f, state.x, calls)
-            state.value = state.value if math.isnan(value) else value
-        kind = "deterministic" if state.deterministic else "stochastic"
-        return {"noise": state.noise, "noise_kind": kind, "standard_error": error}
+    def _check_determinism(self) -> None:
+        """Noise in proportion to f does not show where f is zero."""
+        state, record = self.state, self.record
+        if record.deterministic and abs(state.value) > 10 * record.checked_level:
+            values = np.append(record.value_at(state.x), record.evaluate(self.f, state.x[None]))
+            record.note_repeats(values, exact=True)
+            if not record.deterministic:
+                share = record.repeats[-1, 1] / state.value**2
+                self.frame.variances[RELATIVE] = np.log(share + 1e-100)
+
+    def _consider_lowest(self, level: float, planner: Planner, rng: np.random.Generator) -> None:
+        """Go to a point that lies clearly below the model's best, if a second call agrees."""
+        state, frame, record = self.state, self.frame, self.record
+        lowest = int(np.argmin(np.where(record.refuted, np.inf, record.values)))
+        value, point = float(record.values[lowest]), record.points[lowest]
+        noise = frame.unit * planner.surface.noise(max(abs(value), abs(level)) / frame.unit)
+        if not value < level - _CLEAR_OF_NOISE * noise or np.array_equal(point, state.x):
+            return
+        if not record.deterministic or value > level - 5 * _CLEAR_OF_NOISE * noise:
+            shift = self._nudged(np.zeros((1, self.size)), planner, rng) * frame.scale
+            (again,) = record.evaluate(self.f, point + shift)
+            if not again < level - _CLEAR_OF_NOISE / 2 * noise:
+                record.refuted[[lowest, -1]] = True
+                return
+            value = value if record.deterministic else float(again)
+        state.x, state.value = point, value

@@ -57,7 +57,8 @@ def _descend(descent: Descent, seed: int, simulator: Simulator, size: Size) -> D
     optimizer = settings | {"gradient": gradient, "seed": seed, "budget": size.effort}
     case = resolve(load_case(physics, objective=objective, optimizer=optimizer))
     oracle = HornOracle(simulator, descent.samples, seed, has_gradient=not descent.interval)
-    history = Run(oracle, task_of(case)).solve(limits_of(case)).history
+    task = task_of(case)
+    history = Run(task.evaluator(oracle), task).solve(limits_of(case)).history
 
     count = len(history["x"])
     most = count if simulator.quadrature_is_cheap(case.start) else min(count, _SCORED_BY_PETSC)
