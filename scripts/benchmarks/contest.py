@@ -1,108 +1,98 @@
-"""Run `auto` and its peers on the standard problems or the horn; `contest_report.py` scores them.
+"""Run `auto` and its peers on S2MPJ's problems; `contest_report.py` scores them.
 
-Each finished run is one file under --out, so a stopped benchmark goes on where it was, and
-several copies of this script may share the work.
+Each finished run is a line of its solver's file under --out, so a stopped benchmark goes on where
+it was. The peers' lines are kept for good, and those of `auto` until its source changes.
 """
 
 import argparse
-import itertools
+import hashlib
 import json
+import multiprocessing
 import time
-from collections.abc import Callable, Iterator
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from filelock import FileLock, Timeout
 from threadpoolctl import threadpool_limits
 
-from problems import NOISE_KINDS, NOISE_LEVELS, PROBLEMS, Function, Problem, Vector
+import hornopt
+from problems import Case, Function, Vector, cases, problem_of
 from solvers import SOLVERS
 
-HORN_EFFORT = 30_000
-Job = tuple[str, Callable[[], dict[str, Any]]]
+# Past these sizes one run of a peer takes from minutes to hours.
+_MOST_VARIABLES = {"Py-BOBYQA": 0, "COBYQA": 41}
 
 
-def timed_run(
-    solver: str, f: Function, problem: Problem, budget: int, seed: int
-) -> tuple[Vector, list[Vector], float]:
-    """Return the solver's answer, the points it tried, and its own seconds per evaluation."""
-    points: list[Vector] = []
-    inside = 0.0
-
-    def counted(x: Vector) -> float:
-        nonlocal inside
-        began = time.process_time()
-        points.append(np.array(x, float))
-        value = f(points[-1])
-        inside += time.process_time() - began
-        return value
-
-    began = time.process_time()
-    answer = SOLVERS[solver](counted, problem.x0, problem.lower, problem.upper, budget, seed)
-    return answer, points, (time.process_time() - began - inside) / len(points)
+def takes_part(solver: str, case: Case) -> bool:
+    if solver == "diagonal CMA-ES":
+        return case.size > 0
+    return case.size <= _MOST_VARIABLES.get(solver, np.inf)
 
 
-def standard_run(solver: str, problem: Problem, kind: str, level: float) -> dict[str, Any]:
-    f = problem.noisy(kind, level, seed=0)
-    answer, points, overhead = timed_run(solver, f, problem, problem.budget, seed=0)
-    return {
-        "solver": solver,
-        "problem": problem.name,
-        "variables": problem.x0.size,
-        "kind": kind,
-        "level": level,
-        "gap": problem.gap(answer),
-        "best_gaps": np.minimum.accumulate([problem.gap(x) for x in points]).tolist(),
-        "overhead": overhead,
+def results_file(folder: Path, solver: str) -> Path:
+    if not solver.startswith("auto"):
+        return folder / f"{solver}.jsonl"
+    sources = sorted(Path(hornopt.__file__).parent.glob("optimize/**/*.py"))
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+    return folder / f"{solver} {digest[:8]}.jsonl"
+
+
+def finished(path: Path) -> dict[str, dict[str, Any]]:
+    runs = map(json.loads, path.read_text().splitlines()) if path.exists() else ()
+    return {run["case"]: run for run in runs}
+
+
+class Timed:
+    """A function that knows its calls, and the time that they took."""
+
+    def __init__(self, f: Function) -> None:
+        self.f, self.calls, self.seconds = f, 0, 0.0
+
+    def __call__(self, x: Vector) -> Any:
+        began = time.perf_counter()
+        result = self.f(np.array(x, float))
+        self.calls, self.seconds = self.calls + 1, self.seconds + time.perf_counter() - began
+        return result
+
+
+def run(job: tuple[str, Case]) -> tuple[str, dict[str, Any]]:
+    solver, case = job
+    problem = problem_of(case.problem, case.size)
+    f = Timed(problem.noisy(case, jac=solver.endswith("jac")))
+    budget, began = case.budget * (problem.x0.size + 1), time.process_time()
+    with threadpool_limits(1):
+        answer = SOLVERS[solver](f, problem.x0, problem.lower, problem.upper, budget, 0)
+    return solver, {
+        "case": case.name,
+        "overhead": (time.process_time() - began - f.seconds) / f.calls,
+        "value": problem.exact(answer)[0],
+        "start": problem.exact(problem.x0)[0],
+        "minimum": problem.minimum,
     }
-
-
-def standard_jobs(solvers: list[str]) -> Iterator[Job]:
-    for solver, problem, kind, level in itertools.product(
-        solvers, PROBLEMS, NOISE_KINDS, NOISE_LEVELS
-    ):
-        name = f"{solver} {problem.name} {kind} {level}"
-        yield name, partial(standard_run, solver, problem, kind, level)
-
-
-def horn_jobs(solvers: list[str], seeds: int) -> Iterator[Job]:
-    from hornopt.horn import HornProblem
-
-    def run(solver: str, samples: int, seed: int) -> dict[str, Any]:
-        f = horn.sampled(samples=samples, seed=seed)
-        problem = Problem("horn", f, horn.x0, *np.transpose(horn.bounds))
-        answer, _, overhead = timed_run(solver, f, problem, HORN_EFFORT // samples, seed)
-        result = {"objective": horn.exact(answer), "overhead": overhead}
-        return {"solver": solver, "samples": samples, "seed": seed} | result
-
-    with HornProblem(solver="reduced") as horn:
-        for solver, samples, seed in itertools.product(solvers, (100, 10), range(seeds)):
-            yield f"{solver} {samples} {seed}", partial(run, solver, samples, seed)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("suite", choices=["standard", "horn"])
     parser.add_argument("--solver", action="append", choices=SOLVERS, help="default: all")
-    parser.add_argument("--seeds", type=int, default=20, help="runs on the horn")
+    parser.add_argument("--tuning", action="store_true", help="leave out the held-out problems")
+    parser.add_argument("--processes", type=int)
     parser.add_argument("--out", type=Path, default=Path("benchmark-results"))
     options = parser.parse_args()
-    solvers = options.solver or list(SOLVERS)
-    folder = options.out / options.suite
-    folder.mkdir(parents=True, exist_ok=True)
-    jobs = horn_jobs(solvers, options.seeds) if options.suite == "horn" else standard_jobs(solvers)
-    threadpool_limits(1)
-    for name, run in jobs:
-        path = folder / f"{name}.json"
-        try:
-            with FileLock(folder / f".{name}.lock", timeout=0):
-                if not path.exists():
-                    path.write_text(json.dumps(run()))
-                    print(name, flush=True)
-        except Timeout:
-            continue  # another copy of the script has this run
+    options.out.mkdir(parents=True, exist_ok=True)
+    paths = {solver: results_file(options.out, solver) for solver in options.solver or SOLVERS}
+    done = {solver: finished(path) for solver, path in paths.items()}
+    jobs = [
+        (solver, case)
+        for case in cases()
+        for solver in paths
+        if takes_part(solver, case) and case.name not in done[solver]
+        if not (options.tuning and case.held_out)
+    ]
+    with multiprocessing.Pool(options.processes) as pool:
+        for count, (solver, result) in enumerate(pool.imap_unordered(run, jobs), 1):
+            with paths[solver].open("a") as file:
+                file.write(json.dumps(result) + "\n")
+            print(f"{count} of {len(jobs)}: {solver}, {result['case']}", flush=True)
 
 
 if __name__ == "__main__":

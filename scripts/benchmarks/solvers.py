@@ -2,7 +2,8 @@
 
 import warnings
 from collections.abc import Callable
-from functools import partial
+from functools import partial, wraps
+from typing import Any
 
 import numpy as np
 from scipy import optimize
@@ -10,73 +11,82 @@ from scipy import optimize
 from problems import Function, Vector
 
 Solver = Callable[[Function, Vector, Vector, Vector, int, int], Vector]
+_FULL_INTERPOLATION = 16  # variables; past that Py-BOBYQA's noisy default takes hours a run
 
 
-def auto(f: Function, x0: Vector, lower: Vector, upper: Vector, budget: int, seed: int) -> Vector:
+def auto(
+    f: Function, x0: Vector, lower: Vector, upper: Vector, budget: int, seed: int, jac: bool = False
+) -> Vector:
     import hornopt
 
-    return hornopt.minimize(
-        f, x0, bounds=optimize.Bounds(lower, upper), max_evals=budget, seed=seed
-    ).x
+    bounds = optimize.Bounds(lower, upper)
+    return hornopt.minimize(f, x0, bounds=bounds, max_evals=budget, seed=seed, jac=jac).x
 
 
-def lbfgsb(f: Function, x0: Vector, lower: Vector, upper: Vector, budget: int, seed: int) -> Vector:
-    box = optimize.Bounds(lower, upper)
-    return optimize.minimize(f, x0, method="L-BFGS-B", bounds=box, options={"maxfun": budget}).x
+def scaled(solver: Callable[..., Vector]) -> Solver:
+    """Give a peer variables of unit size: by their bounds, or else by twice their start."""
+
+    @wraps(solver)
+    def solve(
+        f: Function, x0: Vector, lower: Vector, upper: Vector, *rest: int, **options: Any
+    ) -> Vector:
+        unit = np.where(np.isfinite(upper - lower), upper - lower, 2 * np.where(x0, abs(x0), 1))
+
+        def point(moved: Vector) -> Vector:
+            return np.clip(x0 + moved * unit, lower, upper)
+
+        def finite(moved: Vector) -> float:
+            value = f(point(moved))
+            return value if abs(value) < 1e100 else 1e100
+
+        ends = (lower - x0) / unit, (upper - x0) / unit
+        with warnings.catch_warnings(action="ignore"):
+            return point(solver(finite, np.zeros(x0.size), *ends, *rest, **options))
+
+    return solve
 
 
+@scaled
 def cobyqa(f: Function, x0: Vector, lower: Vector, upper: Vector, budget: int, seed: int) -> Vector:
-    options = {"maxfev": budget, "scale": True}
+    options = {"maxfev": budget, "initial_tr_radius": 0.25}
     box = optimize.Bounds(lower, upper)
     return optimize.minimize(f, x0, method="COBYQA", bounds=box, options=options).x
 
 
+@scaled
 def bobyqa(f: Function, x0: Vector, lower: Vector, upper: Vector, budget: int, seed: int) -> Vector:
     import pybobyqa
 
     np.random.seed(seed)  # noqa: NPY002 - Py-BOBYQA draws from the global generator
-    with warnings.catch_warnings(action="ignore"):
-        return pybobyqa.solve(
-            f,
-            x0.copy(),
-            bounds=(lower, upper),
-            maxfun=budget,
-            objfun_has_noise=True,
-            scaling_within_bounds=True,
-            do_logging=False,
-        ).x
+    found = pybobyqa.solve(
+        f,
+        x0,
+        bounds=(lower.clip(min=-1e20), upper.clip(max=1e20)),
+        npt=None if x0.size <= _FULL_INTERPOLATION else 2 * x0.size + 1,
+        maxfun=budget,
+        objfun_has_noise=True,
+        do_logging=False,
+    ).x
+    return x0 if found is None else found
 
 
+@scaled
 def cmaes(
-    f: Function,
-    x0: Vector,
-    lower: Vector,
-    upper: Vector,
-    budget: int,
-    seed: int,
-    noise_handler: bool = False,
+    f: Function, x0: Vector, lower: Vector, upper: Vector, budget: int, seed: int, **options: Any
 ) -> Vector:
-    """CMA-ES on the unit box. Under noise its answer is the distribution's mean."""
+    """Under noise the answer of CMA-ES is its distribution's mean."""
     import cma
 
-    width = upper - lower
-    options = {"bounds": [0, 1], "maxfevals": budget, "seed": seed + 1, "verbose": -9}
-    with warnings.catch_warnings(action="ignore"):
-        _, strategy = cma.fmin2(
-            lambda unit: f(lower + unit * width),
-            (x0 - lower) / width,
-            0.25,
-            options | {"verb_log": 0, "verb_disp": 0},
-            noise_handler=cma.NoiseHandler(x0.size) if noise_handler else None,
-        )
-    return lower + np.asarray(strategy.result.xfavorite) * width
+    options |= {"bounds": [list(lower), list(upper)], "maxfevals": budget, "seed": seed + 1}
+    quiet = {"verbose": -9, "verb_log": 0, "verb_disp": 0}
+    return np.asarray(cma.fmin2(f, x0, 0.25, options | quiet)[1].result.xfavorite)
 
 
 SOLVERS: dict[str, Solver] = {
     "auto": auto,
-    "L-BFGS-B": lbfgsb,
-    "COBYQA": cobyqa,
+    "auto with jac": partial(auto, jac=True),
     "CMA-ES": cmaes,
-    "CMA-ES, noise handler": partial(cmaes, noise_handler=True),
+    "diagonal CMA-ES": partial(cmaes, CMA_diagonal=True),
+    "COBYQA": cobyqa,
     "Py-BOBYQA": bobyqa,
 }
