@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from hornopt.cli import main
 from hornopt.horn import load_case
 from hornopt.horn.simulator import Simulator
-from hornopt.horn.team import Team
+from hornopt.parallel.team import Team
 from support import COARSE
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)

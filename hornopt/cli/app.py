@@ -13,9 +13,9 @@ import typer
 from hornopt._version import __version__
 from hornopt.cli import evaluate, noise, optimize, project, reproduce, solve
 from hornopt.errors import HornoptError
-from hornopt.horn.failure import end_job, exit_status
-from hornopt.horn.launcher import ForeignLauncherError, launched_as
 from hornopt.optimize.method import Stop
+from hornopt.parallel.failure import end_job, exit_status
+from hornopt.parallel.launcher import ForeignLauncherError, launched_as
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (

@@ -13,8 +13,8 @@ from hornopt.horn.case_checks import too_few_samples
 from hornopt.horn.objective import sample_statistics
 from hornopt.horn.simulator import Simulator
 from hornopt.horn.tables import read_samples
-from hornopt.horn.team import world
 from hornopt.optimize.oracle import sample_generator
+from hornopt.parallel.team import world
 
 
 def evaluate(

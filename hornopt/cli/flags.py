@@ -12,7 +12,7 @@ from hornopt.files.cells import to_number
 from hornopt.horn.case import Case
 from hornopt.horn.case_file import load_case
 from hornopt.horn.tables import as_design, read_design
-from hornopt.studies.stopping import parse_duration
+from hornopt.parallel.stopping import parse_duration
 
 
 def option(metavar: str, text: str, *names: str) -> Any:

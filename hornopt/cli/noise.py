@@ -13,8 +13,8 @@ from hornopt.errors import InputError
 from hornopt.files.tables import read_table
 from hornopt.horn.simulator import Simulator
 from hornopt.horn.tables import parse_numbers
-from hornopt.horn.team import world
 from hornopt.noise import table
+from hornopt.parallel.team import world
 
 _FIXED_SAMPLES = 10  # as in section 3.4
 _ADVICE = {

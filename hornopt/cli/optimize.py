@@ -11,8 +11,8 @@ from hornopt.errors import InputError
 from hornopt.files.atomic import plain
 from hornopt.horn.case_file import load_case
 from hornopt.horn.tables import read_design
-from hornopt.horn.team import world
 from hornopt.optimize.driver import Run
+from hornopt.parallel.team import world
 
 
 def optimize(

@@ -11,8 +11,8 @@ from hornopt.cli.output import Output, aligned
 from hornopt.errors import InputError
 from hornopt.files.atomic import write_text
 from hornopt.horn.case_file import template
-from hornopt.horn.launcher import launched_as
 from hornopt.horn.simulator import build_mesh
+from hornopt.parallel.launcher import launched_as
 
 Force = Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")]
 
@@ -87,7 +87,7 @@ def report(
 
 def doctor(as_json: flags.Json = False) -> None:
     """Check the installation, and say how to mend each fault."""
-    from hornopt.studies.doctor import examine
+    from hornopt.cli.doctor import examine
 
     with Output(as_json, is_root=launched_as()[0] == 0) as output:
         result = examine()

@@ -9,8 +9,8 @@ from hornopt.cli import flags
 from hornopt.cli.output import Output, aligned
 from hornopt.errors import InputError
 from hornopt.horn.case_file import load_case
-from hornopt.horn.team import world
-from hornopt.studies.paper.experiments import FIGURES
+from hornopt.paper.experiments import FIGURES
+from hornopt.parallel.team import world
 
 
 def _figures(choices: list[str]) -> list[int]:
@@ -46,7 +46,7 @@ def reproduce(
     Runs that are in --out already are kept, so the same command continues a stopped job.
     """
     team = world()
-    from hornopt.studies.paper import reproduce as study
+    from hornopt.paper import reproduce as study
 
     settings = team.once(lambda: load_case(case, solver={"kind": solver}, optimizer={"seed": seed}))
     first = settings.optimizer.seed

@@ -13,7 +13,7 @@ from hornopt.cli.flags import option
 from hornopt.cli.output import Output, aligned, listed
 from hornopt.errors import InputError
 from hornopt.horn.simulator import Simulator
-from hornopt.horn.team import world
+from hornopt.parallel.team import world
 
 _RIGID = "a rigid wall"
 
@@ -50,7 +50,7 @@ def solve(
     k and the impedances default to the centres of the case's distributions.
     """
     team = world()
-    from hornopt.studies.solving import parse_wave_numbers, solve_horn, solve_mesh
+    from hornopt.horn.solving import parse_wave_numbers, solve_horn, solve_mesh
 
     tables = {"solver": flags.solver_table(solver, rtol, petsc), "mesh": {"degree": degree}}
     settings, widths = team.once(lambda: flags.case_and_design(case, design, **tables))

@@ -2,9 +2,9 @@
 
 from hornopt.horn.case import Case
 from hornopt.horn.case_file import load_case
-from hornopt.horn.failure import install_excepthook
 from hornopt.horn.objective import Statistics
 from hornopt.horn.problem import HornProblem
+from hornopt.parallel.failure import install_excepthook
 
 __all__ = ["Case", "HornProblem", "Statistics", "load_case"]
 

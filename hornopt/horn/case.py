@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field
 from hornopt.acoustics.geometry import HornShape
 from hornopt.acoustics.seam import Reals
 from hornopt.horn.distributions import RIGID, Distribution
-from hornopt.horn.settings import Count, Fraction, NonNegative, Positive, Settings, Whole, Word
+from hornopt.studies.settings import Count, Fraction, NonNegative, Positive, Settings, Whole, Word
 
 FORMAT_VERSION = 1
 DEFAULT_STATIONS = 6

@@ -8,7 +8,7 @@ from numpy.polynomial import hermite_e, legendre
 from pydantic import Field, model_validator
 
 from hornopt.acoustics.seam import Reals
-from hornopt.horn.settings import NonNegative, Number, Positive, Settings, Word
+from hornopt.studies.settings import NonNegative, Number, Positive, Settings, Word
 
 _TAIL = 5  # standard deviations that quadrature and the reduced model cover
 _LEAST_MEAN = 4  # standard deviations between a normal's mean and zero

@@ -13,12 +13,12 @@ from hornopt.acoustics.seam import Complexes, Reals
 from hornopt.errors import InputError
 from hornopt.horn.case_checks import too_few_samples
 from hornopt.horn.case_file import CaseSource, load_case
-from hornopt.horn.failure import end_job
 from hornopt.horn.objective import Statistics, sample_statistics
 from hornopt.horn.oracle import HornOracle, SampledObjective
 from hornopt.horn.simulator import Simulator
 from hornopt.horn.tables import as_design, as_samples
-from hornopt.horn.team import Team, world
+from hornopt.parallel.failure import end_job
+from hornopt.parallel.team import Team, world
 
 log = logging.getLogger(__name__)
 

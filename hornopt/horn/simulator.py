@@ -21,7 +21,7 @@ from hornopt.errors import HornoptError, SolverError
 from hornopt.horn.case import Case
 from hornopt.horn.case_checks import ROUNDING
 from hornopt.horn.objective import Statistics, weighted_statistics
-from hornopt.horn.team import Team
+from hornopt.parallel.team import Team
 
 if TYPE_CHECKING:
     from hornopt.acoustics.fem.horn_solver import FullOrderSolver

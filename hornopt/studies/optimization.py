@@ -16,16 +16,16 @@ from hornopt.files.atomic import write_json
 from hornopt.horn.case import Case
 from hornopt.horn.objective import sample_statistics
 from hornopt.horn.oracle import HornOracle
+from hornopt.horn.pictures import draw_run
 from hornopt.horn.simulator import Simulator
-from hornopt.horn.team import Team
 from hornopt.optimize.driver import Run
 from hornopt.optimize.method import Stop
 from hornopt.optimize.options import Limits
+from hornopt.parallel.stopping import StopRequests
+from hornopt.parallel.team import Team
 from hornopt.studies.folders import exclusive, prepare_output
 from hornopt.studies.plan import limits_of, resolve, task_of
 from hornopt.studies.run_folder import FORMAT_VERSION, RunFolder
-from hornopt.studies.run_pictures import draw_run
-from hornopt.studies.stopping import StopRequests
 
 log = logging.getLogger(__name__)
 

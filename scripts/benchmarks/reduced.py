@@ -10,7 +10,7 @@ import numpy as np
 
 from hornopt.horn import HornProblem, load_case
 from hornopt.horn.simulator import Simulator
-from hornopt.horn.team import Team
+from hornopt.parallel.team import Team
 from measuring import peak_megabytes, per_call, seconds, show
 
 

@@ -9,7 +9,7 @@ import pytest
 from hornopt import InstallationError
 from hornopt.acoustics.compat import check_scalar_type
 from hornopt.horn import HornProblem, load_case
-from hornopt.studies.stopping import parse_duration
+from hornopt.parallel.stopping import parse_duration
 from reference import ECNOISE
 from support import command, is_png, read_csv, run
 

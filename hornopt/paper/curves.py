@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import StrMethodFormatter
 
 from hornopt.acoustics.seam import Reals
-from hornopt.studies.paper.experiments import Panel, PaperFigure, Size
-from hornopt.studies.paper.runner import Data, Results
+from hornopt.paper.experiments import Panel, PaperFigure, Size
+from hornopt.paper.runner import Data, Results
 from hornopt.studies.style import BLUE, GREEN, VERMILION, figure
 
 WINDOW = 50  # iterations of Figure 10's moving average

@@ -8,8 +8,8 @@ from types import FrameType
 from typing import Self
 
 from hornopt.errors import InputError
-from hornopt.horn.team import Team
 from hornopt.optimize.method import Status, Stop
+from hornopt.parallel.team import Team
 
 _SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
 _ECHO = 2.0  # seconds within which one signal may arrive twice: directly, and through mpirun

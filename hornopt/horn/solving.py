@@ -18,11 +18,11 @@ from hornopt.files.cells import to_number
 from hornopt.files.tables import write_table
 from hornopt.horn.case import Case
 from hornopt.horn.objective import modulus_gradients
+from hornopt.horn.plots import draw_field, draw_reflection
 from hornopt.horn.simulator import Simulator, one_blas_thread
 from hornopt.horn.tables import as_samples, parse_numbers
-from hornopt.horn.team import Team
+from hornopt.parallel.team import Team
 from hornopt.studies.folders import prepare_output
-from hornopt.studies.plots import draw_field, draw_reflection
 
 if TYPE_CHECKING:
     from hornopt.acoustics.fem.space import Space

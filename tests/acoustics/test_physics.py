@@ -9,7 +9,7 @@ from hornopt import HornoptError, InputError, SolverError
 from hornopt.horn import HornProblem, load_case
 from hornopt.horn.objective import modulus_gradients
 from hornopt.horn.simulator import Simulator
-from hornopt.horn.team import Team
+from hornopt.parallel.team import Team
 from reference import OBJECTIVES, SOLVES
 from support import COARSE
 

@@ -14,8 +14,15 @@ from hornopt.files.atomic import write_json
 from hornopt.files.tables import write_table
 from hornopt.horn.case import Case
 from hornopt.horn.simulator import Simulator
-from hornopt.horn.team import Team
 from hornopt.optimize.checkpoint import refuse_changes
+from hornopt.paper.claims import TERMS, judge
+from hornopt.paper.curves import draw_curves
+from hornopt.paper.experiments import FIGURES, FULL, QUICK, Descent, Size, Zoom
+from hornopt.paper.runner import Data, Results, Trial, carry_out
+from hornopt.paper.schematic import draw_schematic
+from hornopt.paper.surfaces import draw_slices, draw_zoom
+from hornopt.parallel.stopping import StopRequests
+from hornopt.parallel.team import Team
 from hornopt.studies.folders import (
     exclusive,
     prepare_output,
@@ -24,13 +31,6 @@ from hornopt.studies.folders import (
     versions,
 )
 from hornopt.studies.page import Section, write_page
-from hornopt.studies.paper.claims import TERMS, judge
-from hornopt.studies.paper.curves import draw_curves
-from hornopt.studies.paper.experiments import FIGURES, FULL, QUICK, Descent, Size, Zoom
-from hornopt.studies.paper.runner import Data, Results, Trial, carry_out
-from hornopt.studies.paper.schematic import draw_schematic
-from hornopt.studies.paper.surfaces import draw_slices, draw_zoom
-from hornopt.studies.stopping import StopRequests
 
 log = logging.getLogger(__name__)
 

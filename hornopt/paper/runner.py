@@ -11,7 +11,7 @@ from hornopt.horn.objective import sample_statistics
 from hornopt.horn.oracle import HornOracle, SampledObjective
 from hornopt.horn.simulator import Simulator
 from hornopt.optimize.driver import Run
-from hornopt.studies.paper.experiments import Descent, Experiment, Size, Slice, Zoom
+from hornopt.paper.experiments import Descent, Experiment, Size, Slice, Zoom
 from hornopt.studies.plan import limits_of, resolve, task_of
 
 Data = dict[str, Any]

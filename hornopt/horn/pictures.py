@@ -10,8 +10,8 @@ from hornopt.acoustics.interpolation import Interpolation
 from hornopt.acoustics.seam import Indices, Reals
 from hornopt.files.tables import write_table
 from hornopt.horn.case import Case
+from hornopt.horn.plots import draw_field, draw_reflection
 from hornopt.horn.simulator import Simulator
-from hornopt.studies.plots import draw_field, draw_reflection
 from hornopt.studies.style import BLUE, GREY, ORANGE, figure
 
 _SCORED_ITERATES = 101

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hornopt.studies.paper.claims import judge
-from hornopt.studies.paper.curves import moving_average
-from hornopt.studies.paper.experiments import CALIBRATED, FULL, LS_10
+from hornopt.paper.claims import judge
+from hornopt.paper.curves import moving_average
+from hornopt.paper.experiments import CALIBRATED, FULL, LS_10
 from support import ROOT, command, is_png, read_csv, run
 
 

@@ -18,9 +18,9 @@ from hornopt.acoustics.compat import c_compiler, check_scalar_type, require
 from hornopt.errors import HornoptError, InstallationError
 from hornopt.files.cache import is_usable, preferred_folder
 from hornopt.horn.case_file import load_case
-from hornopt.horn.launcher import launched_as
 from hornopt.horn.simulator import Simulator
-from hornopt.horn.team import Team, world
+from hornopt.parallel.launcher import launched_as
+from hornopt.parallel.team import Team, world
 
 log = logging.getLogger(__name__)
 
@@ -64,7 +64,7 @@ def _launcher() -> str:
         return "in use"
     if launcher is None:
         return "none on PATH; one rank works without"
-    program = "from hornopt.horn.team import world; print(world().size)"
+    program = "from hornopt.parallel.team import world; print(world().size)"
     command = [launcher, "-n", "2", sys.executable, "-c", program]
     try:
         ran = subprocess.run(

@@ -10,7 +10,7 @@ import pytest
 from hornopt.acoustics.reduced.store import cache_key
 from hornopt.horn import load_case
 from hornopt.horn.simulator import Simulator
-from hornopt.horn.team import Team
+from hornopt.parallel.team import Team
 from support import COARSE, command, run
 
 SMALL = """

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hornopt.studies.paper import experiments as runs
-from hornopt.studies.paper.curves import held
-from hornopt.studies.paper.experiments import Descent, Size
-from hornopt.studies.paper.runner import Data, Results
+from hornopt.paper import experiments as runs
+from hornopt.paper.curves import held
+from hornopt.paper.experiments import Descent, Size
+from hornopt.paper.runner import Data, Results
 
 TERMS = (
     "Early is the mean of the true objective over the first third of the effort, late over the "

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hornopt.acoustics.seam import Reals
-from hornopt.studies.paper.experiments import PaperFigure, Slice
-from hornopt.studies.paper.runner import Data, Results
+from hornopt.paper.experiments import PaperFigure, Slice
+from hornopt.paper.runner import Data, Results
 from hornopt.studies.style import figure
 
 _SIZE = 11, 3.7

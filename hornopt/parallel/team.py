@@ -9,9 +9,9 @@ from typing import Any
 
 from hornopt.acoustics.compat import require
 from hornopt.errors import HornoptError, InstallationError
-from hornopt.horn import failure
-from hornopt.horn.launcher import check_launcher
 from hornopt.optimize.method import Stop
+from hornopt.parallel import failure
+from hornopt.parallel.launcher import check_launcher
 
 _LEAVING = "leaving"
 

@@ -1,0 +1,1 @@
+"""Ranks, worker processes, launchers, signals, and ending a failed job."""
