@@ -3,6 +3,7 @@
 import numpy as np
 
 from hornopt.noise.inputs import Batched, Region, Vector
+from hornopt.optimize.evaluator import Evaluator
 
 _FLAT = 1e-6  # a set that lets x move by less than this share of its reach has no room that way
 
@@ -17,7 +18,7 @@ def chords(region: Region, x: Vector, reach: Vector) -> Vector:
     ahead = region.project(x + np.diag(reach))
     for i in np.flatnonzero((ahead == x + np.diag(reach)).all(axis=1)).tolist():
         moves[i], across[i, i] = ahead[i] - x, 0
-    open_axes = ~moves.any(axis=1)
+    open_axes = np.diag(across) > 0
     while open_axes.any():
         i = int(np.argmax(np.where(open_axes, np.diag(across), -1)))
         direction = across[i] / np.linalg.norm(across[i])
@@ -33,29 +34,48 @@ def chords(region: Region, x: Vector, reach: Vector) -> Vector:
     return moves
 
 
-class AlongChords(Batched):
-    """A function in the lengths t of chords from x, so that estimates made for boxes apply.
+class Nearby(Batched):
+    """A function about a point, on a box. This one is the function itself, where its set is one.
 
-    One t at a time may range over `region`, and all at once over `inner`.
+    One coordinate at a time may range over `region`, and all at once over `inner`.
     """
 
-    def __init__(self, f: Batched, region: Region, x: Vector) -> None:
-        moves = chords(region, x, region.local_scale(x) / 2)
-        self.present = moves.any(axis=1)
-        lengths = np.linalg.norm(moves[self.present], axis=1)
-        self._f, self._x, self._directions = f, x, moves[self.present] / lengths[:, None]
-        self.start = np.zeros(lengths.size)
-        self.region = Region(self.start, lengths)
-        self.inner = Region(self.start, lengths / max(lengths.size, 1))
+    def __init__(self, f: Evaluator, x: Vector) -> None:
+        self._f, self.start = f, x
+        self.region = self.inner = f.region
 
     def batch(self, points: Vector) -> Vector:
-        return self._f.batch(self._x + points @ self._directions)
+        return self._f.batch(points)
 
     def __call__(self, point: Vector) -> float:
         return float(self.batch(point[None])[0])
 
     def on_axes(self, sizes: Vector) -> Vector:
-        """One size for each axis, from one for each chord."""
-        every = np.full(self.present.size, np.median(sizes))
-        every[self.present] = sizes
+        """One size for each variable, from one for each coordinate."""
+        return sizes
+
+
+class _AlongChords(Nearby):
+    """Its coordinates are lengths along chords from x, so that estimates made for boxes apply."""
+
+    def __init__(self, f: Evaluator, x: Vector, moves: Vector) -> None:
+        self._present = moves.any(axis=1)
+        lengths = np.linalg.norm(moves[self._present], axis=1)
+        super().__init__(f, np.zeros(lengths.size))
+        self._x, self._directions = x, moves[self._present] / lengths[:, None]
+        self.region = Region(self.start, lengths)
+        self.inner = Region(self.start, lengths / lengths.size)
+
+    def batch(self, points: Vector) -> Vector:
+        return self._f.batch(self._x + points @ self._directions)
+
+    def on_axes(self, sizes: Vector) -> Vector:
+        every = np.full(self._present.size, np.median(sizes))
+        every[self._present] = sizes
         return every
+
+
+def nearby(f: Evaluator, x: Vector) -> Nearby:
+    if not f.region.is_box and (moves := chords(f.region, x, f.region.local_scale(x) / 2)).any():
+        return _AlongChords(f, x, moves)
+    return Nearby(f, x)

@@ -5,7 +5,7 @@ import math
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -68,16 +68,31 @@ class Task:
         return Evaluator(oracle, *settings)
 
 
+class Schedule(Protocol):
+    """Makes the function more accurate, and dearer, as a run goes on."""
+
+    def next_size(self, f: Evaluator, method: Method) -> int | None: ...
+
+    def change(self, size: int, f: Evaluator, method: Method) -> None: ...
+
+
 class Run:
     """A run of one method. Its `snapshot` after any iteration is enough to continue it exactly."""
 
-    def __init__(self, f: Evaluator, task: Task, snapshot: dict[str, Any] | None = None) -> None:
-        self.f, self.task = f, task
+    def __init__(
+        self,
+        f: Evaluator,
+        task: Task,
+        snapshot: dict[str, Any] | None = None,
+        schedule: Schedule | None = None,
+    ) -> None:
+        self.f, self.task, self._schedule = f, task, schedule
         self.method = METHODS[task.method][0](f, task.options)
         self.history = History(np.empty((0, len(COLUMNS) + task.start.size)))
-        f.counters = Counters()
+        f.counters, f.cost = Counters(), task.cost
         if snapshot:
-            f.counters = Counters(**snapshot["counters"])
+            stored = snapshot["counters"]  # version 1 had no effort
+            f.counters = Counters(**{"effort": stored["evaluations"] * task.cost} | stored)
             self.method.restore(copy.deepcopy(snapshot["state"]))
             self.history = History(snapshot["history"].copy())
 
@@ -112,7 +127,7 @@ class Run:
         earlier = self.history.last("time") if self.history else 0.0
 
         def record(step: StepRecord) -> None:
-            state, effort = self.method.state, self.f.counters.evaluations * self.task.cost
+            state, effort = self.method.state, self.f.counters.effort
             elapsed = earlier + time.monotonic() - began
             self.history.append(self.f.expand(state.x), state.value, step, effort, elapsed)
             observe(self)
@@ -139,32 +154,43 @@ class Run:
     def _is_in_doubt(self) -> bool:
         state = self.method.state
         values = np.append(self.history.column("f")[:-1], state.value)
+        if self._schedule:  # later values are of other batches, and may be higher for that alone
+            values[-1] = values[1:].min(initial=values[-1])
         return audit.is_in_doubt(values, state.noise)
 
     def _is_stuck(self) -> bool:
         """A step length that the user chose is taken to suit the scales."""
         is_checked = getattr(self.task.options, "chooses_step", False)
+        is_checked &= not (self._schedule or self.f.consistent)  # those change f as they go
         return is_checked and audit.is_stuck(self.history.column("f"), self.method.state.noise)
 
     def _kept_for_audit(self) -> int:
         calls = audit.MOST_CALLS * self._is_in_doubt()
         calls += (4 * self.f.start.size + 16) * self._is_stuck()
-        return int(min(calls, self.f.budget / 10))
+        return int(min(calls, self.f.budget / self.f.cost / 10))
 
     def _iterate(self) -> StepRecord:
         """An iteration that is cut short leaves the point where the history has it."""
         x, value = self.method.state.x, self.method.state.value
         try:
+            if self._schedule and (size := self._next_size()):
+                self._schedule.change(size, self.f, self.method)
+                return StepRecord()
             with self.f.reserving(self._kept_for_audit()):
                 return self.method.iterate()
         except (BudgetSpent, Stop):
             self.method.state.x, self.method.state.value = x, value
             raise
 
+    def _next_size(self) -> int | None:
+        if self._schedule is None or self.method.fault():
+            return None
+        return self._schedule.next_size(self.f, self.method)
+
     def _reason_to_stop(self, limits: Limits, elapsed: float) -> Status | None:
         if not self.f.start.size:
             return Status.STATIONARY
-        if (verdict := self.method.verdict()) is not None:
+        if (verdict := self.method.verdict()) is not None and not self._next_size():
             return verdict
         if limits.max_iterations is not None and self.iterations >= limits.max_iterations:
             return Status.MAX_ITERATIONS

@@ -24,6 +24,7 @@ class BudgetSpent(Exception):
 class Counters:
     evaluations: int = 0
     gradients: int = 0
+    effort: int = 0
     held_draw: int | None = None  # while set, every call uses this one sample (appendix C)
     ceiling: float = math.inf
     # Calls away from the start.
@@ -50,11 +51,13 @@ class Evaluator(Batched):
         self.region, self.start = self.variables.region, self.variables.locate(start)
         self.consistent, self.has_gradient = consistent, oracle.has_gradient
         self.counters = Counters()
-        self.budget = math.inf
+        self.budget, self.cost = math.inf, 1  # in effort: in all, and of one call
+        self.measures = True  # False if someone else will measure the answer
 
     @property
     def remaining(self) -> float:
-        return max(self.budget - self.counters.evaluations, 0)
+        """How many more calls fit in the budget."""
+        return float(np.floor(max(self.budget - self.counters.effort, 0) / self.cost))
 
     def reach(self, x: Vector) -> Vector:
         """How far to look first from x. A variable that has hardly left 0 keeps the start's."""
@@ -71,11 +74,11 @@ class Evaluator(Batched):
 
     @contextmanager
     def reserving(self, calls: int) -> Iterator[None]:
-        self.budget -= calls
+        self.budget -= (effort := calls * self.cost)
         try:
             yield
         finally:
-            self.budget += calls
+            self.budget += effort
 
     def expand(self, points: Vector) -> Vector:
         """All variables, from the free ones; rounding never takes them past a bound."""
@@ -86,6 +89,7 @@ class Evaluator(Batched):
             raise BudgetSpent
         first, held = self.counters.evaluations, self.counters.held_draw
         self.counters.evaluations += calls
+        self.counters.effort += calls * self.cost
         return first + np.arange(calls) if held is None else np.full(calls, held)
 
     def evaluate(self, points: Vector, gradient: bool) -> tuple[Vector, Vector]:

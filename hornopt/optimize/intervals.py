@@ -3,9 +3,8 @@
 import numpy as np
 
 from hornopt.noise.inputs import ROUNDOFF, Vector
-from hornopt.optimize.chords import AlongChords
+from hornopt.optimize.chords import Nearby
 from hornopt.optimize.differences import along_axes, one_sided
-from hornopt.optimize.evaluator import Evaluator
 
 _CLEAR_OF_NOISE = 20  # a second difference of so many noise levels is signal
 _FAR_TOO_WIDE = 1e11
@@ -19,11 +18,12 @@ def optimal_interval(noise: float, curvature: Vector | float) -> Vector:
     return np.asarray(8**0.25 * np.sqrt(noise / curvature))
 
 
-def estimate_curvature(f: Evaluator | AlongChords, x: Vector, value: float, noise: float) -> Vector:
+def estimate_curvature(f: Nearby, value: float, noise: float) -> Vector:
     """A bound L on the second derivative along each axis.
 
     Second differences are widened until they stand clear of the noise (Moré and Wild, 2012).
     """
+    x = f.start
     scale = f.region.local_scale(x)
     reach = scale * np.clip(noise / max(abs(value), noise), ROUNDOFF, 0.25**4) ** 0.25
     curvature = max(abs(value), noise) / scale**2  # stands only if f fails at every probe
@@ -56,10 +56,9 @@ def estimate_curvature(f: Evaluator | AlongChords, x: Vector, value: float, nois
     return curvature
 
 
-def search_interval(
-    f: Evaluator | AlongChords, x: Vector, value: float, noise: float, central: bool
-) -> Vector:
+def search_interval(f: Nearby, value: float, noise: float, central: bool) -> Vector:
     """The adaptive interval of Shi, Xie, Xuan and Nocedal (2022), for all axes at once."""
+    x = f.start
     if central:
         offsets, weights, at_x, first = [3, 1, -1, -3], [1, -3, 3, -1], 0, (3 * noise) ** (1 / 3)
         widest = f.region.width / 6

@@ -75,6 +75,14 @@ class Fault(NamedTuple):
     start_value: float | None = None
 
 
+class Standing(NamedTuple):
+    """What decides whether this is the time to give a method a more accurate function."""
+
+    finished: bool
+    repeatable: bool  # no two calls at one point have differed
+    busy: bool = False
+
+
 class Method(Protocol):
     """`state` is a dataclass of numbers and arrays, and all that `iterate` remembers.
 
@@ -90,6 +98,11 @@ class Method(Protocol):
     def restore(self, state: dict[str, Any]) -> None: ...
 
     def iterate(self) -> StepRecord: ...
+
+    def restart(self, x: Vector) -> bool:
+        """f has changed a little: go on from x with what still holds. False if f fails there."""
+
+    def standing(self) -> Standing: ...
 
     def verdict(self) -> Status | None:
         """A reason of the method's own to stop."""

@@ -10,11 +10,11 @@ from hornopt.errors import InputError
 from hornopt.noise import estimate_noise
 from hornopt.noise.inputs import ROUNDOFF, Vector
 from hornopt.noise.levels import NoValuesError, line_through
-from hornopt.optimize.chords import AlongChords, chords
+from hornopt.optimize.chords import chords, nearby
 from hornopt.optimize.differences import Gradient, difference_gradient
 from hornopt.optimize.evaluator import Evaluator
 from hornopt.optimize.intervals import estimate_curvature, optimal_interval, search_interval
-from hornopt.optimize.method import Fault, Iterate, Status, finite_start
+from hornopt.optimize.method import Fault, Iterate, Standing, Status, finite_start
 from hornopt.optimize.options import ProjectionOptions
 from hornopt.optimize.sets import projected_gradient
 from hornopt.optimize.survey import survey_from
@@ -79,10 +79,9 @@ class Projection[O: ProjectionOptions]:
         if options.noise == 0:
             state.noise_kind = "deterministic"
         elif options.noise is None and self.needs_noise():
-            near, x = self._nearby()
-            box = near.inner if isinstance(near, AlongChords) else f.region
+            near = nearby(f, state.x)
             try:
-                estimate = estimate_noise(near, x, box, seed=f.generator())
+                estimate = estimate_noise(near, near.start, near.inner, seed=f.generator())
                 state.noise, state.noise_kind = estimate.noise, estimate.kind
             except NoValuesError:  # the search will fail too, and the audit then says why
                 state.noise, state.noise_kind = 0.0, "deterministic"
@@ -96,13 +95,6 @@ class Projection[O: ProjectionOptions]:
             state.gradient_noise = self._measure_gradient_noise()
         state.prepared, state.value_at_setup = True, state.value
 
-    def _nearby(self) -> tuple[Evaluator | AlongChords, Vector]:
-        """The function on a box within the feasible set, and the iterate's place in that box."""
-        if self.f.region.is_box:
-            return self.f, self.state.x
-        along = AlongChords(self.f, self.f.region, self.state.x)
-        return (along, along.start) if along.start.size else (self.f, self.state.x)
-
     @property
     def noise_or_roundoff(self) -> float:
         return max(self.state.noise or 0, ROUNDOFF * abs(self.state.value)) or ROUNDOFF
@@ -113,14 +105,13 @@ class Projection[O: ProjectionOptions]:
             given = np.broadcast_to(options.interval, f.variables.free.size)
             state.interval = f.variables.sizes(given)
             return
-        near, x = self._nearby()
-        on_axes = near.on_axes if isinstance(near, AlongChords) else np.asarray
+        near = nearby(f, state.x)
         if options.interval == "adaptive":
             central = options.differences == "central"
-            state.interval = on_axes(search_interval(near, x, state.value, noise, central))
+            state.interval = near.on_axes(search_interval(near, state.value, noise, central))
         else:
             if options.curvature is None:
-                state.curvature = on_axes(estimate_curvature(near, x, state.value, noise))
+                state.curvature = near.on_axes(estimate_curvature(near, state.value, noise))
             else:
                 state.curvature = np.full(state.x.size, options.curvature)
             state.interval = optimal_interval(noise, state.curvature)
@@ -224,6 +215,15 @@ class Projection[O: ProjectionOptions]:
         """p̃ = P[x - α₀ g̃] - x, line 6 of Algorithm 1."""
         x = self.state.x
         return self.f.region.project(x - self.state.initial_step * gradient) - x
+
+    def restart(self, x: Vector) -> bool:
+        state = self.state
+        state.stalled, state.quiet_iterations = False, 0
+        state.prepared &= state.noise_kind != "stochastic"
+        return self.move_to(x)
+
+    def standing(self) -> Standing:
+        return Standing(self.verdict() is not None, self.state.noise_kind != "stochastic")
 
     def verdict(self) -> Status | None:
         state = self.state

@@ -119,6 +119,19 @@ def test_a_huge_value_marks_a_failed_simulation(method, marker, level):
     assert result.success and bowl(result.x) < 1e-8 + 10 * level
 
 
+@pytest.mark.parametrize("level", [0, 1e-3])
+@pytest.mark.parametrize("share", [0, 0.1])
+def test_it_slides_along_a_border_of_failures_and_past_chance_ones(level, share):
+    f, rng = noisy(bowl, level), np.random.default_rng(1)
+
+    def cost(x):
+        is_chance = x.any() and rng.random() < share
+        return np.nan if is_chance or (not share and x[0] + x[1] < 0.6) else f(x)
+
+    result = hornopt.minimize(cost, [0, 0] if share else [-0.5, 1.5], bounds=BOX, max_evals=400)
+    assert bowl(result.x) < (0 if share else 0.54) + 0.01
+
+
 @pytest.mark.parametrize("level", [0, 1e-4])
 @pytest.mark.parametrize("jac", [False, True])
 def test_variables_many_powers_of_ten_apart(level, jac):

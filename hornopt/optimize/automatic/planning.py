@@ -26,7 +26,10 @@ class Recipes(NamedTuple):
 class Planner:
     """Moves are in scaled variables, within `room`; the model's own steps are `move @ metric`."""
 
-    def __init__(self, surface: Surface, metric: Vector, room: Region, radius: float) -> None:
+    def __init__(
+        self, surface: Surface, metric: Vector, room: Region, radius: float, fence: Region | None
+    ) -> None:
+        self.is_fenced, self._ground = fence is not None, fence or room
         self.surface, self.metric, self.room, self.radius = surface, metric, room, radius
         terms = surface.terms
         self._gradient = metric @ terms.gradient(surface.mean)
@@ -68,7 +71,9 @@ class Planner:
         slope = np.linalg.norm(gradients @ self._face @ self._inverse) / np.sqrt(len(gradients))
         least = 1e-9 * abs(self._curvatures).max() + 1e-150
         hessians = (self.hessian(least + slope / self.radius * each) for each in dampings)
-        return np.array([minimise_quadratic(gradients, hessian, self.room) for hessian in hessians])
+        return np.array(
+            [minimise_quadratic(gradients, hessian, self._ground) for hessian in hessians]
+        )
 
     def steps(self) -> Vector:
         """Damped Newton moves, long and short."""
@@ -123,7 +128,7 @@ class Planner:
         variances = np.sum(at_candidates**2, axis=1)
         if len(self.metric) > _DISTINCT_POINTS / 4:  # the copies will be new draws
             noise = noise * copies
-        errors = noise / copies + remainder + 1e-12 * variances + 1e-300
+        errors = noise / copies + surface.crowding * remainder + 1e-12 * variances + 1e-300
         picked: list[int] = []
         updates = np.zeros((0, len(candidates)))
         for _ in range(min(-(-count // copies), len(candidates))):

@@ -22,7 +22,8 @@ from hornopt.optimize.automatic.variances import (
     improved,
 )
 
-WILD = 3.5  # standard deviations, past which a value's weight falls
+_WILD, _WILD_IN_HEAVY_TAILS = 3.5, 2.5  # standard deviations, past which a value's weight falls
+_HEAVY_SHARE = 0.04  # of the values that noise limits
 _SKETCH = 48
 Evidence = tuple[Vector, Vector, Vector]
 
@@ -71,6 +72,7 @@ class Surface:
     mean: Vector
     root: Vector
     logs: Vector
+    crowding: float
     product_scores: Vector | None
 
     def error_parts(self, steps: Vector, values: Vector) -> tuple[Vector, Vector]:
@@ -100,6 +102,7 @@ class _Values:
         self.nearest = self.blocks[0].targets[np.argsort(squares)[: 2 * terms.size + 2]]
         self._floor = (4 * ROUNDOFF * data.level) ** 2 + 1e-16 * np.median(self.nearest**2) + 1e-200
         # The remainder has to be right where the next points will be, so far ones have less say.
+        self.has_heavy_tails = False
         self._say = np.ones((VALUE_ERRORS.stop - ADDITIVE, len(rows)))
         self._say[2:] = 1 / (1 + 0.1 * squares / data.radius**2)
 
@@ -107,7 +110,12 @@ class _Values:
         data = self.data
         self._parts = _parts(self.terms, logs, data.steps, data.smoothed, data.level)
         self._errors = self._parts.sum(axis=0) + self._floor
-        self.blocks[0].weights = 1 / (self._errors * data.outlying)
+        # The remainder is smooth, so it does not average out over many points as noise does.
+        remainder = self._parts[2:].sum(axis=0)
+        self.crowding = max(1.0, np.sum(1 - remainder / self._errors) / self.terms.count)
+        self.blocks[0].weights = 1 / (
+            (self._errors + (self.crowding - 1) * remainder) * data.outlying
+        )
 
     def learn(self, mean: Vector, root: Vector) -> Evidence:
         data, (block,), errors = self.data, self.blocks, self._errors
@@ -117,11 +125,15 @@ class _Values:
         else:
             freedom = block.freedom(root)
         residuals = block.residuals(mean)
-        surprise = residuals**2 / errors
+        surprise, shares = residuals**2 / errors, 1 - self._parts[2:].sum(axis=0) / errors
         evidence = _evidence(self._parts / errors * self._say, surprise / data.outlying, freedom)
         if data.has_outliers:  # a wild value must not bend the whole fit
-            data.outlying = np.maximum(1, surprise / np.maximum(freedom, 1e-3) / WILD**2)
-        data.smoothed = data.values - (1 - self._parts[2:].sum(axis=0) / errors) * residuals
+            self.has_heavy_tails = bool(
+                shares**4 @ (data.outlying > 1) > _HEAVY_SHARE * np.sum(shares**4) + 1
+            )
+            wild = _WILD_IN_HEAVY_TAILS if self.has_heavy_tails else _WILD
+            data.outlying = np.maximum(1, surprise / np.maximum(freedom, 1e-3) / wild**2)
+        data.smoothed = data.values - shares * residuals
         return evidence
 
 
@@ -155,7 +167,7 @@ class _Slopes:
         )
         shares = (self._parts / self._errors).reshape(len(self._parts), -1)
         evidence = _evidence(shares, (surprise / self._outlying).ravel(), freedom.ravel())
-        wildness = surprise.sum(axis=1) / (freedom.sum(axis=1) + 1e-3) / WILD**2
+        wildness = surprise.sum(axis=1) / (freedom.sum(axis=1) + 1e-3) / _WILD**2
         self._outlying = np.maximum(1, wildness)[:, None]
         return evidence
 
@@ -184,13 +196,16 @@ def fit(terms: Monomials, data: Data, logs: Vector, rounds: int) -> tuple[Surfac
         evidence = zip(of_terms, values.learn(mean, root), slopes.learn(mean, root), strict=True)
         seen, due, certainty = map(np.concatenate, evidence)
         logs = improved(logs, seen, due, certainty / 2, terms.degree, known_curvature)
-        logs = held_to_repeats(logs, data.repeats)
+        if (
+            not values.has_heavy_tails
+        ):  # under those, two calls are mostly far closer than the spread
+            logs = held_to_repeats(logs, data.repeats)
     scores = None
     if terms.degree == 2:
         scores = _product_scores(
             terms.hessian(mean), mean, data.steps, values.blocks[0], slopes.blocks
         )
-    return Surface(terms, data.level, mean, root, fitted_with, scores), logs
+    return Surface(terms, data.level, mean, root, fitted_with, values.crowding, scores), logs
 
 
 def _product_scores(

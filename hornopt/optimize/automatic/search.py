@@ -13,10 +13,10 @@ from hornopt.optimize.automatic.descent import descend
 from hornopt.optimize.automatic.record import Record
 from hornopt.optimize.automatic.state import DESCENT, SURFACE, SURVEY, AutoState, Descent, Frame
 from hornopt.optimize.automatic.surface import NUDGE, SurfaceSearch
-from hornopt.optimize.automatic.variances import first_variances
+from hornopt.optimize.automatic.variances import after_restart, first_variances
 from hornopt.optimize.chords import chords
 from hornopt.optimize.evaluator import Evaluator
-from hornopt.optimize.method import Fault, Status, StepRecord, finite_start
+from hornopt.optimize.method import Fault, Standing, Status, StepRecord, finite_start
 from hornopt.optimize.options import Options
 from hornopt.optimize.scaling import FIRST_SHARE
 from hornopt.optimize.sets import projected_gradient
@@ -55,7 +55,9 @@ class Auto:
             if state.stage == DESCENT:
                 step = descend(f, state)
                 if not step.step:
-                    state.stage, state.descent, f.counters.held_draw = SURVEY, None, None
+                    state.stage, f.counters.held_draw = SURVEY, None
+                    if not state.record.repeats.size:
+                        self._repeat(1)
                 return step
             if state.stage == SURVEY:
                 return self._survey()
@@ -66,11 +68,18 @@ class Auto:
             return step
 
     def _final_calls(self) -> int:
-        calls, state = final_calls(self.f.budget), self.state
+        calls, state = final_calls(self.f.budget / self.f.cost) * self.f.measures, self.state
         return min(calls, 2) if state.noise is not None and state.record.deterministic else calls
 
     def _evaluate(self, points: Vector) -> Vector:
         return self.state.record.evaluate(self.f, points)
+
+    def _repeat(self, calls: int) -> Vector:
+        """So many more values at the iterate, after the first."""
+        x, record = self.state.x, self.state.record
+        values = np.append(record.value_at(x), self._evaluate(np.tile(x, (calls, 1))))
+        record.note_repeats(values, exact=True)
+        return values
 
     def _survey(self) -> StepRecord:
         f, state, record = self.f, self.state, self.state.record
@@ -98,10 +107,9 @@ class Auto:
     def _begin_survey(self) -> None:
         """Call the iterate again, to see whether the noise is random and how large it is."""
         f, state, record = self.f, self.state, self.state.record
-        values = np.append(record.value_at(state.x), self._evaluate(np.tile(state.x, (2, 1))))
+        values = self._repeat(2)
         if not (values == values[0]).all():
-            values = np.append(values, self._evaluate(np.tile(state.x, (_REPEATS - 2, 1))))
-        record.note_repeats(values, exact=True)
+            values = np.append(values, self._repeat(_REPEATS - 2)[1:])
         values = values[np.isfinite(values)]
         reach = f.reach(state.x)
         if values.size:
@@ -166,6 +174,31 @@ class Auto:
 
     def _nothing_works(self) -> bool:
         return self.f.counters.failures > 0 == self.f.counters.successes
+
+    def restart(self, x: Vector) -> bool:
+        f, state, old = self.f, self.state, self.state.record
+        record = Record.of(x[None], *f.evaluate(x[None], f.has_gradient))
+        if not math.isfinite(value := float(record.values[0])):
+            return False
+        record.deterministic, record.checked_level = old.deterministic, old.checked_level
+        record.repeats = old.repeats[: len(old.repeats) * old.deterministic]
+        state.x, state.value, state.record, state.survey = x, value, record, None
+        if state.descent and state.descent.hessian is not None and record.deterministic:
+            state.stage, state.frame, state.descent.gradient = DESCENT, None, record.gradients[0]
+            state.descent.longest = max(state.descent.longest, FIRST_SHARE / 4)
+        elif frame := state.frame:
+            frame.known_hessian, frame.quiet_iterations, frame.averaged = frame.hessian, 0, 0
+            frame.variances = after_restart(frame.variances)
+        else:
+            state.stage = SURVEY
+        return True
+
+    def standing(self) -> Standing:
+        state, repeatable = self.state, self.state.record.deterministic
+        has_descended = state.descent is not None and state.descent.hessian is not None
+        is_between = state.stage == SURVEY and state.survey is None and has_descended and repeatable
+        finished = is_between or self.verdict() is not None
+        return Standing(finished, repeatable, busy=state.stage == SURVEY and not finished)
 
     def verdict(self) -> Status | None:
         state, tolerance = self.state, self.options.gtol

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from hornopt.noise.inputs import ROUNDOFF, Vector
+from hornopt.optimize.automatic.fence import fenced
 from hornopt.optimize.automatic.fitting import MANY_TERMS, refit, terms_of
 from hornopt.optimize.automatic.planning import Planner
 from hornopt.optimize.automatic.state import AutoState
@@ -16,6 +17,7 @@ _GROWTH = 0.06  # a batch adds this share of the points being averaged, which ke
 _CAUTION = 0.5  # standard deviations by which a step's promise is discounted
 _CLEAR_OF_NOISE = 4
 _WALL = 100  # times the most that the model expects
+_AFAR = 0.15
 _PROBES = 8
 _RECENT = 2000  # points that may bar a move by having failed
 
@@ -47,7 +49,10 @@ class SurfaceSearch:
     def _plan(self, rounds: int) -> Planner:
         state, frame = self.state, self.frame
         surface, room = refit(state, frame, rounds), self.f.region.about(state.x, frame.scale)
-        return Planner(surface, frame.metric, room, frame.radius)
+        worked, fence = np.isfinite(self.record.values[-_RECENT:]), None
+        if not worked.all():
+            fence = fenced(room, (self.record.points[-_RECENT:] - state.x) / frame.scale, worked)
+        return Planner(surface, frame.metric, room, frame.radius, fence)
 
     def _evaluate(self, moves: Vector, planner: Planner) -> Vector:
         """Values at these moves. One far above all expectation counts as a failure."""
@@ -88,6 +93,7 @@ class SurfaceSearch:
 
     def _explore(self, count: int) -> None:
         frame, rng, planner = self.frame, self.f.generator(), self._plan(rounds=1)
+        count -= self._look_afar(count, rng)
         near = count // 2 if self.f.has_gradient else 0
         moves = self._nudged(planner.batch(count, near, self._is_safe, rng), planner, rng)
         succeeded = max(float(np.mean(np.isfinite(self._evaluate(moves, planner)))), 0.3)
@@ -97,13 +103,23 @@ class SurfaceSearch:
         frame.radius = float(np.clip(frame.radius ** (1 - pace) * typical**pace, 1e-14, 1e10))
         frame.metric = planner.stretched_metric()
 
+    def _look_afar(self, count: int, rng: np.random.Generator) -> int:
+        """Once only averaging is left to do here, some of a batch looks for a lower valley."""
+        if self.frame.averaged <= 3 * terms_of(self.frame).count:
+            return 0
+        calls = min(int(_AFAR * count + rng.random()), count - 1)
+        moved = rng.random((calls, self.size)) < rng.random((calls, 1)) ** 2 + 1 / self.size
+        moves = rng.normal(size=moved.shape) * moved * 10 ** rng.uniform(-1, 0, (calls, 1))
+        self.record.evaluate(self.f, self.state.x + moves * self.frame.scale)
+        return calls
+
     def step(self) -> StepRecord:
         state, frame, record, rng = self.state, self.frame, self.record, self.f.generator()
         self._check_determinism()
         planner = self._plan(rounds=2)
         surface, origin, frame.hessian = planner.surface, state.x, planner.hessian()
         moves = np.vstack([np.zeros(self.size), planner.steps()])
-        moves = moves[self._is_safe(moves)]
+        moves = moves if planner.is_fenced else moves[self._is_safe(moves)]
         change, spread = (each * frame.unit for each in surface.change(moves @ frame.metric))
         best, noise = int(np.argmin(change + _CAUTION * spread)), state.noise or 0
         rounding = 16 * ROUNDOFF * max(abs(state.value), 1e-8 * frame.unit)

@@ -36,6 +36,14 @@ def first_variances(noise: float, level: float) -> Vector:
     return logs
 
 
+def after_restart(logs: Vector) -> Vector:
+    """For a function with less noise, whose curvature is already known to about a third."""
+    logs = logs.copy()
+    logs[ROUND : STRONG + 1] -= 2 * np.log(3.0)
+    logs[[ADDITIVE, RELATIVE]] -= np.log(4.0)
+    return logs
+
+
 def improved(
     logs: Vector,
     seen: Vector,
