@@ -14,7 +14,6 @@ dependencies:
   - numpy>=2
   - scipy>=1.13
   - daqp
-  - filelock
   - jinja2
   - matplotlib-base
   - platformdirs

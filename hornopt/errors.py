@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Iterable
 
-__all__ = ["HornoptError", "InputError", "InstallationError", "SolverError"]
+__all__ = ["HornoptError", "InputError", "InstallationError", "SimulationError", "SolverError"]
 
 
 class HornoptError(Exception):
@@ -16,6 +16,10 @@ class InputError(HornoptError, ValueError):
 
 class SolverError(HornoptError, RuntimeError):
     """A computation did not reach an answer that can be trusted."""
+
+
+class SimulationError(HornoptError, RuntimeError):
+    """A user's model failed where the job cannot go on without it."""
 
 
 class InstallationError(HornoptError, RuntimeError):

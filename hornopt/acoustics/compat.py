@@ -6,6 +6,7 @@ import os
 import shlex
 import shutil
 import signal
+import sys
 import sysconfig
 import threading
 from collections.abc import Iterator
@@ -15,11 +16,13 @@ from types import ModuleType
 import numpy as np
 
 from hornopt.errors import InstallationError
+from hornopt.parallel.launcher import start_mpi
 
 INSTALL_HINT = (
     "Install the solver stack with `pip install 'hornopt[wheels]'` (from a checkout: "
     "`pip install '.[wheels]'`), or in conda with `conda env create -f environment.yml`."
 )
+DOLFINX_VERSIONS = ("0.9", "0.10", "0.11")
 GMSH_LIBRARIES = "libglu1-mesa libgl1 libxrender1 libxcursor1 libxft2 libxinerama1 libgomp1"
 
 
@@ -41,6 +44,8 @@ def keeping_signal_handlers() -> Iterator[None]:
 @keeping_signal_handlers()
 def require(name: str) -> ModuleType:
     try:
+        if name != "gmsh" and importlib.util.find_spec("dolfinx"):
+            start_mpi()
         # The wheel's own package puts MPI ahead of the compiled modules.
         if name != "gmsh" and importlib.util.find_spec("dolfinx_solver"):
             importlib.import_module("dolfinx_solver")
@@ -49,6 +54,8 @@ def require(name: str) -> ModuleType:
         raise InstallationError(
             f"the horn needs {name}, and {error.name} is not installed. {INSTALL_HINT}"
         ) from error
+    except InstallationError:
+        raise
     except (ImportError, OSError, RuntimeError) as error:
         fix = INSTALL_HINT
         if name == "gmsh":
@@ -65,9 +72,19 @@ def check_scalar_type(scalar: type) -> None:
         )
 
 
+def check_version(version: str) -> str:
+    if ".".join(version.split(".")[:2]) not in DOLFINX_VERSIONS:
+        raise InstallationError(
+            f"DOLFINx is {version}, and hornopt works with {', '.join(DOLFINX_VERSIONS)}. Load one "
+            f"of those, or make an environment without this one. {INSTALL_HINT}"
+        )
+    return version
+
+
 def require_fenicsx() -> None:
-    require("dolfinx")
+    check_version(require("dolfinx").__version__)
     check_scalar_type(require("petsc4py.PETSc").ScalarType)
+    require("gmsh")
 
 
 def c_compiler() -> str:
@@ -82,10 +99,10 @@ def c_compiler() -> str:
     return path
 
 
-def stack_versions() -> dict[str, str]:
-    petsc = require("petsc4py.PETSc")
-    return {
-        "dolfinx": require("dolfinx").__version__,
-        "petsc": ".".join(map(str, petsc.Sys.getVersion())),
-        "gmsh": require("gmsh").__version__,
-    }
+def loaded_versions() -> dict[str, str]:
+    """Of the solver stack, if this job uses it."""
+    if "dolfinx" not in sys.modules or "petsc4py.PETSc" not in sys.modules:
+        return {}
+    petsc = ".".join(map(str, sys.modules["petsc4py.PETSc"].Sys.getVersion()))
+    found = {"dolfinx": sys.modules["dolfinx"].__version__, "petsc": petsc}
+    return found | ({"gmsh": sys.modules["gmsh"].__version__} if "gmsh" in sys.modules else {})

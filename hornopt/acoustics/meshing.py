@@ -34,6 +34,8 @@ def gmsh_model() -> Iterator[ModuleType]:
                 gmsh.option.setNumber(name, value)
             yield gmsh
         finally:
+            gmsh.parser.clear()  # or the user's own gmsh would start with ours
+            gmsh.onelab.clear()
             with keeping_signal_handlers():
                 gmsh.finalize()
         return
@@ -48,7 +50,8 @@ def gmsh_model() -> Iterator[ModuleType]:
             gmsh.option.setNumber(name, value)
         gmsh.model.add("hornopt")
         try:
-            yield gmsh
+            with _own_variables(gmsh):
+                yield gmsh
         finally:
             gmsh.model.remove()
             gmsh.model.setCurrent(model)
@@ -56,6 +59,25 @@ def gmsh_model() -> Iterator[ModuleType]:
             gmsh.option.setNumber("General.Terminal", 0)
             gmsh.parser.parse(options)
             gmsh.option.setNumber("General.Terminal", terminal)
+
+
+@contextmanager
+def _own_variables(gmsh: ModuleType) -> Iterator[None]:
+    """The parser's variables and ONELAB's parameters belong to all of gmsh, not to a model."""
+    parser, theirs = gmsh.parser, set(gmsh.onelab.getNames())
+    kept = [(name, parser.getNumber(name), parser.getString(name)) for name in parser.getNames()]
+    parser.clear()
+    try:
+        yield
+    finally:
+        parser.clear()
+        for name, numbers, strings in kept:
+            if len(strings):
+                parser.setString(name, strings)
+            else:
+                parser.setNumber(name, numbers)
+        for name in set(gmsh.onelab.getNames()) - theirs:
+            gmsh.onelab.clear(name)
 
 
 def mesh_horn(
@@ -85,9 +107,6 @@ def mesh_horn(
             raise SolverError(
                 f"gmsh cannot mesh this horn ({error}). Try a thicker wall or a smaller mesh.size."
             ) from error
-        finally:
-            for name in parameters:
-                gmsh.parser.clear(name)
         groups = {
             tag: gmsh.model.getEntitiesForPhysicalGroup(1, tag)
             for _, tag in gmsh.model.getPhysicalGroups(1)

@@ -1,6 +1,6 @@
-"""The one seam between the physics and the rest: (design, samples) -> reflections."""
+"""What all solvers of the paper's horn share: (design, samples) -> reflections."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -9,13 +9,6 @@ from numpy.typing import NDArray
 Reals = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 Indices = NDArray[np.int64]
-
-# Told what is being done, how much of it is finished, and how much there is in all.
-Progress = Callable[[str, float, float], None]
-
-
-def no_progress(task: str, done: float, total: float) -> None:
-    """The `Progress` of those who do not watch."""
 
 
 class Reflections(NamedTuple):
@@ -47,19 +40,7 @@ class ReflectionSolver(Protocol):
     def batch_size(self, design: Reals, samples: Reals) -> int:
         """How many of these samples make one piece of work for a rank."""
 
+    def is_instant(self, design: Reals, samples: Reals) -> bool:
+        """Whether they take less time than dealing them out would."""
+
     def close(self) -> None: ...
-
-
-class Team(Protocol):
-    """Ranks that run the same program, and all get the same results."""
-
-    poll: Callable[[], None]  # raises if the job has been told to stop
-
-    @property
-    def is_root(self) -> bool: ...
-
-    def map[T, R](self, function: Callable[[T], R], items: Sequence[T]) -> list[R]:
-        """Deal the items out, and gather the results in order."""
-
-    def once[R](self, function: Callable[[], R]) -> R:
-        """Call `function` on the root alone."""

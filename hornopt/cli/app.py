@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from hornopt._version import __version__
-from hornopt.cli import evaluate, noise, optimize, project, reproduce, solve
+from hornopt.cli import evaluate, flags, noise, optimize, project, reproduce, solve
 from hornopt.errors import HornoptError
 from hornopt.optimize.method import Stop
 from hornopt.parallel.failure import end_job, exit_status
@@ -38,7 +38,7 @@ def _top(
     context: typer.Context,
     version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
 ) -> None:
-    """Optimisation of noisy simulations, shown on the robust design of an acoustic horn."""
+    """Robust design and noise studies: of your own simulation, a waveguide, or the paper's horn."""
     if version or context.invoked_subcommand is None:
         print(f"hornopt {__version__}" if version else context.get_help())
         raise typer.Exit
@@ -47,12 +47,14 @@ def _top(
 def _explain(error: BaseException) -> tuple[str, int]:
     if hasattr(error, "format_message"):  # Typer's complaints about the command line
         return f"{error.format_message()} See `hornopt --help`, or a command's --help.", 2
+    if isinstance(error, flags.Stopped):
+        return str(error), error.status
     if isinstance(error, HornoptError):
         return str(error), exit_status(error)
     if isinstance(error, Stop):
-        return "stopped before there was a result. Finished work is kept; run it again to go on.", 1
+        return "stopped before there was a result.", 1
     if isinstance(error, MemoryError):
-        return "out of memory. Use a larger mesh.size, fewer samples, or fewer ranks a node.", 1
+        return "out of memory. Use fewer ranks a node, fewer samples, or a coarser model.", 1
     if isinstance(error, OSError):
         return f"{error}. Check the path, its permissions and the free space.", 1
     return f"unexpected {type(error).__name__}: {error}. HORNOPT_DEBUG=1 shows where.", 1

@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 
 from hornopt._version import __version__
-from hornopt.acoustics.compat import c_compiler, check_scalar_type, require
+from hornopt.acoustics.compat import c_compiler, check_scalar_type, check_version, require
 from hornopt.errors import HornoptError, InstallationError
 from hornopt.files.cache import is_usable, preferred_folder
-from hornopt.horn.case_file import load_case
+from hornopt.horn.case import load_case
 from hornopt.horn.simulator import Simulator
-from hornopt.parallel.launcher import launched_as
+from hornopt.parallel.launcher import launched_as, start_mpi
 from hornopt.parallel.team import Team, world
 
 log = logging.getLogger(__name__)
@@ -32,8 +32,8 @@ def _libraries() -> str:
 
 
 def _mpi() -> str:
-    name, version = require("mpi4py.MPI").get_vendor()
     ranks = world().size
+    name, version = start_mpi().get_vendor()
     return f"{name} {'.'.join(map(str, version))}, {ranks} rank{'s' * (ranks > 1)}"
 
 
@@ -50,10 +50,7 @@ def _scalar_type() -> str:
 
 
 def _dolfinx() -> str:
-    version = str(require("dolfinx").__version__)
-    if not version.startswith("0.11."):
-        raise InstallationError(f"DOLFINx is {version}, and hornopt needs 0.11; install that one")
-    return version
+    return check_version(require("dolfinx").__version__)
 
 
 def _launcher() -> str:
@@ -90,7 +87,7 @@ def _launcher() -> str:
 
 def _cache() -> str:
     if not is_usable(folder := preferred_folder()):
-        log.warning("%s cannot be written or locked; set HORNOPT_CACHE to keep models.", folder)
+        log.warning("%s cannot be written; set HORNOPT_CACHE to keep models.", folder)
     return str(folder)
 
 

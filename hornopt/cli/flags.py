@@ -1,5 +1,7 @@
 """Arguments that several commands share. Numbers stay text here: the case reads and checks them."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -7,12 +9,12 @@ import numpy as np
 import typer
 
 from hornopt.acoustics.seam import Reals
-from hornopt.errors import InputError, suggestion
+from hornopt.errors import HornoptError, InputError, suggestion
 from hornopt.files.cells import to_number
-from hornopt.horn.case import Case
-from hornopt.horn.case_file import load_case
-from hornopt.horn.tables import as_design, read_design
-from hornopt.parallel.stopping import parse_duration
+from hornopt.optimize.method import Stop
+from hornopt.studies.case import BaseCase
+from hornopt.studies.case_file import amended
+from hornopt.studies.designs import read_design
 
 
 def option(metavar: str, text: str, *names: str) -> Any:
@@ -30,9 +32,7 @@ CaseFile = Annotated[
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
 Design = Annotated[
     str | None,
-    option(
-        "B1,B2,...", "Half-widths, or a file or run folder that holds them. Default: the start."
-    ),
+    option("X1,X2,...", "Numbers, or a file or run folder that holds them. Default: the start."),
 ]
 Solver = Annotated[str | None, option("lu|gmres|reduced", "The solver.")]
 Rtol = Annotated[str | None, option("T", "The relative tolerance of GMRES. Default: 1e-6.")]
@@ -40,8 +40,15 @@ Petsc = Annotated[str | None, option("OPTIONS", "PETSc options, as in '-pc_facto
 Samples = Annotated[str | None, option("N", "Samples in one call of the objective.")]
 Seed = Annotated[str | None, option("S", "The seed of all random draws. Default: 0.")]
 Out = Annotated[Path | None, option("DIR", "The folder to write. Default: a new one in runs/.")]
+Workers = Annotated[
+    int, typer.Option(min=1, max=4096, metavar="N", help="Without MPI: so many processes.")
+]
 WallTime = Annotated[
-    str | None, option("TIME", "Stop cleanly after this long: 45m, 1.5h, 02:30:00.")
+    str | None, option("TIME", "Stop cleanly after 45m, 1.5h, 02:30:00. Default: SLURM's limit.")
+]
+StoppedStatus = Annotated[
+    int | None,
+    typer.Option(min=0, max=255, metavar="N", help="The exit status if it stops before its end."),
 ]
 
 
@@ -51,17 +58,19 @@ def solver_table(
     return {"kind": solver, "rtol": rtol, "petsc_options": petsc}
 
 
-def case_and_design(
-    path: Path | None, design: str | None, **tables: dict[str, Any]
-) -> tuple[Case, Reals]:
-    """The length of the design sets the number of stations where the case does not."""
-    case = load_case(path, **tables)
+def case_and_design[C: BaseCase](
+    path: Path | None,
+    design: str | None,
+    load: Callable[..., C],
+    **tables: dict[str, Any],
+) -> tuple[C, Reals]:
+    case = load(path, **tables)
     if design is None:
         return case, case.start
-    widths = read_design(design)
-    if case.stated_stations is None:
-        case = load_case(case, geometry={"stations": widths.size})
-    return case, as_design(widths, case.shape.stations)
+    x = read_design(design, case.names)
+    case = amended(case, **case.fitted_to(x))
+    case.check_design(x)
+    return case, x
 
 
 def positive(text: str, flag: str, infinite: str = "") -> float:
@@ -90,5 +99,19 @@ def refuse(reason: str, **flags: object) -> None:
         raise InputError(f"{', '.join(given)} {reason}")
 
 
-def seconds(wall_time: str | None) -> float | None:
-    return None if wall_time is None else parse_duration(wall_time)
+class Stopped(HornoptError):
+    """A stop before there was a result, with the exit status that was asked for."""
+
+    def __init__(self, status: int | None) -> None:
+        super().__init__(
+            "stopped before there was a result. Finished work is kept; run it again to go on."
+        )
+        self.status = 1 if status is None else status
+
+
+@contextmanager
+def stopping_with(status: int | None) -> Iterator[None]:
+    try:
+        yield
+    except Stop:
+        raise Stopped(status) from None

@@ -1,5 +1,6 @@
-"""`hornopt noise`, for the horn, and `hornopt ecnoise`, for values from any simulator."""
+"""`hornopt noise`, for a case, and `hornopt ecnoise`, for values from any simulator."""
 
+import math
 from contextlib import closing
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,15 +9,15 @@ import typer
 
 from hornopt.cli import flags
 from hornopt.cli.flags import option
+from hornopt.cli.models import load_any
 from hornopt.cli.output import Output, aligned, listed
 from hornopt.errors import InputError
 from hornopt.files.tables import read_table
-from hornopt.horn.simulator import Simulator
-from hornopt.horn.tables import parse_numbers
 from hornopt.noise import table
+from hornopt.parallel.stopping import StopRequests
 from hornopt.parallel.team import world
+from hornopt.studies.designs import parse_numbers
 
-_FIXED_SAMPLES = 10  # as in section 3.4
 _ADVICE = {
     table.FOUND: "",
     table.SPACING_TOO_SMALL: (
@@ -60,14 +61,16 @@ def noise(
     rtol: flags.Rtol = None,
     petsc: flags.Petsc = None,
     out: flags.Out = None,
+    workers: flags.Workers = 1,
     as_json: flags.Json = False,
 ) -> None:
-    """The noise level of the horn's objective, and the difference interval that follows.
+    """The noise level of a case's objective, and the difference interval that follows.
 
-    Computational noise is measured on 10 fixed samples by default, for GMRES beside LU.
+    Computational noise is measured on fixed samples; for the horns, for GMRES beside LU.
     """
     team = world()
     from hornopt.studies.noise_study import computational_study, stochastic_study
+    from hornopt.studies.subject import Context
 
     is_stochastic = flags.choice(kind, "--kind", ("stochastic", "computational")) == "stochastic"
     if is_stochastic:
@@ -81,23 +84,26 @@ def noise(
         raise InputError(f"--sweep takes tolerances between 0 and 1, as in 1e-4,1e-6; not {sweep}")
     first = None if spacing is None else flags.positive(spacing, "--spacing")
     tables: dict[str, dict[str, Any]] = {
-        "objective": {"samples": samples or (None if is_stochastic else _FIXED_SAMPLES)},
+        # One fixed sample is a simulator's own noise, though it has no standard deviation.
+        "objective": {"samples": None if samples == "1" and not is_stochastic else samples},
         "optimizer": {"seed": seed},
         "solver": flags.solver_table(solver, rtol, petsc),
     }
-    settings, widths = team.once(lambda: flags.case_and_design(case, design, **tables))
-    chosen = settings.solver.kind or ("reduced" if is_stochastic else "gmres")
-    with (
-        Output(as_json, team.is_root) as output,
-        closing(Simulator(settings, chosen, team, output.progress)) as simulator,
-    ):
-        simulator.mesh.points(widths)
-        if is_stochastic:
-            result = stochastic_study(simulator, widths, repeats or 50, points)
-            output.finish(result, _describe_stochastic(result))
-        else:
-            result = computational_study(simulator, widths, first, tolerances, out)
-            output.finish(result, _describe_computational(result))
+    with Output(as_json, team.is_root) as output, StopRequests(team):
+        settings, x = team.once(lambda: flags.case_and_design(case, design, load_any, **tables))
+        context = Context(team, output.progress, workers, None if is_stochastic else "gmres")
+        with closing(settings.open(context)) as subject:
+            if not subject.solver:
+                flags.refuse("is for the horns, whose solver has a tolerance", sweep=sweep)
+            subject.prepare(x)
+            if is_stochastic:
+                result = stochastic_study(subject, x, repeats or 50, points)
+            else:
+                count = {None: subject.fixed_samples, "1": 1}.get(samples, settings.samples)
+                result = computational_study(subject, x, count, first, tolerances, out)
+            subject.objective.batches.warn_of_failures()
+        describe = _describe_stochastic if is_stochastic else _describe_computational
+        output.finish(result, describe(result))
 
 
 def _short(value: float | None) -> str:
@@ -109,7 +115,10 @@ def _describe_stochastic(result: dict[str, Any]) -> str:
     bounds = "{chebyshev:.2e} (B.2), {maximum:.2e} (B.3), {range:.2e} (B.4)"
     rows = [
         ("Noise level", f"{result['noise']:.2e}, from {calls}"),
-        ("True objective", f"{result['objective']:.5f}"),
+        (
+            "True objective" if result["exact"] else "All calls' samples",
+            f"{result['objective']:.6g}",
+        ),
         ("Noise bounds", bounds.format(**result["bounds"])),
         ("Relaxation", f"{result['relaxation']:.2e}, by (4.2) with lambda = 1"),
         (
@@ -139,14 +148,22 @@ def _describe_computational(result: dict[str, Any]) -> str:
         for entry in result["solvers"].values()
     ]
     entries = {entry["name"]: entry for entry in (*result["solvers"].values(), *result["sweep"])}
-    rows = [["Solver", "Noise", "Bias against LU", "Interval h", "Inform"]]
+    columns = {"noise": "Noise", "bias": "Bias against LU", "interval": "Interval h"}
+    keys = [key for key in columns if key != "bias" or result["solver"]]
+    rows = [["", *(columns[key] for key in keys), "Inform"]]
     for name, entry in entries.items():
-        rows.append(
-            [name, *(_short(entry[key]) for key in ("noise", "bias", "interval")), entry["inform"]]
-        )
+        rows.append([name, *(_short(entry[key]) for key in keys), entry["inform"]])
     heading = f"On {result['samples']} fixed samples, with L = {_short(result['curvature'])}:"
     parts.append(f"{heading}\n{aligned(rows)}")
-    return "\n\n".join(parts + [f"Folder: {result['out']}"] * bool(result["out"]))
+    parts += [f"Folder: {result['out']}"] * bool(result["out"])
+    if result["interval"] is not None:
+        each = zip(result["names"], result["intervals"], strict=True)
+        own = ", ".join(f"{name} {h:.2e}" for name, h in each if math.isfinite(h))
+        parts.append(
+            f"For forward differences, by (4.3), each variable's own interval is: {own}.\n"
+            f"Use h = {result['interval']:.2e} where one must serve them all."
+        )
+    return "\n\n".join(parts)
 
 
 def ecnoise(
@@ -164,7 +181,7 @@ def ecnoise(
 ) -> None:
     """The noise level of any function, from its values along a line (More and Wild's ECNoise)."""
     with Output(as_json) as output:
-        values = read_table(file).series(column)
+        values = read_table(file, table.MAX_VALUES).series(column)
         found = table.ecnoise(values, check_range=not no_range_check)
         advice = _ADVICE[found.inform]
         if (

@@ -6,31 +6,39 @@ import typer
 
 from hornopt.cli import flags
 from hornopt.cli.flags import option
+from hornopt.cli.models import load_any
 from hornopt.cli.output import Output, aligned
 from hornopt.errors import InputError
 from hornopt.files.atomic import plain
-from hornopt.horn.case_file import load_case
-from hornopt.horn.tables import read_design
 from hornopt.optimize.driver import Run
 from hornopt.parallel.team import world
+from hornopt.parallel.wall_time import seconds_allowed
+from hornopt.studies.case import BaseCase
+from hornopt.studies.case_file import amended
+from hornopt.studies.designs import read_design
 
 
 def optimize(
     case: flags.CaseFile = None,
     method: Annotated[
-        str | None, option("gp-ls|gp-ls-cal|gp-f|gp-qn|auto", "Default: gp-ls.")
+        str | None,
+        option("gp-ls|gp-ls-cal|gp-f|gp-qn|auto", "Default: gp-ls for the horn, else auto."),
     ] = None,
-    gradient: Annotated[str | None, option("adjoint|forward|central", "Default: adjoint.")] = None,
+    gradient: Annotated[
+        str | None, option("adjoint|forward|central", "Default: adjoint, if the model gives one.")
+    ] = None,
     sampling: Annotated[
         str | None,
-        option("consistent|fresh", "One batch an iteration (the default), or one a call (auto's)."),
+        option(
+            "adaptive|consistent|fresh", "Growing Sobol batches, one an iteration, or one a call."
+        ),
     ] = None,
     solver: flags.Solver = None,
     samples: flags.Samples = None,
-    iterations: Annotated[str | None, option("K", "The most iterations. Default: 100.")] = None,
-    budget: Annotated[str | None, option("EFFORT", "The most effort: N times the calls.")] = None,
+    iterations: Annotated[str | None, option("K", "The most iterations.")] = None,
+    budget: Annotated[str | None, option("EFFORT", "The most simulations.")] = None,
     seed: flags.Seed = None,
-    start: Annotated[str | None, option("B1,B2,...", "The start, or a file or run folder.")] = None,
+    start: Annotated[str | None, option("X1,X2,...", "The start, or a file or run folder.")] = None,
     initial_step: Annotated[str | None, option("ALPHA", "The step length alpha_0.")] = None,
     relaxation: Annotated[str | None, option("EPS", "The line search's epsilon_A.")] = None,
     interval: Annotated[str | None, option("H|adaptive", "The difference interval.")] = None,
@@ -42,19 +50,20 @@ def optimize(
         typer.Option("--resume", help="Continue the run in --out, or start it if there is none."),
     ] = False,
     wall_time: flags.WallTime = None,
+    stopped_status: flags.StoppedStatus = None,
+    workers: flags.Workers = 1,
     as_json: flags.Json = False,
 ) -> None:
-    """Optimise the horn, and write a run folder. The default solver is the reduced model."""
+    """Optimise a case, by default the paper's horn, and write a run folder."""
     team = world()
-    from hornopt.studies.optimization import Job, optimize_horn
+    from hornopt.studies.optimization import Job, optimize_case
     from hornopt.studies.report import describe
     from hornopt.studies.run_folder import RunFolder
+    from hornopt.studies.subject import Context
 
     if resume and out is None:
         raise InputError("--resume needs the run's folder; add --out DIR")
-    job = Job(out, resume, flags.seconds(wall_time))
     tables: dict[str, dict[str, Any]] = {
-        "design": {"start": start and team.once(lambda: read_design(start).tolist())},
         "objective": {"samples": samples, "sampling": sampling},
         "solver": flags.solver_table(solver, rtol, petsc),
         "optimizer": {
@@ -69,16 +78,32 @@ def optimize(
         },
     }
 
-    def settle_case() -> Any:
-        stored = RunFolder(out).stored_case(tables) if out and resume and not case else None
-        return stored or load_case(case, **tables)
+    def settle_case() -> BaseCase:
+        folder = RunFolder(out) if out and resume and not case else None
+        path = folder.case if folder and folder.has_case else case
+        if start:
+            names = load_any(path).names if path else ()
+            tables["design"] = {"start": read_design(start, names).tolist()}
+        if folder and folder.has_case:
+            return folder.continued(load_any(path), tables)
+        found = load_any(case, **tables)
+        if samples and found.defaults()["objective"]["sampling"] == "adaptive":
+            if found.objective.sampling:
+                raise InputError("adaptive sampling chooses N itself; leave out --samples")
+            return amended(found, objective={"sampling": "fresh"})
+        return found
 
-    with Output(as_json, team.is_root) as output:
+    with Output(as_json, team.is_root) as output, flags.stopping_with(stopped_status):
 
         def watch(run: Run, share: float) -> None:
             f, effort = run.history.last("f"), run.history.last("effort")
-            note = f"iteration {run.iterations}, f = {f:.5f}, effort {effort:,.0f}"
+            note = f"iteration {run.iterations}, f = {f:.5g}, effort {effort:,.0f}"
             output.progress("Optimising", share, 1, note)
 
-        result = plain(optimize_horn(team.once(settle_case), job, team, output.progress, watch))
+        job = Job(out, resume, team.once(lambda: seconds_allowed(wall_time)))
+        context = Context(team, output.progress, workers)
+        result = plain(optimize_case(team.once(settle_case), job, context, watch))
         output.finish(result, aligned([*describe(result), ("Folder", result["out"])]))
+    if stopped_status and not result["finished"]:
+        team.once(lambda: None)  # a launcher may kill the root as soon as another rank exits
+        raise typer.Exit(stopped_status)

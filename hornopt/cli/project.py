@@ -7,10 +7,11 @@ import typer
 
 from hornopt.acoustics.meshing import write_mesh
 from hornopt.cli import flags
+from hornopt.cli.models import MODELS, case_type
 from hornopt.cli.output import Output, aligned
 from hornopt.errors import InputError
 from hornopt.files.atomic import write_text
-from hornopt.horn.case_file import template
+from hornopt.horn.case import load_case
 from hornopt.horn.simulator import build_mesh
 from hornopt.parallel.launcher import launched_as
 
@@ -28,14 +29,27 @@ def init(
     path: Annotated[Path, typer.Argument(metavar="[CASE.toml]", help="The file to write.")] = Path(
         "case.toml"
     ),
+    model: Annotated[str, flags.option("|".join(MODELS), "Default: horn.")] = "horn",
     force: Force = False,
     as_json: flags.Json = False,
 ) -> None:
-    """Write the default case, with every setting explained."""
+    """Write a case that runs as it is, with its settings explained."""
     with Output(as_json) as output:
         _check_free(path, force)
-        write_text(path, template())
-        output.finish({"case": path}, f"Wrote {path}. Edit it, and run `hornopt optimize {path}`.")
+        texts = case_type(model.lower()).templates(path.stem)
+        files = {path: texts.pop(".toml")}
+        files |= {path.with_suffix(suffix): text for suffix, text in texts.items()}
+        if len(files) <= len(texts):
+            raise InputError(f"the model's own file will be {path}; end the case's name in .toml")
+        for file in files:
+            _check_free(file, force)
+        for file, text in files.items():
+            write_text(file, text)
+            if text.startswith("#!"):
+                file.chmod(file.stat().st_mode | (file.stat().st_mode & 0o444) >> 2)
+        wrote = f"Wrote {' and '.join(map(str, files))}"
+        text = f"{wrote}. Edit {'them' if texts else 'it'}, and run `hornopt optimize {path}`."
+        output.finish({"case": path, "files": list(files)}, text)
 
 
 def mesh(
@@ -49,7 +63,7 @@ def mesh(
 ) -> None:
     """Write the tagged gmsh mesh of a design, just as the solver uses it."""
     with Output(as_json) as output:
-        settings, widths = flags.case_and_design(case, design)
+        settings, widths = flags.case_and_design(case, design, load_case)
         if out.suffix != ".msh":
             raise InputError(f"the mesh is written as MSH 4.1; end the name {out} with .msh")
         _check_free(out, force)

@@ -8,9 +8,10 @@ import typer
 from hornopt.cli import flags
 from hornopt.cli.output import Output, aligned
 from hornopt.errors import InputError
-from hornopt.horn.case_file import load_case
+from hornopt.horn.case import load_case
 from hornopt.paper.experiments import FIGURES
 from hornopt.parallel.team import world
+from hornopt.parallel.wall_time import seconds_allowed
 
 
 def _figures(choices: list[str]) -> list[int]:
@@ -39,6 +40,7 @@ def reproduce(
     solver: flags.Solver = None,
     out: flags.Out = None,
     wall_time: flags.WallTime = None,
+    stopped_status: flags.StoppedStatus = None,
     as_json: flags.Json = False,
 ) -> None:
     """Redraw the paper's Figures 1 to 11, and test its claims.
@@ -48,13 +50,12 @@ def reproduce(
     team = world()
     from hornopt.paper import reproduce as study
 
-    settings = team.once(lambda: load_case(case, solver={"kind": solver}, optimizer={"seed": seed}))
-    first = settings.optimizer.seed
-    numbers = _figures(figure) if figure else list(FIGURES)
-    request = study.Request(
-        numbers, range(first, first + seeds), quick, out, flags.seconds(wall_time)
-    )
-    with Output(as_json, team.is_root) as output:
+    with Output(as_json, team.is_root) as output, flags.stopping_with(stopped_status):
+        tables = {"solver": {"kind": solver}, "optimizer": {"seed": seed}}
+        settings = team.once(lambda: load_case(case, **tables))
+        first, seconds = settings.optimizer.seed, team.once(lambda: seconds_allowed(wall_time))
+        numbers = _figures(figure) if figure else list(FIGURES)
+        request = study.Request(numbers, range(first, first + seeds), quick, out, seconds)
         result = study.reproduce(settings, request, team, output.progress)
         rows = [
             (f"Fig. {each['figure']}", each["verdict"], "{claim} ({measured})".format(**each))

@@ -12,6 +12,7 @@ from hornopt.cli import flags
 from hornopt.cli.flags import option
 from hornopt.cli.output import Output, aligned, listed
 from hornopt.errors import InputError
+from hornopt.horn.case import load_case
 from hornopt.horn.simulator import Simulator
 from hornopt.parallel.team import world
 
@@ -53,15 +54,17 @@ def solve(
     from hornopt.horn.solving import parse_wave_numbers, solve_horn, solve_mesh
 
     tables = {"solver": flags.solver_table(solver, rtol, petsc), "mesh": {"degree": degree}}
-    settings, widths = team.once(lambda: flags.case_and_design(case, design, **tables))
-    centres = np.array([each.centre for each in settings.distributions])
-    wave_numbers = centres[:1] if k is None else parse_wave_numbers(k)
-    given = {
-        f"{side}_wall": flags.positive(z, f"--z-{side}", _RIGID)
-        for side, z in (("lower", z_lower), ("upper", z_upper))
-        if z is not None
-    }
     with Output(as_json, team.is_root) as output:
+        settings, widths = team.once(
+            lambda: flags.case_and_design(case, design, load_case, **tables)
+        )
+        centres = np.array([each.centre for each in settings.distributions])
+        wave_numbers = centres[:1] if k is None else parse_wave_numbers(k)
+        given = {
+            f"{side}_wall": flags.positive(z, f"--z-{side}", _RIGID)
+            for side, z in (("lower", z_lower), ("upper", z_upper))
+            if z is not None
+        }
         if mesh is None:
             flags.refuse(
                 "must come with --mesh", inlet=inlet, radiation=radiation, radius=radius, wall=wall

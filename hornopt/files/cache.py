@@ -1,15 +1,20 @@
-"""Where compiled forms and reduced models are kept between runs."""
+"""Where compiled forms and reduced models are kept between runs.
+
+An entry is one file that appears whole, and nothing is ever deleted. So locks only save work, and
+it does no harm if they are missing or hold within one node.
+"""
 
 import logging
 import os
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
 import platformdirs
-from filelock import FileLock, Timeout
+
+from hornopt.files.locks import lock
 
 log = logging.getLogger(__name__)
 
@@ -19,19 +24,18 @@ def preferred_folder() -> Path:
 
 
 def is_usable(folder: Path) -> bool:
-    """Whether we can write there, with locks that end with their process."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.NamedTemporaryFile(dir=folder) as probe, FileLock(probe.name, timeout=0):
+        with tempfile.NamedTemporaryFile(dir=folder):
             return True
-    except (OSError, NotImplementedError):
+    except OSError:
         return False
 
 
 @cache
 def _stand_in(folder: Path) -> tempfile.TemporaryDirectory[str]:
     log.warning(
-        "The cache %s cannot be written or locked, so this run keeps nothing for the next. "
+        "The cache %s cannot be written, so this run keeps nothing for the next. "
         "Set HORNOPT_CACHE to a folder of your own.",
         folder,
     )
@@ -48,13 +52,16 @@ def writable_folder(part: str) -> Path:
 
 
 @contextmanager
-def locked(path: Path, while_waiting: Callable[[], None] = lambda: None) -> Iterator[None]:
-    """Hold the lock of a cache entry; `while_waiting` is called each second until it is free."""
+def building(path: Path, while_waiting: Callable[[], None] = lambda: None) -> Iterator[None]:
+    """Wait until no other process that we can see is building this entry."""
     with ExitStack() as stack:
-        while True:
-            try:
-                stack.enter_context(FileLock(path.with_name(f"{path.name}.lock"), timeout=1))
-                break
-            except Timeout:
-                while_waiting()
+        with suppress(OSError):  # another user's lock file, in a shared cache
+            held = lock(path.with_name(f"{path.name}.lock"), lambda _: while_waiting())
+            if not stack.enter_context(held):
+                _warn_of_no_locks(path.parent.parent)
         yield
+
+
+@cache
+def _warn_of_no_locks(folder: Path) -> None:
+    log.warning("The cache %s cannot be locked, so jobs may build the same thing twice.", folder)

@@ -17,6 +17,9 @@ _NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity)", re.IGNORECASE)
 _COMMENT = re.compile(
     r"#(?!N/A|NV|[A-Z/0]+[!?])|^\s*(?:[%!]|//)|\s(?:!|//|%(?=\s*[^\W\d]))|^\"#(?=\s)"
 )
+_CELL = r'(?<![^\n,;\t| ])"(?:[^"]|""){0,100000}+"(?![^\n,;\t| ])'
+_QUOTED = re.compile(_CELL)
+_ROW_WITH_QUOTES = re.compile(rf'^(?![ \t]*[#%!])(?:[^"\n]*+{_CELL})+[^\n]*', re.MULTILINE)
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _SAMPLE = 200
 
@@ -84,11 +87,29 @@ def _choose_delimiter(lines: list[tuple[int, str]], name: str) -> str:
     return "\t"
 
 
+def _one_line_a_row(text: str) -> str:
+    """Blank out line breaks and comment marks within quoted cells. Later lines keep their place."""
+    if '"' not in text:
+        return text
+
+    def joined(row: re.Match[str]) -> str:
+        flat = _QUOTED.sub(lambda cell: _blanked(cell, row[0]), row[0])
+        return flat + "\n" * row[0].count("\n")
+
+    return _ROW_WITH_QUOTES.sub(joined, text)
+
+
+def _blanked(cell: re.Match[str], row: str) -> str:
+    is_comment = cell.start() == 0 and row.startswith('"#')
+    text = cell[0].replace("\n", " ")
+    return text if is_comment else re.sub(r"#(?![A-Z])|(?<=\s)(?:!|//|%(?=\s*\w))", "_", text)
+
+
 def split_rows(text: str, name: str) -> tuple[list[Row], list[Row], str]:
     """The rows that hold anything, the comment lines split likewise, and the delimiter."""
     lines: list[tuple[int, str]] = []
     comments, delimiter = [], None
-    for number, line in enumerate(text.split("\n"), 1):
+    for number, line in enumerate(_one_line_a_row(text).split("\n"), 1):
         if mark := _COMMENT.search(line):
             line, comment = line[: mark.start()], line[mark.end() :]
             if not line.strip():

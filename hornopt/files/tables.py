@@ -17,11 +17,14 @@ from numpy.typing import NDArray
 from hornopt.errors import InputError
 from hornopt.files.atomic import plain, write_text
 from hornopt.files.cells import Row, split_rows, to_number
-from hornopt.files.text import display_name, read_text
+from hornopt.files.text import decode, display_name, read_bytes
 
 log = logging.getLogger(__name__)
 
 MAX_TABLE_BYTES = 200_000_000
+MAX_ROWS = 2_000_000
+_SPARE_ROWS, _WIDEST_CELL = 1000, 100
+_LINE_OF_DATA = re.compile(rb"(?<![^\r\n])[ \t\0]*+(?![#%!/])[^\r\n\d]*+\d[^\r\n]*+")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _USE_SEMICOLONS = "If the numbers have decimal commas, separate the columns with semicolons."
 _MISSING = {"na", "n/a", "null", "none", "nv", "err", "error", "failed"}
@@ -168,9 +171,9 @@ def parse_table(text: str, name: str) -> Table:
         log.warning("%s, line %d: '%s' is taken as a title.", name, rows[start - 1].line, title)
     for row in table.rows:
         if len(row.cells) > table.width or (len(row.cells) < table.width and header is None):
+            fix = _USE_SEMICOLONS if delimiter == "," else "Give every row the same columns."
             raise table.error(
-                row,
-                f"{len(row.cells)} values where {table.width} are expected. {_USE_SEMICOLONS}",
+                row, f"{len(row.cells)} values where {table.width} are expected. {fix}"
             )
     return table
 
@@ -186,8 +189,19 @@ def _resembles_data(row: Row, shape: tuple[bool, ...]) -> bool:
     return len(row.cells) == len(shape) and 2 * len(numbers) >= sum(shape) and not is_a_count
 
 
-def read_table(path: Path) -> Table:
-    return parse_table(read_text(path, MAX_TABLE_BYTES), display_name(path))
+def read_table_text(path: Path, most: int = MAX_ROWS) -> str:
+    """A file with far more than `most` rows, or values in a row, is refused before it is parsed."""
+    data, name = read_bytes(path, MAX_TABLE_BYTES), display_name(path)
+    for count, line in enumerate(_LINE_OF_DATA.finditer(data)):
+        if count > most + _SPARE_ROWS or line.end() - line.start() > _WIDEST_CELL * most:
+            raise InputError(
+                f"{name} has more than the limit of {most:,} rows of values; shorten it"
+            )
+    return decode(data, name)
+
+
+def read_table(path: Path, most: int = MAX_ROWS) -> Table:
+    return parse_table(read_table_text(path, most), display_name(path))
 
 
 def csv_text(rows: Iterable[Iterable[Any]]) -> str:

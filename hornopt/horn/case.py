@@ -1,19 +1,32 @@
 """A case: every setting of a job on the horn. `case.toml` beside this file explains each."""
 
-from typing import Annotated, Any, Literal
+import os
+from collections.abc import Mapping
+from importlib import resources
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from hornopt.acoustics.geometry import HornShape
 from hornopt.acoustics.seam import Reals
+from hornopt.errors import InputError
+from hornopt.horn.case_checks import CHECKS
 from hornopt.horn.distributions import RIGID, Distribution
-from hornopt.studies.settings import Count, Fraction, NonNegative, Positive, Settings, Whole, Word
+from hornopt.horn.samples import as_design
+from hornopt.studies import case as base
+from hornopt.studies.case_file import amended, load_as, read_toml, stated_kind
+from hornopt.studies.settings import Count, Fraction, Positive, Settings, Word
+from hornopt.studies.solver_settings import PetscSolver
 
-FORMAT_VERSION = 1
+if TYPE_CHECKING:
+    from hornopt.studies.subject import Context, Subject
+
 DEFAULT_STATIONS = 6
 MAX_STATIONS = 64
-MAX_SAMPLES = 2_000_000
+DEFAULT_ITERATIONS = 100
+_CALIBRATION_CAP = 0.1  # of (5.4)
 
 HalfWidths = Annotated[list[Positive], Field(min_length=1, max_length=MAX_STATIONS)]
 
@@ -50,60 +63,38 @@ class Inputs(Settings):
     z_upper: Distribution = Distribution(distribution="normal", mean=50, std=3)
 
 
-class Objective(Settings):
-    std_weight: NonNegative = 3.0
-    samples: Annotated[Count, Field(le=MAX_SAMPLES)] = 100
-    sampling: Annotated[Literal["consistent", "fresh"], Word] | None = None
+class Objective(base.Objective):
+    samples: base.Samples = 100
 
 
-def _joined(value: Any) -> Any:
-    """A table of PETSc options, as the string that PETSc itself would take."""
-    if not isinstance(value, dict):
-        return value
-    return " ".join(f"-{name.lstrip('-')} {str(item).lower()}" for name, item in value.items())
-
-
-class Solver(Settings):
+class Solver(PetscSolver):
     kind: Annotated[Literal["lu", "gmres", "reduced"], Word] | None = None
-    rtol: Fraction = 1e-6
-    petsc_options: Annotated[str, BeforeValidator(_joined)] = ""
     reduced_tolerance: Fraction = 1e-5
     max_snapshots: Annotated[Count, Field(ge=64)] = 256
 
 
-class Optimizer(Settings):
+class Optimizer(base.Optimizer):
     method: Annotated[Literal["gp-ls", "gp-ls-cal", "gp-f", "gp-qn", "auto"], Word] = "gp-ls"
     gradient: Annotated[Literal["adjoint", "forward", "central"], Word] = "adjoint"
-    seed: Annotated[Whole, Field(lt=2**63)] = 0
-    iterations: Whole | None = None
-    budget: Count | None = None
-    noise: NonNegative | None = None
-    gradient_noise: NonNegative | None = None
-    gtol: NonNegative | None = None
-    stop_at_noise: bool | None = None
-    initial_step: Positive | None = None
-    interval: Annotated[Positive | Literal["adaptive"] | None, Word] = None
-    curvature: Positive | None = None
-    relaxation: NonNegative | None = None
-    relaxation_factor: NonNegative | None = None
-    contraction: Fraction | None = None
-    sufficient_decrease: Fraction | None = None
-    max_backtracks: Whole | None = None
-    memory: Count | None = None
-    min_initial_step: Positive | None = None
-    max_initial_step: Positive | None = None
-
-    @property
-    def method_options(self) -> dict[str, Any]:
-        """What was set of the options that go to the method itself."""
-        general = {"method", "gradient", "seed", "iterations", "budget"}
-        return self.model_dump(exclude=general, exclude_none=True)
 
 
-class Case(Settings):
+class Model(Settings):
+    kind: Annotated[Literal["horn"], Word] = "horn"
+
+
+class Case(base.BaseCase):
     """The settings of a job on the horn, table by table as in a case file. Use `load_case`."""
 
-    format_version: Count = FORMAT_VERSION
+    outcomes: ClassVar[dict[str, str]] = {
+        "convergence.png": "Convergence",
+        "flare.png": "The flare before and after",
+        "pressure.png": "The pressure field",
+        "reflection.png": "Reflection against wave number",
+        "reflection.csv": "",
+        "field.vtu": "",
+    }
+
+    model: Model = Model()
     geometry: Geometry = Geometry()
     design: Design = Design()
     walls: Walls = Walls()
@@ -144,3 +135,77 @@ class Case(Settings):
             inputs.z_lower if "lower" in lined else RIGID,
             inputs.z_upper if "upper" in lined else RIGID,
         )
+
+    @property
+    def names(self) -> list[str]:
+        return [f"b{i + 1}" for i in range(self.shape.stations)]
+
+    @classmethod
+    def templates(cls, stem: str) -> dict[str, str]:
+        return {".toml": (resources.files(__package__) / "case.toml").read_text(encoding="utf-8")}
+
+    def open(self, context: "Context") -> "Subject":
+        from hornopt.horn.subject import HornSubject
+
+        return HornSubject(self, context)
+
+    def checks(self) -> list[base.Check]:
+        return CHECKS + super().checks()
+
+    def fitted_to(self, design: Reals) -> base.Tables:
+        """The length of the design sets the number of stations where the case does not."""
+        return {} if self.stated_stations else {"geometry": {"stations": design.size}}
+
+    def check_design(self, design: Reals) -> None:
+        as_design(design, self.shape.stations)
+
+    def defaults(self) -> base.Tables:
+        stated, samples, (lower, upper) = self.optimizer, self.objective.samples, self.bounds
+        is_auto = stated.method == "auto"
+        sampling = self.objective.sampling or ("fresh" if is_auto else "consistent")
+        chosen: dict[str, Any] = {}
+        if stated.iterations is None and stated.budget is None:
+            budget = self.default_budget if sampling == "adaptive" else max(30_000, 300 * samples)
+            chosen = {"budget": budget} if is_auto else {"iterations": DEFAULT_ITERATIONS}
+            if sampling == "adaptive":  # its batches grow to fill the budget, so it needs one
+                chosen["budget"] = budget
+        if stated.initial_step is None and stated.method not in ("auto", "gp-qn"):
+            chosen["initial_step"] = _initial_step(stated.method, sampling, samples)
+        if stated.method == "gp-ls-cal" and stated.max_initial_step is None:
+            chosen["max_initial_step"] = max(_CALIBRATION_CAP, stated.initial_step or 0)
+        return {
+            "geometry": {"stations": lower.size},
+            "design": {"start": self.start, "lower": lower, "upper": upper},
+            "objective": {"sampling": sampling},
+            "solver": {"kind": self.solver.kind or "reduced"},
+            "optimizer": chosen,
+        }
+
+
+def _initial_step(method: str, sampling: str, samples: int) -> float:
+    """α₀ shrinks as the noise grows: sections 5.1 to 5.4 and appendix C."""
+    if method == "gp-f":
+        return 0.01
+    if sampling == "fresh":
+        step = 1.0 if samples >= 100 else 0.25 if samples >= 50 else 0.025
+    else:
+        step = 0.25 if samples >= 50 else 0.1
+    return min(step, _CALIBRATION_CAP) if method == "gp-ls-cal" else step
+
+
+CaseSource = Case | Mapping[str, Any] | str | os.PathLike[str] | None
+
+
+def load_case(source: CaseSource = None, **tables: Mapping[str, Any]) -> Case:
+    """Read a case from a TOML file, a mapping or another case; None is the default horn.
+
+    Each keyword overrides keys of one table: ``load_case("case.toml", mesh={"size": 0.2})``.
+    """
+    if isinstance(source, Case):
+        return amended(source, **tables)
+    if source is None or isinstance(source, Mapping):
+        return load_as(Case, source or {}, None, **tables)
+    data = read_toml(Path(source))
+    if (kind := stated_kind(data)) not in (None, "horn"):
+        raise InputError(f"{source} is a case of the model '{kind}'; this needs the paper's horn")
+    return load_as(Case, data, Path(source), **tables)

@@ -1,20 +1,22 @@
-"""What must hold between the settings of a case."""
+"""What must hold between the settings of the horn's case."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hornopt.acoustics.petsc_options import parse_petsc_options
 from hornopt.acoustics.triangles import MAX_UNKNOWNS
-from hornopt.errors import InputError
-from hornopt.horn.case import Case
-from hornopt.optimize.driver import METHODS
+from hornopt.studies.case import Check
+from hornopt.studies.solver_settings import check_petsc
+
+if TYPE_CHECKING:
+    from hornopt.horn.case import Case
 
 ROUNDING = 1e-3  # of the bounds' width: a design typed with few digits may miss a bound by this
 
 
-def _design(case: Case) -> Iterator[str]:
+def _design(case: "Case") -> Iterator[str]:
     shape = case.shape
     lists = case.design.model_dump(exclude_none=True)
     if wrong := [name for name, values in lists.items() if len(values) != shape.stations]:
@@ -42,7 +44,7 @@ def _design(case: Case) -> Iterator[str]:
         )
 
 
-def _mesh(case: Case) -> Iterator[str]:
+def _mesh(case: "Case") -> Iterator[str]:
     with np.errstate(over="ignore"):
         unknowns = case.shape.estimate_unknowns(case.mesh.size, case.mesh.degree)
     if unknowns > MAX_UNKNOWNS:
@@ -52,51 +54,14 @@ def _mesh(case: Case) -> Iterator[str]:
         )
 
 
-def _wave_number(case: Case) -> Iterator[str]:
+def _wave_number(case: "Case") -> Iterator[str]:
     if math.isinf(case.inputs.k.support[1]):
         yield "inputs.k: must be finite"
 
 
-def too_few_samples(count: int, std_weight: float) -> str | None:
-    if count < 2 and std_weight:
-        return (
-            "one sample has no standard deviation; use two or more, or set objective.std_weight = 0"
-        )
-    return None
-
-
-def _samples(case: Case) -> Iterator[str]:
-    if problem := too_few_samples(case.objective.samples, case.objective.std_weight):
-        yield f"objective.samples: {problem}"
-
-
-def _petsc(case: Case) -> Iterator[str]:
-    try:
-        parse_petsc_options(case.solver.petsc_options)
-    except InputError as error:
-        yield f"solver.petsc_options: {error}"
-
-
-def _method(case: Case) -> Iterator[str]:
-    method = case.optimizer.method
-    for name in case.optimizer.method_options:
-        if name not in METHODS[method][1].names():
-            takers = [other for other, (_, options) in METHODS.items() if name in options.names()]
-            yield f"optimizer.{name}: for {', '.join(takers)}, not for {method}; remove it"
-
-
-# Each check is skipped where a setting that it reads is itself wrong.
-_CHECKS: list[tuple[Callable[[Case], Iterator[str]], tuple[str, ...]]] = [
+CHECKS: list[Check] = [
     (_design, ("geometry", "design")),
     (_mesh, ("geometry", "mesh")),
     (_wave_number, ()),
-    (_samples, ("objective.std_weight",)),
-    (_petsc, ()),
-    (_method, ("optimizer.method",)),
+    (check_petsc, ()),
 ]
-
-
-def conflicts(case: Case, invalid: list[str]) -> Iterator[str]:
-    for check, reads in _CHECKS:
-        if not any(name.startswith(reads) for name in invalid):
-            yield from check(case)

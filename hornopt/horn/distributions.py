@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from numpy.polynomial import hermite_e, legendre
 from pydantic import Field, model_validator
+from scipy import special
 
 from hornopt.acoustics.seam import Reals
 from hornopt.studies.settings import NonNegative, Number, Positive, Settings, Word
@@ -69,6 +70,15 @@ class Distribution(Settings):
         if self.distribution == "normal":
             return np.maximum(rng.normal(first, second, count), first / 20)
         return np.full(count, first) if self.is_fixed else rng.uniform(first, second, count)
+
+    def at(self, unit: Reals) -> Reals:
+        """The quantiles at a column of shares; a fixed value needs no column."""
+        first, second = self._parameters
+        if self.is_fixed:
+            return np.full((len(unit), 1), first)
+        if self.distribution == "normal":
+            return np.maximum(first + second * special.ndtri(unit), first / 20)
+        return first + (second - first) * unit
 
     def rule(self, fine: bool) -> tuple[Reals, Reals]:
         """Quadrature nodes and weights; a `fine` rule can follow the kink of |r| near r = 0."""

@@ -1,19 +1,13 @@
-"""The robust objective, (3.3) and (3.4), and its gradient, (A.1) to (A.3)."""
+"""The horn behind the seam: its cost is s = |r|, at random k, z_lower and z_upper."""
 
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 
-from hornopt.acoustics.seam import Complexes, Reals, Reflections
-
-
-class Statistics(NamedTuple):
-    """objective = mean + std_weight * std of s, and on request its gradient in the design."""
-
-    objective: float
-    mean: float
-    std: float
-    gradient: Reals | None = None
+from hornopt.acoustics.seam import Complexes, Reals, ReflectionSolver
+from hornopt.horn.distributions import Distribution
+from hornopt.robust.inputs import Inputs, Source
+from hornopt.robust.model import Costs, Model
 
 
 def modulus_gradients(values: Complexes, gradients: Complexes) -> Reals:
@@ -23,25 +17,31 @@ def modulus_gradients(values: Complexes, gradients: Complexes) -> Reals:
     return (phases[:, None] * gradients).real
 
 
-def sample_statistics(reflections: Reflections, std_weight: float) -> Statistics:
-    moduli = abs(reflections.values)
-    count = moduli.size
-    offsets = moduli - moduli[0]  # makes the variance of equal samples exactly zero
-    shift = offsets.sum() / count
-    offsets -= shift
-    mean = float(moduli[0] + shift)  # (3.5)
-    std = float(np.sqrt(offsets @ offsets / max(count - 1, 1)))  # (3.6)
-    gradient = None
-    if reflections.gradients is not None:
-        slopes = modulus_gradients(reflections.values, reflections.gradients)
-        gradient = slopes.mean(axis=0)  # (A.2)
-        if std > 1e-13:  # below that the offsets are rounding errors
-            gradient = gradient + std_weight * (offsets @ (slopes - gradient)) / ((count - 1) * std)
-    return Statistics(mean + std_weight * std, mean, std, gradient)
+class HornModel(Model):
+    """`solver` gives the solver, which is made when it is first needed."""
+
+    has_gradient = True
+
+    def __init__(self, solver: Callable[[], ReflectionSolver]) -> None:
+        self._solver = solver
+
+    def simulate(self, design: Reals, samples: Reals, gradient: bool, number: int) -> Costs:
+        values, slopes = self._solver().reflect(design, samples, gradient)
+        return Costs(np.abs(values), None if slopes is None else modulus_gradients(values, slopes))
+
+    def batch_size(self, design: Reals, samples: Reals) -> int:
+        return self._solver().batch_size(design, samples)
+
+    def is_instant(self, design: Reals, samples: Reals) -> bool:
+        return self._solver().is_instant(design, samples)
 
 
-def weighted_statistics(values: Complexes, weights: Reals, std_weight: float) -> Statistics:
-    moduli = abs(values)
-    mean = float(weights @ moduli)
-    std = float(np.sqrt(weights @ (moduli - mean) ** 2))
-    return Statistics(mean + std_weight * std, mean, std)
+class HornInputs(Inputs):
+    def __init__(self, distributions: tuple[Distribution, ...]) -> None:
+        self._distributions = distributions
+        named = zip(("k", "z_lower", "z_upper"), distributions, strict=True)
+        super().__init__([Source((name,), int(not d.is_fixed), d.at) for name, d in named])
+
+    def draw(self, count: int, rng: np.random.Generator) -> Reals:
+        """A seed gives the samples that it has given in every release."""
+        return np.array([each.draw(rng, count) for each in self._distributions]).T

@@ -1,23 +1,27 @@
 """The pictures and the field of a finished run."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
 from hornopt.acoustics.box import Box, swap_admittance
 from hornopt.acoustics.interpolation import Interpolation
-from hornopt.acoustics.seam import Indices, Reals
+from hornopt.acoustics.seam import Reals
 from hornopt.files.tables import write_table
 from hornopt.horn.case import Case
 from hornopt.horn.plots import draw_field, draw_reflection
 from hornopt.horn.simulator import Simulator
-from hornopt.studies.style import BLUE, GREY, ORANGE, figure
+from hornopt.studies.pictures import draw_convergence
+from hornopt.studies.style import BLUE, GREY, figure
 
 _SCORED_ITERATES = 101
 
 
-def draw_run(simulator: Simulator, outcome: OptimizeResult, folder: Path) -> None:
+def draw_run(
+    simulator: Simulator, outcome: OptimizeResult, result: dict[str, Any], folder: Path
+) -> None:
     """All ranks share the solves, and the root draws."""
     case, history, design = simulator.case, outcome.history, outcome.x
     simulator.progress("Drawing", 0, 1)
@@ -34,7 +38,13 @@ def draw_run(simulator: Simulator, outcome: OptimizeResult, folder: Path) -> Non
     def draw() -> None:
         from hornopt.acoustics.fem.export import nodal_field, write_field
 
-        _draw_convergence(folder / "convergence.png", history, scored, true, case)
+        draw_convergence(
+            folder / "convergence.png",
+            history,
+            case,
+            result,
+            (scored, true) if scored.size else None,
+        )
         _draw_flare(folder / "flare.png", case, design)
         write_table(folder / "reflection.csv", {"k": k, "s_start": start, "s_final": final})
         draw_reflection(folder / "reflection.png", k, {"start": start, "optimised": final}, walls)
@@ -60,25 +70,6 @@ def _sweep(simulator: Simulator, design: Reals, k: Reals, nominal: Reals) -> Rea
     if polynomial.refine(1e-5, max_nodes=60):
         return np.abs(polynomial(parameters))
     return np.abs(simulator.reflect(design, samples, solver=solver).values)
-
-
-def _draw_convergence(
-    path: Path, history: dict[str, Reals], scored: Indices, true: Reals, case: Case
-) -> None:
-    with figure(path, 8.4, 3.6) as drawing:
-        panels = drawing.subplots(1, 2, sharey=True)
-        labels = {"iteration": "iteration", "effort": r"effort ($N$ × calls)"}
-        for axes, (column, label) in zip(panels, labels.items(), strict=True):
-            sampled = f"on $N$ = {case.objective.samples} samples"
-            marker = "." if len(history["f"]) <= 40 else ""
-            axes.plot(history[column], history["f"], color=ORANGE, marker=marker, label=sampled)
-            if scored.size:
-                axes.plot(history[column][scored], true, color=BLUE, label="true, by quadrature")
-            axes.set_xlabel(label)
-            axes.locator_params(axis="x", nbins=6, integer=True)
-            axes.grid()
-        panels[0].set_ylabel(f"objective, E[$s$] + {case.objective.std_weight:g} std[$s$]")
-        panels[1].legend(title=case.optimizer.method)
 
 
 def _draw_flare(path: Path, case: Case, design: Reals) -> None:

@@ -1,29 +1,26 @@
 """`HornProblem`: the horn for users' own scripts."""
 
 import logging
-import sys
 from collections.abc import Callable
-from types import TracebackType
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hornopt.acoustics.seam import Complexes, Reals
 from hornopt.errors import InputError
-from hornopt.horn.case_checks import too_few_samples
-from hornopt.horn.case_file import CaseSource, load_case
-from hornopt.horn.objective import Statistics, sample_statistics
-from hornopt.horn.oracle import HornOracle, SampledObjective
+from hornopt.horn.case import CaseSource, load_case
+from hornopt.horn.objective import modulus_gradients
+from hornopt.horn.samples import as_design, as_samples
 from hornopt.horn.simulator import Simulator
-from hornopt.horn.tables import as_design, as_samples
-from hornopt.parallel.failure import end_job
-from hornopt.parallel.team import Team, world
+from hornopt.parallel.member import Member
+from hornopt.robust.objective import SampledObjective, SampledOracle
+from hornopt.robust.risk import Statistics
 
 log = logging.getLogger(__name__)
 
 
-class HornProblem:
+class HornProblem(Member):
     """The robust objective of a horn. Use it in a `with` block, which releases PETSc's objects.
 
     Under MPI every rank must make the same calls; they share the solves and get the same results.
@@ -49,9 +46,10 @@ class HornProblem:
         self.case = load_case(case, solver={"kind": solver})
         self.x0: Reals = self.case.start
         self.bounds = [(low, high) for low, high in np.transpose(self.case.bounds).tolist()]
-        team = world() if comm is None else Team(comm)
+        super().__init__(comm)
         kind = self.case.solver.kind or "reduced"
-        self._simulator = Simulator(self.case, kind, team, _log_progress)
+        self._simulator = Simulator(self.case, kind, self._team, _log_progress)
+        self._resources.callback(self._simulator.close)
 
     def sampled(
         self,
@@ -68,8 +66,9 @@ class HornProblem:
         that generator, as `hornopt.minimize` needs for its `sampling`.
         """
         case = load_case(self.case, objective={"samples": samples}, optimizer={"seed": seed})
-        oracle = HornOracle(self._simulator, case.objective.samples, case.optimizer.seed, gradient)
-        return SampledObjective(oracle, fixed)
+        objective = self._simulator.objective()
+        oracle = SampledOracle(objective, case.objective.samples, case.optimizer.seed, gradient)
+        return _CheckedObjective(oracle, fixed, self.x0.size)
 
     def exact(self, design: ArrayLike) -> float:
         """The true objective (3.3), by quadrature."""
@@ -79,33 +78,26 @@ class HornProblem:
         self, design: ArrayLike, samples: ArrayLike, *, gradient: bool = False
     ) -> Statistics:
         """The objective (3.4) on these rows of (k, z_lower, z_upper)."""
-        rows, weight = as_samples(samples), self.case.objective.std_weight
-        if problem := too_few_samples(len(rows), weight):
+        rows = as_samples(samples)
+        if problem := self.case.objective.too_few(len(rows)):
             raise InputError(problem)
-        reflections = self._simulator.reflect_given(as_design(design, self.x0.size), rows, gradient)
-        return sample_statistics(reflections, weight)
+        r, slopes = self._simulator.reflect_given(as_design(design, self.x0.size), rows, gradient)
+        gradients = None if slopes is None else modulus_gradients(r, slopes)
+        return self.case.objective.measure(np.abs(r), gradients)
 
     def reflection(self, design: ArrayLike, samples: ArrayLike) -> Complexes:
         """The reflection coefficient r for each row of (k, z_lower, z_upper)."""
         checked = as_design(design, self.x0.size)
         return self._simulator.reflect_given(checked, as_samples(samples)).values
 
-    def close(self) -> None:
-        self._simulator.close()
 
-    def __enter__(self) -> Self:
-        return self
+class _CheckedObjective(SampledObjective):
+    def __init__(self, oracle: SampledOracle, fixed: bool, stations: int) -> None:
+        super().__init__(oracle, fixed)
+        self._stations = stations
 
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        trace: TracebackType | None,
-    ) -> None:
-        self.close()
-        if isinstance(error, SystemExit) and error.code and self._simulator.team.size > 1:
-            notice = f"hornopt: a rank called sys.exit({error.code!r})"
-            end_job(lambda: print(notice, file=sys.stderr), 1)
+    def checked(self, design: ArrayLike) -> Reals:
+        return as_design(design, self._stations)
 
 
 def _log_progress(task: str, done: float, total: float) -> None:

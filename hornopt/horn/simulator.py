@@ -1,47 +1,32 @@
 """A case's mesh and solvers, with batches of samples spread over the ranks."""
 
-import os
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from hornopt.acoustics.box import Box, swap_admittance
 from hornopt.acoustics.compat import require_fenicsx
 from hornopt.acoustics.interpolation import Interpolation
 from hornopt.acoustics.motion import HornMesh
-from hornopt.acoustics.petsc_options import parse_petsc_options
 from hornopt.acoustics.reduced.model import Specification
 from hornopt.acoustics.reduced.solver import ReducedSolver
-from hornopt.acoustics.seam import Progress, Reals, Reflections, ReflectionSolver, no_progress
+from hornopt.acoustics.seam import Reals, Reflections, ReflectionSolver
 from hornopt.errors import HornoptError, SolverError
 from hornopt.horn.case import Case
 from hornopt.horn.case_checks import ROUNDING
-from hornopt.horn.objective import Statistics, weighted_statistics
-from hornopt.parallel.team import Team
+from hornopt.horn.objective import HornInputs, HornModel
+from hornopt.parallel.team import Progress, Team, no_progress
+from hornopt.parallel.threads import one_blas_thread
+from hornopt.robust.batches import Batches
+from hornopt.robust.objective import Objective
+from hornopt.robust.risk import Statistics
 
 if TYPE_CHECKING:
     from hornopt.acoustics.fem.horn_solver import FullOrderSolver
 
-_THREAD_VARIABLES = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "BLIS_NUM_THREADS",
-)
 _NEGLIGIBLE_TERM = 1e-5
 _MAX_NODES = 5000
-
-
-def one_blas_thread() -> ExitStack:
-    """Ranks are the parallelism, unless the user has chosen a number of threads."""
-    stack = ExitStack()
-    if not any(os.environ.get(name) for name in _THREAD_VARIABLES):
-        stack.enter_context(threadpool_limits(1))
-    return stack
 
 
 def build_mesh(case: Case) -> HornMesh:
@@ -97,8 +82,7 @@ class Simulator:
         key = kind, rtol or settings.rtol
         if key not in self._solvers:
             self._refuse_if_closed()
-            options = None if kind == "reference" else parse_petsc_options(settings.petsc_options)
-            self._solvers[key] = FullOrderSolver(self.mesh, *key, options)
+            self._solvers[key] = FullOrderSolver(self.mesh, settings.choice(kind, rtol))
             self._resources.callback(self._solvers[key].close)
         solver: FullOrderSolver = self._solvers[key]
         return solver
@@ -125,37 +109,11 @@ class Simulator:
         self._solvers.clear()
         self._resources.close()
 
-    @contextmanager
-    def working_alone(self) -> Iterator[None]:
-        """This rank solves by itself, with the solvers that the team has made."""
-        team, self.team = self.team, Team()
-        self.team.poll = team.poll
-        try:
-            yield
-        finally:
-            self.team = team
-
-    def draw(self, count: int, rng: np.random.Generator) -> Reals:
-        return np.array([each.draw(rng, count) for each in self.distributions]).T
-
-    def reflect_many(
-        self,
-        jobs: Sequence[tuple[Reals, Reals]],
-        gradient: bool = False,
-        solver: ReflectionSolver | None = None,
-        task: str = "",
-    ) -> list[Reflections]:
-        """The reflections of each (design, samples). A named `task` reports its progress."""
-        chosen = solver or self.solver()
-        pieces, counts = [], []
-        for design, samples in jobs:
-            size = chosen.batch_size(design, samples)
-            starts = range(0, len(samples), size)
-            pieces += [(design, samples[start : start + size]) for start in starts]
-            counts.append(len(starts))
-        tick = (lambda share: self.progress(task, share, 1)) if task else None
-        parts = iter(self.team.map(lambda piece: chosen.reflect(*piece, gradient), pieces, tick))
-        return [Reflections.join([next(parts) for _ in range(count)]) for count in counts]
+    def objective(
+        self, solver: ReflectionSolver | None = None, team: Team | None = None
+    ) -> Objective:
+        batches = Batches(HornModel(lambda: solver or self.solver()), team or self.team)
+        return Objective(batches, HornInputs(self.distributions), self.case.objective.measure)
 
     def reflect(
         self,
@@ -165,14 +123,25 @@ class Simulator:
         solver: ReflectionSolver | None = None,
         task: str = "",
     ) -> Reflections:
-        return self.reflect_many([(design, samples)], gradient, solver, task)[0]
+        """The complex reflections, shared over the ranks. A named `task` reports its progress."""
+        chosen = solver or self.solver()
+        if chosen.is_instant(design, samples):
+            return chosen.reflect(design, samples, gradient)
+        size = chosen.batch_size(design, samples)
+        pieces = [samples[start : start + size] for start in range(0, len(samples), size)]
+        tick = (lambda share: self.progress(task, share, 1)) if task else None
+        return Reflections.join(
+            self.team.map(lambda piece: chosen.reflect(design, piece, gradient), pieces, tick)
+        )
+
+    def warn_if_coarse(self, samples: Reals) -> None:
+        if samples[:, 0].max() > self.parameters.upper[0]:
+            self.mesh.triangles.warn_if_coarse(samples[:, 0].max(), self.mesh.degree)
 
     def reflect_given(self, design: Reals, samples: Reals, gradient: bool = False) -> Reflections:
         """For the user's own design and samples, which the case's checks have not seen."""
-        mesh = self.mesh
-        mesh.points(design)  # refuses an inverted cell before a reduced model is built for nothing
-        if samples[:, 0].max() > self.parameters.upper[0]:
-            mesh.triangles.warn_if_coarse(samples[:, 0].max(), mesh.degree)
+        self.mesh.points(design)  # refuses an inverted cell before a reduced model is built
+        self.warn_if_coarse(samples)
         return self.reflect(design, samples, gradient, task="Solving")
 
     @cached_property
@@ -183,8 +152,7 @@ class Simulator:
         return grid, np.einsum("i,j,k->ijk", *weights).ravel()
 
     def quadrature_is_cheap(self, design: Reals, solver: ReflectionSolver | None = None) -> bool:
-        nodes = self._quadrature[0]
-        return (solver or self.solver()).batch_size(design, nodes) == len(nodes)
+        return (solver or self.solver()).is_instant(design, self._quadrature[0])
 
     def exact(self, design: Reals, solver: ReflectionSolver | None = None) -> Statistics:
         """The true objective (3.3), by quadrature.
@@ -206,4 +174,4 @@ class Simulator:
                     "estimate the objective from samples with `hornopt evaluate --samples N`."
                 )
             values = interpolation(swap_admittance(nodes))
-        return weighted_statistics(values, weights, self.case.objective.std_weight)
+        return self.case.objective.measure.weighted(np.abs(values), weights)

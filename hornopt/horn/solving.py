@@ -10,8 +10,7 @@ import numpy as np
 
 from hornopt.acoustics.compat import require_fenicsx
 from hornopt.acoustics.mesh_file import read_mesh
-from hornopt.acoustics.petsc_options import parse_petsc_options
-from hornopt.acoustics.seam import Complexes, Progress, Reals, Reflections
+from hornopt.acoustics.seam import Complexes, Reals, Reflections
 from hornopt.acoustics.triangles import Boundaries
 from hornopt.errors import InputError
 from hornopt.files.cells import to_number
@@ -19,9 +18,11 @@ from hornopt.files.tables import write_table
 from hornopt.horn.case import Case
 from hornopt.horn.objective import modulus_gradients
 from hornopt.horn.plots import draw_field, draw_reflection
-from hornopt.horn.simulator import Simulator, one_blas_thread
-from hornopt.horn.tables import as_samples, parse_numbers
-from hornopt.parallel.team import Team
+from hornopt.horn.samples import as_samples
+from hornopt.horn.simulator import Simulator
+from hornopt.parallel.team import Progress, Team
+from hornopt.parallel.threads import one_blas_thread
+from hornopt.studies.designs import parse_numbers
 from hornopt.studies.folders import prepare_output
 
 if TYPE_CHECKING:
@@ -97,9 +98,8 @@ def solve_mesh(
     settings, degree = case.solver, case.mesh.degree
     kind = "gmres" if settings.kind == "gmres" else "lu"
     mesh = team.once(lambda: read_mesh(path))
-    options = parse_petsc_options(settings.petsc_options)
     walls = np.array([impedances[tag] for tag in boundaries.walls])
-    solver = MeshSolver(mesh, boundaries, degree, kind, settings.rtol, options)
+    solver = MeshSolver(mesh, boundaries, degree, settings.choice(kind))
     with one_blas_thread(), closing(solver):
         mesh.warn_if_coarse(k.max(), degree)
         folder = _claim(team, out, k)

@@ -7,7 +7,6 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from hornopt.acoustics.seam import Progress
 from hornopt.errors import InputError
 from hornopt.files.archive import DamagedFileError, load_archive, save_archive
 from hornopt.files.atomic import write_json
@@ -22,7 +21,7 @@ from hornopt.paper.runner import Data, Results, Trial, carry_out
 from hornopt.paper.schematic import draw_schematic
 from hornopt.paper.surfaces import draw_slices, draw_zoom
 from hornopt.parallel.stopping import StopRequests
-from hornopt.parallel.team import Team
+from hornopt.parallel.team import Progress, Team
 from hornopt.studies.folders import (
     exclusive,
     prepare_output,
@@ -31,6 +30,7 @@ from hornopt.studies.folders import (
     versions,
 )
 from hornopt.studies.page import Section, write_page
+from hornopt.studies.run_folder import with_later_settings
 
 log = logging.getLogger(__name__)
 
@@ -105,7 +105,8 @@ def _claim_folder(folder: Path, case: Case, kind: str, size: Size) -> None:
     settings = case.model_dump(exclude=ignored) | {"--solver": kind, "size (--quick)": asdict(size)}
     record = folder / "reproduce.json"
     if record.exists():
-        refuse_changes(folder, read_record(record, FORMAT_VERSION).get("settings", {}), settings)
+        saved = read_record(record, FORMAT_VERSION).get("settings", {})
+        refuse_changes(folder, with_later_settings(saved), settings)
         return
     names = [f"figure{number:02}.{suffix}" for number in FIGURES for suffix in _SUFFIXES]
     refuse_to_overwrite(folder, ["index.html", "claims.csv", "experiments", *names])
@@ -143,15 +144,14 @@ def _run_all(simulator: Simulator, trials: list[Trial], size: Size, folder: Path
         done += sum(trial.cost(size) for trial in finished)
         simulator.progress(task, done, total)
 
-    def alone(trial: Trial) -> Data:
-        with simulator.working_alone():
-            return carry_out(trial, simulator, size)
+    alone = Team()
+    alone.poll = team.poll
 
     for group in itertools.batched(apart, team.size):
-        keep(group, team.map(alone, group))
+        keep(group, team.map(lambda trial: carry_out(trial, simulator, size, alone), group))
     for trial in trials:
         if trial not in apart:
-            keep((trial,), [carry_out(trial, simulator, size)])
+            keep((trial,), [carry_out(trial, simulator, size, team)])
 
 
 def _publish(simulator: Simulator, request: Request, folder: Path) -> dict[str, Any]:

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hornopt.acoustics.seam import Reals
-from hornopt.horn.case_file import load_case
-from hornopt.horn.objective import sample_statistics
-from hornopt.horn.oracle import HornOracle, SampledObjective
+from hornopt.horn.case import load_case
 from hornopt.horn.simulator import Simulator
-from hornopt.optimize.driver import Run
 from hornopt.paper.experiments import Descent, Experiment, Size, Slice, Zoom
-from hornopt.studies.plan import limits_of, resolve, task_of
+from hornopt.parallel.team import Team
+from hornopt.robust.objective import SampledObjective, SampledOracle
+from hornopt.robust.search import Search
+from hornopt.studies.plan import plan_of, resolve
 
 Data = dict[str, Any]
 Results = dict[Experiment, list[Data]]  # one entry for each seed
@@ -39,33 +39,32 @@ class Trial(NamedTuple):
         return 2.0 * size.surface_points**2
 
 
-def carry_out(trial: Trial, simulator: Simulator, size: Size) -> Data:
+def carry_out(trial: Trial, simulator: Simulator, size: Size, team: Team) -> Data:
     match trial.experiment:
         case Descent() as descent:
-            return _descend(descent, trial.seed, simulator, size)
+            return _descend(descent, trial.seed, simulator, size, team)
         case Slice() as cut:
-            return _sample_slice(cut, trial.seed, simulator, size)
+            return _sample_slice(cut, trial.seed, simulator, size, team)
         case Zoom():
             return _zoom(trial.seed, simulator, size)
 
 
-def _descend(descent: Descent, seed: int, simulator: Simulator, size: Size) -> Data:
+def _descend(descent: Descent, seed: int, simulator: Simulator, size: Size, team: Team) -> Data:
     settings = asdict(descent)
     objective = {name: settings.pop(name) for name in ("samples", "sampling")}
     gradient = "forward" if descent.interval else "adjoint"
     physics = simulator.case.model_dump(exclude={"optimizer"}, exclude_none=True)
     optimizer = settings | {"gradient": gradient, "seed": seed, "budget": size.effort}
     case = resolve(load_case(physics, objective=objective, optimizer=optimizer))
-    oracle = HornOracle(simulator, descent.samples, seed, has_gradient=not descent.interval)
-    task = task_of(case)
-    history = Run(task.evaluator(oracle), task).solve(limits_of(case)).history
+    search = Search(simulator.objective(team=team), plan_of(case, is_checked=False), None)
+    history = search.solve().history
 
     count = len(history["x"])
     most = count if simulator.quadrature_is_cheap(case.start) else min(count, _SCORED_BY_PETSC)
     scored = np.linspace(0, count - 1, most).round().astype(int)
     data = {name: column[scored] for name, column in history.items()}
     true = [simulator.exact(design).objective for design in data["x"]]
-    return data | {"objective": np.array(true), "ranks": simulator.team.size}
+    return data | {"objective": np.array(true), "ranks": team.size}
 
 
 def _grid(centre: Reals, b3: Reals, b4: Reals) -> Reals:
@@ -74,13 +73,13 @@ def _grid(centre: Reals, b3: Reals, b4: Reals) -> Reals:
     return designs
 
 
-def _sample_slice(cut: Slice, seed: int, simulator: Simulator, size: Size) -> Data:
+def _sample_slice(cut: Slice, seed: int, simulator: Simulator, size: Size, team: Team) -> Data:
     points, repeats = (
         (size.level_points, size.repeats) if cut.repeated else (size.surface_points, 1)
     )
     lower, upper = simulator.case.bounds
     b3, b4 = np.linspace(lower[SLICE_AXES], upper[SLICE_AXES], points).T
-    f = SampledObjective(HornOracle(simulator, cut.samples, seed))
+    f = SampledObjective(SampledOracle(simulator.objective(team=team), cut.samples, seed))
     rows = [f.batch(np.repeat(row, repeats, axis=0)) for row in _grid(simulator.case.start, b3, b4)]
     values = np.reshape(rows, (points, points, repeats))
     height = values.std(axis=-1, ddof=1) if cut.repeated else values[..., 0]
@@ -92,14 +91,11 @@ def _zoom(seed: int, simulator: Simulator, size: Size) -> Data:
     start, samples = simulator.case.start, size.zoom_samples
     direct = simulator.solver("reference")
     oracles = [
-        HornOracle(simulator, samples, seed, solver=solver)
+        SampledOracle(simulator.objective(solver), samples, seed)
         for solver in (direct, simulator.solver("gmres", _ZOOM_RTOL))
     ]
     lu, gmres = (SampledObjective(oracle, fixed=True) for oracle in oracles)
-    batch = simulator.draw(samples, oracles[0].generator(0))
-    centre = sample_statistics(
-        simulator.reflect(start, batch, True, direct), simulator.case.objective.std_weight
-    )
+    (centre,) = oracles[0].statistics(start[None], [0], gradient=True)
     assert centre.gradient is not None
     slope = abs(centre.gradient[SLICE_AXES]).sum()
     pilot = _grid(start, start[2] + 1e-6 * np.arange(5), start[3:4])[:, 0]

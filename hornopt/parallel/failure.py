@@ -4,10 +4,13 @@ import os
 import sys
 import time
 from collections.abc import Callable
+from functools import cache
 from types import TracebackType
 from typing import Any
 
 from hornopt.errors import HornoptError, InputError
+from hornopt.parallel.launcher import works_alone
+from hornopt.parallel.tickets import wait_for
 
 _GRACE = 1.5  # seconds that a failing rank waits for the others to fail too
 
@@ -23,7 +26,13 @@ def exit_status(error: BaseException) -> int:
 def _world() -> Any:
     """COMM_WORLD, if MPI is running with more than one rank."""
     mpi = sys.modules.get("mpi4py.MPI")
-    if mpi and mpi.Is_initialized() and not mpi.Is_finalized() and mpi.COMM_WORLD.size > 1:
+    if (
+        not works_alone()
+        and mpi
+        and mpi.Is_initialized()
+        and not mpi.Is_finalized()
+        and mpi.COMM_WORLD.size > 1
+    ):
         return mpi.COMM_WORLD
     return None
 
@@ -36,15 +45,16 @@ def end_job(report: Callable[[], None], status: int) -> None:
     if world is None:
         report()
         return
-    if meeting_place is not None:
-        everyone, deadline = meeting_place.Ibarrier(), time.monotonic() + _GRACE
-        while not (met := everyone.Test()) and time.monotonic() < deadline:
-            time.sleep(0.005)
-        if met:
-            if world.rank == 0:
-                report()
-            meeting_place.Barrier()  # a launcher may kill rank 0 as soon as another exits
-            return
+    if meeting_place is not None and wait_for(meeting_place.Ibarrier(), _GRACE):
+        if world.rank == 0:
+            report()
+        meeting_place.Barrier()  # a launcher may kill rank 0 as soon as another exits
+        return
+    abort_job(report, status)
+
+
+def abort_job(report: Callable[[], None], status: int) -> None:
+    world = sys.modules["mpi4py.MPI"].COMM_WORLD
     # Lower ranks go first, and their abort silences the rest.
     time.sleep(0.6 * min(world.rank, 4) + 2.0 * world.rank / world.size)
     try:
@@ -57,6 +67,7 @@ def end_job(report: Callable[[], None], status: int) -> None:
         world.Abort(status)
 
 
+@cache
 def install_excepthook() -> None:
     """An uncaught exception would leave its rank in MPI_Finalize, and the others waiting."""
     previous = sys.excepthook

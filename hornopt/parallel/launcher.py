@@ -1,16 +1,26 @@
-"""What the program that started this process says about the job, before MPI is asked."""
+"""What the program that started this process says about the job, and starting MPI to suit it."""
 
+import importlib
 import os
+import re
 import sys
+from contextlib import suppress
 from pathlib import Path
+from types import ModuleType
 
 from hornopt.errors import InstallationError
 
-_VARIABLES = (
+_SIZE_AND_RANK = (
     ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
     ("PMI_SIZE", "PMI_RANK"),
     ("MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
     ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+)
+_OTHER_RANKS = ("PMIX_RANK", "PMI_RANK", "PMI_ID", "PALS_RANKID", "ALPS_APP_PE", "FLUX_TASK_RANK")
+# These lead MPI to the other processes of a job. Users' own settings, OMPI_MCA_btl say, are not.
+_WIRING = re.compile(
+    r"PMIX?_(?!MCA)|OMPI_(?:COMM_WORLD|UNIVERSE|APP_CTX|FIRST_RANKS|NUM_APP|MCA_(?:ess|orte|pmix))"
+    r"|MV2_COMM_WORLD|MPI_LOCAL|HYDI_|SLURM_(?:STEP_?ID|STEP_NUM_TASKS|PROCID|PMIX?_|MPI_TYPE)"
 )
 
 
@@ -18,24 +28,96 @@ class ForeignLauncherError(InstallationError):
     """Every process of the job raises this, and none knows of the others."""
 
 
+def without_launcher() -> dict[str, str]:
+    """The environment for a program that is to be no part of this job."""
+    return {name: value for name, value in os.environ.items() if not _WIRING.match(name)}
+
+
+def _is_interactive_step() -> bool:
+    """`srun -n 8 --pty bash` gives eight tasks' variables to whatever is typed in its one shell."""
+    by_mpirun = any(name in os.environ for name in ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS"))
+    if by_mpirun or "SLURM_PTY_PORT" not in os.environ:
+        return False
+    # A further srun from that shell hands the variable on, but not the terminal.
+    with suppress(OSError):
+        return Path(f"/proc/{os.environ.get('SLURM_TASK_PID')}/fd/0").readlink().match("pts/*")
+    return os.environ.get("SLURM_PROCID", "0") == "0"
+
+
+def works_alone() -> bool:
+    """Whether this process is a job of its own, whatever a launcher says."""
+    wish = os.environ.get("HORNOPT_INDEPENDENT_TASKS", "").strip().lower()
+    return wish not in ("", "0", "false", "no", "off") or _is_interactive_step()
+
+
 def launched_as() -> tuple[int, int]:
-    """This process's rank and the job's size; (0, 1) without a launcher."""
-    if not os.environ.get("HORNOPT_INDEPENDENT_TASKS"):
-        for size, rank in _VARIABLES:
+    """This process's rank and the job's size, as far as the launcher tells; else (0, 1)."""
+    if not works_alone():
+        for size, rank in _SIZE_AND_RANK:
             if os.environ.get(size, "").isdecimal():
                 place = os.environ.get(rank, "")
                 return int(place) if place.isdecimal() else 0, int(os.environ[size])
+        if (place := os.environ.get("PMIX_RANK", "")).isdecimal():
+            return int(place), int(place) + 1
     return 0, 1
 
 
-def check_launcher(world_size: int, library: str) -> None:
+def may_have_ranks() -> bool:
+    """If not, MPI need be neither started nor installed."""
+    if works_alone():
+        return False
+    if "mpi4py.MPI" in sys.modules or launched_as()[1] > 1:
+        return True
+    is_told_one = any(size in os.environ for size, _ in _SIZE_AND_RANK)
+    return not is_told_one and any(name in os.environ for name in _OTHER_RANKS)
+
+
+def start_mpi() -> ModuleType:
+    """mpi4py's MPI, running. A launcher of another MPI is refused before that can abort."""
+    if (mpi := sys.modules.get("mpi4py.MPI")) and mpi.Is_initialized():
+        return mpi
+    try:
+        settings = importlib.import_module("mpi4py").rc
+        settings.initialize, settings.finalize = False, True
+        mpi = importlib.import_module("mpi4py.MPI")
+    except (ImportError, OSError, RuntimeError) as error:
+        raise InstallationError(
+            f"this job needs MPI, and mpi4py does not load ({error}). Install it with "
+            "`pip install mpi4py mpich`, or for the horns `pip install 'hornopt[wheels]'`. Your "
+            "own models also run without mpirun, on --workers."
+        ) from error
+    library = mpi.Get_library_version()
+    is_deaf = "PMIX_RANK" in os.environ and not re.search("Open MPI|pmix", library, re.IGNORECASE)
+    if (
+        is_deaf
+        and launched_as()[1] > 1
+        and not any(n in os.environ for n in ("PMI_FD", "PMI_PORT"))
+    ):
+        raise _foreign(mpi, "through PMIx, which is unknown to")
+    if works_alone() or is_deaf:
+        for name in os.environ.keys() - without_launcher().keys():
+            if works_alone() or name.startswith("PMIX_"):
+                del os.environ[name]
+    if not mpi.Is_initialized():
+        mpi.Init_thread()
+        mpi.COMM_SELF.Set_errhandler(mpi.ERRORS_RETURN)
+        mpi.COMM_WORLD.Set_errhandler(mpi.ERRORS_RETURN)
+    return mpi
+
+
+def check_launcher(mpi: ModuleType) -> None:
     """Refuse to run as one of several processes that each believe they are the whole job."""
-    size = launched_as()[1]
-    if size > 1 and world_size == 1:
-        own = Path(sys.executable).with_name("mpirun")
-        fix = f"Start it with {own}" if own.exists() else "Start it with that MPI's own mpirun"
-        raise ForeignLauncherError(
-            f"{size} processes were started, but each is rank 0 of its own job: the mpirun or srun "
-            f"belongs to another MPI than {library}. {fix}, or with `srun --mpi=pmi2`. If they are "
-            "meant to be separate jobs, set HORNOPT_INDEPENDENT_TASKS=1."
-        )
+    if launched_as()[1] > 1 and mpi.COMM_WORLD.size == 1:
+        raise _foreign(mpi, "by another MPI than")
+
+
+def _foreign(mpi: ModuleType, how: str) -> ForeignLauncherError:
+    name, version = mpi.get_vendor()
+    own = Path(sys.executable).with_name("mpirun")
+    fix = f"Start it with {own}" if own.exists() else "Start it with that MPI's own mpirun"
+    return ForeignLauncherError(
+        f"{launched_as()[1]} processes were started, but each is rank 0 of its own job: they were "
+        f"started {how} {name} {'.'.join(map(str, version))}. {fix}, or with `srun "
+        f"--mpi={'pmix' if name == 'Open MPI' else 'pmi2'}`. If they are meant to be separate "
+        "jobs, set HORNOPT_INDEPENDENT_TASKS=1."
+    )

@@ -1,31 +1,16 @@
 """Turns signals and a wall-time limit into a clean stop of all ranks."""
 
 import math
-import re
 import signal
 import time
 from types import FrameType
 from typing import Self
 
-from hornopt.errors import InputError
 from hornopt.optimize.method import Status, Stop
 from hornopt.parallel.team import Team
 
 _SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
 _ECHO = 2.0  # seconds within which one signal may arrive twice: directly, and through mpirun
-
-
-def parse_duration(text: str) -> float:
-    """Seconds, from '90', '45m', '1.5h', '02:30:00' or '1-12:00:00'."""
-    seconds = 0.0
-    if match := re.fullmatch(r"(\d+\.?\d*)\s*(s|m|min|h|d)?", text.strip().lower()):
-        seconds = float(match[1]) * {"s": 1, "m": 60, "h": 3600, "d": 86400}[(match[2] or "s")[0]]
-    elif match := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", text.strip()):
-        days, hours, minutes, rest = (int(part or 0) for part in match.groups())
-        seconds = ((days * 24 + hours) * 60 + minutes) * 60 + rest
-    if seconds <= 0:
-        raise InputError(f"'{text}' is not a duration; write it as 90s, 45m, 1.5h or 02:30:00")
-    return seconds
 
 
 class StopRequests:

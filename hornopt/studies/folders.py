@@ -11,13 +11,12 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from hornopt._version import __version__
-from hornopt.acoustics.compat import stack_versions
+from hornopt.acoustics.compat import loaded_versions
 from hornopt.errors import HornoptError, InputError
 from hornopt.files.archive import check_version
 from hornopt.files.atomic import writing
+from hornopt.files.locks import lock
 from hornopt.files.text import read_text
 
 log = logging.getLogger(__name__)
@@ -41,7 +40,7 @@ def _new_folder(kind: str) -> Path:
 
 
 def refuse_to_overwrite(folder: Path, names: Iterable[str]) -> None:
-    if present := [name for name in names if (folder / name).exists()]:
+    if present := [name for name in names if any(folder.glob(name))]:
         raise InputError(f"{folder} already holds {', '.join(present)}; choose another --out")
 
 
@@ -61,19 +60,22 @@ def prepare_output(out: Path | None, kind: str, names: Iterable[str] = ()) -> Pa
 @contextmanager
 def exclusive(folder: Path) -> Iterator[None]:
     """The lock ends with its process, so a killed job never blocks the next."""
-    with ExitStack() as stack:
-        try:
-            stack.enter_context(FileLock(folder / ".lock", timeout=1))
-        except Timeout:
+
+    def give_up(seconds: float) -> None:
+        if seconds > 1:
             raise InputError(
                 f"another job is writing to {folder}; wait for it to end, or choose another --out"
-            ) from None
-        except NotImplementedError:
-            log.warning("%s cannot be locked: see that no other job writes to it.", folder)
+            )
+
+    with ExitStack() as stack:
+        try:
+            is_locked = stack.enter_context(lock(folder / ".lock", give_up))
         except OSError as error:
             raise HornoptError(
                 f"cannot write to {folder}: {error.strerror}. Choose another --out."
             ) from error
+        if not is_locked:
+            log.warning("%s cannot be locked: see that no other job writes to it.", folder)
         for scratch in folder.glob(".partial-*"):  # left by a killed job
             scratch.unlink(missing_ok=True)
         yield
@@ -94,4 +96,4 @@ def read_record(path: Path, version: int) -> dict[str, Any]:
 
 def versions() -> dict[str, str]:
     ours = {"hornopt": __version__, "python": platform.python_version()}
-    return ours | {name: metadata.version(name) for name in ("numpy", "scipy")} | stack_versions()
+    return ours | {name: metadata.version(name) for name in ("numpy", "scipy")} | loaded_versions()

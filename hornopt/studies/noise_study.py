@@ -1,4 +1,4 @@
-"""The horn's stochastic noise, from its samples, and its computational noise, from its solver."""
+"""A model's stochastic noise, from its samples, and its computational noise, from its solver."""
 
 import logging
 from collections.abc import Sequence
@@ -8,136 +8,171 @@ from typing import Any
 import numpy as np
 
 from hornopt import noise
-from hornopt.acoustics.seam import Reals, ReflectionSolver
 from hornopt.files.tables import write_table
-from hornopt.horn.oracle import HornOracle, SampledObjective
-from hornopt.horn.simulator import Simulator
-from hornopt.noise.inputs import ROUNDOFF, Batched, Region
+from hornopt.noise.inputs import ROUNDOFF, Batched, Region, Vector
+from hornopt.optimize.chords import nearby
 from hornopt.optimize.evaluator import Evaluator
 from hornopt.optimize.intervals import estimate_curvature, optimal_interval
+from hornopt.robust.objective import Objective, SampledOracle
 from hornopt.studies.folders import prepare_output
 from hornopt.studies.style import BLUE, GREY, VERMILION, figure
+from hornopt.studies.subject import Subject
 
 log = logging.getLogger(__name__)
 
 _SWEEP_FILES = ("tolerance.csv", "tolerance.png")
 _CURVATURE_SAMPLES = 100
-_CURVATURE_PROBE = 1e-6  # the noise level that sizes the second differences
+_CURVATURE_PROBE = 1e-6  # the noise level that sizes the second differences of a smooth solver
+_HERE = "at this design"
 
 
-def _oracle(
-    simulator: Simulator, solver: ReflectionSolver | None = None, most: float = np.inf
-) -> HornOracle:
-    case = simulator.case
-    samples = int(min(case.objective.samples, most))
-    return HornOracle(simulator, samples, case.optimizer.seed, solver=solver)
-
-
-def _region(simulator: Simulator, design: Reals) -> Region:
-    """The bounds; for a design beyond them, bounds as wide around it."""
-    region = Region(*simulator.case.bounds)
-    if np.allclose(region.project(design), design, rtol=0, atol=1e-12):
-        return region
-    return Region(np.maximum(design - region.width / 2, design / 2), design + region.width / 2)
-
-
-def _curvature(simulator: Simulator, design: Reals) -> float | None:
-    """L of (4.3): the largest second derivative along an axis, on one fixed batch."""
-    solver = simulator.smooth_solver()
-    oracle = _oracle(simulator, solver, _CURVATURE_SAMPLES)
-    f = Evaluator(oracle, design, _region(simulator, design), oracle.seed, consistent=True)
+def _on_fixed_batch(
+    subject: Subject, objective: Objective, design: Vector, samples: int
+) -> Evaluator:
+    """The objective within the case's set; for a design beyond it, within bounds as wide."""
+    case, constraints = subject.case, subject.case.linear_constraints
+    region = Region(*case.bounds)
+    if not np.allclose(region.project(design), design, rtol=0, atol=1e-12):
+        reach = np.minimum(region.width, np.where(design, abs(design), 1)) / 2
+        region, constraints = Region(design - reach, design + reach), None
+    oracle = SampledOracle(objective, samples, case.optimizer.seed)
+    f = Evaluator(oracle, design, region, oracle.seed, True, constraints)
+    if not np.allclose(f.expand(f.start), design, rtol=1e-9, atol=1e-12):
+        f = Evaluator(oracle, design, region, oracle.seed, True)
     f.next_sample()
+    return f
+
+
+def _curvatures(subject: Subject, design: Vector, samples: int, level: float | None) -> Vector:
+    """L of (4.3) for each variable, on one fixed batch. `level` is the noise there, if known."""
+    smooth = subject.on_solver("smooth")
+    f = _on_fixed_batch(subject, smooth, design, min(samples, _CURVATURE_SAMPLES))
     if not f.start.size:
-        return None
-    return float(estimate_curvature(f, f.start, f(f.start), _CURVATURE_PROBE).max())
+        return np.full(design.size, np.nan)
+    along, value = nearby(f, f.start), f(f.start)
+    if subject.solver:
+        level = _CURVATURE_PROBE
+    elif level is None:
+        level = noise.estimate_noise(along, along.start, along.inner, seed=f.generator()).noise
+    found = estimate_curvature(along, value, max(level, ROUNDOFF * (abs(value) or 1)))
+    return f.variables.full_sizes(along.on_axes(found))
 
 
-def _interval(level: float, curvature: float | None) -> float | None:
-    return None if curvature is None else float(optimal_interval(max(level, ROUNDOFF), curvature))
+def _intervals(level: float, curvatures: Vector) -> dict[str, Any]:
+    """h of (4.3): one that suits every variable, and each one's own."""
+    each = optimal_interval(level or ROUNDOFF, curvatures)
+    if np.isnan(each).all():
+        return {"curvature": None, "interval": None, "intervals": each}
+    return {"curvature": np.nanmax(curvatures), "interval": np.nanmin(each), "intervals": each}
+
+
+def _random_designs(subject: Subject, design: Vector, count: int) -> Vector:
+    """Within the bounds, or the variables' own size where there are none; and the constraints."""
+    lower, upper = subject.case.bounds
+    size = np.where(design, abs(design), 1)
+    lower, upper = (np.where(np.isinf(e), design + np.sign(e) * size, e) for e in (lower, upper))
+    rng = np.random.default_rng((subject.case.optimizer.seed, 2))
+    points = rng.uniform(lower, upper, (count, lower.size))
+    if subject.case.linear_constraints is None:
+        return points
+    f = _on_fixed_batch(subject, subject.objective, subject.case.start, 1)
+    return np.array([f.expand(f.variables.locate(x)) for x in points]).reshape(points.shape)
 
 
 def stochastic_study(
-    simulator: Simulator, design: Reals, repeats: int, points: int | None
+    subject: Subject, design: Vector, repeats: int, points: int | None
 ) -> dict[str, Any]:
     """(2.5) and appendix B at the design, and (2.7) over so many `points` of the box."""
-    oracle = _oracle(simulator)
-    f = SampledObjective(oracle)
-    lower, upper = simulator.case.bounds
-    others = np.random.default_rng((oracle.seed, 2)).uniform(
-        lower, upper, (points or 0, lower.size)
-    )
-    table = np.empty((1 + len(others), repeats))
+    case, objective = subject.case, subject.objective
+    oracle = SampledOracle(objective, case.samples, case.optimizer.seed)
+    designs = np.vstack([design, _random_designs(subject, design, points or 0)])
+    table, pooled = np.empty((len(designs), repeats)), []
     for i, j in np.ndindex(table.shape):
-        table[i, j] = f.batch((others[i - 1] if i else design)[None])[0]
-        simulator.progress("Sampling", i * repeats + j + 1, table.size)
-    levels = np.std(table - table[:, :1], axis=1, ddof=1)
-    values, exact, curvature = table[0], simulator.exact(design), _curvature(simulator, design)
+        costs = objective.on(designs[i], oracle.batch(i * repeats + j), gradient=False)
+        objective.insist(costs, f"at the design {designs[i].tolist()}" if i else _HERE)
+        table[i, j] = objective.statistics(costs).objective
+        pooled += [costs.values] * (i == 0 and not subject.is_exact)
+        subject.context.progress("Sampling", i * repeats + j + 1, table.size)
+    levels, values = np.std(table - table[:, :1], axis=1, ddof=1), table[0]
+    true = (
+        subject.exact(design) if subject.is_exact else objective.risk(np.hstack(pooled))
+    ).objective
     spread = None
     if points:
         spread = {"mean": levels[1:].mean(), "min": levels[1:].min(), "max": levels[1:].max()}
+    samples = oracle.samples if subject.is_exact else min(oracle.samples, 8)
     return {
         "kind": "stochastic",
         "noise": levels[0],
+        "names": case.names,
         "design": design,
-        "solver": simulator.kind,
+        "solver": subject.solver,
         "samples": oracle.samples,
         "values": values,
-        "objective": exact.objective,
+        "objective": true,
+        "exact": subject.is_exact,
         "bounds": {
-            "chebyshev": noise.chebyshev_bound(values, exact.objective),
-            "maximum": noise.maximum_bound(values, exact.objective),
+            "chebyshev": noise.chebyshev_bound(values, true),
+            "maximum": noise.maximum_bound(values, true),
             "range": noise.range_bound(values),
         },
         "global": spread,
         "relaxation": noise.relaxation(float(levels[0])),
-        "curvature": curvature,
-        "interval": _interval(levels[0], curvature),
+        **_intervals(levels[0], _curvatures(subject, design, samples, None)),
     }
 
 
 class _Line(Batched):
-    """f on one fixed batch. It remembers the last points it was given, and shows its progress."""
+    """f on one fixed batch. It remembers the last points that it was given."""
 
-    def __init__(self, simulator: Simulator, solver: ReflectionSolver, name: str) -> None:
-        self._f = SampledObjective(_oracle(simulator, solver), fixed=True)
-        self._progress, self._task = simulator.progress, f"ECNoise with {name}"
-        self.points_of: dict[bytes, Reals] = {}
+    def __init__(self, f: Evaluator) -> None:
+        self.along = nearby(f, f.start)
+        self.points_of: dict[bytes, Vector] = {}
 
-    def __call__(self, design: Reals) -> float:
-        return float(self._f.batch(design[None])[0])
+    def __call__(self, point: Vector) -> float:
+        return float(self.batch(point[None])[0])
 
-    def batch(self, designs: Reals) -> Reals:
-        values = np.empty(len(designs))
-        for i, design in enumerate(designs):
-            values[i] = self(design)
-            self._progress(self._task, i + 1, len(designs))
-        self.points_of[values.tobytes()] = designs
+    def batch(self, points: Vector) -> Vector:
+        values = self.along.batch(points)
+        self.points_of[values.tobytes()] = points
         return values
 
 
 def _measure(
-    simulator: Simulator, design: Reals, kind: str, rtol: float | None, spacing: float | None
+    subject: Subject,
+    design: Vector,
+    samples: int,
+    kind: str,
+    rtol: float | None,
+    spacing: float | None,
 ) -> dict[str, Any]:
-    name = {"lu": "LU", "reduced": "the reduced model"}.get(kind) or f"GMRES({rtol:g})"
+    def line_by(solver: str) -> _Line:
+        f = _on_fixed_batch(subject, subject.on_solver(solver, rtol), design, samples)
+        assert isinstance(f.oracle, SampledOracle)
+        f.oracle.tick, f.oracle.must_work = subject.context.tick(f"ECNoise with {name}"), _HERE
+        return _Line(f)
+
+    names = {"lu": "LU", "reduced": "the reduced model", "sweep": "the sweep", "model": "the model"}
+    name = names.get(kind) or f"GMRES({rtol:g})"
     # PETSc options meant for GMRES must not reach the LU that it is compared with.
-    is_yardstick = kind == "lu" and simulator.kind != "lu"
-    line = _Line(simulator, simulator.solver("reference" if is_yardstick else kind, rtol), name)
-    seed = np.random.default_rng((simulator.case.optimizer.seed, 2))
+    line = line_by("reference" if kind == "lu" and subject.solver != "lu" else kind)
+    seed = np.random.default_rng((subject.case.optimizer.seed, 2))
     found = noise.computational_noise(
-        line, design, _region(simulator, design), spacing=spacing, seed=seed
+        line, line.along.start, line.along.inner, spacing=spacing, seed=seed
     )
     if found.inform != 1:
         log.warning("ECNoise did not settle for %s; its least level is given. Try --spacing.", name)
-    errors = np.zeros(1)
-    if kind != "lu":
-        direct = SampledObjective(_oracle(simulator, simulator.solver("reference")), fixed=True)
-        errors = found.values - direct.batch(line.points_of[found.values.tobytes()])
+    bias = 0.0 if subject.solver else None
+    if subject.solver and kind != "lu":
+        bias = np.mean(
+            found.values - line_by("reference").batch(line.points_of[found.values.tobytes()])
+        )
     return {
         "name": name,
         "rtol": rtol,
         "noise": found.noise,
         "inform": found.inform,
-        "bias": errors.mean(),
+        "bias": bias,
         "spacing": found.spacing,
         "values": found.values,
         "levels": noise.ecnoise(found.values, check_range=False).levels,
@@ -146,37 +181,41 @@ def _measure(
 
 
 def computational_study(
-    simulator: Simulator,
-    design: Reals,
+    subject: Subject,
+    design: Vector,
+    samples: int,
     spacing: float | None,
     tolerances: Sequence[float],
     out: Path | None,
 ) -> dict[str, Any]:
-    """ECNoise on fixed samples, for LU, the simulator's solver, and GMRES at `tolerances`."""
-    kind, team, default = simulator.kind, simulator.team, simulator.case.solver.rtol
+    """ECNoise on fixed samples: for the model, or for LU, its solver and GMRES at `tolerances`."""
+    kind, team, default = subject.solver or "model", subject.team, subject.rtol
     folder = team.once(lambda: prepare_output(out, "noise", _SWEEP_FILES)) if tolerances else None
     solvers = {
-        each: _measure(simulator, design, each, default if each == "gmres" else None, spacing)
-        for each in dict.fromkeys(("lu", kind))
+        each: _measure(
+            subject, design, samples, each, default if each == "gmres" else None, spacing
+        )
+        for each in dict.fromkeys(("lu", kind) if subject.solver else (kind,))
     }
     sweep = [
         dict(solvers["gmres"])
         if rtol == default and kind == "gmres"
-        else _measure(simulator, design, "gmres", rtol, spacing)
+        else _measure(subject, design, samples, "gmres", rtol, spacing)
         for rtol in sorted(tolerances)
     ]
-    curvature = _curvature(simulator, design)
+    curvatures = _curvatures(subject, design, samples, solvers[kind]["noise"])
     for entry in (*solvers.values(), *sweep):
-        entry["interval"] = _interval(entry["noise"], curvature)
+        entry.update(_intervals(entry["noise"], curvatures))
     if folder:
         team.once(lambda: _write_sweep(folder, sweep, solvers["lu"]["noise"]))
+    shown = "noise", "inform", "bias", "interval", "intervals", "curvature"
     return {
         "kind": "computational",
-        **{name: solvers[kind][name] for name in ("noise", "inform", "bias", "interval")},
+        **{name: solvers[kind][name] for name in shown},
+        "names": subject.case.names,
         "design": design,
-        "solver": kind,
-        "samples": simulator.case.objective.samples,
-        "curvature": curvature,
+        "solver": subject.solver,
+        "samples": samples,
         "solvers": solvers,
         "sweep": sweep,
         "out": folder,

@@ -1,4 +1,4 @@
-"""The main job: one optimisation of the horn, saved as it goes and checked at the end."""
+"""The main job: one optimisation of any case, saved as it goes and checked at the end."""
 
 import logging
 from collections.abc import Callable
@@ -10,27 +10,24 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from hornopt.acoustics.seam import Progress, Reals
-from hornopt.errors import SolverError
+from hornopt.errors import SimulationError
 from hornopt.files.atomic import write_json
-from hornopt.horn.case import Case
-from hornopt.horn.objective import sample_statistics
-from hornopt.horn.oracle import HornOracle
-from hornopt.horn.pictures import draw_run
-from hornopt.horn.simulator import Simulator
 from hornopt.optimize.driver import Run
-from hornopt.optimize.method import Stop
+from hornopt.optimize.method import Status, Stop
 from hornopt.optimize.options import Limits
 from hornopt.parallel.stopping import StopRequests
-from hornopt.parallel.team import Team
+from hornopt.robust.batches import Tally
+from hornopt.robust.search import Search, check_budget
+from hornopt.studies.case import BaseCase
 from hornopt.studies.folders import exclusive, prepare_output
-from hornopt.studies.plan import limits_of, resolve, task_of
+from hornopt.studies.plan import plan_of, resolve
 from hornopt.studies.run_folder import FORMAT_VERSION, RunFolder
+from hornopt.studies.subject import Context, Subject
 
 log = logging.getLogger(__name__)
 
-_CHECKED_SAMPLES = 12
 _CHOSEN = ("noise", "noise_kind", "interval", "relaxation", "standard_error")
+_STOPPED = (Status.INTERRUPTED, Status.MAX_TIME)
 
 
 @dataclass(frozen=True)
@@ -40,16 +37,16 @@ class Job:
     wall_time: float | None
 
 
-def optimize_horn(
-    case: Case, job: Job, team: Team, progress: Progress, watch: Callable[[Run, float], None]
+def optimize_case(
+    case: BaseCase, job: Job, context: Context, watch: Callable[[Run, float], None]
 ) -> dict[str, Any]:
     """`watch` sees each iteration, with the finished share of the run."""
-    case = resolve(case)
-    task, limits = task_of(case), limits_of(case)
+    case, team = resolve(case), context.team
     with ExitStack() as stack:
         stops = stack.enter_context(StopRequests(team, job.wall_time))
-        kind = case.solver.kind or "reduced"
-        simulator = stack.enter_context(closing(Simulator(case, kind, team, progress)))
+        subject = stack.enter_context(closing(case.open(context)))
+        plan, batches = plan_of(case, not subject.is_exact), subject.objective.batches
+        check_budget(subject.objective, plan)
 
         def claim() -> tuple[Path, dict[str, Any] | None]:
             path = prepare_output(job.out, "optimize")
@@ -57,98 +54,102 @@ def optimize_horn(
             return path, RunFolder(path).open(case, job.resume, team.size)
 
         path, snapshot = team.once(claim)
-        folder = RunFolder(path)
-        adjoint = case.optimizer.gradient == "adjoint"
-        oracle = HornOracle(simulator, task.cost, task.seed, adjoint)
-        run = Run(task.evaluator(oracle), task, snapshot)
-        resumed_at = run.iterations
+        folder, settings = RunFolder(path), case.fixed_settings()
+        batches.model.work_in(folder.simulations)
+        search = Search(subject.objective, plan, snapshot)
+        resumed_at = search.run.iterations
         if snapshot:
             log.info("Resuming %s after iteration %d.", path, resumed_at)
-            team.once(lambda: folder.start_history(run))
+            team.once(lambda: folder.start_history(case, search.run))
 
         def save() -> None:
-            if run.iterations == resumed_at + 1:
-                folder.drop_outcomes()
-            folder.save(case, run)
+            if search.run.iterations == resumed_at + 1:
+                folder.drop_outcomes(case)
+            folder.save(case, settings, search)
 
         def observe(run: Run) -> None:
             team.once(save)
-            watch(run, _finished_share(run, limits))
+            watch(run, _finished_share(run, search.limits))
             team.check()
 
-        simulator.solver()
-        outcome = run.solve(limits, observe)
-        stops.acknowledge()
-        result = _summary(case, outcome, path)
-        team.once(lambda: write_json(folder.result, result))  # in case the job is killed next
+        subject.prepare(case.start)
+        batches.keep_journal(folder.journal)
         try:
-            _score(simulator, outcome.x, result)
-            team.once(lambda: write_json(folder.result, result))
-            draw_run(simulator, outcome, path)
-        except Stop:
-            log.warning("Stopped before the result was scored and drawn; --resume completes it.")
-        return result
+            outcome = search.solve(observe)
+        except SimulationError:
+            if not search.run.history:  # once mended, the model must be asked again
+                team.once(folder.journal.clear)
+            raise
+        if subject.is_exact or outcome.status in _STOPPED:
+            stops.acknowledge()
+        return _conclude(subject, search, outcome, folder)
+
+
+def _conclude(
+    subject: Subject, search: Search, outcome: OptimizeResult, folder: RunFolder
+) -> dict[str, Any]:
+    team, batches = subject.team, subject.objective.batches
+    result = _summary(subject, outcome, folder.path)
+
+    def write() -> None:
+        result.update(_verdict(outcome, batches.tally))
+        team.once(lambda: write_json(folder.result, result))
+
+    write()  # in case the job is killed next
+    try:
+        # A job that has been told to stop starts no more of a user's simulations.
+        if subject.is_exact or outcome.status not in _STOPPED:
+            subject.score(search, outcome, result)
+            write()
+        subject.draw(outcome, result, folder.path)
+        result["finished"] = outcome.status not in _STOPPED
+    except Stop:
+        log.warning("Stopped before the result was scored and drawn; --resume completes it.")
+    write()
+    batches.warn_of_failures()
+    if outcome.status == Status.STALLED:
+        log.warning("The run is no success. %s", outcome.message)
+    return result
 
 
 def _finished_share(run: Run, limits: Limits) -> float:
-    by_calls = run.f.counters.evaluations / (limits.max_evals or np.inf)
-    return min(max(by_calls, run.iterations / (limits.max_iterations or np.inf)), 1)
+    by_effort = run.f.counters.effort / (limits.max_evals or np.inf)
+    return min(max(by_effort, run.iterations / (limits.max_iterations or np.inf)), 1)
 
 
-def _summary(case: Case, outcome: OptimizeResult, path: Path) -> dict[str, Any]:
+def _verdict(outcome: OptimizeResult, tally: Tally) -> dict[str, Any]:
+    return {
+        "status": outcome.status.name.lower(),
+        "success": bool(outcome.success),
+        "message": outcome.message,
+        "simulations": tally.simulations,
+        "failures": tally.failures,
+        "retries": tally.retries,
+    }
+
+
+def _summary(subject: Subject, outcome: OptimizeResult, path: Path) -> dict[str, Any]:
+    case = subject.case
     return {
         "format_version": FORMAT_VERSION,
-        "status": outcome.status.name.lower(),
-        "message": outcome.message,
+        "model": case.model.kind,
+        "finished": False,
+        "names": case.names,
         "design": outcome.x,
-        **dict.fromkeys(("objective", "mean", "std", "start_objective")),
+        "risk": str(case.objective.measure),
+        **dict.fromkeys(("objective", "mean", "std", "start_objective", "checked_samples")),
         "sample_objective": outcome.fun,
         "iterations": outcome.nit,
-        "effort": outcome.nfev * case.objective.samples,
+        "effort": outcome.effort,
         "time": outcome.history["time"][-1],
         "method": case.optimizer.method,
         "gradient": case.optimizer.gradient,
         "sampling": case.objective.sampling,
-        "solver": case.solver.kind,
-        "samples": case.objective.samples,
+        "solver": subject.solver,
+        "samples": outcome.samples,
         "seed": case.optimizer.seed,
         **{name: outcome.get(name) for name in _CHOSEN},
         **dict.fromkeys(("dofs", "lu_check", "reduced_model")),
+        "pictures": {name: title for name, title in case.outcomes.items() if title},
         "out": path,
     }
-
-
-def _score(simulator: Simulator, design: Reals, result: dict[str, Any]) -> None:
-    """Add the check by LU and the true objective, both outside the effort count."""
-    case, progress = simulator.case, simulator.progress
-    progress("Checking the design by LU", 0, 3)
-    samples = simulator.draw(_CHECKED_SAMPLES, np.random.default_rng((case.optimizer.seed, 2)))
-    direct = simulator.solver("reference")
-    found, expected = (simulator.reflect(design, samples, solver=each) for each in (None, direct))
-    ours, by_lu = (sample_statistics(r, case.objective.std_weight) for r in (found, expected))
-    error = float(abs(found.values - expected.values).max())
-    result["dofs"] = simulator.mesh.triangles.count_unknowns(case.mesh.degree)
-    result["lu_check"] = {
-        "samples": _CHECKED_SAMPLES,
-        "reflection_difference": error,
-        "objective_difference": ours.objective - by_lu.objective,
-    }
-    scorer = direct
-    if simulator.kind == "reduced":
-        result["reduced_model"] = simulator.reduced().report
-        if error <= case.solver.reduced_tolerance:
-            scorer = simulator.reduced()
-        else:
-            log.warning(
-                f"At the final design the reduced model is {error:.1e} from LU, above its "
-                "tolerance. The objective is therefore computed by LU."
-            )
-    try:
-        progress("Checking the design by LU", 1, 3)
-        final = simulator.exact(design, scorer)
-        result.update(objective=final.objective, mean=final.mean, std=final.std)
-        progress("Checking the design by LU", 2, 3)
-        result["start_objective"] = simulator.exact(case.start, scorer).objective
-    except SolverError as failure:
-        log.warning("The true objective is not known: %s", failure)
-    progress("Checking the design by LU", 3, 3)

@@ -1,40 +1,74 @@
-"""The page of an optimisation run. It needs the run's folder, and no solver."""
+"""The page of an optimisation run. It needs the run's folder alone, and runs no model."""
 
 from pathlib import Path
 from typing import Any
 
 from hornopt.errors import InputError
 from hornopt.files.text import read_text
-from hornopt.horn.case_file import MAX_CASE_BYTES
 from hornopt.optimize.checkpoint import read_checkpoint
 from hornopt.optimize.history import History
+from hornopt.studies.case_file import MAX_CASE_BYTES
 from hornopt.studies.page import Section, write_page
-from hornopt.studies.run_folder import PICTURES, RunFolder
+from hornopt.studies.run_folder import RunFolder
+
+# Release 0.1.0 had the horn alone, and its results name neither that nor its pictures.
+_FIRST_RELEASE: dict[str, Any] = {
+    "model": "horn",
+    "risk": None,
+    "names": None,
+    "checked_samples": None,
+    "failures": 0,
+    "pictures": {
+        "convergence.png": "Convergence",
+        "flare.png": "The flare before and after",
+        "pressure.png": "The pressure field",
+        "reflection.png": "Reflection against wave number",
+    },
+}
+
+
+def _objective(result: dict[str, Any]) -> list[tuple[str, str]]:
+    if result["objective"] is None:
+        return []
+    text, start = "{objective:.6g} by quadrature", "{start_objective:.6g}"
+    if result["checked_samples"]:
+        text = "{objective:.6g} ± {standard_error:.2g} (standard error)"
+        text += ", on {checked_samples:,} new samples"
+        start += " ± {start_standard_error:.2g}"
+    rows = [
+        ("Objective", text + ": {risk}" * bool(result["risk"])),
+        ("Cost", "mean {mean:.6g}, std {std:.6g}"),
+    ]
+    rows += [("At the start", start)] * (result["start_objective"] is not None)
+    return [(name, text.format(**result)) for name, text in rows]
 
 
 def describe(result: dict[str, Any]) -> list[tuple[str, str]]:
     """A run's result in words, for the page and the terminal alike."""
-    rows = [("Design", ", ".join(f"{b:.6g}" for b in result["design"]))]
-    if result["objective"] is not None:
-        text = "{objective:.5f} by quadrature (mean {mean:.5f}, std {std:.5f})".format(**result)
-        if result["start_objective"] is not None:
-            text += ", from {start_objective:.5f} at the start".format(**result)
-        rows.append(("Objective", text))
-    sampled = "{sample_objective:.5f} on N = {samples} samples".format(**result)
-    if result["standard_error"] is not None:
-        sampled += ", standard error {standard_error:.1e}".format(**result)
-    slopes = "function values" if result["gradient"] != "adjoint" else "adjoint gradients"
-    rows += [
-        ("Sampled", sampled),
-        (
-            "Method",
-            "{method} on {0}, {sampling} samples, solver {solver}, seed {seed}".format(
-                slopes, **result
-            ),
-        ),
-        ("Work", "{iterations} iterations, effort {effort:,}, {time:.1f} s".format(**result)),
+    labels = [f"{name} = " for name in result["names"] or ()] or [""] * len(result["design"])
+    design = (f"{label}{x:.6g}" for label, x in zip(labels, result["design"], strict=True))
+    sampled = "{sample_objective:.6g} on N = {samples} samples"
+    if result["standard_error"] is not None and not result["checked_samples"]:
+        sampled += ", standard error {standard_error:.1e}"
+    slopes = "function values" if result["gradient"] != "adjoint" else "the model's gradients"
+    method = (
+        "{method} on "
+        + slopes
+        + ", {sampling} samples"
+        + ", solver {solver}" * bool(result["solver"])
+    )
+    work = "{iterations} iterations, effort {effort:,}, {time:.1f} s"
+    rows = [
+        ("Design", ", ".join(design)),
+        *_objective(result),
+        *map(tuple, result.get("notes", ())),
+        ("Sampled", sampled.format(**result)),
+        ("Method", (method + ", seed {seed}").format(**result)),
+        ("Work", work.format(**result)),
     ]
-    if result["noise"] is not None:
+    if result["failures"]:
+        rows.append(("Failures", "{failures:,} of {simulations:,} simulations".format(**result)))
+    if result["noise"] is not None and result["sampling"] != "adaptive":
         rows.append(("Noise level", "{noise:.1e}".format(**result)))
     if check := result["lu_check"]:
         text = "r differs by {reflection_difference:.1e} at most, on {samples} samples"
@@ -51,18 +85,18 @@ def write_report(path: Path) -> Path:
         raise InputError(f"{path} is from `hornopt reproduce`, whose page is index.html in it")
     record = folder.read_json(folder.record)
     if folder.result.exists():
+        result = _FIRST_RELEASE | folder.read_json(folder.result)
         try:
-            rows = describe(folder.read_json(folder.result))
-        except (KeyError, TypeError) as error:
+            sections = [Section("Result", rows=describe(result))]
+            sections += [
+                Section(title, picture=picture)
+                for name, title in result["pictures"].items()
+                if (picture := path / Path(name).name).is_file()
+            ]
+        except (AttributeError, KeyError, TypeError, ValueError) as error:
             raise InputError(f"{folder.result} is damaged; --resume writes it again") from error
-        sections = [Section("Result", rows=rows)]
     else:
         sections = [_unfinished(folder)]
-    sections += [
-        Section(title, picture=path / name)
-        for name, title in PICTURES.items()
-        if (path / name).exists()
-    ]
     sections += [
         Section("Case", listing=read_text(folder.case, MAX_CASE_BYTES)),
         Section("Versions", rows=list(record.get("versions", {}).items())),
@@ -71,7 +105,7 @@ def write_report(path: Path) -> Path:
     write_page(
         page,
         f"Run {path.resolve().name}",
-        "Robust design of an acoustic horn, by hornopt.",
+        "A robust design, by hornopt.",
         sections,
     )
     return page
@@ -84,7 +118,7 @@ def _unfinished(folder: RunFolder) -> Section:
     history = History(read_checkpoint(folder.checkpoint)["snapshot"]["history"]).columns()
     rows = [
         ("Design so far", ", ".join(f"{b:.6g}" for b in history["x"][-1])),
-        ("Sampled objective", f"{history['f'][-1]:.5f}"),
+        ("Sampled objective", f"{history['f'][-1]:.6g}"),
         ("Work", f"{history['iteration'][-1]} iterations, effort {history['effort'][-1]:,}"),
     ]
     return Section("This run has no result yet", text, rows=rows)

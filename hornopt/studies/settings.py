@@ -1,8 +1,9 @@
 """The base of every table in a case, and the kinds of value that they hold."""
 
+import math
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from hornopt.files.cells import to_number
 
@@ -10,8 +11,18 @@ from hornopt.files.cells import to_number
 def _number(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("should be a number")
-    if isinstance(value, str) and "," not in value and (number := to_number(value.strip())):
+    if (
+        isinstance(value, str)
+        and "," not in value
+        and (number := to_number(value.strip())) is not None
+    ):
         return number
+    return value
+
+
+def _not_nan(value: float) -> float:
+    if math.isnan(value):
+        raise ValueError("should be a number, or inf")
     return value
 
 
@@ -21,6 +32,8 @@ def _word(value: Any) -> Any:
 
 Number = BeforeValidator(_number)
 Word = BeforeValidator(_word)
+Real = Annotated[float, Number, AfterValidator(_not_nan)]
+Finite = Annotated[float, Field(allow_inf_nan=False), Number]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), Number]
 NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False), Number]
 Fraction = Annotated[float, Field(gt=0, lt=1), Number]

@@ -29,6 +29,11 @@ _STYLE: Any = {
 }
 
 
+def literal(text: str) -> str:
+    """Users' words, which Matplotlib must not take for mathematics."""
+    return text.replace("$", r"\$")
+
+
 @contextmanager
 def figure(paths: Path | Sequence[Path], width: float, height: float) -> Iterator[Figure]:
     """A figure in our style, whatever the user's matplotlibrc says, saved when the block ends."""

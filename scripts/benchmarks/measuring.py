@@ -1,8 +1,9 @@
 """What the speed benchmarks share. Each prints ratios of times taken in that one run."""
 
+import itertools
 import resource
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -38,3 +39,9 @@ def megabytes() -> float:
 
 def show(what: str, figure: str) -> None:
     print(f"| {what} | {figure} |", flush=True)
+
+
+def table(header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
+    for row in itertools.chain([header, ["---"] * len(header)], rows):
+        print(f"| {' | '.join(map(str, row))} |", flush=True)
+    print()

@@ -152,3 +152,92 @@ def test_the_geo_file_is_the_default_horn(simulator):
     corners = np.transpose(simulator.case.shape.outline(simulator.case.start))
     assert np.linalg.norm(opened[:, None] - corners, axis=2).min(axis=0).max() < 1e-12
     assert np.ptp(opened, axis=0) == pytest.approx(np.ptp(ours, axis=0))
+
+
+def rectangles(*corners, glue=False, crack=False, parts=0, **options):
+    """Unit squares, with the inlet at x = 0 and the far end at x = 2."""
+    with gmsh_model() as gmsh:
+        model = gmsh.model
+        surfaces = [(2, model.occ.addRectangle(x, y, 0, w, 1)) for x, y, w in corners]
+        slit = [
+            (1, model.occ.addLine(*(model.occ.addPoint(x, 0.5, 0) for x in (0.3, 0.8))))
+        ] * crack
+        if glue or crack:
+            slit = model.occ.fragment(surfaces, slit)[1][-1]
+        model.occ.synchronize()
+        for tag, name, x in ((7, "mouth in", 0), (8, "far", 2)):
+            ends = model.getEntitiesInBoundingBox(x - 0.01, -9, -1, x + 0.01, 9, 1, 1)
+            model.addPhysicalGroup(1, [curve for _, curve in ends], tag, name)
+        model.addPhysicalGroup(2, [surface for _, surface in model.getEntities(2)], 1, "air")
+        for name, value in {"MeshSizeMax": 0.1, **options}.items():
+            gmsh.option.setNumber(f"Mesh.{name}", value)
+        model.mesh.generate(2)
+        if crack:
+            gmsh.plugin.setNumber("Crack", "PhysicalGroup", model.addPhysicalGroup(1, [slit[0][1]]))
+            gmsh.plugin.run("Crack")
+        if parts:
+            model.mesh.partition(parts)
+        gmsh.write("duct.msh")
+    return "duct.msh"
+
+
+def test_pieces_that_were_never_glued_are_refused(cli):
+    halves = (0, 0, 1), (1, 0, 1)
+    error = cli.error(*solve_duct(rectangles(*halves)))
+    assert "disconnected" in error and "at (1, 0." in error and "fragment" in error
+    assert "overlap at (" in cli.error(*solve_duct(rectangles((0, 0, 1.2), (1, 0, 1))))
+    assert cli(*solve_duct(rectangles(*halves, glue=True)))["s"] < 1e-4
+
+
+def test_a_thin_wall_of_doubled_nodes_is_sound(cli):
+    whole, slit = (cli(*solve_duct(rectangles((0, 0, 2), crack=crack))) for crack in (False, True))
+    assert slit["s"] < 1e-4 and slit["dofs"] != whole["dofs"]
+
+
+@pytest.mark.parametrize(("order", "shift"), [(1, 0.3), (2, 0.1)])
+def test_a_tangled_mesh_is_refused(cli, order, shift):
+    path = duct(order=order)
+    with gmsh_model() as gmsh:
+        gmsh.merge(str(path))
+        node = gmsh.model.mesh.getElements(2)[2][0].reshape(-1, 3 * order)[100, -1]
+        gmsh.model.mesh.setNode(node, gmsh.model.mesh.getNode(node)[0] + [shift, -shift / 2, 0], [])
+        gmsh.write(str(path))
+    assert "tangled" in cli.error(*solve_duct(path))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"MshFileVersion": 2.2, "parts": 3},
+        {"MshFileVersion": 2.2, "parts": 3, "Binary": 1, "PartitionOldStyleMsh2": 0},
+        {"MshFileVersion": 2.2, "SaveParametric": 1},
+        {"parts": 3, "PartitionOldStyleMsh2": 0},
+        {"parts": 3, "PartitionCreateGhostCells": 1, "SaveAll": 1},
+    ],
+    ids=str,
+)
+def test_a_mesh_reads_the_same_however_gmsh_saved_it(cli, options):
+    plain, saved = (
+        cli(*solve_duct(rectangles((0, 0, 2), **o), "--radius", 1)) for o in ({}, options)
+    )
+    assert saved["reflection"] == pytest.approx(plain["reflection"], abs=1e-10)
+
+
+def test_one_partition_alone_is_refused(cli):
+    rectangles((0, 0, 2), parts=2, PartitionSplitMeshFiles=1)
+    assert "one partition" in cli.error(*solve_duct("duct_1.msh"))
+
+
+def test_meshing_leaves_a_users_gmsh_as_it_was(simulator):
+    with gmsh_model() as gmsh:
+        theirs = {"size": [7.0], "b": [1.0, 2.0, 3.0], "i": [4.0]}
+        for name, values in theirs.items():
+            gmsh.parser.setNumber(name, values)
+        gmsh.parser.setString("title", ["mine"])
+        assert np.array_equal(
+            build_mesh(simulator.case).triangles.points, simulator.mesh.triangles.points
+        )
+        assert set(gmsh.parser.getNames()) == {*theirs, "title"}
+        assert {name: list(gmsh.parser.getNumber(name)) for name in theirs} == theirs
+        assert gmsh.parser.getString("title") == ["mine"]
+        assert not gmsh.onelab.getNames("Horn/.*")

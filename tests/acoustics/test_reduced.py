@@ -24,7 +24,9 @@ def test_it_agrees_with_lu_at_unseen_points_and_corners(simulator):
     rng, (lower, upper) = np.random.default_rng(7), simulator.case.bounds
     for i in range(24):
         design = np.where(rng.random(6) < 0.5, lower, upper) if i % 2 else rng.uniform(lower, upper)
-        samples = np.vstack([simulator.draw(1, rng), [1.3 + 0.2 * (i % 3 == 0), 36, 64]])
+        samples = np.vstack(
+            [simulator.objective().inputs.draw(1, rng), [1.3 + 0.2 * (i % 3 == 0), 36, 64]]
+        )
         reduced, direct = (
             simulator.solver(kind).reflect(design, samples, True) for kind in ("reduced", "lu")
         )
@@ -50,7 +52,10 @@ def test_outside_its_range_it_uses_lu(simulator):
 
 
 def test_a_large_batch_equals_its_parts(simulator):
-    samples, start = simulator.draw(3000, np.random.default_rng(0)), simulator.case.start
+    samples, start = (
+        simulator.objective().inputs.draw(3000, np.random.default_rng(0)),
+        simulator.case.start,
+    )
     whole, part = (
         simulator.reduced().reflect(start, rows).values for rows in (samples, samples[2500:])
     )

@@ -1,15 +1,16 @@
 """The commands other than `optimize` and `reproduce`."""
 
 import json
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from hornopt import InstallationError
-from hornopt.acoustics.compat import check_scalar_type
+from hornopt.acoustics.compat import check_scalar_type, check_version
 from hornopt.horn import HornProblem, load_case
-from hornopt.parallel.stopping import parse_duration
+from hornopt.parallel.wall_time import parse_duration
 from reference import ECNOISE
 from support import command, is_png, read_csv, run
 
@@ -174,3 +175,45 @@ def test_doctor(cli, monkeypatch):
 def test_a_real_petsc_is_named_with_its_fix():
     with pytest.raises(InstallationError, match=r"petsc=\*=complex\*"):
         check_scalar_type(np.float64)
+
+
+@pytest.mark.parametrize(
+    ("version", "works"),
+    [("0.9.0", True), ("0.10.0.post2", True), ("0.8.0", False), ("0.12.0.dev0", False)],
+)
+def test_other_versions_of_dolfinx_are_named(version, works):
+    with nullcontext() if works else pytest.raises(InstallationError, match=r"works with 0\.9"):
+        assert check_version(version) == version
+
+
+def test_what_is_typed_wins_over_the_environment(cli, coarse):
+    def solve(options, *flags):
+        return json.loads(
+            run(command("solve", coarse, *flags, "--json"), PETSC_OPTIONS=options).stdout
+        )
+
+    exact = cli("solve", coarse)["s"]
+    typed = solve("-KSP_RTOL 1e-1 -ksp_gmres_restrat 9", "--solver", "gmres", "--rtol", 1e-10)
+    assert typed["s"] == pytest.approx(exact, abs=1e-8)
+    assert "your own choice wins" in typed["warnings"][-2] and "restrat" in typed["warnings"][-1]
+    assert solve("-ksp_type gmres -pc_type jacobi", "--solver", "lu")["s"] == exact
+    assert "changes the solver" in solve("-ksp_rtol 1e-3", "--solver", "gmres")["warnings"][-1]
+    found = cli("solve", coarse, "--solver", "gmres", "--petsc", "-KSP_GMRES_RESTART 90 -kps_view")
+    assert found["warnings"][1:] == ["PETSc has not used the option -kps_view; check its spelling."]
+
+
+def test_a_failed_lu_is_not_told_to_use_lu(cli, coarse):
+    error = cli.error("solve", coarse, "--petsc", "-pc_type jacobi", status=1)
+    assert "Leave out the PETSc options" in error and "--solver lu" not in error
+
+
+def test_far_too_many_values_are_refused_unread(cli):
+    for separator in (b"\n", b" "):
+        Path("values.txt").write_bytes((b"1.5" + separator) * 5_000_000 + b"\0 not text")
+        assert "limit of 10,000" in cli.error("ecnoise", "values.txt")
+
+
+def test_a_tables_warnings_reach_the_json(cli, coarse):
+    Path("design.txt").write_text("Version 1.5 of the flare\n1.3\n2.2\n")
+    for name in ("solve", "mesh"):
+        assert "taken as a title" in cli(name, coarse, "--design", "design.txt")["warnings"][0]

@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from hornopt import InputError
 from hornopt.files.tables import parse_table, read_table
 from hornopt.files.text import decode, read_bytes
-from hornopt.horn.tables import read_design, read_samples
+from hornopt.horn.samples import read_samples
+from hornopt.studies.designs import read_design
 
 PLAIN = "k,z_lower,z_upper\n1.35,48.5,51.25\n1.45,52.0,0.005\n"
 SAMPLES = [[1.35, 48.5, 51.25], [1.45, 52.0, 0.005]]
@@ -152,3 +153,10 @@ def test_a_title_that_may_be_a_value_is_pointed_out(caplog):
 def test_a_file_past_the_limit_is_refused():
     with pytest.raises(InputError, match="larger than the limit"):
         read_bytes(saved("1\n" * 100), limit=50)
+
+
+def test_quoted_cells_may_hold_line_breaks_and_comment_marks():
+    text = 'note,f\n"one\n2.5, and ""three""",1.5\n"run #7 % of all",2.5\nplain,x\n'
+    assert parse_table(text.replace(",x", ",3.5"), "t").series("f").tolist() == [1.5, 2.5, 3.5]
+    with pytest.raises(InputError, match="line 5"):
+        parse_table(text, "t").series("f")

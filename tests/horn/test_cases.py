@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 from hornopt import InputError
-from hornopt.horn import load_case
-from hornopt.horn.case_file import case_text, template
+from hornopt.horn import Case, load_case
+from hornopt.studies.case_file import case_text
 from hornopt.studies.plan import resolve
 
+TEMPLATE = Case.templates("case")[".toml"]
 TEXT = '[solver]\nrtol = 1.0e-3 # grün\nkind = "gmres"\n[inputs]\nk = 1.25\n'
 
 
@@ -19,11 +20,11 @@ def read(content):
 
 
 def test_the_template_states_the_defaults():
-    assert read(template()) == load_case()
+    assert read(TEMPLATE) == load_case()
 
 
 def test_the_templates_comments_are_valid_settings():
-    case = read(re.sub(r"^# (\w+ = )", r"\1", template(), flags=re.MULTILINE))
+    case = read(re.sub(r"^# (\w+ = )", r"\1", TEMPLATE, flags=re.MULTILINE))
     assert case.start == pytest.approx(load_case().start, abs=1e-3)
     assert case.optimizer.interval == 1e-2
 

@@ -8,15 +8,14 @@ from pathlib import Path
 import pytest
 from filelock import FileLock
 
-from hornopt.horn import load_case
-from hornopt.studies import optimization
-from support import ROOT, history, is_png, python, read_csv, run
+from hornopt.horn import load_case, pictures
+from support import ROOT, command, history, is_png, python, read_csv, run
 
 
 @pytest.fixture
 def no_pictures(monkeypatch):
     """Drawing takes most of a short run's time."""
-    monkeypatch.setattr(optimization, "draw_run", lambda *arguments: None)
+    monkeypatch.setattr(pictures, "draw_run", lambda *arguments: None)
 
 
 def test_the_main_job(cli, coarse):
@@ -134,3 +133,27 @@ def test_stored_runs_still_open(cli, no_pictures, stored):
     assert "by quadrature" in Path(cli("report", "run")["page"]).read_text()
     result = cli("optimize", "--out", "run", "--resume", "--iterations", len(before) + 1)
     assert history("run")[: len(before)] == before and result["iterations"] == len(before) + 1
+
+
+@pytest.mark.parametrize(("gradient", "budget"), [("adjoint", 600), ("forward", 2000)])
+def test_adaptive_sampling_needs_few_solves(cli, coarse, no_pictures, gradient, budget):
+    flags = "--method", "auto", "--sampling", "adaptive", "--gradient", gradient, "--budget", budget
+    result = cli("optimize", coarse, *flags)
+    assert result["objective"] < 0.0428 and result["effort"] <= budget
+
+
+def test_the_horn_takes_other_risks_and_constraints(cli, coarse, no_pictures):
+    tables = '[objective]\nrisk = "cvar"\n'
+    tables += "[[constraints]]\ncoefficients = { b3 = 1, b2 = -1 }\nupper = 0.4"
+    coarse.write_text(coarse.read_text() + tables)
+    result = cli("optimize", coarse, "--sampling", "adaptive", "--budget", 1500)
+    assert result["design"][2] - result["design"][1] == pytest.approx(0.4, abs=1e-6)
+    sampled = cli("evaluate", coarse, "--design", result["out"], "--samples", 200_000)
+    assert result["objective"] == pytest.approx(sampled["objective"], rel=3e-3)
+    assert result["objective"] < 0.8 * result["start_objective"]
+
+
+def test_workers_share_the_horns_solves(coarse):
+    arguments = "evaluate", coarse, "--samples", 6, "--solver", "lu", "--gradient", "--json"
+    alone, shared = (run(command(*arguments, "--workers", count)).stdout for count in (1, 2))
+    assert json.loads(alone)["gradient"] == json.loads(shared)["gradient"]

@@ -35,7 +35,7 @@ class ShapeGradient:
         ]
 
         node = np.empty(vertices.dofmap.index_map.size_local, np.int64)
-        node[vertices.dofmap.list] = space.source_node[space.mesh.geometry.dofmaps[0][:, :3]]
+        node[vertices.dofmap.list] = space.source_node[space.cell_nodes[:, :3]]
         self._velocities = mesh.velocities[node].T.tocsr()
 
     def __call__(self, field: Complexes, k: float, impedances: Reals) -> Complexes:

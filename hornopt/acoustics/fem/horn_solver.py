@@ -1,6 +1,5 @@
 """The seam filled by PETSc solves, with LU or GMRES, on the moved mesh."""
 
-from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
@@ -10,17 +9,12 @@ from hornopt.acoustics.fem.helmholtz import Helmholtz
 from hornopt.acoustics.fem.linear import LinearSolver
 from hornopt.acoustics.fem.space import Space
 from hornopt.acoustics.motion import HornMesh
+from hornopt.acoustics.petsc_options import SolverChoice
 from hornopt.acoustics.seam import Complexes, Reals, Reflections
 
 
 class FullOrderSolver:
-    def __init__(
-        self,
-        mesh: HornMesh,
-        method: str = "lu",
-        rtol: float = 1e-6,
-        options: Mapping[str, str] | None = None,
-    ) -> None:
+    def __init__(self, mesh: HornMesh, choice: SolverChoice) -> None:
         self.mesh = mesh
         self.space = Space(mesh.triangles, mesh.degree)
         self.operator = Helmholtz(
@@ -30,7 +24,7 @@ class FullOrderSolver:
             walls=[mesh.wall_sections(name)[0] for name in ("lower", "upper")],
             radius=mesh.shape.radius,
         )
-        self.linear = LinearSolver(self.space, method, rtol, options)
+        self.linear = LinearSolver(self.space, choice)
         self._design = np.full_like(mesh.reference, np.nan)
 
     @cached_property
@@ -63,6 +57,9 @@ class FullOrderSolver:
 
     def batch_size(self, design: Reals, samples: Reals) -> int:
         return 1
+
+    def is_instant(self, design: Reals, samples: Reals) -> bool:
+        return False
 
     def close(self) -> None:
         self.linear.close()

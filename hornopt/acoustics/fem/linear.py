@@ -1,14 +1,18 @@
 """PETSc's KSP on one sparsity pattern: the symbolic factorisation is done once."""
 
-from collections.abc import Iterator, Mapping
+import logging
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
 from petsc4py import PETSc
 
 from hornopt.acoustics.fem.space import Space
+from hornopt.acoustics.petsc_options import SOLVER_PREFIXES, SolverChoice
 from hornopt.acoustics.seam import Complexes
 from hornopt.errors import SolverError
+
+log = logging.getLogger(__name__)
 
 _DIRECT_RESIDUAL = 1e-8
 _PRECONDITIONED_SLACK = 1e3  # KSP tests a preconditioned residual; the true one may be larger
@@ -43,15 +47,18 @@ def _default_options(method: str, rtol: float) -> dict[str, str]:
 
 
 class LinearSolver:
-    """`method` is "lu" or "gmres". With `options=None`, PETSC_OPTIONS is ignored as well."""
-
-    def __init__(
-        self, space: Space, method: str, rtol: float, options: Mapping[str, str] | None
-    ) -> None:
-        self._prefix = _PRIVATE_PREFIX if options is None else ""
-        chosen = PETSc.Options(self._prefix).getAll() | dict(options or {})
-        defaults = _default_options(method, rtol)
-        if chosen.get("pc_type", "lu") not in ("lu", "cholesky"):
+    def __init__(self, space: Space, choice: SolverChoice) -> None:
+        self._prefix = _PRIVATE_PREFIX if choice.options is None else ""
+        self._environment = PETSc.Options(self._prefix).getAll()
+        chosen = choice.over(self._environment)
+        if chosen and "options_left" not in chosen:
+            PETSc.Options()["options_left"] = 0  # it would speak at exit, and on stdout
+        # The environment may hold options for other parts of a user's script.
+        ours = {name for name in chosen if name.startswith(SOLVER_PREFIXES)}
+        self._unused = ours | set(choice.options or ())
+        self._has_options = bool(ours or choice.options)
+        defaults = _default_options(choice.method, choice.rtol)
+        if chosen.get("pc_type", "lu").lower() not in ("lu", "cholesky"):
             defaults.pop("pc_factor_mat_solver_type", None)
         self._options = defaults | chosen
         self._values = np.zeros(len(space.columns), np.complex128)
@@ -74,18 +81,22 @@ class LinearSolver:
     def _configured(self) -> Iterator[None]:
         """Lend our options to PETSc's global database, which the user's script may also use."""
         database = PETSc.Options(self._prefix)
-        before = database.getAll()
+        before = {name.lower(): value for name, value in database.getAll().items()}
+        overruled = {name.lower() for name in self._environment} - self._options.keys()
         try:
+            for name in overruled:
+                del database[name]
             for name, value in self._options.items():
                 database[name] = value or None
             yield
+            self._unused -= {name for name in self._unused if database.used(name)}
         except PETSc.Error as error:
             detail = [line for line in str(error).splitlines() if "() at " not in line]
             raise SolverError(
                 f"PETSc failed ({' '.join(' '.join(detail).split())}). Check the PETSc options."
             ) from error
         finally:
-            for name in self._options:
+            for name in {*self._options, *overruled}:
                 if name in before:
                     database[name] = before[name] or None
                 else:
@@ -99,6 +110,9 @@ class LinearSolver:
         with self._configured():
             self._ksp.solve(self._rhs, self._solution)
         self.iterations = self._ksp.getIterationNumber()
+        for name in sorted(self._unused):
+            log.warning("PETSc has not used the option -%s; check its spelling.", name)
+        self._unused.clear()
         self._check_convergence()
         return np.array(self._solution.array_r)
 
@@ -114,9 +128,19 @@ class LinearSolver:
             cause = _REASONS.get(reason, reason) if reason <= 0 else "the residual is too large"
             raise SolverError(
                 f"the linear solve did not converge ({self._ksp.getType()}: {cause} after "
-                f"{self.iterations} iterations, relative residual {residual:.1e}). Use "
-                "--solver lu with no PETSc options, or a stronger preconditioner or looser --rtol."
+                f"{self.iterations} iterations, relative residual {residual:.1e}). {self._advice()}"
             )
+
+    def _advice(self) -> str:
+        if self._ksp.getType() != "preonly":
+            other = "leave out the PETSc options" if self._has_options else "loosen --rtol"
+            return f"Use --solver lu, or {other}."
+        if self._has_options:
+            return "Leave out the PETSc options, those in PETSC_OPTIONS too."
+        return (
+            "The matrix is singular or overflows, or memory ran out. Check k and the impedances, "
+            "and that the mesh is in the same unit of length as k."
+        )
 
     def close(self) -> None:
         for item in (self._ksp, self._matrix, self._solution, self._rhs, self._residual):

@@ -2,13 +2,13 @@
 
 import itertools
 import math
-from collections.abc import Mapping
 
 import numpy as np
 
 from hornopt.acoustics.fem.helmholtz import Helmholtz
 from hornopt.acoustics.fem.linear import LinearSolver
 from hornopt.acoustics.fem.space import Space
+from hornopt.acoustics.petsc_options import SolverChoice
 from hornopt.acoustics.seam import Complexes, Reals
 from hornopt.acoustics.triangles import MAX_UNKNOWNS, Boundaries, TriangleMesh
 from hornopt.errors import InputError
@@ -16,13 +16,7 @@ from hornopt.errors import InputError
 
 class MeshSolver:
     def __init__(
-        self,
-        mesh: TriangleMesh,
-        boundaries: Boundaries,
-        degree: int,
-        method: str,
-        rtol: float,
-        options: Mapping[str, str],
+        self, mesh: TriangleMesh, boundaries: Boundaries, degree: int, choice: SolverChoice
     ) -> None:
         tags = [boundaries.inlet, boundaries.radiation, *boundaries.walls]
         edges = inlet, radiation, *walls = [mesh.edges(tag) for tag in tags]
@@ -43,7 +37,7 @@ class MeshSolver:
         )
         self.space = Space(mesh, degree)
         self.operator = Helmholtz(self.space, inlet, radiation, walls, self.radius)
-        self.linear = LinearSolver(self.space, method, rtol, options)
+        self.linear = LinearSolver(self.space, choice)
 
     def field(self, k: float, impedances: Reals) -> Complexes:
         operator = self.operator

@@ -22,12 +22,14 @@ class Space:
 
     def __init__(self, triangles: TriangleMesh, degree: int) -> None:
         width = triangles.cells.shape[1]
-        geometry = basix.ufl.element("Lagrange", "triangle", width // 3, shape=(2,))
+        shape = basix.ufl.element("Lagrange", "triangle", width // 3, shape=(2,))
         cells = np.ascontiguousarray(triangles.cells[:, _GMSH_TO_BASIX[:width]])
         self.mesh = dolfinx.mesh.create_mesh(
-            MPI.COMM_SELF, cells, ufl.Mesh(geometry), triangles.points
-        )
+            MPI.COMM_SELF, cells, e=ufl.Mesh(shape), x=triangles.points
+        )  # by name, since 0.9 has another order
         self.source_node = np.array(self.mesh.geometry.input_global_indices)
+        geometry = self.mesh.geometry
+        self.cell_nodes = geometry.dofmaps[0] if hasattr(geometry, "dofmaps") else geometry.dofmap
         self.source_cell = np.array(self.mesh.topology.original_cell_index)
 
         variant = basix.LagrangeVariant.equispaced  # what ParaView expects

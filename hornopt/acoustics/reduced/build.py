@@ -10,7 +10,8 @@ from hornopt.acoustics.reduced.model import ReducedModel, Specification
 from hornopt.acoustics.reduced.projected import ProjectedOperator
 from hornopt.acoustics.reduced.snapshots import SnapshotSpace
 from hornopt.acoustics.reduced.weights import AffineWeights
-from hornopt.acoustics.seam import Progress, Reals, Reflections, Team
+from hornopt.acoustics.seam import Reals, Reflections
+from hornopt.parallel.team import Progress, Team
 
 if TYPE_CHECKING:
     from hornopt.acoustics.fem.horn_solver import FullOrderSolver

@@ -12,7 +12,8 @@ from hornopt.acoustics.reduced.build import Builder
 from hornopt.acoustics.reduced.model import ReducedModel, Specification
 from hornopt.acoustics.reduced.store import cache_key, load_or_build
 from hornopt.acoustics.reduced.weights import AffineWeights
-from hornopt.acoustics.seam import Progress, Reals, Reflections, Team
+from hornopt.acoustics.seam import Reals, Reflections
+from hornopt.parallel.team import Progress, Team
 
 if TYPE_CHECKING:
     from hornopt.acoustics.fem.horn_solver import FullOrderSolver
@@ -76,6 +77,10 @@ class ReducedSolver:
         outside = len(samples) - np.count_nonzero(self._covered(design, swap_admittance(samples)))
         size = len(samples) // max(int(outside), 1)
         return size if self._model and self._model.sweep else min(size, 200)
+
+    def is_instant(self, design: Reals, samples: Reals) -> bool:
+        is_quick = self._model is not None and self._model.sweep is not None
+        return is_quick and bool(self._covered(design, swap_admittance(samples)).all())
 
     def close(self) -> None:
         """Nothing to release: the model is NumPy arrays."""

@@ -12,11 +12,11 @@ from typing import Any
 from hornopt._version import __version__
 from hornopt.acoustics.motion import HornMesh
 from hornopt.acoustics.reduced.model import Specification
-from hornopt.acoustics.seam import Progress, Team
 from hornopt.errors import HornoptError, InputError
 from hornopt.files.archive import load_archive, save_archive
 from hornopt.files.atomic import plain
-from hornopt.files.cache import locked, preferred_folder, writable_folder
+from hornopt.files.cache import building, preferred_folder, writable_folder
+from hornopt.parallel.team import Progress, Team
 
 log = logging.getLogger(__name__)
 
@@ -55,7 +55,7 @@ def load_or_build(
             if entry := _load(preferred_folder() / "reduced" / name, key):
                 return entry
             path = writable_folder("reduced") / name
-            held.enter_context(locked(path, wait))
+            held.enter_context(building(path, wait))
             if not (entry := _load(path, key)) and path.exists():
                 log.warning("The cached reduced model %s is damaged; building it again.", path)
             return entry

@@ -4,7 +4,6 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +13,9 @@ from pydantic import BaseModel, ValidationError
 from hornopt.errors import InputError, suggestion
 from hornopt.files.archive import check_version
 from hornopt.files.text import read_text
-from hornopt.horn.case import FORMAT_VERSION, Case
-from hornopt.horn.case_checks import conflicts
+from hornopt.studies.case import FORMAT_VERSION, BaseCase
 
 MAX_CASE_BYTES = 1_000_000
-CaseSource = Case | Mapping[str, Any] | str | os.PathLike[str] | None
 
 # Strings and comments are matched only so that they are passed over.
 _NUMBER_SPELLINGS = re.compile(
@@ -29,43 +26,59 @@ _NUMBER_SPELLINGS = re.compile(
 )
 
 
-def template() -> str:
-    """The commented case that `hornopt init` writes."""
-    return (resources.files(__package__) / "case.toml").read_text(encoding="utf-8")
+def case_text(case: BaseCase, folder: Path | None = None) -> str:
+    """As a file in `folder` must have it, so that both may be moved together."""
+    data = case.model_dump(exclude_none=True)
+    if folder and "folder" in data["model"]:
+        data["model"]["folder"] = os.path.relpath(data["model"]["folder"], folder.resolve())
+    return tomli_w.dumps(data)
 
 
-def case_text(case: Case) -> str:
-    return tomli_w.dumps(case.model_dump(exclude_none=True))
+def stated_kind(data: Mapping[str, Any]) -> str | None:
+    """model.kind; or else the kind whose own key, `command` or `function`, is there."""
+    for table, keys in data.items():
+        if _key(table) == "model" and isinstance(keys, Mapping):
+            stated = {_key(key): value for key, value in keys.items()}
+            implied = next((key for key in ("command", "function") if key in stated), None)
+            return str(stated["kind"]).strip().lower() if "kind" in stated else implied
+    return None
 
 
-def load_case(source: CaseSource = None, **tables: Mapping[str, Any]) -> Case:
-    """Read a case from a TOML file, a mapping or another case; None is the default horn.
+def amended[C: BaseCase](case: C, **tables: Mapping[str, Any]) -> C:
+    return load_as(
+        type(case), case.model_dump(exclude_none=True, exclude_unset=True), None, **tables
+    )
 
-    Each keyword overrides keys of one table: ``load_case("case.toml", mesh={"size": 0.2})``.
-    """
-    name = "the case"
-    if isinstance(source, Case):
-        data = source.model_dump(exclude_none=True)
-    elif source is None or isinstance(source, Mapping):
-        data = dict(source or {})
-    else:
-        name = f"the case {source}"
-        data = _read_toml(Path(source))
+
+def load_as[C: BaseCase](
+    kind: type[C], data: Mapping[str, Any], path: Path | None, **tables: Mapping[str, Any]
+) -> C:
+    """A case from the `data` of a file. Each keyword overrides keys of one table."""
     problems: list[str] = []
-    data = _known_keys(data, Case, "", problems)
-    if isinstance(version := data.get("format_version"), int):
-        check_version(Path(str(source)), version, FORMAT_VERSION)
+    known: dict[str, Any] = _known_keys(data, kind, kind, "", problems)
+    if isinstance(version := known.get("format_version"), int):
+        check_version(path or Path("the case"), version, FORMAT_VERSION)
     given = {
         table: {k: v for k, v in keys.items() if v is not None} for table, keys in tables.items()
     }
-    for table, overrides in _known_keys(given, Case, "", problems).items():
-        if isinstance(data.setdefault(table, {}), dict):
-            data[table] |= overrides
-    case, invalid = _validate(data, problems)
-    problems += conflicts(case, invalid)
+    for table in [table for table in given if table not in kind.model_fields]:
+        if keys := given.pop(table):
+            problems.append(
+                f"this kind of model has no {table}, so {', '.join(keys)} cannot be set"
+            )
+    for table, overrides in _known_keys(given, kind, kind, "", problems).items():
+        if isinstance(known.setdefault(table, {}), dict):
+            known[table] |= overrides
+    model = known.setdefault("model", {})
+    if isinstance(model, dict) and hasattr(kind.model_fields["model"].default, "folder"):
+        beside = path.parent if path else Path()
+        model["folder"] = str((beside / str(model.get("folder", "."))).resolve())
+    case, invalid = _validate(kind, known, problems)
+    problems += case.conflicts(invalid)
     if len(problems) == 1:
-        raise InputError(f"{f'{source}: ' if name != 'the case' else ''}{problems[0]}")
+        raise InputError(f"{path}: {problems[0]}" if path else problems[0])
     if problems:
+        name = f"the case {path}" if path else "the case"
         raise InputError("\n  ".join([f"{name} has {len(problems)} errors:", *problems]))
     return case
 
@@ -79,7 +92,7 @@ def _as_toml(match: re.Match[str]) -> str:
     return f"{digits}e{exponent}" if exponent else digits
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
+def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path, MAX_CASE_BYTES)
     try:
         return tomllib.loads(_NUMBER_SPELLINGS.sub(_as_toml, text))
@@ -92,34 +105,42 @@ def _read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {error}: '{line}'. {fix}") from None
 
 
-def _known_keys(data: Any, model: Any, prefix: str, problems: list[str]) -> Any:
+def _key(written: object) -> str:
+    return re.sub(r"[- ]", "_", str(written).strip().lower())
+
+
+def _known_keys(
+    data: Any, model: Any, case: type[BaseCase], prefix: str, problems: list[str]
+) -> Any:
     """The data with its keys in lower case, less those that `model` does not have."""
     if not (isinstance(data, Mapping) and isinstance(model, type) and issubclass(model, BaseModel)):
         return data.tolist() if hasattr(data, "tolist") else data
     known = {}
     for written, value in data.items():
-        key = re.sub(r"[- ]", "_", str(written).strip().lower())
+        key = _key(written)
         if key in known:
             problems.append(f"{prefix}{key}: given twice; remove one")
         elif key in model.model_fields:
             inner = model.model_fields[key].annotation
-            known[key] = _known_keys(value, inner, f"{prefix}{key}.", problems)
+            known[key] = _known_keys(value, inner, case, f"{prefix}{key}.", problems)
         else:
-            problems.append(f"{prefix}{written}: unknown key; {_hint(key, model)}")
+            problems.append(f"{prefix}{written}: unknown key; {_hint(key, model, case)}")
     return known
 
 
-def _hint(key: str, model: type[BaseModel]) -> str:
-    for table, field in Case.model_fields.items():
+def _hint(key: str, model: type[BaseModel], case: type[BaseCase]) -> str:
+    for table, field in case.model_fields.items():
         if key in getattr(field.annotation, "model_fields", ()):
             return f"it belongs under [{table}]"
     return suggestion(key, model.model_fields)
 
 
-def _validate(data: dict[str, Any], problems: list[str]) -> tuple[Case, list[str]]:
+def _validate[C: BaseCase](
+    kind: type[C], data: dict[str, Any], problems: list[str]
+) -> tuple[C, list[str]]:
     """The case with defaults in place of its invalid settings, and their names."""
     try:
-        return Case.model_validate(data), []
+        return kind.model_validate(data), []
     except ValidationError as failure:
         errors = failure.errors()
     invalid = {}
@@ -140,4 +161,4 @@ def _validate(data: dict[str, Any], problems: list[str]) -> tuple[Case, list[str
             data[str(table)].pop(rest[0], None)
         else:
             data.pop(str(table), None)
-    return Case.model_validate(data), list(invalid)
+    return kind.model_validate(data), list(invalid)

@@ -1,0 +1,1 @@
+"""Users' own models in a case: a Python function, or an outside command."""

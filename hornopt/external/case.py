@@ -1,0 +1,242 @@
+"""The case of a user's own model. The templates beside this file explain each setting."""
+
+import re
+import shlex
+import zlib
+from collections.abc import Iterator
+from importlib import resources
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from hornopt.errors import InputError, suggestion
+from hornopt.external.command import Command, CommandModel
+from hornopt.external.function import find_function, load_function
+from hornopt.external.inputs import read_source
+from hornopt.noise.inputs import Vector
+from hornopt.robust.batches import OnFailure
+from hornopt.robust.function_model import FunctionModel
+from hornopt.robust.inputs import Inputs, with_tolerances
+from hornopt.robust.model import Model, Toleranced
+from hornopt.studies import pictures
+from hornopt.studies.case import BaseCase, Check
+from hornopt.studies.settings import Count, Finite, Positive, Real, Settings, Whole, Word
+from hornopt.studies.subject import Context, Subject
+
+_NAME = re.compile(r"[^\s{}:,\"]+")
+
+
+class Design(Settings):
+    names: list[str] | None = None
+    start: Annotated[list[Finite], Field(max_length=10_000)] = Field(default_factory=list)
+    lower: list[Real] | None = None
+    upper: list[Real] | None = None
+    tolerances: dict[str, Any] | None = None
+
+
+class OwnModel(Settings):
+    folder: str = "."  # which paths are relative to
+    gradient: bool = False
+    timeout: Positive | None = None
+    retries: Annotated[Whole, Field(le=100)] = 0
+    stand_in: Finite | None = None
+    keep_failed: Whole = 10
+
+
+class OwnCase(BaseCase):
+    outcomes: ClassVar[dict[str, str]] = pictures.OUTCOMES
+
+    model: OwnModel = OwnModel()
+    design: Design = Design()
+    inputs: dict[str, Any] = Field(default_factory=dict)
+
+    @property
+    def names(self) -> list[str]:
+        return self.design.names or [f"x{i + 1}" for i in range(len(self.design.start))]
+
+    @property
+    def bounds(self) -> tuple[Vector, Vector]:
+        far = [np.inf] * len(self.design.start)
+        return np.array(self.design.lower or np.negative(far)), np.array(self.design.upper or far)
+
+    @property
+    def start(self) -> Vector:
+        return np.array(self.design.start)
+
+    @property
+    def has_gradient(self) -> bool:
+        return self.model.gradient
+
+    @property
+    def is_random(self) -> bool:
+        return self.all_inputs()[0].dimension > 0
+
+    def own_inputs(self) -> Inputs:
+        folder = Path(self.model.folder)
+        return Inputs([read_source(name, given, folder) for name, given in self.inputs.items()])
+
+    def all_inputs(self) -> tuple[Inputs, list[int]]:
+        """With the errors of the design, and the variables that have one."""
+        tolerances = [self._tolerance(name) for name in self.names]
+        return with_tolerances(self.own_inputs(), tolerances, self.names)
+
+    def _tolerance(self, name: str) -> Any:
+        given = (self.design.tolerances or {}).get(name)
+        if not isinstance(given, dict):
+            return given
+        centred = {"mean": 0} if given.get("distribution") == "normal" else {}
+        return read_source(f"{name}_error", centred | given, Path(self.model.folder))
+
+    def fixed_settings(self) -> dict[str, Any]:
+        """How long to wait for a simulation, and where its files are, may change."""
+        settings = super().fixed_settings()
+        for name in ("folder", "timeout", "retries", "keep_failed"):
+            del settings["model"][name]
+        return settings | {"inputs and tolerances": self.all_inputs()[0].fingerprint()}
+
+    def checks(self) -> list[Check]:
+        return [(_design, ("design",)), (_inputs, ("design", "inputs")), *super().checks()]
+
+    def make_model(self, context: Context, inputs: list[str]) -> Model:
+        raise NotImplementedError
+
+    def open(self, context: Context) -> Subject:
+        settings, (inputs, toleranced) = self.model, context.team.everywhere(self.all_inputs)
+        model = self.make_model(context, inputs.names[: len(inputs.names) - len(toleranced)])
+        subject = Subject(self, context)
+        subject.resources.callback(model.close)
+        on_failure = OnFailure(settings.retries, settings.stand_in, settings.keep_failed)
+        subject.attach(Toleranced(model, toleranced) if toleranced else model, inputs, on_failure)
+        return subject
+
+
+def _design(case: OwnCase) -> Iterator[str]:
+    design, names = case.design, case.names
+    if not design.start:
+        yield "design.start: missing; give a number for each design variable"
+        return
+    lists = design.model_dump(exclude={"tolerances"}, exclude_none=True)
+    if wrong := [key for key, values in lists.items() if len(values) != len(names)]:
+        yield from (f"design.{key}: give one for each of {', '.join(names)}" for key in wrong)
+        return
+    for name, start, lower, upper in zip(names, case.start, *case.bounds, strict=True):
+        if not lower <= upper:
+            yield f"design: the bounds of {name} cross: lower {lower:g} > upper {upper:g}"
+        elif not lower <= start <= upper:
+            yield f"design.start: {name} = {start:g} is outside its bounds {lower:g} to {upper:g}"
+    for name in sorted((design.tolerances or {}).keys() - set(names)):
+        yield f"design.tolerances: there is no variable '{name}'; {suggestion(name, names)}"
+
+
+def _inputs(case: OwnCase) -> Iterator[str]:
+    names = list(case.names)
+    for name, given in case.inputs.items():
+        try:
+            names += read_source(name, given, Path(case.model.folder)).names
+        except InputError as error:
+            yield f"inputs.{name}: {error}"
+    for name in case.names:
+        try:
+            with_tolerances(Inputs([]), [case._tolerance(name)], [name])
+        except InputError as error:
+            yield f"design.tolerances.{name}: {error}"
+    for name in dict.fromkeys(names):
+        if names.count(name) > 1:
+            yield f"inputs: '{name}' names two variables or inputs; rename one"
+        if not _NAME.fullmatch(name):
+            yield f"inputs: '{name}' cannot be a name; leave out spaces, commas, colons and braces"
+
+
+def _templates(kind: str, suffix: str, stem: str) -> dict[str, str]:
+    files = resources.files(__package__) / "templates"
+    parts = [(files / name).read_text("utf-8") for name in (f"{kind}.toml", "common.toml")]
+    name = f"{stem}{suffix}".replace("\\", "\\\\").replace('"', '\\"')
+    program = (files / f"{kind}.txt").read_text("utf-8")
+    return {".toml": "".join(parts).replace("PROGRAM", name), suffix: program}
+
+
+class Function(OwnModel):
+    kind: Annotated[Literal["function"], Word] = "function"
+    function: str = ""
+    vectorized: bool = False
+    ranks_per_simulation: Count | None = None
+
+
+class FunctionCase(OwnCase):
+    model: Function = Function()
+
+    @classmethod
+    def templates(cls, stem: str) -> dict[str, str]:
+        return _templates("function", ".py", stem)
+
+    def checks(self) -> list[Check]:
+        return [(_function, ("model",)), *super().checks()]
+
+    def make_model(self, context: Context, inputs: list[str]) -> Model:
+        settings, team = self.model, context.team
+        group = team.split(ranks) if (ranks := settings.ranks_per_simulation) else None
+        function = team.everywhere(lambda: load_function(settings.function, Path(settings.folder)))
+        how = settings.gradient, settings.vectorized, settings.timeout
+        return FunctionModel(function, inputs, *how, group)
+
+
+def _function(case: FunctionCase) -> Iterator[str]:
+    try:
+        find_function(case.model.function, Path(case.model.folder))
+    except InputError as error:
+        yield f"model.function: {error}"
+    if case.model.vectorized and not case.inputs:
+        yield "model.vectorized: needs an input, whose length is that of the batch"
+
+
+def _words(value: Any) -> Any:
+    if isinstance(value, list):
+        return [str(word) if isinstance(word, int | float) else word for word in value]
+    return shlex.split(value) if isinstance(value, str) else value
+
+
+class Program(OwnModel):
+    kind: Annotated[Literal["command"], Word] = "command"
+    command: Annotated[list[str], BeforeValidator(_words)] = Field(default_factory=list)
+    response: Annotated[str, Field(pattern=r"^\S+$")] = "obj_fn"
+    template: str | None = None
+    input_file: str | None = None
+    pattern: str | None = None
+    output_file: str | None = None
+    files: list[str] | None = None
+
+
+class CommandCase(OwnCase):
+    model: Program = Program()
+
+    @classmethod
+    def templates(cls, stem: str) -> dict[str, str]:
+        return _templates("command", ".sh", stem)
+
+    def command(self, inputs: list[str]) -> Command:
+        general = {"kind", "retries", "stand_in", "keep_failed"}
+        return Command(self.names, inputs, **self.model.model_dump(exclude=general))
+
+    def fixed_settings(self) -> dict[str, Any]:
+        text = self.command(self.own_inputs().names).template_text or ""
+        return super().fixed_settings() | {
+            "the template's checksum": zlib.crc32(text.encode("latin-1"))
+        }
+
+    def checks(self) -> list[Check]:
+        return [(_command, ("model", "design")), *super().checks()]
+
+    def make_model(self, context: Context, inputs: list[str]) -> Model:
+        team = context.team
+        command = team.everywhere(lambda: self.command(inputs).ready())
+        return CommandModel(command, lambda: team.poll())
+
+
+def _command(case: CommandCase) -> Iterator[str]:
+    try:
+        inputs = case.own_inputs().names
+    except InputError:  # which is reported on its own
+        inputs = list(case.inputs)
+    yield from (f"model.{problem}" for problem in case.command(inputs).problems())

@@ -1,0 +1,46 @@
+"""Finds and loads the function that a case names, as "file.py:name" or "package.module:name"."""
+
+import importlib
+import importlib.util
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from hornopt.errors import InputError, suggestion
+from hornopt.robust.function_model import described
+
+
+def find_function(text: str, folder: Path) -> tuple[Path | str, str]:
+    """The file or the module, and the function's name. Nothing is run."""
+    place, _, name = text.strip().rpartition(":")
+    if not (place and name.isidentifier()):
+        raise InputError(f"should name a file and a function, as in \"beam.py:cost\"; not '{text}'")
+    if not place.endswith(".py"):
+        return place, name
+    if not (folder / place).is_file():
+        raise InputError(f"there is no file {folder / place}; paths are relative to the case")
+    return folder / place, name
+
+
+def load_function(text: str, folder: Path) -> Callable[..., Any]:
+    place, name = find_function(text, folder)
+    beside = str(place.parent if isinstance(place, Path) else folder)
+    if beside not in sys.path:  # for the modules that it imports in turn
+        sys.path.append(beside)
+    try:
+        if isinstance(place, str):
+            module = importlib.import_module(place)
+        else:
+            spec = importlib.util.spec_from_file_location(f"hornopt_model_{place.stem}", place)
+            assert spec and spec.loader
+            module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(module)
+    except (Exception, SystemExit) as error:
+        raise InputError(f"{place} cannot be loaded: {described(error)}") from error
+    function: Any = getattr(module, name, None)
+    if not callable(function):
+        known = [key for key, value in vars(module).items() if callable(value) and key[0] != "_"]
+        hint = f"; {suggestion(name, known)}" if known else ""
+        raise InputError(f"{place} has no function '{name}'{hint}")
+    return function

@@ -1,0 +1,55 @@
+"""Checks of the horn's designs and samples, as users give them."""
+
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hornopt.acoustics.seam import Reals
+from hornopt.errors import InputError
+from hornopt.files.tables import read_table
+from hornopt.noise.inputs import as_vector
+from hornopt.robust.objective import MAX_SAMPLES
+
+_SAMPLE_COLUMNS = ("k", "wave number"), ("z_lower", "z_l"), ("z_upper", "z_u")
+_IMPOSSIBLE = "k must be positive and finite, and each z positive (inf is a rigid wall)"
+
+
+def as_design(design: ArrayLike, stations: int | None = None) -> Reals:
+    widths = as_vector(design, "the design")
+    if stations is not None and widths.size != stations:
+        raise InputError(
+            f"the design has {widths.size} half-widths, and the case has {stations} stations; "
+            "give one for each"
+        )
+    if widths.min() <= 0:
+        raise InputError(
+            f"half-widths must be positive, and b{widths.argmin() + 1} is {widths.min():g}"
+        )
+    return widths
+
+
+def _impossible(samples: Reals) -> np.ndarray:
+    return ~(samples > 0).all(axis=1) | np.isinf(samples[:, 0])
+
+
+def as_samples(samples: ArrayLike) -> Reals:
+    try:
+        rows = np.array(samples, float, ndmin=2)
+    except (TypeError, ValueError):
+        rows = np.zeros((0, 0))
+    if rows.shape[1:] != (3,) or not 1 <= len(rows) <= MAX_SAMPLES:
+        raise InputError(f"samples must be 1 to {MAX_SAMPLES:,} rows of (k, z_lower, z_upper)")
+    if (wrong := _impossible(rows)).any():
+        raise InputError(f"{_IMPOSSIBLE}; found (k, z_lower, z_upper) = {rows[wrong][0].tolist()}")
+    return rows
+
+
+def read_samples(path: Path) -> Reals:
+    table = read_table(path)
+    if len(table.rows) > MAX_SAMPLES:
+        raise InputError(f"{path} has more than the limit of {MAX_SAMPLES:,} samples; split it")
+    rows = table.named(*_SAMPLE_COLUMNS)
+    if (wrong := _impossible(rows)).any():
+        raise table.error(table.rows[int(wrong.argmax())], _IMPOSSIBLE)
+    return rows

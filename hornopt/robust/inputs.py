@@ -1,0 +1,168 @@
+"""Random inputs: each is a map from the unit cube, so that one set of points serves them all."""
+
+import numbers
+import warnings
+import zlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from hornopt.errors import InputError
+from hornopt.noise.inputs import Vector, as_size
+
+_EDGE = 2.0**-53  # no distribution is asked for its very ends
+
+
+@dataclass(frozen=True)
+class Source:
+    """`values` turns `dimension` columns in (0, 1) into one column for each of the `names`."""
+
+    names: tuple[str, ...]
+    dimension: int
+    values: Callable[[Vector], Vector]
+    rows: Vector | None = None  # all that it can give, if it is a table
+
+
+def source_of(key: Any, given: Any) -> Source:
+    """From a number, a distribution of `scipy.stats`, or measured values.
+
+    A tuple of names takes a `multivariate_normal`, or a table with a column for each.
+    """
+    names = key if isinstance(key, tuple) else (key,)
+    if not (names and all(isinstance(name, str) for name in names)):
+        raise InputError(f"an input is named by a string, or by a tuple of them; not by {key!r}")
+    if isinstance(given, numbers.Real) and len(names) == 1:
+        return _table(names, np.array([[float(given)]]), allow_infinite=True)
+    if hasattr(given, "cov") and hasattr(given, "mean") and not callable(given.mean):
+        return _correlated(names, np.atleast_1d(given.mean), np.atleast_2d(given.cov))
+    if (inverse := getattr(given, "ppf", None) or getattr(given, "icdf", None)) is not None:
+        return _single(names, inverse)
+    try:
+        rows = np.array(given, float)
+    except (TypeError, ValueError):
+        rows = np.zeros(0)
+    if rows.ndim not in (1, 2) or not rows.size or rows.size != len(rows) * len(names):
+        raise InputError(
+            f"the input {key!r} must be a number, a distribution such as scipy.stats.norm(0, 1), "
+            f"or measured values in {len(names)} column(s); not {given!r:.60}"
+        )
+    return _table(names, rows.reshape(len(rows), -1))
+
+
+def _single(names: tuple[str, ...], inverse: Callable[[Vector], Any]) -> Source:
+    try:
+        quartiles = np.asarray(inverse(np.array([[0.25], [0.75]])), float)
+    except (TypeError, ValueError):
+        quartiles = np.zeros(0)
+    if len(names) > 1 or quartiles.shape != (2, 1) or not np.isfinite(quartiles).all():
+        raise InputError(
+            f"the distribution of '{names[0]}' does not give one finite number; check its "
+            "parameters, such as a scale above zero"
+        )
+    return Source(names, 1, lambda unit: np.asarray(inverse(unit), float))
+
+
+def _correlated(names: tuple[str, ...], mean: Vector, covariance: Vector) -> Source:
+    if mean.shape != (len(names),) or covariance.shape != (len(names),) * 2:
+        raise InputError(f"the normals {names} need {len(names)} means, and a covariance to match")
+    spread = np.sqrt(abs(np.diag(covariance)))
+    correlation = covariance / np.where(spread, spread, 1) / np.where(spread, spread, 1)[:, None]
+    variances, axes = np.linalg.eigh(correlation)
+    if not np.allclose(correlation, correlation.T) or variances[0] < -1e-10:
+        raise InputError(
+            f"no normals {names} have such correlations; the matrix must be symmetric and "
+            "positive semidefinite"
+        )
+    # The widest direction comes first, where Sobol's points are most even.
+    axes = axes * np.sign(axes[abs(axes).argmax(axis=0), np.arange(len(names))])
+    root = (spread[:, None] * axes * np.sqrt(variances.clip(0)))[:, ::-1]
+    return Source(names, len(names), lambda unit: mean + special.ndtri(unit) @ root.T)
+
+
+def _table(names: tuple[str, ...], rows: Vector, allow_infinite: bool = False) -> Source:
+    if np.isnan(rows).any() or not (allow_infinite or np.isfinite(rows).all()):
+        raise InputError(f"the values of {', '.join(names)} must be finite numbers")
+    if len(rows) == 1:
+        return Source(names, 0, lambda unit: np.repeat(rows, len(unit), axis=0))
+    rows = rows[np.lexsort(rows.T[::-1])]  # so that even points pick evenly from them
+    return Source(names, 1, lambda unit: rows[(unit[:, 0] * len(rows)).astype(int)], rows)
+
+
+class Inputs:
+    """A sample is a row with an entry for each of the `names`."""
+
+    def __init__(self, sources: Sequence[Source]) -> None:
+        self.sources = sources
+        self.names = [name for source in sources for name in source.names]
+        self.dimension = sum(source.dimension for source in sources)
+        if twice := {name for name in self.names if self.names.count(name) > 1}:
+            raise InputError(f"the input '{min(twice)}' is given twice; remove one")
+        random = [source for source in sources if source.dimension]
+        only_rows = random[0].rows if len(random) == 1 else None
+        # If one table is all that is random, so many samples are all that there are.
+        self.outcomes = None if only_rows is None else len(only_rows)
+
+    @classmethod
+    def parse(cls, given: Mapping[Any, Any] | None) -> "Inputs":
+        if not isinstance(given, Mapping | None):
+            raise InputError("inputs must map each name to a distribution, or to a number")
+        return cls([source_of(key, value) for key, value in (given or {}).items()])
+
+    def at(self, unit: Vector) -> Vector:
+        edges = np.cumsum([0, *(source.dimension for source in self.sources)])
+        parts = np.split(unit.clip(_EDGE, 1 - _EDGE), edges[1:], axis=1)
+        columns = [source.values(part) for source, part in zip(self.sources, parts, strict=False)]
+        return np.hstack([unit[:, :0], *columns])
+
+    @property
+    def nominal(self) -> Vector:
+        """The sample in the middle of every distribution."""
+        return self.at(np.full((1, self.dimension), 0.5))[0]
+
+    def fingerprint(self) -> str:
+        """It changes if any name or distribution does."""
+        unit = np.random.default_rng(0).random((16, self.dimension))
+        tables = [source.rows.ravel() for source in self.sources if source.rows is not None]
+        values = np.concatenate([self.at(unit).ravel(), *tables]).astype(np.float32)
+        return f"{', '.join(self.names)} (checksum {zlib.crc32(values.tobytes()):08x})"
+
+    def draw(self, count: int, rng: np.random.Generator) -> Vector:
+        """Independent samples."""
+        return self.at(rng.random((count, self.dimension)))
+
+    def even(self, count: int, rng: np.random.Generator) -> Vector:
+        """Scrambled Sobol points. For one state of `rng`, a larger batch starts with a smaller."""
+        from scipy.stats import qmc
+
+        if not self.dimension:
+            return self.at(np.zeros((count, 0)))
+        if count == self.outcomes:
+            return self.at((rng.permutation(count)[:, None] + 0.5) / count)
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # not a power of two
+            return self.at(qmc.Sobol(self.dimension, seed=rng).random(count) + 2.0**-31)
+
+
+def with_tolerances(
+    inputs: Inputs, tolerances: Any, names: Sequence[str]
+) -> tuple[Inputs, list[int]]:
+    """The inputs followed by the errors of the design, and the variables that have one."""
+    if tolerances is None:
+        return inputs, []
+    size = len(names)
+    listed = list(tolerances) if np.iterable(tolerances) else [tolerances] * size
+    if len(listed) != size or isinstance(tolerances, Mapping):
+        raise InputError(f"tolerances needs {size} entries, one a design variable; None is exact")
+    sources, variables = list(inputs.sources), []
+    for i, given in enumerate(listed):
+        name = f"{names[i]}_error"
+        if isinstance(given, numbers.Real):
+            if std := as_size(given, "a tolerance", allow_zero=True):
+                sources.append(_correlated((name,), np.zeros(1), np.array([[std**2]])))
+                variables.append(i)
+        elif given is not None:
+            sources.append(given if isinstance(given, Source) else source_of(name, given))
+            variables.append(i)
+    return Inputs(sources), variables

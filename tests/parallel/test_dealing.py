@@ -1,0 +1,100 @@
+"""Users' own models under mpirun: who does what, and what a launcher may be."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from hornopt.parallel.wall_time import parse_duration, seconds_allowed
+from support import command, history, python, run
+
+SCRIPT = """
+import json, resource, time
+from mpi4py import MPI
+from scipy import stats
+from hornopt.robust import RobustProblem
+rank, mine = MPI.COMM_WORLD.rank, []
+def model(x, inputs, **group):
+    mine.append(inputs["a"])
+    %s
+    return (x[0] - inputs["a"]) ** 2
+with RobustProblem(model, [0], inputs={"a": stats.norm(1, 1)}, %s) as problem:
+    %s
+"""
+
+
+def script(inside, after, settings="", ranks=3):
+    return run(python("-c", SCRIPT % (inside, settings, after), ranks=ranks))
+
+
+@pytest.mark.parametrize("slow", [0, 2])
+def test_simulations_go_to_the_ranks_that_are_free_and_waiting_costs_nothing(slow):
+    ended = script(
+        f"time.sleep(2 if rank == {slow} and len(mine) == 1 else 0.005)",
+        "stats.qmc; began = time.process_time(); problem.estimate([0], 64); "
+        "found = MPI.COMM_WORLD.gather((len(mine), time.process_time() - began)); "
+        "rank or print(json.dumps(found))",
+    )
+    counts, seconds = zip(*json.loads(ended.stdout), strict=True)
+    assert counts[slow] == 1 and sum(counts) == 64 and max(seconds) < 1
+
+
+def test_ranks_change_no_result(cli):
+    cli("init", "case.toml", "--model", "command")
+    arguments = "optimize", "case.toml", "--budget", 150, "--out"
+    shared = json.loads(run(command(*arguments, "shared", "--json", ranks=3)).stdout)
+    assert cli(*arguments, "alone")["objective"] == shared["objective"]
+    assert history("alone") == history("shared")
+    assert "leave out either" in run(command(*arguments, "x", "--workers", 2, ranks=2)).stderr
+
+
+def test_a_group_gets_its_own_communicator_and_fails_as_one():
+    ended = script(
+        "assert group['comm'].allreduce(1) == 2; 1 / (rank % 2 == 0 or inputs['a'] < 2)",
+        "found = problem.estimate([0], 64); rank or print(found.failures, found.costs.max())",
+        "ranks_per_simulation=2, stand_in=99",
+        ranks=4,
+    )
+    failures, largest = ended.stdout.split()
+    assert 6 < int(failures) < 15 and largest == "99.0"
+
+
+def test_ranks_that_ask_for_different_things_are_told():
+    ended = script("pass", "problem.estimate([rank], 8)", ranks=2)
+    assert ended.returncode != 0 and ended.stderr.count("different points") == 1
+
+
+@pytest.mark.parametrize(("wish", "folders"), [("1", 2), ("0", 1)])
+def test_independent_tasks_under_a_working_launcher(coarse, wish, folders):
+    line = 'exec "$@" --out "task${PMI_RANK:-$OMPI_COMM_WORLD_RANK}"'
+    words = command("solve", coarse, ranks=2)
+    ended = run([*words[:3], "sh", "-c", line, "sh", *words[3:]], HORNOPT_INDEPENDENT_TASKS=wish)
+    assert len(list(Path().glob("task*/field.vtu"))) == folders, ended.stderr
+
+
+def test_a_pmix_launcher_is_named_before_mpich_can_abort(cli, coarse):
+    pmix = {"PMIX_RANK": "0", "PMIX_NAMESPACE": "job", "SLURM_PROCID": "0"}
+    if "MPICH" not in cli("doctor")["checks"]["mpi"]["detail"]:
+        pmix = {"PMI_RANK": "0", "PMI_SIZE": "2"}  # to Open MPI it is MPICH's that is foreign
+    ended = run(command("solve", coarse), **pmix, SLURM_STEP_NUM_TASKS="2")
+    assert ended.returncode == 1 and "each is rank 0" in ended.stderr
+    assert run(command("solve", coarse), **pmix, SLURM_PTY_PORT="1").returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("text", "seconds"),
+    [("30:00", 1800), ("1-12", 129_600), ("1-12:30", 131_400), ("2:03:04", 7384), ("90s", 90)],
+)
+def test_sbatchs_durations(text, seconds, caplog):
+    assert parse_duration(text) == seconds and not caplog.text
+
+
+def test_a_bare_number_is_seconds_with_a_warning(caplog):
+    assert parse_duration("120") == 120 and "minutes to sbatch" in caplog.text
+
+
+def test_slurms_limit_is_the_default(monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    monkeypatch.setenv("SLURM_JOB_ID", "7")
+    monkeypatch.setenv("SLURM_JOB_END_TIME", str(int(Path().stat().st_mtime) + 3000))
+    assert seconds_allowed(None) == pytest.approx(2700, abs=30) and seconds_allowed("1h") == 3600
