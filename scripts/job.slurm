@@ -4,17 +4,58 @@
 #SBATCH --cpus-per-task=1
 #SBATCH --mem-per-cpu=2G
 #SBATCH --time=02:00:00
+#SBATCH --signal=B:USR1@300
 #SBATCH --requeue
 #SBATCH --open-mode=append
 #
-# Run scripts/setup once on the login node, then submit from the checkout: sbatch scripts/job.slurm
-# Both commands continue where they were, so the script can be requeued or submitted again as it is.
-set -euo pipefail
-export HORNOPT_CACHE=${SCRATCH:-$HOME}/hornopt-cache # one that all nodes can read and write
+# A job that stops in good order before its time limit, and requeues itself until it has finished.
+# Run `scripts/hornopt doctor` once on the login node. Then, from the checkout:
+#
+#   sbatch scripts/job.slurm                                           # the two commands at the end
+#   sbatch scripts/job.slurm optimize case.toml --out runs/a --resume  # one of your own
+#
+# An active conda environment is used. HORNOPT_LAUNCHER='srun --mpi=pmi2' replaces its mpirun.
+set -uo pipefail
+warned=false cancelled=false child=
+# Open MPI kills its ranks just after a SIGTERM, so they always get SIGUSR1.
+pass_on() { [[ -z $child ]] || kill -USR1 "$child" 2>/dev/null; }
+trap 'warned=true; pass_on' USR1
+trap 'cancelled=true; pass_on' TERM
 
-# The mpirun must be that of the environment. In conda, activate it and drop ".venv/bin/".
-launch=(.venv/bin/mpirun -n "$SLURM_NTASKS" .venv/bin/hornopt)
+export HORNOPT_CACHE=${HORNOPT_CACHE:-${SCRATCH:-$HOME}/hornopt-cache} # for all nodes to share
+export PYTHONPATH=$PWD${PYTHONPATH:+:$PYTHONPATH}
+python=$(scripts/python -c 'import sys; print(sys.executable)') || exit
+if [[ -n ${HORNOPT_LAUNCHER:-} ]]; then
+    read -ra launch <<<"$HORNOPT_LAUNCHER"
+else
+    launch=("$(PATH=$(dirname "$python"):$PATH command -v mpirun)" -n "$SLURM_NTASKS")
+fi
 
-# Each --wall-time leaves some minutes to score and draw what there is.
-"${launch[@]}" optimize --solver lu --out runs/by-lu --resume --wall-time 50m
-"${launch[@]}" reproduce --seeds 5 --out runs/paper --wall-time 55m
+stopped=75 most_restarts=100
+# Runs one command. Unless that finishes, the script ends here.
+hornopt() {
+    local status=$stopped
+    if ! $warned && ! $cancelled; then
+        # In the background, since a shell takes no signal while it waits in the foreground.
+        "${launch[@]}" "$python" -m hornopt "$@" --stopped-status $stopped &
+        child=$!
+        while kill -0 $child 2>/dev/null; do wait $child; done
+        wait $child
+        status=$? child=
+    fi
+    ((status == 0)) && return
+    $cancelled && exit $stopped
+    # A signal that comes while the ranks are still starting ends them with another status.
+    ((status == stopped)) || $warned || exit $status
+    ((${SLURM_RESTART_COUNT:-0} < most_restarts)) || { echo "Requeued too often." >&2; exit 1; }
+    echo "Not finished, so the job is requeued." >&2
+    scontrol requeue "$SLURM_JOB_ID"
+    exit $stopped
+}
+
+if (($#)); then
+    hornopt "$@"
+else
+    hornopt optimize --solver lu --out runs/by-lu --resume
+    hornopt reproduce --seeds 5 --out runs/paper
+fi

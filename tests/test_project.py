@@ -1,9 +1,11 @@
 """The manual's examples, the launcher, and the names that releases promise to keep."""
 
 import json
+import os
 import re
 import shutil
 import subprocess
+import sys
 
 import pytest
 
@@ -52,11 +54,35 @@ def test_the_launcher_passes_on_arguments_and_input():
 
 
 def test_a_set_up_that_fails_says_why_and_is_not_taken_for_finished(tmp_path):
-    shutil.copytree(ROOT / "scripts", tmp_path / "scripts")
-    for name in ("pyproject.toml", "constraints.txt"):
-        shutil.copy(ROOT / name, tmp_path)
+    copy_of_the_scripts(tmp_path)
     for _ in range(2):
-        ended = run(["scripts/hornopt", "--version"], HORNOPT_PYTHON="false")
+        ended = run(
+            ["scripts/hornopt", "--version"],
+            HORNOPT_PYTHON="false",
+            VIRTUAL_ENV="",
+            CONDA_PREFIX="",
+        )
         assert (ended.returncode, ended.stdout) == (1, "")
         assert "no Python 3.12 or newer" in ended.stderr
     assert subprocess.call(["bash", "-n", ROOT / "scripts/job.slurm"]) == 0
+
+
+def copy_of_the_scripts(folder):
+    shutil.copytree(ROOT / "scripts", folder / "scripts")
+    for name in ("pyproject.toml", "constraints.txt"):
+        shutil.copy(ROOT / name, folder)
+
+
+def test_an_active_environment_with_dolfinx_is_used(tmp_path):
+    copy_of_the_scripts(tmp_path)
+    (tmp_path / "hornopt").symlink_to(ROOT / "hornopt")
+    ended = run(["scripts/hornopt", "--version"], CONDA_PREFIX=sys.prefix, VIRTUAL_ENV="")
+    assert ended.stdout.startswith("hornopt 0.") and not (tmp_path / ".venv").exists()
+
+
+def test_an_old_glibc_is_pointed_to_conda(tmp_path):
+    copy_of_the_scripts(tmp_path)
+    (tmp_path / "getconf").write_text("#!/bin/sh\necho glibc 2.28")
+    (tmp_path / "getconf").chmod(0o755)
+    ended = run(["scripts/setup"], PATH=f"{tmp_path}:{os.environ['PATH']}")
+    assert ended.returncode == 1 and "has 2.28. Use conda" in ended.stderr
