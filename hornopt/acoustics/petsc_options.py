@@ -15,7 +15,7 @@ SOLVER_PREFIXES = ("ksp_", "pc_", "mat_")
 
 @dataclass(frozen=True)
 class SolverChoice:
-    """`method` is "lu" or "gmres". `stated` names what the user chose: "kind", "rtol" or both.
+    """`method` is "lu", "sweep" or "gmres". `stated` is what the user chose: "kind", "rtol".
 
     With `options=None` it is the yardstick, which the environment does not reach either.
     """
@@ -51,7 +51,9 @@ class SolverChoice:
         if "kind" in self.stated and name == "ksp_type":
             return ("gmres" if self.method == "gmres" else "preonly") not in value
         is_direct = value in ("lu", "cholesky")
-        return "kind" in self.stated and name == "pc_type" and self.method == "lu" and not is_direct
+        return (
+            "kind" in self.stated and name == "pc_type" and self.method != "gmres" and not is_direct
+        )
 
 
 def parse_petsc_options(text: str) -> dict[str, str]:

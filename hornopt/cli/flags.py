@@ -34,7 +34,7 @@ Design = Annotated[
     str | None,
     option("X1,X2,...", "Numbers, or a file or run folder that holds them. Default: the start."),
 ]
-Solver = Annotated[str | None, option("lu|gmres|reduced", "The solver.")]
+Solver = Annotated[str | None, option("lu|gmres|sweep|reduced", "The solver.")]
 Rtol = Annotated[str | None, option("T", "The relative tolerance of GMRES. Default: 1e-6.")]
 Petsc = Annotated[str | None, option("OPTIONS", "PETSc options, as in '-pc_factor_levels 6'.")]
 Samples = Annotated[str | None, option("N", "Samples in one call of the objective.")]

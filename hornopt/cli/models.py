@@ -11,6 +11,7 @@ from hornopt.studies.case_file import load_as, read_toml, stated_kind
 
 MODELS = {
     "horn": ("hornopt.horn.case", "Case"),
+    "waveguide": ("hornopt.waveguide.case", "Case"),
     "function": ("hornopt.external.case", "FunctionCase"),
     "command": ("hornopt.external.case", "CommandCase"),
 }

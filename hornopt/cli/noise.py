@@ -91,6 +91,7 @@ def noise(
     }
     with Output(as_json, team.is_root) as output, StopRequests(team):
         settings, x = team.once(lambda: flags.case_and_design(case, design, load_any, **tables))
+        settings.require_design()
         context = Context(team, output.progress, workers, None if is_stochastic else "gmres")
         with closing(settings.open(context)) as subject:
             if not subject.solver:

@@ -15,6 +15,7 @@ from hornopt.errors import InputError
 from hornopt.horn.case import load_case
 from hornopt.horn.simulator import Simulator
 from hornopt.parallel.team import world
+from hornopt.studies.case_file import read_toml, stated_kind
 
 _RIGID = "a rigid wall"
 
@@ -41,19 +42,41 @@ def solve(
     wall: Annotated[
         list[str] | None, option("TAG=Z", "An impedance wall; repeat for more.")
     ] = None,
-    out: Annotated[
-        Path | None, option("DIR", "Write the field here, or a sweep's CSV and plot.")
+    profile: Annotated[Path | None, option("FILE", "A waveguide's outline: x and r.")] = None,
+    frequency: Annotated[
+        str | None, option("LIST|LOW:HIGH:COUNT", "For a waveguide, in Hz; evenly in log f.")
     ] = None,
+    angles: Annotated[
+        str | None, option("LIST|LOW:HIGH:COUNT", "For a waveguide, in degrees from the axis.")
+    ] = None,
+    sound_speed: Annotated[
+        str | None, option("C", "For a waveguide, in m/s. Default: 343.2, as at 20 °C.")
+    ] = None,
+    out: Annotated[Path | None, option("DIR", "Write the field, tables and pictures here.")] = None,
     as_json: flags.Json = False,
 ) -> None:
-    """Solve for one sample or a sweep of k, by LU unless told otherwise.
+    """Simulate one design: the paper's horn or a mesh at some k, or a waveguide over a band.
 
-    k and the impedances default to the centres of the case's distributions.
+    What is not given is at the centre of the case's distributions.
     """
     team = world()
     from hornopt.horn.solving import parse_wave_numbers, solve_horn, solve_mesh
 
     tables = {"solver": flags.solver_table(solver, rtol, petsc), "mesh": {"degree": degree}}
+    if profile or (case and team.once(lambda: stated_kind(read_toml(case))) == "waveguide"):
+        from hornopt.cli.solve_waveguide import Request, solve_waveguide
+
+        plane = {"k": k, "z_lower": z_lower, "z_upper": z_upper, "gradient": gradient, "mesh": mesh}
+        tags = {"inlet": inlet, "radiation": radiation, "radius": radius, "wall": wall}
+        flags.refuse("cannot be used for a waveguide", degree=degree, **plane, **tags)
+        request = Request(case, design, profile, frequency, angles, sound_speed, out)
+        return solve_waveguide(request, tables["solver"], team, as_json)
+    flags.refuse(
+        "is for a waveguide; give --profile or its case",
+        frequency=frequency,
+        angles=angles,
+        sound_speed=sound_speed,
+    )
     with Output(as_json, team.is_root) as output:
         settings, widths = team.once(
             lambda: flags.case_and_design(case, design, load_case, **tables)
@@ -84,14 +107,18 @@ def solve(
                 "cannot be used with --mesh, which has no design", design=design, gradient=gradient
             )
             if solver and settings.solver.kind == "reduced":
-                raise InputError("there is no reduced model of your own mesh; use lu or gmres")
+                raise InputError(
+                    "there is no reduced model of your own mesh; use lu, gmres or sweep"
+                )
             if k is None and case is None:
                 raise InputError("--mesh needs a wave number; add --k K")
             impedances = _walls(wall or [], given)
             length = None if radius is None else flags.positive(radius, "--radius", "a plane")
-            tags = Boundaries(inlet or "inlet", radiation or "radiation", list(impedances), length)
+            curves = Boundaries(
+                inlet or "inlet", radiation or "radiation", list(impedances), length
+            )
             result = solve_mesh(
-                settings, mesh, tags, wave_numbers, impedances, out, team, output.progress
+                settings, mesh, curves, wave_numbers, impedances, out, team, output.progress
             )
         output.finish(result, _describe(result))
 

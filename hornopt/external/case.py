@@ -14,7 +14,6 @@ from pydantic import BeforeValidator, Field
 from hornopt.errors import InputError, suggestion
 from hornopt.external.command import Command, CommandModel
 from hornopt.external.function import find_function, load_function
-from hornopt.external.inputs import read_source
 from hornopt.noise.inputs import Vector
 from hornopt.robust.batches import OnFailure
 from hornopt.robust.function_model import FunctionModel
@@ -22,6 +21,7 @@ from hornopt.robust.inputs import Inputs, with_tolerances
 from hornopt.robust.model import Model, Toleranced
 from hornopt.studies import pictures
 from hornopt.studies.case import BaseCase, Check
+from hornopt.studies.inputs import read_source
 from hornopt.studies.settings import Count, Finite, Positive, Real, Settings, Whole, Word
 from hornopt.studies.subject import Context, Subject
 

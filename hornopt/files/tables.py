@@ -41,6 +41,7 @@ class Table:
     header: list[str] | None
     rows: list[Row]
     delimiter: str
+    preamble: tuple[Row, ...] = ()  # every line above the data, comments too
 
     @property
     def width(self) -> int:
@@ -163,7 +164,7 @@ def parse_table(text: str, name: str) -> Table:
     header = headings[-1].cells if headings else None
     if header and headings[-1] in comments and len(header) != len(shape):
         header = None
-    table = Table(name, header, rows[start:], delimiter)
+    table = Table(name, header, rows[start:], delimiter, tuple(sorted(above)))
     for row in rows[:start]:
         if len(row.cells) == len(shape) and all(_pattern(row)):
             raise table.error(rows[start - 1], "text interrupts the numbers. Correct or remove it.")

@@ -68,7 +68,7 @@ class Objective(base.Objective):
 
 
 class Solver(PetscSolver):
-    kind: Annotated[Literal["lu", "gmres", "reduced"], Word] | None = None
+    kind: Annotated[Literal["lu", "gmres", "sweep", "reduced"], Word] | None = None
     reduced_tolerance: Fraction = 1e-5
     max_snapshots: Annotated[Count, Field(ge=64)] = 256
 

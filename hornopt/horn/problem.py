@@ -30,7 +30,7 @@ class HornProblem(Member):
     case
         A TOML file, a mapping of the same tables, or a `Case`. None is the paper's horn.
     solver
-        "lu", "gmres" or "reduced". None takes the case's, or else "reduced".
+        "lu", "gmres", "sweep" or "reduced". None takes the case's, or else "reduced".
     comm
         The ranks that work together, by default all. ``MPI.COMM_SELF`` works alone.
 

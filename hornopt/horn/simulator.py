@@ -38,7 +38,7 @@ def build_mesh(case: Case) -> HornMesh:
 
 
 class Simulator:
-    """Solvers are made when first needed. `kind` is "lu", "gmres" or "reduced"."""
+    """Solvers are made when first needed. `kind` is "lu", "gmres", "sweep" or "reduced"."""
 
     def __init__(self, case: Case, kind: str, team: Team, progress: Progress = no_progress) -> None:
         require_fenicsx()
@@ -67,13 +67,17 @@ class Simulator:
         )
 
     def solver(self, kind: str | None = None, rtol: float | None = None) -> ReflectionSolver:
-        """Besides the three kinds there is "reference": LU, whatever the PETSc options say."""
+        """Besides those there are "reference" and "smooth": LU and the sweep, with no options."""
         kind = kind or self.kind
         return self.reduced() if kind == "reduced" else self.full_order(kind, rtol)
 
     def smooth_solver(self) -> ReflectionSolver:
         """One with no noise of its own: the reduced model where that was chosen, or else LU."""
         return self.solver("reduced" if self.kind == "reduced" else "reference")
+
+    def scoring_solver(self) -> ReflectionSolver:
+        """The quickest that is accurate: the reduced model where that was chosen, or the sweep."""
+        return self.solver("reduced" if self.kind == "reduced" else "smooth")
 
     def full_order(self, kind: str, rtol: float | None = None) -> "FullOrderSolver":
         from hornopt.acoustics.fem.horn_solver import FullOrderSolver
@@ -93,7 +97,7 @@ class Simulator:
             self._solvers["reduced",] = ReducedSolver(
                 self.mesh,
                 self.specification,
-                lambda: self.full_order("reference"),
+                self.full_order,
                 self.team,
                 self.progress,
             )

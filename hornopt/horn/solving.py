@@ -96,24 +96,25 @@ def solve_mesh(
     from hornopt.acoustics.fem.mesh_solver import MeshSolver
 
     settings, degree = case.solver, case.mesh.degree
-    kind = "gmres" if settings.kind == "gmres" else "lu"
+    kind = settings.kind if settings.kind in ("gmres", "sweep") else "lu"
     mesh = team.once(lambda: read_mesh(path))
-    walls = np.array([impedances[tag] for tag in boundaries.walls])
+    samples = np.array([[each, *(impedances[tag] for tag in boundaries.walls)] for each in k])
     solver = MeshSolver(mesh, boundaries, degree, settings.choice(kind))
     with one_blas_thread(), closing(solver):
         mesh.warn_if_coarse(k.max(), degree)
         folder = _claim(team, out, k)
+        size = solver.operator.batch_size
         values = team.map(
-            lambda each: solver.operator.reflection(solver.field(each, walls)),
-            k.tolist(),
+            solver.reflect,
+            np.split(samples, range(size, k.size, size)),
             lambda share: progress("Solving", share, 1),
         )
         report = _report(
             team,
             k,
-            Reflections(np.array(values)),
+            Reflections(np.concatenate(values)),
             folder,
-            lambda: (solver.space, solver.field(k[0], walls)),
+            lambda: (solver.space, solver.operator.field(samples[0])),
         )
     return report | {"radius": solver.radius, "solver": kind, "dofs": solver.space.size}
 

@@ -79,7 +79,7 @@ class HornSubject(Subject):
             "objective_difference": risk(np.abs(found)).objective
             - risk(np.abs(expected)).objective,
         }
-        scorer = simulator.smooth_solver()
+        scorer = simulator.scoring_solver()
         if self.solver == "reduced" and error > case.solver.reduced_tolerance:
             scorer = direct
             log.warning(

@@ -17,7 +17,7 @@ _GRID = 500
 # Dashes vanish on a jagged line, so markers tell the curves apart in grey.
 _LOOKS = ((BLUE, "o"), (VERMILION, "s"), (GREEN, "^"), ("black", "D"))
 _COLUMNS = ("iteration", "effort", "time", "objective", "f", "step", "relaxation", "initial_step")
-_SOLVERS = {"reduced": "the reduced model", "lu": "LU", "gmres": "GMRES"}
+_SOLVERS = {"reduced": "the reduced model", "lu": "LU", "gmres": "GMRES", "sweep": "the sweep"}
 
 
 def held(places: Reals, values: Reals, grid: Reals) -> Reals:

@@ -151,6 +151,9 @@ class BaseCase(Settings):
                 f"give one for each of {', '.join(self.names)}"
             )
 
+    def require_design(self) -> None:
+        """Refuse a case that has nothing to vary."""
+
     def defaults(self) -> Tables:
         """The settings of an optimisation that depend on others."""
         stated = self.optimizer

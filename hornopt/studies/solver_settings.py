@@ -22,9 +22,9 @@ class PetscSolver(Settings):
     petsc_options: Annotated[str, BeforeValidator(_joined)] = ""
 
     def choice(self, kind: str, rtol: float | None = None) -> SolverChoice:
-        """Besides "lu" and "gmres" there is "reference": LU, whatever the PETSc options say."""
-        if kind == "reference":
-            return SolverChoice(options=None)
+        """The user's PETSc options do not reach "reference" and "smooth": LU and the sweep."""
+        if kind in ("reference", "smooth"):
+            return SolverChoice("lu" if kind == "reference" else "sweep", options=None)
         stated = self.model_fields_set & {"kind", "rtol"} | (
             {"rtol"} if rtol not in (None, self.rtol) else set()
         )

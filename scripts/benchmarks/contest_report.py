@@ -1,151 +1,126 @@
-"""Score the runs of `contest.py`: Markdown tables on stdout, and the data profiles as a picture."""
+"""Score the runs of `contest.py`: Markdown tables on stdout, and a picture of the gaps."""
 
 import argparse
-import itertools
-import json
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from contest import finished, results_file
 from hornopt.studies.style import COLOURS, figure
-from problems import HELD_OUT, NOISE_KINDS, NOISE_LEVELS, PROBLEMS
+from measuring import table
+from problems import BUDGETS, LARGE_SIZES, NOISE_KINDS, NOISE_LEVELS, Case, cases
 from solvers import SOLVERS
 
-ACCURACIES = (1e-1, 1e-3)
-Run = dict[str, Any]
+PEERS = [solver for solver in SOLVERS if not solver.startswith("auto")]
+Gaps = dict[Case, dict[str, float]]
 
 
-def load(folder: Path) -> dict[str, list[Run]]:
-    """Each solver's runs, in the same order of cases."""
-    runs = [json.loads(path.read_text()) for path in sorted(folder.glob("*.json"))]
-    by_solver = {solver: [run for run in runs if run["solver"] == solver] for solver in SOLVERS}
-    counts = {solver: len(each) for solver, each in by_solver.items()}
-    if len(set(counts.values())) > 1 or not runs:
-        raise SystemExit(f"{folder} is not complete ({counts}); run contest.py to its end")
-    return by_solver
+def gaps_of(runs: dict[str, dict[str, dict[str, float]]]) -> Gaps:
+    """What is left of the decrease from the start to the least value that anyone has found."""
+    least: dict[tuple[str, int], float] = defaultdict(lambda: np.inf)
+    entries = [(c, s, runs[s][c.name]) for c in cases() for s in runs if c.name in runs[s]]
+    for case, _, run in entries:
+        least[case[:2]] = np.nanmin([least[case[:2]], run["minimum"], run["value"]])
+    gaps: Gaps = defaultdict(dict)
+    for case, solver, run in entries:
+        gap = (run["value"] - least[case[:2]]) / (run["start"] - least[case[:2]])
+        gaps[case][solver] = float(np.clip(np.nan_to_num(gap, nan=1), 1e-8, 1))
+    if missing := [case for case in cases() if not {"auto", "auto with jac"} <= gaps[case].keys()]:
+        raise SystemExit(f"{len(missing)} cases have not been run; run contest.py to its end")
+    return gaps
 
 
-def table(header: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
-    header = list(header)
-    for row in (header, ["---"] * len(header), *rows):
-        print(f"| {' | '.join(map(str, row))} |")
-    print()
+def geometric_mean(ratios: list[float]) -> float:
+    return float(np.exp(np.mean(np.log(ratios))))
 
 
-def horn_table(runs: dict[str, list[Run]]) -> None:
-    def cell(solver: str, samples: int) -> str:
-        objectives = [run["objective"] for run in runs[solver] if run["samples"] == samples]
-        return "{:.4f} ({:.4f})".format(*np.quantile(objectives, [0.5, 0.9]))
-
-    rows = [
-        (solver, cell(solver, 10), cell(solver, 100), overhead(runs[solver])) for solver in runs
-    ]
-    table(["", "N = 10", "N = 100", "Own time"], rows)
+def lead(gaps: dict[str, float]) -> float:
+    return min(gaps.get(peer, 1) for peer in PEERS) / gaps["auto"]
 
 
-def overhead(runs: list[Run]) -> str:
-    return f"{1000 * np.median([run['overhead'] for run in runs]):.2f} ms"
-
-
-def solved(runs: list[Run], **where: Any) -> list[int]:
-    gaps = np.array([run["gap"] for run in runs if all(run[k] in v for k, v in where.items())])
-    return [int(np.sum(gaps <= accuracy)) for accuracy in ACCURACIES]
-
-
-def standard_tables(runs: dict[str, list[Run]]) -> None:
-    names = {problem.name for problem in PROBLEMS}
-    groups: dict[str, dict[str, Any]] = {
-        "All": {},
-        "Used in tuning": {"problem": names - HELD_OUT},
-        "Held out": {"problem": HELD_OUT},
+def standings(gaps: Gaps) -> None:
+    small: dict[str, Callable[[Case], bool]] = {
+        "Up to 40 variables": lambda case: True,
+        "Used in tuning": lambda case: not case.held_out,
+        "Held out": lambda case: case.held_out,
     }
-    groups |= {f"{kind.capitalize()} noise": {"kind": [kind]} for kind in NOISE_KINDS}
-    groups |= {f"Level {level:g}": {"level": [level]} for level in NOISE_LEVELS}
-    rows = [
-        [name, sum(all(run[k] in v for k, v in where.items()) for run in runs["auto"])]
-        + ["{} / {}".format(*solved(each, **where)) for each in runs.values()]
-        for name, where in groups.items()
-    ]
-    table(["", "Cases", *runs], [*rows, ["Own time", "", *map(overhead, runs.values())]])
-    slower = sum(
-        a["overhead"] > b["overhead"] for a, b in zip(runs["auto"], runs["Py-BOBYQA"], strict=True)
-    )
-    print(f"auto's own time is above Py-BOBYQA's in {slower} cases.\n")
-
-    losses = []
-    for problem, (i, accuracy) in itertools.product(PROBLEMS, enumerate(ACCURACIES)):
-        counts = {solver: solved(each, problem=[problem.name])[i] for solver, each in runs.items()}
-        if ahead := [
-            f"{solver} {count}" for solver, count in counts.items() if count > counts["auto"]
-        ]:
-            name = problem.name + " (held out)" * (problem.name in HELD_OUT)
-            losses.append((name, f"{accuracy:g}", counts["auto"], ", ".join(ahead)))
-    table(["Problem", "Accuracy", "auto, of 9", "Peers ahead"], losses)
+    for field, values, label in (
+        ("family", ("boxed", "half-bounded", "free"), "{}"),
+        ("kind", NOISE_KINDS, "{} noise"),
+        ("level", NOISE_LEVELS, "noise of {:g}"),
+        ("budget", BUDGETS, "budget {} (n + 1)"),
+    ):
+        for value in values:
+            small[label.format(value).capitalize()] = lambda c, f=field, v=value: getattr(c, f) == v
+    groups = {name: [c for c in gaps if not c.size and test(c)] for name, test in small.items()}
+    groups |= {f"{size} variables": [c for c in gaps if c.size == size] for size in LARGE_SIZES}
+    rows = []
+    for name, group in groups.items():
+        leads = [lead(gaps[case]) for case in group]
+        with_jac = [gaps[case]["auto"] / gaps[case]["auto with jac"] for case in group]
+        shares = f"{np.mean(np.greater(leads, 2)):.0%}", f"{np.mean(np.less(leads, 0.5)):.0%}"
+        means = f"{geometric_mean(leads):.3g}×", f"{geometric_mean(with_jac):.3g}×"
+        rows.append([name, len(group), means[0], *shares, means[1]])
+    table(["", "Cases", "Best peer's gap to ours", "Won", "Lost", "Gain from `jac`"], rows)
 
 
-def draw_profiles(runs: dict[str, list[Run]], path: Path) -> None:
-    """Moré and Wild's data profiles, of the best point tried, and the share of returned points."""
-    budgets = np.linspace(0, 100, 201)
-    colours = ("black", *COLOURS, "#CC79A7")
-    dashes = ("-", ":", "--", "-.", (0, (3, 1, 1, 1, 1, 1)), (0, (7, 1.5)))
-    with figure(path, 9, 6.6) as drawing:
-        panels = drawing.subplots(2, 2, sharex=True, sharey=True)
-        for (row, held), (column, accuracy) in itertools.product(
-            enumerate((False, True)), enumerate(ACCURACIES)
-        ):
-            axes = panels[row, column]
-            for (solver, each), colour, dash in zip(runs.items(), colours, dashes, strict=True):
-                cases = [run for run in each if (run["problem"] in HELD_OUT) == held]
-                needed = [
-                    next(
-                        (i + 1 for i, gap in enumerate(run["best_gaps"]) if gap <= accuracy), np.inf
-                    )
-                    / (run["variables"] + 1)
-                    for run in cases
-                ]
-                axes.plot(
-                    budgets,
-                    np.mean(np.less_equal.outer(needed, budgets), axis=0),
-                    color=colour,
-                    linestyle=dash,
-                    label=solver,
-                )
-                axes.plot(
-                    104,
-                    np.mean([run["gap"] <= accuracy for run in cases]),
-                    "o",
-                    color=colour,
-                    markersize=5,
-                )
-            axes.set(
-                title=f"{'held out' if held else 'used in tuning'}, accuracy {accuracy:g}",
-                ylim=(0, 1.03),
-            )
-            axes.set(
-                xlabel="evaluations / ($n$ + 1)" * row,
-                ylabel="share of cases solved" * (1 - column),
-            )
+def losses(gaps: Gaps) -> None:
+    by_problem = defaultdict(list)
+    for case, each in gaps.items():
+        by_problem[case.problem + " (large)" * bool(case.size)].append(each)
+    ratios: dict[str, Callable[[dict[str, float]], float]] = {
+        "Behind the best peer": lambda each: 1 / lead(each),
+        "Worse with `jac`": lambda each: each["auto with jac"] / each["auto"],
+    }
+    for title, ratio in ratios.items():
+        means = {name: geometric_mean(list(map(ratio, runs))) for name, runs in by_problem.items()}
+        worst = sorted((name for name in means if means[name] > 2), key=lambda name: -means[name])
+        print(f"{title} by over 2×:", ", ".join(f"{name} {means[name]:.2g}×" for name in worst))
+    pairs = [(c._replace(budget=BUDGETS[0]), c) for c in gaps if c.budget == BUDGETS[1]]
+    for solver in ("auto", "CMA-ES"):
+        count = sum(gaps[more][solver] > 2 * gaps[less][solver] for less, more in pairs)
+        print(f"More budget doubles the gap of {solver} in {count} of {len(pairs)} pairs.")
+
+
+def draw(gaps: Gaps, path: Path) -> None:
+    groups = {
+        "used in tuning": [c for c in gaps if not c.size and not c.held_out],
+        "held out": [c for c in gaps if not c.size and c.held_out],
+        "41 to 200 variables": [c for c in gaps if c.size],
+    }
+    accuracies, lines = np.geomspace(0.99, 1e-8, 200), {}
+    with figure(path, 9.6, 3.8) as drawing:
+        panels = drawing.subplots(1, 3, sharey=True)
+        for axes, (title, group) in zip(panels, groups.items(), strict=True):
+            for solver, colour in zip(SOLVERS, ("black", "black", *COLOURS), strict=True):
+                if all(solver in gaps[case] for case in group):
+                    reached = np.less_equal.outer([gaps[c][solver] for c in group], accuracies)
+                    style = ":" if solver.endswith("jac") else "-"
+                    (lines[solver],) = axes.plot(accuracies, reached.mean(0), style, color=colour)
+            axes.set(title=title, xscale="log", xlim=(1, 1e-8), ylim=(0, 1.02), xlabel="gap")
             axes.grid()
-        drawing.legend(
-            *axes.get_legend_handles_labels(),
-            loc="outside lower center",
-            ncols=6,
-            fontsize=9,
-            title="lines: the best point tried; dots: the point returned",
-        )
+        panels[0].set_ylabel("share of cases that reach it")
+        drawing.legend(lines.values(), lines, loc="outside lower center", ncols=6)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("benchmark-results"))
     folder = parser.parse_args().out
-    if (folder / "horn").exists():
-        horn_table(load(folder / "horn"))
-    standard = load(folder / "standard")
-    standard_tables(standard)
-    draw_profiles(standard, folder / "data-profiles.png")
+    runs = {solver: finished(results_file(folder, solver)) for solver in SOLVERS}
+    gaps = gaps_of(runs)
+    standings(gaps)
+    losses(gaps)
+    for solver, each in runs.items():
+        times = defaultdict(list)
+        for case in gaps:
+            if case.name in each:
+                times[case.size].append(1000 * each[case.name]["overhead"])
+        medians = (f"{np.median(times[n]):.2g} ms ({n or 'small'})" for n in sorted(times))
+        print(f"Own time a call, {solver}: {', '.join(medians)}")
+    draw(gaps, folder / "gaps.png")
 
 
 if __name__ == "__main__":

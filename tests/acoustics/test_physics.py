@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from hornopt import HornoptError, InputError, SolverError
+from hornopt.acoustics.sweep import Fields
 from hornopt.horn import HornProblem, load_case
 from hornopt.horn.objective import modulus_gradients
 from hornopt.horn.simulator import Simulator
@@ -50,7 +51,7 @@ def test_incoming_power_is_reflected_radiated_or_absorbed(simulator, impedances)
     reflected, radiated = power(operator.inlet, u - 1), power(operator.radiation, u)
     absorbed = sum(power(wall, u) / z for wall, z in zip(operator.walls, impedances, strict=True))
     assert reflected + radiated + absorbed == pytest.approx(1.0, abs=1e-10)  # the inlet's width
-    assert reflected == pytest.approx(abs(operator.reflection(u)) ** 2, rel=0.05)
+    assert reflected == pytest.approx(abs(operator.reflections(Fields.of(u))[0]) ** 2, rel=0.05)
     assert radiated > 0.3 and (absorbed > 0.05 or np.isinf(impedances[0]))
 
 

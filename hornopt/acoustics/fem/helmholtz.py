@@ -1,21 +1,30 @@
-"""The Helmholtz operator, A u = 2ik l, with r = mean of u over the inlet, less 1.
+"""The Helmholtz operator in the plane, A u = 2ik l, with r = mean of u over the inlet, less 1.
 
     A = K - k² M + ik B_inlet + (ik + 1/(2R)) B_radiation + Σ (ik/z) B_wall
 
 Its pieces are real, and are assembled once for a geometry; a sample only weights them.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
-from ufl import dot, grad
 
-from hornopt.acoustics.fem.jit import compile_form
+from hornopt.acoustics.fem.batch import BatchSolver
 from hornopt.acoustics.fem.space import Space
+from hornopt.acoustics.pencil import Pattern, Pencil
+from hornopt.acoustics.petsc_options import SolverChoice
 from hornopt.acoustics.seam import Complexes, Indices, Reals
+from hornopt.acoustics.sweep import Fields, groups
+
+SWEEP_BATCH = 512
+_SPREAD = 5.0  # radians
+# Of the field. The error in r goes as its square, and that in dr/db as itself.
+_SWEEP_TOLERANCE = {False: 2.5e-3, True: 2e-5}
 
 
 class Helmholtz:
+    """A sample is k, and then the impedance of each wall."""
+
     def __init__(
         self,
         space: Space,
@@ -23,34 +32,47 @@ class Helmholtz:
         radiation: Indices,
         walls: Sequence[Indices],
         radius: float,
+        choice: SolverChoice,
     ) -> None:
-        self.space = space
-        self._stiffness_form = compile_form(dot(grad(space.trial), grad(space.test)) * space.dx)
+        self.space, self._pattern = space, Pattern(space.row_starts, space.columns)
         self._wall_forms = [space.boundary_mass(edges) for edges in walls]
         self.inlet = space.assemble(space.boundary_mass(inlet))
         self.radiation = space.assemble(space.boundary_mass(radiation))
         self.curvature = 1 / (2 * radius)
         self.load: Reals = space.matrix(self.inlet) @ np.ones(space.size)
         self.inlet_length = float(self.load.sum())
+        self._extent = float(np.ptp(space.mesh.geometry.x, axis=0).max())
+        self.solver = BatchSolver(self._pattern, choice)
+        self.batch_size = SWEEP_BATCH if choice.method == "sweep" else 1
         self.assemble()
 
     def assemble(self) -> None:
         """Assemble the pieces that depend on where the nodes are."""
-        self.stiffness = self.space.assemble(self._stiffness_form) + self.curvature * self.radiation
-        self.mass = self.space.assemble(self.space.mass)
-        self.walls = [self.space.assemble(form) for form in self._wall_forms]
-        boundary = [self.inlet + self.radiation, *self.walls]
-        self._on_boundary = np.flatnonzero(np.logical_or.reduce(boundary))
-        self._damping = np.array([piece[self._on_boundary] for piece in boundary])
+        space = self.space
+        self.stiffness = space.assemble(space.stiffness) + self.curvature * self.radiation
+        self.mass = space.assemble(space.mass)
+        walls = [space.assemble(form) for form in self._wall_forms]
+        pieces = self.stiffness, self.mass, self.inlet + self.radiation, *walls
+        self.pencil = Pencil(self._pattern, pieces)
 
-    def values(self, k: float, impedances: Reals) -> Complexes:
-        """The entries of A. It is complex symmetric, not Hermitian."""
-        values = (self.stiffness - k**2 * self.mass).astype(np.complex128)
-        values.imag[self._on_boundary] = k * (np.append(1.0, 1 / impedances) @ self._damping)
-        return values
+    @staticmethod
+    def weights(samples: Reals) -> Complexes:
+        k = samples[:, :1]
+        return np.hstack([np.ones_like(k), -(k**2), 1j * k, 1j * (k / samples[:, 1:])])
 
-    def right_hand_side(self, k: float) -> Complexes:
-        return np.asarray(2j * k * self.load, np.complex128)
+    def field(self, sample: Reals) -> Complexes:
+        return next(self.fields(sample[None]))[1].basis[0]
 
-    def reflection(self, field: Complexes) -> complex:
-        return complex(np.sum(self.load * field)) / self.inlet_length - 1
+    def fields(self, samples: Reals, precise: bool = False) -> Iterator[tuple[Indices, Fields]]:
+        """Some rows of the samples at a time, and their fields. A gradient needs them `precise`."""
+        k, weights = samples[:, 0], self.weights(samples)
+        for rows, solve in self.solver.shifts(
+            self.pencil, weights, groups(k, self._extent, _SPREAD)
+        ):
+            yield rows, solve(self.load[:, None], 2j * k[rows, None], _SWEEP_TOLERANCE[precise])
+
+    def reflections(self, fields: Fields) -> Complexes:
+        return fields.dot(self.load[:, None])[:, 0] / self.inlet_length - 1
+
+    def close(self) -> None:
+        self.solver.close()

@@ -1,4 +1,4 @@
-"""The seam filled by PETSc solves, with LU or GMRES, on the moved mesh."""
+"""The paper's horn by PETSc solves on the moved mesh: LU, GMRES or a sweep."""
 
 from functools import cached_property
 
@@ -6,11 +6,11 @@ import numpy as np
 
 from hornopt.acoustics.fem.adjoint import ShapeGradient
 from hornopt.acoustics.fem.helmholtz import Helmholtz
-from hornopt.acoustics.fem.linear import LinearSolver
 from hornopt.acoustics.fem.space import Space
 from hornopt.acoustics.motion import HornMesh
 from hornopt.acoustics.petsc_options import SolverChoice
 from hornopt.acoustics.seam import Complexes, Reals, Reflections
+from hornopt.acoustics.sweep import Fields
 
 
 class FullOrderSolver:
@@ -23,8 +23,8 @@ class FullOrderSolver:
             radiation=mesh.triangles.edges("radiation"),
             walls=[mesh.wall_sections(name)[0] for name in ("lower", "upper")],
             radius=mesh.shape.radius,
+            choice=choice,
         )
-        self.linear = LinearSolver(self.space, choice)
         self._design = np.full_like(mesh.reference, np.nan)
 
     @cached_property
@@ -39,27 +39,27 @@ class FullOrderSolver:
 
     def field(self, design: Reals, sample: Reals) -> Complexes:
         self.move_to(design)
-        k, impedances = sample[0], sample[1:]
-        operator = self.operator
-        return self.linear.solve(operator.values(k, impedances), operator.right_hand_side(k))
+        return self.operator.field(sample)
 
-    def reflection_of(self, field: Complexes, sample: Reals, gradient: bool) -> Reflections:
-        """r, and dr/db on request, of a field at the design last solved."""
-        value = np.array([self.operator.reflection(field)])
-        if not gradient:
-            return Reflections(value)
+    def reflection_of(self, field: Complexes, sample: Reals) -> Reflections:
+        value = self.operator.reflections(Fields.of(field))
         return Reflections(value, self.shape_gradient(field, sample[0], sample[1:])[None])
 
     def reflect(self, design: Reals, samples: Reals, gradient: bool = False) -> Reflections:
-        return Reflections.join(
-            [self.reflection_of(self.field(design, sample), sample, gradient) for sample in samples]
-        )
+        self.move_to(design)
+        values = np.empty(len(samples), np.complex128)
+        slopes = np.empty((len(samples), design.size), np.complex128)
+        for rows, fields in self.operator.fields(samples, precise=gradient):
+            values[rows] = self.operator.reflections(fields)
+            for i, row in enumerate(rows if gradient else ()):
+                slopes[row] = self.shape_gradient(fields.one(i), samples[row, 0], samples[row, 1:])
+        return Reflections(values, slopes if gradient else None)
 
     def batch_size(self, design: Reals, samples: Reals) -> int:
-        return 1
+        return self.operator.batch_size
 
     def is_instant(self, design: Reals, samples: Reals) -> bool:
         return False
 
     def close(self) -> None:
-        self.linear.close()
+        self.operator.close()

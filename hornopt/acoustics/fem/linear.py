@@ -1,13 +1,13 @@
 """PETSc's KSP on one sparsity pattern: the symbolic factorisation is done once."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 import numpy as np
 from petsc4py import PETSc
 
-from hornopt.acoustics.fem.space import Space
+from hornopt.acoustics.pencil import Pattern
 from hornopt.acoustics.petsc_options import SOLVER_PREFIXES, SolverChoice
 from hornopt.acoustics.seam import Complexes
 from hornopt.errors import SolverError
@@ -16,25 +16,26 @@ log = logging.getLogger(__name__)
 
 _DIRECT_RESIDUAL = 1e-8
 _PRECONDITIONED_SLACK = 1e3  # KSP tests a preconditioned residual; the true one may be larger
+_PRECONDITIONER_BITS = 6
 _PRIVATE_PREFIX = "hornopt_lu_"
 _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
 
 
-def _default_options(method: str, rtol: float) -> dict[str, str]:
+def _default_options(method: str, rtol: float, chosen: Mapping[str, str]) -> dict[str, str]:
+    krylov = {"ksp_type": "preonly"}
     if method == "gmres":
-        return {
-            "ksp_type": "gmres",
-            "ksp_rtol": repr(rtol),
-            "ksp_gmres_restart": "200",
-            "ksp_max_it": "3000",
-            "pc_type": "ilu",
-            "pc_factor_levels": "4",
-            "pc_factor_mat_ordering_type": "rcm",
-        }
-    if not PETSc.Sys.hasExternalPackage("mumps"):
-        return {"ksp_type": "preonly", "pc_type": "lu"}
-    return {
-        "ksp_type": "preonly",
+        krylov = {"ksp_type": "gmres", "ksp_rtol": repr(rtol)}
+        krylov |= {"ksp_gmres_restart": "200", "ksp_max_it": "3000"}
+        if _has_own_preconditioner(chosen):
+            incomplete = {"pc_factor_levels": "4", "pc_factor_mat_ordering_type": "rcm"}
+            return krylov | {"pc_type": "ilu"} | incomplete
+    if method == "shift":  # factorises as fast as MUMPS, and solves three times as fast
+        ordering = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
+        return krylov | {"pc_type": "cholesky", "pc_factor_mat_ordering_type": ordering}
+    is_complete = chosen.get("pc_type", "lu").lower() in ("lu", "cholesky")
+    if not (is_complete and PETSc.Sys.hasExternalPackage("mumps")):
+        return krylov | {"pc_type": "lu"}
+    return krylov | {
         "pc_type": "cholesky",  # with a complex symmetric matrix, this is MUMPS's LDLᵀ
         "pc_factor_mat_solver_type": "mumps",
         # The analysis must not see values, or results would depend on the first matrix solved.
@@ -46,8 +47,27 @@ def _default_options(method: str, rtol: float) -> dict[str, str]:
     }
 
 
+def _has_own_preconditioner(chosen: Mapping[str, str]) -> bool:
+    return "pc_type" in chosen or "pc_factor_levels" in chosen
+
+
+def rounded(values: Complexes, pattern: Pattern) -> Complexes:
+    """The entries cut to a few bits, with each row's sum restored on its diagonal.
+
+    Without the sums, rounding would swamp k² M on a fine mesh, and the iterations would grow.
+    """
+    parts = values.view(np.float64)
+    split = parts * (2.0 ** (53 - _PRECONDITIONER_BITS) + 1)  # Veltkamp's splitting
+    short = (split - (split - parts)).view(np.complex128)
+    short[pattern.diagonal] += np.add.reduceat(values - short, pattern.row_starts[:-1])
+    return short
+
+
 class LinearSolver:
-    def __init__(self, space: Space, choice: SolverChoice) -> None:
+    """Unless options say otherwise, the factors of the `rounded` matrix precondition GMRES."""
+
+    def __init__(self, pattern: Pattern, choice: SolverChoice) -> None:
+        self._pattern = pattern
         self._prefix = _PRIVATE_PREFIX if choice.options is None else ""
         self._environment = PETSc.Options(self._prefix).getAll()
         chosen = choice.over(self._environment)
@@ -57,25 +77,32 @@ class LinearSolver:
         ours = {name for name in chosen if name.startswith(SOLVER_PREFIXES)}
         self._unused = ours | set(choice.options or ())
         self._has_options = bool(ours or choice.options)
-        defaults = _default_options(choice.method, choice.rtol)
-        if chosen.get("pc_type", "lu").lower() not in ("lu", "cholesky"):
-            defaults.pop("pc_factor_mat_solver_type", None)
-        self._options = defaults | chosen
-        self._values = np.zeros(len(space.columns), np.complex128)
-        pattern = space.row_starts.astype(PETSc.IntType), space.columns.astype(PETSc.IntType)
-        self._matrix = PETSc.Mat().createAIJWithArrays(
-            space.size, (*pattern, self._values), comm=PETSc.COMM_SELF
-        )
-        self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        self._matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+        self._options = _default_options(choice.method, choice.rtol, chosen) | chosen
+        self._values, self._matrix = self._short_values, self._short = self._new_matrix()
+        iterates = choice.method == "gmres" and self._options["ksp_type"].lower() != "preonly"
+        if iterates and not _has_own_preconditioner(chosen):
+            self._short_values, self._short = self._new_matrix()
         self._solution, self._rhs = self._matrix.createVecs()
         self._residual = self._rhs.duplicate()
         self._ksp = PETSc.KSP().create(PETSc.COMM_SELF)
         self._ksp.setOptionsPrefix(self._prefix or None)
-        self._ksp.setOperators(self._matrix)
+        self._ksp.setOperators(self._matrix, self._short)
         with self._configured():
             self._ksp.setFromOptions()
+        self._is_proven = False
         self.iterations = 0
+
+    def _new_matrix(self) -> tuple[Complexes, PETSc.Mat]:
+        """A matrix, and the array that it reads its entries from."""
+        pattern = self._pattern
+        values = np.zeros(len(pattern.columns), np.complex128)
+        places = pattern.row_starts.astype(PETSc.IntType), pattern.columns.astype(PETSc.IntType)
+        matrix = PETSc.Mat().createAIJWithArrays(
+            pattern.size, (*places, values), comm=PETSc.COMM_SELF
+        )
+        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+        return values, matrix
 
     @contextmanager
     def _configured(self) -> Iterator[None]:
@@ -102,11 +129,22 @@ class LinearSolver:
                 else:
                     del database[name]
 
-    def solve(self, values: Complexes, rhs: Complexes) -> Complexes:
+    def set(self, values: Complexes) -> None:
+        """The matrix of the next solves; the first of them factorises it."""
         self._values[:] = values
         self._matrix.assemble()  # tells PETSc that the values have changed
+        if self._short is not self._matrix:
+            self._short_values[:] = rounded(values, self._pattern)
+            self._short.assemble()
+        self._is_proven = False
+
+    def solve(self, rhs: Complexes, check: bool = True) -> Complexes:
+        """The first solve with a matrix has its residual checked in any case."""
         self._rhs.array[:] = rhs
         self._solution.zeroEntries()  # a warm start would make results depend on history
+        if self._is_proven and not check:
+            self._ksp.solve(self._rhs, self._solution)
+            return np.array(self._solution.array_r)
         with self._configured():
             self._ksp.solve(self._rhs, self._solution)
         self.iterations = self._ksp.getIterationNumber()
@@ -114,6 +152,7 @@ class LinearSolver:
             log.warning("PETSc has not used the option -%s; check its spelling.", name)
         self._unused.clear()
         self._check_convergence()
+        self._is_proven = True
         return np.array(self._solution.array_r)
 
     def _check_convergence(self) -> None:
@@ -143,5 +182,12 @@ class LinearSolver:
         )
 
     def close(self) -> None:
-        for item in (self._ksp, self._matrix, self._solution, self._rhs, self._residual):
+        for item in (
+            self._ksp,
+            self._matrix,
+            self._short,
+            self._solution,
+            self._rhs,
+            self._residual,
+        ):
             item.destroy()

@@ -6,7 +6,6 @@ import math
 import numpy as np
 
 from hornopt.acoustics.fem.helmholtz import Helmholtz
-from hornopt.acoustics.fem.linear import LinearSolver
 from hornopt.acoustics.fem.space import Space
 from hornopt.acoustics.petsc_options import SolverChoice
 from hornopt.acoustics.seam import Complexes, Reals
@@ -36,15 +35,16 @@ class MeshSolver:
             mesh.points[np.unique(radiation)], mesh.points[inlet].mean(axis=(0, 1))
         )
         self.space = Space(mesh, degree)
-        self.operator = Helmholtz(self.space, inlet, radiation, walls, self.radius)
-        self.linear = LinearSolver(self.space, choice)
+        self.operator = Helmholtz(self.space, inlet, radiation, walls, self.radius, choice)
 
-    def field(self, k: float, impedances: Reals) -> Complexes:
-        operator = self.operator
-        return self.linear.solve(operator.values(k, impedances), operator.right_hand_side(k))
+    def reflect(self, samples: Reals) -> Complexes:
+        values = np.empty(len(samples), np.complex128)
+        for rows, fields in self.operator.fields(samples):
+            values[rows] = self.operator.reflections(fields)
+        return values
 
     def close(self) -> None:
-        self.linear.close()
+        self.operator.close()
 
 
 def measure_radius(points: Reals, inlet: Reals) -> float:

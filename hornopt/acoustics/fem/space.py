@@ -18,9 +18,12 @@ _GMSH_TO_BASIX = [0, 1, 2, 4, 5, 3]
 
 
 class Space:
-    """All matrices share one sparsity pattern, so each is just its array of values."""
+    """All matrices share one sparsity pattern, so each is just its array of values.
 
-    def __init__(self, triangles: TriangleMesh, degree: int) -> None:
+    An `axisymmetric` one weights its forms by the distance y from the axis.
+    """
+
+    def __init__(self, triangles: TriangleMesh, degree: int, axisymmetric: bool = False) -> None:
         width = triangles.cells.shape[1]
         shape = basix.ufl.element("Lagrange", "triangle", width // 3, shape=(2,))
         cells = np.ascontiguousarray(triangles.cells[:, _GMSH_TO_BASIX[:width]])
@@ -38,9 +41,13 @@ class Space:
         self.size: int = self.functions.dofmap.index_map.size_local
         self.trial, self.test = ufl.TrialFunction(self.functions), ufl.TestFunction(self.functions)
         # Exact on straight cells, so that the affine terms add up to the moved mesh's operator.
-        self._quadrature = {"quadrature_degree": 2 * degree}
+        self.quadrature_degree = 2 * degree + axisymmetric
+        self._quadrature = {"quadrature_degree": self.quadrature_degree}
         self.dx = ufl.Measure("dx", self.mesh, metadata=self._quadrature)
-        self.mass = compile_form(self.trial * self.test * self.dx)
+        self.weight = ufl.SpatialCoordinate(self.mesh)[1] if axisymmetric else 1
+        slopes = ufl.dot(ufl.grad(self.trial), ufl.grad(self.test))
+        self.stiffness = compile_form(self.weight * slopes * self.dx)
+        self.mass = compile_form(self.weight * self.trial * self.test * self.dx)
         self._scratch = fem.create_matrix(self.mass)
         self.row_starts = np.array(self._scratch.indptr)
         self.columns = np.array(self._scratch.indices)
@@ -76,7 +83,7 @@ class Space:
         return ufl.Measure(kind, self.mesh, 1, self._quadrature, tags)
 
     def boundary_mass(self, edges: Indices) -> fem.Form:
-        return compile_form(self.trial * self.test * self.ds(edges))
+        return compile_form(self.weight * self.trial * self.test * self.ds(edges))
 
     def assemble(self, form: fem.Form) -> Reals:
         self._scratch.data[:] = 0

@@ -1,5 +1,6 @@
 """The offline stage: greedy rounds of LU solves, then a check by LU at points never seen."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -30,8 +31,13 @@ class Builder:
     """All ranks share the LU solves; the root alone keeps the basis and draws the points."""
 
     def __init__(
-        self, solver: "FullOrderSolver", spec: Specification, team: Team, progress: Progress
+        self,
+        full_order: Callable[[str], "FullOrderSolver"],
+        spec: Specification,
+        team: Team,
+        progress: Progress,
     ) -> None:
+        solver = full_order("reference")
         self._solver, self._spec, self._team, self._progress = solver, spec, team, progress
         self._weights = AffineWeights(solver.mesh)
         self._rng = np.random.default_rng(0)
@@ -83,7 +89,7 @@ class Builder:
         def solve(point: Point) -> tuple[np.ndarray, Reflections]:
             sample = swap_admittance(point[1][0])
             field = self._solver.field(point[0], sample)
-            return field.astype(np.complex64), self._solver.reflection_of(field, sample, True)
+            return field.astype(np.complex64), self._solver.reflection_of(field, sample)
 
         self._solves += len(points)
         fields, reflections = zip(*self._team.map(solve, points), strict=True)

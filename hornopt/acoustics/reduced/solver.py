@@ -1,4 +1,4 @@
-"""The seam filled by the reduced model where it holds, and by LU everywhere else."""
+"""The seam filled by the reduced model where it holds, and by the sweep everywhere else."""
 
 import logging
 from collections.abc import Callable
@@ -22,20 +22,20 @@ log = logging.getLogger(__name__)
 
 
 class ReducedSolver:
-    """`direct` gives the LU solver, which its owner makes when first asked, and closes."""
+    """`full_order` gives a solver of some kind, which its owner makes and closes."""
 
     def __init__(
         self,
         mesh: HornMesh,
         spec: Specification,
-        direct: Callable[[], "FullOrderSolver"],
+        full_order: Callable[[str], "FullOrderSolver"],
         team: Team,
         progress: Progress,
     ) -> None:
-        self._spec, self._direct = spec, direct
+        self._spec, self._direct = spec, lambda: full_order("smooth")
         key = team.once(lambda: cache_key(mesh, spec))
         entry = load_or_build(
-            key, lambda: Builder(direct(), spec, team, progress).build(), team, progress
+            key, lambda: Builder(full_order, spec, team, progress).build(), team, progress
         )
         self.report: dict[str, Any] = entry["report"]
         self._model = None
@@ -47,7 +47,7 @@ class ReducedSolver:
             log.warning(
                 f"The reduced model cannot reach its tolerance of {spec.tolerance:g} for this case "
                 f"(error {self.report['error']:.1e} after {self.report['snapshots']} snapshots), "
-                "so every solve is by LU. To use it, narrow the bounds or the range of k, or "
+                "so every solve is by the sweep. To use it, narrow the bounds or the range of k, or "
                 "raise solver.reduced_tolerance or solver.max_snapshots."
             )
 
@@ -73,10 +73,16 @@ class ReducedSolver:
         return Reflections(values[place], None if gradients is None else gradients[place])
 
     def batch_size(self, design: Reals, samples: Reals) -> int:
-        """About one LU solve's worth: the whole batch, unless parts of it fall outside."""
+        """The whole batch, unless parts of it fall outside: they then get the sweep's share."""
         outside = len(samples) - np.count_nonzero(self._covered(design, swap_admittance(samples)))
-        size = len(samples) // max(int(outside), 1)
-        return size if self._model and self._model.sweep else min(size, 200)
+        size = len(samples)
+        if outside:
+            size = size * self._direct().batch_size(design, samples) // int(outside)
+        return (
+            size
+            if outside == len(samples) or (self._model and self._model.sweep)
+            else min(size, 200)
+        )
 
     def is_instant(self, design: Reals, samples: Reals) -> bool:
         is_quick = self._model is not None and self._model.sweep is not None

@@ -1,0 +1,91 @@
+"""What must hold between the settings of a waveguide's case."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hornopt.acoustics.axisymmetric.air import check_outline
+from hornopt.acoustics.axisymmetric.mesh import check_size
+from hornopt.errors import InputError
+from hornopt.studies.solver_settings import check_petsc
+from hornopt.waveguide import settings
+
+if TYPE_CHECKING:
+    from hornopt.waveguide.case import Case
+
+
+def _settings(case: "Case") -> Iterator[str]:
+    geometry, band, target = case.geometry, case.band, case.target
+    if bool(geometry.table) != (geometry.profile == "table"):
+        yield 'geometry.table: it goes with profile = "table"; give both or neither'
+    if geometry.profile not in ("os-se", "spline") and case.os_se != settings.OsSe():
+        yield f'os_se: the profile is {geometry.profile}; set geometry.profile = "os-se"'
+    if case.os_se.s is not None and geometry.mouth_radius:
+        yield "os_se.s: it sets the mouth's radius; leave out either it or geometry.mouth_radius"
+    if geometry.table and (geometry.lip_radius or geometry.mounting == "free"):
+        yield "geometry: a table shows its own lip and mounting; remove lip_radius and mounting"
+    if 0 < geometry.lip_radius <= case.part.wall_thickness:
+        yield "geometry.lip_radius: must be 0, or more than part.wall_thickness"
+    if band.low > band.high or (band.count == 1 and band.low != band.high):
+        yield "band: give low <= high, and a count of two or more unless they are equal"
+    if not (target.pattern_weight or target.reflection_weight):
+        yield "target: both weights are zero; raise one"
+    try:
+        if not -100 <= case.coldest <= case.random_inputs.nominal[0] <= 200:
+            yield "inputs.temperature: must lie between -100 and 200; it is in °C"
+    except InputError as error:
+        yield f"inputs.temperature: {error}"
+    yield from check_petsc(case)
+
+
+def _dimensions(case: "Case") -> Iterator[str]:
+    try:
+        profile, part = case.shape.profile, case.part
+    except InputError as error:
+        yield f"geometry.table: {error}"
+        return
+    if case.geometry.table:
+        return
+    if profile.mouth <= profile.throat and case.geometry.profile not in ("conical", "exponential"):
+        yield f"geometry: the mouth's radius, {profile.mouth:g}, must exceed the throat's"
+    if profile.names and profile.depth <= part.flange_thickness + part.wall_thickness:
+        yield "part: flange_thickness and wall_thickness add up to the whole depth; lower them"
+    if profile.names and case.flange[0] <= profile.throat:
+        yield "part.flange_radius: must exceed geometry.throat_radius"
+    for key in ("start", "lower", "upper"):
+        if (values := getattr(case.design, key)) is not None and len(values) != len(profile.names):
+            names = ", ".join(profile.names)
+            yield f"design.{key}: " + (f"give one for each of {names}" if names else "remove it")
+
+
+def _design(case: "Case") -> Iterator[str]:
+    is_spline = case.geometry.profile == "spline"
+    for i, row in enumerate(zip(case.names, case.start, *case.bounds, strict=True)):
+        name, start, lower, upper = row
+        if not lower <= start <= upper:
+            yield f"design.start: {name} = {start:g} is outside its bounds {lower:g} to {upper:g}"
+        elif lower <= 0 and (is_spline or i >= 2):
+            yield f"design.lower: {name} must be positive"
+    if is_spline and case.design.rising and np.diff(case.start).min() < -1e-9:
+        yield "design.start: the radii fall; let them rise, or set design.rising = false"
+
+
+def _outline(case: "Case") -> Iterator[str]:
+    try:
+        check_outline(outline := case.shape.outline(case.start))
+    except InputError as error:
+        yield f"geometry: {error}"
+        return
+    try:
+        check_size(outline, case.highest_wave_number)
+    except InputError as error:
+        yield f"band.high: {error}"
+    try:
+        if not case.shape.is_free and case.cost.angles.max() > 90:
+            yield "target: nothing is heard behind a baffle; keep the angles to 90"
+    except InputError as error:
+        yield f"target.table: {error}"
+
+
+CHECKS = _settings, _dimensions, _design, _outline

@@ -1,0 +1,108 @@
+"""The waveguide behind the seam. A sample is the temperature, and then the wall's ξ."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hornopt.acoustics.axisymmetric.air import check_outline
+from hornopt.acoustics.axisymmetric.mesh import AirMesh
+from hornopt.acoustics.axisymmetric.radiation import Response
+from hornopt.acoustics.compat import require_fenicsx
+from hornopt.acoustics.petsc_options import SolverChoice
+from hornopt.acoustics.seam import Reals
+from hornopt.errors import InputError
+from hornopt.robust.model import Costs, Model
+from hornopt.waveguide.case import Case
+from hornopt.waveguide.cost import sound_speed, wave_numbers
+
+if TYPE_CHECKING:
+    from hornopt.acoustics.fem.radiator import Radiator
+
+_LATTICES = (0.05, 0.006)
+_KEPT_MESHES = 4
+
+
+class WaveguideModel(Model):
+    """Which mesh serves a sample depends on that sample and design alone.
+
+    So neither the ranks, nor earlier calls, nor a resumed run can change a result. The design is
+    snapped to a lattice, that outline is meshed, and the nodes move to the true one. If the cells
+    suffer, a finer lattice is tried, and at last the outline itself.
+    """
+
+    has_gradient = True
+
+    def __init__(self, case: Case, choice: SolverChoice) -> None:
+        require_fenicsx()
+        self._case, self._shape, self._cost, self._choice = (
+            case,
+            case.shape,
+            case.searched_cost,
+            choice,
+        )
+        self._k = case.highest_wave_number
+        self._radiators: dict[bytes, Radiator] = {}
+
+    def _references(self, design: Reals, errors: Reals) -> Iterator[Reals]:
+        for share in _LATTICES:
+            near = self._shape.outline(self._shape.profile.snapped(design, share), 0 * errors)
+            if near.tobytes() in self._radiators or _is_sound(near):
+                yield near
+        yield self._shape.outline(design, errors)
+
+    def _radiator(self, design: Reals, errors: Reals) -> "Radiator":
+        from hornopt.acoustics.fem.radiator import Radiator
+
+        check_outline(outline := self._shape.outline(design, errors))
+        for reference in self._references(design, errors):
+            key = reference.tobytes()
+            found = self._radiators.pop(key, None) or Radiator(
+                AirMesh(reference, self._k), self._choice
+            )
+            self._radiators[key] = found  # now the most recent
+            if len(self._radiators) > _KEPT_MESHES:
+                self._radiators.pop(next(iter(self._radiators))).close()
+            if (points := found.mesh.points(outline)) is not None:
+                break
+        assert points is not None
+        found.move(points)
+        return found
+
+    def _inputs(self, sample: Reals, frequencies: Reals) -> tuple[Reals, Reals]:
+        """The wave numbers, and the amplitudes of the wall's error."""
+        speed, xi = sound_speed(max(sample[0], -273.0)), sample[1:]
+        if (k := wave_numbers(frequencies, speed)).max() > 1.1 * self._k:
+            raise InputError(f"{sample[0]:g} °C is far colder than inputs.temperature; widen that")
+        return k, self._case.inputs.wall_error * np.sqrt(2 / max(xi.size, 1)) * xi
+
+    def respond(self, design: Reals, sample: Reals) -> Response:
+        """Over the whole band."""
+        k, errors = self._inputs(sample, self._case.frequencies)
+        return self._radiator(design, errors).respond(k)
+
+    def simulate(self, design: Reals, samples: Reals, gradient: bool, number: int) -> Costs:
+        (sample,) = samples
+        try:
+            self._case.check_rising(design)
+            k, errors = self._inputs(sample, self._cost.frequencies)
+            radiator = self._radiator(design, errors)
+        except InputError as error:  # no such horn can be made, so the optimiser must turn back
+            return Costs.failed(1, design.size if gradient else None, str(error))
+        if not gradient:
+            return Costs(np.array([self._cost(radiator.respond(k))]))
+        response, by_points = radiator.respond_with_gradient(k, self._cost.slopes)
+        slopes = self._shape.slopes(design, errors, by_points)
+        return Costs(np.array([self._cost(response)]), slopes[None])
+
+    def close(self) -> None:
+        while self._radiators:
+            self._radiators.popitem()[1].close()
+
+
+def _is_sound(outline: Reals) -> bool:
+    try:
+        check_outline(outline)
+    except InputError:
+        return False
+    return True

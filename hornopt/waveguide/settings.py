@@ -1,0 +1,84 @@
+"""The tables of a waveguide's case. `case.toml` beside this file explains each setting."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from hornopt.studies import case as base
+from hornopt.studies.settings import Count, Finite, NonNegative, Positive, Settings, Whole, Word
+from hornopt.studies.solver_settings import PetscSolver
+
+MAX_FREQUENCIES = 10_000
+HalfAngle = Annotated[NonNegative, Field(lt=90)]
+Profiles = Literal["spline", "os-se", "conical", "exponential", "tractrix", "table"]
+
+
+class Model(Settings):
+    kind: Annotated[Literal["waveguide"], Word] = "waveguide"
+    folder: str = "."  # which paths are relative to
+
+
+class Geometry(Settings):
+    profile: Annotated[Profiles, Word] = "spline"
+    throat_radius: Positive = 12.7
+    mouth_radius: Positive | None = None
+    depth: Positive | None = None
+    mounting: Annotated[Literal["baffle", "free"], Word] = "baffle"
+    lip_radius: NonNegative = 0.0
+    table: str | None = None
+
+
+class OsSe(Settings):
+    alpha: HalfAngle | None = None
+    alpha0: HalfAngle = 5.0
+    k: Positive = 1.0
+    s: NonNegative | None = None
+    n: Annotated[Positive, Field(ge=1)] = 3.5
+    q: Annotated[Positive, Field(le=0.9999)] = 0.996
+
+
+class Design(Settings):
+    control_points: Annotated[Count, Field(ge=2, le=64)] | None = None
+    rising: bool = True
+    start: list[Finite] | None = None
+    lower: list[Finite] | None = None
+    upper: list[Finite] | None = None
+
+
+class Band(Settings):
+    low: Positive = 1500.0
+    high: Positive = 16000.0
+    count: Annotated[Count, Field(le=MAX_FREQUENCIES)] = 96
+    searched: Count | None = None
+
+
+class Target(Settings):
+    coverage: Annotated[Positive, Field(le=360)] = 90.0
+    table: str | None = None
+    angles: Annotated[list[Annotated[Positive, Field(le=180)]], Field(min_length=1)] | None = None
+    pattern_weight: NonNegative = 1.0
+    reflection_weight: NonNegative = 10.0
+
+
+def _uniform() -> dict[str, Any]:
+    return {"distribution": "uniform", "low": 10.0, "high": 30.0}
+
+
+class Inputs(Settings):
+    temperature: Any = Field(default_factory=_uniform)
+    wall_error: NonNegative = 0.3
+    wall_modes: Annotated[Whole, Field(le=32)] = 4
+
+
+class Part(Settings):
+    wall_thickness: Annotated[Positive, Field(ge=0.1)] = 4.0
+    flange_radius: Positive | None = None
+    flange_thickness: Positive = 6.0
+
+
+class Objective(base.Objective):
+    risk: Annotated[Literal["mean", "mean-std", "cvar", "quantile"], Word] = "mean"
+
+
+class Solver(PetscSolver):
+    kind: Annotated[Literal["sweep", "lu", "gmres"], Word] | None = None

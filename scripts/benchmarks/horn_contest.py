@@ -1,0 +1,89 @@
+"""The true objective that each method reaches on the paper's horn, over several seeds."""
+
+import argparse
+from collections.abc import Callable
+from contextlib import closing
+from functools import partial
+
+import numpy as np
+from scipy import optimize
+
+from hornopt.horn import load_case
+from hornopt.parallel.team import Team
+from hornopt.robust.search import Search
+from hornopt.studies.plan import plan_of, resolve
+from hornopt.studies.subject import Context, Subject
+from measuring import table
+from problems import Vector
+from solvers import SOLVERS
+
+FIXED_BATCH = 32
+
+
+def adaptive(horn: Subject, seed: int, effort: int, gradient: str) -> Vector:
+    optimizer = {"method": "auto", "gradient": gradient, "budget": effort, "seed": seed}
+    case = resolve(load_case(optimizer=optimizer, objective={"sampling": "adaptive"}))
+    return Search(horn.objective, plan_of(case, False), None).solve().x
+
+
+def on_fixed_batch(horn: Subject, seed: int, effort: int, solver: str) -> Vector:
+    objective, (lower, upper) = horn.objective, horn.case.bounds
+    batch, calls = objective.inputs.even(FIXED_BATCH, np.random.default_rng(seed)), []
+
+    def f(x: Vector) -> tuple[float, Vector]:
+        found = objective.statistics(objective.on(x, batch, solver != "COBYQA"), even=True)
+        calls.append((found.objective, x.copy()))
+        return found.objective, found.gradient
+
+    budget = effort // FIXED_BATCH
+    if solver == "COBYQA":
+        return SOLVERS[solver](lambda x: f(x)[0], horn.case.start, lower, upper, budget, seed)
+    box, options = optimize.Bounds(lower, upper), {"maxfun": budget}
+    optimize.minimize(f, horn.case.start, method=solver, jac=True, bounds=box, options=options)
+    return min(calls[:budget], key=lambda call: call[0])[1]
+
+
+def on_fresh_samples(horn: Subject, seed: int, effort: int, solver: str, samples: int) -> Vector:
+    objective, rng = horn.objective, np.random.default_rng(seed)
+
+    def f(x: Vector) -> float:
+        costs = objective.on(x, objective.inputs.draw(samples, rng), False)
+        return objective.statistics(costs).objective
+
+    return SOLVERS[solver](f, horn.case.start, *horn.case.bounds, effort // samples, seed)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=20)
+    seeds, fixed = range(parser.parse_args().seeds), f"{FIXED_BATCH} fixed Sobol points"
+    entries: list[tuple[str, str, int, Callable[..., Vector]]] = [
+        ("`auto`, values", "adaptive", 2000, partial(adaptive, gradient="forward")),
+        *(("COBYQA", fixed, n, partial(on_fixed_batch, solver="COBYQA")) for n in (2000, 4000)),
+        ("`auto`, adjoint", "adaptive", 600, partial(adaptive, gradient="adjoint")),
+        *(
+            ("L-BFGS-B, adjoint", fixed, n, partial(on_fixed_batch, solver="L-BFGS-B"))
+            for n in (600, 1200)
+        ),
+        *(
+            (
+                f"{solver}, values",
+                f"fresh, N = {n}",
+                30_000,
+                partial(on_fresh_samples, solver=solver, samples=n),
+            )
+            for solver in ("auto", "CMA-ES")
+            for n in (10, 100)
+        ),
+    ]
+    with closing(load_case().open(Context(Team()))) as horn:
+
+        def row(name: str, sampling: str, effort: int, run: Callable[..., Vector]) -> list[str]:
+            found = [horn.exact(run(horn, seed, effort)).objective for seed in seeds]
+            return [name, sampling, f"{effort:,}", f"{np.median(found):.5f}", f"{max(found):.5f}"]
+
+        table(["Method", "Samples", "Effort", "Median", "Worst"], (row(*each) for each in entries))
+
+
+if __name__ == "__main__":
+    main()
