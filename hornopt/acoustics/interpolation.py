@@ -87,12 +87,13 @@ class Interpolation:
         """Add terms until those on the frontier are below `threshold`; False if they do not fit."""
         while True:
             sizes = abs(_along_each_axis(_leja()[1], self.degrees, self.values))
-            new = self._missing(self._children(self.degrees[sizes > threshold]))
+            is_large = sizes.reshape(len(sizes), -1).max(axis=1) > threshold
+            new = self._missing(self._children(self.degrees[is_large]))
             if not len(new):
                 return True
             if len(new) + len(self.degrees) > max_nodes or new.max() > MAX_DEGREE:
                 return False
-            self.values = np.append(self.values, self._function(nodes_of(self.box, new)))
+            self.values = np.concatenate([self.values, self._function(nodes_of(self.box, new))])
             self.degrees = np.vstack([self.degrees, new])
 
     def _children(self, parents: Indices) -> Indices:

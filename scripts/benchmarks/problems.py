@@ -50,14 +50,18 @@ class Case(NamedTuple):
 def cases() -> Iterator[Case]:
     """A small problem meets each kind of noise once, and a large one once over its three sizes.
 
-    The levels rotate from problem to problem.
+    The levels rotate from problem to problem. From 100 variables on, the larger budget would take
+    as long as all the rest.
     """
     for family, names in (*_SMALL.items(), ("large", _LARGE)):
         for (i, name), (j, kind), budget in itertools.product(
             enumerate(names.split()), enumerate(NOISE_KINDS), BUDGETS
         ):
             size = LARGE_SIZES[(i + j) % 3] if family == "large" else 0
-            yield Case(name, size, family, i % 3 == 2, kind, NOISE_LEVELS[(i // 3 + j) % 3], budget)
+            if size < 100 or budget == BUDGETS[0]:
+                yield Case(
+                    name, size, family, i % 3 == 2, kind, NOISE_LEVELS[(i // 3 + j) % 3], budget
+                )
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ def largest_errors(simulator: Simulator, count: int) -> np.ndarray:
     rng, bounds = np.random.default_rng(2024), simulator.case.bounds
     corners = np.array(list(itertools.product(*np.transpose(bounds))))[:count]
     designs = np.vstack([corners, rng.uniform(*bounds, (count - len(corners), corners.shape[1]))])
-    samples = simulator.draw(count, rng)
+    samples = simulator.objective().inputs.draw(count, rng)
     for column, distribution in zip(samples.T, simulator.distributions, strict=True):
         column[: len(corners)] = rng.choice(distribution.support, len(corners))
     solvers = simulator.reduced(), simulator.solver("lu")

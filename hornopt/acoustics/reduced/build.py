@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from hornopt.acoustics.fem.horn_solver import FullOrderSolver
 
 ROUND = 32
-CHECKS = 48
+CHECKS = 32
 _RICH_ENOUGH = 0.5  # of the tolerance, at the worst points that the search could find
 _MEMORY = 1.2e9  # bytes for the projected terms
 _TYPICAL_ROUNDS = 4
@@ -132,7 +132,7 @@ class Builder:
     def _check(self, data: dict[str, Any]) -> Reals:
         points = self._team.once(lambda: self._draw(CHECKS))
         exact = self._solve(points)[1]
-        model = ReducedModel.from_data(data, self._weights, self._spec.parameters)
+        model = ReducedModel.from_data(data, self._weights, self._spec)
         return self._team.once(lambda: _errors(model, points, exact))
 
 

@@ -10,12 +10,15 @@ from hornopt.acoustics.interpolation import Interpolation, group_rows, nodes_of
 from hornopt.acoustics.reduced.model import ReducedModel, Specification
 from hornopt.acoustics.reduced.projected import DesignOperator, ProjectedOperator, piece_factors
 from hornopt.acoustics.reduced.sweep import Sweep, fit_blend
+from hornopt.acoustics.reduced.tabulated import tabulate
 from hornopt.acoustics.seam import Indices, Reals, Reflections
 
 # Shares of the tolerances of r and dr/db. The rest covers the rich operator and unseen points.
 _TRUNCATION_SHARE = (0.4, 0.2)
 _SWEEP_SHARE = (0.3, 0.5)
-_TERM_SHARE = 0.05
+_TABLE_SHARE = (0.7, 0.8)  # of all three together
+_TERM_SHARE, _TABLE_TERM_SHARE = 0.05, 0.18
+_MAX_TABULATED, _QUICK = 6, 100_000  # stations, and anchors times size²: more would take too long
 _MAX_NODES = 1500
 _MAX_ANCHORS = 16
 
@@ -46,22 +49,32 @@ class _Trial:
 def compress(
     rich: ProjectedOperator, spec: Specification, rng: np.random.Generator
 ) -> ReducedModel:
-    trial = _Trial(rich, spec, rng, count=128)
+    trial = _Trial(rich, spec, rng, count=96)
     rich = _reordered(rich, spec, rng)
 
     def is_enough(size: int) -> bool:
         return trial.passes(ReducedModel(rich.truncate(size), None), _TRUNCATION_SHARE)
 
-    sizes = [*range(4, rich.size, 4), rich.size]
+    sizes = [*range(8, rich.size, 8), rich.size]
     operator = rich.truncate(sizes[bisect_left(sizes, True, hi=len(sizes) - 1, key=is_enough)])
-    return ReducedModel(operator, _cheapest_sweep(operator, spec, rng))
+    sweep = _cheapest_sweep(operator, spec, rng)
+    if sweep and len(sweep.anchors) * operator.size**2 <= _QUICK and _is_narrow(spec.designs):
+        threshold = _TABLE_TERM_SHARE * spec.tolerance
+        table = tabulate(lambda b: sweep.polynomial(operator.at(b)), sweep, spec.designs, threshold)
+        if table and trial.passes(model := ReducedModel(operator, sweep, table), _TABLE_SHARE):
+            return model
+    return ReducedModel(operator, sweep)
+
+
+def _is_narrow(designs: Box) -> bool:
+    return bool(np.count_nonzero(designs.slopes) <= _MAX_TABULATED)
 
 
 def _reordered(
     rich: ProjectedOperator, spec: Specification, rng: np.random.Generator
 ) -> ProjectedOperator:
     """A second POD, of far more fields than LU could afford, weighted towards the worst."""
-    points = spec.draw(rng, 320, each=2)
+    points = spec.draw(rng, 192, each=2)
     fields = np.hstack([rich.at(design).fields(piece_factors(rows)) for design, rows in points])
     weights = np.ones(fields.shape[1])
     for _ in range(4):  # Lawson's iteration moves least squares towards the least maximum
@@ -81,7 +94,7 @@ def _cheapest_sweep(
         return None
     factors = piece_factors(nodes_of(box, degrees))
     fields = [at_design.fields(factors) for at_design in training]
-    trial = _Trial(operator, spec, rng, count=64)
+    trial = _Trial(operator, spec, rng, count=48)
     for anchors in _anchor_layouts(box):
         sweep = Sweep(box, degrees, anchors, fit_blend(training, fields, anchors))
         if trial.passes(ReducedModel(operator, sweep), _SWEEP_SHARE):

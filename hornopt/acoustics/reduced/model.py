@@ -10,6 +10,7 @@ import numpy as np
 from hornopt.acoustics.box import Box
 from hornopt.acoustics.reduced.projected import ProjectedOperator
 from hornopt.acoustics.reduced.sweep import Sweep
+from hornopt.acoustics.reduced.tabulated import Tabulated
 from hornopt.acoustics.reduced.weights import AffineWeights
 from hornopt.acoustics.seam import Reals, Reflections
 
@@ -40,8 +41,10 @@ class Specification:
 class ReducedModel:
     """Without a sweep, which very wide ranges rule out, each sample is one dense solve."""
 
-    def __init__(self, operator: ProjectedOperator, sweep: Sweep | None) -> None:
-        self.operator, self.sweep = operator, sweep
+    def __init__(
+        self, operator: ProjectedOperator, sweep: Sweep | None, table: Tabulated | None = None
+    ) -> None:
+        self.operator, self.sweep, self.table = operator, sweep, table
         self._last: tuple[tuple[bytes, bool], Callable[[Reals], Reflections]] | None = None
 
     def reflect(self, design: Reals, parameters: Reals, gradient: bool = False) -> Reflections:
@@ -52,20 +55,26 @@ class ReducedModel:
         return Reflections.join([self._last[1](parameters[i : i + _CHUNK]) for i in starts])
 
     def _at(self, design: Reals, gradient: bool) -> Callable[[Reals], Reflections]:
+        if self.sweep and self.table:
+            return partial(self.sweep.evaluate, self.table.polynomial(design, gradient))
         operator = self.operator.at(design, gradient)
         if self.sweep is None:
             return operator.reflect
         return partial(self.sweep.evaluate, self.sweep.polynomial(operator))
 
     def to_data(self) -> dict[str, Any]:
-        sweep = self.sweep
+        sweep, table = self.sweep, self.table
         return {
             "terms": self.operator.terms,
             "load": self.operator.load,
             "sweep": sweep and [sweep.degrees, sweep.anchors, sweep.blend],
+            "table": table and [table.degrees, table.left, table.right],
         }
 
     @classmethod
-    def from_data(cls, data: dict[str, Any], weights: AffineWeights, box: Box) -> "ReducedModel":
+    def from_data(
+        cls, data: dict[str, Any], weights: AffineWeights, spec: Specification
+    ) -> "ReducedModel":
         operator = ProjectedOperator(weights, data["terms"], data["load"])
-        return cls(operator, data["sweep"] and Sweep(box, *data["sweep"]))
+        sweep = data["sweep"] and Sweep(spec.parameters, *data["sweep"])
+        return cls(operator, sweep, data["table"] and Tabulated(spec.designs, *data["table"]))

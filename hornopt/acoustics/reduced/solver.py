@@ -40,15 +40,13 @@ class ReducedSolver:
         self.report: dict[str, Any] = entry["report"]
         self._model = None
         if entry["model"]:
-            self._model = ReducedModel.from_data(
-                entry["model"], AffineWeights(mesh), spec.parameters
-            )
+            self._model = ReducedModel.from_data(entry["model"], AffineWeights(mesh), spec)
         else:
             log.warning(
                 f"The reduced model cannot reach its tolerance of {spec.tolerance:g} for this case "
                 f"(error {self.report['error']:.1e} after {self.report['snapshots']} snapshots), "
-                "so every solve is by the sweep. To use it, narrow the bounds or the range of k, or "
-                "raise solver.reduced_tolerance or solver.max_snapshots."
+                "so every solve is by the sweep. To use it, narrow the bounds or the range of k, "
+                "or raise solver.reduced_tolerance or solver.max_snapshots."
             )
 
     def _covered(self, design: Reals, parameters: Reals) -> np.ndarray:

@@ -20,7 +20,7 @@ from hornopt.parallel.team import Progress, Team
 
 log = logging.getLogger(__name__)
 
-FORMAT_VERSION = 1  # raise it when the operator, the build or the stored data change
+FORMAT_VERSION = 2  # raise it when the operator, the build or the stored data change
 
 
 def cache_key(mesh: HornMesh, spec: Specification) -> str:
