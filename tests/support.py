@@ -39,3 +39,11 @@ def history(folder):
 
 def is_png(path):
     return Path(path).read_bytes().startswith(b"\x89PNG") and Path(path).stat().st_size > 5000
+
+
+SMALL_WAVEGUIDE = {
+    "model": {"kind": "waveguide"},
+    "geometry": {"depth": 30, "mouth_radius": 45},
+    "design": {"control_points": 4},
+    "band": {"low": 3000, "high": 9000, "count": 5},
+}

@@ -58,7 +58,7 @@ class WaveguideModel(Model):
         for reference in self._references(design, errors):
             key = reference.tobytes()
             found = self._radiators.pop(key, None) or Radiator(
-                AirMesh(reference, self._k), self._choice
+                AirMesh(reference, self._k, will_move=True), self._choice
             )
             self._radiators[key] = found  # now the most recent
             if len(self._radiators) > _KEPT_MESHES:

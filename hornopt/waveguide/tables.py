@@ -11,6 +11,7 @@ from hornopt.acoustics.axisymmetric.air import check_outline
 from hornopt.acoustics.axisymmetric.polyline import without_repeats
 from hornopt.acoustics.seam import Reals
 from hornopt.errors import InputError
+from hornopt.files.cells import Row
 from hornopt.files.tables import Table, read_table
 
 log = logging.getLogger(__name__)
@@ -26,11 +27,16 @@ _AXIAL = {"x", "z", "axial", "axis", "length", "depth", "distance", "position", 
 _RADIUS = {"r", "radius", "radii", "rad", "radial", "y"}
 _DIAMETER = {"d", "dia", "diam", "diameter", "diametre", "ø", "durchmesser"}
 _OTHER_UNITS = {"ft", "foot", "feet", "um", "µm", "μm", "micron", "dm", "mil", "thou", "area"}
+# 'A horn for a 1 inch driver' does not.
+_NAMES_A_UNIT = re.compile(
+    r"(?i)\bunits?\b|\bin (?:[mc]?m|inches|\w*met(?:re|er)s)\b|[(\[](?:[mc]?m|in\w*)[)\]]"
+)
 _NAME_THEM = "Name the columns as in 'x [mm], r [mm]' or 'x [in], diameter [in]'."
 
 
 def _words(text: str) -> list[str]:
-    return re.findall(r'[^\W\d_]+|"', re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower())
+    parted = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=\b[xzrdXZRD])(?=[mc]m\b)", " ", text)
+    return re.findall(r'[^\W\d_]+|"', parted.lower())
 
 
 def _unit(words: list[str]) -> float | None:
@@ -51,14 +57,26 @@ def _headings(table: Table) -> tuple[list[list[str]], list[str]]:
         if is_heading and len(cells) == len(columns) and words[0][:1] not in (["unit"], ["units"]):
             columns = [new + old for new, old in zip(words, columns, strict=True)]
             is_heading = not {*_AXIAL, *_RADIUS, *_DIAMETER}.intersection(chain(*words))
-        elif re.search(r"(?i)\b(units?|dimensions|lengths|values)\b", text := " ".join(row.cells)):
+        elif _NAMES_A_UNIT.search(text := " ".join(row.cells)):
             notes += _words(text)
     return columns, notes
 
 
+def _read(path: Path) -> Table:
+    """One column is never enough here, so '90,130' is two numbers."""
+    table = read_table(path, MAX_POINTS)
+    if table.width > 1:
+        return table
+    rows, above = (
+        [Row(line, cells[0].split(",")) for line, cells in part]
+        for part in (table.rows, table.preamble)
+    )
+    return Table(table.name, None, rows, ",", tuple(above))
+
+
 def read_outline(path: Path) -> Reals:
     """Rows (x, r) in mm, from the throat's rim."""
-    table = read_table(path, MAX_POINTS)
+    table = _read(path)
     columns, notes = _headings(table)
 
     def named(kinds: set[str], other: set[str]) -> list[int]:
@@ -106,7 +124,7 @@ def as_outline(points: Reals) -> Reals:
 
 def read_target(path: Path) -> Reals:
     """Rows of frequency (NaN for all), angle, level and weight."""
-    table = read_table(path, MAX_POINTS)
+    table = _read(path)
     if table.header is None and table.width == 2:
         pattern = table.numbers([0, 1])
     else:

@@ -20,7 +20,6 @@ from hornopt.errors import SolverError
 _CORNER, _KINK = np.radians([10, 0.5])
 _KNIFE_EDGE = 0.002  # the size there, as a share of that on a smooth wall
 _GROWTH = 0.9  # of the size with distance
-_MISFIT = 1e-4  # of the distance from the axis, up to two cells
 _BULGE = 0.07  # of an edge's length
 _SPHERE_EDGES = 14  # from pole to pole, at least
 _GAUSS = np.polynomial.legendre.leggauss(3)
@@ -28,10 +27,13 @@ _PARTS = np.linspace(0, 1, 5)  # of an edge; sound does not notice what averages
 
 
 class Sizes:
-    """The length of edges that is wanted at each place: the least of cones about some points."""
+    """The length of edges that is wanted at each place: the least of cones about some points.
 
-    def __init__(self, largest: float, throat: Reals) -> None:
-        self.largest, self._throat = largest, throat
+    An edge may stray by `misfit` times its distance from the axis, or times two cells.
+    """
+
+    def __init__(self, largest: float, misfit: float, throat: Reals) -> None:
+        self.largest, self.misfit, self._throat = largest, misfit, throat
         self._places, self._sizes = np.zeros((0, 2)), np.zeros(0)
 
     def limit(self, places: Reals, sizes: Reals) -> None:
@@ -52,8 +54,8 @@ class Boundary:
     The nodes are the vertices, of which edge i begins at vertex i, and then the middles.
     """
 
-    def __init__(self, places: Reals, cuts: Reals, starts: dict[int, int], largest: float) -> None:
-        self.starts, self.count, self._largest = starts, cuts.size - 1, largest
+    def __init__(self, places: Reals, cuts: Reals, starts: dict[int, int], sizes: Sizes) -> None:
+        self.starts, self.count, self._sizes = starts, cuts.size - 1, sizes
         steps, count = np.union1d(places, cuts), self.count
         spots = (steps[:-1, None] + np.outer(np.diff(steps), _GAUSS[0] / 2 + 0.5)).ravel()
         edge = np.clip(np.searchsorted(cuts, spots) - 1, 0, count - 1)
@@ -87,19 +89,20 @@ class Boundary:
         parabola = a + t * chord + 4 * (t * (1 - t) - _PARTS[1] ** 2 / 12) * bulge
         off = (self._parts @ ring).reshape(-1, t.size, 2).swapaxes(0, 1) - parabola
         strays = abs(cross(off, chord + 4 * (1 - 2 * t) * bulge)).max(axis=0) / length
-        allowed = _MISFIT * np.clip(middle[:, 1], 0.1 * length, 2 * self._largest)
+        largest = self._sizes.largest
+        allowed = self._sizes.misfit * np.clip(middle[:, 1], 0.1 * length, 2 * largest)
         # Ripples shorter than half a wavelength scatter little.
-        allowed *= np.clip(0.5 * self._largest / length, 1, 3) ** 2
+        allowed *= np.clip(0.5 * largest / length, 1, 3) ** 2
         return np.maximum(strays / allowed, np.linalg.norm(bulge, axis=1) / (_BULGE * length))
 
 
-def corner_sizes(air: Air, largest: float) -> tuple[Indices, Sizes]:
+def corner_sizes(air: Air, largest: float, misfit: float) -> tuple[Indices, Sizes]:
     ring, sphere, last = air.ring, air.sphere, air.outline_points
     bends, lengths = turns(np.vstack([ring[-2], ring])), np.diff(arc_lengths(ring))
     is_long = np.minimum(lengths, np.roll(lengths, 1)) > largest / 2
     is_corner = abs(bends) > np.where(is_long, _KINK, _CORNER)
     is_corner[[0, 1, last, last + 1, -1]] = True
-    sizes = Sizes(min(largest, np.pi * sphere.radius / _SPHERE_EDGES), ring[0])
+    sizes = Sizes(min(largest, np.pi * sphere.radius / _SPHERE_EDGES), misfit, ring[0])
     # The throat's rim is singular too, since the velocity jumps there.
     sharpness = np.where(np.arange(bends.size) == 1, bends + np.pi / 2, bends).clip(0) / np.pi
     wall = np.arange(1, last + sphere.is_baffled)
@@ -124,7 +127,7 @@ def place_nodes(air: Air, corners: Indices, sizes: Sizes) -> Boundary:
         cuts = np.concatenate([*sides, places[-1:]])
         firsts = np.cumsum([0, *map(len, sides)]).tolist()
         starts = dict(zip(corners.tolist(), firsts, strict=True))
-        boundary = Boundary(places, cuts, starts, sizes.largest)
+        boundary = Boundary(places, cuts, starts, sizes)
         is_bad, (vertices, middles) = boundary.misfits(ring) > 1, np.split(boundary.nodes(ring), 2)
         is_bad[crossings(np.vstack([vertices, vertices[0]])).ravel()] = True
         if not is_bad.any():

@@ -17,6 +17,7 @@ from hornopt.errors import InputError, SolverError
 DEGREE = 6
 MAX_UNKNOWNS = 400_000
 _CELL = 0.85  # wavelengths
+_MISFIT = {False: 3e-5, True: 1e-4}
 _LEAST_JACOBIAN = 0.25  # within a cell, as a share of its largest
 _MOST_STRETCH, _MOST_MISFIT = 1.5, 4.0
 _SIDES = np.array([[0, 1], [1, 2], [2, 0]])
@@ -39,13 +40,22 @@ def check_size(outline: Reals, k: float) -> None:
 class AirMesh:
     """Six-node triangles. Nodes are numbered: the boundary's vertices, the others, the middles.
 
+    One that `will_move` cannot keep a close fit to the wall, and so saves the cells for that.
     `fineness` and `margin` are there to show that results depend on neither.
     """
 
-    def __init__(self, outline: Reals, k: float, fineness: float = 1, margin: float = 1) -> None:
+    def __init__(
+        self,
+        outline: Reals,
+        k: float,
+        fineness: float = 1,
+        margin: float = 1,
+        will_move: bool = False,
+    ) -> None:
         check_size(outline, k)
         self.k, self.air = k, Air.around(outline, 2 * np.pi / k, margin)
-        corners, sizes = corner_sizes(self.air, _CELL * 2 * np.pi / k / fineness)
+        cell, misfit = _CELL * 2 * np.pi / k / fineness, _MISFIT[will_move] / fineness**2
+        corners, sizes = corner_sizes(self.air, cell, misfit)
         for _ in range(12):
             self._boundary = place_nodes(self.air, corners, sizes)
             self.triangles = self._mesh(self._boundary, sizes)

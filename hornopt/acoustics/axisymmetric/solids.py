@@ -22,6 +22,7 @@ from hornopt.errors import SolverError
 from hornopt.files.atomic import replacing
 
 _TOLERANCE = 0.01  # mm
+_SPLINE_POINTS = 12
 _CORNER = np.radians(12)
 _FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("spare", "<u2")])
 
@@ -68,19 +69,23 @@ def _silence() -> Iterator[None]:
         os.close(null)
 
 
-def _smooth_run(points: Reals) -> Reals:
-    """Points for a spline: its ends if it is straight, and else closer where it bends."""
+def _runs(points: Reals) -> list[Reals]:
+    """Points for a line, or for splines; those are short, or CAD programs misjudge the volume."""
     if len(simplified(points, 1e-6)) == 2:
-        return points[[0, -1]]
+        return [points[[0, -1]]]
     bends = np.convolve(abs(turns(points)), [0.5, 0.5])
     places = arc_lengths(points) / 2 + np.append(0, np.cumsum(bends)) / np.radians(4)
-    return along(points, places, np.linspace(0, places[-1], max(int(places[-1]), 4)))
+    cuts = np.linspace(0, places[-1], int(places[-1] / _SPLINE_POINTS) + 2)
+    return [
+        along(points, places, np.linspace(*ends, _SPLINE_POINTS))
+        for ends in itertools.pairwise(cuts)
+    ]
 
 
 def write_step(ring: Reals, path: Path) -> None:
-    """One solid, with one face between corners, for CAD. The ring must begin at a corner."""
+    """One solid, with smooth faces, for CAD. The ring must begin at a corner."""
     corners = [0, *(np.flatnonzero(abs(turns(ring)) > _CORNER) + 1), len(ring) - 1]
-    runs = [_smooth_run(ring[a : b + 1]) for a, b in itertools.pairwise(corners)]
+    runs = [run for a, b in itertools.pairwise(corners) for run in _runs(ring[a : b + 1])]
     with gmsh_model() as gmsh, replacing(path) as scratch:
         occ = gmsh.model.occ
         try:

@@ -1,0 +1,184 @@
+"""The axisymmetric model against independent values, known solutions and conservation."""
+
+from contextlib import closing
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import special
+
+from hornopt.acoustics.axisymmetric import polyline
+from hornopt.acoustics.axisymmetric.mesh import AirMesh
+from hornopt.acoustics.petsc_options import SolverChoice
+from hornopt.parallel.team import Team
+from hornopt.studies.case_file import load_as
+from hornopt.waveguide.case import Case
+from hornopt.waveguide.cost import wave_numbers
+from hornopt.waveguide.model import WaveguideModel
+from hornopt.waveguide.solving import respond
+from support import SMALL_WAVEGUIDE
+from waveguide_reference import HORNS, OS_SE
+
+CONE = np.array([[0, 12.7], [90, 130]])
+SAMPLE = np.array([[17, 0.5, -1, 0.3, 1]])
+
+
+def solve(outline, k, kind="lu"):
+    return respond(np.array(outline, float), np.array(k, float), SolverChoice(kind), Team())[0]
+
+
+def small_case(**tables):
+    return load_as(Case, SMALL_WAVEGUIDE, None, **tables)
+
+
+def assert_within_tolerances(found, impedance, level, index, angles):
+    assert found.impedance == pytest.approx(impedance, rel=1e-3)
+    assert found.level(angles)[level > -30] == pytest.approx(level[level > -30], abs=0.05)
+    assert found.directivity_index == pytest.approx(index, abs=0.02)
+
+
+def assert_agree(found, other):
+    angles = np.arange(0, found.widest + 1, 15)
+    expected = other.impedance, other.level(angles), other.directivity_index
+    assert_within_tolerances(found, *expected, angles)
+
+
+@pytest.mark.parametrize("name", HORNS)
+def test_the_reference_values(name):
+    horn = {key: np.array(value) for key, value in HORNS[name].items()}
+    found, far = solve(horn["outline"], wave_numbers(horn["frequency"], 343.2)), horn["far_field"]
+    level = 20 * np.log10(abs(far / far[:, :1]))
+    assert_within_tolerances(
+        found, horn["impedance"], level, horn["directivity_index"], horn["angles"]
+    )
+    assert (abs(found.far_field(horn["angles"]) - far) < 3e-3 * abs(far[:, :1])).all()
+
+
+@pytest.mark.parametrize("outline", [[[0, 50]], [[7, 50], [7, 80]]])
+def test_the_piston_in_a_baffle(outline):
+    ka, angles = np.array([0.01, 0.5, 2, 5, 12]), np.arange(5, 91.0, 5)
+    found, across = solve(outline, ka / 50), np.outer(ka, np.sin(np.radians(angles)))
+    impedance = 1 - special.j1(2 * ka) / ka + 1j * special.struve(1, 2 * ka) / ka
+    level = 20 * np.log10(abs(2 * special.j1(across) / across))
+    index = 10 * np.log10(ka**2 / impedance.real)
+    assert_within_tolerances(found, impedance, level, index, angles)
+    assert np.isnan(found.beamwidth[:3]).all()
+    assert found.beamwidth[3:] == pytest.approx(2 * np.degrees(np.arcsin(2.2117 / ka[3:])), abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("end", "beta", "eta", "a", "b"),
+    [
+        ([], 1, 0.8216, (0.730, 0.372, 0.0231), (0.244, 0.723, -0.0198, 0.00366)),
+        (
+            [[400, 10.01], [-1, 10.01], [-1, 0]],
+            *(0.5, 0.6133, (0.800, 0.266, 0.0263), (0.0599, 0.238, -0.0153, 0.0015)),
+        ),
+    ],
+)
+def test_open_pipes_by_the_fits_of_silva_and_others(end, beta, eta, a, b):
+    x = np.array([0.3, 0.7, 1.2, 2])
+    found = solve([[0, 10], [400, 10], *end], x / 10).reflection * np.exp(2j * x * 40)
+    modulus = (1 + a[0] * x**2) / np.polyval([a[2], a[1], beta + a[0], 1], x**2)
+    correction = eta * (1 + b[0] * x**2) / np.polyval([*b[:0:-1], 1], x**2)
+    assert found == pytest.approx(-modulus * np.exp(-2j * x * correction), abs=0.01)
+
+
+@settings(max_examples=12)
+@given(st.integers(0, 10**6), st.booleans())
+def test_any_horn_radiates_the_power_that_enters_it(seed, is_free):
+    rng = np.random.default_rng(seed)
+    outline = np.column_stack([np.cumsum(rng.uniform(1, 25, 5)), rng.uniform(4, 50, 5)])
+    back = [[outline[-1, 0], 55], [0, 55], [0, 0]] if is_free else np.zeros((0, 2))
+    found = solve(np.vstack([outline, back]), rng.uniform(0.005, 0.2, 2))
+    entering = np.pi * outline[0, 1] ** 2 * found.impedance.real
+    assert 4 * np.pi * found.mean_square == pytest.approx(entering, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "geometry",
+    [
+        {"profile": "tractrix", "mouth_radius": 60},
+        {"profile": "exponential", "mouth_radius": 70, "depth": 120, "mounting": "free"},
+        {"profile": "os-se", "mouth_radius": 70, "depth": 50, "lip_radius": 10},
+        {"mouth_radius": 70, "depth": 50, "lip_radius": 12, "mounting": "free"},
+    ],
+)
+def test_neither_finer_cells_nor_more_air_change_the_result(geometry):
+    from hornopt.acoustics.fem.radiator import Radiator
+
+    case, k = load_as(Case, {"geometry": geometry}, None), np.array([0.01, 0.1, 0.29])
+    outline = case.shape.outline(case.start)
+    with closing(Radiator(AirMesh(outline, k.max(), 2, 3), SolverChoice())) as finer:
+        assert_agree(solve(outline, k), finer.respond(k))
+
+
+def test_the_solvers_agree_and_the_cones_cost_is_that_of_independent_trials():
+    cost = Case().cost
+    k = wave_numbers(cost.frequencies, 343.2)
+    swept = solve(OS_SE, k, "sweep")
+    assert cost.terms(solve(CONE, k, "sweep")) == pytest.approx((16.5, 0.190), rel=4e-3)
+    for kind in ("lu", "gmres"):
+        found = solve(OS_SE, k[::19], kind)
+        assert found.amplitudes == pytest.approx(swept.amplitudes[::19], abs=0.01)
+        assert_agree(found, swept.at(np.arange(0, 96, 19)))
+
+
+@pytest.mark.parametrize(
+    "geometry", [{}, {"profile": "os-se"}, {"mounting": "free", "lip_radius": 8}]
+)
+def test_the_gradient_passes_a_taylor_test(geometry):
+    case = small_case(geometry=geometry, design={"rising": False})
+    direction = np.random.default_rng(0).normal(size=case.start.size)
+    with closing(WaveguideModel(case, SolverChoice())) as model:
+        found, steps = model.simulate(case.start, SAMPLE, True, 1), 0.004 / 2 ** np.arange(3)
+        ahead = [model.simulate(case.start + h * direction, SAMPLE, False, 1).values for h in steps]
+    remainders = abs(np.ravel(ahead) - found.values - steps * (found.gradients @ direction))
+    assert remainders[:-1] / remainders[1:] == pytest.approx(4, rel=0.05)
+
+
+def test_the_sweep_gives_the_gradient_of_lu():
+    case = small_case(band={"count": 24})
+    with (
+        closing(WaveguideModel(case, SolverChoice())) as direct,
+        closing(WaveguideModel(case, SolverChoice("sweep"))) as swept,
+    ):
+        expected, found = (model.simulate(case.start, SAMPLE, True, 1) for model in (direct, swept))
+    assert found.values == pytest.approx(expected.values, rel=1e-4)
+    assert found.gradients == pytest.approx(
+        expected.gradients, abs=3e-3 * abs(expected.gradients).max()
+    )
+
+
+def test_far_designs_are_meshed_anew_whatever_came_before():
+    case = small_case(inputs={"wall_error": 0.0, "temperature": 20})
+    designs = np.sort(np.random.default_rng(1).uniform(*case.bounds, (6, case.start.size)))
+    found = []
+    for order in (1, -1):
+        with closing(WaveguideModel(case, SolverChoice())) as model:
+            costs = [model.simulate(x, SAMPLE[:, :1] + 3, False, 1) for x in designs[::order]]
+        found.append([each.values[0] for each in costs[::order]])
+    assert found[0] == found[1]
+    k = wave_numbers(case.frequencies, 343.2146)
+    afresh = [case.cost(solve(case.shape.outline(x), k)) for x in designs]
+    assert found[0] == pytest.approx(afresh, rel=1e-3)
+
+
+def test_the_wall_has_the_error_that_is_asked_for():
+    shape, rng = small_case(geometry={"profile": "conical"}).shape, np.random.default_rng(0)
+    exact, amplitudes = shape.outline(np.zeros(0)), 0.3 * np.sqrt(2 / 4) * rng.normal(size=(500, 4))
+    errors = np.array([shape.outline(np.zeros(0), each) - exact for each in amplitudes])
+    assert np.sqrt(np.mean(errors[..., 1] ** 2)) == pytest.approx(0.3, rel=0.05)
+    assert not errors[..., 0].any() and not errors[:, [0, -1]].any()
+
+
+@given(st.integers(0, 10**6), st.integers(4, 90))
+def test_a_star_has_no_crossing_until_it_is_twisted(seed, count):
+    angles = np.linspace(0, 2 * np.pi, count + 1)
+    radii = np.resize(np.random.default_rng(seed).uniform(1, 9, count), count + 1)
+    circle = np.column_stack([np.cos(angles), np.sin(angles)])
+    circle[-1] = circle[0]
+    assert not polyline.crossings(radii[:, None] * circle).size
+    circle[[1, count // 2]] = circle[[count // 2, 1]]
+    assert polyline.crossings(circle).size
