@@ -1,5 +1,6 @@
 """The manual's examples, the launcher, and the names that releases promise to keep."""
 
+import importlib
 import json
 import os
 import re
@@ -9,8 +10,6 @@ import sys
 
 import pytest
 
-import hornopt
-import hornopt.horn
 from hornopt.cli.app import app
 from support import COARSE, ROOT, run
 
@@ -42,10 +41,11 @@ def test_every_flag_is_in_the_manual(cli, name):
     assert {flag for flag in flags if flag not in manual} == set()
 
 
-def test_the_public_names():
-    released = json.loads((ROOT / "tests/released/0.1.0/names.json").read_text())
-    for module in (hornopt, hornopt.noise, hornopt.horn):
-        assert set(released[module.__name__]) <= set(module.__all__) <= set(dir(module))
+@pytest.mark.parametrize("stored", sorted(ROOT.glob("tests/released/*/names.json")))
+def test_the_public_names(stored):
+    for name, released in json.loads(stored.read_text()).items():
+        module = importlib.import_module(name)
+        assert set(released) <= set(module.__all__) <= set(dir(module))
 
 
 def test_the_launcher_passes_on_arguments_and_input():

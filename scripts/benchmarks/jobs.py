@@ -1,4 +1,4 @@
-"""Whole commands with a warm cache, in units of one LU solve."""
+"""Whole commands, in units of one LU solve. Name some of the jobs to run those alone."""
 
 import json
 import os
@@ -12,35 +12,36 @@ from hornopt.horn import HornProblem
 from measuring import lu_solve, seconds, show
 
 BIN = Path(sys.executable).parent
-JOBS = (
-    (1, "optimize"),
-    (1, "optimize --solver lu --samples 10 --iterations 30"),
-    (2, "reproduce --figure 1-3,5-11"),
-)
+JOBS = {
+    "cold": (1, "optimize"),
+    "warm": (1, "optimize"),
+    "waveguide": (2, "optimize waveguide.toml"),
+    "paper": (2, "reproduce"),
+}
 
 
 def run(ranks: int, job: str) -> tuple[float, dict[str, Any]]:
     launcher = [BIN / "mpirun", "-n", str(ranks)] if ranks > 1 else []
     words, outputs = [*launcher, BIN / "hornopt", *job.split(), "--json"], []
     with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "waveguide.toml").write_text('model.kind = "waveguide"')
         settings: Any = {"cwd": folder, "env": dict(os.environ), "stderr": subprocess.DEVNULL}
         taken = seconds(lambda: outputs.append(subprocess.check_output(words, **settings)))
     return taken, json.loads(outputs[0])
 
 
 def main() -> None:
-    run(1, "optimize --iterations 1")
+    subprocess.run([BIN / "hornopt", "solve", "--gradient"], check=True, capture_output=True)
     with HornProblem(solver="lu") as horn:
         solve = lu_solve(horn)
     show("One LU solve", f"{1000 * solve:.0f} ms")
-    for ranks, job in JOBS:
-        taken, result = run(ranks, job)
-        reached = f"; objective {result['objective']:.4f}" if "objective" in result else ""
-        show(
-            f"`{job}`, {ranks} rank{'s' * (ranks > 1)}",
-            f"{taken / solve:,.0f} LU solves ({taken:.0f} s){reached}",
-        )
+    for name in sys.argv[1:] or JOBS:
+        taken, result = run(*JOBS[name])
+        reached = [f"{key} {result[key]:.4g}" for key in ("objective", "nominal_cost") if key in result]
+        show(name, "; ".join([f"{taken / solve:,.0f} LU solves ({taken:.0f} s)", *reached]))
 
 
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ["HORNOPT_CACHE"] = cache
+        main()

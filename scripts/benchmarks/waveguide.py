@@ -65,10 +65,10 @@ def ngsolve(outline: np.ndarray, k: np.ndarray, order: int, cell: float, layer: 
     mesh.RefineHP(1, 0.2)
     mesh.Curve(3)
     space = ng.H1(mesh, order=order, complex=True)
-    (u, v), wave, stretch = space.TnT(), ng.Parameter(1.0), ng.Parameter(1.0)
+    (u, v), wave, stretch = space.TnT(), ng.Parameter(1.0), ng.ParameterC(1j)
     # The radial stretch is scaled by 1/k, so that one thin layer serves the whole band.
     distance = ng.sqrt((ng.x - front) ** 2 + ng.y**2)
-    rate = 1 - 1j * stretch
+    rate = 1 - stretch
     spread, ray = (
         (inner + rate * (distance - inner)) / distance,
         ng.CF((ng.x - front, ng.y)) / distance,
@@ -95,7 +95,7 @@ def ngsolve(outline: np.ndarray, k: np.ndarray, order: int, cell: float, layer: 
     field, found = load.CreateVector(), []
     for each in k:
         wave.Set(each)
-        stretch.Set(5 / (each * layer * wavelength))
+        stretch.Set(5j / (each * layer * wavelength))
         form.Assemble()  # the throat and the sphere need no condensed unknowns
         field.data = form.mat.Inverse(space.FreeDofs(True), "sparsecholesky") * load
         p = 1j * each * field.FV().NumPy()
@@ -135,7 +135,7 @@ def compare(name: str, outline: np.ndarray, k: np.ndarray) -> None:
                 settings.append((taken, order, cell, layer))
                 break
     for _, *chosen in sorted(settings):
-        theirs, found = timed(lambda a=chosen: ngsolve(outline, k, *a), 1)
+        theirs, found = timed(lambda a=chosen: ngsolve(outline, k, *a), 2)
         if excess(found, exact) <= 1:
             break
     else:
@@ -144,10 +144,12 @@ def compare(name: str, outline: np.ndarray, k: np.ndarray) -> None:
         f"{name}: NGSolve at order {{}}, cells {{:.2f}} λ, layer {{}} λ".format(*chosen),
         f"{theirs:.2f} s",
     )
-    for kind in ("sweep", "lu"):
-        taken, found = timed(lambda kind=kind: ours(outline, k, kind), 3)
+    tuned = next(f for f in (0.6, 0.7, 0.8, 0.9, 1) if excess(ours(outline, k, "sweep", f), exact) <= 1)
+    for kind, fineness in (("sweep", tuned), ("sweep", 1), ("lu", 1)):
+        taken, found = timed(lambda a=(kind, fineness): ours(outline, k, *a), 3)
         share = f"error {excess(found, exact):.2f} of the tolerance"
-        show(f"{name}: {kind}", f"{theirs / taken:.1f}× as fast ({taken:.2f} s); {share}")
+        ratio = f"{theirs / taken:.1f}× as fast ({taken:.2f} s)"
+        show(f"{name}: {kind}, fineness {fineness}", f"{ratio}; {share}")
 
 
 def main() -> None:

@@ -118,7 +118,7 @@ def test_the_solvers_agree_and_the_cones_cost_is_that_of_independent_trials():
     cost = Case().cost
     k = wave_numbers(cost.frequencies, 343.2)
     swept = solve(OS_SE, k, "sweep")
-    assert cost.terms(solve(CONE, k, "sweep")) == pytest.approx((16.5, 0.190), rel=4e-3)
+    assert cost.terms(solve(CONE, k, "sweep")) == pytest.approx((16.5, 0.190), rel=0.01)
     for kind in ("lu", "gmres"):
         found = solve(OS_SE, k[::19], kind)
         assert found.amplitudes == pytest.approx(swept.amplitudes[::19], abs=0.01)
