@@ -37,7 +37,9 @@ def main() -> None:
     show("One LU solve", f"{1000 * solve:.0f} ms")
     for name in sys.argv[1:] or JOBS:
         taken, result = run(*JOBS[name])
-        reached = [f"{key} {result[key]:.4g}" for key in ("objective", "nominal_cost") if key in result]
+        reached = [
+            f"{key} {result[key]:.4g}" for key in ("objective", "nominal_cost") if key in result
+        ]
         show(name, "; ".join([f"{taken / solve:,.0f} LU solves ({taken:.0f} s)", *reached]))
 
 

@@ -36,7 +36,7 @@ def busy_share() -> None:
 
     inputs = {"a": stats.lognorm(0.5), "length": stats.uniform(0.01, 0.09)}
     with RobustProblem(model, [2.0, 0.0], bounds=[(-3, 3)] * 2, inputs=inputs) as problem:
-        problem.evaluate([2.0, 0.0], samples=16)
+        problem.estimate([2.0, 0.0], samples=16)
         slept.clear()
         taken = seconds(lambda: problem.optimize(4000))
     total = MPI.COMM_WORLD.allreduce(sum(slept))

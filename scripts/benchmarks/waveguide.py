@@ -144,7 +144,9 @@ def compare(name: str, outline: np.ndarray, k: np.ndarray) -> None:
         f"{name}: NGSolve at order {{}}, cells {{:.2f}} λ, layer {{}} λ".format(*chosen),
         f"{theirs:.2f} s",
     )
-    tuned = next(f for f in (0.6, 0.7, 0.8, 0.9, 1) if excess(ours(outline, k, "sweep", f), exact) <= 1)
+    tuned = next(
+        f for f in (0.6, 0.7, 0.8, 0.9, 1) if excess(ours(outline, k, "sweep", f), exact) <= 1
+    )
     for kind, fineness in (("sweep", tuned), ("sweep", 1), ("lu", 1)):
         taken, found = timed(lambda a=(kind, fineness): ours(outline, k, *a), 3)
         share = f"error {excess(found, exact):.2f} of the tolerance"

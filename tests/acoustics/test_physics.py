@@ -111,7 +111,8 @@ def test_gmres_follows_its_tolerance(simulator):
 
 
 @pytest.mark.parametrize(
-    "options", ["-ksp_max_it 3", "-ksp_type preonly", "-ksp_convergence_test skip -ksp_max_it 2"]
+    "options",
+    ["-ksp_max_it 3", "-ksp_type preonly -pc_type ilu", "-ksp_convergence_test skip -ksp_max_it 2"],
 )
 def test_a_solve_that_does_not_converge_is_an_error(options):
     case = COARSE | {"solver": {"petsc_options": options}}

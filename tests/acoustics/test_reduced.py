@@ -38,7 +38,7 @@ def test_it_agrees_with_lu_at_unseen_points_and_corners(simulator):
     )
 
 
-def test_outside_its_range_it_uses_lu(simulator):
+def test_outside_its_range_it_uses_the_full_model(simulator):
     reduced, direct, start = simulator.reduced(), simulator.solver("lu"), simulator.case.start
     samples = np.array(
         [[1.7, 50, 50], [1.4, 50, 50], [1.4, 3, 50], [1.31, 49, 52], [1.4, 50, np.inf]]
@@ -62,12 +62,12 @@ def test_a_large_batch_equals_its_parts(simulator):
     assert whole[2500:] == pytest.approx(part, abs=1e-14)
 
 
-def test_an_unreachable_tolerance_is_told_and_lu_takes_over(cli):
+def test_an_unreachable_tolerance_is_told_and_the_sweep_takes_over(cli):
     Path("case.toml").write_text(SMALL + "solver = {reduced_tolerance = 1e-15, max_snapshots = 64}")
     found, direct = (
         cli("evaluate", "case.toml", "--samples", 3, "--solver", kind) for kind in ("reduced", "lu")
     )
-    assert found["objective"] == direct["objective"]
+    assert found["objective"] == pytest.approx(direct["objective"], abs=1e-6)
     assert "cannot reach its tolerance" in found["warnings"][-1]
     assert not found["reduced_model"]["reached"]
 

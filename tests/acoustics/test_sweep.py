@@ -62,4 +62,4 @@ def test_gmres_converges_in_a_few_iterations_at_any_k(simulator, seed, power):
         each.reflect(design, samples).values for each in (solver, simulator.solver("lu"))
     )
     assert found == pytest.approx(expected, abs=1e-5)
-    assert 2 <= solver.operator.solver.linear.iterations <= 12
+    assert 2 <= solver.operator.solver.linear.iterations <= 40

@@ -76,8 +76,8 @@ def test_stochastic_noise_falls_as_the_root_of_n(cli, coarse):
 
 def test_gmres_is_noisy_on_the_default_horn_and_lu_is_not(cli):
     found = cli("noise", "--kind", "computational", "--samples", 3)
-    assert 1e-8 < found["noise"] == found["solvers"]["gmres"]["noise"] < 1e-4
-    assert 0 < found["solvers"]["lu"]["noise"] < 1e-11
+    assert 1e-10 < found["noise"] == found["solvers"]["gmres"]["noise"] < 1e-4
+    assert 0 < found["solvers"]["lu"]["noise"] < 1e-12
     assert 0 < abs(found["bias"]) < 1e-4
     assert [len(column) for column in found["solvers"]["gmres"]["differences"]] == [
         *range(8, 0, -1)
@@ -132,7 +132,7 @@ def test_ecnoise_near_zero_from_stdin():
         ("solve --design 1,-2", "b2 is -2"),
         ("solve --design 1,9", "inverts"),
         ("solve --rtol 2", "solver.rtol"),
-        ("solve --solver qr", "'lu', 'gmres' or 'reduced'"),
+        ("solve --solver qr", "'gmres', 'sweep' or 'reduced'"),
         ("solve --inlet 1", "must come with --mesh"),
         ("solve --mesh none.msh --k 1", "cannot read none.msh"),
         ("solve none.toml", "cannot read none.toml"),

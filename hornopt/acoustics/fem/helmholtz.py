@@ -51,8 +51,8 @@ class Helmholtz:
         space = self.space
         self.stiffness = space.assemble(space.stiffness) + self.curvature * self.radiation
         self.mass = space.assemble(space.mass)
-        walls = [space.assemble(form) for form in self._wall_forms]
-        pieces = self.stiffness, self.mass, self.inlet + self.radiation, *walls
+        self.walls = [space.assemble(form) for form in self._wall_forms]
+        pieces = self.stiffness, self.mass, self.inlet + self.radiation, *self.walls
         self.pencil = Pencil(self._pattern, pieces)
 
     @staticmethod

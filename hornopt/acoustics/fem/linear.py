@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 
 _DIRECT_RESIDUAL = 1e-8
 _PRECONDITIONED_SLACK = 1e3  # KSP tests a preconditioned residual; the true one may be larger
-_PRECONDITIONER_BITS = 6
+_LEAST_BITS, _ENTRIES_A_BIT = 4, 3.4
 _PRIVATE_PREFIX = "hornopt_lu_"
 _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
 
@@ -55,10 +55,13 @@ def rounded(values: Complexes, pattern: Pattern) -> Complexes:
     """The entries cut to a few bits, with each row's sum restored on its diagonal.
 
     Without the sums, rounding would swamp k² M on a fine mesh, and the iterations would grow.
+    Elements of a higher degree have longer rows, in which more cancels, and so keep more bits.
     """
+    bits = max(_LEAST_BITS, round(values.size / pattern.size / _ENTRIES_A_BIT))
     parts = values.view(np.float64)
-    split = parts * (2.0 ** (53 - _PRECONDITIONER_BITS) + 1)  # Veltkamp's splitting
-    short = (split - (split - parts)).view(np.complex128)
+    typical = np.median(abs(values[pattern.diagonal])) / 4  # slivers' large entries keep more bits
+    carry = parts.clip(-typical, typical) * 2.0 ** (53 - min(bits, 24))
+    short = (parts + carry - carry).view(np.complex128)  # the sum has no room for the low bits
     short[pattern.diagonal] += np.add.reduceat(values - short, pattern.row_starts[:-1])
     return short
 
@@ -162,6 +165,11 @@ class LinearSolver:
         allowed = _DIRECT_RESIDUAL
         if self._ksp.getType() != "preonly":
             allowed = max(allowed, min(_PRECONDITIONED_SLACK * self._ksp.rtol, 0.9))
+        if self._short is not self._matrix:
+            # KSP has then tested nearly the error itself. At a low k the load is tiny beside A u's
+            # terms, and a sound solution leaves a residual that is large beside the load.
+            terms = abs(self._values[self._pattern.diagonal] * self._solution.array_r)
+            allowed = max(allowed, self._ksp.rtol * np.linalg.norm(terms) / self._rhs.norm())
         reason = self._ksp.getConvergedReason()
         if reason <= 0 or not residual <= allowed:
             cause = _REASONS.get(reason, reason) if reason <= 0 else "the residual is too large"
