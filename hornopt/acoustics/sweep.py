@@ -123,7 +123,7 @@ class Sweep:
         wanted = amplitudes @ (self._sketch @ sources).T
         loaded = np.flatnonzero(sources.any(axis=1))
         most = min(_MOST_VECTORS, self._count + 8 + 8 * len(amplitudes))  # then LU is as quick
-        open_ = np.flatnonzero(amplitudes.any(axis=1))
+        open_ = every = np.flatnonzero(amplitudes.any(axis=1))
         gains: list[float] = []
         while open_.size:
             loads = (
@@ -135,6 +135,9 @@ class Sweep:
             shares = np.nan_to_num(residuals / sizes, nan=np.inf)
             if len(gains) > 1:
                 is_open = _SAFETY * max(gains[-4:]) * shares > tolerance
+                if not is_open.any() and open_.size < every.size:
+                    open_ = every  # those that passed early did so on less evidence
+                    continue
                 open_, y = open_[is_open], y[is_open]
                 residuals, shares = residuals[is_open], shares[is_open]
             if not open_.size or self._count >= most:

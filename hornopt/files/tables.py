@@ -154,7 +154,7 @@ def parse_table(text: str, name: str) -> Table:
     shape = common[0][0]
     start = patterns.index(shape)
     # A first row with a typing error or a gap is data all the same, and must not pass for a title.
-    while start and _resembles_data(rows[start - 1], shape):
+    while start and _resembles_data(rows[start - 1], rows[: start - 1], shape):
         start -= 1
     above = [row for row in rows[:start] + comments if row.line < rows[start].line]
     headings = [row for row in above if len(row.cells) >= len(shape) and not any(_pattern(row))]
@@ -179,7 +179,7 @@ def parse_table(text: str, name: str) -> Table:
     return table
 
 
-def _resembles_data(row: Row, shape: tuple[bool, ...]) -> bool:
+def _resembles_data(row: Row, above: list[Row], shape: tuple[bool, ...]) -> bool:
     text = " ".join(row.cells)
     if text.lower() in _MISSING or text.startswith("#"):
         return True
@@ -187,6 +187,8 @@ def _resembles_data(row: Row, shape: tuple[bool, ...]) -> bool:
         return True
     numbers = [cell for cell, a, b in zip(row.cells, _pattern(row), shape, strict=False) if a and b]
     is_a_count = len(numbers) == 1 and numbers[0].isdecimal()  # as in the title "Run,7"
+    is_headed = any(len(each.cells) == len(shape) and not any(_pattern(each)) for each in above)
+    is_a_count &= not (_pattern(row)[0] or is_headed)
     return len(row.cells) == len(shape) and 2 * len(numbers) >= sum(shape) and not is_a_count
 
 

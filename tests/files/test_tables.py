@@ -160,3 +160,9 @@ def test_quoted_cells_may_hold_line_breaks_and_comment_marks():
     assert parse_table(text.replace(",x", ",3.5"), "t").series("f").tolist() == [1.5, 2.5, 3.5]
     with pytest.raises(InputError, match="line 5"):
         parse_table(text, "t").series("f")
+
+
+@pytest.mark.parametrize("first", ["10,#DIV/0!", "10,about 3", "about 3,10"])
+def test_a_spoilt_first_row_of_whole_numbers_is_no_title(first):
+    with pytest.raises(InputError, match="line 2"):
+        parse_table(f"angle,level\n{first}\n30,-2.5\n60,-10.5\n", "t").named(["angle"], ["level"])

@@ -19,7 +19,7 @@ from hornopt.acoustics.sweep import Fields, groups
 SWEEP_BATCH = 512
 _SPREAD = 5.0  # radians
 # Of the field. The error in r goes as its square, and that in dr/db as itself.
-_SWEEP_TOLERANCE = {False: 2.5e-3, True: 2e-5}
+_SWEEP_TOLERANCE = {False: 2e-3, True: 2e-5}
 
 
 class Helmholtz:
