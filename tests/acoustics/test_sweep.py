@@ -63,3 +63,15 @@ def test_gmres_converges_in_a_few_iterations_at_any_k(simulator, seed, power):
     )
     assert found == pytest.approx(expected, abs=1e-5)
     assert 2 <= solver.operator.solver.linear.iterations <= 40
+
+
+@pytest.mark.parametrize("spacing", [1e-12, 1e-8, 1e-4])
+def test_gmres_is_noisy_at_every_scale_and_repeats_itself(simulator, spacing):
+    line, sample = simulator.case.start + spacing * np.arange(8)[:, None], np.array([[1.4, 50, 50]])
+    found, exact, again = (
+        np.array([abs(simulator.solver(kind).reflect(x, sample).values[0]) for x in line[::order]])[
+            ::order
+        ]
+        for kind, order in (("gmres", 1), ("lu", 1), ("gmres", -1))
+    )
+    assert 1e-10 < np.std(np.diff(found - exact, 2)) < 1e-5 and found.tolist() == again.tolist()

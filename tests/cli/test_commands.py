@@ -76,7 +76,7 @@ def test_stochastic_noise_falls_as_the_root_of_n(cli, coarse):
 
 def test_gmres_is_noisy_on_the_default_horn_and_lu_is_not(cli):
     found = cli("noise", "--kind", "computational", "--samples", 3)
-    assert 1e-10 < found["noise"] == found["solvers"]["gmres"]["noise"] < 1e-4
+    assert 1e-8 < found["noise"] == found["solvers"]["gmres"]["noise"] < 1e-4
     assert 0 < found["solvers"]["lu"]["noise"] < 1e-12
     assert 0 < abs(found["bias"]) < 1e-4
     assert [len(column) for column in found["solvers"]["gmres"]["differences"]] == [

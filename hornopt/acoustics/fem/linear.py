@@ -1,6 +1,7 @@
 """PETSc's KSP on one sparsity pattern: the symbolic factorisation is done once."""
 
 import logging
+import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
@@ -56,12 +57,15 @@ def rounded(values: Complexes, pattern: Pattern) -> Complexes:
 
     Without the sums, rounding would swamp k² M on a fine mesh, and the iterations would grow.
     Elements of a higher degree have longer rows, in which more cancels, and so keep more bits.
+    A checksum shifts the grid, or GMRES's error would be smooth until an entry crossed a step.
     """
     bits = max(_LEAST_BITS, round(values.size / pattern.size / _ENTRIES_A_BIT))
-    parts = values.view(np.float64)
-    typical = np.median(abs(values[pattern.diagonal])) / 4  # slivers' large entries keep more bits
+    diagonal = values[pattern.diagonal]
+    dither = 1 + zlib.crc32(diagonal.tobytes()) / 2**32
+    parts = dither * values.view(np.float64)
+    typical = np.median(abs(diagonal)) * dither / 4  # slivers' large entries keep more bits
     carry = parts.clip(-typical, typical) * 2.0 ** (53 - min(bits, 24))
-    short = (parts + carry - carry).view(np.complex128)  # the sum has no room for the low bits
+    short = ((parts + carry - carry) / dither).view(np.complex128)  # the sum drops the low bits
     short[pattern.diagonal] += np.add.reduceat(values - short, pattern.row_starts[:-1])
     return short
 
