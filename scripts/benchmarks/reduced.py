@@ -37,10 +37,11 @@ def main() -> None:
     parser.add_argument("--lu-calls", type=int, default=3, help="calls by LU that are timed")
     options = parser.parse_args()
     case = load_case(mesh={"size": options.size})
+    timed = (10,) if options.size else (10, 100)
     with HornProblem(case, solver="lu") as direct:
         direct.sampled(2, gradient=True)(direct.x0)
-        by_lu = {n: per_call(direct.sampled(n), direct, options.lu_calls) for n in (10, 100)}
-    solve = by_lu[100] / 100
+        by_lu = {n: per_call(direct.sampled(n), direct, options.lu_calls) for n in timed}
+    solve = by_lu[timed[-1]] / timed[-1]
     simulator = Simulator(case, "reduced", Team())
     show("Unknowns", f"{simulator.full_order('reference').space.size:,}")
     show("One LU solve", f"{1000 * solve:.0f} ms")

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from support import COARSE, command, history, python, run
+from support import COARSE, MPIRUN, command, history, python, run
 
 BY_LU = "--solver", "lu", "--samples", 4, "--iterations", 20, "--json"
 
@@ -75,10 +75,12 @@ def test_a_killed_run_resumes_to_the_unbroken_history(coarse, unbroken):
 @pytest.mark.xdist_group("unbroken")
 def test_signals_stop_a_run_cleanly(coarse, unbroken):
     done = 0
+    # Open MPI's launcher passes on SIGUSR1 alone, and kills its ranks on the others.
+    passes_all = "Open MPI" not in run([MPIRUN, "--version"]).stdout
     for number, to_launcher in (
-        (signal.SIGTERM, True),
-        (signal.SIGUSR1, False),
-        (signal.SIGINT, True),
+        (signal.SIGTERM, passes_all),
+        (signal.SIGUSR1, not passes_all),
+        (signal.SIGINT, passes_all),
     ):
         job = start_and_wait(coarse, done + 2)
         os.kill(job.pid if to_launcher else max(ranks_of(job)), number)
@@ -167,4 +169,4 @@ def test_one_blas_thread_unless_the_user_chooses(chosen):
     before, during = run(
         python("-c", program), OMP_NUM_THREADS=chosen, OPENBLAS_NUM_THREADS=chosen
     ).stdout.split()
-    assert during == (before if chosen else "1")
+    assert during == (chosen or "1") or (chosen and during == before)  # a serial BLAS stays at 1

@@ -1,5 +1,6 @@
 """PETSc's KSP on one sparsity pattern: the symbolic factorisation is done once."""
 
+import ctypes
 import logging
 import zlib
 from collections.abc import Iterator, Mapping
@@ -50,6 +51,14 @@ def _default_options(method: str, rtol: float, chosen: Mapping[str, str]) -> dic
 
 def _has_own_preconditioner(chosen: Mapping[str, str]) -> bool:
     return "pc_type" in chosen or "pc_factor_levels" in chosen
+
+
+def _was_used(database: PETSc.Options, name: str) -> bool:
+    if hasattr(database, "used"):
+        return bool(database.used(name))
+    used = ctypes.c_int(0)  # older petsc4py does not wrap it
+    ctypes.CDLL(PETSc.__file__).PetscOptionsUsed(None, name.encode(), ctypes.byref(used))
+    return bool(used.value)
 
 
 def rounded(values: Complexes, pattern: Pattern) -> Complexes:
@@ -123,7 +132,7 @@ class LinearSolver:
             for name, value in self._options.items():
                 database[name] = value or None
             yield
-            self._unused -= {name for name in self._unused if database.used(name)}
+            self._unused -= {name for name in self._unused if _was_used(database, name)}
         except PETSc.Error as error:
             detail = [line for line in str(error).splitlines() if "() at " not in line]
             raise SolverError(
