@@ -45,10 +45,11 @@ class Job:
 
     def wait_until(self, condition):
         deadline = time.monotonic() + 240
-        while not condition():
-            assert time.monotonic() < deadline and self["JobState"] != "FAILED", (
-                self.log.read_text()
-            )
+        while True:
+            has_failed = self["JobState"] == "FAILED"  # read first, since it may be the condition
+            if condition():
+                return
+            assert time.monotonic() < deadline and not has_failed, self.log.read_text()
             time.sleep(0.1)
 
     def wait_for_rows(self, count):
