@@ -2,7 +2,7 @@
 
 from hornopt import noise
 from hornopt._version import __version__
-from hornopt.errors import HornoptError, InputError, InstallationError, SolverError
+from hornopt.core.errors import HornoptError, InputError, InstallationError, SolverError
 from hornopt.noise import ecnoise
 from hornopt.optimize import Optimizer, Status, auto, gp_f, gp_ls, gp_ls_cal, gp_qn, minimize
 

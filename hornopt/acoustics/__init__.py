@@ -1,1 +1,1 @@
-"""Geometry, mesh, Helmholtz operator and solvers. Internal: use `hornopt.horn`."""
+"""What both horns share: the Helmholtz operator as a pencil, and the sweep that solves it."""

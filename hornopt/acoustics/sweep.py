@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from hornopt.acoustics.pencil import Pencil
-from hornopt.acoustics.seam import Complexes, Indices, Reals
-from hornopt.errors import SolverError
+from hornopt.core.arrays import Complexes, Indices, Reals
+from hornopt.core.errors import SolverError
 
 _MOST_VECTORS, _MOST_INHERITED = 144, 64
 _FEW, _WORTH_KEEPING = 24, 0.05  # the latter in units of the tolerance

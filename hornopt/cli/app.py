@@ -12,8 +12,8 @@ import typer
 
 from hornopt._version import __version__
 from hornopt.cli import evaluate, flags, noise, optimize, project, reproduce, solve
-from hornopt.errors import HornoptError
-from hornopt.optimize.method import Stop
+from hornopt.core.errors import HornoptError
+from hornopt.optimize.status import Stop
 from hornopt.parallel.failure import end_job, exit_status
 from hornopt.parallel.launcher import ForeignLauncherError, launched_as
 

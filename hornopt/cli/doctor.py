@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from hornopt._version import __version__
-from hornopt.acoustics.compat import c_compiler, check_scalar_type, check_version, require
-from hornopt.errors import HornoptError, InstallationError
+from hornopt.core.errors import HornoptError, InstallationError
+from hornopt.fem.compat import c_compiler, check_scalar_type, check_version, require
 from hornopt.files.cache import is_usable, preferred_folder
 from hornopt.horn.case import load_case
 from hornopt.horn.simulator import Simulator

@@ -10,7 +10,7 @@ import typer
 from hornopt.cli import flags
 from hornopt.cli.models import load_any
 from hornopt.cli.output import Output, aligned, listed
-from hornopt.errors import InputError
+from hornopt.core.errors import InputError
 from hornopt.parallel.stopping import StopRequests
 from hornopt.parallel.team import world
 
@@ -39,7 +39,7 @@ def evaluate(
     """The robust objective of a design."""
     team = world()
     from hornopt.studies.evaluation import evaluate_design
-    from hornopt.studies.subject import Context
+    from hornopt.studies.study import Context
 
     if samples_file:
         reason = "cannot be used with --samples-file; choose one"
@@ -53,13 +53,13 @@ def evaluate(
         settings, x = team.once(lambda: flags.case_and_design(case, design, load_any, **tables))
         if gradient and not settings.has_gradient:
             raise InputError("--gradient needs a model that gives one; set model.gradient = true")
-        with closing(settings.open(Context(team, output.progress, workers))) as subject:
-            if exact and not subject.is_exact:
+        with closing(settings.open(Context(team, output.progress, workers))) as study:
+            if exact and not study.is_exact:
                 raise InputError("--exact is for the paper's horn alone; give --samples N")
-            if exact := exact or (subject.is_exact and not (samples or seed or samples_file)):
+            if exact := exact or (study.is_exact and not (samples or seed or samples_file)):
                 reason = "cannot be used for the exact objective; give --samples N without --exact"
                 flags.refuse(reason, samples=samples, seed=seed, gradient=gradient)
-            result = evaluate_design(subject, x, exact, samples_file, gradient)
+            result = evaluate_design(study, x, exact, samples_file, gradient)
         error = result["standard_error"]
         text = f"{result['objective']:.7g}" + f" ± {error:.2g} (standard error)" * math.isfinite(
             error

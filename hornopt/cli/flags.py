@@ -8,10 +8,10 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from hornopt.acoustics.seam import Reals
-from hornopt.errors import HornoptError, InputError, suggestion
+from hornopt.core.arrays import Reals
+from hornopt.core.errors import HornoptError, InputError, suggestion
 from hornopt.files.cells import to_number
-from hornopt.optimize.method import Stop
+from hornopt.optimize.status import Stop
 from hornopt.studies.case import BaseCase
 from hornopt.studies.case_file import amended
 from hornopt.studies.designs import read_design

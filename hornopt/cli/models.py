@@ -5,7 +5,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from hornopt.errors import InputError, suggestion
+from hornopt.core.errors import InputError, suggestion
 from hornopt.studies.case import BaseCase
 from hornopt.studies.case_file import load_as, read_toml, stated_kind
 

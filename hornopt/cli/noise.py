@@ -11,7 +11,7 @@ from hornopt.cli import flags
 from hornopt.cli.flags import option
 from hornopt.cli.models import load_any
 from hornopt.cli.output import Output, aligned, listed
-from hornopt.errors import InputError
+from hornopt.core.errors import InputError
 from hornopt.files.tables import read_table
 from hornopt.noise import table
 from hornopt.parallel.stopping import StopRequests
@@ -70,7 +70,7 @@ def noise(
     """
     team = world()
     from hornopt.studies.noise_study import computational_study, stochastic_study
-    from hornopt.studies.subject import Context
+    from hornopt.studies.study import Context
 
     is_stochastic = flags.choice(kind, "--kind", ("stochastic", "computational")) == "stochastic"
     if is_stochastic:
@@ -93,16 +93,16 @@ def noise(
         settings, x = team.once(lambda: flags.case_and_design(case, design, load_any, **tables))
         settings.require_design()
         context = Context(team, output.progress, workers, None if is_stochastic else "gmres")
-        with closing(settings.open(context)) as subject:
-            if not subject.solver:
+        with closing(settings.open(context)) as study:
+            if not study.solver:
                 flags.refuse("is for the horns, whose solver has a tolerance", sweep=sweep)
-            subject.prepare(x)
+            study.prepare(x)
             if is_stochastic:
-                result = stochastic_study(subject, x, repeats or 50, points)
+                result = stochastic_study(study, x, repeats or 50, points)
             else:
-                count = {None: subject.fixed_samples, "1": 1}.get(samples, settings.samples)
-                result = computational_study(subject, x, count, first, tolerances, out)
-            subject.objective.batches.warn_of_failures()
+                count = {None: study.fixed_samples, "1": 1}.get(samples, settings.samples)
+                result = computational_study(study, x, count, first, tolerances, out)
+            study.objective.batches.warn_of_failures()
         describe = _describe_stochastic if is_stochastic else _describe_computational
         output.finish(result, describe(result))
 

@@ -8,7 +8,7 @@ from hornopt.cli import flags
 from hornopt.cli.flags import option
 from hornopt.cli.models import load_any
 from hornopt.cli.output import Output, aligned
-from hornopt.errors import InputError
+from hornopt.core.errors import InputError
 from hornopt.files.atomic import plain
 from hornopt.optimize.driver import Run
 from hornopt.parallel.team import world
@@ -59,7 +59,7 @@ def optimize(
     from hornopt.studies.optimization import Job, optimize_case
     from hornopt.studies.report import describe
     from hornopt.studies.run_folder import RunFolder
-    from hornopt.studies.subject import Context
+    from hornopt.studies.study import Context
 
     if resume and out is None:
         raise InputError("--resume needs the run's folder; add --out DIR")

@@ -5,11 +5,11 @@ from typing import Annotated
 
 import typer
 
-from hornopt.acoustics.meshing import write_mesh
 from hornopt.cli import flags
 from hornopt.cli.models import MODELS, case_type
 from hornopt.cli.output import Output, aligned
-from hornopt.errors import InputError
+from hornopt.core.errors import InputError
+from hornopt.fem.meshing import write_mesh
 from hornopt.files.atomic import write_text
 from hornopt.horn.case import load_case
 from hornopt.horn.simulator import build_mesh

@@ -7,7 +7,7 @@ import typer
 
 from hornopt.cli import flags
 from hornopt.cli.output import Output, aligned
-from hornopt.errors import InputError
+from hornopt.core.errors import InputError
 from hornopt.horn.case import load_case
 from hornopt.paper.experiments import FIGURES
 from hornopt.parallel.team import world

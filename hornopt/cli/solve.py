@@ -7,13 +7,13 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from hornopt.acoustics.triangles import Boundaries
 from hornopt.cli import flags
 from hornopt.cli.flags import option
 from hornopt.cli.output import Output, aligned, listed
-from hornopt.errors import InputError
+from hornopt.core.errors import InputError
 from hornopt.horn.case import load_case
 from hornopt.horn.simulator import Simulator
+from hornopt.horn.user_mesh.boundaries import Boundaries
 from hornopt.parallel.team import world
 from hornopt.studies.case_file import read_toml, stated_kind
 

@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hornopt.acoustics.seam import Reals
 from hornopt.cli import flags
 from hornopt.cli.output import Output, aligned
-from hornopt.errors import InputError
+from hornopt.core.arrays import Reals
+from hornopt.core.errors import InputError
 from hornopt.files.cells import to_number
 from hornopt.parallel.team import Team
 from hornopt.studies.case_file import load_as, read_toml, stated_kind
 from hornopt.studies.designs import parse_numbers
-from hornopt.studies.subject import Context
+from hornopt.studies.study import Context
 from hornopt.waveguide.case import Case
 from hornopt.waveguide.settings import MAX_FREQUENCIES
 from hornopt.waveguide.solving import solve_outline

@@ -11,10 +11,11 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from hornopt.errors import InputError, suggestion
+from hornopt.core.arrays import Reals
+from hornopt.core.errors import InputError, suggestion
 from hornopt.external.command import Command, CommandModel
 from hornopt.external.function import find_function, load_function
-from hornopt.noise.inputs import Vector
+from hornopt.files.settings import Count, Finite, Positive, Real, Settings, Whole, Word
 from hornopt.robust.batches import OnFailure
 from hornopt.robust.function_model import FunctionModel
 from hornopt.robust.inputs import Inputs, with_tolerances
@@ -22,8 +23,7 @@ from hornopt.robust.model import Model, Toleranced
 from hornopt.studies import pictures
 from hornopt.studies.case import BaseCase, Check
 from hornopt.studies.inputs import read_source
-from hornopt.studies.settings import Count, Finite, Positive, Real, Settings, Whole, Word
-from hornopt.studies.subject import Context, Subject
+from hornopt.studies.study import Context, Study
 
 _NAME = re.compile(r"[^\s{}:,\"]+")
 
@@ -57,12 +57,12 @@ class OwnCase(BaseCase):
         return self.design.names or [f"x{i + 1}" for i in range(len(self.design.start))]
 
     @property
-    def bounds(self) -> tuple[Vector, Vector]:
+    def bounds(self) -> tuple[Reals, Reals]:
         far = [np.inf] * len(self.design.start)
         return np.array(self.design.lower or np.negative(far)), np.array(self.design.upper or far)
 
     @property
-    def start(self) -> Vector:
+    def start(self) -> Reals:
         return np.array(self.design.start)
 
     @property
@@ -102,14 +102,14 @@ class OwnCase(BaseCase):
     def make_model(self, context: Context, inputs: list[str]) -> Model:
         raise NotImplementedError
 
-    def open(self, context: Context) -> Subject:
+    def open(self, context: Context) -> Study:
         settings, (inputs, toleranced) = self.model, context.team.everywhere(self.all_inputs)
         model = self.make_model(context, inputs.names[: len(inputs.names) - len(toleranced)])
-        subject = Subject(self, context)
-        subject.resources.callback(model.close)
+        study = Study(self, context)
+        study.resources.callback(model.close)
         on_failure = OnFailure(settings.retries, settings.stand_in, settings.keep_failed)
-        subject.attach(Toleranced(model, toleranced) if toleranced else model, inputs, on_failure)
-        return subject
+        study.attach(Toleranced(model, toleranced) if toleranced else model, inputs, on_failure)
+        return study
 
 
 def _design(case: OwnCase) -> Iterator[str]:

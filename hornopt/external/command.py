@@ -16,12 +16,12 @@ from typing import Self
 
 import numpy as np
 
-from hornopt.errors import InputError
+from hornopt.core.arrays import Reals
+from hornopt.core.errors import InputError
 from hornopt.external.dakota import Unreadable, parameters_text, read_number, read_results
 from hornopt.external.process import run_program
 from hornopt.files.atomic import writing
 from hornopt.files.text import decode, read_bytes
-from hornopt.noise.inputs import Vector
 from hornopt.parallel.launcher import without_launcher
 from hornopt.robust.model import Costs, Model
 
@@ -163,7 +163,7 @@ class CommandModel(Model):
     def work_in(self, folder: Path) -> None:
         self._workspace = folder.absolute()
 
-    def simulate(self, design: Vector, samples: Vector, gradient: bool, number: int) -> Costs:
+    def simulate(self, design: Reals, samples: Reals, gradient: bool, number: int) -> Costs:
         command, folder = self._command, self._workspace / str(number)
         numbers = [*design.tolist(), *samples[0].tolist()]
         values = dict(zip(command.design + command.inputs, numbers, strict=True))
@@ -214,7 +214,7 @@ class CommandModel(Model):
         if status:
             raise Unreadable(f"it exited with status {status}")
 
-    def _read(self, folder: Path, size: int | None, variables: int) -> tuple[float, Vector | None]:
+    def _read(self, folder: Path, size: int | None, variables: int) -> tuple[float, Reals | None]:
         pattern, slopes = self._command.pattern, None
         path = folder / (RESULTS if pattern is None else self._command.output_file or "stdout")
         if not path.is_file():

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from hornopt.core.arrays import Reals
 from hornopt.files.cells import to_number
-from hornopt.noise.inputs import Vector
 
 _GRADIENT = re.compile(r"(?<!\[)\[([^\[\]]*)\](?!\])")
 _BRACKETS = re.compile(r"\[\[.*?\]\]|\[.*?\]", re.DOTALL)
@@ -40,7 +40,7 @@ def read_number(word: str) -> float:
     return value
 
 
-def read_results(text: str, size: int | None, variables: int) -> tuple[float, Vector | None]:
+def read_results(text: str, size: int | None, variables: int) -> tuple[float, Reals | None]:
     """The value, and a gradient of `size` entries if one is wanted."""
     words = _BRACKETS.sub(" ", text).split()
     if not words:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from hornopt.errors import InputError, suggestion
+from hornopt.core.errors import InputError, suggestion
 from hornopt.robust.function_model import described
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hornopt.errors import InputError
+from hornopt.core.errors import InputError
 from hornopt.files.atomic import replacing
 
 

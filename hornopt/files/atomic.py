@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from hornopt.errors import HornoptError
+from hornopt.core.errors import HornoptError
 
 
 @contextmanager

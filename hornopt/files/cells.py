@@ -5,7 +5,7 @@ import itertools
 import re
 from typing import NamedTuple
 
-from hornopt.errors import InputError
+from hornopt.core.errors import InputError
 
 # Fortran drops the letter from three-digit exponents: 1.0-100.
 _NUMBER = re.compile(

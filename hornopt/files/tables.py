@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hornopt.errors import InputError
+from hornopt.core.errors import InputError
 from hornopt.files.atomic import plain, write_text
 from hornopt.files.cells import Row, split_rows, to_number
 from hornopt.files.text import decode, display_name, read_bytes

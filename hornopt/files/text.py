@@ -5,7 +5,7 @@ import re
 import sys
 from pathlib import Path
 
-from hornopt.errors import InputError
+from hornopt.core.errors import InputError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

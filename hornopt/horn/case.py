@@ -9,19 +9,19 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from hornopt.acoustics.geometry import HornShape
-from hornopt.acoustics.seam import Reals
-from hornopt.errors import InputError
+from hornopt.core.arrays import Reals
+from hornopt.core.errors import InputError
+from hornopt.fem.settings import PetscSolver
+from hornopt.files.settings import Count, Fraction, Positive, Settings, Word
 from hornopt.horn.case_checks import CHECKS
-from hornopt.horn.distributions import RIGID, Distribution
+from hornopt.horn.inputs import RIGID, Distribution
+from hornopt.horn.mesh.geometry import HornShape
 from hornopt.horn.samples import as_design
 from hornopt.studies import case as base
 from hornopt.studies.case_file import amended, load_as, read_toml, stated_kind
-from hornopt.studies.settings import Count, Fraction, Positive, Settings, Word
-from hornopt.studies.solver_settings import PetscSolver
 
 if TYPE_CHECKING:
-    from hornopt.studies.subject import Context, Subject
+    from hornopt.studies.study import Context, Study
 
 DEFAULT_STATIONS = 6
 MAX_STATIONS = 64
@@ -144,10 +144,10 @@ class Case(base.BaseCase):
     def templates(cls, stem: str) -> dict[str, str]:
         return {".toml": (resources.files(__package__) / "case.toml").read_text(encoding="utf-8")}
 
-    def open(self, context: "Context") -> "Subject":
-        from hornopt.horn.subject import HornSubject
+    def open(self, context: "Context") -> "Study":
+        from hornopt.horn.study import HornStudy
 
-        return HornSubject(self, context)
+        return HornStudy(self, context)
 
     def checks(self) -> list[base.Check]:
         return CHECKS + super().checks()

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hornopt.acoustics.triangles import MAX_UNKNOWNS
+from hornopt.fem.settings import check_petsc
+from hornopt.fem.triangles import MAX_UNKNOWNS
 from hornopt.studies.case import Check
-from hornopt.studies.solver_settings import check_petsc
 
 if TYPE_CHECKING:
     from hornopt.horn.case import Case

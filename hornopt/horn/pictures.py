@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from hornopt.acoustics.box import Box, swap_admittance
-from hornopt.acoustics.interpolation import Interpolation
-from hornopt.acoustics.seam import Reals
+from hornopt.core.arrays import Reals
 from hornopt.files.tables import write_table
+from hornopt.horn.box import Box, swap_admittance
 from hornopt.horn.case import Case
+from hornopt.horn.interpolation import Interpolation
 from hornopt.horn.plots import draw_field, draw_reflection
 from hornopt.horn.simulator import Simulator
 from hornopt.studies.pictures import draw_convergence
@@ -36,7 +36,7 @@ def draw_run(
     walls = "$z_l$ = {:g}, $z_u$ = {:g}".format(*nominal[1:])
 
     def draw() -> None:
-        from hornopt.acoustics.fem.export import nodal_field, write_field
+        from hornopt.fem.export import nodal_field, write_field
 
         draw_convergence(
             folder / "convergence.png",

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
-from hornopt.acoustics.seam import Reals
-from hornopt.acoustics.triangles import NodalField
+from hornopt.core.arrays import Reals
+from hornopt.fem.triangles import NodalField
 from hornopt.studies.style import BLUE, GREY, figure
 
 

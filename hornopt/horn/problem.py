@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hornopt.acoustics.seam import Complexes, Reals
-from hornopt.errors import InputError
+from hornopt.core.arrays import Complexes, Reals
+from hornopt.core.errors import InputError
 from hornopt.horn.case import CaseSource, load_case
-from hornopt.horn.objective import modulus_gradients
+from hornopt.horn.model import modulus_gradients
 from hornopt.horn.samples import as_design, as_samples
 from hornopt.horn.simulator import Simulator
-from hornopt.parallel.member import Member
+from hornopt.parallel.problem import ParallelProblem
 from hornopt.robust.objective import SampledObjective, SampledOracle
 from hornopt.robust.risk import Statistics
 
 log = logging.getLogger(__name__)
 
 
-class HornProblem(Member):
+class HornProblem(ParallelProblem):
     """The robust objective of a horn. Use it in a `with` block, which releases PETSc's objects.
 
     Under MPI every rank must make the same calls; they share the solves and get the same results.

@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hornopt.acoustics.seam import Reals
-from hornopt.errors import InputError
+from hornopt.core.arrays import Reals
+from hornopt.core.checks import as_vector
+from hornopt.core.errors import InputError
 from hornopt.files.tables import read_table
-from hornopt.noise.inputs import as_vector
 from hornopt.robust.objective import MAX_SAMPLES
 
 _SAMPLE_COLUMNS = ("k", "wave number"), ("z_lower", "z_l"), ("z_upper", "z_u")

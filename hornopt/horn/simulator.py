@@ -5,17 +5,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hornopt.acoustics.box import Box, swap_admittance
-from hornopt.acoustics.compat import require_fenicsx
-from hornopt.acoustics.interpolation import Interpolation
-from hornopt.acoustics.motion import HornMesh
-from hornopt.acoustics.reduced.model import Specification
-from hornopt.acoustics.reduced.solver import ReducedSolver
-from hornopt.acoustics.seam import Reals, Reflections, ReflectionSolver
-from hornopt.errors import HornoptError, SolverError
+from hornopt.core.arrays import Reals
+from hornopt.core.errors import HornoptError, SolverError
+from hornopt.fem.compat import require_fenicsx
+from hornopt.horn.box import Box, swap_admittance
 from hornopt.horn.case import Case
 from hornopt.horn.case_checks import ROUNDING
-from hornopt.horn.objective import HornInputs, HornModel
+from hornopt.horn.interpolation import Interpolation
+from hornopt.horn.mesh.motion import HornMesh
+from hornopt.horn.model import HornInputs, HornModel
+from hornopt.horn.reduced.model import Specification
+from hornopt.horn.reduced.solver import ReducedSolver
+from hornopt.horn.reflections import Reflections, ReflectionSolver
 from hornopt.parallel.team import Progress, Team, no_progress
 from hornopt.parallel.threads import one_blas_thread
 from hornopt.robust.batches import Batches
@@ -23,7 +24,7 @@ from hornopt.robust.objective import Objective
 from hornopt.robust.risk import Statistics
 
 if TYPE_CHECKING:
-    from hornopt.acoustics.fem.horn_solver import FullOrderSolver
+    from hornopt.horn.full_order.solver import FullOrderSolver
 
 _NEGLIGIBLE_TERM = 1e-5
 _MAX_NODES = 5000
@@ -80,7 +81,7 @@ class Simulator:
         return self.solver("reduced" if self.kind == "reduced" else "smooth")
 
     def full_order(self, kind: str, rtol: float | None = None) -> "FullOrderSolver":
-        from hornopt.acoustics.fem.horn_solver import FullOrderSolver
+        from hornopt.horn.full_order.solver import FullOrderSolver
 
         settings = self.case.solver
         key = kind, rtol or settings.rtol

@@ -8,25 +8,26 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hornopt.acoustics.compat import require_fenicsx
-from hornopt.acoustics.mesh_file import read_mesh
-from hornopt.acoustics.seam import Complexes, Reals, Reflections
-from hornopt.acoustics.triangles import Boundaries
-from hornopt.errors import InputError
+from hornopt.core.arrays import Complexes, Reals
+from hornopt.core.errors import InputError
+from hornopt.fem.compat import require_fenicsx
 from hornopt.files.cells import to_number
 from hornopt.files.tables import write_table
 from hornopt.horn.case import Case
-from hornopt.horn.objective import modulus_gradients
+from hornopt.horn.model import modulus_gradients
 from hornopt.horn.plots import draw_field, draw_reflection
+from hornopt.horn.reflections import Reflections
 from hornopt.horn.samples import as_samples
 from hornopt.horn.simulator import Simulator
+from hornopt.horn.user_mesh.boundaries import Boundaries
+from hornopt.horn.user_mesh.reading import read_mesh
 from hornopt.parallel.team import Progress, Team
 from hornopt.parallel.threads import one_blas_thread
 from hornopt.studies.designs import parse_numbers
 from hornopt.studies.folders import prepare_output
 
 if TYPE_CHECKING:
-    from hornopt.acoustics.fem.space import Space
+    from hornopt.fem.space import Space
 
 MAX_SWEEP = 100_000
 _SWEEP_FILES = ("sweep.csv", "sweep.png")
@@ -93,7 +94,7 @@ def solve_mesh(
     progress: Progress,
 ) -> dict[str, Any]:
     require_fenicsx()
-    from hornopt.acoustics.fem.mesh_solver import MeshSolver
+    from hornopt.horn.user_mesh.solver import MeshSolver
 
     settings, degree = case.solver, case.mesh.degree
     kind = settings.kind if settings.kind in ("gmres", "sweep") else "lu"
@@ -133,7 +134,7 @@ def _report(
         columns["gradient"] = modulus_gradients(r, found.gradients)
 
     def write() -> None:
-        from hornopt.acoustics.fem.export import nodal_field, write_field
+        from hornopt.fem.export import nodal_field, write_field
 
         assert folder is not None
         if k.size == 1:

@@ -5,20 +5,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hornopt.noise.inputs import (
-    Function,
-    Vector,
-    Workers,
-    as_count,
-    as_size,
-    as_vector,
-    evaluate_all,
-    locate,
-)
+from hornopt.core.arrays import Reals
+from hornopt.core.calls import Function, Map, evaluate_all
+from hornopt.core.checks import as_count, as_size, as_vector
+from hornopt.core.region import locate
 from hornopt.noise.levels import Seed
 
 
-def _errors(values: ArrayLike, reference: float) -> Vector:
+def _errors(values: ArrayLike, reference: float) -> Reals:
     """δ_j of (B.1)."""
     return as_vector(values, "the values", at_least=2) - as_vector(reference, "reference")
 
@@ -50,7 +44,7 @@ def neighbourhood_bound(
     *,
     points: int = 20,
     seed: Seed = 0,
-    workers: Workers | None = None,
+    workers: Map | None = None,
 ) -> float:
     """Section B.2, for deterministic noise: the range at random points within `radius` of x.
 

@@ -6,18 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hornopt.errors import InputError
-from hornopt.noise.inputs import (
-    Function,
-    Region,
-    Vector,
-    Workers,
-    as_count,
-    as_size,
-    as_vector,
-    evaluate_all,
-    locate,
-)
+from hornopt.core.arrays import Reals
+from hornopt.core.calls import Function, Map, evaluate_all
+from hornopt.core.checks import as_count, as_size, as_vector
+from hornopt.core.errors import InputError
+from hornopt.core.region import Region, locate
 from hornopt.noise.table import FOUND, SPACING_TOO_LARGE, SPACING_TOO_SMALL, ecnoise
 
 Seed = int | np.random.Generator | None
@@ -50,13 +43,13 @@ class NoiseEstimate:
     noise: float
     kind: str
     evaluations: int
-    values: Vector
+    values: Reals
     spacing: float = 0.0
     inform: int = FOUND
 
 
 def pointwise_noise(
-    fun: Function, x: ArrayLike, repeats: int = 50, *, workers: Workers | None = None
+    fun: Function, x: ArrayLike, repeats: int = 50, *, workers: Map | None = None
 ) -> float:
     """The standard deviation of `repeats` calls at x, equation (2.5)."""
     points = np.tile(as_vector(x, "x"), (as_count(repeats, "repeats", 2), 1))
@@ -64,7 +57,7 @@ def pointwise_noise(
     return float(np.std(values - values[0], ddof=1))
 
 
-def line_through(x: Vector, step: Vector, points: int, region: Region) -> Vector:
+def line_through(x: Reals, step: Reals, points: int, region: Region) -> Reals:
     """Equally spaced points about x, shifted as a whole to lie within the bounds."""
     offsets = np.arange(points) - (points - 1) / 2
     centre = region.centre_for(x, offsets[-1] * abs(step))
@@ -80,7 +73,7 @@ def computational_noise(
     points: int = 9,
     max_tries: int = 6,
     seed: Seed = 0,
-    workers: Workers | None = None,
+    workers: Map | None = None,
 ) -> NoiseEstimate:
     """ECNoise along a random line through x that stays within the bounds.
 
@@ -132,13 +125,13 @@ def estimate_noise(
     *,
     repeats: int = 10,
     seed: Seed = 0,
-    workers: Workers | None = None,
+    workers: Map | None = None,
 ) -> NoiseEstimate:
     """Find out whether `fun` is stochastic at x, and use (2.5) if it is and ECNoise if not."""
     x, region = locate(x, bounds)
     repeats = as_count(repeats, "repeats", 3)
 
-    def repeated(count: int) -> Vector:
+    def repeated(count: int) -> Reals:
         return evaluate_all(fun, np.tile(x, (max(count, 0), 1)), workers)
 
     values, on_lines = repeated(3), 0
@@ -158,7 +151,7 @@ def estimate_noise(
     return NoiseEstimate(float(np.std(values, ddof=1)), "stochastic", calls, values)
 
 
-def _all_equal(values: Vector) -> bool:
+def _all_equal(values: Reals) -> bool:
     return bool((values == values[0]).all() and np.isfinite(values[0]))
 
 
@@ -170,7 +163,7 @@ def global_noise(
     repeats: int = 10,
     combine: str = "mean",
     seed: Seed = 0,
-    workers: Workers | None = None,
+    workers: Map | None = None,
 ) -> float:
     """The "mean" (2.7) or the "min" (section 5.1) of the levels at random points of the box."""
     region = Region.parse(bounds)

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hornopt.errors import InputError
-from hornopt.noise.inputs import Vector, as_vector
+from hornopt.core.arrays import Reals
+from hornopt.core.checks import as_vector
+from hornopt.core.errors import InputError
 
 FOUND, SPACING_TOO_SMALL, SPACING_TOO_LARGE = 1, 2, 3
 MAX_VALUES = 10_000
@@ -28,7 +29,7 @@ class ECNoiseResult:
 
     noise: float
     inform: int
-    levels: Vector
+    levels: Reals
 
 
 def ecnoise(values: ArrayLike, *, check_range: bool = True) -> ECNoiseResult:

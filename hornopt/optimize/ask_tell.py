@@ -16,12 +16,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from hornopt.errors import HornoptError, InputError
-from hornopt.noise.inputs import Vector, as_scalar
+from hornopt.core.arrays import Reals
+from hornopt.core.checks import as_scalar
+from hornopt.core.errors import HornoptError, InputError
+from hornopt.optimize.arguments import Arguments
 from hornopt.optimize.checkpoint import read_checkpoint, refuse_changes, save_checkpoint
 from hornopt.optimize.driver import Run
 from hornopt.optimize.oracle import Call, as_gradients, sample_generator
-from hornopt.optimize.request import Request
 
 
 class _Unanswered(Exception):
@@ -37,7 +38,7 @@ class _Replay:
         self.used = 0
         self.asked: dict[str, Any] = {}
 
-    def _next(self, points: Vector, draws: Sequence[int], gradient: bool) -> dict[str, Any]:
+    def _next(self, points: Reals, draws: Sequence[int], gradient: bool) -> dict[str, Any]:
         if self.used < len(self.told):
             batch = self.told[self.used]
             known, rounding = batch["points"], 1e-9 * abs(points).max(axis=0)
@@ -53,10 +54,10 @@ class _Replay:
         self.asked = {"points": points, "draws": list(draws), "gradient": gradient}
         raise _Unanswered
 
-    def values(self, points: Vector, draws: Sequence[int]) -> Vector:
+    def values(self, points: Reals, draws: Sequence[int]) -> Reals:
         return np.array(self._next(points, draws, gradient=False)["values"])
 
-    def gradients(self, points: Vector, draws: Sequence[int]) -> tuple[Vector, Vector]:
+    def gradients(self, points: Reals, draws: Sequence[int]) -> tuple[Reals, Reals]:
         batch = self._next(points, draws, gradient=True)
         return batch["values"], batch["gradients"]
 
@@ -84,15 +85,15 @@ class Optimizer:
             if keywords.pop(name, None):
                 raise InputError(f"Optimizer takes no {name}: you call the function yourself")
         self._path = Path(checkpoint) if checkpoint else None
-        self._request = Request.parse(x0, keywords, self._path)
-        self._oracle = _Replay(bool(self._request.jac))
-        self._f = self._request.task.evaluator(self._oracle)
+        self._arguments = Arguments.parse(x0, keywords, self._path)
+        self._oracle = _Replay(bool(self._arguments.jac))
+        self._f = self._arguments.task.evaluator(self._oracle)
         self._snapshot: dict[str, Any] | None = None
         self._result: OptimizeResult | None = None
         self._began = time.monotonic()
         if self._path and self._path.exists():
             content = read_checkpoint(self._path)
-            refuse_changes(self._path, content["settings"], self._request.settings)
+            refuse_changes(self._path, content["settings"], self._arguments.settings)
             self._snapshot, self._oracle.told = content["snapshot"], content.get("told", [])
         self._advance()
         if self._path and not self._path.exists():
@@ -109,14 +110,14 @@ class Optimizer:
             raise HornoptError("there is no result yet; ask and tell until `done` is true")
         return self._result
 
-    def ask(self) -> Vector:
+    def ask(self) -> Reals:
         """The points to evaluate next, one a row: the same until they are told; none once done."""
-        points: Vector = self._oracle.asked["points"]
+        points: Reals = self._oracle.asked["points"]
         return points.copy()
 
     def generators(self) -> list[np.random.Generator]:
         """For each point of `ask`, the `rng` that `minimize` would pass with `sampling`."""
-        seed = self._request.task.seed
+        seed = self._arguments.task.seed
         return [sample_generator(seed, draw) for draw in self._oracle.asked["draws"]]
 
     def tell(self, results: Any) -> None:
@@ -126,7 +127,7 @@ class Optimizer:
         """
         if self.done:
             raise HornoptError("the run is done, and its answer is in `result`")
-        asked, jac = self._oracle.asked, self._request.jac
+        asked, jac = self._oracle.asked, self._arguments.jac
         points = asked["points"]
         listed = list(results) if np.iterable(results) else [results]
         if len(listed) != len(points):
@@ -135,7 +136,7 @@ class Optimizer:
             )
         batch = {"points": points}
         if callable(jac) and asked["gradient"]:
-            seed = self._request.sample_seed
+            seed = self._arguments.sample_seed
             listed = [
                 Call(lambda *_, value=value, **__: value, jac, (), seed)((x, draw))
                 for value, x, draw in zip(listed, points, asked["draws"], strict=True)
@@ -155,10 +156,10 @@ class Optimizer:
     def _save(self) -> None:
         if self._path:
             told = self._oracle.told
-            save_checkpoint(self._path, self._request.settings, self._snapshot, told=told)
+            save_checkpoint(self._path, self._arguments.settings, self._snapshot, told=told)
 
     def _advance(self) -> None:
-        oracle, request, limits = self._oracle, self._request, self._request.limits
+        oracle, arguments, limits = self._oracle, self._arguments, self._arguments.limits
         if limits.max_time:
             left = limits.max_time - (time.monotonic() - self._began)
             limits = replace(limits, max_time=max(left, 1e-300))
@@ -166,12 +167,12 @@ class Optimizer:
         def observe(run: Run) -> None:
             self._snapshot = run.snapshot()
             oracle.told, oracle.used = oracle.told[oracle.used :], 0
-            request.notify(run)
+            arguments.notify(run)
 
         oracle.used = 0
         try:
-            result = Run(self._f, request.task, self._snapshot).solve(limits, observe)
+            result = Run(self._f, arguments.task, self._snapshot).solve(limits, observe)
         except _Unanswered:
             return
-        self._result = request.announce(result)
+        self._result = arguments.announce(result)
         oracle.asked = {"points": np.zeros((0, result.x.size)), "draws": []}

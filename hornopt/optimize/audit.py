@@ -9,10 +9,10 @@ from contextlib import suppress
 import numpy as np
 from scipy import special
 
-from hornopt.noise.inputs import ROUNDOFF, Vector
+from hornopt.core.arrays import ROUNDOFF, Reals
 from hornopt.optimize.evaluator import BudgetSpent, Evaluator
-from hornopt.optimize.method import Fault
-from hornopt.optimize.survey import survey_from
+from hornopt.optimize.methods.protocol import Fault
+from hornopt.optimize.methods.scales import estimate_scales
 
 MOST_CALLS = 14
 _LADDER = (0.5, 0.05, 5e-3, 5e-4)  # of the first reach
@@ -36,14 +36,14 @@ NOT_STATIONARY = (
 )
 
 
-def is_in_doubt(values: Vector, noise: float | None) -> bool:
+def is_in_doubt(values: Reals, noise: float | None) -> bool:
     """Whether the history of f, start first, shows no clear gain."""
     if noise is None:
         noise = float(np.median(abs(np.diff(values[-6:])))) if len(values) > 8 else 0.0
     return not values[-1] < values[0] - 3 * noise - 1e-10 * abs(values[0])
 
 
-def is_stuck(values: Vector, noise: float | None) -> bool:
+def is_stuck(values: Reals, noise: float | None) -> bool:
     """Whether the last third of a long history has gained nothing."""
     if noise is None or (third := len(values) // 3) < 6:
         return False
@@ -52,7 +52,7 @@ def is_stuck(values: Vector, noise: float | None) -> bool:
 
 
 def examine(
-    f: Evaluator, x: Vector, first: float, value: float, noise: float | None
+    f: Evaluator, x: Reals, first: float, value: float, noise: float | None
 ) -> Fault | None:
     """For a run in doubt, with whatever is left of the budget."""
     failures, successes = f.counters.failures, f.counters.successes
@@ -75,7 +75,7 @@ def examine(
     return None
 
 
-def has_wrong_gradient(f: Evaluator, x: Vector, noise: float) -> bool:
+def has_wrong_gradient(f: Evaluator, x: Reals, noise: float) -> bool:
     """Whether values change against their gradients, by about as much, over several lengths."""
     against = along = 0
     with suppress(BudgetSpent):
@@ -100,19 +100,21 @@ def has_wrong_gradient(f: Evaluator, x: Vector, noise: float) -> bool:
 
 
 def examine_stationary(
-    f: Evaluator, x: Vector, first: float, value: float, noise: float
+    f: Evaluator, x: Reals, first: float, value: float, noise: float
 ) -> Fault | None:
     """A gradient can vanish in the noise, or in rounding, merely because a variable is large."""
     lowest = value
 
-    def watched(points: Vector) -> Vector:
+    def watched(points: Reals) -> Reals:
         nonlocal lowest
         values = f.batch(points)
         lowest = min(lowest, values.min())
         return values
 
     with suppress(BudgetSpent):
-        survey_from(watched, f.region, x, f.reach(x), value, max(noise, 1e-6 * abs(first - value)))
+        estimate_scales(
+            watched, f.region, x, f.reach(x), value, max(noise, 1e-6 * abs(first - value))
+        )
     if value - lowest > max(100 * noise, 1e-4 * abs(first - value), 1e-10 * abs(value)):
         return Fault(NOT_STATIONARY.format(fall=value - lowest))
     return None

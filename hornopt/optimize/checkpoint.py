@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from hornopt.errors import InputError
+from hornopt.core.errors import InputError
 from hornopt.files.archive import DamagedFileError, load_archive, save_archive
 from hornopt.files.atomic import plain
 

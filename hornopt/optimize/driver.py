@@ -10,25 +10,27 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from hornopt.errors import InputError, suggestion
-from hornopt.noise.inputs import Region, Vector
+from hornopt.core.arrays import Reals
+from hornopt.core.errors import InputError, suggestion
+from hornopt.core.region import Region
 from hornopt.optimize import audit
 from hornopt.optimize.automatic import Auto
-from hornopt.optimize.constraints import Constraints
 from hornopt.optimize.evaluator import BudgetSpent, Counters, Evaluator
+from hornopt.optimize.feasible.constraints import Constraints
+from hornopt.optimize.feasible.scaling import first_reach
 from hornopt.optimize.history import COLUMNS, History
-from hornopt.optimize.method import Method, Status, StepRecord, Stop
-from hornopt.optimize.options import (
+from hornopt.optimize.methods.options import (
     CalibratedOptions,
     FixedStepOptions,
     Limits,
     LineSearchOptions,
     Options,
 )
+from hornopt.optimize.methods.paper import CalibratedLineSearch, FixedStep, LineSearch
+from hornopt.optimize.methods.protocol import Method, StepRecord
+from hornopt.optimize.methods.quasi_newton import QuasiNewton
 from hornopt.optimize.oracle import Oracle
-from hornopt.optimize.paper import CalibratedLineSearch, FixedStep, LineSearch
-from hornopt.optimize.quasi_newton import QuasiNewton
-from hornopt.optimize.scaling import first_reach
+from hornopt.optimize.status import Status, Stop
 
 METHODS: dict[str, tuple[Callable[[Evaluator, Any], Method], type[Options]]] = {
     "auto": (Auto, Options),
@@ -49,15 +51,15 @@ def parse_options(method: str, options: Mapping[str, Any]) -> Options:
 
 @dataclass(frozen=True)
 class Task:
-    """All that decides the iterates, given the function. `cost` is the effort of one call."""
+    """All that decides the iterates, given the function. A call on N samples has the effort N."""
 
     method: str
     options: Options
-    start: Vector
+    start: Reals
     region: Region
     seed: int
     consistent: bool
-    cost: int = 1
+    effort_per_call: int = 1
     constraints: Constraints | None = None
 
     def evaluator(self, oracle: Oracle) -> Evaluator:
@@ -89,10 +91,12 @@ class Run:
         self.f, self.task, self._schedule = f, task, schedule
         self.method = METHODS[task.method][0](f, task.options)
         self.history = History(np.empty((0, len(COLUMNS) + task.start.size)))
-        f.counters, f.cost = Counters(), task.cost
+        f.counters, f.effort_per_call = Counters(), task.effort_per_call
         if snapshot:
             stored = snapshot["counters"]  # version 1 had no effort
-            f.counters = Counters(**{"effort": stored["evaluations"] * task.cost} | stored)
+            f.counters = Counters(
+                **{"effort": stored["evaluations"] * task.effort_per_call} | stored
+            )
             self.method.restore(copy.deepcopy(snapshot["state"]))
             self.history = History(snapshot["history"].copy())
 
@@ -167,7 +171,7 @@ class Run:
     def _kept_for_audit(self) -> int:
         calls = audit.MOST_CALLS * self._is_in_doubt()
         calls += (4 * self.f.start.size + 16) * self._is_stuck()
-        return int(min(calls, self.f.budget / self.f.cost / 10))
+        return int(min(calls, self.f.budget / self.f.effort_per_call / 10))
 
     def _iterate(self) -> StepRecord:
         """An iteration that is cut short leaves the point where the history has it."""

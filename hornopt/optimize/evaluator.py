@@ -7,10 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hornopt.noise.inputs import Batched, Region, Vector
-from hornopt.optimize.constraints import Constraints, free_variables
+from hornopt.core.arrays import Reals
+from hornopt.core.calls import Batched
+from hornopt.core.region import Region
+from hornopt.optimize.feasible.constraints import Constraints, free_variables
+from hornopt.optimize.feasible.scaling import first_reach
 from hornopt.optimize.oracle import Oracle, method_generator
-from hornopt.optimize.scaling import first_reach
 
 # A value past both of these marks a failed simulation: in itself, and in units of the start's.
 _HUGE, _HUGE_RATIO = 1e20, 1e12
@@ -38,12 +40,12 @@ class Evaluator(Batched):
     def __init__(
         self,
         oracle: Oracle,
-        start: Vector,
+        start: Reals,
         region: Region,
         seed: int,
         consistent: bool,
         constraints: Constraints | None = None,
-        unit: Vector | None = None,
+        unit: Reals | None = None,
     ) -> None:
         self.oracle, self._seed, self._given_start = oracle, seed, start
         self._box = Region(region.lower, region.upper)
@@ -51,15 +53,15 @@ class Evaluator(Batched):
         self.region, self.start = self.variables.region, self.variables.locate(start)
         self.consistent, self.has_gradient = consistent, oracle.has_gradient
         self.counters = Counters()
-        self.budget, self.cost = math.inf, 1  # in effort: in all, and of one call
+        self.budget, self.effort_per_call = math.inf, 1  # in effort: in all, and of one call
         self.measures = True  # False if someone else will measure the answer
 
     @property
     def remaining(self) -> float:
         """How many more calls fit in the budget."""
-        return float(np.floor(max(self.budget - self.counters.effort, 0) / self.cost))
+        return float(np.floor(max(self.budget - self.counters.effort, 0) / self.effort_per_call))
 
-    def reach(self, x: Vector) -> Vector:
+    def reach(self, x: Reals) -> Reals:
         """How far to look first from x. A variable that has hardly left 0 keeps the start's."""
         both = first_reach(self.expand(x), self._box), first_reach(self._given_start, self._box)
         return self.variables.lengths(np.maximum(*both))
@@ -74,13 +76,13 @@ class Evaluator(Batched):
 
     @contextmanager
     def reserving(self, calls: int) -> Iterator[None]:
-        self.budget -= (effort := calls * self.cost)
+        self.budget -= (effort := calls * self.effort_per_call)
         try:
             yield
         finally:
             self.budget += effort
 
-    def expand(self, points: Vector) -> Vector:
+    def expand(self, points: Reals) -> Reals:
         """All variables, from the free ones; rounding never takes them past a bound."""
         return self._box.project(self.variables.expand(self.region.project(points)))
 
@@ -89,10 +91,10 @@ class Evaluator(Batched):
             raise BudgetSpent
         first, held = self.counters.evaluations, self.counters.held_draw
         self.counters.evaluations += calls
-        self.counters.effort += calls * self.cost
+        self.counters.effort += calls * self.effort_per_call
         return first + np.arange(calls) if held is None else np.full(calls, held)
 
-    def evaluate(self, points: Vector, gradient: bool) -> tuple[Vector, Vector]:
+    def evaluate(self, points: Reals, gradient: bool) -> tuple[Reals, Reals]:
         """The values, and the gradients if they are wanted."""
         counters, draws = self.counters, self._spend(len(points))
         values = np.full(len(points), np.inf)
@@ -116,12 +118,12 @@ class Evaluator(Batched):
         counters.failures += int(np.sum(away & ~worked))
         return np.where(worked, values, np.inf), np.where(worked[:, None], gradients, 0)
 
-    def batch(self, points: Vector) -> Vector:
+    def batch(self, points: Reals) -> Reals:
         return self.evaluate(points, gradient=False)[0]
 
-    def __call__(self, x: Vector) -> float:
+    def __call__(self, x: Reals) -> float:
         return float(self.batch(x[None])[0])
 
-    def value_and_gradient(self, x: Vector) -> tuple[float, Vector]:
+    def value_and_gradient(self, x: Reals) -> tuple[float, Reals]:
         values, gradients = self.evaluate(x[None], gradient=True)
         return float(values[0]), gradients[0]

@@ -10,12 +10,13 @@ from typing import Any
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from hornopt.errors import InputError
-from hornopt.noise.inputs import Workers, as_count
+from hornopt.core.calls import Map
+from hornopt.core.checks import as_count
+from hornopt.core.errors import InputError
+from hornopt.optimize.arguments import DEFAULT_MAX_EVALS, Arguments
 from hornopt.optimize.checkpoint import load_checkpoint, save_checkpoint
 from hornopt.optimize.driver import Run
 from hornopt.optimize.oracle import UserOracle
-from hornopt.optimize.request import DEFAULT_MAX_EVALS, Request
 
 
 def minimize(
@@ -32,7 +33,7 @@ def minimize(
     max_evals: int | None = DEFAULT_MAX_EVALS,
     seed: int | None = 0,
     callback: Callable[..., Any] | None = None,
-    workers: Workers | int | None = None,
+    workers: Map | int | None = None,
     sampling: str | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     **options: Any,
@@ -98,24 +99,24 @@ def minimize(
         "sampling": sampling,
     }
     path = Path(checkpoint) if checkpoint else None
-    request = Request.parse(x0, named | options, path)
-    settings = request.settings
+    arguments = Arguments.parse(x0, named | options, path)
+    settings = arguments.settings
 
     def observe(run: Run) -> None:
         if path:
             save_checkpoint(path, settings, run.snapshot())
-        request.notify(run)
+        arguments.notify(run)
 
     snapshot = load_checkpoint(path, settings) if path else None
     args = args if isinstance(args, tuple) else (args,)
     with _mapping(workers) as mapper:
-        oracle = UserOracle(fun, request.jac, args, mapper, request.sample_seed)
-        run = Run(request.task.evaluator(oracle), request.task, snapshot)
-        return request.announce(run.solve(request.limits, observe))
+        oracle = UserOracle(fun, arguments.jac, args, mapper, arguments.sample_seed)
+        run = Run(arguments.task.evaluator(oracle), arguments.task, snapshot)
+        return arguments.announce(run.solve(arguments.limits, observe))
 
 
 @contextmanager
-def _mapping(workers: Workers | int | None) -> Iterator[Workers | None]:
+def _mapping(workers: Map | int | None) -> Iterator[Map | None]:
     if workers is None or callable(workers):
         yield workers
     elif workers == 1:

@@ -6,8 +6,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from hornopt.errors import InputError
-from hornopt.noise.inputs import Vector, Workers, as_scalar, call_all, evaluate_all
+from hornopt.core.arrays import Reals
+from hornopt.core.calls import Map, call_all, evaluate_all
+from hornopt.core.checks import as_scalar
+from hornopt.core.errors import InputError
 
 
 def sample_generator(seed: int, draw: int) -> np.random.Generator:
@@ -26,9 +28,9 @@ class Oracle(Protocol):
     @property
     def has_gradient(self) -> bool: ...
 
-    def values(self, points: Vector, draws: Sequence[int]) -> Vector: ...
+    def values(self, points: Reals, draws: Sequence[int]) -> Reals: ...
 
-    def gradients(self, points: Vector, draws: Sequence[int]) -> tuple[Vector, Vector]:
+    def gradients(self, points: Reals, draws: Sequence[int]) -> tuple[Reals, Reals]:
         """The values, and a row of the gradient for each."""
 
 
@@ -41,13 +43,13 @@ class Call:
     args: tuple[Any, ...]
     seed: int | None  # None: the function takes no `rng`
 
-    def __call__(self, job: tuple[Vector, int]) -> Any:
+    def __call__(self, job: tuple[Reals, int]) -> Any:
         value = self._of(self.fun, *job)
         if self.jac is None:
             return value
         return value, self._of(self.jac, *job) if np.isfinite(as_scalar(value)) else None
 
-    def _of(self, function: Callable[..., Any], x: Vector, draw: int) -> Any:
+    def _of(self, function: Callable[..., Any], x: Reals, draw: int) -> Any:
         if self.seed is None:
             return function(x.copy(), *self.args)
         return function(x.copy(), *self.args, rng=sample_generator(self.seed, draw))
@@ -58,28 +60,28 @@ class UserOracle:
     fun: Callable[..., Any]
     jac: Callable[..., Any] | bool
     args: tuple[Any, ...]
-    workers: Workers | None
+    workers: Map | None
     sample_seed: int | None
 
     @property
     def has_gradient(self) -> bool:
         return self.jac is not False
 
-    def _results(self, points: Vector, draws: Sequence[int], jac: Any) -> list[Any]:
+    def _results(self, points: Reals, draws: Sequence[int], jac: Any) -> list[Any]:
         call = Call(self.fun, jac if callable(jac) else None, self.args, self.sample_seed)
         return call_all(call, list(zip(points, draws, strict=True)), self.workers)
 
-    def values(self, points: Vector, draws: Sequence[int]) -> Vector:
+    def values(self, points: Reals, draws: Sequence[int]) -> Reals:
         if not (self.workers or self.args or self.jac is True or self.sample_seed is not None):
             return evaluate_all(self.fun, points)
         results = self._results(points, draws, None)
         return np.array([as_scalar(_pair(y)[0] if self.jac is True else y) for y in results])
 
-    def gradients(self, points: Vector, draws: Sequence[int]) -> tuple[Vector, Vector]:
+    def gradients(self, points: Reals, draws: Sequence[int]) -> tuple[Reals, Reals]:
         return as_gradients(self._results(points, draws, self.jac), points.shape[1])
 
 
-def as_gradients(results: Iterable[Any], size: int) -> tuple[Vector, Vector]:
+def as_gradients(results: Iterable[Any], size: int) -> tuple[Reals, Reals]:
     """Values and gradients from the user's pairs; NaN where either is missing."""
     values, gradients = [], []
     for result in results:

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import StrMethodFormatter
 
-from hornopt.acoustics.seam import Reals
+from hornopt.core.arrays import Reals
 from hornopt.paper.experiments import Panel, PaperFigure, Size
 from hornopt.paper.runner import Data, Results
 from hornopt.studies.style import BLUE, GREEN, VERMILION, figure

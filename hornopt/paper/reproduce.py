@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from hornopt.errors import InputError
+from hornopt.core.errors import InputError
 from hornopt.files.archive import DamagedFileError, load_archive, save_archive
 from hornopt.files.atomic import write_json
 from hornopt.files.tables import write_table

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hornopt.acoustics.seam import Reals
+from hornopt.core.arrays import Reals
 from hornopt.horn.case import load_case
 from hornopt.horn.simulator import Simulator
 from hornopt.paper.experiments import Descent, Experiment, Size, Slice, Zoom

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.collections import LineCollection
 
-from hornopt.acoustics.motion import HornMesh
 from hornopt.horn.case import Case
+from hornopt.horn.mesh.motion import HornMesh
 from hornopt.studies.style import BLUE, GREEN, GREY, ORANGE, VERMILION, figure
 
 _BOUNDARIES = {

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from hornopt.acoustics.seam import Reals
+from hornopt.core.arrays import Reals
 from hornopt.paper.experiments import PaperFigure, Slice
 from hornopt.paper.runner import Data, Results
 from hornopt.studies.style import figure

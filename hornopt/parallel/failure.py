@@ -8,9 +8,9 @@ from functools import cache
 from types import TracebackType
 from typing import Any
 
-from hornopt.errors import HornoptError, InputError
+from hornopt.core.errors import HornoptError, InputError
 from hornopt.parallel.launcher import works_alone
-from hornopt.parallel.tickets import wait_for
+from hornopt.parallel.waiting import wait_for
 
 _GRACE = 1.5  # seconds that a failing rank waits for the others to fail too
 

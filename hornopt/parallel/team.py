@@ -8,11 +8,12 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import cache, partial
 from typing import Any
 
-from hornopt.errors import HornoptError, InputError
-from hornopt.optimize.method import Stop
+from hornopt.core.errors import HornoptError, InputError
+from hornopt.optimize.status import Stop
 from hornopt.parallel import failure
 from hornopt.parallel.launcher import check_launcher, may_have_ranks, start_mpi
-from hornopt.parallel.tickets import Tickets, wait_for
+from hornopt.parallel.waiting import wait_for
+from hornopt.parallel.work_counter import WorkCounter
 
 # Told what is being done, how much of it is finished, and how much there is in all.
 Progress = Callable[[str, float, float], None]
@@ -38,7 +39,7 @@ class Team:
         self.rank: int = self._comm.rank if self._comm else 0
         self.size: int = self._comm.size if self._comm else 1
         self.poll: Callable[[], None] = lambda: None  # called between items; may raise Stop
-        self._tickets: Tickets | None = None
+        self._tickets: WorkCounter | None = None
         self._disbanded, self._guards_exit, self._modules = False, False, 0
 
     @property
@@ -79,7 +80,7 @@ class Team:
 
         if self._comm and self._tickets is None and len(items) > 1:
             self.check()  # opening them blocks, so first see that every rank is still here
-            self._tickets = Tickets(self._comm)
+            self._tickets = WorkCounter(self._comm)
         try:
             tokens, shares = zip(*self._exchange(work), strict=True)
         finally:

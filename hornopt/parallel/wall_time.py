@@ -6,7 +6,7 @@ import re
 import subprocess
 import time
 
-from hornopt.errors import InputError
+from hornopt.core.errors import InputError
 
 log = logging.getLogger(__name__)
 

@@ -1,6 +1,6 @@
 """Robust design of any simulation: random inputs, a risk measure, and few simulations."""
 
-from hornopt.errors import SimulationError
+from hornopt.core.errors import SimulationError
 from hornopt.parallel.failure import install_excepthook
 from hornopt.robust.objective import Estimate
 from hornopt.robust.problem import RobustProblem

@@ -10,10 +10,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hornopt.errors import SimulationError
-from hornopt.noise.inputs import Vector
+from hornopt.core.arrays import Reals
+from hornopt.core.errors import SimulationError
 from hornopt.optimize.evaluator import Evaluator
-from hornopt.optimize.method import Method
+from hornopt.optimize.methods.protocol import Method
 from hornopt.robust.model import Costs
 from hornopt.robust.objective import MAX_SAMPLES, Objective, SampledOracle, jackknife_error
 from hornopt.robust.risk import Statistics
@@ -63,7 +63,7 @@ class AdaptiveOracle(SampledOracle):
         """Whether a larger batch could change nothing."""
         return self.samples >= self._most or not self.state.has_spread
 
-    def batch(self, draw: int) -> Vector:
+    def batch(self, draw: int) -> Reals:
         if len(self._batch) != self.samples:
             rng = np.random.default_rng((self.seed, _SOBOL))
             self._batch = self.objective.inputs.even(self.samples, rng)
@@ -103,11 +103,11 @@ class AdaptiveOracle(SampledOracle):
         if not (self.objective.inputs.dimension or stage.has_spread):
             # Nothing is random, so one simulation says all; unless single ones prove to differ.
             wanted = 1 if standing.repeatable else self._first
-            if wanted != stage.samples and f.remaining * f.cost >= wanted:
+            if wanted != stage.samples and f.remaining * f.effort_per_call >= wanted:
                 return wanted
             if stage.samples == 1:
                 return None
-        affordable = f.remaining * f.cost / needed
+        affordable = f.remaining * f.effort_per_call / needed
         if affordable < 2 * stage.samples or stage.samples >= self._most:
             return None
         if not (standing.finished or self._has_settled(needed)):
@@ -120,7 +120,7 @@ class AdaptiveOracle(SampledOracle):
     def change(self, size: int, f: Evaluator, method: Method) -> None:
         """Take the new batch. If the model fails on it, draw back towards the start."""
         self.restore(Stage(size, self.state.number + 1, has_spread=self.state.has_spread))
-        f.cost, x = size, method.state.x
+        f.effort_per_call, x = size, method.state.x
         try:
             for share in _RETREATS:
                 self.must_work = "at the start, on a larger batch" if share == 1 else None

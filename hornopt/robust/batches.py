@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hornopt.errors import InputError
-from hornopt.noise.inputs import Vector
+from hornopt.core.arrays import Reals
+from hornopt.core.errors import InputError
+from hornopt.core.processes import Workers
 from hornopt.parallel.team import Team, Tick
-from hornopt.parallel.workers import Workers
 from hornopt.robust.journal import Journal
 from hornopt.robust.model import Costs, Model
 
@@ -43,8 +43,8 @@ class Tally:
 
 class _Piece(NamedTuple):
     number: int
-    design: Vector
-    samples: Vector
+    design: Reals
+    samples: Reals
     gradient: bool
 
 
@@ -67,7 +67,7 @@ class Batches:
             journal.entries = self.team.once(lambda: journal.read(self.tally.simulations + 1))
 
     def run(
-        self, jobs: Sequence[tuple[Vector, Vector]], gradient: bool, tick: Tick | None = None
+        self, jobs: Sequence[tuple[Reals, Reals]], gradient: bool, tick: Tick | None = None
     ) -> list[Costs]:
         """The costs of each (design, samples)."""
         pieces, counts, number = [], [], self.tally.simulations + 1

@@ -13,11 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from hornopt.errors import InputError
-from hornopt.noise.inputs import Vector, as_scalar
+from hornopt.core.arrays import Reals
+from hornopt.core.checks import as_scalar
+from hornopt.core.errors import InputError
 from hornopt.optimize.oracle import as_gradients
 from hornopt.parallel.failure import abort_job
-from hornopt.parallel.tickets import wait_for
+from hornopt.parallel.waiting import wait_for
 from hornopt.robust.model import Costs, Model
 
 _LARGEST_BATCH = 65_536
@@ -46,10 +47,10 @@ class FunctionModel(Model):
         self.has_gradient = bool(self.jac)
         self._meeting = self.group and self.group.Dup()
 
-    def batch_size(self, design: Vector, samples: Vector) -> int:
+    def batch_size(self, design: Reals, samples: Reals) -> int:
         return _LARGEST_BATCH if self.vectorized else 1
 
-    def simulate(self, design: Vector, samples: Vector, gradient: bool, number: int) -> Costs:
+    def simulate(self, design: Reals, samples: Reals, gradient: bool, number: int) -> Costs:
         began, reason = time.monotonic(), None
         try:
             with _time_limit(self.timeout):
@@ -69,12 +70,12 @@ class FunctionModel(Model):
             return Costs(values, gradients if gradient else None)
         return Costs(self._costs(result, len(samples)))
 
-    def _call(self, function: Callable[..., Any], design: Vector, samples: Vector) -> Any:
+    def _call(self, function: Callable[..., Any], design: Reals, samples: Reals) -> Any:
         columns = samples.T.copy() if self.vectorized else samples[0].tolist()
         keywords = {"comm": self.group} if self.group else {}
         return function(design.copy(), dict(zip(self.names, columns, strict=True)), **keywords)
 
-    def _costs(self, result: Any, count: int) -> Vector:
+    def _costs(self, result: Any, count: int) -> Reals:
         if not self.vectorized:
             if isinstance(result, tuple) and len(result) == 2:
                 raise InputError(
@@ -89,7 +90,7 @@ class FunctionModel(Model):
             )
         return np.ma.filled(costs.astype(float), np.nan).ravel()
 
-    def _with_gradients(self, result: Any, count: int, size: int) -> tuple[Vector, Vector]:
+    def _with_gradients(self, result: Any, count: int, size: int) -> tuple[Reals, Reals]:
         if not self.vectorized:
             values, gradients = as_gradients([np.nan if result is None else result], size)
             return values, gradients

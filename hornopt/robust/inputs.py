@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from hornopt.errors import InputError
-from hornopt.noise.inputs import Vector, as_size
+from hornopt.core.arrays import Reals
+from hornopt.core.checks import as_size
+from hornopt.core.errors import InputError
 
 _EDGE = 2.0**-53  # no distribution is asked for its very ends
 
@@ -22,8 +23,8 @@ class Source:
 
     names: tuple[str, ...]
     dimension: int
-    values: Callable[[Vector], Vector]
-    rows: Vector | None = None  # all that it can give, if it is a table
+    values: Callable[[Reals], Reals]
+    rows: Reals | None = None  # all that it can give, if it is a table
 
 
 def source_of(key: Any, given: Any) -> Source:
@@ -52,7 +53,7 @@ def source_of(key: Any, given: Any) -> Source:
     return _table(names, rows.reshape(len(rows), -1))
 
 
-def _single(names: tuple[str, ...], inverse: Callable[[Vector], Any]) -> Source:
+def _single(names: tuple[str, ...], inverse: Callable[[Reals], Any]) -> Source:
     try:
         quartiles = np.asarray(inverse(np.array([[0.25], [0.75]])), float)
     except (TypeError, ValueError):
@@ -65,7 +66,7 @@ def _single(names: tuple[str, ...], inverse: Callable[[Vector], Any]) -> Source:
     return Source(names, 1, lambda unit: np.asarray(inverse(unit), float))
 
 
-def _correlated(names: tuple[str, ...], mean: Vector, covariance: Vector) -> Source:
+def _correlated(names: tuple[str, ...], mean: Reals, covariance: Reals) -> Source:
     if mean.shape != (len(names),) or covariance.shape != (len(names),) * 2:
         raise InputError(f"the normals {names} need {len(names)} means, and a covariance to match")
     spread = np.sqrt(abs(np.diag(covariance)))
@@ -82,7 +83,7 @@ def _correlated(names: tuple[str, ...], mean: Vector, covariance: Vector) -> Sou
     return Source(names, len(names), lambda unit: mean + special.ndtri(unit) @ root.T)
 
 
-def _table(names: tuple[str, ...], rows: Vector, allow_infinite: bool = False) -> Source:
+def _table(names: tuple[str, ...], rows: Reals, allow_infinite: bool = False) -> Source:
     if np.isnan(rows).any() or not (allow_infinite or np.isfinite(rows).all()):
         raise InputError(f"the values of {', '.join(names)} must be finite numbers")
     if len(rows) == 1:
@@ -111,14 +112,14 @@ class Inputs:
             raise InputError("inputs must map each name to a distribution, or to a number")
         return cls([source_of(key, value) for key, value in (given or {}).items()])
 
-    def at(self, unit: Vector) -> Vector:
+    def at(self, unit: Reals) -> Reals:
         edges = np.cumsum([0, *(source.dimension for source in self.sources)])
         parts = np.split(unit.clip(_EDGE, 1 - _EDGE), edges[1:], axis=1)
         columns = [source.values(part) for source, part in zip(self.sources, parts, strict=False)]
         return np.hstack([unit[:, :0], *columns])
 
     @property
-    def nominal(self) -> Vector:
+    def nominal(self) -> Reals:
         """The sample in the middle of every distribution."""
         return self.at(np.full((1, self.dimension), 0.5))[0]
 
@@ -129,11 +130,11 @@ class Inputs:
         values = np.concatenate([self.at(unit).ravel(), *tables]).astype(np.float32)
         return f"{', '.join(self.names)} (checksum {zlib.crc32(values.tobytes()):08x})"
 
-    def draw(self, count: int, rng: np.random.Generator) -> Vector:
+    def draw(self, count: int, rng: np.random.Generator) -> Reals:
         """Independent samples."""
         return self.at(rng.random((count, self.dimension)))
 
-    def even(self, count: int, rng: np.random.Generator) -> Vector:
+    def even(self, count: int, rng: np.random.Generator) -> Reals:
         """Scrambled Sobol points. For one state of `rng`, a larger batch starts with a smaller."""
         from scipy.stats import qmc
 

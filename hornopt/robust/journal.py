@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
+from hornopt.core.arrays import Reals
 from hornopt.files.archive import check_version
 from hornopt.files.atomic import plain, writing
-from hornopt.noise.inputs import Vector
 from hornopt.robust.model import Costs
 
 FORMAT_VERSION = 1
@@ -46,7 +46,7 @@ class Journal:
         return entries
 
     def find(
-        self, number: int, design: Vector, samples: Vector, gradient: bool
+        self, number: int, design: Reals, samples: Reals, gradient: bool
     ) -> tuple[Costs, int] | None:
         """The costs, and the number of retries that they took."""
         for entry in self.entries.get(number, ()):
@@ -60,8 +60,8 @@ class Journal:
     def add(
         self,
         number: int,
-        design: Vector,
-        samples: Vector,
+        design: Reals,
+        samples: Reals,
         costs: Costs,
         retries: int,
         seconds: float,

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from hornopt.noise.inputs import Vector
+from hornopt.core.arrays import Reals
 
 
 @dataclass
 class Costs:
     """One cost a sample, and on request a row of its gradient. A cost that failed is NaN."""
 
-    values: Vector
-    gradients: Vector | None = None
+    values: Reals
+    gradients: Reals | None = None
     failures: dict[int, str] = field(default_factory=dict)  # row -> what went wrong
 
     @classmethod
@@ -27,15 +27,15 @@ class Model:
     has_gradient = False
     group: Any = None  # the communicator of the ranks that run each simulation together
 
-    def simulate(self, design: Vector, samples: Vector, gradient: bool, number: int) -> Costs:
+    def simulate(self, design: Reals, samples: Reals, gradient: bool, number: int) -> Costs:
         """`number` is that of the first of these simulations within the whole job."""
         raise NotImplementedError
 
-    def batch_size(self, design: Vector, samples: Vector) -> int:
+    def batch_size(self, design: Reals, samples: Reals) -> int:
         """How many of these samples make one piece of work. It must not depend on the ranks."""
         return 1
 
-    def is_instant(self, design: Vector, samples: Vector) -> bool:
+    def is_instant(self, design: Reals, samples: Reals) -> bool:
         """Whether they are so quick and repeatable that every rank had best do them itself."""
         return False
 
@@ -56,7 +56,7 @@ class Toleranced(Model):
         self._model, self._variables, self.has_gradient = model, variables, model.has_gradient
         self.group = model.group
 
-    def simulate(self, design: Vector, samples: Vector, gradient: bool, number: int) -> Costs:
+    def simulate(self, design: Reals, samples: Reals, gradient: bool, number: int) -> Costs:
         inputs, errors = np.split(samples, [-len(self._variables)], axis=1)
         made = design.copy()
         made[self._variables] += errors[0]

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from hornopt.errors import SimulationError
-from hornopt.noise.inputs import Batched, Vector
+from hornopt.core.arrays import Reals
+from hornopt.core.calls import Batched
+from hornopt.core.errors import SimulationError
 from hornopt.optimize.oracle import sample_generator
 from hornopt.parallel.team import Tick
 from hornopt.robust.batches import Batches
@@ -36,8 +37,8 @@ class Estimate(NamedTuple):
     std: float
     samples: int
     failures: int
-    costs: Vector
-    gradient: Vector | None = None
+    costs: Reals
+    gradient: Reals | None = None
 
     @property
     def confidence_interval(self) -> tuple[float, float]:
@@ -74,13 +75,11 @@ class Objective:
                 f"The first: {next(iter(costs.failures.values()))}"
             )
 
-    def on(
-        self, design: Vector, samples: Vector, gradient: bool, tick: Tick | None = None
-    ) -> Costs:
+    def on(self, design: Reals, samples: Reals, gradient: bool, tick: Tick | None = None) -> Costs:
         (costs,) = self.batches.run([(design, samples)], gradient, tick)
         return costs
 
-    def unseen(self, count: int, seed: int, stream: int = 0) -> list[Vector]:
+    def unseen(self, count: int, seed: int, stream: int = 0) -> list[Reals]:
         """Independent scramblings of Sobol points, `count` in all; their spread gives an error."""
         parts = _replicates(count)
         sizes = count // parts + (np.arange(parts) < count % parts)
@@ -88,7 +87,7 @@ class Objective:
         return [self.inputs.even(int(size), rng) for size, rng in zip(sizes, rngs, strict=True)]
 
     def estimate(
-        self, design: Vector, parts: list[Vector], gradient: bool = False, tick: Tick | None = None
+        self, design: Reals, parts: list[Reals], gradient: bool = False, tick: Tick | None = None
     ) -> tuple[Estimate, Costs]:
         costs = self.on(design, np.vstack(parts), gradient, tick)
         whole = self.statistics(costs, even=self.inputs.dimension > 0)
@@ -99,14 +98,14 @@ class Objective:
         found = whole.objective, error, whole.mean, whole.std, *counts
         return Estimate(*found, costs.values, whole.gradient), costs
 
-    def leaving_out(self, costs: Vector, sizes: Sequence[int]) -> Vector:
+    def leaving_out(self, costs: Reals, sizes: Sequence[int]) -> Reals:
         """The objective without each block of the costs in turn; smooth, as a jackknife needs."""
         blocks = np.repeat(np.arange(len(sizes)), sizes)
         kept = [costs[blocks != block] for block in range(len(sizes))] if len(sizes) > 1 else []
         return np.array([self.risk(each, even=True, smooth=True).objective for each in kept])
 
 
-def jackknife_error(leaving_out: Vector) -> float:
+def jackknife_error(leaving_out: Reals) -> float:
     if leaving_out.size < 2:
         return math.nan
     return float(np.std(leaving_out - leaving_out[0]) * math.sqrt(leaving_out.size - 1))
@@ -125,7 +124,7 @@ class SampledOracle:
         self.must_work: str | None = None  # where we are, while a failure has to stop the job
         self.tick: Tick | None = None
 
-    def batch(self, draw: int) -> Vector:
+    def batch(self, draw: int) -> Reals:
         return self.objective.inputs.draw(self.samples, sample_generator(self.seed, draw))
 
     def judge(self, costs: Costs) -> Statistics:
@@ -133,7 +132,7 @@ class SampledOracle:
             self.objective.insist(costs, self.must_work)
         return self.objective.statistics(costs, self.even, smooth=True)
 
-    def statistics(self, points: Vector, draws: Sequence[int], gradient: bool) -> list[Statistics]:
+    def statistics(self, points: Reals, draws: Sequence[int], gradient: bool) -> list[Statistics]:
         group = max(1, _MOST_AT_ONCE // self.samples)
         found: list[Statistics] = []
         for start in range(0, len(points), group):
@@ -143,10 +142,10 @@ class SampledOracle:
             found += map(self.judge, self.objective.batches.run(jobs, gradient, self.tick))
         return found
 
-    def values(self, points: Vector, draws: Sequence[int]) -> Vector:
+    def values(self, points: Reals, draws: Sequence[int]) -> Reals:
         return np.array([each.objective for each in self.statistics(points, draws, False)])
 
-    def gradients(self, points: Vector, draws: Sequence[int]) -> tuple[Vector, Vector]:
+    def gradients(self, points: Reals, draws: Sequence[int]) -> tuple[Reals, Reals]:
         found = self.statistics(points, draws, True)
         return np.array([each.objective for each in found]), np.array([s.gradient for s in found])
 
@@ -157,7 +156,7 @@ class SampledObjective(Batched):
     def __init__(self, oracle: SampledOracle, fixed: bool = False) -> None:
         self.oracle, self._fixed, self._calls = oracle, fixed, 0
 
-    def checked(self, design: ArrayLike) -> Vector:
+    def checked(self, design: ArrayLike) -> Reals:
         return np.array(design, float)
 
     def _draws(self, count: int) -> Sequence[int]:
@@ -166,7 +165,7 @@ class SampledObjective(Batched):
 
     def __call__(
         self, design: ArrayLike, rng: np.random.Generator | None = None
-    ) -> float | tuple[float, Vector]:
+    ) -> float | tuple[float, Reals]:
         oracle, x = self.oracle, self.checked(design)
         if rng is None or self._fixed:
             samples = oracle.batch(self._draws(1)[0])
@@ -175,7 +174,7 @@ class SampledObjective(Batched):
         found = oracle.judge(oracle.objective.on(x, samples, oracle.has_gradient))
         return found.objective if found.gradient is None else (found.objective, found.gradient)
 
-    def batch(self, designs: Vector) -> Vector:
+    def batch(self, designs: Reals) -> Reals:
         """The values of as many calls, shared out over the ranks together."""
         checked = np.array([self.checked(design) for design in designs])
         return self.oracle.values(checked, self._draws(len(designs)))

@@ -9,13 +9,15 @@ from typing import Any
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from hornopt.errors import HornoptError, InputError, SimulationError, suggestion
-from hornopt.noise.inputs import Region, Vector, as_count, as_size, as_vector
+from hornopt.core.arrays import Reals
+from hornopt.core.checks import as_count, as_size, as_vector
+from hornopt.core.errors import HornoptError, InputError, SimulationError, suggestion
+from hornopt.core.region import Region
+from hornopt.optimize.arguments import Arguments
 from hornopt.optimize.checkpoint import load_checkpoint, save_checkpoint
-from hornopt.optimize.constraints import Constraints, free_variables
 from hornopt.optimize.driver import Run
-from hornopt.optimize.request import Request
-from hornopt.parallel.member import Member
+from hornopt.optimize.feasible.constraints import Constraints, free_variables
+from hornopt.parallel.problem import ParallelProblem
 from hornopt.parallel.threads import one_blas_thread
 from hornopt.robust.batches import Batches, OnFailure
 from hornopt.robust.function_model import FunctionModel
@@ -34,7 +36,7 @@ from hornopt.robust.search import (
 )
 
 
-class RobustProblem(Member):
+class RobustProblem(ParallelProblem):
     """Minimise a risk measure of a simulation's cost over its random inputs.
 
     Under MPI every rank must make the same calls; they share the simulations and get the same
@@ -90,7 +92,7 @@ class RobustProblem(Member):
     ) -> None:
         if not callable(model) or not isinstance(risk, Risk | None):
             raise InputError("model must be callable, and risk a measure such as CVaR(0.9)")
-        self.x0: Vector = as_vector(x0, "x0")
+        self.x0: Reals = as_vector(x0, "x0")
         self._set = {"bounds": Region.parse(bounds, self.x0.size), "constraints": constraints}
         free_variables(self.x0, self._set["bounds"], Constraints.parse(constraints, self.x0.size))
         own = Inputs.parse(inputs)
@@ -154,14 +156,14 @@ class RobustProblem(Member):
             "seed": as_count(seed, "seed", 0),
             "disp": options.get("disp") and team.is_root,
         }
-        request = Request.parse(self.x0, keywords, None)
+        arguments = Arguments.parse(self.x0, keywords, None)
         count = _sample_count(
             samples or default_samples(objective.risk, objective.inputs.dimension > 0)
         )
-        task = replace(request.task, cost=count, consistent=sampling == "consistent")
+        task = replace(arguments.task, effort_per_call=count, consistent=sampling == "consistent")
         has_gradient = objective.batches.model.has_gradient
-        plan = Plan(task, request.limits, sampling, has_gradient)
-        settings = replace(request, task=task, jac=has_gradient, sampling=sampling).settings
+        plan = Plan(task, arguments.limits, sampling, has_gradient)
+        settings = replace(arguments, task=task, jac=has_gradient, sampling=sampling).settings
         settings |= {"risk": str(objective.risk), "inputs": objective.inputs.fingerprint()}
         settings["stand_in"] = objective.batches.on_failure.stand_in
 
@@ -173,7 +175,7 @@ class RobustProblem(Member):
         def observe(run: Run) -> None:
             if path:
                 team.once(lambda: save_checkpoint(path, settings, search.snapshot()))
-            request.notify(run)
+            arguments.notify(run)
 
         try:
             if path and journal and not team.once(path.exists):
@@ -195,7 +197,7 @@ class RobustProblem(Member):
             {k: getattr(final, k) for k in ("objective", "standard_error", "mean", "std")}
         )
         result["confidence_interval"] = final.confidence_interval
-        return request.announce(result)
+        return arguments.announce(result)
 
     def estimate(
         self, x: ArrayLike, samples: int = 1024, seed: int = 1, *, gradient: bool = False

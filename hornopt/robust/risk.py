@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from hornopt.noise.inputs import Vector, as_size
+from hornopt.core.arrays import Reals
+from hornopt.core.checks import as_size
 
 
 class Statistics(NamedTuple):
@@ -17,7 +18,7 @@ class Statistics(NamedTuple):
     objective: float
     mean: float
     std: float
-    gradient: Vector | None = None
+    gradient: Reals | None = None
 
 
 class Risk(ABC):
@@ -27,8 +28,8 @@ class Risk(ABC):
 
     def __call__(
         self,
-        costs: Vector,
-        gradients: Vector | None = None,
+        costs: Reals,
+        gradients: Reals | None = None,
         *,
         even: bool = False,
         smooth: bool = False,
@@ -45,7 +46,7 @@ class Risk(ABC):
         objective, gradient = self._of_batch(costs, gradients, moments, smooth)
         return Statistics(objective, mean, std, gradient)
 
-    def weighted(self, costs: Vector, weights: Vector) -> Statistics:
+    def weighted(self, costs: Reals, weights: Reals) -> Statistics:
         """For the nodes and weights of a quadrature rule."""
         mean = float(weights @ costs)
         std = float(np.sqrt(weights @ (costs - mean) ** 2))
@@ -54,17 +55,17 @@ class Risk(ABC):
 
     @abstractmethod
     def _of_batch(
-        self, costs: Vector, gradients: Vector | None, moments: "_Moments", smooth: bool
-    ) -> tuple[float, Vector | None]: ...
+        self, costs: Reals, gradients: Reals | None, moments: "_Moments", smooth: bool
+    ) -> tuple[float, Reals | None]: ...
 
     @abstractmethod
-    def _of_rule(self, rising: Vector, weights: Vector, mean: float, std: float) -> float: ...
+    def _of_rule(self, rising: Reals, weights: Reals, mean: float, std: float) -> float: ...
 
 
 class _Moments(NamedTuple):
     mean: float
     std: float
-    offsets: Vector
+    offsets: Reals
     divisor: int
 
 
@@ -85,8 +86,8 @@ class MeanStd(Risk):
         return 2 if self.weight else 1
 
     def _of_batch(
-        self, costs: Vector, gradients: Vector | None, moments: _Moments, smooth: bool
-    ) -> tuple[float, Vector | None]:
+        self, costs: Reals, gradients: Reals | None, moments: _Moments, smooth: bool
+    ) -> tuple[float, Reals | None]:
         mean, std, offsets, divisor = moments
         if gradients is None:
             return mean + self.weight * std, None
@@ -95,7 +96,7 @@ class MeanStd(Risk):
             gradient = gradient + self.weight * (offsets @ (gradients - gradient)) / (divisor * std)
         return mean + self.weight * std, gradient
 
-    def _of_rule(self, rising: Vector, weights: Vector, mean: float, std: float) -> float:
+    def _of_rule(self, rising: Reals, weights: Reals, mean: float, std: float) -> float:
         return mean + self.weight * std
 
 
@@ -118,8 +119,8 @@ class _Tail(Risk):
         return math.ceil(round(1 / (1 - self.level), 9))
 
     def _of_batch(
-        self, costs: Vector, gradients: Vector | None, moments: _Moments, smooth: bool
-    ) -> tuple[float, Vector | None]:
+        self, costs: Reals, gradients: Reals | None, moments: _Moments, smooth: bool
+    ) -> tuple[float, Reals | None]:
         order = np.argsort(costs, kind="stable")
         shares = self._shares(costs.size, smooth)
         objective = float(costs[order[-1]] + shares @ (costs[order] - costs[order[-1]]))
@@ -128,7 +129,7 @@ class _Tail(Risk):
         return objective, self._shares(costs.size, smooth=True) @ gradients[order]
 
     @abstractmethod
-    def _shares(self, count: int, smooth: bool) -> Vector:
+    def _shares(self, count: int, smooth: bool) -> Reals:
         """The weight of each cost, in rising order."""
 
 
@@ -138,13 +139,13 @@ class CVaR(_Tail):
     def __str__(self) -> str:
         return f"CVaR at {self.level:g}"
 
-    def _tail(self, edges: Vector) -> Vector:
+    def _tail(self, edges: Reals) -> Reals:
         return np.diff(np.maximum(edges, self.level)) / (1 - self.level)
 
-    def _shares(self, count: int, smooth: bool) -> Vector:
+    def _shares(self, count: int, smooth: bool) -> Reals:
         return self._tail(np.linspace(0, 1, count + 1))
 
-    def _of_rule(self, rising: Vector, weights: Vector, mean: float, std: float) -> float:
+    def _of_rule(self, rising: Reals, weights: Reals, mean: float, std: float) -> float:
         return float(self._tail(np.append(0, np.cumsum(weights))) @ rising)
 
 
@@ -158,11 +159,11 @@ class Quantile(_Tail):
     def __str__(self) -> str:
         return f"quantile at {self.level:g}"
 
-    def _shares(self, count: int, smooth: bool) -> Vector:
+    def _shares(self, count: int, smooth: bool) -> Reals:
         if smooth:
             shape = (count + 1) * self.level, (count + 1) * (1 - self.level)
             return np.diff(special.betainc(*shape, np.linspace(0, 1, count + 1)))
         return np.maximum(1 - abs(np.arange(count) - (count - 1) * self.level), 0)
 
-    def _of_rule(self, rising: Vector, weights: Vector, mean: float, std: float) -> float:
+    def _of_rule(self, rising: Reals, weights: Reals, mean: float, std: float) -> float:
         return float(np.interp(self.level, np.cumsum(weights) - weights / 2, rising))

@@ -9,11 +9,11 @@ import numpy as np
 from scipy import special
 from scipy.optimize import OptimizeResult
 
-from hornopt.errors import InputError
-from hornopt.noise.inputs import Vector
+from hornopt.core.arrays import Reals
+from hornopt.core.errors import InputError
 from hornopt.optimize.driver import Run, Task
-from hornopt.optimize.method import Status
-from hornopt.optimize.options import Limits
+from hornopt.optimize.methods.options import Limits
+from hornopt.optimize.status import Status
 from hornopt.parallel.team import Progress, no_progress
 from hornopt.robust.adaptive import AdaptiveOracle, Stage, first_batch
 from hornopt.robust.batches import Tally
@@ -68,7 +68,7 @@ class Plan:
 
 def check_budget(objective: Objective, plan: Plan) -> None:
     budget, kept = plan.limits.max_evals, sum(plan.check_sizes)
-    first = first_batch(objective) if plan.sampling == "adaptive" else plan.task.cost
+    first = first_batch(objective) if plan.sampling == "adaptive" else plan.task.effort_per_call
     if budget is not None and budget < first + kept:
         check = f", and the check of the answer {kept}" if kept else ""
         raise InputError(
@@ -83,12 +83,12 @@ class Search:
         budget, kept = plan.limits.max_evals, sum(plan.check_sizes)
         self.limits = replace(plan.limits, max_evals=budget and budget - kept)
         self.schedule = None
-        self.oracle = SampledOracle(objective, task.cost, task.seed, plan.has_gradient)
+        self.oracle = SampledOracle(objective, task.effort_per_call, task.seed, plan.has_gradient)
         if plan.sampling == "adaptive":
             self.oracle = self.schedule = AdaptiveOracle(objective, task.seed, plan.has_gradient)
             if snapshot:
                 self.schedule.restore(Stage(**snapshot["stage"]))
-        task = replace(task, cost=self.oracle.samples)
+        task = replace(task, effort_per_call=self.oracle.samples)
         f = task.evaluator(self.oracle)
         f.measures = not (plan.is_checked or self.schedule)
         self.run = Run(f, task, snapshot, self.schedule)
@@ -121,7 +121,7 @@ class Search:
         parts = objective.unseen(size, self.plan.task.seed)
         shared = [part[: max(len(part) * start_size // size, 1)] for part in parts]
 
-        def estimate(x: Vector, samples: list[Vector], task: str) -> tuple[Estimate, str]:
+        def estimate(x: Reals, samples: list[Reals], task: str) -> tuple[Estimate, str]:
             found, costs = objective.estimate(x, samples, tick=lambda s: progress(task, s, 1))
             return found, next(iter(costs.failures.values()), "")
 
@@ -138,7 +138,7 @@ class Search:
         return final, start
 
     def _paired(
-        self, final: Estimate, start: Estimate, parts: list[Vector], shared: list[Vector]
+        self, final: Estimate, start: Estimate, parts: list[Reals], shared: list[Reals]
     ) -> tuple[float, float, float]:
         """Both objectives on the samples that they share, and the most that chance parts them."""
         sizes, objective = list(map(len, shared)), self.objective

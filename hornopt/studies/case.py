@@ -7,14 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from hornopt.errors import InputError, suggestion
-from hornopt.noise.inputs import Region, Vector
-from hornopt.optimize.constraints import Constraints, free_variables
-from hornopt.optimize.driver import METHODS
-from hornopt.robust.objective import MAX_SAMPLES
-from hornopt.robust.risk import CVaR, Mean, MeanStd, Quantile, Risk
-from hornopt.robust.search import DEFAULT_BUDGET, default_samples
-from hornopt.studies.settings import (
+from hornopt.core.arrays import Reals
+from hornopt.core.errors import InputError, suggestion
+from hornopt.core.region import Region
+from hornopt.files.settings import (
     Count,
     Finite,
     Fraction,
@@ -24,9 +20,14 @@ from hornopt.studies.settings import (
     Whole,
     Word,
 )
+from hornopt.optimize.driver import METHODS
+from hornopt.optimize.feasible.constraints import Constraints, free_variables
+from hornopt.robust.objective import MAX_SAMPLES
+from hornopt.robust.risk import CVaR, Mean, MeanStd, Quantile, Risk
+from hornopt.robust.search import DEFAULT_BUDGET, default_samples
 
 if TYPE_CHECKING:
-    from hornopt.studies.subject import Context, Subject
+    from hornopt.studies.study import Context, Study
 
 FORMAT_VERSION = 1
 Samples = Annotated[Count, Field(le=MAX_SAMPLES)]
@@ -111,7 +112,7 @@ class BaseCase(Settings):
         """What `hornopt init` writes, by the suffix of each file."""
         raise NotImplementedError
 
-    def open(self, context: "Context") -> "Subject":
+    def open(self, context: "Context") -> "Study":
         raise NotImplementedError
 
     @property
@@ -120,11 +121,11 @@ class BaseCase(Settings):
         raise NotImplementedError
 
     @property
-    def start(self) -> Vector:
+    def start(self) -> Reals:
         raise NotImplementedError
 
     @property
-    def bounds(self) -> tuple[Vector, Vector]:
+    def bounds(self) -> tuple[Reals, Reals]:
         raise NotImplementedError
 
     @property
@@ -140,11 +141,11 @@ class BaseCase(Settings):
         """N, where the sampling has one."""
         return self.objective.samples or default_samples(self.objective.measure, self.is_random)
 
-    def fitted_to(self, design: Vector) -> Tables:
+    def fitted_to(self, design: Reals) -> Tables:
         """The settings that a design given on its own implies."""
         return {}
 
-    def check_design(self, design: Vector) -> None:
+    def check_design(self, design: Reals) -> None:
         if design.size != len(self.names):
             raise InputError(
                 f"the design has {design.size} numbers; "

@@ -10,7 +10,7 @@ from typing import Any
 import tomli_w
 from pydantic import BaseModel, ValidationError
 
-from hornopt.errors import InputError, suggestion
+from hornopt.core.errors import InputError, suggestion
 from hornopt.files.archive import check_version
 from hornopt.files.text import read_text
 from hornopt.studies.case import FORMAT_VERSION, BaseCase

@@ -8,10 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from hornopt.errors import InputError
+from hornopt.core.arrays import Reals
+from hornopt.core.checks import as_vector
+from hornopt.core.errors import InputError
 from hornopt.files.cells import to_number
 from hornopt.files.tables import column_key, parse_table, read_table_text
-from hornopt.noise.inputs import Vector, as_vector
 from hornopt.optimize.history import COLUMNS
 
 
@@ -28,7 +29,7 @@ def history_headings(names: Sequence[str]) -> list[str]:
     return [f"x.{name}" if column_key(name) in taken else name for name in names]
 
 
-def read_design(source: str, names: Sequence[str] = ()) -> Vector:
+def read_design(source: str, names: Sequence[str] = ()) -> Reals:
     if (numbers := parse_numbers(source)) is not None:
         return as_vector(numbers, "the design")
     path = Path(source)
@@ -44,10 +45,10 @@ def read_design(source: str, names: Sequence[str] = ()) -> Vector:
     return as_vector((_in_json if is_json else _in_table)(text, str(path), names), "the design")
 
 
-def _in_json(text: str, file: str, names: Sequence[str]) -> Vector:
+def _in_json(text: str, file: str, names: Sequence[str]) -> Reals:
     try:
         content = json.loads(text)
-        listed: Vector = content["design"] if isinstance(content, dict) else content
+        listed: Reals = content["design"] if isinstance(content, dict) else content
         theirs = content.get("names", []) if isinstance(content, dict) else []
         if len(theirs) == len(names) and list(theirs) != list(names):
             if set(theirs) != set(names):
@@ -60,7 +61,7 @@ def _in_json(text: str, file: str, names: Sequence[str]) -> Vector:
     return listed
 
 
-def _in_table(text: str, file: str, names: Sequence[str]) -> Vector:
+def _in_table(text: str, file: str, names: Sequence[str]) -> Reals:
     table = parse_table(text, file)
     header, is_history = table.header or [], table.find("iteration") is not None
     headings = history_headings(names) if is_history else list(names)

@@ -4,27 +4,27 @@ import math
 from pathlib import Path
 from typing import Any
 
-from hornopt.errors import InputError
-from hornopt.noise.inputs import Vector
+from hornopt.core.arrays import Reals
+from hornopt.core.errors import InputError
 from hornopt.optimize.oracle import sample_generator
-from hornopt.studies.subject import Subject
+from hornopt.studies.study import Study
 
 DEFAULT_SAMPLES = 256
 
 
 def evaluate_design(
-    subject: Subject, design: Vector, exact: bool, samples_file: Path | None, gradient: bool
+    study: Study, design: Reals, exact: bool, samples_file: Path | None, gradient: bool
 ) -> dict[str, Any]:
-    case, objective, tick = subject.case, subject.objective, subject.context.tick("Simulating")
-    rows = subject.read_samples(samples_file) if samples_file else None
+    case, objective, tick = study.case, study.objective, study.context.tick("Simulating")
+    rows = study.read_samples(samples_file) if samples_file else None
     if rows is not None and (problem := case.objective.too_few(len(rows))):
         raise InputError(f"{samples_file}: {problem}")
-    subject.prepare(design)
+    study.prepare(design)
     count, error, seed = None, math.nan, case.optimizer.seed
     if exact:
-        found = subject.exact(design)._asdict()
+        found = study.exact(design)._asdict()
     else:
-        if rows is None and subject.is_exact:  # one call of the paper's noisy objective (3.4)
+        if rows is None and study.is_exact:  # one call of the paper's noisy objective (3.4)
             rows = objective.inputs.draw(case.samples, sample_generator(seed, 0))
         if rows is None:
             count = case.objective.samples or min(DEFAULT_SAMPLES, 8 * case.samples)
@@ -44,5 +44,5 @@ def evaluate_design(
         "design": design,
         "samples": count,
         "failures": objective.batches.tally.failures,
-        **subject.details(),
+        **study.details(),
     }

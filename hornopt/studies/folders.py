@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from hornopt._version import __version__
-from hornopt.acoustics.compat import loaded_versions
-from hornopt.errors import HornoptError, InputError
+from hornopt.core.errors import HornoptError, InputError
+from hornopt.fem.compat import loaded_versions
 from hornopt.files.archive import check_version
 from hornopt.files.atomic import writing
 from hornopt.files.locks import lock

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hornopt.errors import InputError, suggestion
+from hornopt.core.errors import InputError, suggestion
 from hornopt.files.tables import read_table
 from hornopt.robust.inputs import Source, source_of
 

@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 
 from hornopt import noise
+from hornopt.core.arrays import ROUNDOFF, Reals
+from hornopt.core.calls import Batched
+from hornopt.core.region import Region
 from hornopt.files.tables import write_table
-from hornopt.noise.inputs import ROUNDOFF, Batched, Region, Vector
-from hornopt.optimize.chords import nearby
 from hornopt.optimize.evaluator import Evaluator
-from hornopt.optimize.intervals import estimate_curvature, optimal_interval
+from hornopt.optimize.gradients.chords import nearby
+from hornopt.optimize.gradients.intervals import estimate_curvature, optimal_interval
 from hornopt.robust.objective import Objective, SampledOracle
 from hornopt.studies.folders import prepare_output
+from hornopt.studies.study import Study
 from hornopt.studies.style import BLUE, GREY, VERMILION, figure
-from hornopt.studies.subject import Subject
 
 log = logging.getLogger(__name__)
 
@@ -26,11 +28,9 @@ _CURVATURE_PROBE = 1e-6  # the noise level that sizes the second differences of 
 _HERE = "at this design"
 
 
-def _on_fixed_batch(
-    subject: Subject, objective: Objective, design: Vector, samples: int
-) -> Evaluator:
+def _on_fixed_batch(study: Study, objective: Objective, design: Reals, samples: int) -> Evaluator:
     """The objective within the case's set; for a design beyond it, within bounds as wide."""
-    case, constraints = subject.case, subject.case.linear_constraints
+    case, constraints = study.case, study.case.linear_constraints
     region = Region(*case.bounds)
     if not np.allclose(region.project(design), design, rtol=0, atol=1e-12):
         reach = np.minimum(region.width, np.where(design, abs(design), 1)) / 2
@@ -43,14 +43,14 @@ def _on_fixed_batch(
     return f
 
 
-def _curvatures(subject: Subject, design: Vector, samples: int, level: float | None) -> Vector:
+def _curvatures(study: Study, design: Reals, samples: int, level: float | None) -> Reals:
     """L of (4.3) for each variable, on one fixed batch. `level` is the noise there, if known."""
-    smooth = subject.on_solver("smooth")
-    f = _on_fixed_batch(subject, smooth, design, min(samples, _CURVATURE_SAMPLES))
+    smooth = study.on_solver("smooth")
+    f = _on_fixed_batch(study, smooth, design, min(samples, _CURVATURE_SAMPLES))
     if not f.start.size:
         return np.full(design.size, np.nan)
     along, value = nearby(f, f.start), f(f.start)
-    if subject.solver:
+    if study.solver:
         level = _CURVATURE_PROBE
     elif level is None:
         level = noise.estimate_noise(along, along.start, along.inner, seed=f.generator()).noise
@@ -58,7 +58,7 @@ def _curvatures(subject: Subject, design: Vector, samples: int, level: float | N
     return f.variables.full_sizes(along.on_axes(found))
 
 
-def _intervals(level: float, curvatures: Vector) -> dict[str, Any]:
+def _intervals(level: float, curvatures: Reals) -> dict[str, Any]:
     """h of (4.3): one that suits every variable, and each one's own."""
     each = optimal_interval(level or ROUNDOFF, curvatures)
     if np.isnan(each).all():
@@ -66,51 +66,49 @@ def _intervals(level: float, curvatures: Vector) -> dict[str, Any]:
     return {"curvature": np.nanmax(curvatures), "interval": np.nanmin(each), "intervals": each}
 
 
-def _random_designs(subject: Subject, design: Vector, count: int) -> Vector:
+def _random_designs(study: Study, design: Reals, count: int) -> Reals:
     """Within the bounds, or the variables' own size where there are none; and the constraints."""
-    lower, upper = subject.case.bounds
+    lower, upper = study.case.bounds
     size = np.where(design, abs(design), 1)
     lower, upper = (np.where(np.isinf(e), design + np.sign(e) * size, e) for e in (lower, upper))
-    rng = np.random.default_rng((subject.case.optimizer.seed, 2))
+    rng = np.random.default_rng((study.case.optimizer.seed, 2))
     points = rng.uniform(lower, upper, (count, lower.size))
-    if subject.case.linear_constraints is None:
+    if study.case.linear_constraints is None:
         return points
-    f = _on_fixed_batch(subject, subject.objective, subject.case.start, 1)
+    f = _on_fixed_batch(study, study.objective, study.case.start, 1)
     return np.array([f.expand(f.variables.locate(x)) for x in points]).reshape(points.shape)
 
 
 def stochastic_study(
-    subject: Subject, design: Vector, repeats: int, points: int | None
+    study: Study, design: Reals, repeats: int, points: int | None
 ) -> dict[str, Any]:
     """(2.5) and appendix B at the design, and (2.7) over so many `points` of the box."""
-    case, objective = subject.case, subject.objective
+    case, objective = study.case, study.objective
     oracle = SampledOracle(objective, case.samples, case.optimizer.seed)
-    designs = np.vstack([design, _random_designs(subject, design, points or 0)])
+    designs = np.vstack([design, _random_designs(study, design, points or 0)])
     table, pooled = np.empty((len(designs), repeats)), []
     for i, j in np.ndindex(table.shape):
         costs = objective.on(designs[i], oracle.batch(i * repeats + j), gradient=False)
         objective.insist(costs, f"at the design {designs[i].tolist()}" if i else _HERE)
         table[i, j] = objective.statistics(costs).objective
-        pooled += [costs.values] * (i == 0 and not subject.is_exact)
-        subject.context.progress("Sampling", i * repeats + j + 1, table.size)
+        pooled += [costs.values] * (i == 0 and not study.is_exact)
+        study.context.progress("Sampling", i * repeats + j + 1, table.size)
     levels, values = np.std(table - table[:, :1], axis=1, ddof=1), table[0]
-    true = (
-        subject.exact(design) if subject.is_exact else objective.risk(np.hstack(pooled))
-    ).objective
+    true = (study.exact(design) if study.is_exact else objective.risk(np.hstack(pooled))).objective
     spread = None
     if points:
         spread = {"mean": levels[1:].mean(), "min": levels[1:].min(), "max": levels[1:].max()}
-    samples = oracle.samples if subject.is_exact else min(oracle.samples, 8)
+    samples = oracle.samples if study.is_exact else min(oracle.samples, 8)
     return {
         "kind": "stochastic",
         "noise": levels[0],
         "names": case.names,
         "design": design,
-        "solver": subject.solver,
+        "solver": study.solver,
         "samples": oracle.samples,
         "values": values,
         "objective": true,
-        "exact": subject.is_exact,
+        "exact": study.is_exact,
         "bounds": {
             "chebyshev": noise.chebyshev_bound(values, true),
             "maximum": noise.maximum_bound(values, true),
@@ -118,7 +116,7 @@ def stochastic_study(
         },
         "global": spread,
         "relaxation": noise.relaxation(float(levels[0])),
-        **_intervals(levels[0], _curvatures(subject, design, samples, None)),
+        **_intervals(levels[0], _curvatures(study, design, samples, None)),
     }
 
 
@@ -127,43 +125,43 @@ class _Line(Batched):
 
     def __init__(self, f: Evaluator) -> None:
         self.along = nearby(f, f.start)
-        self.points_of: dict[bytes, Vector] = {}
+        self.points_of: dict[bytes, Reals] = {}
 
-    def __call__(self, point: Vector) -> float:
+    def __call__(self, point: Reals) -> float:
         return float(self.batch(point[None])[0])
 
-    def batch(self, points: Vector) -> Vector:
+    def batch(self, points: Reals) -> Reals:
         values = self.along.batch(points)
         self.points_of[values.tobytes()] = points
         return values
 
 
 def _measure(
-    subject: Subject,
-    design: Vector,
+    study: Study,
+    design: Reals,
     samples: int,
     kind: str,
     rtol: float | None,
     spacing: float | None,
 ) -> dict[str, Any]:
     def line_by(solver: str) -> _Line:
-        f = _on_fixed_batch(subject, subject.on_solver(solver, rtol), design, samples)
+        f = _on_fixed_batch(study, study.on_solver(solver, rtol), design, samples)
         assert isinstance(f.oracle, SampledOracle)
-        f.oracle.tick, f.oracle.must_work = subject.context.tick(f"ECNoise with {name}"), _HERE
+        f.oracle.tick, f.oracle.must_work = study.context.tick(f"ECNoise with {name}"), _HERE
         return _Line(f)
 
     names = {"lu": "LU", "reduced": "the reduced model", "sweep": "the sweep", "model": "the model"}
     name = names.get(kind) or f"GMRES({rtol:g})"
     # PETSc options meant for GMRES must not reach the LU that it is compared with.
-    line = line_by("reference" if kind == "lu" and subject.solver != "lu" else kind)
-    seed = np.random.default_rng((subject.case.optimizer.seed, 2))
+    line = line_by("reference" if kind == "lu" and study.solver != "lu" else kind)
+    seed = np.random.default_rng((study.case.optimizer.seed, 2))
     found = noise.computational_noise(
         line, line.along.start, line.along.inner, spacing=spacing, seed=seed
     )
     if found.inform != 1:
         log.warning("ECNoise did not settle for %s; its least level is given. Try --spacing.", name)
-    bias = 0.0 if subject.solver else None
-    if subject.solver and kind != "lu":
+    bias = 0.0 if study.solver else None
+    if study.solver and kind != "lu":
         bias = np.mean(
             found.values - line_by("reference").batch(line.points_of[found.values.tobytes()])
         )
@@ -181,29 +179,27 @@ def _measure(
 
 
 def computational_study(
-    subject: Subject,
-    design: Vector,
+    study: Study,
+    design: Reals,
     samples: int,
     spacing: float | None,
     tolerances: Sequence[float],
     out: Path | None,
 ) -> dict[str, Any]:
     """ECNoise on fixed samples: for the model, or for LU, its solver and GMRES at `tolerances`."""
-    kind, team, default = subject.solver or "model", subject.team, subject.rtol
+    kind, team, default = study.solver or "model", study.team, study.rtol
     folder = team.once(lambda: prepare_output(out, "noise", _SWEEP_FILES)) if tolerances else None
     solvers = {
-        each: _measure(
-            subject, design, samples, each, default if each == "gmres" else None, spacing
-        )
-        for each in dict.fromkeys(("lu", kind) if subject.solver else (kind,))
+        each: _measure(study, design, samples, each, default if each == "gmres" else None, spacing)
+        for each in dict.fromkeys(("lu", kind) if study.solver else (kind,))
     }
     sweep = [
         dict(solvers["gmres"])
         if rtol == default and kind == "gmres"
-        else _measure(subject, design, samples, "gmres", rtol, spacing)
+        else _measure(study, design, samples, "gmres", rtol, spacing)
         for rtol in sorted(tolerances)
     ]
-    curvatures = _curvatures(subject, design, samples, solvers[kind]["noise"])
+    curvatures = _curvatures(study, design, samples, solvers[kind]["noise"])
     for entry in (*solvers.values(), *sweep):
         entry.update(_intervals(entry["noise"], curvatures))
     if folder:
@@ -212,9 +208,9 @@ def computational_study(
     return {
         "kind": "computational",
         **{name: solvers[kind][name] for name in shown},
-        "names": subject.case.names,
+        "names": study.case.names,
         "design": design,
-        "solver": subject.solver,
+        "solver": study.solver,
         "samples": samples,
         "solvers": solvers,
         "sweep": sweep,

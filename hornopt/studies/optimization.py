@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from hornopt.errors import SimulationError
+from hornopt.core.errors import SimulationError
 from hornopt.files.atomic import write_json
 from hornopt.optimize.driver import Run
-from hornopt.optimize.method import Status, Stop
-from hornopt.optimize.options import Limits
+from hornopt.optimize.methods.options import Limits
+from hornopt.optimize.status import Status, Stop
 from hornopt.parallel.stopping import StopRequests
 from hornopt.robust.batches import Tally
 from hornopt.robust.search import Search, check_budget
@@ -22,7 +22,7 @@ from hornopt.studies.case import BaseCase
 from hornopt.studies.folders import exclusive, prepare_output
 from hornopt.studies.plan import plan_of, resolve
 from hornopt.studies.run_folder import FORMAT_VERSION, RunFolder
-from hornopt.studies.subject import Context, Subject
+from hornopt.studies.study import Context, Study
 
 log = logging.getLogger(__name__)
 
@@ -44,9 +44,9 @@ def optimize_case(
     case, team = resolve(case), context.team
     with ExitStack() as stack:
         stops = stack.enter_context(StopRequests(team, job.wall_time))
-        subject = stack.enter_context(closing(case.open(context)))
-        plan, batches = plan_of(case, not subject.is_exact), subject.objective.batches
-        check_budget(subject.objective, plan)
+        study = stack.enter_context(closing(case.open(context)))
+        plan, batches = plan_of(case, not study.is_exact), study.objective.batches
+        check_budget(study.objective, plan)
 
         def claim() -> tuple[Path, dict[str, Any] | None]:
             path = prepare_output(job.out, "optimize")
@@ -56,7 +56,7 @@ def optimize_case(
         path, snapshot = team.once(claim)
         folder, settings = RunFolder(path), case.fixed_settings()
         batches.model.work_in(folder.simulations)
-        search = Search(subject.objective, plan, snapshot)
+        search = Search(study.objective, plan, snapshot)
         resumed_at = search.run.iterations
         if snapshot:
             log.info("Resuming %s after iteration %d.", path, resumed_at)
@@ -72,7 +72,7 @@ def optimize_case(
             watch(run, _finished_share(run, search.limits))
             team.check()
 
-        subject.prepare(case.start)
+        study.prepare(case.start)
         batches.keep_journal(folder.journal)
         try:
             outcome = search.solve(observe)
@@ -80,16 +80,16 @@ def optimize_case(
             if not search.run.history:  # once mended, the model must be asked again
                 team.once(folder.journal.clear)
             raise
-        if subject.is_exact or outcome.status in _STOPPED:
+        if study.is_exact or outcome.status in _STOPPED:
             stops.acknowledge()
-        return _conclude(subject, search, outcome, folder)
+        return _conclude(study, search, outcome, folder)
 
 
 def _conclude(
-    subject: Subject, search: Search, outcome: OptimizeResult, folder: RunFolder
+    study: Study, search: Search, outcome: OptimizeResult, folder: RunFolder
 ) -> dict[str, Any]:
-    team, batches = subject.team, subject.objective.batches
-    result = _summary(subject, outcome, folder.path)
+    team, batches = study.team, study.objective.batches
+    result = _summary(study, outcome, folder.path)
 
     def write() -> None:
         result.update(_verdict(outcome, batches.tally))
@@ -98,10 +98,10 @@ def _conclude(
     write()  # in case the job is killed next
     try:
         # A job that has been told to stop starts no more of a user's simulations.
-        if subject.is_exact or outcome.status not in _STOPPED:
-            subject.score(search, outcome, result)
+        if study.is_exact or outcome.status not in _STOPPED:
+            study.score(search, outcome, result)
             write()
-        subject.draw(outcome, result, folder.path)
+        study.draw(outcome, result, folder.path)
         result["finished"] = outcome.status not in _STOPPED
     except Stop:
         log.warning("Stopped before the result was scored and drawn; --resume completes it.")
@@ -128,8 +128,8 @@ def _verdict(outcome: OptimizeResult, tally: Tally) -> dict[str, Any]:
     }
 
 
-def _summary(subject: Subject, outcome: OptimizeResult, path: Path) -> dict[str, Any]:
-    case = subject.case
+def _summary(study: Study, outcome: OptimizeResult, path: Path) -> dict[str, Any]:
+    case = study.case
     return {
         "format_version": FORMAT_VERSION,
         "model": case.model.kind,
@@ -145,7 +145,7 @@ def _summary(subject: Subject, outcome: OptimizeResult, path: Path) -> dict[str,
         "method": case.optimizer.method,
         "gradient": case.optimizer.gradient,
         "sampling": case.objective.sampling,
-        "solver": subject.solver,
+        "solver": study.solver,
         "samples": outcome.samples,
         "seed": case.optimizer.seed,
         **{name: outcome.get(name) for name in _CHOSEN},

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from hornopt.core.arrays import Reals
 from hornopt.files.tables import write_table
-from hornopt.noise.inputs import Vector
 from hornopt.studies.case import BaseCase
 from hornopt.studies.style import BLUE, GREY, ORANGE, figure, literal
 
@@ -20,10 +20,10 @@ OUTCOMES = {
 
 def draw_convergence(
     path: Path,
-    history: dict[str, Vector],
+    history: dict[str, Reals],
     case: BaseCase,
     result: dict[str, Any],
-    true: tuple[np.ndarray, Vector] | None = None,
+    true: tuple[np.ndarray, Reals] | None = None,
 ) -> None:
     """`true` has some of the iterations, and the true objective at each."""
     is_adaptive, values = case.objective.sampling == "adaptive", history["f"]
@@ -52,7 +52,7 @@ def draw_convergence(
         panels[1].legend(title=case.optimizer.method)
 
 
-def draw_design(path: Path, case: BaseCase, start: Vector, design: Vector) -> None:
+def draw_design(path: Path, case: BaseCase, start: Reals, design: Reals) -> None:
     """Each variable on a scale of its own: from bound to bound, or else around its two values."""
     lower, upper = case.bounds
     span = np.maximum(abs(design - start), 1e-3 * abs(design) + 1e-300)
@@ -77,7 +77,7 @@ def draw_design(path: Path, case: BaseCase, start: Vector, design: Vector) -> No
 
 
 def draw_costs(
-    folder: Path, costs: dict[str, Vector], objectives: tuple[float, float], risk: str
+    folder: Path, costs: dict[str, Reals], objectives: tuple[float, float], risk: str
 ) -> None:
     """The start's and the answer's cumulative distributions, and the latter's histogram."""
     names = np.repeat(list(costs), [each.size for each in costs.values()])

@@ -2,9 +2,9 @@
 
 import logging
 
-from hornopt.noise.inputs import Region
+from hornopt.core.region import Region
 from hornopt.optimize.driver import Task, parse_options
-from hornopt.optimize.options import Limits
+from hornopt.optimize.methods.options import Limits
 from hornopt.robust.search import Plan
 from hornopt.studies.case import BaseCase
 from hornopt.studies.case_file import amended
@@ -36,7 +36,7 @@ def plan_of(case: BaseCase, is_checked: bool) -> Plan:
         Region(*case.bounds),
         settings.seed,
         consistent=sampling == "consistent",
-        cost=case.samples,
+        effort_per_call=case.samples,
         constraints=case.linear_constraints,
     )
     limits = Limits(max_evals=settings.budget, max_iterations=settings.iterations)

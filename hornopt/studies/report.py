@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from hornopt.errors import InputError
+from hornopt.core.errors import InputError
 from hornopt.files.text import read_text
 from hornopt.optimize.checkpoint import read_checkpoint
 from hornopt.optimize.history import History

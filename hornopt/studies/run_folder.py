@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hornopt.errors import InputError
+from hornopt.core.errors import InputError
 from hornopt.files.atomic import write_json, write_text, writing
 from hornopt.files.tables import csv_text
 from hornopt.optimize.checkpoint import read_checkpoint, refuse_changes, save_checkpoint

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from hornopt.acoustics.seam import Reals
-from hornopt.errors import InputError
+from hornopt.core.arrays import Reals
+from hornopt.core.errors import InputError
 from hornopt.robust.inputs import Inputs, source_of
 from hornopt.studies import case as base
 from hornopt.studies import pictures
@@ -21,7 +21,7 @@ from hornopt.waveguide.shape import Horn, Shape
 from hornopt.waveguide.tables import read_outline, read_target
 
 if TYPE_CHECKING:
-    from hornopt.studies.subject import Context, Subject
+    from hornopt.studies.study import Context, Study
 
 _MOUTH, _DEPTH, _CONTROL_POINTS, _FLANGE = 130.0, 90.0, 14, 37.3
 _LEAST_SEARCHED = 32
@@ -225,7 +225,7 @@ class Case(base.BaseCase):
     def templates(cls, stem: str) -> dict[str, str]:
         return {".toml": (resources.files(__package__) / "case.toml").read_text(encoding="utf-8")}
 
-    def open(self, context: "Context") -> "Subject":
-        from hornopt.waveguide.subject import WaveguideSubject
+    def open(self, context: "Context") -> "Study":
+        from hornopt.waveguide.study import WaveguideStudy
 
-        return WaveguideSubject(self, context)
+        return WaveguideStudy(self, context)

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hornopt.acoustics.axisymmetric.air import check_outline
-from hornopt.acoustics.axisymmetric.mesh import check_size
-from hornopt.errors import InputError
-from hornopt.studies.solver_settings import check_petsc
+from hornopt.core.errors import InputError
+from hornopt.fem.settings import check_petsc
 from hornopt.waveguide import settings
+from hornopt.waveguide.axisymmetric.air import check_outline
+from hornopt.waveguide.axisymmetric.mesh import check_size
 
 if TYPE_CHECKING:
     from hornopt.waveguide.case import Case

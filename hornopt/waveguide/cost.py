@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hornopt.acoustics.axisymmetric.radiation import Response
-from hornopt.acoustics.seam import Complexes, Reals
+from hornopt.core.arrays import Complexes, Reals
+from hornopt.waveguide.axisymmetric.radiation import Response
 
 _DECIBELS = 20 / np.log(10)
 

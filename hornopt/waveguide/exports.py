@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from hornopt.acoustics.axisymmetric.radiation import Response
-from hornopt.acoustics.seam import Reals
+from hornopt.core.arrays import Reals
 from hornopt.files.atomic import write_text
 from hornopt.files.tables import write_table
+from hornopt.waveguide.axisymmetric.radiation import Response
 
 _VELOCITY = 0.1  # m/s, r.m.s.
 _GAS = 1.4 * 101_325  # ρc², in Pa, at sea level

@@ -5,19 +5,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hornopt.acoustics.axisymmetric.air import check_outline
-from hornopt.acoustics.axisymmetric.mesh import AirMesh
-from hornopt.acoustics.axisymmetric.radiation import Response
-from hornopt.acoustics.compat import require_fenicsx
-from hornopt.acoustics.petsc_options import SolverChoice
-from hornopt.acoustics.seam import Reals
-from hornopt.errors import InputError
+from hornopt.core.arrays import Reals
+from hornopt.core.errors import InputError
+from hornopt.fem.compat import require_fenicsx
+from hornopt.fem.petsc_options import SolverChoice
 from hornopt.robust.model import Costs, Model
+from hornopt.waveguide.axisymmetric.air import check_outline
+from hornopt.waveguide.axisymmetric.mesh import AirMesh
+from hornopt.waveguide.axisymmetric.radiation import Response
 from hornopt.waveguide.case import Case
 from hornopt.waveguide.cost import sound_speed, wave_numbers
 
 if TYPE_CHECKING:
-    from hornopt.acoustics.fem.radiator import Radiator
+    from hornopt.waveguide.axisymmetric.radiator import Radiator
 
 _LATTICES = (0.05, 0.006)
 _KEPT_MESHES = 4
@@ -52,7 +52,7 @@ class WaveguideModel(Model):
         yield self._shape.outline(design, errors)
 
     def _radiator(self, design: Reals, errors: Reals) -> "Radiator":
-        from hornopt.acoustics.fem.radiator import Radiator
+        from hornopt.waveguide.axisymmetric.radiator import Radiator
 
         check_outline(outline := self._shape.outline(design, errors))
         for reference in self._references(design, errors):

@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from hornopt.acoustics.axisymmetric.radiation import Response
-from hornopt.acoustics.seam import Reals
+from hornopt.core.arrays import Reals
 from hornopt.studies.style import BLUE, GREY, VERMILION, figure
+from hornopt.waveguide.axisymmetric.radiation import Response
 
 _FLOOR = -30  # dB
 

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import optimize
 from scipy.interpolate import BSpline
 
-from hornopt.acoustics.seam import Reals
-from hornopt.errors import InputError
+from hornopt.core.arrays import Reals
+from hornopt.core.errors import InputError
 
 _STEPS = np.linspace(0, 1, 401)
 _NONE = np.zeros(0)

@@ -4,9 +4,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from hornopt.fem.settings import PetscSolver
+from hornopt.files.settings import Count, Finite, NonNegative, Positive, Settings, Whole, Word
 from hornopt.studies import case as base
-from hornopt.studies.settings import Count, Finite, NonNegative, Positive, Settings, Whole, Word
-from hornopt.studies.solver_settings import PetscSolver
 
 MAX_FREQUENCIES = 10_000
 HalfAngle = Annotated[NonNegative, Field(lt=90)]

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hornopt.acoustics.axisymmetric.air import is_baffled
-from hornopt.acoustics.axisymmetric.polyline import along, arc_lengths, without_repeats
-from hornopt.acoustics.seam import Reals
+from hornopt.core.arrays import Reals
+from hornopt.waveguide.axisymmetric.air import is_baffled
+from hornopt.waveguide.axisymmetric.polyline import along, arc_lengths, without_repeats
 from hornopt.waveguide.profiles import Profile
 
 _COMPLEX_STEP = 1e-30

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from hornopt.acoustics.axisymmetric.air import check_outline
-from hornopt.acoustics.axisymmetric.mesh import AirMesh, check_size
-from hornopt.acoustics.axisymmetric.radiation import Response
-from hornopt.acoustics.compat import require_fenicsx
-from hornopt.acoustics.petsc_options import SolverChoice
-from hornopt.acoustics.seam import Reals
+from hornopt.core.arrays import Reals
+from hornopt.fem.compat import require_fenicsx
+from hornopt.fem.petsc_options import SolverChoice
 from hornopt.parallel.team import Team, Tick
 from hornopt.parallel.threads import one_blas_thread
 from hornopt.studies.folders import prepare_output
-from hornopt.studies.subject import Context
+from hornopt.studies.study import Context
 from hornopt.waveguide import exports
+from hornopt.waveguide.axisymmetric.air import check_outline
+from hornopt.waveguide.axisymmetric.mesh import AirMesh, check_size
+from hornopt.waveguide.axisymmetric.radiation import Response
 from hornopt.waveguide.case import Case
 from hornopt.waveguide.cost import sound_speed, wave_numbers
 
@@ -29,7 +29,7 @@ def respond(
 ) -> tuple[Response, int]:
     """On a mesh of its own; and the number of unknowns."""
     require_fenicsx()
-    from hornopt.acoustics.fem.radiator import Radiator
+    from hornopt.waveguide.axisymmetric.radiator import Radiator
 
     with one_blas_thread(), closing(Radiator(AirMesh(outline, k.max()), choice)) as radiator:
         parts = team.map(lambda rows: (rows, radiator.respond(k[rows])), radiator.pieces(k), tick)
@@ -37,8 +37,8 @@ def respond(
 
 
 def write_pressure(path: Path, outline: Reals, k: float) -> None:
-    from hornopt.acoustics.fem.export import write_field
-    from hornopt.acoustics.fem.radiator import Radiator
+    from hornopt.fem.export import write_field
+    from hornopt.waveguide.axisymmetric.radiator import Radiator
 
     with closing(Radiator(AirMesh(outline, k), SolverChoice(options=None))) as radiator:
         write_field(radiator.space, radiator.field(k), path)

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from hornopt.acoustics.axisymmetric.air import check_outline
-from hornopt.acoustics.axisymmetric.polyline import without_repeats
-from hornopt.acoustics.seam import Reals
-from hornopt.errors import InputError
+from hornopt.core.arrays import Reals
+from hornopt.core.errors import InputError
 from hornopt.files.cells import Row
 from hornopt.files.tables import Table, read_table
+from hornopt.waveguide.axisymmetric.air import check_outline
+from hornopt.waveguide.axisymmetric.polyline import without_repeats
 
 log = logging.getLogger(__name__)
 

@@ -16,7 +16,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import hornopt
-from problems import Case, Function, Vector, cases, problem_of
+from problems import Case, Function, Reals, cases, problem_of
 from solvers import SOLVERS
 
 # Past these sizes one run of a peer takes from minutes to hours.
@@ -48,7 +48,7 @@ class Timed:
     def __init__(self, f: Function) -> None:
         self.f, self.calls, self.seconds = f, 0, 0.0
 
-    def __call__(self, x: Vector) -> Any:
+    def __call__(self, x: Reals) -> Any:
         began = time.perf_counter()
         result = self.f(np.array(x, float))
         self.calls, self.seconds = self.calls + 1, self.seconds + time.perf_counter() - began

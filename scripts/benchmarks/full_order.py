@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hornopt.acoustics.seam import Reals
+from hornopt.core.arrays import Reals
 from hornopt.horn import HornProblem
 from hornopt.horn.simulator import build_mesh
 from measuring import megabytes, peak_megabytes, per_call, seconds, show
@@ -23,7 +23,7 @@ def plain_dolfinx(horn: HornProblem, package: str) -> Callable[[Reals], complex]
     from dolfinx.fem.petsc import LinearProblem
     from dolfinx.mesh import meshtags
 
-    from hornopt.acoustics.fem.space import Space
+    from hornopt.fem.space import Space
 
     mesh = build_mesh(horn.case).triangles
     space = Space(mesh, horn.case.mesh.degree)

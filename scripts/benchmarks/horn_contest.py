@@ -12,25 +12,25 @@ from hornopt.horn import load_case
 from hornopt.parallel.team import Team
 from hornopt.robust.search import Search
 from hornopt.studies.plan import plan_of, resolve
-from hornopt.studies.subject import Context, Subject
+from hornopt.studies.study import Context, Study
 from measuring import table
-from problems import Vector
+from problems import Reals
 from solvers import SOLVERS
 
 FIXED_BATCH = 32
 
 
-def adaptive(horn: Subject, seed: int, effort: int, gradient: str) -> Vector:
+def adaptive(horn: Study, seed: int, effort: int, gradient: str) -> Reals:
     optimizer = {"method": "auto", "gradient": gradient, "budget": effort, "seed": seed}
     case = resolve(load_case(optimizer=optimizer, objective={"sampling": "adaptive"}))
     return Search(horn.objective, plan_of(case, False), None).solve().x
 
 
-def on_fixed_batch(horn: Subject, seed: int, effort: int, solver: str) -> Vector:
+def on_fixed_batch(horn: Study, seed: int, effort: int, solver: str) -> Reals:
     objective, (lower, upper) = horn.objective, horn.case.bounds
     batch, calls = objective.inputs.even(FIXED_BATCH, np.random.default_rng(seed)), []
 
-    def f(x: Vector) -> tuple[float, Vector]:
+    def f(x: Reals) -> tuple[float, Reals]:
         found = objective.statistics(objective.on(x, batch, solver != "COBYQA"), even=True)
         calls.append((found.objective, x.copy()))
         return found.objective, found.gradient
@@ -43,10 +43,10 @@ def on_fixed_batch(horn: Subject, seed: int, effort: int, solver: str) -> Vector
     return min(calls[:budget], key=lambda call: call[0])[1]
 
 
-def on_fresh_samples(horn: Subject, seed: int, effort: int, solver: str, samples: int) -> Vector:
+def on_fresh_samples(horn: Study, seed: int, effort: int, solver: str, samples: int) -> Reals:
     objective, rng = horn.objective, np.random.default_rng(seed)
 
-    def f(x: Vector) -> float:
+    def f(x: Reals) -> float:
         costs = objective.on(x, objective.inputs.draw(samples, rng), False)
         return objective.statistics(costs).objective
 
@@ -57,7 +57,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=20)
     seeds, fixed = range(parser.parse_args().seeds), f"{FIXED_BATCH} fixed Sobol points"
-    entries: list[tuple[str, str, int, Callable[..., Vector]]] = [
+    entries: list[tuple[str, str, int, Callable[..., Reals]]] = [
         ("`auto`, values", "adaptive", 2000, partial(adaptive, gradient="forward")),
         *(("COBYQA", fixed, n, partial(on_fixed_batch, solver="COBYQA")) for n in (2000, 4000)),
         ("`auto`, adjoint", "adaptive", 600, partial(adaptive, gradient="adjoint")),
@@ -78,7 +78,7 @@ def main() -> None:
     ]
     with closing(load_case().open(Context(Team()))) as horn:
 
-        def row(name: str, sampling: str, effort: int, run: Callable[..., Vector]) -> list[str]:
+        def row(name: str, sampling: str, effort: int, run: Callable[..., Reals]) -> list[str]:
             found = [horn.exact(run(horn, seed, effort)).objective for seed in seeds]
             return [name, sampling, f"{effort:,}", f"{np.median(found):.5f}", f"{max(found):.5f}"]
 

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import optimize
 
-Vector = NDArray[np.float64]
-Function = Callable[[Vector], Any]
+Reals = NDArray[np.float64]
+Function = Callable[[Reals], Any]
 
 NOISE_KINDS = ("additive", "multiplicative", "deterministic")
 NOISE_LEVELS = (1e-4, 1e-2, 1e-1)
@@ -68,10 +68,10 @@ def cases() -> Iterator[Case]:
 class Problem:
     """`exact` returns the value and the gradient."""
 
-    exact: Callable[[Vector], tuple[float, Vector]]
-    x0: Vector
-    lower: Vector
-    upper: Vector
+    exact: Callable[[Reals], tuple[float, Reals]]
+    x0: Reals
+    lower: Reals
+    upper: Reals
 
     @cached_property
     def minimum(self) -> float:
@@ -105,7 +105,7 @@ class Problem:
         first, slopes = self.exact(self.x0)
         sizes = first - self.minimum, np.sqrt(np.mean(slopes**2))
 
-        def disturbed(part: int, exact: Any, x: Vector) -> Any:
+        def disturbed(part: int, exact: Any, x: Reals) -> Any:
             if case.kind == "deterministic":
                 count = np.size(exact)
                 digest = hashlib.shake_128(bytes([seed, part]) + x.tobytes()).digest(4 * count)
@@ -115,7 +115,7 @@ class Problem:
             size = exact if case.kind == "multiplicative" else sizes[part]
             return exact + case.level * size * errors.reshape(np.shape(exact))
 
-        def evaluate(x: Vector) -> Any:
+        def evaluate(x: Reals) -> Any:
             value, gradient = self.exact(x)
             with np.errstate(all="ignore"):
                 value = float(disturbed(0, value, x))
@@ -137,7 +137,7 @@ def problem_of(name: str, size: int) -> Problem:
     free = lower < upper  # not every peer takes fixed variables
     point[:] = x0
 
-    def exact(x: Vector, _alive: Any = buffer) -> tuple[float, Vector]:
+    def exact(x: Reals, _alive: Any = buffer) -> tuple[float, Reals]:
         point[free] = x
         run()
         return float(value[0]), gradient[free]

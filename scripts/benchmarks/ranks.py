@@ -14,7 +14,7 @@ from scipy import stats
 from hornopt.cli.models import load_any
 from hornopt.parallel.team import Team, world
 from hornopt.robust import RobustProblem
-from hornopt.studies.subject import Context
+from hornopt.studies.study import Context
 from measuring import megabytes, seconds, show
 
 RANKS = 8
@@ -59,10 +59,10 @@ def own_cost(folder: Path, count: int = 1000) -> None:
     (folder / "case.toml").write_text(COMMAND_CASE)
     words = [program, "in", folder / "out"]
     bare = seconds(lambda: [subprocess.run(words, check=True) for _ in range(count)])
-    with closing(load_any(folder / "case.toml").open(Context(Team()))) as subject:
-        subject.objective.batches.model.work_in(folder / "simulations")
-        samples = subject.objective.inputs.draw(count, np.random.default_rng(0))
-        ours = seconds(lambda: subject.objective.on(np.ones(1), samples, False))
+    with closing(load_any(folder / "case.toml").open(Context(Team()))) as study:
+        study.objective.batches.model.work_in(folder / "simulations")
+        samples = study.objective.inputs.draw(count, np.random.default_rng(0))
+        ours = seconds(lambda: study.objective.on(np.ones(1), samples, False))
     show("Our own cost for a command", f"{1000 * (ours - bare) / count:.1f} ms a simulation")
 
 

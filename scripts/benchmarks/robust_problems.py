@@ -11,35 +11,35 @@ from scipy.stats import qmc
 
 from hornopt.robust import CVaR, Mean, MeanStd, Quantile
 
-Vector = np.ndarray
+Reals = np.ndarray
 
 
 @dataclass
 class Problem:
     name: str
-    model: Callable[[Vector, dict[str, Vector]], Vector]
+    model: Callable[[Reals, dict[str, Reals]], Reals]
     x0: list[float]
     bounds: list[tuple[float, float]]
     inputs: dict[str, Any]
     risk: Any
     held_out: bool = False
 
-    def at(self, unit: Vector) -> dict[str, Vector]:
+    def at(self, unit: Reals) -> dict[str, Reals]:
         return {
             name: law.ppf(u) for (name, law), u in zip(self.inputs.items(), unit.T, strict=True)
         }
 
-    def sobol(self, count: int, seed: int) -> dict[str, Vector]:
+    def sobol(self, count: int, seed: int) -> dict[str, Reals]:
         return self.at(qmc.Sobol(len(self.inputs), seed=seed).random(count) + 2.0**-31)
 
-    def on(self, x: Vector, batch: dict[str, Vector], **how: bool) -> float:
+    def on(self, x: Reals, batch: dict[str, Reals], **how: bool) -> float:
         return self.risk(self.model(np.asarray(x), batch), **how).objective
 
     @cached_property
-    def _large_batch(self) -> dict[str, Vector]:
+    def _large_batch(self) -> dict[str, Reals]:
         return self.sobol(2**17, seed=12345)
 
-    def true(self, x: Vector) -> float:
+    def true(self, x: Reals) -> float:
         costs = self.model(np.asarray(x), self._large_batch)
         if isinstance(self.risk, Quantile):  # a narrow band of ranks takes out the last roughness
             middle = int(self.risk.level * costs.size)
@@ -53,48 +53,48 @@ class Problem:
             self.true, self.x0, method="COBYQA", bounds=self.bounds, options=options
         ).fun
 
-    def gap(self, x: Vector) -> float:
+    def gap(self, x: Reals) -> float:
         return max((self.true(x) - self.minimum) / (self.true(self.x0) - self.minimum), 1e-9)
 
 
-def beam(x: Vector, u: dict[str, Vector]) -> Vector:
+def beam(x: Reals, u: dict[str, Reals]) -> Reals:
     stress = 6 * u["vertical"] / (x[0] * x[1] ** 2) + 6 * u["side"] / (x[0] ** 2 * x[1])
     return x[0] * x[1] + stress / 40
 
 
-def newsvendor(x: Vector, u: dict[str, Vector]) -> Vector:
+def newsvendor(x: Reals, u: dict[str, Reals]) -> Reals:
     demand = np.array([u["a"], u["b"], u["c"]])
     return np.sum(np.maximum(x[:, None] - demand, 4 * (demand - x[:, None])), axis=0)
 
 
-def portfolio(x: Vector, u: dict[str, Vector]) -> Vector:
+def portfolio(x: Reals, u: dict[str, Reals]) -> Reals:
     returns = np.array([0.05, 0.08, 0.12, 0.03])[:, None] + 0.1 * u["market"]
     returns = returns * [[0.5], [1], [1.5], [-0.3]] + 0.08 * np.array([u[k] for k in "abcd"])
     return np.sum((x - 0.4) ** 2) * 0.2 - x @ returns
 
 
-def target(x: Vector, u: dict[str, Vector]) -> Vector:
+def target(x: Reals, u: dict[str, Reals]) -> Reals:
     return (x[0] - u["a"]) ** 2 + 2 * (x[1] - u["b"] * x[0]) ** 2
 
 
-def absorber(x: Vector, u: dict[str, Vector]) -> Vector:
+def absorber(x: Reals, u: dict[str, Reals]) -> Reals:
     """The amplitude of a machine with a tuned mass damper, at an uncertain frequency."""
     w, spring = u["frequency"], x[0] ** 2 + 2j * x[1] * x[0] * u["frequency"]
     return abs((spring - w**2) / ((u["stiffness"] - w**2) * (spring - w**2) - 0.1 * w**2 * spring))
 
 
-def valley(x: Vector, u: dict[str, Vector]) -> Vector:
+def valley(x: Reals, u: dict[str, Reals]) -> Reals:
     y = x[:, None] + 0.1 * np.array([u[k] for k in "abcd"])
     return np.sum(5 * (y[1:] - y[:-1] ** 2) ** 2 + (1 - y[:-1]) ** 2, axis=0)
 
 
-def chain(x: Vector, u: dict[str, Vector]) -> Vector:
+def chain(x: Reals, u: dict[str, Reals]) -> Reals:
     place = np.linspace(0, 1, x.size)[:, None]
     load = u["a"] * np.sin(3 * place) + u["b"] * place + 0.3 * u["c"] * np.cos(7 * place)
     return np.sum(np.exp(x[:, None] - load) - x[:, None], axis=0) + 3 * np.sum(np.diff(x) ** 2)
 
 
-def fin(x: Vector, u: dict[str, Vector]) -> Vector:
+def fin(x: Reals, u: dict[str, Reals]) -> Reals:
     root = np.sqrt(2 * u["transfer"] * u["conductivity"] * x[0])
     heat = x[2] * root * np.tanh(root * x[1] / (u["conductivity"] * x[0]))
     return 1 / heat + 0.4 * x[0] * x[1] * x[2] + 0.05 * x[2] ** 2

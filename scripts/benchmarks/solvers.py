@@ -8,34 +8,34 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from problems import Function, Vector
+from problems import Function, Reals
 
-Solver = Callable[[Function, Vector, Vector, Vector, int, int], Vector]
+Solver = Callable[[Function, Reals, Reals, Reals, int, int], Reals]
 _FULL_INTERPOLATION = 16  # variables; past that Py-BOBYQA's noisy default takes hours a run
 
 
 def auto(
-    f: Function, x0: Vector, lower: Vector, upper: Vector, budget: int, seed: int, jac: bool = False
-) -> Vector:
+    f: Function, x0: Reals, lower: Reals, upper: Reals, budget: int, seed: int, jac: bool = False
+) -> Reals:
     import hornopt
 
     bounds = optimize.Bounds(lower, upper)
     return hornopt.minimize(f, x0, bounds=bounds, max_evals=budget, seed=seed, jac=jac).x
 
 
-def scaled(solver: Callable[..., Vector]) -> Solver:
+def scaled(solver: Callable[..., Reals]) -> Solver:
     """Give a peer variables of unit size: by their bounds, or else by twice their start."""
 
     @wraps(solver)
     def solve(
-        f: Function, x0: Vector, lower: Vector, upper: Vector, *rest: int, **options: Any
-    ) -> Vector:
+        f: Function, x0: Reals, lower: Reals, upper: Reals, *rest: int, **options: Any
+    ) -> Reals:
         unit = np.where(np.isfinite(upper - lower), upper - lower, 2 * np.where(x0, abs(x0), 1))
 
-        def point(moved: Vector) -> Vector:
+        def point(moved: Reals) -> Reals:
             return np.clip(x0 + moved * unit, lower, upper)
 
-        def finite(moved: Vector) -> float:
+        def finite(moved: Reals) -> float:
             value = f(point(moved))
             return value if abs(value) < 1e100 else 1e100
 
@@ -47,14 +47,14 @@ def scaled(solver: Callable[..., Vector]) -> Solver:
 
 
 @scaled
-def cobyqa(f: Function, x0: Vector, lower: Vector, upper: Vector, budget: int, seed: int) -> Vector:
+def cobyqa(f: Function, x0: Reals, lower: Reals, upper: Reals, budget: int, seed: int) -> Reals:
     options = {"maxfev": budget, "initial_tr_radius": 0.25}
     box = optimize.Bounds(lower, upper)
     return optimize.minimize(f, x0, method="COBYQA", bounds=box, options=options).x
 
 
 @scaled
-def bobyqa(f: Function, x0: Vector, lower: Vector, upper: Vector, budget: int, seed: int) -> Vector:
+def bobyqa(f: Function, x0: Reals, lower: Reals, upper: Reals, budget: int, seed: int) -> Reals:
     import pybobyqa
 
     np.random.seed(seed)  # noqa: NPY002 - Py-BOBYQA draws from the global generator
@@ -72,8 +72,8 @@ def bobyqa(f: Function, x0: Vector, lower: Vector, upper: Vector, budget: int, s
 
 @scaled
 def cmaes(
-    f: Function, x0: Vector, lower: Vector, upper: Vector, budget: int, seed: int, **options: Any
-) -> Vector:
+    f: Function, x0: Reals, lower: Reals, upper: Reals, budget: int, seed: int, **options: Any
+) -> Reals:
     """Under noise the answer of CMA-ES is its distribution's mean."""
     import cma
 

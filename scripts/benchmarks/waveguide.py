@@ -14,12 +14,12 @@ from contextlib import closing
 import numpy as np
 from scipy import special
 
-from hornopt.acoustics.axisymmetric.mesh import AirMesh
-from hornopt.acoustics.axisymmetric.polyline import simplified
-from hornopt.acoustics.axisymmetric.radiation import Response, legendre_from_cosines
-from hornopt.acoustics.compat import require_fenicsx
-from hornopt.acoustics.petsc_options import SolverChoice
+from hornopt.fem.compat import require_fenicsx
+from hornopt.fem.petsc_options import SolverChoice
 from hornopt.parallel.threads import one_blas_thread
+from hornopt.waveguide.axisymmetric.mesh import AirMesh
+from hornopt.waveguide.axisymmetric.polyline import simplified
+from hornopt.waveguide.axisymmetric.radiation import Response, legendre_from_cosines
 from hornopt.waveguide.cost import wave_numbers
 from hornopt.waveguide.profiles import OsSe, Profile
 from measuring import peak_megabytes, show
@@ -29,7 +29,7 @@ TOLERANCES = np.array([1e-3, 0.05, 0.02])  # impedance, levels above -30 dB, dir
 
 
 def ours(outline: np.ndarray, k: np.ndarray, kind: str, fineness: float = 1) -> Response:
-    from hornopt.acoustics.fem.radiator import Radiator
+    from hornopt.waveguide.axisymmetric.radiator import Radiator
 
     with closing(Radiator(AirMesh(outline, k.max(), fineness), SolverChoice(kind))) as radiator:
         return radiator.respond(k)

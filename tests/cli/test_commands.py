@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from hornopt import InstallationError
-from hornopt.acoustics.compat import check_scalar_type, check_version
+from hornopt.fem.compat import check_scalar_type, check_version
 from hornopt.horn import HornProblem, load_case
 from hornopt.parallel.wall_time import parse_duration
 from reference import ECNOISE

@@ -11,8 +11,8 @@ from scipy.optimize import rosen, rosen_der
 
 import hornopt
 from hornopt import InputError, Status
-from hornopt.noise.inputs import Region
-from hornopt.optimize.quadratic import minimise_quadratic
+from hornopt.core.region import Region
+from hornopt.optimize.feasible.quadratic import minimise_quadratic
 from support import python, run
 
 

@@ -10,10 +10,10 @@ import tomli_w
 import trimesh
 
 from hornopt import InputError
-from hornopt.acoustics.axisymmetric.solids import revolved_volume, write_step, write_stl
-from hornopt.acoustics.meshing import gmsh_model
 from hornopt.cli.models import load_any
+from hornopt.fem.meshing import gmsh_model
 from hornopt.studies.case_file import load_as
+from hornopt.waveguide.axisymmetric.solids import revolved_volume, write_step, write_stl
 from hornopt.waveguide.case import Case
 from hornopt.waveguide.tables import read_outline
 from support import SMALL_WAVEGUIDE, command, history, is_png, read_csv, run

@@ -8,11 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special
 
-from hornopt.acoustics.axisymmetric import polyline
-from hornopt.acoustics.axisymmetric.mesh import AirMesh
-from hornopt.acoustics.petsc_options import SolverChoice
+from hornopt.fem.petsc_options import SolverChoice
 from hornopt.parallel.team import Team
 from hornopt.studies.case_file import load_as
+from hornopt.waveguide.axisymmetric import polyline
+from hornopt.waveguide.axisymmetric.mesh import AirMesh
 from hornopt.waveguide.case import Case
 from hornopt.waveguide.cost import wave_numbers
 from hornopt.waveguide.model import WaveguideModel
@@ -106,7 +106,7 @@ def test_any_horn_radiates_the_power_that_enters_it(seed, is_free):
     ],
 )
 def test_neither_finer_cells_nor_more_air_change_the_result(geometry):
-    from hornopt.acoustics.fem.radiator import Radiator
+    from hornopt.waveguide.axisymmetric.radiator import Radiator
 
     case, k = load_as(Case, {"geometry": geometry}, None), np.array([0.01, 0.1, 0.29])
     outline = case.shape.outline(case.start)

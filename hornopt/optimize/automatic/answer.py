@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from hornopt.noise.inputs import Vector
+from hornopt.core.arrays import Reals
 from hornopt.optimize.automatic.record import Record
 from hornopt.optimize.evaluator import Evaluator
 
@@ -26,9 +26,7 @@ def final_calls(budget: float) -> int:
     return 0 if budget < 8 else int(np.clip(budget / 60, 3, 30))
 
 
-def measure(
-    f: Evaluator, x: Vector, calls: int, record: Record, noise: float | None
-) -> Measurement:
+def measure(f: Evaluator, x: Reals, calls: int, record: Record, noise: float | None) -> Measurement:
     """The mean of fresh calls at x, and Student's interval."""
     f.counters.held_draw = None
     values = f.batch(np.tile(x, (int(min(calls, f.remaining)), 1)))

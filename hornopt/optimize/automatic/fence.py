@@ -3,13 +3,14 @@
 import daqp
 import numpy as np
 
-from hornopt.noise.inputs import Region, Vector
-from hornopt.optimize.sets import Polytope
+from hornopt.core.arrays import Reals
+from hornopt.core.region import Region
+from hornopt.optimize.feasible.projections import Polytope
 
 _LEAST_FAILURES = 3  # fewer may be chance
 
 
-def fenced(room: Region, moves: Vector, worked: np.ndarray) -> Region | None:
+def fenced(room: Region, moves: Reals, worked: np.ndarray) -> Region | None:
     """The room on this side of the plane that parts the nearest failures most clearly, if any."""
     order = np.argsort(np.linalg.norm(moves, axis=1))
     failed, good = moves[order[~worked[order]]], moves[order[worked[order]]]
@@ -23,7 +24,7 @@ def fenced(room: Region, moves: Vector, worked: np.ndarray) -> Region | None:
     return None
 
 
-def _widest_gap(failed: Vector, good: Vector) -> Vector | None:
+def _widest_gap(failed: Reals, good: Reals) -> Reals | None:
     """w and b with w·x > b at the failures and w·x < b at the others, by the largest margin."""
     unit, size = float(np.median(np.linalg.norm(failed, axis=1))) or 1.0, failed.shape[1]
     signs = np.repeat([-1.0, 1.0], [len(failed), len(good)])[:, None]

@@ -3,25 +3,25 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from hornopt.noise.inputs import Vector
+from hornopt.core.arrays import Reals
 
 
 class Block:
     """Observations that are linear in some of the coefficients: the values, or one derivative."""
 
-    def __init__(self, rows: Vector, columns: np.ndarray | slice, targets: Vector) -> None:
+    def __init__(self, rows: Reals, columns: np.ndarray | slice, targets: Reals) -> None:
         self.rows, self.columns, self.targets = rows, columns, targets
         self.weights = np.ones(len(targets))
 
-    def add_to(self, precision: Vector) -> None:
+    def add_to(self, precision: Reals) -> None:
         weighted, columns = self.rows * np.sqrt(self.weights)[:, None], self.columns
         place = columns if isinstance(columns, slice) else np.ix_(columns, columns)
         precision[place] += weighted.T @ weighted
 
-    def residuals(self, mean: Vector) -> Vector:
+    def residuals(self, mean: Reals) -> Reals:
         return self.targets - self.rows @ mean[self.columns]
 
-    def freedom(self, root: Vector) -> Vector:
+    def freedom(self, root: Reals) -> Reals:
         """The share of each observation's error that its residual still shows."""
         part = root[self.columns]
         if part.shape[0] < part.shape[1]:
@@ -32,7 +32,7 @@ class Block:
         return np.clip(1 - self.weights * leverage, 1e-12, 1)
 
 
-def posterior(blocks: list[Block], expected: Vector, variances: Vector) -> tuple[Vector, Vector]:
+def posterior(blocks: list[Block], expected: Reals, variances: Reals) -> tuple[Reals, Reals]:
     """The mean of the coefficients, and a root of their covariance."""
     precision = np.diag(1 / variances)
     for block in blocks:

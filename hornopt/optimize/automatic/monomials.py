@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hornopt.noise.inputs import Vector
+from hornopt.core.arrays import Reals
 
 _FULL_DEGREE_TERMS = 230
 _TOP_DEGREE = 4
@@ -60,7 +60,7 @@ class Monomials:
         self.groups = np.array([STRONG if t in chosen else _group(t) for t in terms] + [ROUND])
         self.count = len(self.groups)
 
-    def __call__(self, steps: Vector) -> Vector:
+    def __call__(self, steps: Reals) -> Reals:
         """One row of terms for each row of `steps`."""
         table = np.empty((self.count, len(steps)))
         table[0], table[-1] = 1, np.sum(steps**2, axis=1)
@@ -71,7 +71,7 @@ class Monomials:
         return table.T
 
     @cached_property
-    def derivatives(self) -> list[tuple[np.ndarray, np.ndarray, Vector]]:
+    def derivatives(self) -> list[tuple[np.ndarray, np.ndarray, Reals]]:
         """For each variable: the terms that hold it, and the terms and factors they derive to."""
         rules = [[(self.count - 1, 1 + i, 2)] for i in range(self.size)]
         for index, term in enumerate(self._terms):
@@ -83,15 +83,15 @@ class Monomials:
             for terms, lower, powers in map(np.transpose, rules)
         ]
 
-    def gradient(self, coefficients: Vector) -> Vector:
+    def gradient(self, coefficients: Reals) -> Reals:
         return coefficients[..., 1 : 1 + self.size]
 
-    def hessian(self, coefficients: Vector) -> Vector:
+    def hessian(self, coefficients: Reals) -> Reals:
         half = coefficients[-1] * np.eye(self.size)
         half[*self._pairs] += (coefficients * self._weights)[self._recipes[1][0]]
         return half + half.T
 
-    def coefficients(self, hessian: Vector) -> Vector:
+    def coefficients(self, hessian: Reals) -> Reals:
         """Those of the quadratic with this Hessian, as far as its terms are there."""
         place, coefficients = self._recipes[1][0], np.zeros(self.count)
         halves = np.where(np.equal(*self._pairs), 0.5, 1)

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hornopt.noise.inputs import Region, Vector
+from hornopt.core.arrays import Reals
+from hornopt.core.region import Region
 from hornopt.optimize.automatic.regression import Surface
-from hornopt.optimize.quadratic import minimise_quadratic
+from hornopt.optimize.feasible.quadratic import minimise_quadratic
 
 _RIVALS = 24
 _CANDIDATES = 200
@@ -20,14 +21,14 @@ class Recipes(NamedTuple):
 
     shape: np.ndarray  # 0 round, 1 and 2 along the valleys, 3 along a few axes
     on_face: np.ndarray
-    length: Vector
+    length: Reals
 
 
 class Planner:
     """Moves are in scaled variables, within `room`; the model's own steps are `move @ metric`."""
 
     def __init__(
-        self, surface: Surface, metric: Vector, room: Region, radius: float, fence: Region | None
+        self, surface: Surface, metric: Reals, room: Region, radius: float, fence: Region | None
     ) -> None:
         self.is_fenced, self._ground = fence is not None, fence or room
         self.surface, self.metric, self.room, self.radius = surface, metric, room, radius
@@ -38,7 +39,7 @@ class Planner:
         self._inverse = np.linalg.inv(metric)
         self._face = self._find_face()
 
-    def _find_face(self) -> Vector:
+    def _find_face(self) -> Reals:
         """The projector on the moves that keep to the constraints which hold the iterate back."""
         room, near = self.room, 1e-9 * self.radius
         held = np.where(self._gradient > 0, room.lower >= -near, room.upper <= near)
@@ -47,11 +48,11 @@ class Planner:
         normals = matrix[(limits <= near * abs(matrix).sum(axis=1)) & (matrix @ self._gradient < 0)]
         return face - np.linalg.pinv(normals @ face) @ normals @ face if len(normals) else face
 
-    def hessian(self, damping: float = 0.0) -> Vector:
+    def hessian(self, damping: float = 0.0) -> Reals:
         """The model's Hessian made convex, in scaled variables."""
         return self._axes * (abs(self._curvatures) + damping) @ self._axes.T
 
-    def stretched_metric(self) -> Vector:
+    def stretched_metric(self) -> Reals:
         """The metric, taken part of the way to the Hessian's: flat valleys also bend slowly."""
         # With many variables not all terms are there, and only the axes keep the needed ones few.
         hessian, turning = self.hessian(), np.clip((30 - len(self.metric)) / 20, 0, 1)
@@ -67,7 +68,7 @@ class Planner:
         logs, axes = np.linalg.eigh(blend)
         return axes * np.exp(logs) @ axes.T
 
-    def _damped_moves(self, gradients: Vector, dampings: list[float]) -> Vector:
+    def _damped_moves(self, gradients: Reals, dampings: list[float]) -> Reals:
         slope = np.linalg.norm(gradients @ self._face @ self._inverse) / np.sqrt(len(gradients))
         least = 1e-9 * abs(self._curvatures).max() + 1e-150
         hessians = (self.hessian(least + slope / self.radius * each) for each in dampings)
@@ -75,17 +76,17 @@ class Planner:
             [minimise_quadratic(gradients, hessian, self._ground) for hessian in hessians]
         )
 
-    def steps(self) -> Vector:
+    def steps(self) -> Reals:
         """Damped Newton moves, long and short."""
         dampings = [0, 1 / 256, 1 / 16, 1 / 4, 0.5, 1, 2, 4, 16, 64]
         moves = self._damped_moves(self._gradient[None], dampings)[:, 0]
         return self._shortened(np.vstack([moves, moves[:5] / 2]))
 
-    def _shortened(self, moves: Vector) -> Vector:
+    def _shortened(self, moves: Reals) -> Reals:
         lengths = np.linalg.norm(moves @ self.metric, axis=-1, keepdims=True)
         return moves / np.maximum(1, lengths / (_LONGEST_MOVE * self.radius))
 
-    def rivals(self, rng: np.random.Generator) -> Vector:
+    def rivals(self, rng: np.random.Generator) -> Reals:
         """The best moves of models drawn from the posterior: places where the minimum may be."""
         surface = self.surface
         models = surface.mean + rng.normal(size=(_RIVALS, surface.mean.size)) @ surface.root.T
@@ -100,7 +101,7 @@ class Planner:
         lengths = self.radius * 3 ** rng.uniform(-1.3, 1, count)
         return Recipes(rng.integers(4, size=count), rng.random(count) < 0.6, lengths)
 
-    def random_moves(self, recipes: Recipes, rng: np.random.Generator) -> Vector:
+    def random_moves(self, recipes: Recipes, rng: np.random.Generator) -> Reals:
         """Not yet within the room."""
         normal = rng.normal(size=(len(recipes.length), len(self.metric)))
         curvatures = abs(self._curvatures) + 1e-3 * abs(self._curvatures).max() + 1e-150
@@ -112,11 +113,11 @@ class Planner:
             moves = np.where(recipes.on_face[:, None], moves @ self._face, moves)
         return self.resized(moves, recipes.length)
 
-    def resized(self, moves: Vector, lengths: Vector) -> Vector:
+    def resized(self, moves: Reals, lengths: Reals) -> Reals:
         present = np.linalg.norm(moves @ self.metric, axis=1)
         return moves * (lengths / np.maximum(present, 1e-150))[:, None]
 
-    def most_telling(self, candidates: Vector, rivals: Vector, count: int) -> np.ndarray:
+    def most_telling(self, candidates: Reals, rivals: Reals, count: int) -> np.ndarray:
         """Greedily, the candidates whose values would best tell the rivals from the iterate."""
         surface, steps = self.surface, candidates @ self.metric
         rows = surface.terms(steps)
@@ -148,9 +149,9 @@ class Planner:
         self,
         count: int,
         near: int,
-        is_safe: Callable[[Vector], np.ndarray],
+        is_safe: Callable[[Reals], np.ndarray],
         rng: np.random.Generator,
-    ) -> Vector:
+    ) -> Reals:
         """Moves to evaluate. The last `near` of them go where the minimum may be."""
         size, rivals, recipes = len(self.metric), self.rivals(rng), self.recipes(rng)
         random = self.random_moves(recipes, rng)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hornopt.noise.inputs import Vector
+from hornopt.core.arrays import Reals
 from hornopt.noise.levels import DISCRETE_REPEATS
 from hornopt.optimize.evaluator import Evaluator
 
@@ -16,36 +16,36 @@ _TIES_A_BATCH = 8
 class Record:
     """One row a call. `smoothed` is the value less its noise, as far as the fit can tell."""
 
-    points: Vector
-    values: Vector  # +inf where the function failed
-    gradients: Vector  # no columns without `jac`
-    smoothed: Vector
-    outlying: Vector  # the factor by which a wild value's variance is raised
+    points: Reals
+    values: Reals  # +inf where the function failed
+    gradients: Reals  # no columns without `jac`
+    smoothed: Reals
+    outlying: Reals  # the factor by which a wild value's variance is raised
     refuted: np.ndarray  # low values that a second call did not bear out
     # Rows of (value, half the squared difference) for two calls at one point, or very near.
-    repeats: Vector = field(default_factory=lambda: np.zeros((0, 2)))
+    repeats: Reals = field(default_factory=lambda: np.zeros((0, 2)))
     deterministic: bool = True
     discrete: bool = False
     checked_values: int = 0  # how many different values there were when ties were last checked
     checked_level: float = 0.0  # the largest value that has been repeated exactly
 
     @classmethod
-    def of(cls, points: Vector, values: Vector, gradients: Vector) -> "Record":
+    def of(cls, points: Reals, values: Reals, gradients: Reals) -> "Record":
         count = len(values)
         return cls(points, values, gradients, values.copy(), np.ones(count), np.zeros(count, bool))
 
-    def evaluate(self, f: Evaluator, points: Vector) -> Vector:
+    def evaluate(self, f: Evaluator, points: Reals) -> Reals:
         points = f.region.project(points)
         new = Record.of(points, *f.evaluate(points, f.has_gradient))
         for name in ("points", "values", "gradients", "smoothed", "outlying", "refuted"):
             setattr(self, name, np.concatenate([getattr(self, name), getattr(new, name)]))
         return new.values
 
-    def value_at(self, x: Vector) -> Vector:
+    def value_at(self, x: Reals) -> Reals:
         """The first value found at x, if there is any."""
         return self.values[(self.points == x).all(axis=1)][:1]
 
-    def note_repeats(self, values: Vector, exact: bool) -> None:
+    def note_repeats(self, values: Reals, exact: bool) -> None:
         """These values are of one point; or, if not `exact`, of points too near to differ much."""
         values = values[np.isfinite(values)]
         if values.size < 2:

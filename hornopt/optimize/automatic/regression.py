@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hornopt.noise.inputs import ROUNDOFF, Vector
+from hornopt.core.arrays import ROUNDOFF, Reals
 from hornopt.optimize.automatic.least_squares import Block, posterior
 from hornopt.optimize.automatic.monomials import ROUND, Monomials
 from hornopt.optimize.automatic.variances import (
@@ -25,7 +25,7 @@ from hornopt.optimize.automatic.variances import (
 _WILD, _WILD_IN_HEAVY_TAILS = 3.5, 2.5  # standard deviations, past which a value's weight falls
 _HEAVY_SHARE = 0.04  # of the values that noise limits
 _SKETCH = 48
-Evidence = tuple[Vector, Vector, Vector]
+Evidence = tuple[Reals, Reals, Reals]
 
 
 @dataclass
@@ -36,19 +36,19 @@ class Data:
     `expected` is the prior mean of the coefficients.
     """
 
-    steps: Vector
+    steps: Reals
     radius: float
     level: float
-    values: Vector
-    smoothed: Vector
-    outlying: Vector
-    repeats: Vector
+    values: Reals
+    smoothed: Reals
+    outlying: Reals
+    repeats: Reals
     has_outliers: bool
-    slopes: tuple[Vector, Vector, Vector] | None = None
-    expected: Vector | None = None
+    slopes: tuple[Reals, Reals, Reals] | None = None
+    expected: Reals | None = None
 
 
-def _parts(terms: Monomials, logs: Vector, steps: Vector, values: Vector, level: float) -> Vector:
+def _parts(terms: Monomials, logs: Reals, steps: Reals, values: Reals, level: float) -> Reals:
     squares = np.sum(steps**2, axis=1)
     top, height = squares**terms.degree, np.maximum(values - level, 0)
     shapes = np.ones_like(squares), values**2, top * squares, top + 1e-300, height**2
@@ -56,8 +56,8 @@ def _parts(terms: Monomials, logs: Vector, steps: Vector, values: Vector, level:
 
 
 def error_parts(
-    terms: Monomials, logs: Vector, steps: Vector, values: Vector, level: float
-) -> tuple[Vector, Vector]:
+    terms: Monomials, logs: Reals, steps: Reals, values: Reals, level: float
+) -> tuple[Reals, Reals]:
     """The variances of the noise and of the remainder, for these values at these steps."""
     parts = _parts(terms, logs, steps, values, level)
     return parts[:2].sum(axis=0), parts[2:].sum(axis=0)
@@ -69,19 +69,19 @@ class Surface:
 
     terms: Monomials
     level: float
-    mean: Vector
-    root: Vector
-    logs: Vector
+    mean: Reals
+    root: Reals
+    logs: Reals
     crowding: float
-    product_scores: Vector | None
+    product_scores: Reals | None
 
-    def error_parts(self, steps: Vector, values: Vector) -> tuple[Vector, Vector]:
+    def error_parts(self, steps: Reals, values: Reals) -> tuple[Reals, Reals]:
         return error_parts(self.terms, self.logs, steps, values, self.level)
 
     def noise(self, value: float) -> float:
         return float(np.sqrt(np.exp(self.logs[[ADDITIVE, RELATIVE]]) @ [1, value**2]))
 
-    def change(self, steps: Vector) -> tuple[Vector, Vector]:
+    def change(self, steps: Reals) -> tuple[Reals, Reals]:
         """The expected f(x + s) - f(x), and its standard deviation."""
         rows = self.terms(steps)[:, 1:]
         change = rows @ self.mean[1:]
@@ -90,13 +90,13 @@ class Surface:
         return change, np.sqrt(spread + remainder)
 
 
-def _evidence(shares: Vector, surprise: Vector, freedom: Vector) -> Evidence:
+def _evidence(shares: Reals, surprise: Reals, freedom: Reals) -> Evidence:
     """For each part of the error: what the residuals show, what they should, and how surely."""
     return shares @ surprise, shares @ freedom, shares**2 @ freedom**2
 
 
 class _Values:
-    def __init__(self, terms: Monomials, data: Data, rows: Vector) -> None:
+    def __init__(self, terms: Monomials, data: Data, rows: Reals) -> None:
         self.terms, self.data, squares = terms, data, rows[:, -1]
         self.blocks = [Block(rows, slice(None), data.values - data.level)]
         self.nearest = self.blocks[0].targets[np.argsort(squares)[: 2 * terms.size + 2]]
@@ -106,7 +106,7 @@ class _Values:
         self._say = np.ones((VALUE_ERRORS.stop - ADDITIVE, len(rows)))
         self._say[2:] = 1 / (1 + 0.1 * squares / data.radius**2)
 
-    def weigh(self, logs: Vector) -> None:
+    def weigh(self, logs: Reals) -> None:
         data = self.data
         self._parts = _parts(self.terms, logs, data.steps, data.smoothed, data.level)
         self._errors = self._parts.sum(axis=0) + self._floor
@@ -117,7 +117,7 @@ class _Values:
             (self._errors + (self.crowding - 1) * remainder) * data.outlying
         )
 
-    def learn(self, mean: Vector, root: Vector) -> Evidence:
+    def learn(self, mean: Reals, root: Reals) -> Evidence:
         data, (block,), errors = self.data, self.blocks, self._errors
         if len(root) > 300 and len(errors) > 3 * len(root):  # all leverages are small then
             signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(root), _SKETCH))
@@ -138,7 +138,7 @@ class _Values:
 
 
 class _Slopes:
-    def __init__(self, terms: Monomials, data: Data, rows: Vector) -> None:
+    def __init__(self, terms: Monomials, data: Data, rows: Reals) -> None:
         self.blocks: list[Block] = []
         if data.slopes is None:
             return
@@ -151,14 +151,14 @@ class _Slopes:
         self._floor = 1e-16 * np.mean(slopes[nearest] ** 2) + 1e-200
         self._outlying = np.ones_like(squares)
 
-    def weigh(self, logs: Vector) -> None:
+    def weigh(self, logs: Reals) -> None:
         if self.blocks:
             self._parts = np.exp(logs[SLOPE_ERRORS, None, None]) * self._shapes
             self._errors = self._parts.sum(axis=0) + self._floor
             for block, errors in zip(self.blocks, (self._errors * self._outlying).T, strict=True):
                 block.weights = 1 / errors
 
-    def learn(self, mean: Vector, root: Vector) -> Evidence:
+    def learn(self, mean: Reals, root: Reals) -> Evidence:
         if not self.blocks:
             return (np.zeros(SLOPE_ERRORS.stop - SLOPE_ERRORS.start),) * 3
         freedom = np.transpose([block.freedom(root) for block in self.blocks])
@@ -172,10 +172,10 @@ class _Slopes:
         return evidence
 
 
-def fit(terms: Monomials, data: Data, logs: Vector, rounds: int) -> tuple[Surface, Vector]:
+def fit(terms: Monomials, data: Data, logs: Reals, rounds: int) -> tuple[Surface, Reals]:
     """Regress `values - level` on `steps`, improving the variances' `logs` so many times."""
 
-    def by_group(entries: Vector) -> Vector:
+    def by_group(entries: Reals) -> Reals:
         return np.bincount(terms.groups, entries, minlength=ADDITIVE)
 
     rows = terms(data.steps)
@@ -209,8 +209,8 @@ def fit(terms: Monomials, data: Data, logs: Vector, rounds: int) -> tuple[Surfac
 
 
 def _product_scores(
-    hessian: Vector, mean: Vector, steps: Vector, values: Block, slopes: list[Block]
-) -> Vector:
+    hessian: Reals, mean: Reals, steps: Reals, values: Block, slopes: list[Block]
+) -> Reals:
     """For each pair of variables, how many standard deviations their product stands from zero."""
     pull = steps.T @ (steps * (values.weights * values.residuals(mean))[:, None])
     precision = steps.T**2 @ (steps**2 * values.weights[:, None])

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from hornopt.core.arrays import Reals
 from hornopt.noise import ecnoise
-from hornopt.noise.inputs import Vector
 from hornopt.optimize.audit import WRONG_GRADIENT, has_wrong_gradient
 from hornopt.optimize.automatic.answer import Measurement, final_calls, measure
 from hornopt.optimize.automatic.descent import descend
@@ -14,13 +14,14 @@ from hornopt.optimize.automatic.record import Record
 from hornopt.optimize.automatic.state import DESCENT, SURFACE, SURVEY, AutoState, Descent, Frame
 from hornopt.optimize.automatic.surface import NUDGE, SurfaceSearch
 from hornopt.optimize.automatic.variances import after_restart, first_variances
-from hornopt.optimize.chords import chords
 from hornopt.optimize.evaluator import Evaluator
-from hornopt.optimize.method import Fault, Standing, Status, StepRecord, finite_start
-from hornopt.optimize.options import Options
-from hornopt.optimize.scaling import FIRST_SHARE
-from hornopt.optimize.sets import projected_gradient
-from hornopt.optimize.survey import Survey
+from hornopt.optimize.feasible.projections import projected_gradient
+from hornopt.optimize.feasible.scaling import FIRST_SHARE
+from hornopt.optimize.gradients.chords import chords
+from hornopt.optimize.methods.options import Options
+from hornopt.optimize.methods.protocol import Fault, Standing, StepRecord, finite_start
+from hornopt.optimize.methods.scales import ScaleSearch
+from hornopt.optimize.status import Status
 
 _REPEATS = 4
 _PATIENCE = 3
@@ -34,7 +35,7 @@ class Auto:
         self.f, self.options = f, options
         self._answer = Measurement()
 
-    def start(self, x: Vector) -> None:
+    def start(self, x: Reals) -> None:
         record = Record.of(x[None], *self.f.evaluate(x[None], self.f.has_gradient))
         value = finite_start(float(record.values[0]))
         self.state = AutoState(x, value, record, SURVEY, value)
@@ -68,13 +69,16 @@ class Auto:
             return step
 
     def _final_calls(self) -> int:
-        calls, state = final_calls(self.f.budget / self.f.cost) * self.f.measures, self.state
+        calls, state = (
+            final_calls(self.f.budget / self.f.effort_per_call) * self.f.measures,
+            self.state,
+        )
         return min(calls, 2) if state.noise is not None and state.record.deterministic else calls
 
-    def _evaluate(self, points: Vector) -> Vector:
+    def _evaluate(self, points: Reals) -> Reals:
         return self.state.record.evaluate(self.f, points)
 
-    def _repeat(self, calls: int) -> Vector:
+    def _repeat(self, calls: int) -> Reals:
         """So many more values at the iterate, after the first."""
         x, record = self.state.x, self.state.record
         values = np.append(record.value_at(x), self._evaluate(np.tile(x, (calls, 1))))
@@ -93,7 +97,7 @@ class Auto:
             survey.advance(self._evaluate, f.region, state.noise)
             record.check_ties(f)
         if record.discrete:  # single values say nothing of a length
-            state.survey = survey = Survey.begin(survey.centre, survey.value, survey.first)
+            state.survey = survey = ScaleSearch.begin(survey.centre, survey.value, survey.first)
             survey.pending[:] = False
             state.noise = survey.change[:] = float(
                 np.std(record.values[np.isfinite(record.values)])
@@ -123,12 +127,12 @@ class Auto:
         if record.deterministic:
             record.repeats = np.tile([state.value, noise**2], (3, 1))
         fall = max(state.first_value - state.value - 5 * noise, 0)
-        state.noise, state.survey = noise, Survey.begin(state.x, state.value, reach, fall)
+        state.noise, state.survey = noise, ScaleSearch.begin(state.x, state.value, reach, fall)
         state.wrong_gradient = bool(
             f.has_gradient and not fall and has_wrong_gradient(f, state.x, noise)
         )
 
-    def _roughness(self, reach: Vector) -> float:
+    def _roughness(self, reach: Reals) -> float:
         """ECNoise's level on a short line. The line stays in the data, to tell noise from shape."""
         f, x = self.f, self.state.x
         signs = f.generator().choice([-1, 1], x.size)
@@ -148,7 +152,7 @@ class Auto:
             end = x + (end - x) * 1e-3  # so rough a line may be too long for f
         return level
 
-    def _begin_surface(self, survey: Survey) -> None:
+    def _begin_surface(self, survey: ScaleSearch) -> None:
         state, record, noise = self.state, self.state.record, self.state.noise or 0
         seen = survey.change[survey.change > 0]
         unit = float(np.median(seen)) if seen.size else abs(survey.value) or 1.0
@@ -175,7 +179,7 @@ class Auto:
     def _nothing_works(self) -> bool:
         return self.f.counters.failures > 0 == self.f.counters.successes
 
-    def restart(self, x: Vector) -> bool:
+    def restart(self, x: Reals) -> bool:
         f, state, old = self.f, self.state, self.state.record
         record = Record.of(x[None], *f.evaluate(x[None], f.has_gradient))
         if not math.isfinite(value := float(record.values[0])):

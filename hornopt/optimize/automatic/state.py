@@ -5,38 +5,38 @@ from typing import Any
 
 import numpy as np
 
-from hornopt.noise.inputs import Vector
+from hornopt.core.arrays import Reals
 from hornopt.optimize.automatic.record import Record
-from hornopt.optimize.method import Iterate
-from hornopt.optimize.survey import Survey
+from hornopt.optimize.methods.protocol import Iterate
+from hornopt.optimize.methods.scales import ScaleSearch
 
 DESCENT, SURVEY, SURFACE = "descent", "survey", "surface"
 
 
 @dataclass
 class Descent:
-    gradient: Vector
-    scale: Vector
+    gradient: Reals
+    scale: Reals
     longest: float  # the most that a step may move a variable, in units of its scale
-    hessian: Vector | None = None
+    hessian: Reals | None = None
 
 
 @dataclass
 class Frame:
     """The units of the regression: a step is (point - x) / scale @ metric."""
 
-    scale: Vector
-    metric: Vector
+    scale: Reals
+    metric: Reals
     radius: float
     unit: float  # of the values
-    variances: Vector
+    variances: Reals
     products: np.ndarray  # pairs of variables that are known to interact, if not all are fitted
-    last_move: Vector
+    last_move: Reals
     averaged: float = 0.0  # how many points are near enough to be limited by their noise
     on_course: bool = False  # the last step kept its promise
     quiet_iterations: int = 0
-    hessian: Vector | None = None  # of the last fit, in scaled variables
-    known_hessian: Vector | None = None  # what it was before a restart
+    hessian: Reals | None = None  # of the last fit, in scaled variables
+    known_hessian: Reals | None = None  # what it was before a restart
 
 
 @dataclass
@@ -47,12 +47,12 @@ class AutoState(Iterate):
     noise: float | None = None
     wrong_gradient: bool = False
     descent: Descent | None = None
-    survey: Survey | None = None
+    survey: ScaleSearch | None = None
     frame: Frame | None = None
 
     @classmethod
     def restore(cls, stored: dict[str, Any]) -> "AutoState":
-        parts = {"record": Record, "descent": Descent, "survey": Survey, "frame": Frame}
+        parts = {"record": Record, "descent": Descent, "survey": ScaleSearch, "frame": Frame}
         return cls(**stored | {k: kind(**stored[k]) for k, kind in parts.items() if stored[k]})
 
     @classmethod

@@ -3,14 +3,14 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from hornopt.noise.inputs import ROUNDOFF, Vector
+from hornopt.core.arrays import ROUNDOFF, Reals
 from hornopt.optimize.automatic.fence import fenced
 from hornopt.optimize.automatic.fitting import MANY_TERMS, refit, terms_of
 from hornopt.optimize.automatic.planning import Planner
 from hornopt.optimize.automatic.state import AutoState
 from hornopt.optimize.automatic.variances import RELATIVE
 from hornopt.optimize.evaluator import BudgetSpent, Evaluator
-from hornopt.optimize.method import StepRecord
+from hornopt.optimize.methods.protocol import StepRecord
 
 NUDGE = 1e-2  # of the radius: far enough to change deterministic noise
 _GROWTH = 0.06  # a batch adds this share of the points being averaged, which keeps the fits few
@@ -54,7 +54,7 @@ class SurfaceSearch:
             fence = fenced(room, (self.record.points[-_RECENT:] - state.x) / frame.scale, worked)
         return Planner(surface, frame.metric, room, frame.radius, fence)
 
-    def _evaluate(self, moves: Vector, planner: Planner) -> Vector:
+    def _evaluate(self, moves: Reals, planner: Planner) -> Reals:
         """Values at these moves. One far above all expectation counts as a failure."""
         state, frame, record = self.state, self.frame, self.record
         region, room, surface = self.f.region, planner.room, planner.surface
@@ -74,7 +74,7 @@ class SurfaceSearch:
         record.outlying[-len(values) :] = np.where(noise > spread**2, surprise, 1)
         return values
 
-    def _is_safe(self, moves: Vector) -> np.ndarray:
+    def _is_safe(self, moves: Reals) -> np.ndarray:
         """Whether the nearest point tried so far was one where the function did not fail."""
         worked = np.isfinite(self.record.values[-_RECENT:])
         if worked.all():
@@ -82,7 +82,7 @@ class SurfaceSearch:
         known = (self.record.points[-_RECENT:] - self.state.x) / self.frame.scale
         return worked[cdist(moves, known, "sqeuclidean").argmin(axis=1)] | ~moves.any(axis=1)
 
-    def _nudged(self, moves: Vector, planner: Planner, rng: np.random.Generator) -> Vector:
+    def _nudged(self, moves: Reals, planner: Planner, rng: np.random.Generator) -> Reals:
         """A repeated point would repeat deterministic noise too."""
         if not self.record.deterministic:
             return moves
@@ -146,8 +146,8 @@ class SurfaceSearch:
         return StepRecord(float(accepted), int(not accepted), stationarity=promised)
 
     def _try(
-        self, move: Vector, calls: int, planner: Planner, rng: np.random.Generator
-    ) -> tuple[Vector, Vector]:
+        self, move: Reals, calls: int, planner: Planner, rng: np.random.Generator
+    ) -> tuple[Reals, Reals]:
         """The point of a move and its values. A second call there measures the noise alone."""
         tried = np.vstack([move, self._nudged(move[None], planner, rng)][:calls])
         is_exact = np.array_equal(tried[0], tried[-1])

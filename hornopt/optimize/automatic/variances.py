@@ -7,7 +7,7 @@ the parts of the error in a gradient's entry.
 import numpy as np
 from scipy import special
 
-from hornopt.noise.inputs import Vector
+from hornopt.core.arrays import Reals
 from hornopt.optimize.automatic.monomials import CUBIC, PRODUCTS, QUARTIC, ROUND, STRONG
 
 # The remainder has three parts: of the next degree, of the same, and in proportion to the height.
@@ -26,7 +26,7 @@ _PULL = 1 / 2.5**2  # the precision of such guesses, in the logarithm
 _RECENT_REPEATS = 8
 
 
-def first_variances(noise: float, level: float) -> Vector:
+def first_variances(noise: float, level: float) -> Reals:
     """A start for values that vary by about 1 around `level`, in steps of about 1/5."""
     logs = np.full(SLOPE_MISFIT + 1, 2 * np.log(20.0))
     logs[ADDITIVE] = 2 * np.log(noise) - 1
@@ -36,7 +36,7 @@ def first_variances(noise: float, level: float) -> Vector:
     return logs
 
 
-def after_restart(logs: Vector) -> Vector:
+def after_restart(logs: Reals) -> Reals:
     """For a function with less noise, whose curvature is already known to about a third."""
     logs = logs.copy()
     logs[ROUND : STRONG + 1] -= 2 * np.log(3.0)
@@ -45,13 +45,13 @@ def after_restart(logs: Vector) -> Vector:
 
 
 def improved(
-    logs: Vector,
-    seen: Vector,
-    expected: Vector,
-    information: Vector,
+    logs: Reals,
+    seen: Reals,
+    expected: Reals,
+    information: Reals,
     degree: int,
     known_curvature: float,
-) -> Vector:
+) -> Reals:
     """A fixed-point step for each variance, pulled towards a guess where the data say little."""
     guess = logs.copy()
     curvature = float(logs[ROUND : PRODUCTS + 1].max())
@@ -69,7 +69,7 @@ def improved(
     return logs
 
 
-def held_to_repeats(logs: Vector, repeats: Vector) -> Vector:
+def held_to_repeats(logs: Reals, repeats: Reals) -> Reals:
     """Keep the noise to what repeated calls allow. The fit alone can take its misfit for noise."""
     levels, squares = repeats[::-1][:_RECENT_REPEATS].T
     parts = np.exp(logs[[ADDITIVE, RELATIVE], None]) * [np.ones_like(levels), levels**2]

@@ -1,0 +1,63 @@
+"""Checks of the numbers that users pass in, and of those that their functions return."""
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hornopt.core.arrays import Reals
+from hornopt.core.errors import InputError
+
+
+def as_vector(values: ArrayLike, name: str, at_least: int = 1) -> Reals:
+    """A finite one-dimensional copy."""
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("they are complex")
+        vector = np.array(values, dtype=float, ndmin=1)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be real numbers ({error})") from None
+    if vector.ndim != 1:
+        raise InputError(f"{name} must be one-dimensional, not of shape {vector.shape}")
+    if vector.size < at_least:
+        raise InputError(f"{name} must have at least {at_least} entries, not {vector.size}")
+    if not np.isfinite(vector).all():
+        place = int(np.argmin(np.isfinite(vector)))
+        raise InputError(f"{name} must be finite, and entry {place} is {vector[place]}")
+    return vector
+
+
+def as_count(value: Any, name: str, at_least: int) -> int:
+    whole = isinstance(value, numbers.Real) and math.isfinite(value) and value == math.floor(value)
+    if not whole or isinstance(value, bool) or value < at_least:
+        raise InputError(f"{name} must be a whole number of at least {at_least}, not {value!r}")
+    return int(value)
+
+
+def as_size(value: Any, name: str, allow_zero: bool = False, below: float = math.inf) -> float:
+    if (
+        not isinstance(value, numbers.Real)
+        or not 0 <= float(value) < below
+        or not (value or allow_zero)
+    ):
+        wanted = "zero or positive" if allow_zero else "positive"
+        limit = "finite" if below == math.inf else f"below {below:g}"
+        raise InputError(f"{name} must be {wanted} and {limit}, not {value!r}")
+    return float(value)
+
+
+def as_scalar(value: Any) -> float:
+    """A masked value is NaN."""
+    if isinstance(value, float):
+        return float(value)
+    try:
+        array = np.ma.asarray(value)
+        if array.size == 1 and array.dtype.kind in "fiubO":
+            return math.nan if np.ma.is_masked(array) else float(array.item())
+    except OverflowError:  # an integer past the largest float
+        return math.inf
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"the function must return one real number, not {value!r}")

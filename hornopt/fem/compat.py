@@ -1,0 +1,108 @@
+"""Loads gmsh and the FEniCSx stack, and says what to do where they are missing or unfit."""
+
+import importlib
+import importlib.util
+import os
+import shlex
+import shutil
+import signal
+import sys
+import sysconfig
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import ModuleType
+
+import numpy as np
+
+from hornopt.core.errors import InstallationError
+from hornopt.parallel.launcher import start_mpi
+
+INSTALL_HINT = (
+    "Install the solver stack with `pip install 'hornopt[wheels]'` (from a checkout: "
+    "`pip install '.[wheels]'`), or in conda with `conda env create -f environment.yml`."
+)
+DOLFINX_VERSIONS = ("0.9", "0.10", "0.11")
+GMSH_LIBRARIES = "libglu1-mesa libgl1 libxrender1 libxcursor1 libxft2 libxinerama1 libgomp1"
+
+
+@contextmanager
+def keeping_signal_handlers() -> Iterator[None]:
+    """PETSc, and the copy of it inside gmsh, reset the handlers of signals as they start."""
+    handlers = {number: signal.getsignal(number) for number in signal.valid_signals()}
+    held = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM})
+    try:
+        yield
+    finally:
+        if threading.current_thread() is threading.main_thread():
+            for number, handler in handlers.items():
+                if handler not in (None, signal.SIG_DFL):
+                    signal.signal(number, handler)
+        signal.pthread_sigmask(signal.SIG_SETMASK, held)
+
+
+@keeping_signal_handlers()
+def require(name: str) -> ModuleType:
+    try:
+        if name != "gmsh" and importlib.util.find_spec("dolfinx"):
+            start_mpi()
+        # The wheel's own package puts MPI ahead of the compiled modules.
+        if name != "gmsh" and importlib.util.find_spec("dolfinx_solver"):
+            importlib.import_module("dolfinx_solver")
+        return importlib.import_module(name)
+    except ModuleNotFoundError as error:
+        raise InstallationError(
+            f"the horn needs {name}, and {error.name} is not installed. {INSTALL_HINT}"
+        ) from error
+    except InstallationError:
+        raise
+    except (ImportError, OSError, RuntimeError) as error:
+        fix = INSTALL_HINT
+        if name == "gmsh":
+            fix = f"Install its system libraries; on Debian: `apt-get install {GMSH_LIBRARIES}`."
+        raise InstallationError(f"{name} does not load ({error}). {fix}") from error
+
+
+def check_scalar_type(scalar: type) -> None:
+    if np.dtype(scalar) != np.complex128:
+        raise InstallationError(
+            f"PETSc is built for {np.dtype(scalar).name}, and the Helmholtz model needs "
+            "complex128. In conda: `conda install 'petsc=*=complex*'`. With pip: uninstall "
+            "dolfinx-solver-real, then install 'hornopt[wheels]'."
+        )
+
+
+def check_version(version: str) -> str:
+    if ".".join(version.split(".")[:2]) not in DOLFINX_VERSIONS:
+        raise InstallationError(
+            f"DOLFINx is {version}, and hornopt works with {', '.join(DOLFINX_VERSIONS)}. Load one "
+            f"of those, or make an environment without this one. {INSTALL_HINT}"
+        )
+    return version
+
+
+def require_fenicsx() -> None:
+    check_version(require("dolfinx").__version__)
+    check_scalar_type(require("petsc4py.PETSc").ScalarType)
+    require("gmsh")
+
+
+def c_compiler() -> str:
+    """The compiler that the form compiler will call."""
+    name = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")[0]
+    path = shutil.which(name)
+    if path is None:
+        raise InstallationError(
+            f"the form compiler needs a C compiler, and '{name}' is not on PATH. Install one "
+            "(on Debian: `apt-get install gcc`), load its module, or set CC."
+        )
+    return path
+
+
+def loaded_versions() -> dict[str, str]:
+    """Of the solver stack, if this job uses it."""
+    if "dolfinx" not in sys.modules or "petsc4py.PETSc" not in sys.modules:
+        return {}
+    petsc = ".".join(map(str, sys.modules["petsc4py.PETSc"].Sys.getVersion()))
+    found = {"dolfinx": sys.modules["dolfinx"].__version__, "petsc": petsc}
+    return found | ({"gmsh": sys.modules["gmsh"].__version__} if "gmsh" in sys.modules else {})

@@ -1,0 +1,214 @@
+"""PETSc's KSP on one sparsity pattern: the symbolic factorisation is done once."""
+
+import ctypes
+import logging
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+import numpy as np
+from petsc4py import PETSc
+
+from hornopt.core.arrays import Complexes
+from hornopt.core.errors import SolverError
+from hornopt.fem.pattern import Pattern
+from hornopt.fem.petsc_options import SOLVER_PREFIXES, SolverChoice
+
+log = logging.getLogger(__name__)
+
+_DIRECT_RESIDUAL = 1e-8
+_PRECONDITIONED_SLACK = 1e3  # KSP tests a preconditioned residual; the true one may be larger
+_LEAST_BITS, _ENTRIES_A_BIT = 4, 3.4
+_PRIVATE_PREFIX = "hornopt_lu_"
+_REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
+
+
+def _default_options(method: str, rtol: float, chosen: Mapping[str, str]) -> dict[str, str]:
+    krylov = {"ksp_type": "preonly"}
+    if method == "gmres":
+        krylov = {"ksp_type": "gmres", "ksp_rtol": repr(rtol)}
+        krylov |= {"ksp_gmres_restart": "200", "ksp_max_it": "3000"}
+        if _has_own_preconditioner(chosen):
+            incomplete = {"pc_factor_levels": "4", "pc_factor_mat_ordering_type": "rcm"}
+            return krylov | {"pc_type": "ilu"} | incomplete
+    if method == "shift":  # factorises as fast as MUMPS, and solves three times as fast
+        ordering = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
+        return krylov | {"pc_type": "cholesky", "pc_factor_mat_ordering_type": ordering}
+    is_complete = chosen.get("pc_type", "lu").lower() in ("lu", "cholesky")
+    if not (is_complete and PETSc.Sys.hasExternalPackage("mumps")):
+        return krylov | {"pc_type": "lu"}
+    return krylov | {
+        "pc_type": "cholesky",  # with a complex symmetric matrix, this is MUMPS's LDLᵀ
+        "pc_factor_mat_solver_type": "mumps",
+        # The analysis must not see values, or results would depend on the first matrix solved.
+        "mat_mumps_icntl_6": "0",
+        "mat_mumps_icntl_8": "0",
+        "mat_mumps_icntl_12": "1",
+        "mat_mumps_icntl_7": "2",
+        "mat_mumps_icntl_14": "50",
+    }
+
+
+def _has_own_preconditioner(chosen: Mapping[str, str]) -> bool:
+    return "pc_type" in chosen or "pc_factor_levels" in chosen
+
+
+def _was_used(database: PETSc.Options, name: str) -> bool:
+    if hasattr(database, "used"):
+        return bool(database.used(name))
+    used = ctypes.c_int(0)  # older petsc4py does not wrap it
+    ctypes.CDLL(PETSc.__file__).PetscOptionsUsed(None, name.encode(), ctypes.byref(used))
+    return bool(used.value)
+
+
+def rounded(values: Complexes, pattern: Pattern) -> Complexes:
+    """The entries cut to a few bits, with each row's sum restored on its diagonal.
+
+    Without the sums, rounding would swamp k² M on a fine mesh, and the iterations would grow.
+    Elements of a higher degree have longer rows, in which more cancels, and so keep more bits.
+    A checksum shifts the grid, or GMRES's error would be smooth until an entry crossed a step.
+    """
+    bits = max(_LEAST_BITS, round(values.size / pattern.size / _ENTRIES_A_BIT))
+    diagonal = values[pattern.diagonal]
+    dither = 1 + zlib.crc32(diagonal.tobytes()) / 2**32
+    parts = dither * values.view(np.float64)
+    typical = np.median(abs(diagonal)) * dither / 4  # slivers' large entries keep more bits
+    carry = parts.clip(-typical, typical) * 2.0 ** (53 - min(bits, 24))
+    short = ((parts + carry - carry) / dither).view(np.complex128)  # the sum drops the low bits
+    short[pattern.diagonal] += np.add.reduceat(values - short, pattern.row_starts[:-1])
+    return short
+
+
+class LinearSolver:
+    """Unless options say otherwise, the factors of the `rounded` matrix precondition GMRES."""
+
+    def __init__(self, pattern: Pattern, choice: SolverChoice) -> None:
+        self._pattern = pattern
+        self._prefix = _PRIVATE_PREFIX if choice.options is None else ""
+        self._environment = PETSc.Options(self._prefix).getAll()
+        chosen = choice.over(self._environment)
+        if chosen and "options_left" not in chosen:
+            PETSc.Options()["options_left"] = 0  # it would speak at exit, and on stdout
+        # The environment may hold options for other parts of a user's script.
+        ours = {name for name in chosen if name.startswith(SOLVER_PREFIXES)}
+        self._unused = ours | set(choice.options or ())
+        self._has_options = bool(ours or choice.options)
+        self._options = _default_options(choice.method, choice.rtol, chosen) | chosen
+        self._values, self._matrix = self._short_values, self._short = self._new_matrix()
+        iterates = choice.method == "gmres" and self._options["ksp_type"].lower() != "preonly"
+        if iterates and not _has_own_preconditioner(chosen):
+            self._short_values, self._short = self._new_matrix()
+        self._solution, self._rhs = self._matrix.createVecs()
+        self._residual = self._rhs.duplicate()
+        self._ksp = PETSc.KSP().create(PETSc.COMM_SELF)
+        self._ksp.setOptionsPrefix(self._prefix or None)
+        self._ksp.setOperators(self._matrix, self._short)
+        with self._configured():
+            self._ksp.setFromOptions()
+        self._is_proven = False
+        self.iterations = 0
+
+    def _new_matrix(self) -> tuple[Complexes, PETSc.Mat]:
+        """A matrix, and the array that it reads its entries from."""
+        pattern = self._pattern
+        values = np.zeros(len(pattern.columns), np.complex128)
+        places = pattern.row_starts.astype(PETSc.IntType), pattern.columns.astype(PETSc.IntType)
+        matrix = PETSc.Mat().createAIJWithArrays(
+            pattern.size, (*places, values), comm=PETSc.COMM_SELF
+        )
+        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+        return values, matrix
+
+    @contextmanager
+    def _configured(self) -> Iterator[None]:
+        """Lend our options to PETSc's global database, which the user's script may also use."""
+        database = PETSc.Options(self._prefix)
+        before = {name.lower(): value for name, value in database.getAll().items()}
+        overruled = {name.lower() for name in self._environment} - self._options.keys()
+        try:
+            for name in overruled:
+                del database[name]
+            for name, value in self._options.items():
+                database[name] = value or None
+            yield
+            self._unused -= {name for name in self._unused if _was_used(database, name)}
+        except PETSc.Error as error:
+            detail = [line for line in str(error).splitlines() if "() at " not in line]
+            raise SolverError(
+                f"PETSc failed ({' '.join(' '.join(detail).split())}). Check the PETSc options."
+            ) from error
+        finally:
+            for name in {*self._options, *overruled}:
+                if name in before:
+                    database[name] = before[name] or None
+                else:
+                    del database[name]
+
+    def set(self, values: Complexes) -> None:
+        """The matrix of the next solves; the first of them factorises it."""
+        self._values[:] = values
+        self._matrix.assemble()  # tells PETSc that the values have changed
+        if self._short is not self._matrix:
+            self._short_values[:] = rounded(values, self._pattern)
+            self._short.assemble()
+        self._is_proven = False
+
+    def solve(self, rhs: Complexes, check: bool = True) -> Complexes:
+        """The first solve with a matrix has its residual checked in any case."""
+        self._rhs.array[:] = rhs
+        self._solution.zeroEntries()  # a warm start would make results depend on history
+        if self._is_proven and not check:
+            self._ksp.solve(self._rhs, self._solution)
+            return np.array(self._solution.array_r)
+        with self._configured():
+            self._ksp.solve(self._rhs, self._solution)
+        self.iterations = self._ksp.getIterationNumber()
+        for name in sorted(self._unused):
+            log.warning("PETSc has not used the option -%s; check its spelling.", name)
+        self._unused.clear()
+        self._check_convergence()
+        self._is_proven = True
+        return np.array(self._solution.array_r)
+
+    def _check_convergence(self) -> None:
+        self._matrix.mult(self._solution, self._residual)
+        self._residual.axpy(-1, self._rhs)
+        residual = self._residual.norm() / self._rhs.norm()
+        allowed = _DIRECT_RESIDUAL
+        if self._ksp.getType() != "preonly":
+            allowed = max(allowed, min(_PRECONDITIONED_SLACK * self._ksp.rtol, 0.9))
+        if self._short is not self._matrix:
+            # KSP has then tested nearly the error itself. At a low k the load is tiny beside A u's
+            # terms, and a sound solution leaves a residual that is large beside the load.
+            terms = abs(self._values[self._pattern.diagonal] * self._solution.array_r)
+            allowed = max(allowed, self._ksp.rtol * np.linalg.norm(terms) / self._rhs.norm())
+        reason = self._ksp.getConvergedReason()
+        if reason <= 0 or not residual <= allowed:
+            cause = _REASONS.get(reason, reason) if reason <= 0 else "the residual is too large"
+            raise SolverError(
+                f"the linear solve did not converge ({self._ksp.getType()}: {cause} after "
+                f"{self.iterations} iterations, relative residual {residual:.1e}). {self._advice()}"
+            )
+
+    def _advice(self) -> str:
+        if self._ksp.getType() != "preonly":
+            other = "leave out the PETSc options" if self._has_options else "loosen --rtol"
+            return f"Use --solver lu, or {other}."
+        if self._has_options:
+            return "Leave out the PETSc options, those in PETSC_OPTIONS too."
+        return (
+            "The matrix is singular or overflows, or memory ran out. Check k and the impedances, "
+            "and that the mesh is in the same unit of length as k."
+        )
+
+    def close(self) -> None:
+        for item in (
+            self._ksp,
+            self._matrix,
+            self._short,
+            self._solution,
+            self._rhs,
+            self._residual,
+        ):
+            item.destroy()

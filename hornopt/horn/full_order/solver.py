@@ -1,0 +1,66 @@
+"""The paper's horn by PETSc solves on the moved mesh: LU, GMRES or a sweep."""
+
+from functools import cached_property
+
+import numpy as np
+
+from hornopt.acoustics.sweep import Fields
+from hornopt.core.arrays import Complexes, Reals
+from hornopt.fem.petsc_options import SolverChoice
+from hornopt.fem.space import Space
+from hornopt.horn.full_order.adjoint import ShapeGradient
+from hornopt.horn.full_order.helmholtz import Helmholtz
+from hornopt.horn.mesh.motion import HornMesh
+from hornopt.horn.reflections import Reflections
+
+
+class FullOrderSolver:
+    def __init__(self, mesh: HornMesh, choice: SolverChoice) -> None:
+        self.mesh = mesh
+        self.space = Space(mesh.triangles, mesh.degree)
+        self.operator = Helmholtz(
+            self.space,
+            inlet=mesh.triangles.edges("inlet"),
+            radiation=mesh.triangles.edges("radiation"),
+            walls=[mesh.wall_sections(name)[0] for name in ("lower", "upper")],
+            radius=mesh.shape.radius,
+            choice=choice,
+        )
+        self._design = np.full_like(mesh.reference, np.nan)
+
+    @cached_property
+    def shape_gradient(self) -> ShapeGradient:
+        return ShapeGradient(self.mesh, self.operator)
+
+    def move_to(self, design: Reals) -> None:
+        if not np.array_equal(design, self._design):
+            self.space.move(self.mesh.points(design))
+            self.operator.assemble()
+            self._design = design.copy()
+
+    def field(self, design: Reals, sample: Reals) -> Complexes:
+        self.move_to(design)
+        return self.operator.field(sample)
+
+    def reflection_of(self, field: Complexes, sample: Reals) -> Reflections:
+        value = self.operator.reflections(Fields.of(field))
+        return Reflections(value, self.shape_gradient(field, sample[0], sample[1:])[None])
+
+    def reflect(self, design: Reals, samples: Reals, gradient: bool = False) -> Reflections:
+        self.move_to(design)
+        values = np.empty(len(samples), np.complex128)
+        slopes = np.empty((len(samples), design.size), np.complex128)
+        for rows, fields in self.operator.fields(samples, precise=gradient):
+            values[rows] = self.operator.reflections(fields)
+            for i, row in enumerate(rows if gradient else ()):
+                slopes[row] = self.shape_gradient(fields.one(i), samples[row, 0], samples[row, 1:])
+        return Reflections(values, slopes if gradient else None)
+
+    def batch_size(self, design: Reals, samples: Reals) -> int:
+        return self.operator.batch_size
+
+    def is_instant(self, design: Reals, samples: Reals) -> bool:
+        return False
+
+    def close(self) -> None:
+        self.operator.close()

@@ -1,0 +1,175 @@
+"""The keywords that `minimize` and `Optimizer` share: checked, and turned into a task."""
+
+import inspect
+import os
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from hornopt.core.arrays import Reals
+from hornopt.core.checks import as_count, as_vector
+from hornopt.core.errors import InputError
+from hornopt.core.region import Region, locate
+from hornopt.optimize.checkpoint import read_checkpoint
+from hornopt.optimize.driver import PAPER_METHODS, Run, Task, parse_options
+from hornopt.optimize.feasible.constraints import Constraints
+from hornopt.optimize.feasible.projections import ProjectedSet
+from hornopt.optimize.methods.options import Limits
+from hornopt.optimize.status import Status, Stop
+
+DEFAULT_MAX_EVALS = 3000
+_SCIPY_NAMES = {"maxiter": "max_iterations", "maxfev": "max_evals", "maxfun": "max_evals"}
+
+
+@dataclass(frozen=True)
+class Arguments:
+    task: Task
+    limits: Limits
+    jac: Callable[..., Any] | bool
+    sampling: str | None
+    callback: Callable[..., Any] | None
+    disp: bool
+
+    @classmethod
+    def parse(cls, x0: ArrayLike, keywords: dict[str, Any], checkpoint: Path | None) -> "Arguments":
+        given = _flattened({"max_evals": DEFAULT_MAX_EVALS} | keywords)
+        limits = Limits.parse({name: given.pop(name, None) for name in Limits.names()}, "minimize")
+        if limits == Limits():
+            raise InputError("the run would never end: give max_evals, max_iterations or max_time")
+        sampling, jac, callback, disp, bounds, constraints, projection = (
+            given.pop(name, None)
+            for name in (
+                "sampling",
+                "jac",
+                "callback",
+                "disp",
+                "bounds",
+                "constraints",
+                "projection",
+            )
+        )
+        if sampling not in (None, "fresh", "consistent"):
+            raise InputError(f"sampling must be 'fresh', 'consistent' or None, not {sampling!r}")
+        if not (callable(jac) or jac is None or isinstance(jac, bool)):
+            raise InputError(
+                f"jac must be a function, True or None, not {jac!r}; "
+                "the option differences='central' chooses the kind of finite differences"
+            )
+        if not (callback is None or callable(callback)):
+            raise InputError("callback must be callable")
+        method, seed = (
+            str(given.pop("method", "auto")).lower(),
+            _seed(given.pop("seed", 0), checkpoint),
+        )
+        options = parse_options(method, given)
+        start, region = locate(x0, bounds, "x0")
+        if linear := Constraints.parse(constraints, start.size):
+            start = as_vector(x0, "x0")  # it is projected on the whole set, not first on the box
+        if projection is not None:
+            region = _projected_set(projection, start, method, bounds is not None or bool(linear))
+        task = Task(method, options, start, region, seed, sampling == "consistent", 1, linear)
+        return cls(task, limits, jac or False, sampling, callback, bool(disp))
+
+    @property
+    def sample_seed(self) -> int | None:
+        return self.task.seed if self.sampling else None
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """All that a run continued from a checkpoint must keep."""
+        task, region = self.task, self.task.region
+        return {
+            "method": task.method,
+            "options": asdict(task.options),
+            "start": task.start,
+            "region": {"lower": region.lower, "upper": region.upper},
+            "constraints": task.constraints and asdict(task.constraints),
+            "projection": not region.is_box,
+            "seed": task.seed,
+            "consistent": task.consistent,
+            "cost": task.effort_per_call,
+            "jac": bool(self.jac),
+            "sampling": self.sampling,
+        }
+
+    def notify(self, run: Run) -> None:
+        """Tell the user of an iteration."""
+        result = run.progress()
+        if self.disp:
+            print(
+                f"iteration {result.nit}: f = {result.fun:.8g} after {result.nfev} calls",
+                flush=True,
+            )
+        if self.callback is None or not run.iterations:
+            return
+        try:
+            if _wants_result(self.callback):
+                self.callback(intermediate_result=result)
+            else:
+                self.callback(result.x)
+        except StopIteration:
+            raise Stop(Status.CALLBACK) from None
+
+    def announce(self, result: OptimizeResult) -> OptimizeResult:
+        if self.disp:
+            print(f"{result.message} f = {result.fun:.8g} after {result.nfev} calls.", flush=True)
+        return result
+
+
+def _flattened(given: dict[str, Any]) -> dict[str, Any]:
+    """Take in ``options={...}`` and SciPy's names, and refuse what no method here handles."""
+    nested = given.pop("options", None) or {}
+    options = given | dict(nested)
+    for name in ("hess", "hessp"):
+        if options.pop(name, None) is not None:
+            raise InputError(f"{name} is not supported: no method here uses second derivatives")
+    for theirs, ours in _SCIPY_NAMES.items():
+        if (value := options.pop(theirs, None)) is not None:
+            options[ours] = value
+    tolerance = options.pop("tol", None)
+    if options.get("gtol") is None:  # as in SciPy, the specific name wins
+        options["gtol"] = tolerance
+    return options
+
+
+def _seed(given: Any, checkpoint: Path | None) -> int:
+    if given is not None:
+        return as_count(given, "seed", 0)
+    if checkpoint and checkpoint.exists():
+        return int(read_checkpoint(checkpoint)["settings"].get("seed", 0))
+    return int.from_bytes(os.urandom(4))
+
+
+def _projected_set(projection: Any, start: Reals, method: str, has_others: bool) -> Region:
+    if not callable(projection):
+        raise InputError("projection must be a function that returns the nearest point of the set")
+    if method not in PAPER_METHODS:
+        raise InputError(
+            f"method '{method}' takes no projection; choose from {', '.join(PAPER_METHODS)}, or "
+            "state the set by bounds and constraints"
+        )
+    if has_others:
+        raise InputError(
+            "a projection stands for the whole feasible set; leave out bounds and constraints, "
+            "and have the projection respect them"
+        )
+    region = ProjectedSet(np.full(start.size, -np.inf), np.full(start.size, np.inf), projection)
+    once = region.project(start)
+    if np.linalg.norm(region.project(once) - once) > 1e-6 * (np.linalg.norm([*once, *start])):
+        raise InputError(
+            "projection moves a point that it has just returned; it must return the nearest "
+            "point of a closed convex set"
+        )
+    return region
+
+
+def _wants_result(callback: Callable[..., Any]) -> bool:
+    try:
+        return set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    except ValueError:  # some built-in functions have no signature
+        return False

@@ -1,0 +1,1 @@
+"""Feasible sets: linear constraints, projections on them, and the variables' own units."""

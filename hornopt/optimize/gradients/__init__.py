@@ -1,0 +1,1 @@
+"""Gradients from function values: finite differences, and their intervals."""

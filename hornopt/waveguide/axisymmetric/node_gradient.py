@@ -1,0 +1,49 @@
+"""The exact derivative of Re Σ λᵀ(K - k² M)p by the nodes of an axisymmetric mesh.
+
+A form would be assembled once for each k. Here the sum over k comes first, cell by cell.
+"""
+
+import basix
+import numpy as np
+
+from hornopt.core.arrays import Complexes, Reals
+from hornopt.fem.space import Space
+
+
+class NodeGradient:
+    def __init__(self, space: Space) -> None:
+        self._space, self._dofs = space, np.array(space.functions.dofmap.list)
+        cell = basix.CellType.triangle
+        places, self._weights = basix.make_quadrature(cell, space.quadrature_degree)
+        # Both have the values and the two slopes, at each point, of each function.
+        field = space.functions.element.basix_element.tabulate(1, places)[..., 0]
+        shape = basix.create_element(basix.ElementFamily.P, cell, 2)
+        self._shape = shape.tabulate(1, places)[..., 0]
+        self._values = np.einsum("qi,qj->ijq", field[0], field[0]).reshape(-1, len(places))
+        self._slopes = np.einsum("aqi,bqj->ijqab", field[1:], field[1:]).reshape(
+            len(self._values), -1
+        )
+
+    def products(self, adjoints: Complexes, states: Complexes, k: Reals) -> Reals:
+        """Re Σ λᵢ pⱼ and Re Σ k² λᵢ pⱼ on each cell. They add up over batches of k."""
+        left = np.vstack([adjoints.real, -adjoints.imag]).T.copy()[self._dofs]
+        right = np.vstack([states.real, states.imag]).T.copy()[self._dofs].transpose(0, 2, 1)
+        return np.array([left @ right, left * np.tile(k**2, 2) @ right])
+
+    def __call__(self, products: Reals) -> Reals:
+        """A row for each node of the `TriangleMesh`."""
+        space, shape, cells = self._space, self._shape, len(self._dofs)
+        nodes = space.mesh.geometry.x[space.cell_nodes, :2]
+        jacobian, r = np.einsum("cnd,aqn->cqda", nodes, shape[1:], optimize=True), nodes[..., 1]
+        inverse, r = np.linalg.inv(jacobian), r @ shape[0].T
+        volume = self._weights * abs(np.linalg.det(jacobian))
+        outer = (products[0].reshape(cells, -1) @ self._slopes).reshape(cells, -1, 2, 2)
+        outer = inverse.swapaxes(2, 3) @ outer @ inverse  # Σ ∇λ ⊗ ∇p
+        density = np.trace(outer, axis1=2, axis2=3) - products[1].reshape(cells, -1) @ self._values
+        stress = density[..., None, None] * np.eye(2) - outer - outer.swapaxes(2, 3)
+        stress = (volume * r)[..., None, None] * (inverse @ stress)
+        slopes = np.einsum("cqad,aqn->cnd", stress, shape[1:], optimize=True)
+        slopes[..., 1] += volume * density @ shape[0]  # the weight r moves too
+        gradient = np.zeros((len(space.source_node), 2))
+        np.add.at(gradient, space.source_node[space.cell_nodes], slopes)
+        return gradient
