@@ -23,7 +23,7 @@ class PetscSolver(Settings):
 
     def choice(self, kind: str, rtol: float | None = None) -> SolverChoice:
         """The user's PETSc options do not reach "reference" and "smooth": LU and the sweep."""
-        if kind in ("reference", "smooth"):
+        if kind in ("reference", "reference-sweep"):
             return SolverChoice("lu" if kind == "reference" else "sweep", options=None)
         stated = self.model_fields_set & {"kind", "rtol"} | (
             {"rtol"} if rtol not in (None, self.rtol) else set()

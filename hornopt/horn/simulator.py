@@ -78,7 +78,7 @@ class Simulator:
 
     def scoring_solver(self) -> ReflectionSolver:
         """The quickest that is accurate: the reduced model where that was chosen, or the sweep."""
-        return self.solver("reduced" if self.kind == "reduced" else "smooth")
+        return self.solver("reduced" if self.kind == "reduced" else "reference-sweep")
 
     def full_order(self, kind: str, rtol: float | None = None) -> "FullOrderSolver":
         from hornopt.horn.full_order.solver import FullOrderSolver

@@ -33,7 +33,7 @@ class ReducedSolver:
         team: Team,
         progress: Progress,
     ) -> None:
-        self._spec, self._direct = spec, lambda: full_order("smooth")
+        self._spec, self._direct = spec, lambda: full_order("reference-sweep")
         key = team.once(lambda: cache_key(mesh, spec))
         entry = load_or_build(
             key, lambda: Builder(full_order, spec, team, progress).build(), team, progress
