@@ -28,7 +28,10 @@ GMSH_LIBRARIES = "libglu1-mesa libgl1 libxrender1 libxcursor1 libxft2 libxineram
 
 @contextmanager
 def keeping_signal_handlers() -> Iterator[None]:
-    """PETSc, and the copy of it inside gmsh, reset the handlers of signals as they start."""
+    """Restore the handlers of signals after the block, and hold back SIGTERM until then.
+
+    PETSc, and the copy of it inside gmsh, reset the handlers as they start.
+    """
     handlers = {number: signal.getsignal(number) for number in signal.valid_signals()}
     held = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM})
     try:
@@ -43,10 +46,17 @@ def keeping_signal_handlers() -> Iterator[None]:
 
 @keeping_signal_handlers()
 def require(name: str) -> ModuleType:
+    """Import gmsh or a module of the FEniCSx stack. For the latter, MPI is started first.
+
+    Raises
+    ------
+    InstallationError
+        If the module is missing or does not load. The message says how to install it.
+    """
     try:
         if name != "gmsh" and importlib.util.find_spec("dolfinx"):
             start_mpi()
-        # The wheel's own package puts MPI ahead of the compiled modules.
+        # The wheel's own package loads MPI before the compiled modules that link to it.
         if name != "gmsh" and importlib.util.find_spec("dolfinx_solver"):
             importlib.import_module("dolfinx_solver")
         return importlib.import_module(name)
@@ -64,6 +74,7 @@ def require(name: str) -> ModuleType:
 
 
 def check_scalar_type(scalar: type) -> None:
+    """Raise an `InstallationError` unless PETSc's scalar type is complex128."""
     if np.dtype(scalar) != np.complex128:
         raise InstallationError(
             f"PETSc is built for {np.dtype(scalar).name}, and the Helmholtz model needs "
@@ -73,6 +84,7 @@ def check_scalar_type(scalar: type) -> None:
 
 
 def check_version(version: str) -> str:
+    """Return this version of DOLFINx, or raise an `InstallationError` if it is not supported."""
     if ".".join(version.split(".")[:2]) not in DOLFINX_VERSIONS:
         raise InstallationError(
             f"DOLFINx is {version}, and hornopt works with {', '.join(DOLFINX_VERSIONS)}. Load one "
@@ -82,13 +94,14 @@ def check_version(version: str) -> str:
 
 
 def require_fenicsx() -> None:
+    """Load DOLFINx, PETSc and gmsh; raise an `InstallationError` if one is missing or unfit."""
     check_version(require("dolfinx").__version__)
     check_scalar_type(require("petsc4py.PETSc").ScalarType)
     require("gmsh")
 
 
 def c_compiler() -> str:
-    """The compiler that the form compiler will call."""
+    """The path of the C compiler that FFCx will call; an `InstallationError` if there is none."""
     name = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")[0]
     path = shutil.which(name)
     if path is None:
@@ -100,9 +113,11 @@ def c_compiler() -> str:
 
 
 def loaded_versions() -> dict[str, str]:
-    """Of the solver stack, if this job uses it."""
+    """The versions of DOLFINx, PETSc and gmsh, if this process has loaded the solver stack."""
     if "dolfinx" not in sys.modules or "petsc4py.PETSc" not in sys.modules:
         return {}
     petsc = ".".join(map(str, sys.modules["petsc4py.PETSc"].Sys.getVersion()))
-    found = {"dolfinx": sys.modules["dolfinx"].__version__, "petsc": petsc}
-    return found | ({"gmsh": sys.modules["gmsh"].__version__} if "gmsh" in sys.modules else {})
+    versions = {"dolfinx": sys.modules["dolfinx"].__version__, "petsc": petsc}
+    if "gmsh" in sys.modules:
+        versions["gmsh"] = sys.modules["gmsh"].__version__
+    return versions

@@ -30,37 +30,53 @@ log = logging.getLogger(__name__)
 
 
 @cache
-def _private() -> tempfile.TemporaryDirectory[str]:
-    can_run = not os.statvfs(tempfile.gettempdir()).f_flag & getattr(os, "ST_NOEXEC", 0)
-    place = None if can_run else writable_folder("forms")
+def _private_root() -> tempfile.TemporaryDirectory[str]:
+    """A temporary folder from which libraries can be loaded; some systems mount /tmp noexec."""
+    is_noexec = os.statvfs(tempfile.gettempdir()).f_flag & getattr(os, "ST_NOEXEC", 0)
+    parent = writable_folder("forms") if is_noexec else None
     return tempfile.TemporaryDirectory(
-        prefix="hornopt-forms-", dir=place, ignore_cleanup_errors=True
+        prefix="hornopt-forms-", dir=parent, ignore_cleanup_errors=True
     )
 
 
-def compile_form(form: ufl.Form, dtype: type = np.float64) -> fem.Form:
-    stack = (
+def _cache_key(form: ufl.Form, dtype: type) -> str:
+    """A digest of the form, and of the versions that its compiled code depends on."""
+    versions = (
         dolfinx.__version__,
         ffcx.__version__,
         basix.__version__,
         sysconfig.get_config_var("SOABI"),
     )
-    key = hashlib.sha256(repr([form.signature(), dtype.__name__, stack]).encode()).hexdigest()[:32]
-    folder, name = Path(_private().name, f"{os.getpid()}-{key}"), f"{key}.zip"
+    description = repr([form.signature(), dtype.__name__, versions])
+    return hashlib.sha256(description.encode()).hexdigest()[:32]
+
+
+def compile_form(form: ufl.Form, dtype: type = np.float64) -> fem.Form:
+    """The form ready to assemble, with its compiled code from the shared cache if it is there.
+
+    Raises
+    ------
+    InstallationError
+        If there is no C compiler, or it fails.
+    """
+    key = _cache_key(form, dtype)
+    folder = Path(_private_root().name, f"{os.getpid()}-{key}")
+    name = f"{key}.zip"
     if folder.exists() or _unpack(preferred_folder() / "forms" / name, folder):
         try:
-            return _load(form, dtype, folder, name)
-        except Exception:  # built for another system, perhaps; that entry stays for it
+            return _load_or_compile(form, dtype, folder, name)
+        except Exception:  # the cached library may have been built for another system
             shutil.rmtree(folder, ignore_errors=True)
-            return _compile(form, dtype, folder, name)
-    with building(entry := writable_folder("forms") / name):
-        _unpack(entry, folder)
-        return _compile(form, dtype, folder, name)
+            return _compile_or_explain(form, dtype, folder, name)
+    entry = writable_folder("forms") / name
+    with building(entry):
+        _unpack(entry, folder)  # another process may have compiled it while this one waited
+        return _compile_or_explain(form, dtype, folder, name)
 
 
-def _compile(form: ufl.Form, dtype: type, folder: Path, name: str) -> fem.Form:
+def _compile_or_explain(form: ufl.Form, dtype: type, folder: Path, name: str) -> fem.Form:
     try:
-        return _load(form, dtype, folder, name)
+        return _load_or_compile(form, dtype, folder, name)
     except Exception as error:  # a compiler can fail in any way
         shutil.rmtree(folder, ignore_errors=True)
         raise InstallationError(
@@ -69,26 +85,29 @@ def _compile(form: ufl.Form, dtype: type, folder: Path, name: str) -> fem.Form:
         ) from error
 
 
-def _load(form: ufl.Form, dtype: type, folder: Path, name: str) -> fem.Form:
+def _load_or_compile(form: ufl.Form, dtype: type, folder: Path, name: str) -> fem.Form:
+    """Run FFCx with `folder` as its cache, and share what it compiles as the archive `name`."""
     before = set(folder.glob("*.so"))
     compiled = fem.form(form, dtype=dtype, jit_options={"cache_dir": folder})
     if set(folder.glob("*.so")) != before:
         try:
-            with (
-                replacing(writable_folder("forms") / name) as scratch,
-                zipfile.ZipFile(scratch, "w") as archive,
-            ):
-                for path in folder.iterdir():
-                    if path.suffix == ".so":
-                        archive.write(path, path.name)
-                    elif path.suffix in (".c", ".cached"):  # FFCx only looks whether they exist
-                        archive.writestr(path.name, "")
+            _pack(folder, writable_folder("forms") / name)
         except HornoptError as error:
             log.warning("A compiled form is not cached: %s", error)
     return compiled
 
 
+def _pack(folder: Path, entry: Path) -> None:
+    with replacing(entry) as scratch, zipfile.ZipFile(scratch, "w") as archive:
+        for path in folder.iterdir():
+            if path.suffix == ".so":
+                archive.write(path, path.name)
+            elif path.suffix in (".c", ".cached"):  # FFCx only looks whether they exist
+                archive.writestr(path.name, "")
+
+
 def _unpack(entry: Path, folder: Path) -> bool:
+    """Extract a cached archive into `folder`, and tell whether that worked."""
     try:
         with zipfile.ZipFile(entry) as archive:
             archive.extractall(folder)

@@ -1,4 +1,4 @@
-"""gmsh: starting it, taking meshes out of gmsh and writing them through it."""
+"""Starting gmsh, taking meshes out of it and writing them through it."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,42 +14,56 @@ from hornopt.fem.compat import keeping_signal_handlers, require
 from hornopt.fem.triangles import TriangleMesh
 from hornopt.files.atomic import replacing
 
-# gmsh's element types, by the number of nodes of a triangle.
+# gmsh's element types of a triangle and of its edges, by the number of nodes of the triangle.
 TRIANGLE_TYPES = {3: 2, 6: 9}
 EDGE_TYPES = {3: 1, 6: 8}
 _GMSH_OPTIONS = {"General.Terminal": 0, "General.NumThreads": 1, "General.AbortOnError": 2}
+_FLATNESS = 1e-9  # the largest range of z in a plane mesh, as a share of that of x and y
 
 
 @contextmanager
 def gmsh_model() -> Iterator[ModuleType]:
     """A silent gmsh with an empty model. A gmsh that the user's script started stays as it was."""
     gmsh = require("gmsh")
-    if not gmsh.isInitialized():
+    session = _borrowed_session if gmsh.isInitialized() else _new_session
+    with session(gmsh):
+        yield gmsh
+
+
+def _set_our_options(gmsh: ModuleType) -> None:
+    for name, value in _GMSH_OPTIONS.items():
+        gmsh.option.setNumber(name, value)
+
+
+@contextmanager
+def _new_session(gmsh: ModuleType) -> Iterator[None]:
+    with keeping_signal_handlers():
+        gmsh.initialize([], readConfigFiles=False, interruptible=False)
+    try:
+        _set_our_options(gmsh)
+        yield
+    finally:
+        # These outlive `finalize`, and would turn up in a session that the user starts later.
+        gmsh.parser.clear()
+        gmsh.onelab.clear()
         with keeping_signal_handlers():
-            gmsh.initialize([], readConfigFiles=False, interruptible=False)
-        try:
-            for name, value in _GMSH_OPTIONS.items():
-                gmsh.option.setNumber(name, value)
-            yield gmsh
-        finally:
-            gmsh.parser.clear()  # or the user's own gmsh would start with ours
-            gmsh.onelab.clear()
-            with keeping_signal_handlers():
-                gmsh.finalize()
-        return
-    # The user's meshing options would change our mesh, so they are put aside and restored.
+            gmsh.finalize()
+
+
+@contextmanager
+def _borrowed_session(gmsh: ModuleType) -> Iterator[None]:
+    """A new model in the user's gmsh, whose options are put aside lest they change our mesh."""
     with TemporaryDirectory() as folder:
         options, model = str(Path(folder, "user.opt")), gmsh.model.getCurrent()
         terminal = gmsh.option.getNumber("General.Terminal")
         gmsh.option.setNumber("General.Terminal", 0)
         gmsh.write(options)
         gmsh.option.restoreDefaults()
-        for name, value in _GMSH_OPTIONS.items():
-            gmsh.option.setNumber(name, value)
+        _set_our_options(gmsh)
         gmsh.model.add("hornopt")
         try:
             with _own_variables(gmsh):
-                yield gmsh
+                yield
         finally:
             gmsh.model.remove()
             gmsh.model.setCurrent(model)
@@ -61,7 +75,7 @@ def gmsh_model() -> Iterator[ModuleType]:
 
 @contextmanager
 def _own_variables(gmsh: ModuleType) -> Iterator[None]:
-    """The parser's variables and ONELAB's parameters belong to all of gmsh, not to a model."""
+    """Restore the parser's variables and remove new ONELAB parameters: all models share both."""
     parser, theirs = gmsh.parser, set(gmsh.onelab.getNames())
     kept = [(name, parser.getNumber(name), parser.getString(name)) for name in parser.getNames()]
     parser.clear()
@@ -79,6 +93,7 @@ def _own_variables(gmsh: ModuleType) -> Iterator[None]:
 
 
 def _elements(gmsh: ModuleType, dimension: int, entity: int) -> Iterator[Indices]:
+    """The node tags of an entity's elements: an array for each type, with a row an element."""
     _, elements, nodes = gmsh.model.mesh.getElements(dimension, entity)
     for tags, block in zip(elements, nodes, strict=True):
         yield block.reshape(len(tags), -1).astype(np.int64)
@@ -86,11 +101,36 @@ def _elements(gmsh: ModuleType, dimension: int, entity: int) -> Iterator[Indices
 
 def _distinct(elements: Indices, corners: int) -> Indices:
     """The rows to keep: MSH 2 repeats an element for each physical group that holds it."""
-    return np.sort(np.unique(np.sort(elements[:, :corners]), axis=0, return_index=True)[1])
+    _, first = np.unique(np.sort(elements[:, :corners]), axis=0, return_index=True)
+    return np.sort(first)
+
+
+def _plane_coordinates(gmsh: ModuleType, nodes: Indices) -> Reals:
+    """The coordinates (x, y) of the nodes with these tags."""
+    tags, coordinates, _ = gmsh.model.mesh.getNodes()
+    order = np.argsort(tags)
+    rows = order[np.searchsorted(tags[order], nodes.astype(tags.dtype))]
+    points = coordinates.reshape(-1, 3)[rows]
+    if not np.isfinite(points).all() or np.ptp(points[:, 2]) > _FLATNESS * np.ptp(points[:, :2]):
+        raise InputError("the nodes do not lie in one x-y plane. Give a 2-D mesh with z = 0.")
+    return points[:, :2].copy()
 
 
 def extract_mesh(gmsh: ModuleType, groups: dict[int, list[int]]) -> TriangleMesh:
-    """The triangles of the current model; `groups` lists the curves of each physical tag."""
+    """The triangles of gmsh's current model, with the nodes that they use numbered from 0.
+
+    Parameters
+    ----------
+    gmsh
+        The module, as `gmsh_model` gives it.
+    groups
+        The curves of each physical tag. A node of theirs that no triangle has is numbered -1.
+
+    Raises
+    ------
+    InputError
+        If the nodes do not lie in one x-y plane.
+    """
     blocks = [
         (surface, block)
         for _, surface in gmsh.model.getEntities(2)
@@ -100,13 +140,7 @@ def extract_mesh(gmsh: ModuleType, groups: dict[int, list[int]]) -> TriangleMesh
     surfaces = np.concatenate([np.full(len(block), surface) for surface, block in blocks])
     keep = _distinct(cells, 3)
     used, cells = np.unique(cells[keep], return_inverse=True)
-    tags, coordinates, _ = gmsh.model.mesh.getNodes()
-    order = np.argsort(tags)
-    points = coordinates.reshape(-1, 3)[
-        order[np.searchsorted(tags[order], used.astype(tags.dtype))]
-    ]
-    if not np.isfinite(points).all() or np.ptp(points[:, 2]) > 1e-9 * np.ptp(points[:, :2]):
-        raise InputError("the nodes do not lie in one x-y plane. Give a 2-D mesh with z = 0.")
+    points = _plane_coordinates(gmsh, used)
     curves = {}
     for tag, entities in groups.items():
         parts = [block[:, :2] for entity in entities for block in _elements(gmsh, 1, entity)]
@@ -116,14 +150,18 @@ def extract_mesh(gmsh: ModuleType, groups: dict[int, list[int]]) -> TriangleMesh
             curves[tag] = np.where(np.isin(ends, used), np.searchsorted(used, ends), -1)
     names = {name: tag for tag in curves if (name := gmsh.model.getPhysicalName(1, tag))}
     cells = cells.reshape(len(keep), -1)
-    return TriangleMesh(points[:, :2].copy(), cells, surfaces[keep], curves, names)
+    return TriangleMesh(points, cells, surfaces[keep], curves, names)
 
 
-def write_mesh(mesh: TriangleMesh, points: Reals, path: Path) -> None:
-    """Write `mesh`, with its nodes at `points`, as tagged MSH 4.1."""
+def write_mesh(mesh: TriangleMesh, points: Reals, path: Path, domain: str = "air") -> None:
+    """Write `mesh`, with its nodes at `points`, as MSH 4.1.
+
+    Each named curve is a physical group, and so are all the triangles, under the name `domain`.
+    """
     width = mesh.cells.shape[1]
+    # For the ends of each edge, a list of its midside node; empty for first-order cells.
     middle = {
-        frozenset((cell[i], cell[(i + 1) % 3])): cell[3 + i :][:1]
+        frozenset((cell[i], cell[(i + 1) % 3])): cell[3 + i : 4 + i]
         for cell in mesh.cells.tolist()
         for i in range(3)
     }
@@ -133,7 +171,7 @@ def write_mesh(mesh: TriangleMesh, points: Reals, path: Path) -> None:
         coordinates = np.pad(points, ((0, 0), (0, 1))).ravel()
         model.mesh.addNodes(2, 1, np.arange(len(points)) + 1, coordinates)
         model.mesh.addElementsByType(1, TRIANGLE_TYPES[width], [], mesh.cells.ravel() + 1)
-        model.addPhysicalGroup(2, [1], 1, "air")
+        model.addPhysicalGroup(2, [1], 1, domain)
         for name, tag in mesh.curve_names.items():
             edges = np.array([ends + middle[frozenset(ends)] for ends in mesh.curves[tag].tolist()])
             model.addDiscreteEntity(1, tag)

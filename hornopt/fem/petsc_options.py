@@ -10,14 +10,25 @@ from hornopt.core.errors import InputError
 
 log = logging.getLogger(__name__)
 
-SOLVER_PREFIXES = ("ksp_", "pc_", "mat_")
+SOLVER_PREFIXES = ("ksp_", "pc_", "mat_")  # of the options that concern a linear solver
+_DECISIVE_OPTIONS = ("ksp_type", "pc_type", "ksp_rtol", "ksp_atol")  # change method or accuracy
 
 
 @dataclass(frozen=True)
 class SolverChoice:
-    """`method` is "lu", "sweep" or "gmres". `stated` is what the user chose: "kind", "rtol".
+    """How linear systems are to be solved.
 
-    With `options=None` it is the yardstick, which the environment does not reach either.
+    Attributes
+    ----------
+    method
+        "lu", "sweep" or "gmres"; or "shift", for the factorisation that a sweep shares.
+    rtol
+        The relative tolerance of GMRES.
+    options
+        The PETSc options that the user typed. None makes a reference solver, which the options
+        in the environment do not reach either.
+    stated
+        Which of the settings "kind" and "rtol" the user chose. These overrule the environment.
     """
 
     method: str = "lu"
@@ -26,19 +37,18 @@ class SolverChoice:
     stated: frozenset[str] = frozenset()
 
     def over(self, environment: Mapping[str, str | None]) -> dict[str, str]:
-        """The options that are not ours. What the user has typed wins over the environment."""
+        """The user's options laid over those of the `environment`, without our own defaults.
+
+        It warns of options in the environment that are overruled, or that change the solver.
+        """
         typed = dict(self.options or {})
         found = {name.lower(): value or "" for name, value in environment.items()}
         found = {name: value for name, value in found.items() if name not in typed}
-        for name in [name for name, value in found.items() if self._overrules(name, value.lower())]:
-            log.warning(
-                "PETSC_OPTIONS has -%s %s, and your own choice wins.", name, found.pop(name)
-            )
-        changed = [
-            f"-{n} {found[n]}"
-            for n in ("ksp_type", "pc_type", "ksp_rtol", "ksp_atol")
-            if n in found
-        ]
+        overruled = [name for name, value in found.items() if self._overrules(name, value.lower())]
+        for name in overruled:
+            value = found.pop(name)
+            log.warning("PETSC_OPTIONS has -%s %s, and your own choice wins.", name, value)
+        changed = [f"-{name} {found[name]}" for name in _DECISIVE_OPTIONS if name in found]
         if changed:
             log.warning("PETSC_OPTIONS changes the solver: %s.", " ".join(changed))
         if "ksp_rtol" in typed and "rtol" in self.stated:
@@ -46,18 +56,27 @@ class SolverChoice:
         return found | typed
 
     def _overrules(self, name: str, value: str) -> bool:
+        """Whether this option of the environment contradicts a setting that the user stated."""
         if name in ("ksp_rtol", "ksp_atol"):
             return "rtol" in self.stated
-        if "kind" in self.stated and name == "ksp_type":
-            return ("gmres" if self.method == "gmres" else "preonly") not in value
-        is_direct = value in ("lu", "cholesky")
-        return (
-            "kind" in self.stated and name == "pc_type" and self.method != "gmres" and not is_direct
-        )
+        if "kind" not in self.stated:
+            return False
+        if name == "ksp_type":
+            expected = "gmres" if self.method == "gmres" else "preonly"
+            return expected not in value
+        if name == "pc_type":
+            return self.method != "gmres" and value not in ("lu", "cholesky")
+        return False
 
 
 def parse_petsc_options(text: str) -> dict[str, str]:
-    """'-ksp_monitor -pc_factor_levels 6' as a mapping; a flag's value is ''."""
+    """Options such as '-ksp_monitor -pc_factor_levels 6' as a mapping; a flag's value is ''.
+
+    Raises
+    ------
+    InputError
+        If a quote is left open, or a value follows no option.
+    """
     options: dict[str, str] = {}
     name = None
     try:
@@ -71,5 +90,6 @@ def parse_petsc_options(text: str) -> dict[str, str]:
         elif name is None:
             raise InputError(f"'{word}' follows no option; write them as in '-pc_factor_levels 6'")
         else:
-            options[name], name = word, None
+            options[name] = word
+            name = None
     return options

@@ -12,11 +12,22 @@ from hornopt.core.errors import InputError, suggestion
 log = logging.getLogger(__name__)
 
 MAX_UNKNOWNS = 5_000_000
-NODES_PER_WAVELENGTH = 10
+NODES_PER_WAVELENGTH = 10  # the fewest that give accurate results
+_LARGE_CELLS = 0.95  # the quantile of the areas by which resolution is judged
 
 
 class NodalField(NamedTuple):
-    """u at the corners of straight triangles."""
+    """A complex field at the corners of straight triangles.
+
+    Attributes
+    ----------
+    points
+        Coordinates, of shape (nodes, 2).
+    triangles
+        Node numbers, of shape (triangles, 3).
+    values
+        One for each node.
+    """
 
     points: Reals
     triangles: Indices
@@ -25,13 +36,30 @@ class NodalField(NamedTuple):
 
 @dataclass(frozen=True)
 class TriangleMesh:
+    """A plane mesh of first- or second-order triangles, with its tagged curves.
+
+    Attributes
+    ----------
+    points
+        Coordinates, of shape (nodes, 2).
+    cells
+        Three or six node numbers for each cell, in gmsh's order: the corners come first.
+    surfaces
+        The gmsh surface of each cell.
+    curves
+        For each physical tag, the end nodes of its edges, of shape (edges, 2).
+    curve_names
+        The tags of the curves that have a name.
+    """
+
     points: Reals
-    cells: Indices  # three or six nodes each, in gmsh's order
-    surfaces: Indices  # the gmsh surface of each cell
-    curves: dict[int, Indices]  # physical tag -> the end nodes of its edges
+    cells: Indices
+    surfaces: Indices
+    curves: dict[int, Indices]
     curve_names: dict[str, int]
 
     def signed_areas(self, points: Reals) -> Reals:
+        """The area within each cell's corners, for nodes at `points`; negative if clockwise."""
         first, second, third = points[self.cells[:, :3].T]
         u, v = second - first, third - first
         return (u[:, 0] * v[:, 1] - u[:, 1] * v[:, 0]) / 2
@@ -43,7 +71,13 @@ class TriangleMesh:
         return vertices + (degree - 1) * edges + (degree - 1) * (degree - 2) // 2 * cells
 
     def edges(self, tag: str) -> Indices:
-        """The edges of the physical curve with this name or number."""
+        """The end nodes of the edges of the physical curve with this name or number.
+
+        Raises
+        ------
+        InputError
+            If there is no such curve.
+        """
         number = self.curve_names.get(tag, int(tag) if tag.isdecimal() else None)
         if number is not None and number in self.curves:
             return self.curves[number]
@@ -59,8 +93,9 @@ class TriangleMesh:
         raise InputError(f"the mesh has no curve '{tag}'. Its curves are {present}; {advice}")
 
     def warn_if_coarse(self, k: float, degree: int) -> None:
-        # The side of an equilateral triangle with the area of the largest cells.
-        size = np.sqrt(np.quantile(np.abs(self.signed_areas(self.points)), 0.95) * 4 / 3**0.5)
+        """Warn if the largest cells have too few nodes a wavelength at the wave number `k`."""
+        area = np.quantile(np.abs(self.signed_areas(self.points)), _LARGE_CELLS)
+        size = np.sqrt(area * 4 / 3**0.5)  # the side of an equilateral triangle of that area
         nodes = 2 * np.pi / k / size * degree
         if nodes < NODES_PER_WAVELENGTH:
             log.warning(
