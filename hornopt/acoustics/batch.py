@@ -12,15 +12,35 @@ from hornopt.fem.linear import LinearSolver
 from hornopt.fem.pattern import Pattern
 from hornopt.fem.petsc_options import SolverChoice
 
-# (sources, amplitudes, tolerance): a sample's load is its row of amplitudes times the sources.
+# (sources, amplitudes, tolerance) -> fields, with the arguments of `Sweep.solve`.
 Solve = Callable[[Reals, np.ndarray, float], Fields]
-_LEFT_TO_LU = 2  # so few samples do not repay a shift
+_LEFT_TO_LU = 2  # for a group of so few samples, LU is quicker than a sweep
 
 
 class BatchSolver:
+    """Solves the samples of a pencil with the chosen method, behind one interface.
+
+    Parameters
+    ----------
+    pattern
+        The pattern of every pencil that it will be given.
+    choice
+        The method, and the user's PETSc options.
+    far
+        Whether the far field is wanted, rather than the field at the source; see `Sweep`.
+
+    Attributes
+    ----------
+    is_swept
+        Whether the method is the sweep.
+    linear
+        The solver for single samples, which include those that a sweep leaves over.
+    """
+
     def __init__(self, pattern: Pattern, choice: SolverChoice, far: bool = False) -> None:
         self._far = far
-        self._pattern, self.is_swept = pattern, choice.method == "sweep"
+        self._pattern = pattern
+        self.is_swept = choice.method == "sweep"
         self.linear = LinearSolver(pattern, choice)
 
     @cached_property
@@ -30,7 +50,24 @@ class BatchSolver:
     def shifts(
         self, pencil: Pencil, weights: Complexes, groups: list[Indices]
     ) -> Iterator[tuple[Indices, Solve]]:
-        """Rows of `weights` that share a factorisation, and a solver for them until the next."""
+        """Go through the samples, one factorisation at a time.
+
+        Parameters
+        ----------
+        pencil
+            The operator.
+        weights
+            The pencil's weights, with a row for each sample.
+        groups
+            The rows that may share a factorisation, as `sweep.groups` gives them.
+
+        Yields
+        ------
+        rows
+            The samples of this factorisation: a group, or just one where there is no sweep.
+        solve
+            Their solver. It and the fields that it returns are valid until the next step.
+        """
         sweep = None
         for rows in groups:
             if self.is_swept and rows.size > _LEFT_TO_LU:
@@ -47,6 +84,7 @@ class BatchSolver:
         return Fields.of(self.linear.solve(load) if load.any() else load)
 
     def close(self) -> None:
+        """Free the factorisations."""
         self.linear.close()
         if "_shifted" in vars(self):
             self._shifted.close()

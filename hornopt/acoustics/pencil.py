@@ -9,11 +9,28 @@ from scipy import sparse
 from hornopt.core.arrays import Complexes, Indices, Reals
 from hornopt.fem.pattern import Pattern
 
+_SPARSE_SHARE = 0.25  # of the pattern; a piece that fills less, as a boundary's does, is indexed
+
+
+def _support(piece: Reals) -> Indices | slice:
+    """Where a piece is not zero if that is a small part of it, or else all of it."""
+    nonzero = np.flatnonzero(piece)
+    return nonzero if nonzero.size < _SPARSE_SHARE * piece.size else slice(None)
+
 
 class Pencil:
-    """A = Σⱼ cⱼ Mⱼ + U diag(d) Uᵀ, complex symmetric. A row of `weights` holds c and then d.
+    """A family of complex symmetric matrices, A = Σⱼ cⱼ Mⱼ + U diag(d) Uᵀ.
 
-    The columns of U, the `modes`, are given on the pattern's coupled unknowns.
+    A sample picks one of them by its weights: first c, and then d.
+
+    Parameters
+    ----------
+    pattern
+        Where A has entries.
+    pieces
+        The entries of each real symmetric Mⱼ, on the finite element space's own pattern.
+    modes
+        U, with a row for each of the pattern's coupled unknowns. By default there is no such term.
     """
 
     def __init__(
@@ -21,11 +38,7 @@ class Pencil:
     ) -> None:
         self.pattern, self._pieces = pattern, pieces
         self.modes = np.zeros((0, 0)) if modes is None else modes
-        # Those of a boundary are nearly all zeros.
-        self._supports = [
-            np.flatnonzero(used) if 4 * np.count_nonzero(used) < used.size else slice(None)
-            for used in (piece != 0 for piece in pieces)
-        ]
+        self._supports = [_support(piece) for piece in pieces]
 
     @cached_property
     def matrices(self) -> list[tuple[Indices | slice, sparse.csr_array]]:
@@ -41,14 +54,17 @@ class Pencil:
         return matrices
 
     def values(self, weights: Complexes) -> Complexes:
-        """The entries of A, in the order of the pattern."""
-        pattern, parts = self.pattern, np.zeros((2, self._pieces[0].size))
+        """The entries of A for one sample's weights, in the order of the pattern."""
+        pattern = self.pattern
+        real, imaginary = np.zeros((2, self._pieces[0].size))
         for piece, support, weight in zip(self._pieces, self._supports, weights, strict=False):
-            for part, factor in zip(parts, (weight.real, weight.imag), strict=True):
-                if factor:
-                    part[support] += factor * piece[support]
+            if weight.real:
+                real[support] += weight.real * piece[support]
+            if weight.imag:
+                imaginary[support] += weight.imag * piece[support]
         values = np.zeros(pattern.columns.size, np.complex128)
-        values.real[pattern.of_elements], values.imag[pattern.of_elements] = parts
+        values.real[pattern.of_elements] = real
+        values.imag[pattern.of_elements] = imaginary
         if self.modes.size:
             block = self.modes * weights[len(self._pieces) :] @ self.modes.T
             values[pattern.of_block] += block.ravel()

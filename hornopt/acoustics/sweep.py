@@ -16,45 +16,114 @@ from hornopt.acoustics.pencil import Pencil
 from hornopt.core.arrays import Complexes, Indices, Reals
 from hornopt.core.errors import SolverError
 
-_MOST_VECTORS, _MOST_INHERITED = 144, 64
-_FEW, _WORTH_KEEPING = 24, 0.05  # the latter in units of the tolerance
-_SKETCH = 160
+_MOST_VECTORS = 144  # in the Galerkin space
+_VECTORS_A_SAMPLE = 8  # a solve may add so many, and as many to begin with; then LU is as quick
+
+# At a new shift, a space of more than _CONDENSE_ABOVE vectors is cut to its main directions.
+_CONDENSE_ABOVE = 24
+_MOST_INHERITED = 64
+_WORTH_KEEPING = 0.05  # the least singular value of such a direction, in units of the tolerance
+
+# A sample's error is estimated as its residual, times the largest recent gain, times _SAFETY.
 _SAFETY = 2.0
-_NEGLIGIBLE, _TINY = 1e-3, 1e-150
+_RECENT_GAINS = 4
+_NEGLIGIBLE = 1e-3  # a correction below this share of the tolerance does not join the space
+
+_SKETCH_SIZE = 160  # lengths are estimated from so many random sums of a vector's entries
+_TINY = 1e-150  # added to lengths that are divided by
 
 
 class Factorisation(Protocol):
-    def set(self, values: Complexes) -> None: ...
+    """A linear solver for one matrix at a time, as a sweep needs it.
 
-    def solve(self, rhs: Complexes, check: bool = True) -> Complexes: ...
+    `hornopt.fem.linear.LinearSolver` is one. All matrices are complex symmetric, and have the
+    sparsity pattern of the sweep's pencil.
+    """
+
+    def set(self, values: Complexes) -> None:
+        """Take the matrix of the solves that follow. Factorising may wait until the first.
+
+        Parameters
+        ----------
+        values
+            Its entries in the order of the pattern, as `Pencil.values` gives them.
+        """
+
+    def solve(self, rhs: Complexes, check: bool = True) -> Complexes:
+        """Solve with the matrix that was last set.
+
+        Parameters
+        ----------
+        rhs
+            The right-hand side, with one entry an unknown. It is left unchanged.
+        check
+            If false, the residual need not be checked, since the caller judges the result itself.
+
+        Returns
+        -------
+        solution
+            An array that later solves do not overwrite.
+
+        Raises
+        ------
+        SolverError
+            If the factorisation breaks down, or a checked residual is too large.
+        """
 
 
 class Fields(NamedTuple):
-    """One field a sample, as `coefficients @ basis`."""
+    """One field a sample, as `coefficients @ basis`.
+
+    Attributes
+    ----------
+    coefficients
+        Of shape (samples, vectors).
+    basis
+        Of shape (vectors, unknowns).
+    """
 
     coefficients: Complexes
     basis: Complexes
 
     @classmethod
     def of(cls, field: Complexes) -> "Fields":
+        """A single field, as its own basis."""
         return cls(np.ones((1, 1), np.complex128), field[None])
 
     def one(self, sample: int) -> Complexes:
+        """The field of the sample in this row."""
         return self.coefficients[sample] @ self.basis
 
     def all(self) -> Complexes:
+        """Every field, of shape (samples, unknowns)."""
         return self.coefficients @ self.basis
 
     def dot(self, functionals: Reals) -> Complexes:
-        """For functionals in columns: a row of their values for each sample."""
+        """The values of linear functionals, given as columns, with a row for each sample."""
         used = np.flatnonzero(functionals.any(axis=1))
         return self.coefficients @ (self.basis[:, used] @ functionals[used])
 
 
 def groups(k: Reals, extent: float, spread: float) -> list[Indices]:
-    """The samples that share a shift: their phases part by `spread` at most over `extent`."""
+    """Split the range of k into equal bands, whose samples can share a shift.
+
+    Parameters
+    ----------
+    k
+        The wave number of each sample.
+    extent
+        The size of the domain.
+    spread
+        The most, in radians, by which the phases of a band's waves may part over that distance.
+
+    Returns
+    -------
+    groups
+        The samples of each band that has any, from low k to high.
+    """
     count = max(math.ceil(np.ptp(k) * extent / spread), 1)
-    band = ((k - k.min()) / (np.ptp(k) or 1) * count).astype(int).clip(max=count - 1)
+    position = (k - k.min()) / (np.ptp(k) or 1)
+    band = (position * count).astype(int).clip(max=count - 1)
     return [np.flatnonzero(band == each) for each in np.unique(band)]
 
 
@@ -62,16 +131,28 @@ def groups(k: Reals, extent: float, spread: float) -> list[Indices]:
 def _sketch(size: int) -> sparse.csc_array:
     """Random sums of entries, which keep the length of any one vector to about a tenth."""
     rng = np.random.default_rng(0)
-    entries = rng.choice([-1.0, 1.0], size), (rng.integers(_SKETCH, size=size), np.arange(size))
-    return sparse.csc_array(entries, (_SKETCH, size), np.complex128)
+    signs = rng.choice([-1.0, 1.0], size)
+    rows = rng.integers(_SKETCH_SIZE, size=size)
+    return sparse.csc_array((signs, (rows, np.arange(size))), (_SKETCH_SIZE, size), np.complex128)
 
 
 class Sweep:
     """Solves A(weights) u = sources @ amplitudes for each row of the `weights` given to `shift`.
 
     The space is never orthogonalised: a Galerkin residual makes each new vector A-orthogonal to it.
-    Testing with the vectors themselves squares the error at the source. For the `far` field their
-    conjugates do better, and so do shifts at the ends of the groups, which then have one each side.
+
+    Parameters
+    ----------
+    pencil
+        The operator A.
+    shifted
+        The solver at the shift, which preconditions the residuals.
+    lu
+        The solver for the samples that do not converge.
+    far
+        Whether the far field is wanted. If not, the test functions are the basis vectors, which
+        squares the error at the source. For the far field their conjugates do better, and so does
+        a shift at the highest k of each later group, which then lies between two shifts.
     """
 
     def __init__(
@@ -82,104 +163,144 @@ class Sweep:
         self._pieces = len(pencil.matrices)
         self._sketch = _sketch(pencil.pattern.size)
         self._sketched_modes = (self._sketch[:, pencil.pattern.coupled] @ pencil.modes).T
-        self._sketches = [self._sketch[:, rows] for rows, _ in pencil.matrices]
-        most, self._count = _MOST_VECTORS, 0
+        self._piece_sketches = [self._sketch[:, rows] for rows, _ in pencil.matrices]
+
+        # These arrays have room for the largest space; the first `_count` vectors are in use.
+        self._count = 0
+        most = _MOST_VECTORS
         self._basis = np.empty((most, pencil.pattern.size), np.complex128)
         self._projected = np.zeros((self._pieces, most, most), np.complex128)
-        # Of each piece applied to each vector, and last of the vector itself.
-        self._sketched = np.zeros((self._pieces + 1, most, _SKETCH), np.complex128)
-        self._on_modes = np.zeros((most, pencil.modes.shape[1]), np.complex128)
+        # The sketch of each piece applied to each vector, and last that of the vector itself.
+        self._sketched = np.zeros((self._pieces + 1, most, _SKETCH_SIZE), np.complex128)
+        self._on_modes = np.zeros((most, pencil.modes.shape[1]), np.complex128)  # Uᵀ v
+        # The coefficients found since the space was last condensed, scaled to length 1/tolerance.
         self._recent: list[Complexes] = []
 
     def _test(self, values: Complexes) -> Complexes:
+        """Turn what is linear in the basis vectors into the same of the test functions."""
         return values.conj() if self._far else values
 
     def _condense(self) -> None:
-        """Keep of the space what the last shifts' fields were made of."""
+        """Cut the space down to the leading singular vectors of the recent solutions."""
         m = self._count
-        used = np.vstack([np.pad(y, ((0, 0), (0, m - y.shape[1]))) for y in self._recent])
-        strengths, turn = np.linalg.svd(used, full_matrices=False)[1:]
-        turn = turn[strengths > _WORTH_KEEPING][:_MOST_INHERITED]
-        self._count = kept = len(turn)
-        self._basis[:kept] = turn @ self._basis[:m]
-        self._projected[:, :kept, :kept] = self._test(turn) @ self._projected[:, :m, :m] @ turn.T
-        self._sketched[:, :kept] = turn @ self._sketched[:, :m]
-        self._on_modes[:kept] = turn @ self._on_modes[:m]
+        solutions = np.vstack([np.pad(y, ((0, 0), (0, m - y.shape[1]))) for y in self._recent])
+        _, singular_values, directions = np.linalg.svd(solutions, full_matrices=False)
+        kept = directions[singular_values > _WORTH_KEEPING][:_MOST_INHERITED]
+        self._count = n = len(kept)
+        self._basis[:n] = kept @ self._basis[:m]
+        self._projected[:, :n, :n] = self._test(kept) @ self._projected[:, :m, :m] @ kept.T
+        self._sketched[:, :n] = kept @ self._sketched[:, :m]
+        self._on_modes[:n] = kept @ self._on_modes[:m]
         self._recent = []
 
     def shift(self, weights: Complexes) -> None:
-        """Turn to these samples, and factorise at one of them. Earlier `Fields` are void."""
-        if self._count > _FEW:
+        """Take up a new group of samples, and factorise at one of them.
+
+        `Fields` that were returned earlier are invalid afterwards.
+
+        Parameters
+        ----------
+        weights
+            The pencil's weights, with a row for each sample. The second column must be -k².
+        """
+        if self._count > _CONDENSE_ABOVE:
             self._condense()
         self._weights = weights
-        self._shift = int(
-            np.argsort(weights[:, 1].real)[0 if self._count and self._far else len(weights) // 2]
-        )
+        by_falling_k = np.argsort(weights[:, 1].real)
+        at_end = self._far and self._count > 0
+        self._shift = int(by_falling_k[0 if at_end else len(weights) // 2])
         self._shifted.set(self._pencil.values(weights[self._shift]))
 
     def solve(self, sources: Reals, amplitudes: Complexes, tolerance: float) -> Fields:
-        """Each field is within about `tolerance` of its own size."""
+        """The fields of the current group of samples.
+
+        Parameters
+        ----------
+        sources
+            Load vectors, of shape (unknowns, sources).
+        amplitudes
+            Their factors in each sample's load, of shape (samples, sources).
+        tolerance
+            The estimated error that is allowed in each field, relative to the field's length.
+
+        Raises
+        ------
+        SolverError
+            If LU fails on a sample that is left to it.
+        """
+        found, unsolved = self._iterate(sources, amplitudes, tolerance)
+        self._recent.append(found / (tolerance * np.linalg.norm(found, axis=1)[:, None] + _TINY))
+        return self._complete_by_lu(found, unsolved, amplitudes[unsolved] @ sources.T)
+
+    def _iterate(
+        self, sources: Reals, amplitudes: Complexes, tolerance: float
+    ) -> tuple[Complexes, Indices]:
+        """Grow the space; return each sample's coefficients, and the samples still unsolved."""
         found = np.zeros((len(amplitudes), _MOST_VECTORS), np.complex128)
-        wanted = amplitudes @ (self._sketch @ sources).T
-        loaded = np.flatnonzero(sources.any(axis=1))
-        most = min(_MOST_VECTORS, self._count + 8 + 8 * len(amplitudes))  # then LU is as quick
-        open_ = every = np.flatnonzero(amplitudes.any(axis=1))
+        sketched_loads = amplitudes @ (self._sketch @ sources).T
+        support = np.flatnonzero(sources.any(axis=1))
+        most = min(_MOST_VECTORS, self._count + _VECTORS_A_SAMPLE * (1 + len(amplitudes)))
+        loaded = np.flatnonzero(amplitudes.any(axis=1))
+        unsolved = loaded
+        # A gain is the length of a correction over that of its residual. The correction is the
+        # error itself at the shift, and near it elsewhere, so gains turn residuals into errors.
         gains: list[float] = []
-        while open_.size:
-            loads = (
-                amplitudes[open_]
-                @ self._test(self._basis[: self._count, loaded] @ sources[loaded]).T
-            )
-            y, residuals, sizes = self._galerkin(open_, loads, wanted[open_])
-            found[open_, : self._count] = y
-            shares = np.nan_to_num(residuals / sizes, nan=np.inf)
+        while unsolved.size:
+            projected_sources = self._test(self._basis[: self._count, support] @ sources[support])
+            loads = amplitudes[unsolved] @ projected_sources.T
+            y, residuals, sizes = self._galerkin(unsolved, loads, sketched_loads[unsolved])
+            found[unsolved, : self._count] = y
+            relative = np.nan_to_num(residuals / sizes, nan=np.inf)
+
             if len(gains) > 1:
-                is_open = _SAFETY * max(gains[-4:]) * shares > tolerance
-                if not is_open.any() and open_.size < every.size:
-                    open_ = every  # those that passed early did so on less evidence
+                fails = _SAFETY * max(gains[-_RECENT_GAINS:]) * relative > tolerance
+                if not fails.any() and unsolved.size < loaded.size:
+                    unsolved = loaded  # test again those that passed with earlier gains
                     continue
-                open_, y = open_[is_open], y[is_open]
-                residuals, shares = residuals[is_open], shares[is_open]
-            if not open_.size or self._count >= most:
+                unsolved, y = unsolved[fails], y[fails]
+                residuals, relative = residuals[fails], relative[fails]
+            if not unsolved.size or self._count >= most:
                 break
-            # The correction is the error itself at the shift, where we begin, and near it
-            # elsewhere. So it tells what a residual is worth.
-            worst = int(np.argmax(shares if gains else open_ == self._shift))
-            correction = self._correction(open_[worst], y[worst], sources, amplitudes)
-            if not np.isfinite(length := np.linalg.norm(correction)):
+
+            # The first correction is made at the shift, and later ones for the worst sample.
+            worst = int(np.argmax(relative if gains else unsolved == self._shift))
+            correction = self._correction(unsolved[worst], y[worst], sources, amplitudes)
+            length = np.linalg.norm(correction)
+            if not np.isfinite(length):
                 break
             gains.append(length / residuals[worst])
-            if gains[-1] * shares[worst] > _NEGLIGIBLE * tolerance:
+            if gains[-1] * relative[worst] > _NEGLIGIBLE * tolerance:
                 self._extend(correction / length)
-            elif len(gains) > 4:
+            elif len(gains) > _RECENT_GAINS:
                 break
-        found = found[:, : self._count]
-        self._recent.append(found / (tolerance * np.linalg.norm(found, axis=1)[:, None] + _TINY))
-        return self._completed(found, open_, amplitudes[open_] @ sources.T)
+        return found[:, : self._count], unsolved
 
     def _galerkin(
-        self, rows: Indices, loads: Complexes, wanted: Complexes
+        self, rows: Indices, loads: Complexes, sketched_loads: Complexes
     ) -> tuple[Complexes, Reals, Reals]:
         """The coefficients of these samples' fields, and the lengths of residuals and fields."""
-        m, (pieces, modes) = self._count, np.split(self._weights[rows], [self._pieces], axis=1)
+        m = self._count
+        piece_weights, mode_weights = np.split(self._weights[rows], [self._pieces], axis=1)
         on_modes = self._on_modes[:m]
-        small = pieces @ self._projected[:, :m, :m].reshape(self._pieces, -1)
-        small = small.reshape(len(rows), m, m)
-        if modes.size:
-            small += (self._test(on_modes) * modes[:, None]) @ on_modes.T
+        matrices = piece_weights @ self._projected[:, :m, :m].reshape(self._pieces, -1)
+        matrices = matrices.reshape(len(rows), m, m)
+        if mode_weights.size:
+            matrices += (self._test(on_modes) * mode_weights[:, None]) @ on_modes.T
         try:
-            y = np.linalg.solve(small, loads[..., None])[..., 0]
+            y = np.linalg.solve(matrices, loads[..., None])[..., 0]
         except np.linalg.LinAlgError:  # a complex symmetric projection can be singular by chance
             y = np.zeros_like(loads)
         *applied, fields = y @ self._sketched[:, :m]
-        residuals = wanted - np.einsum("sp,psi->si", pieces, applied)
-        residuals -= (y @ on_modes * modes) @ self._sketched_modes
+        residuals = sketched_loads - np.einsum("sp,psi->si", piece_weights, applied)
+        residuals -= (y @ on_modes * mode_weights) @ self._sketched_modes
         return y, np.linalg.norm(residuals, axis=1) + _TINY, np.linalg.norm(fields, axis=1) + _TINY
 
     def _correction(
         self, row: int, y: Complexes, sources: Reals, amplitudes: Complexes
     ) -> Complexes:
-        pencil, weights, field = self._pencil, self._weights[row], y @ self._basis[: self._count]
+        """One sample's full residual, preconditioned at the shift; NaN if that solve fails."""
+        pencil, weights = self._pencil, self._weights[row]
+        field = y @ self._basis[: self._count]
         residual = np.dot(sources, amplitudes[row])
         for (rows, matrix), weight in zip(pencil.matrices, weights, strict=False):
             residual[rows] -= weight * (matrix @ field)
@@ -187,32 +308,32 @@ class Sweep:
         residual[pencil.pattern.coupled] -= pencil.modes @ (weights[self._pieces :] * on_modes)
         try:
             return self._shifted.solve(residual, check=False)  # only its direction matters
-        except SolverError:  # it need not pivot, and so may break down where LU does not
+        except SolverError:  # without pivoting, the factorisation may break down where LU does not
             return residual * np.nan
 
     def _extend(self, vector: Complexes) -> None:
+        """Add a vector to the basis, and to the projections and sketches."""
         m, pencil = self._count, self._pencil
         self._basis[m] = vector
         for i, (rows, matrix) in enumerate(pencil.matrices):
             applied = matrix @ vector
             column = self._basis[: m + 1, rows] @ self._test(applied)
-            self._projected[i, m, : m + 1], self._projected[i, : m + 1, m] = (
-                column,
-                self._test(column),
-            )
-            self._sketched[i, m] = self._sketches[i] @ applied
+            self._projected[i, m, : m + 1] = column
+            self._projected[i, : m + 1, m] = self._test(column)
+            self._sketched[i, m] = self._piece_sketches[i] @ applied
         self._sketched[-1, m] = self._sketch @ vector
         self._on_modes[m] = vector[pencil.pattern.coupled] @ pencil.modes
         self._count += 1
 
-    def _completed(self, found: Complexes, left: Indices, loads: Complexes) -> Fields:
+    def _complete_by_lu(self, found: Complexes, unsolved: Indices, loads: Complexes) -> Fields:
+        """All the fields, with each unsolved sample's LU solution as one more basis vector."""
         basis = self._basis[: self._count]
-        if not left.size:
+        if not unsolved.size:
             return Fields(found, basis)
-        direct = []
-        for row, load in zip(self._weights[left], loads, strict=True):
-            self._lu.set(self._pencil.values(row))
-            direct.append(self._lu.solve(load))
-        found[left] = 0
-        own = np.eye(len(found))[:, left]
-        return Fields(np.hstack([found, own]), np.vstack([basis, *direct]))
+        solutions = []
+        for weights, load in zip(self._weights[unsolved], loads, strict=True):
+            self._lu.set(self._pencil.values(weights))
+            solutions.append(self._lu.solve(load))
+        found[unsolved] = 0
+        selection = np.eye(len(found))[:, unsolved]
+        return Fields(np.hstack([found, selection]), np.vstack([basis, *solutions]))
