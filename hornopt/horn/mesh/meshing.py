@@ -14,6 +14,24 @@ from hornopt.horn.mesh.geometry import HornShape
 def mesh_horn(
     shape: HornShape, design: Reals, ceiling: float, size: float, degree: int
 ) -> TriangleMesh:
+    """The mesh of one design, with its boundaries tagged as in horn.geo.
+
+    Parameters
+    ----------
+    shape, design
+        The horn's dimensions, and the half-width at each station.
+    ceiling
+        The height up to which the macro-triangles reach.
+    size
+        The size of the cells far from the horn.
+    degree
+        The degree of the elements. Above 1, the triangles have six nodes.
+
+    Raises
+    ------
+    SolverError
+        If gmsh fails.
+    """
     parameters = {
         "stations": shape.stations,
         "ductLength": shape.duct_length,

@@ -16,12 +16,51 @@ from hornopt.horn.mesh.meshing import mesh_horn
 
 log = logging.getLogger(__name__)
 
-LAYERS = 4
-MAX_DISTORTION = 6.0
+LAYERS = 4  # macro-triangles in a section: at the axis, under the wall, over it, at the ceiling
+MAX_DISTORTION = 6.0  # of |J|²/det J, in Frobenius's norm; an unmoved cell has 2
+_LEAST_AREA_RATIO = 1e-9  # a cell that shrinks to this share of its area counts as inverted
+_ROUNDING = 1e-12  # a smaller rate of motion is an exact zero but for rounding
+
+# horn.geo numbers a surface 10000 * side + 100 * layer + section, with the sides 1 (upper) and 2.
+_SIDE_STRIDE, _LAYER_STRIDE = 10000, 100
 
 
 class HornMesh:
-    """The mesh of the design `reference`; nodes move in y alone, linearly in the design."""
+    """The mesh of one design, whose nodes move in y alone, linearly in the design.
+
+    On a macro-triangle of the upper half the map has the Jacobian J = [[1, 0], [shear, stretch]].
+    The lower half is its mirror image, and shares the numbers of the macro-triangles.
+
+    Parameters
+    ----------
+    shape
+        The horn's dimensions.
+    reference
+        The design that is meshed.
+    widest
+        The largest half-width that designs are expected to have.
+    size
+        The size of the cells far from the horn.
+    degree
+        The degree of the elements.
+    lined_parts
+        Which of "duct" and "flare" have an impedance on their inner faces.
+
+    Attributes
+    ----------
+    triangles
+        The mesh at `reference`.
+    ceiling
+        The height up to which nodes move.
+    cell_side
+        For each cell, 1 in the upper half and -1 in the lower.
+    cell_macro
+        The macro-triangle of each cell, or -1 for a cell outside them, which never moves.
+    shear_rates, stretch_rates
+        The derivatives of shear and stretch by the design, of shape (macro-triangles, stations).
+    velocities
+        The derivative of each node's y by the design: sparse, of shape (nodes, stations).
+    """
 
     def __init__(
         self,
@@ -37,34 +76,33 @@ class HornMesh:
         self.triangles = mesh_horn(shape, reference, self.ceiling, size, degree)
         self.lined_parts = lined_parts
 
-        # horn.geo numbers a surface 10000 * side + 100 * layer + section; layer 0 does not move.
-        side, rest = np.divmod(self.triangles.surfaces, 10000)
-        layer, section = np.divmod(rest, 100)
-        self.cell_side = 3 - 2 * side
+        side, rest = np.divmod(self.triangles.surfaces, _SIDE_STRIDE)
+        layer, section = np.divmod(rest, _LAYER_STRIDE)
+        self.cell_side = np.where(side == 1, 1, -1)
         self.cell_macro = np.where(layer > 0, section * LAYERS + layer - 1, -1)
 
-        # A unit change of b_i lifts the point (x, y) of macro-triangle t by planes[t, :, i]·(1,x,y)
         planes = self._lift_planes()
         self.shear_rates, self.stretch_rates = planes[:, 1], planes[:, 2]
-        moving = np.flatnonzero(self.cell_macro >= 0)
-        nodes, first = np.unique(self.triangles.cells[moving], return_index=True)
-        cell = moving[first // self.triangles.cells.shape[1]]
-        x, y = self.triangles.points[nodes].T
-        lift = np.einsum("pc,pci->pi", np.c_[x * 0 + 1, x, abs(y)], planes[self.cell_macro[cell]])
-        lift[abs(lift) < 1e-12] = 0
-        rows, columns = lift.nonzero()
-        self.velocities = sparse.csr_array(
-            ((lift * self.cell_side[cell, None])[rows, columns], (nodes[rows], columns)),
-            shape=(len(self.triangles.points), shape.stations),
-        )
+        self.velocities = self._node_velocities(planes)
         self._warned = False
 
     def _lift_planes(self) -> Reals:
+        """How each station moves each macro-triangle of the upper half.
+
+        A unit change of b_i lifts the point (x, y) of triangle t by planes[t, :, i] · (1, x, y).
+        """
         shape = self.shape
         x, inner = shape.section_edges, shape.half_widths(self.reference)
-        outer = inner + shape.wall_thickness * np.linspace(1, 0, len(x))
-        heights = {"axis": 0 * x, "inner": inner, "outer": outer, "top": 0 * x + self.ceiling}
-        follows = np.eye(len(x))[:, 1:-1]
+        heights = {
+            "axis": np.zeros_like(x),
+            "inner": inner,
+            "outer": inner + shape.wall_thickness * np.linspace(1, 0, len(x)),
+            "top": np.full_like(x, self.ceiling),
+        }
+        # Both faces of the wall follow their station. Throat, lip, axis and ceiling stay.
+        on_wall = np.eye(len(x))[:, 1:-1]
+        fixed = np.zeros_like(on_wall)
+        rates = {"axis": fixed, "inner": on_wall, "outer": on_wall, "top": fixed}
         planes = []
         for i in range(len(x) - 1):
             for corners in (
@@ -74,29 +112,61 @@ class HornMesh:
                 (("outer", i), ("top", i + 1), ("top", i)),
             ):
                 places = [(1, x[j], heights[level][j]) for level, j in corners]
-                lifts = [follows[j] * (level in ("inner", "outer")) for level, j in corners]
+                lifts = [rates[level][j] for level, j in corners]
                 planes.append(np.linalg.solve(places, lifts))
-        return np.where(np.abs(planes) < 1e-12, 0.0, planes)
+        return np.where(np.abs(planes) < _ROUNDING, 0.0, planes)
 
-    def points(self, design: Reals) -> Reals:
-        """The nodes for `design`, which is refused if it turns a cell over."""
-        mesh, change = self.triangles, design - self.reference
-        points = mesh.points.copy()
-        points[:, 1] += self.velocities @ change
-        inverted = ~(mesh.signed_areas(points) / mesh.signed_areas(mesh.points) > 1e-9)
-        if inverted.any():
+    def _node_velocities(self, planes: Reals) -> sparse.csr_array:
+        mesh = self.triangles
+        moving = np.flatnonzero(self.cell_macro >= 0)
+        # The map is continuous, so any one cell of a node tells how it moves.
+        nodes, first = np.unique(mesh.cells[moving], return_index=True)
+        cell = moving[first // mesh.cells.shape[1]]
+        x, y = mesh.points[nodes].T
+        places = np.column_stack([np.ones_like(x), x, abs(y)])
+        lift = np.einsum("pc,pci->pi", places, planes[self.cell_macro[cell]])
+        lift[abs(lift) < _ROUNDING] = 0
+        rows, stations = lift.nonzero()
+        velocities = lift[rows, stations] * self.cell_side[cell[rows]]
+        return sparse.csr_array(
+            (velocities, (nodes[rows], stations)), shape=(len(mesh.points), self.shape.stations)
+        )
+
+    def check(self, design: Reals) -> None:
+        """Refuse a design that inverts cells, and warn of the first that distorts them badly.
+
+        No node is moved: the ratio of a cell's new area to its old one is det J, the stretch of
+        its macro-triangle.
+
+        Raises
+        ------
+        InputError
+            If a cell is turned over, or has next to no area left.
+        """
+        change = design - self.reference
+        stretch = 1 + self.stretch_rates @ change
+        is_upright = stretch > _LEAST_AREA_RATIO
+        if not is_upright.all():
+            count = np.isin(self.cell_macro, np.flatnonzero(~is_upright)).sum()
             raise InputError(
-                f"the design {design.tolist()} inverts {inverted.sum()} mesh cells. Keep every "
+                f"the design {design.tolist()} inverts {count} mesh cells. Keep every "
                 f"half-width between 0 and {self.ceiling - self.shape.wall_thickness:.4g}, or set "
                 "design.lower and design.upper around it in the case."
             )
-        shear, stretch = self.shear_rates @ change, 1 + self.stretch_rates @ change
-        if not self._warned and np.max((1 + shear**2 + stretch**2) / stretch) > MAX_DISTORTION:
+        shear = self.shear_rates @ change
+        distortion = (1 + shear**2 + stretch**2) / stretch
+        if not self._warned and distortion.max() > MAX_DISTORTION:
             self._warned = True
             log.warning(
                 "This design is far from the one that was meshed: its cells are distorted and "
                 "accuracy falls. Set design.lower and design.upper close around it."
             )
+
+    def points(self, design: Reals) -> Reals:
+        """The nodes' coordinates for `design`, which must pass `check`."""
+        self.check(design)
+        points = self.triangles.points.copy()
+        points[:, 1] += self.velocities @ (design - self.reference)
         return points
 
     def wall_sections(self, wall: str) -> tuple[Indices, Indices]:
