@@ -43,7 +43,22 @@ def _load(path: Path, key: str) -> dict[str, Any] | None:
 def load_or_build(
     key: str, build: Callable[[], dict[str, Any]], team: Team, progress: Progress
 ) -> dict[str, Any]:
-    """Of several jobs that miss the same entry, one builds it while the others wait."""
+    """The cached entry with this key, which is built and stored if it is absent or damaged.
+
+    Of several jobs that miss the same entry, one builds it while the others wait. All ranks must
+    call this together.
+
+    Parameters
+    ----------
+    key
+        From `cache_key`.
+    build
+        Makes the entry; it is called on every rank.
+    team
+        The ranks, whose root alone reads and writes the cache.
+    progress
+        Is told while this job waits for another.
+    """
     name = f"{key}.npz"
     with ExitStack() as held:
 
@@ -56,7 +71,8 @@ def load_or_build(
                 return entry
             path = writable_folder("reduced") / name
             held.enter_context(building(path, wait))
-            if not (entry := _load(path, key)) and path.exists():
+            entry = _load(path, key)  # another job may have built it while this one waited
+            if not entry and path.exists():
                 log.warning("The cached reduced model %s is damaged; building it again.", path)
             return entry
 
@@ -65,9 +81,8 @@ def load_or_build(
         entry = build()
         if team.is_root:
             try:
-                save_archive(
-                    writable_folder("reduced") / name, FORMAT_VERSION, entry | {"key": key}
-                )
+                path = writable_folder("reduced") / name
+                save_archive(path, FORMAT_VERSION, entry | {"key": key})
             except HornoptError as error:
                 log.warning("The reduced model is not cached: %s", error)
         return entry
