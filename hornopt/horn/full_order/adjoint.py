@@ -16,6 +16,16 @@ from hornopt.horn.mesh.motion import HornMesh
 
 
 class ShapeGradient:
+    """The compiled forms of uᵀ (dA/db) u. Calling it with a solved field gives dr/db.
+
+    Parameters
+    ----------
+    mesh
+        Tells how the nodes follow the design.
+    operator
+        The operator on that mesh. The forms are assembled wherever its nodes are at the call.
+    """
+
     def __init__(self, mesh: HornMesh, operator: Helmholtz) -> None:
         space = operator.space
         self._inlet_length = operator.inlet_length
@@ -34,11 +44,13 @@ class ShapeGradient:
             for name in ("lower", "upper")
         ]
 
+        # The node of `mesh` that carries each unknown of the space of vertices.
         node = np.empty(vertices.dofmap.index_map.size_local, np.int64)
         node[vertices.dofmap.list] = space.source_node[space.cell_nodes[:, :3]]
         self._velocities = mesh.velocities[node].T.tocsr()
 
     def __call__(self, field: Complexes, k: float, impedances: Reals) -> Complexes:
+        """The gradient dr/db, from the field that solves for `k` and (z_lower, z_upper)."""
         self._field.x.array[:] = field
         self._k.value = k
         change = np.array(fem.assemble_vector(self._air).array)

@@ -12,7 +12,17 @@ from hornopt.horn.full_order.solver import FullOrderSolver
 
 
 def affine_terms(solver: FullOrderSolver, macros: Indices) -> Iterator[sparse.csr_array]:
-    """The terms of the stiffness, the mass, the damping, the lower wall and the upper wall."""
+    """The terms of the stiffness, the mass, the damping, the lower wall and the upper wall.
+
+    They come in the order of `AffineWeights.at`.
+
+    Parameters
+    ----------
+    solver
+        Gives the space and the operator. Its mesh is moved to the reference design.
+    macros
+        The macro-triangles that move, as in `AffineWeights.macros`.
+    """
     solver.move_to(solver.mesh.reference)
     for values in _term_values(solver, macros):
         term = solver.space.matrix(values).copy()
@@ -23,28 +33,35 @@ def affine_terms(solver: FullOrderSolver, macros: Indices) -> Iterator[sparse.cs
 def _term_values(solver: FullOrderSolver, macros: Indices) -> Iterator[Reals]:
     mesh, space, operator = solver.mesh, solver.space, solver.operator
     cells = fem.functionspace(space.mesh, ("DG", 0))
-    fields = [fem.Function(cells, dtype=np.float64) for _ in range(4)]
     u, v = space.trial, space.test
-    products = u.dx(0) * v.dx(0), u.dx(0) * v.dx(1) + u.dx(1) * v.dx(0), u.dx(1) * v.dx(1), u * v
-    form = compile_form(sum(c * p for c, p in zip(fields, products, strict=True)) * space.dx)
+    products = {
+        "xx": u.dx(0) * v.dx(0),
+        "xy": u.dx(0) * v.dx(1) + u.dx(1) * v.dx(0),
+        "yy": u.dx(1) * v.dx(1),
+        "mass": u * v,
+    }
+    coefficients = {name: fem.Function(cells, dtype=np.float64) for name in products}
+    form = compile_form(sum(coefficients[name] * products[name] for name in products) * space.dx)
 
     def weighted(**on_cells: Reals) -> Reals:
-        for field, name in zip(fields, ("xx", "xy", "yy", "mass"), strict=True):
+        """The matrix of the named products, each with a coefficient for every cell."""
+        for name, coefficient in coefficients.items():
             values = on_cells[name][space.source_cell] if name in on_cells else 0
-            field.x.array[cells.dofmap.list[:, 0]] = values
+            coefficient.x.array[cells.dofmap.list[:, 0]] = values
         return space.assemble(form)
 
+    # Rates of shape (stations, cells). Mirroring changes the sign of the shear.
     moving = mesh.cell_macro >= 0
-    shear = mesh.shear_rates[mesh.cell_macro].T * moving * mesh.cell_side
-    stretch = mesh.stretch_rates[mesh.cell_macro].T * moving
+    shear = np.where(moving, mesh.shear_rates[mesh.cell_macro].T, 0.0) * mesh.cell_side
+    stretch = np.where(moving, mesh.stretch_rates[mesh.cell_macro].T, 0.0)
 
     yield operator.stiffness
     yield from (weighted(xx=d, xy=-s) for s, d in zip(shear, stretch, strict=True))
-    yield from (weighted(yy=1.0 * (mesh.cell_macro == macro)) for macro in macros)
+    yield from (weighted(yy=(mesh.cell_macro == macro).astype(float)) for macro in macros)
     yield operator.mass
     yield from (weighted(mass=d) for d in stretch)
     yield operator.inlet + operator.radiation
     for wall in ("lower", "upper"):
         edges, sections = mesh.wall_sections(wall)
-        for section in range(-1, mesh.shape.stations + 1):
+        for section in range(-1, mesh.shape.stations + 1):  # -1 is the duct
             yield space.assemble(space.boundary_mass(edges[sections == section]))

@@ -17,14 +17,45 @@ from hornopt.fem.pattern import Pattern
 from hornopt.fem.petsc_options import SolverChoice
 from hornopt.fem.space import Space
 
-SWEEP_BATCH = 512
-_SPREAD = 5.0  # radians
-# Of the field. The error in r goes as its square, and that in dr/db as itself.
-_SWEEP_TOLERANCE = {False: 2e-3, True: 2e-5}
+SWEEP_BATCH = 512  # the most samples in one rank's piece of work
+_SPREAD = 5.0  # radians by which the phases of one shift's samples may part across the mesh
+# The sweep's tolerances in the field. The error in r goes as its square, that in dr/db as itself.
+_VALUE_TOLERANCE, _GRADIENT_TOLERANCE = 2e-3, 2e-5
 
 
 class Helmholtz:
-    """A sample is k, and then the impedance of each wall."""
+    """The operator on one mesh, with its solver. A sample is k, then the impedance of each wall.
+
+    Parameters
+    ----------
+    space
+        The finite element space. After moving its nodes, call `assemble`.
+    inlet, radiation
+        The edges of these two boundaries, which must not move.
+    walls
+        The edges of each lined wall. All other boundaries are rigid.
+    radius
+        R of the radiation condition. An infinite one drops the term 1/(2R).
+    choice
+        How to solve.
+
+    Attributes
+    ----------
+    stiffness, mass, inlet, radiation, walls
+        The entries of K + B_radiation/(2R), of M, and of the boundary masses B.
+    pencil
+        A, with the pieces stiffness, mass, inlet + radiation, and each wall.
+    curvature
+        1/(2R).
+    load
+        l, the integral of each basis function over the inlet.
+    inlet_length
+        The sum of `load`.
+    solver
+        Solves the pencil for batches of samples.
+    batch_size
+        How many samples make one piece of work for a rank.
+    """
 
     def __init__(
         self,
@@ -58,22 +89,42 @@ class Helmholtz:
 
     @staticmethod
     def weights(samples: Reals) -> Complexes:
+        """The pencil's weights (1, -k², ik, and ik/z for each wall), with a row for each sample."""
         k = samples[:, :1]
         return np.hstack([np.ones_like(k), -(k**2), 1j * k, 1j * (k / samples[:, 1:])])
 
     def field(self, sample: Reals) -> Complexes:
-        return next(self.fields(sample[None]))[1].basis[0]
+        """The field u of one sample, by LU or GMRES: a single sample is never swept."""
+        _, fields = next(self.fields(sample[None]))
+        return fields.basis[0]
 
     def fields(self, samples: Reals, precise: bool = False) -> Iterator[tuple[Indices, Fields]]:
-        """Some rows of the samples at a time, and their fields. A gradient needs them `precise`."""
+        """Solve the samples, one factorisation at a time.
+
+        Parameters
+        ----------
+        samples
+            One row for each.
+        precise
+            Whether a sweep must make the fields accurate enough for a gradient.
+
+        Yields
+        ------
+        rows
+            Some rows of `samples`.
+        fields
+            Their fields, which are valid until the next step.
+        """
         k, weights = samples[:, 0], self.weights(samples)
-        for rows, solve in self.solver.shifts(
-            self.pencil, weights, groups(k, self._extent, _SPREAD)
-        ):
-            yield rows, solve(self.load[:, None], 2j * k[rows, None], _SWEEP_TOLERANCE[precise])
+        tolerance = _GRADIENT_TOLERANCE if precise else _VALUE_TOLERANCE
+        bands = groups(k, self._extent, _SPREAD)
+        for rows, solve in self.solver.shifts(self.pencil, weights, bands):
+            yield rows, solve(self.load[:, None], 2j * k[rows, None], tolerance)
 
     def reflections(self, fields: Fields) -> Complexes:
+        """The reflection coefficient r of each field."""
         return fields.dot(self.load[:, None])[:, 0] / self.inlet_length - 1
 
     def close(self) -> None:
+        """Free the solver's factorisations."""
         self.solver.close()

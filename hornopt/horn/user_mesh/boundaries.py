@@ -4,7 +4,17 @@ from typing import NamedTuple
 
 
 class Boundaries(NamedTuple):
-    """Tags by name or number; all other walls are rigid. With no `radius`, R is measured."""
+    """The physical curves of a mesh, each by name or number. All other boundaries are rigid.
+
+    Attributes
+    ----------
+    inlet, radiation
+        Where the wave comes in, and where the radiation condition holds.
+    walls
+        The walls that have an impedance.
+    radius
+        R of the radiation condition, or None to measure it on the mesh.
+    """
 
     inlet: str
     radiation: str

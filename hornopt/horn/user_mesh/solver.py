@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from hornopt.core.arrays import Complexes, Reals
+from hornopt.core.arrays import Complexes, Indices, Reals
 from hornopt.core.errors import InputError
 from hornopt.fem.petsc_options import SolverChoice
 from hornopt.fem.space import Space
@@ -13,21 +13,45 @@ from hornopt.fem.triangles import MAX_UNKNOWNS, TriangleMesh
 from hornopt.horn.full_order.helmholtz import Helmholtz
 from hornopt.horn.user_mesh.boundaries import Boundaries
 
+_STRAIGHTNESS = 1e-9  # points whose spread across a line is this share of that along it lie on it
+_RADIUS_TOLERANCE = 0.01  # distances that agree within this share of the radius count as equal
+
 
 class MeshSolver:
+    """Solves for the reflection on a fixed mesh, with any number of lined walls.
+
+    Parameters
+    ----------
+    mesh, boundaries
+        The triangles, and which of their curves have which condition.
+    degree
+        The degree of the elements.
+    choice
+        How to solve.
+
+    Attributes
+    ----------
+    radius
+        R of the radiation condition, as given or as measured.
+    space, operator
+        The finite element space, and the Helmholtz operator on it.
+
+    Raises
+    ------
+    InputError
+        If a curve is missing, is not on the boundary or shares edges with another; if there are
+        too many unknowns; or if R is not given and cannot be measured.
+    """
+
     def __init__(
         self, mesh: TriangleMesh, boundaries: Boundaries, degree: int, choice: SolverChoice
     ) -> None:
         tags = [boundaries.inlet, boundaries.radiation, *boundaries.walls]
-        edges = inlet, radiation, *walls = [mesh.edges(tag) for tag in tags]
-        sets = [set(map(frozenset, curve.tolist())) for curve in edges]
-        for i, j in itertools.combinations(range(len(tags)), 2):
-            if sets[i] & sets[j]:
-                raise InputError(
-                    f"the curves '{tags[i]}' and '{tags[j]}' share edges; "
-                    "give each boundary one condition"
-                )
-        if (unknowns := mesh.count_unknowns(degree)) > MAX_UNKNOWNS:
+        curves = [mesh.edges(tag) for tag in tags]
+        _check_disjoint(tags, curves)
+        inlet, radiation, *walls = curves
+        unknowns = mesh.count_unknowns(degree)
+        if unknowns > MAX_UNKNOWNS:
             raise InputError(
                 f"the mesh has {unknowns:,} unknowns, and the limit is {MAX_UNKNOWNS:,}; "
                 "use larger cells or a lower --degree"
@@ -39,13 +63,25 @@ class MeshSolver:
         self.operator = Helmholtz(self.space, inlet, radiation, walls, self.radius, choice)
 
     def reflect(self, samples: Reals) -> Complexes:
+        """The reflection r for each row of k and the impedances of `Boundaries.walls`."""
         values = np.empty(len(samples), np.complex128)
         for rows, fields in self.operator.fields(samples):
             values[rows] = self.operator.reflections(fields)
         return values
 
     def close(self) -> None:
+        """Free the factorisations."""
         self.operator.close()
+
+
+def _check_disjoint(tags: list[str], curves: list[Indices]) -> None:
+    edges = [set(map(frozenset, curve.tolist())) for curve in curves]
+    for i, j in itertools.combinations(range(len(tags)), 2):
+        if edges[i] & edges[j]:
+            raise InputError(
+                f"the curves '{tags[i]}' and '{tags[j]}' share edges; "
+                "give each boundary one condition"
+            )
 
 
 def measure_radius(points: Reals, inlet: Reals) -> float:
@@ -53,20 +89,33 @@ def measure_radius(points: Reals, inlet: Reals) -> float:
 
     The model's R runs from the centre to the inlet, whose corners lie on the circle. Where a
     mesh is laid out that way, that distance is taken.
+
+    Parameters
+    ----------
+    points
+        The nodes of the radiation boundary, of shape (nodes, 2).
+    inlet
+        The middle of the inlet.
+
+    Raises
+    ------
+    InputError
+        If the points lie neither on a circle nor on a line.
     """
     middle = points.mean(axis=0)
     offsets = points - middle
     spread = np.linalg.svd(offsets, compute_uv=False)
-    if spread[-1] <= 1e-9 * spread[0]:
+    if spread[-1] <= _STRAIGHTNESS * spread[0]:
         return math.inf
+    # A circle about c has |p|² = 2 p·c + constant, which is linear in its unknowns.
     rows = np.column_stack([2 * offsets, np.ones(len(points))])
     centre = np.linalg.lstsq(rows, np.sum(offsets**2, axis=1))[0][:2]
     distances = np.linalg.norm(offsets - centre, axis=1)
     radius = float(distances.mean())
-    if np.ptp(distances) > 0.01 * radius:
+    if np.ptp(distances) > _RADIUS_TOLERANCE * radius:
         raise InputError(
             "the radiation boundary is not a circle, so R cannot be measured; give --radius "
             "(inf drops the term 1/(2R))"
         )
     to_inlet = float(np.linalg.norm(middle + centre - inlet))
-    return to_inlet if abs(to_inlet - radius) < 0.01 * radius else radius
+    return to_inlet if abs(to_inlet - radius) < _RADIUS_TOLERANCE * radius else radius
