@@ -80,6 +80,7 @@ def _fail(error: BaseException) -> int:
 
 
 def main() -> None:
+    """Run the command line, and exit with 0 if done, 1 if failed, or 2 for bad input."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # batch jobs often run in the C locale

@@ -34,7 +34,7 @@ def _libraries() -> str:
 def _mpi() -> str:
     ranks = world().size
     name, version = start_mpi().get_vendor()
-    return f"{name} {'.'.join(map(str, version))}, {ranks} rank{'s' * (ranks > 1)}"
+    return f"{name} {'.'.join(map(str, version))}, {ranks} {'ranks' if ranks > 1 else 'rank'}"
 
 
 def _petsc() -> str:
@@ -94,7 +94,7 @@ def _cache() -> str:
 def _solve() -> str:
     case = load_case(mesh={"size": 1.0}, inputs={"k": 0.5})
     with closing(Simulator(case, "lu", Team())) as simulator:
-        (r,) = simulator.reflect(case.start, np.array([[0.5, 50, 50]])).values
+        (r,) = simulator.reflection(case.start, np.array([[0.5, 50, 50]]))
     return f"a coarse horn gives s = {abs(r):.3f} at k = 0.5"
 
 
@@ -116,6 +116,7 @@ _CHECKS: dict[str, tuple[Callable[[], str], tuple[str, ...]]] = {
 
 
 def examine() -> dict[str, Any]:
+    """Run each check whose prerequisites have passed, and give the command's JSON keys."""
     checks: dict[str, dict[str, Any]] = {}
     for name, (check, needs) in _CHECKS.items():
         if all(checks.get(need, {}).get("ok") for need in needs):

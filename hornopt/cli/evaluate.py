@@ -8,11 +8,14 @@ from typing import Annotated
 import typer
 
 from hornopt.cli import flags
-from hornopt.cli.models import load_any
+from hornopt.cli.models import load_any, study_type
 from hornopt.cli.output import Output, aligned, listed
 from hornopt.core.errors import InputError
 from hornopt.parallel.stopping import StopRequests
 from hornopt.parallel.team import world
+from hornopt.robust.model import COST
+from hornopt.studies.evaluation import evaluate_by_quadrature, evaluate_on_samples
+from hornopt.studies.study import Context, Result
 
 
 def evaluate(
@@ -25,12 +28,12 @@ def evaluate(
     ] = None,
     exact: Annotated[
         bool,
-        typer.Option("--exact", help="The horn's true objective, by quadrature (its default)."),
+        typer.Option("--exact", help="By quadrature: the default, if the model has one."),
     ] = False,
     gradient: Annotated[
         bool, typer.Option("--gradient", help="With samples, also give the gradient.")
     ] = False,
-    solver: flags.Solver = None,
+    solver: flags.SolverKind = None,
     rtol: flags.Rtol = None,
     petsc: flags.Petsc = None,
     workers: flags.Workers = 1,
@@ -38,9 +41,6 @@ def evaluate(
 ) -> None:
     """The robust objective of a design."""
     team = world()
-    from hornopt.studies.evaluation import evaluate_design
-    from hornopt.studies.study import Context
-
     if samples_file:
         reason = "cannot be used with --samples-file; choose one"
         flags.refuse(reason, samples=samples, seed=seed, exact=exact)
@@ -53,25 +53,34 @@ def evaluate(
         settings, x = team.once(lambda: flags.case_and_design(case, design, load_any, **tables))
         if gradient and not settings.has_gradient:
             raise InputError("--gradient needs a model that gives one; set model.gradient = true")
-        with closing(settings.open(Context(team, output.progress, workers))) as study:
-            if exact and not study.is_exact:
-                raise InputError("--exact is for the paper's horn alone; give --samples N")
-            if exact := exact or (study.is_exact and not (samples or seed or samples_file)):
+        context = Context(team, output.progress, workers)
+        with closing(study_type(settings.model.kind)(settings, context)) as study:
+            if exact and not study.quadrature:
+                raise InputError(
+                    "--exact needs a model with a quadrature; give --samples N instead"
+                )
+            if study.quadrature and (exact or not (samples or seed or samples_file)):
                 reason = "cannot be used for the exact objective; give --samples N without --exact"
                 flags.refuse(reason, samples=samples, seed=seed, gradient=gradient)
-            result = evaluate_design(study, x, exact, samples_file, gradient)
-        error = result["standard_error"]
-        text = f"{result['objective']:.7g}" + f" ± {error:.2g} (standard error)" * math.isfinite(
-            error
-        )
-        how = "by quadrature" if exact else f"on {result['samples']:,} samples"
-        lines = [
-            ("Objective", f"{text}: {result['risk']}, {how}"),
-            ("Mean cost", f"{result['mean']:.7g}"),
-            ("Std of the cost", f"{result['std']:.7g}"),
-        ]
-        if result["gradient"] is not None:
-            lines.append(("Gradient", listed(result["gradient"])))
-        output.finish(
-            result, aligned(lines + [("Solver", result["solver"])] * bool(result["solver"]))
-        )
+                result = evaluate_by_quadrature(study, study.quadrature, x)
+            else:
+                result = evaluate_on_samples(study, x, samples_file, gradient)
+        output.finish(result, _describe(result))
+
+
+def _describe(result: Result) -> str:
+    value = f"{result['objective']:.7g}"
+    if math.isfinite(error := result["standard_error"]):
+        value += f" ± {error:.2g} (standard error)"
+    risk = result["risk"] if result["minimize"] == COST else "{risk} of {minimize}".format(**result)
+    how = "by quadrature" if result["samples"] is None else f"on {result['samples']:,} samples"
+    rows = [
+        ("Objective", f"{value}: {risk}, {how}"),
+        ("Mean cost", f"{result['mean']:.7g}"),
+        ("Std of the cost", f"{result['std']:.7g}"),
+    ]
+    if result["gradient"] is not None:
+        rows.append(("Gradient", listed(result["gradient"])))
+    if result["solver"]:
+        rows.append(("Solver", result["solver"]))
+    return aligned(rows)

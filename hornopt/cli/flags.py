@@ -18,6 +18,7 @@ from hornopt.studies.designs import read_design
 
 
 def option(metavar: str, text: str, *names: str) -> Any:
+    """A flag for Typer. Its default is told in the `text`, since a case may change it."""
     return typer.Option(*names, metavar=metavar, help=text, show_default=False)
 
 
@@ -34,7 +35,7 @@ Design = Annotated[
     str | None,
     option("X1,X2,...", "Numbers, or a file or run folder that holds them. Default: the start."),
 ]
-Solver = Annotated[str | None, option("lu|gmres|sweep|reduced", "The solver.")]
+SolverKind = Annotated[str | None, option("lu|gmres|sweep|reduced", "The solver.")]
 Rtol = Annotated[str | None, option("T", "The relative tolerance of GMRES. Default: 1e-6.")]
 Petsc = Annotated[str | None, option("OPTIONS", "PETSc options, as in '-pc_factor_levels 6'.")]
 Samples = Annotated[str | None, option("N", "Samples in one call of the objective.")]
@@ -55,6 +56,7 @@ StoppedStatus = Annotated[
 def solver_table(
     solver: str | None, rtol: str | None = None, petsc: str | None = None
 ) -> dict[str, Any]:
+    """The keys of [solver] that three flags override."""
     return {"kind": solver, "rtol": rtol, "petsc_options": petsc}
 
 
@@ -64,17 +66,18 @@ def case_and_design[C: BaseCase](
     load: Callable[..., C],
     **tables: dict[str, Any],
 ) -> tuple[C, Reals]:
+    """The case that `load` reads under these overrides, and the design of --design or its start."""
     case = load(path, **tables)
     if design is None:
         return case, case.start
-    x = read_design(design, case.names)
+    x = read_design(design, case)
     case = amended(case, **case.fitted_to(x))
     case.check_design(x)
     return case, x
 
 
 def positive(text: str, flag: str, infinite: str = "") -> float:
-    """`infinite` says what inf means, where it is allowed."""
+    """A flag's positive number. `infinite` says what inf means, where that is allowed."""
     value = None if "," in text else to_number(text.strip())
     if value is None or not value > 0 or (np.isinf(value) and not infinite):
         other = f", or inf for {infinite}" if infinite else ""
@@ -83,13 +86,14 @@ def positive(text: str, flag: str, infinite: str = "") -> float:
 
 
 def choice(text: str, flag: str, known: tuple[str, ...]) -> str:
+    """A flag's word in lower case, which must be one of those `known`."""
     if text.lower() not in known:
         raise InputError(f"{flag} cannot be '{text}'; {suggestion(text, known)}")
     return text.lower()
 
 
 def refuse(reason: str, **flags: object) -> None:
-    """A flag that would have no effect is an error, since its user expects one."""
+    """Raise if any of these flags is given: its user expects an effect that it cannot have."""
     given = [
         f"--{name.replace('_', '-')}"
         for name, value in flags.items()
@@ -111,6 +115,7 @@ class Stopped(HornoptError):
 
 @contextmanager
 def stopping_with(status: int | None) -> Iterator[None]:
+    """Turn a stop that comes before any result into the exit status of --stopped-status."""
     try:
         yield
     except Stop:

@@ -1,31 +1,67 @@
-"""The one place that picks a case's model."""
+"""The one place that lists the models, and picks a case's."""
 
 from collections.abc import Mapping
-from importlib import import_module
 from pathlib import Path
-from typing import Any
+from pkgutil import resolve_name
+from typing import Any, NamedTuple
 
 from hornopt.core.errors import InputError, suggestion
 from hornopt.studies.case import BaseCase
-from hornopt.studies.case_file import load_as, read_toml, stated_kind
+from hornopt.studies.case_file import load_as, model_table, read_toml, stated_kind
+from hornopt.studies.study import Study
 
+
+class ModelEntry(NamedTuple):
+    """Where a model is found. Classes are given as "module:name", and load only if they are used.
+
+    Attributes
+    ----------
+    study
+        Its `Study`.
+    solve
+        Its `SolveCommand`, if it offers `hornopt solve`.
+    solve_flag
+        A flag of that command that picks this model where there is no case.
+    """
+
+    study: str
+    solve: str | None = None
+    solve_flag: str | None = None
+
+
+DEFAULT_MODEL = "horn"
 MODELS = {
-    "horn": ("hornopt.horn.case", "Case"),
-    "waveguide": ("hornopt.waveguide.case", "Case"),
-    "function": ("hornopt.external.case", "FunctionCase"),
-    "command": ("hornopt.external.case", "CommandCase"),
+    "horn": ModelEntry("hornopt.horn.study:HornStudy", "hornopt.cli.solve_horn:HornSolve"),
+    "waveguide": ModelEntry(
+        "hornopt.waveguide.study:WaveguideStudy",
+        "hornopt.cli.solve_waveguide:WaveguideSolve",
+        solve_flag="profile",
+    ),
+    "function": ModelEntry("hornopt.external.study:FunctionStudy"),
+    "command": ModelEntry("hornopt.external.study:CommandStudy"),
 }
 
 
-def case_type(kind: str) -> type[BaseCase]:
+def model_entry(kind: str) -> ModelEntry:
+    """The model of this kind, or an `InputError` that names the nearest."""
     if kind not in MODELS:
         raise InputError(f"there is no model '{kind}'; {suggestion(kind, MODELS)}")
-    module, name = MODELS[kind]
-    found: type[BaseCase] = getattr(import_module(module), name)
+    return MODELS[kind]
+
+
+def study_type(kind: str) -> type[Study]:
+    """The class that opens cases of this kind."""
+    found: type[Study] = resolve_name(model_entry(kind).study)
     return found
 
 
+def kind_of(data: Mapping[str, Any]) -> str:
+    """The kind of a case's data: as stated, or as a key of [model] is named, or the default."""
+    named = [key for key in model_table(data) if key in MODELS]
+    return stated_kind(data) or (named[0] if named else DEFAULT_MODEL)
+
+
 def load_any(path: Path | None, **tables: Mapping[str, Any]) -> BaseCase:
-    """The case in this file, with keys of its tables overridden; without a file, the horn."""
+    """The case in this file, or the default model's, with keys of its tables overridden."""
     data = {} if path is None else read_toml(path)
-    return load_as(case_type(stated_kind(data) or "horn"), data, path, **tables)
+    return load_as(study_type(kind_of(data)).case_type, data, path, **tables)

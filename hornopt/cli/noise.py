@@ -9,15 +9,20 @@ import typer
 
 from hornopt.cli import flags
 from hornopt.cli.flags import option
-from hornopt.cli.models import load_any
+from hornopt.cli.models import load_any, study_type
 from hornopt.cli.output import Output, aligned, listed
 from hornopt.core.errors import InputError
+from hornopt.files.lists import parse_list
 from hornopt.files.tables import read_table
 from hornopt.noise import table
 from hornopt.parallel.stopping import StopRequests
 from hornopt.parallel.team import world
-from hornopt.studies.designs import parse_numbers
+from hornopt.studies.noise.computational import computational_noise
+from hornopt.studies.noise.stochastic import stochastic_noise
+from hornopt.studies.study import Context
 
+_DEFAULT_REPEATS = 50
+_SHOWN_ORDERS, _SHOWN_LEVELS = 6, 12
 _ADVICE = {
     table.FOUND: "",
     table.SPACING_TOO_SMALL: (
@@ -39,7 +44,7 @@ def noise(
         option("stochastic|computational", "From the samples (the default), or from the solver."),
     ] = "stochastic",
     design: flags.Design = None,
-    solver: flags.Solver = None,
+    solver: flags.SolverKind = None,
     samples: flags.Samples = None,
     seed: flags.Seed = None,
     repeats: Annotated[
@@ -56,7 +61,7 @@ def noise(
     ] = None,
     spacing: Annotated[str | None, option("H", "Computational: ECNoise's first spacing.")] = None,
     sweep: Annotated[
-        str | None, option("T1,T2,...", "Computational: plot GMRES at these tolerances.")
+        str | None, option("T1,T2,...", "Computational: plot the solver at these tolerances.")
     ] = None,
     rtol: flags.Rtol = None,
     petsc: flags.Petsc = None,
@@ -66,12 +71,10 @@ def noise(
 ) -> None:
     """The noise level of a case's objective, and the difference interval that follows.
 
-    Computational noise is measured on fixed samples; for the horns, for GMRES beside LU.
+    Computational noise is measured on fixed samples; where a model has several solvers, for an
+    iterative one beside a direct one.
     """
     team = world()
-    from hornopt.studies.noise_study import computational_study, stochastic_study
-    from hornopt.studies.study import Context
-
     is_stochastic = flags.choice(kind, "--kind", ("stochastic", "computational")) == "stochastic"
     if is_stochastic:
         flags.refuse("must come with --kind computational", spacing=spacing, sweep=sweep, out=out)
@@ -79,7 +82,7 @@ def noise(
         flags.refuse("must come with --kind stochastic", repeats=repeats, points=points)
         if sweep is None:
             flags.refuse("must come with --sweep, which alone writes files", out=out)
-    tolerances = [] if sweep is None else parse_numbers(sweep)
+    tolerances = [] if sweep is None else parse_list(sweep)
     if tolerances is None or not all(0 < each < 1 for each in tolerances):
         raise InputError(f"--sweep takes tolerances between 0 and 1, as in 1e-4,1e-6; not {sweep}")
     first = None if spacing is None else flags.positive(spacing, "--spacing")
@@ -92,16 +95,16 @@ def noise(
     with Output(as_json, team.is_root) as output, StopRequests(team):
         settings, x = team.once(lambda: flags.case_and_design(case, design, load_any, **tables))
         settings.require_design()
-        context = Context(team, output.progress, workers, None if is_stochastic else "gmres")
-        with closing(settings.open(context)) as study:
-            if not study.solver:
-                flags.refuse("is for the horns, whose solver has a tolerance", sweep=sweep)
+        context = Context(team, output.progress, workers, wants_solver_noise=not is_stochastic)
+        with closing(study_type(settings.model.kind)(settings, context)) as study:
+            if not study.solvers:
+                flags.refuse("is for a model whose solver has a tolerance", sweep=sweep)
             study.prepare(x)
             if is_stochastic:
-                result = stochastic_study(study, x, repeats or 50, points)
+                result = stochastic_noise(study, x, repeats or _DEFAULT_REPEATS, points)
             else:
                 count = {None: study.fixed_samples, "1": 1}.get(samples, settings.samples)
-                result = computational_study(study, x, count, first, tolerances, out)
+                result = computational_noise(study, x, count, first, tolerances, out)
             study.objective.batches.warn_of_failures()
         describe = _describe_stochastic if is_stochastic else _describe_computational
         output.finish(result, describe(result))
@@ -113,7 +116,7 @@ def _short(value: float | None) -> str:
 
 def _describe_stochastic(result: dict[str, Any]) -> str:
     calls = f"{len(result['values'])} calls with N = {result['samples']}"
-    bounds = "{chebyshev:.2e} (B.2), {maximum:.2e} (B.3), {range:.2e} (B.4)"
+    bounds = "Chebyshev {chebyshev:.2e}, largest error {maximum:.2e}, range {range:.2e}"
     rows = [
         ("Noise level", f"{result['noise']:.2e}, from {calls}"),
         (
@@ -121,10 +124,11 @@ def _describe_stochastic(result: dict[str, Any]) -> str:
             f"{result['objective']:.6g}",
         ),
         ("Noise bounds", bounds.format(**result["bounds"])),
-        ("Relaxation", f"{result['relaxation']:.2e}, by (4.2) with lambda = 1"),
+        ("Relaxation", f"{result['relaxation']:.2e}, for the line search: once the noise level"),
         (
             "Interval h",
-            f"{_short(result['interval'])}, by (4.3) with L = {_short(result['curvature'])}",
+            f"{_short(result['interval'])}, for forward differences at a curvature of "
+            + _short(result["curvature"]),
         ),
     ]
     if spread := result["global"]:
@@ -135,7 +139,7 @@ def _describe_stochastic(result: dict[str, Any]) -> str:
 
 
 def _difference_table(entry: dict[str, Any]) -> str:
-    columns = entry["differences"][:6]
+    columns = entry["differences"][:_SHOWN_ORDERS]
     rows = [["f", *(f"order {i + 1}" for i in range(len(columns)))]]
     for i, value in enumerate(entry["values"]):
         rows.append([f"{value:.15g}", *(f"{each[i]: .2e}" for each in columns if i < each.size)])
@@ -149,19 +153,23 @@ def _describe_computational(result: dict[str, Any]) -> str:
         for entry in result["solvers"].values()
     ]
     entries = {entry["name"]: entry for entry in (*result["solvers"].values(), *result["sweep"])}
-    columns = {"noise": "Noise", "bias": "Bias against LU", "interval": "Interval h"}
+    reference = next(iter(entries))
+    columns = {"noise": "Noise", "bias": f"Bias against {reference}", "interval": "Interval h"}
     keys = [key for key in columns if key != "bias" or result["solver"]]
     rows = [["", *(columns[key] for key in keys), "Inform"]]
     for name, entry in entries.items():
         rows.append([name, *(_short(entry[key]) for key in keys), entry["inform"]])
-    heading = f"On {result['samples']} fixed samples, with L = {_short(result['curvature'])}:"
+    heading = (
+        f"On {result['samples']} fixed samples, at a curvature of {_short(result['curvature'])}:"
+    )
     parts.append(f"{heading}\n{aligned(rows)}")
-    parts += [f"Folder: {result['out']}"] * bool(result["out"])
+    if result["out"]:
+        parts.append(f"Folder: {result['out']}")
     if result["interval"] is not None:
         each = zip(result["names"], result["intervals"], strict=True)
         own = ", ".join(f"{name} {h:.2e}" for name, h in each if math.isfinite(h))
         parts.append(
-            f"For forward differences, by (4.3), each variable's own interval is: {own}.\n"
+            f"For forward differences, each variable's own interval is: {own}.\n"
             f"Use h = {result['interval']:.2e} where one must serve them all."
         )
     return "\n\n".join(parts)
@@ -193,7 +201,8 @@ def ecnoise(
         rows = [
             ("Noise level", f"{found.noise:.4e}" if found.noise else "not found"),
             ("Inform", f"{found.inform}, from {values.size} values"),
-            ("Levels", listed(found.levels[:12], 3)),
+            ("Levels", listed(found.levels[:_SHOWN_LEVELS], 3)),
         ]
-        result = vars(found) | {"count": values.size, "advice": advice}
-        output.finish(result, aligned(rows + [("What to do", advice)] * bool(advice)))
+        if advice:
+            rows.append(("What to do", advice))
+        output.finish(vars(found) | {"count": values.size, "advice": advice}, aligned(rows))

@@ -6,7 +6,7 @@ import typer
 
 from hornopt.cli import flags
 from hornopt.cli.flags import option
-from hornopt.cli.models import load_any
+from hornopt.cli.models import load_any, study_type
 from hornopt.cli.output import Output, aligned
 from hornopt.core.errors import InputError
 from hornopt.files.atomic import plain
@@ -14,8 +14,11 @@ from hornopt.optimize.driver import Run
 from hornopt.parallel.team import world
 from hornopt.parallel.wall_time import seconds_allowed
 from hornopt.studies.case import BaseCase
-from hornopt.studies.case_file import amended
 from hornopt.studies.designs import read_design
+from hornopt.studies.optimization import Job, optimize_case
+from hornopt.studies.report import describe
+from hornopt.studies.run_folder import RunFolder
+from hornopt.studies.study import Context
 
 
 def optimize(
@@ -33,7 +36,7 @@ def optimize(
             "adaptive|consistent|fresh", "Growing Sobol batches, one an iteration, or one a call."
         ),
     ] = None,
-    solver: flags.Solver = None,
+    solver: flags.SolverKind = None,
     samples: flags.Samples = None,
     iterations: Annotated[str | None, option("K", "The most iterations.")] = None,
     budget: Annotated[str | None, option("EFFORT", "The most simulations.")] = None,
@@ -56,11 +59,6 @@ def optimize(
 ) -> None:
     """Optimise a case, by default the paper's horn, and write a run folder."""
     team = world()
-    from hornopt.studies.optimization import Job, optimize_case
-    from hornopt.studies.report import describe
-    from hornopt.studies.run_folder import RunFolder
-    from hornopt.studies.study import Context
-
     if resume and out is None:
         raise InputError("--resume needs the run's folder; add --out DIR")
     tables: dict[str, dict[str, Any]] = {
@@ -79,19 +77,12 @@ def optimize(
     }
 
     def settle_case() -> BaseCase:
+        """The case under the flags. A run that is resumed without one has its own."""
         folder = RunFolder(out) if out and resume and not case else None
-        path = folder.case if folder and folder.has_case else case
+        stored = load_any(folder.case) if folder and folder.has_case else None
         if start:
-            names = load_any(path).names if path else ()
-            tables["design"] = {"start": read_design(start, names).tolist()}
-        if folder and folder.has_case:
-            return folder.continued(load_any(path), tables)
-        found = load_any(case, **tables)
-        if samples and found.defaults()["objective"]["sampling"] == "adaptive":
-            if found.objective.sampling:
-                raise InputError("adaptive sampling chooses N itself; leave out --samples")
-            return amended(found, objective={"sampling": "fresh"})
-        return found
+            tables["design"] = {"start": read_design(start, stored or load_any(case)).tolist()}
+        return folder.continued(stored, tables) if folder and stored else load_any(case, **tables)
 
     with Output(as_json, team.is_root) as output, flags.stopping_with(stopped_status):
 
@@ -102,8 +93,10 @@ def optimize(
 
         job = Job(out, resume, team.once(lambda: seconds_allowed(wall_time)))
         context = Context(team, output.progress, workers)
-        result = plain(optimize_case(team.once(settle_case), job, context, watch))
-        output.finish(result, aligned([*describe(result), ("Folder", result["out"])]))
+        settings = team.once(settle_case)
+        model = study_type(settings.model.kind)
+        result = plain(optimize_case(model, settings, job, context, watch))
+        output.finish(result, aligned([*describe(result, model), ("Folder", result["out"])]))
     if stopped_status and not result["finished"]:
         team.once(lambda: None)  # a launcher may kill the root as soon as another rank exits
         raise typer.Exit(stopped_status)

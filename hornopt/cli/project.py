@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from hornopt.cli import flags
-from hornopt.cli.models import MODELS, case_type
+from hornopt.cli.models import DEFAULT_MODEL, MODELS, study_type
 from hornopt.cli.output import Output, aligned
 from hornopt.core.errors import InputError
 from hornopt.fem.meshing import write_mesh
@@ -14,6 +14,7 @@ from hornopt.files.atomic import write_text
 from hornopt.horn.case import load_case
 from hornopt.horn.simulator import build_mesh
 from hornopt.parallel.launcher import launched_as
+from hornopt.studies.report import write_report
 
 Force = Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")]
 
@@ -29,14 +30,16 @@ def init(
     path: Annotated[Path, typer.Argument(metavar="[CASE.toml]", help="The file to write.")] = Path(
         "case.toml"
     ),
-    model: Annotated[str, flags.option("|".join(MODELS), "Default: horn.")] = "horn",
+    model: Annotated[
+        str, flags.option("|".join(MODELS), f"Default: {DEFAULT_MODEL}.")
+    ] = DEFAULT_MODEL,
     force: Force = False,
     as_json: flags.Json = False,
 ) -> None:
     """Write a case that runs as it is, with its settings explained."""
     with Output(as_json) as output:
         _check_free(path, force)
-        texts = case_type(model.lower()).templates(path.stem)
+        texts = study_type(model.lower()).case_type.templates(path.stem)
         files = {path: texts.pop(".toml")}
         files |= {path.with_suffix(suffix): text for suffix, text in texts.items()}
         if len(files) <= len(texts):
@@ -46,7 +49,8 @@ def init(
         for file, text in files.items():
             write_text(file, text)
             if text.startswith("#!"):
-                file.chmod(file.stat().st_mode | (file.stat().st_mode & 0o444) >> 2)
+                mode = file.stat().st_mode
+                file.chmod(mode | (mode & 0o444) >> 2)  # whoever may read it may run it
         wrote = f"Wrote {' and '.join(map(str, files))}"
         text = f"{wrote}. Edit {'them' if texts else 'it'}, and run `hornopt optimize {path}`."
         output.finish({"case": path, "files": list(files)}, text)
@@ -61,7 +65,7 @@ def mesh(
     force: Force = False,
     as_json: flags.Json = False,
 ) -> None:
-    """Write the tagged gmsh mesh of a design, just as the solver uses it."""
+    """Write the tagged gmsh mesh of the paper's horn, just as the solver uses it."""
     with Output(as_json) as output:
         settings, widths = flags.case_and_design(case, design, load_case)
         if out.suffix != ".msh":
@@ -92,10 +96,8 @@ def report(
     as_json: flags.Json = False,
 ) -> None:
     """Make one self-contained HTML page of an optimisation run."""
-    from hornopt.studies.report import write_report
-
     with Output(as_json) as output:
-        page = write_report(folder)
+        page = write_report(folder, study_type)
         output.finish({"page": page}, f"Wrote {page}")
 
 

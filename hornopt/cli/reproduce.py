@@ -37,7 +37,7 @@ def reproduce(
     quick: Annotated[
         bool, typer.Option("--quick", help="A small version, to try things out.")
     ] = False,
-    solver: flags.Solver = None,
+    solver: flags.SolverKind = None,
     out: flags.Out = None,
     wall_time: flags.WallTime = None,
     stopped_status: flags.StoppedStatus = None,
@@ -48,15 +48,15 @@ def reproduce(
     Runs that are in --out already are kept, so the same command continues a stopped job.
     """
     team = world()
-    from hornopt.paper import reproduce as study
+    from hornopt.paper import reproduce as paper
 
     with Output(as_json, team.is_root) as output, flags.stopping_with(stopped_status):
         tables = {"solver": {"kind": solver}, "optimizer": {"seed": seed}}
         settings = team.once(lambda: load_case(case, **tables))
         first, seconds = settings.optimizer.seed, team.once(lambda: seconds_allowed(wall_time))
         numbers = _figures(figure) if figure else list(FIGURES)
-        request = study.Request(numbers, range(first, first + seeds), quick, out, seconds)
-        result = study.reproduce(settings, request, team, output.progress)
+        job = paper.Reproduction(numbers, range(first, first + seeds), quick, out, seconds)
+        result = paper.reproduce(settings, job, team, output.progress)
         rows = [
             (f"Fig. {each['figure']}", each["verdict"], "{claim} ({measured})".format(**each))
             for each in result["claims"]

@@ -1,4 +1,4 @@
-"""Processes that share the simulations where there is no MPI."""
+"""The pool of worker processes that shares out calls where there is no MPI."""
 
 import itertools
 import multiprocessing
@@ -10,42 +10,83 @@ import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from hornopt.core.checks import as_count
 from hornopt.core.errors import HornoptError
-from hornopt.optimize.status import Status, Stop
-from hornopt.parallel.team import Team, Tick
 
-_CHUNK_SECONDS = 0.01
-_work: Callable[[list[Any]], tuple[list[Any], float]]  # of this worker
+Poll = Callable[[], None]  # raises if the work is to stop
+
+_CHUNK_SECONDS = 0.01  # quick items go out several at a time, to hide the cost of sending them
+_CHUNKS_A_WORKER = 4  # at least, so that the workers end at about the same time
+_POLL_SECONDS = 0.05
+_ORPHAN_SECONDS = 0.2  # how often a worker looks whether its parent is still there
 
 
-class Workers:
-    """Forked copies of this process, so `function` may be anything, and need not be pickled."""
+def process_count(workers: Any, name: str = "workers") -> int:
+    """The number of processes that a user asks for; -1 is one for each processor."""
+    return (os.cpu_count() or 1) if workers == -1 else as_count(workers, name, 1)
 
-    def __init__(self, function: Callable[[Any], Any], count: int, team: Team) -> None:
-        context = multiprocessing.get_context("fork")
-        self._count, self._team, self._stopping = count, team, context.Event()
-        self._pool = ProcessPoolExecutor(count, context, _begin, (function, team, self._stopping))
-        self._seconds_each = _CHUNK_SECONDS
 
-    def map(self, items: Sequence[Any], tick: Tick | None = None) -> list[Any]:
-        most = max(1, len(items) // (4 * self._count))
-        size = int(np.clip(_CHUNK_SECONDS / self._seconds_each, 1, most))
+class ProcessPool:
+    """Processes that call one function on many items.
+
+    Where the platform can fork, they are copies of this process, so the function may be anything.
+    Only items and results are pickled.
+
+    Parameters
+    ----------
+    function
+        Takes one item.
+    count
+        The number of processes.
+    on_start
+        Called once in each process, with a function that raises once the pool has given up on the
+        present `map`. Long calls should poll that.
+    """
+
+    def __init__(
+        self,
+        function: Callable[[Any], Any],
+        count: int,
+        on_start: Callable[[Poll], None] | None = None,
+    ) -> None:
+        can_fork = "fork" in multiprocessing.get_all_start_methods()
+        context = multiprocessing.get_context("fork" if can_fork else None)
+        self._count, self._given_up = count, context.Event()
+        worker = _Worker(function, self._given_up, on_start)
+        self._executor = ProcessPoolExecutor(count, context, _start_worker, (worker,))
+        self._seconds_an_item = _CHUNK_SECONDS
+
+    def map(
+        self,
+        items: Sequence[Any],
+        poll: Poll | None = None,
+        tick: Callable[[float], None] | None = None,
+    ) -> list[Any]:
+        """The function's result for each item, in order.
+
+        `poll` is called while we wait, and `tick` is told the share that is done. An exception
+        from `poll` or from the function ends the other calls too, and is raised here.
+        """
+        largest = max(1, len(items) // (_CHUNKS_A_WORKER * self._count))
+        size = int(np.clip(_CHUNK_SECONDS / self._seconds_an_item, 1, largest))
         chunks = enumerate(itertools.batched(items, size))
         running: dict[Future[Any], int] = {}
         finished: dict[int, list[Any]] = {}
         try:
             while True:
                 for number, chunk in itertools.islice(chunks, 2 * self._count - len(running)):
-                    running[self._pool.submit(_call, list(chunk))] = number
+                    running[self._executor.submit(_work_on, chunk)] = number
                 if not running:
                     return [result for number in sorted(finished) for result in finished[number]]
-                self._team.poll()
-                for future in wait(running, 0.05, FIRST_COMPLETED).done:
-                    finished[running.pop(future)], self._seconds_each = future.result()
+                if poll:
+                    poll()
+                for future in wait(running, _POLL_SECONDS, FIRST_COMPLETED).done:
+                    finished[running.pop(future)], self._seconds_an_item = future.result()
                     if tick:
                         tick(min(len(finished) * size / len(items), 1))
         except BrokenProcessPool:
@@ -55,39 +96,55 @@ class Workers:
             ) from None
         finally:
             if running:
-                self._stopping.set()
+                self._given_up.set()
                 wait(running)
-                self._stopping.clear()
+                self._given_up.clear()
 
     def close(self) -> None:
-        self._pool.shutdown(cancel_futures=True)
+        """End the processes."""
+        self._executor.shutdown(cancel_futures=True)
 
 
-def _begin(function: Callable[[Any], Any], team: Team, stopping: Any) -> None:
-    def poll() -> None:
-        if stopping.is_set():
-            raise Stop(Status.INTERRUPTED)
+class _GivenUp(BaseException):
+    """Ends a call whose result nobody waits for. A model's own handlers let it through."""
 
-    def work(items: list[Any]) -> tuple[list[Any], float]:
-        began, results = time.perf_counter(), []
-        for item in items:
-            poll()
-            results.append(function(item))
-        return results, (time.perf_counter() - began) / len(items) + 1e-9
 
-    def end_with_parent() -> None:
-        parent = os.getppid()
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        os._exit(1)
+@dataclass
+class _Worker:
+    function: Callable[[Any], Any]
+    given_up: Any  # a multiprocessing.Event
+    on_start: Callable[[Poll], None] | None
 
-    global _work
-    _work, team.poll = work, poll
+    def poll(self) -> None:
+        if self.given_up.is_set():
+            raise _GivenUp
+
+
+_worker: _Worker  # of this process
+
+
+def _start_worker(worker: _Worker) -> None:
+    global _worker
+    _worker = worker
+    if worker.on_start:
+        worker.on_start(worker.poll)
     signal.signal(signal.SIGINT, lambda *_: None)  # the parent decides when to stop
     np.random.seed()  # noqa: NPY002 - or every worker would draw the same noise from it
     random.seed()
-    threading.Thread(target=end_with_parent, daemon=True).start()
+    threading.Thread(target=_end_with_parent, daemon=True).start()
 
 
-def _call(items: list[Any]) -> tuple[list[Any], float]:
-    return _work(items)
+def _end_with_parent() -> None:
+    parent = os.getppid()
+    while os.getppid() == parent:
+        time.sleep(_ORPHAN_SECONDS)
+    os._exit(1)
+
+
+def _work_on(items: Sequence[Any]) -> tuple[list[Any], float]:
+    """The results, and the seconds that one took."""
+    began, results = time.perf_counter(), []
+    for item in items:
+        _worker.poll()
+        results.append(_worker.function(item))
+    return results, (time.perf_counter() - began) / len(items) + 1e-9

@@ -6,29 +6,28 @@ import zlib
 from collections.abc import Iterator
 from importlib import resources
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, override
 
 import numpy as np
 from pydantic import BeforeValidator, Field
 
 from hornopt.core.arrays import Reals
 from hornopt.core.errors import InputError, suggestion
-from hornopt.external.command import Command, CommandModel
-from hornopt.external.function import find_function, load_function
+from hornopt.external.command import Command
+from hornopt.external.function import find_function
 from hornopt.files.settings import Count, Finite, Positive, Real, Settings, Whole, Word
 from hornopt.robust.batches import OnFailure
-from hornopt.robust.function_model import FunctionModel
-from hornopt.robust.inputs import Inputs, with_tolerances
-from hornopt.robust.model import Model, Toleranced
-from hornopt.studies import pictures
+from hornopt.robust.inputs import RandomInputs, with_tolerances
 from hornopt.studies.case import BaseCase, Check
 from hornopt.studies.inputs import read_source
-from hornopt.studies.study import Context, Study
+from hornopt.studies.tables import ModelTable
 
 _NAME = re.compile(r"[^\s{}:,\"]+")
 
 
-class Design(Settings):
+class OwnDesignTable(Settings):
+    """[design]: one entry for each variable in every list, and tolerances by name."""
+
     names: list[str] | None = None
     start: Annotated[list[Finite], Field(max_length=10_000)] = Field(default_factory=list)
     lower: list[Real] | None = None
@@ -36,8 +35,9 @@ class Design(Settings):
     tolerances: dict[str, Any] | None = None
 
 
-class OwnModel(Settings):
-    folder: str = "."  # which paths are relative to
+class OwnModelTable(ModelTable):
+    """[model]: the keys that functions and commands share."""
+
     gradient: bool = False
     timeout: Positive | None = None
     retries: Annotated[Whole, Field(le=100)] = 0
@@ -46,39 +46,52 @@ class OwnModel(Settings):
 
 
 class OwnCase(BaseCase):
-    outcomes: ClassVar[dict[str, str]] = pictures.OUTCOMES
+    """A case whose design and inputs the user lists."""
 
-    model: OwnModel = OwnModel()
-    design: Design = Design()
+    model: OwnModelTable = OwnModelTable()
+    design: OwnDesignTable = OwnDesignTable()
     inputs: dict[str, Any] = Field(default_factory=dict)
 
     @property
+    @override
     def names(self) -> list[str]:
         return self.design.names or [f"x{i + 1}" for i in range(len(self.design.start))]
 
     @property
+    @override
     def bounds(self) -> tuple[Reals, Reals]:
         far = [np.inf] * len(self.design.start)
         return np.array(self.design.lower or np.negative(far)), np.array(self.design.upper or far)
 
     @property
+    @override
     def start(self) -> Reals:
         return np.array(self.design.start)
 
     @property
+    @override
     def has_gradient(self) -> bool:
         return self.model.gradient
 
     @property
-    def is_random(self) -> bool:
-        return self.all_inputs()[0].dimension > 0
+    @override
+    def random_inputs(self) -> RandomInputs:
+        return self.all_inputs()[0]
 
-    def own_inputs(self) -> Inputs:
+    @property
+    @override
+    def on_failure(self) -> OnFailure:
+        return OnFailure(self.model.retries, self.model.stand_in, self.model.keep_failed)
+
+    def own_inputs(self) -> RandomInputs:
+        """Those of [inputs], which the model is given."""
         folder = Path(self.model.folder)
-        return Inputs([read_source(name, given, folder) for name, given in self.inputs.items()])
+        return RandomInputs(
+            [read_source(name, given, folder) for name, given in self.inputs.items()]
+        )
 
-    def all_inputs(self) -> tuple[Inputs, list[int]]:
-        """With the errors of the design, and the variables that have one."""
+    def all_inputs(self) -> tuple[RandomInputs, list[int]]:
+        """Those followed by the errors of the design; and the places of the variables with one."""
         tolerances = [self._tolerance(name) for name in self.names]
         return with_tolerances(self.own_inputs(), tolerances, self.names)
 
@@ -89,27 +102,21 @@ class OwnCase(BaseCase):
         centred = {"mean": 0} if given.get("distribution") == "normal" else {}
         return read_source(f"{name}_error", centred | given, Path(self.model.folder))
 
+    @override
     def fixed_settings(self) -> dict[str, Any]:
         """How long to wait for a simulation, and where its files are, may change."""
         settings = super().fixed_settings()
-        for name in ("folder", "timeout", "retries", "keep_failed"):
+        for name in ("timeout", "retries", "keep_failed"):
             del settings["model"][name]
-        return settings | {"inputs and tolerances": self.all_inputs()[0].fingerprint()}
+        return settings | {"inputs and tolerances": self.random_inputs.fingerprint()}
 
+    @override
     def checks(self) -> list[Check]:
-        return [(_design, ("design",)), (_inputs, ("design", "inputs")), *super().checks()]
-
-    def make_model(self, context: Context, inputs: list[str]) -> Model:
-        raise NotImplementedError
-
-    def open(self, context: Context) -> Study:
-        settings, (inputs, toleranced) = self.model, context.team.everywhere(self.all_inputs)
-        model = self.make_model(context, inputs.names[: len(inputs.names) - len(toleranced)])
-        study = Study(self, context)
-        study.resources.callback(model.close)
-        on_failure = OnFailure(settings.retries, settings.stand_in, settings.keep_failed)
-        study.attach(Toleranced(model, toleranced) if toleranced else model, inputs, on_failure)
-        return study
+        return [
+            Check(_design, ("design",)),
+            Check(_inputs, ("design", "inputs")),
+            *super().checks(),
+        ]
 
 
 def _design(case: OwnCase) -> Iterator[str]:
@@ -139,7 +146,7 @@ def _inputs(case: OwnCase) -> Iterator[str]:
             yield f"inputs.{name}: {error}"
     for name in case.names:
         try:
-            with_tolerances(Inputs([]), [case._tolerance(name)], [name])
+            with_tolerances(RandomInputs([]), [case._tolerance(name)], [name])
         except InputError as error:
             yield f"design.tolerances.{name}: {error}"
     for name in dict.fromkeys(names):
@@ -157,7 +164,9 @@ def _templates(kind: str, suffix: str, stem: str) -> dict[str, str]:
     return {".toml": "".join(parts).replace("PROGRAM", name), suffix: program}
 
 
-class Function(OwnModel):
+class FunctionTable(OwnModelTable):
+    """[model] for a Python function."""
+
     kind: Annotated[Literal["function"], Word] = "function"
     function: str = ""
     vectorized: bool = False
@@ -165,21 +174,20 @@ class Function(OwnModel):
 
 
 class FunctionCase(OwnCase):
-    model: Function = Function()
+    """The case of a Python function."""
+
+    outputs: ClassVar[None] = None
+
+    model: FunctionTable = FunctionTable()
 
     @classmethod
+    @override
     def templates(cls, stem: str) -> dict[str, str]:
         return _templates("function", ".py", stem)
 
+    @override
     def checks(self) -> list[Check]:
-        return [(_function, ("model",)), *super().checks()]
-
-    def make_model(self, context: Context, inputs: list[str]) -> Model:
-        settings, team = self.model, context.team
-        group = team.split(ranks) if (ranks := settings.ranks_per_simulation) else None
-        function = team.everywhere(lambda: load_function(settings.function, Path(settings.folder)))
-        how = settings.gradient, settings.vectorized, settings.timeout
-        return FunctionModel(function, inputs, *how, group)
+        return [Check(_function, ("model",)), *super().checks()]
 
 
 def _function(case: FunctionCase) -> Iterator[str]:
@@ -197,7 +205,9 @@ def _words(value: Any) -> Any:
     return shlex.split(value) if isinstance(value, str) else value
 
 
-class Program(OwnModel):
+class CommandTable(OwnModelTable):
+    """[model] for an outside program."""
+
     kind: Annotated[Literal["command"], Word] = "command"
     command: Annotated[list[str], BeforeValidator(_words)] = Field(default_factory=list)
     response: Annotated[str, Field(pattern=r"^\S+$")] = "obj_fn"
@@ -209,29 +219,30 @@ class Program(OwnModel):
 
 
 class CommandCase(OwnCase):
-    model: Program = Program()
+    """The case of an outside program."""
+
+    model: CommandTable = CommandTable()
 
     @classmethod
+    @override
     def templates(cls, stem: str) -> dict[str, str]:
         return _templates("command", ".sh", stem)
 
     def command(self, inputs: list[str]) -> Command:
+        """How the program is run, with inputs of these names."""
         general = {"kind", "retries", "stand_in", "keep_failed"}
         return Command(self.names, inputs, **self.model.model_dump(exclude=general))
 
+    @override
     def fixed_settings(self) -> dict[str, Any]:
         text = self.command(self.own_inputs().names).template_text or ""
         return super().fixed_settings() | {
             "the template's checksum": zlib.crc32(text.encode("latin-1"))
         }
 
+    @override
     def checks(self) -> list[Check]:
-        return [(_command, ("model", "design")), *super().checks()]
-
-    def make_model(self, context: Context, inputs: list[str]) -> Model:
-        team = context.team
-        command = team.everywhere(lambda: self.command(inputs).ready())
-        return CommandModel(command, lambda: team.poll())
+        return [Check(_command, ("model", "design")), *super().checks()]
 
 
 def _command(case: CommandCase) -> Iterator[str]:

@@ -12,7 +12,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Self
+from typing import Self, override
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from hornopt.external.process import run_program
 from hornopt.files.atomic import writing
 from hornopt.files.text import decode, read_bytes
 from hornopt.parallel.launcher import without_launcher
-from hornopt.robust.model import Costs, Model
+from hornopt.robust.model import COST, Model, Outputs, Wanted
 
 log = logging.getLogger(__name__)
 
@@ -31,12 +31,12 @@ PARAMETERS, RESULTS = "params.in", "results.out"
 _FIELD = re.compile(r"(?<!\$)\{([^\s{}:,\"]+)(?::([^{}]*))?\}")
 _MAX_TEMPLATE_BYTES = 100_000_000
 _READ_TAIL = 20_000_000  # bytes of a program's output
-_SHOWN_LINES = 12
+_SHOWN_LINES, _SHOWN_BYTES = 12, 4000  # of a failed program's stderr
 
 
 @dataclass(frozen=True)
 class Command:
-    """The names of the design and of the inputs, and then the case's own settings."""
+    """How a program is run: the names of the design and the inputs, and the keys of [model]."""
 
     design: list[str]
     inputs: list[str]
@@ -53,7 +53,7 @@ class Command:
 
     @cached_property
     def template_text(self) -> str | None:
-        """As Latin-1, which gives back every byte as it was, whatever the encoding."""
+        """The template as Latin-1, which gives back every byte as it was, whatever the encoding."""
         if self.template is None:
             return None
         data = read_bytes(Path(self.folder, self.template), _MAX_TEMPLATE_BYTES)
@@ -63,6 +63,7 @@ class Command:
 
     @cached_property
     def input_name(self) -> str:
+        """The file that a simulation's numbers are written to."""
         if self.template is None:
             return PARAMETERS
         return self.input_file or re.sub(r"\.(template|tmpl|tpl)$", "", Path(self.template).name)
@@ -73,12 +74,16 @@ class Command:
 
     @cached_property
     def takes_parameters(self) -> bool:
+        """Whether the program gets Dakota's parameters file, as it does if it has no field."""
         names = {*self.design, *self.inputs}
         return self.template is None and not any(field[1] in names for field in self._fields())
 
     @cached_property
     def words(self) -> list[str]:
-        """A word that names a file beside the case gets its whole path, since we run elsewhere."""
+        """The program and its arguments, with their fields still to be filled.
+
+        A word that names a file beside the case gets its whole path, as the program runs elsewhere.
+        """
         local = {self.input_name, self.output_file, *(Path(f).name for f in self.files or ())}
 
         def located(word: str, is_first: bool) -> str:
@@ -87,9 +92,14 @@ class Command:
             return path if is_there or (is_first and os.sep in word) else word
 
         words = [located(word, not i) for i, word in enumerate(self.command)]
-        return words + [PARAMETERS] * self.takes_parameters + [RESULTS] * (self.pattern is None)
+        if self.takes_parameters:
+            words.append(PARAMETERS)
+        if self.pattern is None:
+            words.append(RESULTS)
+        return words
 
     def problems(self) -> Iterator[str]:
+        """What is wrong with the settings, one line for each: "key: the cause; the fix"."""
         try:
             fields = self._fields()
         except InputError as error:
@@ -105,7 +115,8 @@ class Command:
             yield f"command: {program} {'cannot be run' if is_there else 'is not found'}; {fix}"
         for field in fields:
             try:
-                _formatted(1.0, field[2]) if field[1] in self.design + self.inputs else None
+                if field[1] in self.design + self.inputs:
+                    _formatted(1.0, field[2])
             except ValueError:
                 yield f"template: {field[0]} has no format for a number; try {{{field[1]}:.8e}}"
         missing = [name for name in self.design if name not in {field[1] for field in fields}]
@@ -135,6 +146,7 @@ class Command:
             yield f"pattern: is no regular expression ({error})"
 
     def ready(self) -> Self:
+        """Warn of inputs that the program is never given, and return the command."""
         used = {field[1] for field in self._fields()}
         if not self.takes_parameters and (unused := [n for n in self.inputs if n not in used]):
             log.warning("No field gives the program %s; check their spelling.", ", ".join(unused))
@@ -153,18 +165,21 @@ def _filled(text: str, values: dict[str, float]) -> str:
 
 
 class CommandModel(Model):
-    """`poll` raises if the job has been told to stop."""
+    """Runs a `Command` once for each sample. `poll` raises if the job has been told to stop."""
 
     def __init__(self, command: Command, poll: Callable[[], None]) -> None:
         self._command, self._poll, self.has_gradient = command, poll, command.gradient
         self._environment = without_launcher()  # so that a program may start an MPI job of its own
         self._scratch = self._workspace = Path(tempfile.mkdtemp(prefix="hornopt-simulations-"))
 
+    @override
     def work_in(self, folder: Path) -> None:
         self._workspace = folder.absolute()
 
-    def simulate(self, design: Reals, samples: Reals, gradient: bool, number: int) -> Costs:
+    @override
+    def simulate(self, design: Reals, samples: Reals, wanted: Wanted, number: int) -> Outputs:
         command, folder = self._command, self._workspace / str(number)
+        gradient = bool(wanted.gradients)
         numbers = [*design.tolist(), *samples[0].tolist()]
         values = dict(zip(command.design + command.inputs, numbers, strict=True))
         with writing(folder):
@@ -172,14 +187,14 @@ class CommandModel(Model):
         words = [_filled(word, values) for word in command.words]
         try:
             self._run(words, folder)
-            value, slopes = self._read(folder, design.size if gradient else None, len(values))
+            cost, slopes = self._read(folder, design.size if gradient else None, len(values))
         except Unreadable as error:
-            stderr = _tail(folder / "stderr", 4000).strip().splitlines()[-_SHOWN_LINES:]
+            stderr = _tail(folder / "stderr", _SHOWN_BYTES).strip().splitlines()[-_SHOWN_LINES:]
             lines = [f"{error}.", f"Command: {shlex.join(words)}", f"Folder: {folder}"]
             lines += ["The end of its stderr:", *stderr] if stderr else ["Its stderr is empty."]
-            return Costs.failed(1, design.size if gradient else None, "\n  ".join(lines))
+            return Outputs.failed(design, samples, wanted, "\n  ".join(lines))
         shutil.rmtree(folder, ignore_errors=True)
-        return Costs(np.array([value]), None if slopes is None else slopes[None])
+        return Outputs({COST: np.array([cost])}, {} if slopes is None else {COST: slopes[None]})
 
     def _prepare(self, folder: Path, values: dict[str, float], gradient: bool, number: int) -> None:
         command = self._command
@@ -230,9 +245,11 @@ class CommandModel(Model):
             raise Unreadable("it gave a number that is not finite")
         return value, slopes
 
+    @override
     def discard(self, number: int) -> None:
         shutil.rmtree(self._workspace / str(number), ignore_errors=True)
 
+    @override
     def close(self) -> None:
         for folder in (self._scratch, self._workspace):
             with suppress(OSError):  # it stays if it holds the folders of failures

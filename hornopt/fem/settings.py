@@ -1,13 +1,19 @@
-"""The settings of PETSc's solvers, which the cases of both horns share."""
+"""The table [solver] of a finite element model's case, and the solvers that it then offers."""
 
-from collections.abc import Iterator
-from typing import Annotated, Any
+from collections.abc import Callable, Iterator
+from typing import Annotated, Any, ClassVar
 
 from pydantic import BeforeValidator
 
 from hornopt.core.errors import InputError
 from hornopt.fem.petsc_options import SolverChoice, parse_petsc_options
 from hornopt.files.settings import Fraction, Settings
+from hornopt.robust.model import Model
+from hornopt.robust.solvers import Solver, Solvers
+
+# Besides the kinds that users choose: LU and the sweep, which no PETSc option reaches.
+REFERENCE, REFERENCE_SWEEP = "reference", "reference-sweep"
+_REFERENCE_METHODS = {REFERENCE: "lu", REFERENCE_SWEEP: "sweep"}
 
 
 def _joined(value: Any) -> Any:
@@ -17,23 +23,56 @@ def _joined(value: Any) -> Any:
     return " ".join(f"-{name.lstrip('-')} {str(item).lower()}" for name, item in value.items())
 
 
-class PetscSolver(Settings):
+class SolverTable(Settings):
+    """[solver]. A model narrows `kind` to those that it has.
+
+    Attributes
+    ----------
+    default_kind
+        The one that a study takes where the case names none.
+    labels
+        The name of each kind in a sentence.
+    """
+
+    default_kind: ClassVar[str] = "lu"
+    labels: ClassVar[dict[str, str]] = {"lu": "LU", "gmres": "GMRES", "sweep": "the sweep"}
+
     rtol: Fraction = 1e-6
     petsc_options: Annotated[str, BeforeValidator(_joined)] = ""
+    kind: str | None = None
+
+    def chosen(self, for_its_noise: bool = False) -> str:
+        """The stated kind; or else the default, or GMRES if the solver's noise is to be studied."""
+        return self.kind or ("gmres" if for_its_noise else self.default_kind)
 
     def choice(self, kind: str, rtol: float | None = None) -> SolverChoice:
-        """The user's PETSc options do not reach "reference" and "smooth": LU and the sweep."""
-        if kind in ("reference", "reference-sweep"):
-            return SolverChoice("lu" if kind == "reference" else "sweep", options=None)
-        stated = self.model_fields_set & {"kind", "rtol"} | (
-            {"rtol"} if rtol not in (None, self.rtol) else set()
-        )
+        """What PETSc is told for this kind. `rtol` replaces the table's own."""
+        if kind in _REFERENCE_METHODS:
+            return SolverChoice(_REFERENCE_METHODS[kind], options=None)
+        stated = self.model_fields_set & {"kind", "rtol"}
+        if rtol not in (None, self.rtol):
+            stated.add("rtol")
         options = parse_petsc_options(self.petsc_options)
         return SolverChoice(kind, rtol or self.rtol, options, frozenset(stated))
 
+    def offered(
+        self, kind: str, model_on: Callable[[str, float | None], Model], noise_free: str = REFERENCE
+    ) -> Solvers:
+        """The solvers of a model that runs on `kind`, given as ``model_on(kind, rtol)``."""
 
-def check_petsc(case: Any) -> Iterator[str]:
-    try:
-        parse_petsc_options(case.solver.petsc_options)
-    except InputError as error:
-        yield f"solver.petsc_options: {error}"
+        def solver(kind: str, rtol: float | None) -> Solver:
+            return Solver(kind, self.labels[kind], model_on(kind, rtol), rtol)
+
+        return Solvers(
+            chosen=solver(kind, self.rtol if kind == "gmres" else None),
+            reference=Solver("lu", self.labels["lu"], model_on(REFERENCE, None)),
+            noise_free=model_on(noise_free, None),
+            iterative=lambda rtol: solver("gmres", rtol),
+        )
+
+    def problems(self) -> Iterator[str]:
+        """What is wrong with the PETSc options."""
+        try:
+            parse_petsc_options(self.petsc_options)
+        except InputError as error:
+            yield f"solver.petsc_options: {error}"

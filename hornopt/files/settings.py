@@ -30,6 +30,7 @@ def _word(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
+# A number may come as text, from a flag; a word in any letter case.
 Number = BeforeValidator(_number)
 Word = BeforeValidator(_word)
 Real = Annotated[float, Number, AfterValidator(_not_nan)]
@@ -42,4 +43,6 @@ Whole = Annotated[int, Field(ge=0), Number]
 
 
 class Settings(BaseModel):
+    """A table of a case. It cannot be changed, and refuses keys that it does not have."""
+
     model_config = ConfigDict(frozen=True, extra="forbid")

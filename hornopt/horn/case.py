@@ -1,205 +1,222 @@
-"""A case: every setting of a job on the horn. `case.toml` beside this file explains each."""
+"""The horn's case: what its tables mean together, and the paper's defaults."""
 
 import os
-from collections.abc import Mapping
-from importlib import resources
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+from typing import Any, ClassVar, override
 
 import numpy as np
-from pydantic import Field
 
 from hornopt.core.arrays import Reals
 from hornopt.core.errors import InputError
-from hornopt.fem.settings import PetscSolver
-from hornopt.files.settings import Count, Fraction, Positive, Settings, Word
-from hornopt.horn.case_checks import CHECKS
-from hornopt.horn.inputs import RIGID, Distribution
+from hornopt.fem.triangles import MAX_UNKNOWNS
+from hornopt.horn import settings
+from hornopt.horn.inputs import HornInputs, input_problems
 from hornopt.horn.mesh.geometry import HornShape
 from hornopt.horn.samples import as_design
-from hornopt.studies import case as base
+from hornopt.robust.sampling import ADAPTIVE, FRESH
+from hornopt.studies.case import BaseCase, Check, Tables
 from hornopt.studies.case_file import amended, load_as, read_toml, stated_kind
 
-if TYPE_CHECKING:
-    from hornopt.studies.study import Context, Study
-
 DEFAULT_STATIONS = 6
-MAX_STATIONS = 64
 DEFAULT_ITERATIONS = 100
+ROUNDING = 1e-3  # of the bounds' width: a design typed with few digits may miss a bound by this
 _CALIBRATION_CAP = 0.1  # of (5.4)
-
-HalfWidths = Annotated[list[Positive], Field(min_length=1, max_length=MAX_STATIONS)]
-
-
-class Geometry(Settings):
-    stations: Annotated[Count, Field(le=MAX_STATIONS)] | None = None
-    duct_length: Positive = 5.0
-    duct_half_width: Positive = 0.5
-    flare_length: Positive = 5.0
-    mouth_half_width: Positive = 3.0
-    wall_thickness: Annotated[Positive, Field(ge=1e-5)] = 0.001
-    radius: Positive = 12.0
+_AUTO_CALLS, _LEAST_AUTO_BUDGET = 300, 30_000  # on fresh samples
+_CLEARANCE = 1.05  # times the widest half-width, up to which the circle must leave room
 
 
-class Design(Settings):
-    start: HalfWidths | None = None
-    lower: HalfWidths | None = None
-    upper: HalfWidths | None = None
+class Case(BaseCase):
+    """The settings of a job on the horn, table by table as in a case file. Use `load_case`.
 
+    Attributes
+    ----------
+    format_version
+        That of the file.
+    model, geometry, design, walls, mesh, inputs, objective, solver, optimizer, constraints
+        The tables. Each has its keys as attributes, as in ``case.mesh.size``, and none can be
+        changed. `hornopt init` writes a file that explains them.
+    """
 
-class Walls(Settings):
-    lined: tuple[Annotated[Literal["lower", "upper"], Word], ...] = ("lower", "upper")
-    parts: tuple[Annotated[Literal["duct", "flare"], Word], ...] = ("duct", "flare")
+    design_words: ClassVar[tuple[str, ...]] = ("b", "half-width")
 
-
-class Mesh(Settings):
-    size: Positive = 0.38
-    degree: Annotated[Count, Field(le=4)] = 2
-
-
-class Inputs(Settings):
-    k: Distribution = Distribution(distribution="uniform", low=1.3, high=1.5)
-    z_lower: Distribution = Distribution(distribution="normal", mean=50, std=3)
-    z_upper: Distribution = Distribution(distribution="normal", mean=50, std=3)
-
-
-class Objective(base.Objective):
-    samples: base.Samples = 100
-
-
-class Solver(PetscSolver):
-    kind: Annotated[Literal["lu", "gmres", "sweep", "reduced"], Word] | None = None
-    reduced_tolerance: Fraction = 1e-5
-    max_snapshots: Annotated[Count, Field(ge=64)] = 256
-
-
-class Optimizer(base.Optimizer):
-    method: Annotated[Literal["gp-ls", "gp-ls-cal", "gp-f", "gp-qn", "auto"], Word] = "gp-ls"
-    gradient: Annotated[Literal["adjoint", "forward", "central"], Word] = "adjoint"
-
-
-class Model(Settings):
-    kind: Annotated[Literal["horn"], Word] = "horn"
-
-
-class Case(base.BaseCase):
-    """The settings of a job on the horn, table by table as in a case file. Use `load_case`."""
-
-    outcomes: ClassVar[dict[str, str]] = {
-        "convergence.png": "Convergence",
-        "flare.png": "The flare before and after",
-        "pressure.png": "The pressure field",
-        "reflection.png": "Reflection against wave number",
-        "reflection.csv": "",
-        "field.vtu": "",
-    }
-
-    model: Model = Model()
-    geometry: Geometry = Geometry()
-    design: Design = Design()
-    walls: Walls = Walls()
-    mesh: Mesh = Mesh()
-    inputs: Inputs = Inputs()
-    objective: Objective = Objective()
-    solver: Solver = Solver()
-    optimizer: Optimizer = Optimizer()
+    model: settings.HornModelTable = settings.HornModelTable()
+    geometry: settings.HornGeometryTable = settings.HornGeometryTable()
+    design: settings.HornDesignTable = settings.HornDesignTable()
+    walls: settings.WallsTable = settings.WallsTable()
+    mesh: settings.MeshTable = settings.MeshTable()
+    inputs: settings.HornInputsTable = settings.HornInputsTable()
+    objective: settings.HornObjectiveTable = settings.HornObjectiveTable()
+    solver: settings.HornSolverTable = settings.HornSolverTable()
+    optimizer: settings.HornOptimizerTable = settings.HornOptimizerTable()
 
     @property
     def stated_stations(self) -> int | None:
+        """The number of stations that [geometry] or a list of [design] gives, if any does."""
         listed = self.design.lower or self.design.upper or self.design.start
         return self.geometry.stations or (len(listed) if listed else None)
 
     @property
     def shape(self) -> HornShape:
+        """The horn's dimensions."""
         stations = self.stated_stations or DEFAULT_STATIONS
         return HornShape(**self.geometry.model_dump() | {"stations": stations})
 
     @property
+    def names(self) -> list[str]:
+        """The names of the half-widths: b1, b2 and so on."""
+        return [f"b{i + 1}" for i in range(self.shape.stations)]
+
+    @property
+    def start(self) -> Reals:
+        """The half-widths that a search starts from; by default the straight flare."""
+        return np.clip(np.array(self.design.start or self.shape.straight_flare), *self.bounds)
+
+    @property
     def bounds(self) -> tuple[Reals, Reals]:
-        """By default, the straight flare ± half of its rise from one station to the next."""
+        """The lower and upper bounds; by default the straight flare ± half its rise a station."""
         shape, design = self.shape, self.design
         rise = abs(shape.mouth_half_width - shape.duct_half_width) / (shape.stations + 1)
         lower, upper = shape.straight_flare - rise / 2, shape.straight_flare + rise / 2
         return np.array(design.lower or lower), np.array(design.upper or upper)
 
     @property
-    def start(self) -> Reals:
-        return np.clip(np.array(self.design.start or self.shape.straight_flare), *self.bounds)
+    def random_inputs(self) -> HornInputs:
+        """The inputs k, z_lower and z_upper. A wall with no lining is rigid."""
+        lined = self.walls.lined if self.walls.parts else ()
+        rigid = [f"z_{wall}" for wall in ("lower", "upper") if wall not in lined]
+        return HornInputs(self.inputs.entries, Path(self.model.folder), rigid)
 
     @property
-    def distributions(self) -> tuple[Distribution, Distribution, Distribution]:
-        """Of k, z_lower and z_upper; a wall with no lining is rigid."""
-        inputs, lined = self.inputs, self.walls.lined if self.walls.parts else ()
-        return (
-            inputs.k,
-            inputs.z_lower if "lower" in lined else RIGID,
-            inputs.z_upper if "upper" in lined else RIGID,
-        )
+    @override
+    def has_gradient(self) -> bool:
+        return True
 
-    @property
-    def names(self) -> list[str]:
-        return [f"b{i + 1}" for i in range(self.shape.stations)]
+    @override
+    def checks(self) -> list[Check]:
+        return [
+            Check(_design, ("geometry", "design")),
+            Check(_mesh, ("geometry", "mesh")),
+            Check(lambda case: input_problems(case.inputs.entries, Path(case.model.folder))),
+            Check(lambda case: case.solver.problems()),
+            *super().checks(),
+        ]
 
-    @classmethod
-    def templates(cls, stem: str) -> dict[str, str]:
-        return {".toml": (resources.files(__package__) / "case.toml").read_text(encoding="utf-8")}
-
-    def open(self, context: "Context") -> "Study":
-        from hornopt.horn.study import HornStudy
-
-        return HornStudy(self, context)
-
-    def checks(self) -> list[base.Check]:
-        return CHECKS + super().checks()
-
-    def fitted_to(self, design: Reals) -> base.Tables:
-        """The length of the design sets the number of stations where the case does not."""
+    @override
+    def fitted_to(self, design: Reals) -> Tables:
         return {} if self.stated_stations else {"geometry": {"stations": design.size}}
 
+    @override
     def check_design(self, design: Reals) -> None:
         as_design(design, self.shape.stations)
 
-    def defaults(self) -> base.Tables:
-        stated, samples, (lower, upper) = self.optimizer, self.objective.samples, self.bounds
-        is_auto = stated.method == "auto"
-        sampling = self.objective.sampling or ("fresh" if is_auto else "consistent")
-        chosen: dict[str, Any] = {}
-        if stated.iterations is None and stated.budget is None:
-            budget = self.default_budget if sampling == "adaptive" else max(30_000, 300 * samples)
-            chosen = {"budget": budget} if is_auto else {"iterations": DEFAULT_ITERATIONS}
-            if sampling == "adaptive":  # its batches grow to fill the budget, so it needs one
-                chosen["budget"] = budget
+    @override
+    def fixed_settings(self) -> dict[str, Any]:
+        fixed = super().fixed_settings()
+        if any("table" in entry for entry in self.inputs.entries.values()):
+            fixed["the inputs"] = self.random_inputs.fingerprint()
+        return fixed
+
+    @override
+    def defaults(self) -> Tables:
+        stated, objective, (lower, upper) = self.optimizer, self.objective, self.bounds
+        optimizer: dict[str, Any] = {}
+        if not stated.has_limit:
+            if objective.sampling == ADAPTIVE:  # its batches grow to fill a budget
+                optimizer = super().defaults()["optimizer"]
+            elif stated.method == "auto":
+                optimizer["budget"] = max(_LEAST_AUTO_BUDGET, _AUTO_CALLS * objective.samples)
+            if stated.method != "auto":
+                optimizer["iterations"] = DEFAULT_ITERATIONS
         if stated.initial_step is None and stated.method not in ("auto", "gp-qn"):
-            chosen["initial_step"] = _initial_step(stated.method, sampling, samples)
+            is_fresh = objective.sampling == FRESH
+            optimizer["initial_step"] = _initial_step(stated.method, is_fresh, objective.samples)
         if stated.method == "gp-ls-cal" and stated.max_initial_step is None:
-            chosen["max_initial_step"] = max(_CALIBRATION_CAP, stated.initial_step or 0)
+            optimizer["max_initial_step"] = max(_CALIBRATION_CAP, stated.initial_step or 0)
         return {
             "geometry": {"stations": lower.size},
             "design": {"start": self.start, "lower": lower, "upper": upper},
-            "objective": {"sampling": sampling},
-            "solver": {"kind": self.solver.kind or "reduced"},
-            "optimizer": chosen,
+            "solver": {"kind": self.solver.chosen()},
+            "optimizer": optimizer,
         }
 
 
-def _initial_step(method: str, sampling: str, samples: int) -> float:
-    """α₀ shrinks as the noise grows: sections 5.1 to 5.4 and appendix C."""
+def _initial_step(method: str, is_fresh: bool, samples: int) -> float:
+    """The paper's α₀, which shrinks as the noise grows: sections 5.1 to 5.4 and appendix C."""
     if method == "gp-f":
         return 0.01
-    if sampling == "fresh":
+    if is_fresh:
         step = 1.0 if samples >= 100 else 0.25 if samples >= 50 else 0.025
     else:
         step = 0.25 if samples >= 50 else 0.1
     return min(step, _CALIBRATION_CAP) if method == "gp-ls-cal" else step
 
 
+def _design(case: Case) -> Iterator[str]:
+    shape = case.shape
+    lists = case.design.model_dump(exclude_none=True)
+    if wrong := [name for name, values in lists.items() if len(values) != shape.stations]:
+        for name in wrong:
+            yield (
+                f"design.{name}: {len(lists[name])} half-widths for {shape.stations} stations; "
+                "give one for each"
+            )
+        return
+    lower, upper = case.bounds
+    for i in np.flatnonzero(lower > upper):
+        yield f"design: the bounds of b{i + 1} cross: lower {lower[i]:g} > upper {upper[i]:g}"
+    if case.design.start and (lower <= upper).all():
+        start = np.array(case.design.start)
+        for i in np.flatnonzero(abs(start - case.start) > ROUNDING * (upper - lower) + 1e-12):
+            yield (
+                f"design.start: b{i + 1} = {start[i]:g} is outside its bounds {lower[i]:.6g} to "
+                f"{upper[i]:.6g}; move it, or set design.lower and design.upper"
+            )
+    widest = max(upper.max(), shape.mouth_half_width, shape.duct_half_width)
+    if shape.headroom < _CLEARANCE * widest + 2 * shape.wall_thickness:
+        yield (
+            f"geometry.radius: the circle of radius {shape.radius:g} does not clear the flare, "
+            f"which reaches a half-width of {widest:g}; raise the radius"
+        )
+
+
+def _mesh(case: Case) -> Iterator[str]:
+    with np.errstate(over="ignore"):
+        unknowns = case.shape.estimate_unknowns(case.mesh.size, case.mesh.degree)
+    if unknowns > MAX_UNKNOWNS:
+        yield (
+            f"mesh.size: about {unknowns:.2g} unknowns, and the limit is {MAX_UNKNOWNS:,}; "
+            "raise the size, or lower the degree or geometry.radius"
+        )
+
+
 CaseSource = Case | Mapping[str, Any] | str | os.PathLike[str] | None
 
 
 def load_case(source: CaseSource = None, **tables: Mapping[str, Any]) -> Case:
-    """Read a case from a TOML file, a mapping or another case; None is the default horn.
+    """Read and check a case of the paper's horn.
 
-    Each keyword overrides keys of one table: ``load_case("case.toml", mesh={"size": 0.2})``.
+    Parameters
+    ----------
+    source
+        A TOML file, a mapping of the same tables, or another case. None is the default horn.
+    **tables
+        Each overrides keys of one table.
+
+    Returns
+    -------
+    Case
+        With defaults for all that is not stated.
+
+    Raises
+    ------
+    InputError
+        With all the faults of the case at once.
+
+    Examples
+    --------
+    >>> load_case(geometry={"stations": 3}).names
+    ['b1', 'b2', 'b3']
     """
     if isinstance(source, Case):
         return amended(source, **tables)

@@ -1,14 +1,15 @@
-"""The horn behind the seam: its cost is s = |r|, at random k, z_lower and z_upper."""
+"""The horn as a model. Its cost is s = |r|, and it gives the two parts of r as outputs too."""
 
 from collections.abc import Callable
+from typing import override
 
 import numpy as np
 
 from hornopt.core.arrays import Complexes, Reals
-from hornopt.horn.inputs import Distribution
 from hornopt.horn.reflections import ReflectionSolver
-from hornopt.robust.inputs import Inputs, Source
-from hornopt.robust.model import Costs, Model
+from hornopt.robust.model import COST, Model, Outputs, Wanted
+
+REAL_PART, IMAGINARY_PART = "r_real", "r_imag"
 
 
 def modulus_gradients(values: Complexes, gradients: Complexes) -> Reals:
@@ -18,31 +19,29 @@ def modulus_gradients(values: Complexes, gradients: Complexes) -> Reals:
     return (phases[:, None] * gradients).real
 
 
+def reflection_in(outputs: Outputs) -> Complexes:
+    """The reflection coefficient r, from the outputs that are its parts."""
+    return outputs.values[REAL_PART] + 1j * outputs.values[IMAGINARY_PART]
+
+
 class HornModel(Model):
-    """`solver` gives the solver, which is made when it is first needed."""
+    """The horn on one solver. `solver` gives that, so that it is made only when first needed."""
 
     has_gradient = True
 
     def __init__(self, solver: Callable[[], ReflectionSolver]) -> None:
         self._solver = solver
 
-    def simulate(self, design: Reals, samples: Reals, gradient: bool, number: int) -> Costs:
-        values, slopes = self._solver().reflect(design, samples, gradient)
-        return Costs(np.abs(values), None if slopes is None else modulus_gradients(values, slopes))
+    @override
+    def simulate(self, design: Reals, samples: Reals, wanted: Wanted, number: int) -> Outputs:
+        r, slopes = self._solver().reflect(design, samples, bool(wanted.gradients))
+        values = {COST: np.abs(r), REAL_PART: r.real, IMAGINARY_PART: r.imag}
+        return Outputs(values, {} if slopes is None else {COST: modulus_gradients(r, slopes)})
 
+    @override
     def batch_size(self, design: Reals, samples: Reals) -> int:
         return self._solver().batch_size(design, samples)
 
+    @override
     def is_instant(self, design: Reals, samples: Reals) -> bool:
         return self._solver().is_instant(design, samples)
-
-
-class HornInputs(Inputs):
-    def __init__(self, distributions: tuple[Distribution, ...]) -> None:
-        self._distributions = distributions
-        named = zip(("k", "z_lower", "z_upper"), distributions, strict=True)
-        super().__init__([Source((name,), int(not d.is_fixed), d.at) for name, d in named])
-
-    def draw(self, count: int, rng: np.random.Generator) -> Reals:
-        """A seed gives the samples that it has given in every release."""
-        return np.array([each.draw(rng, count) for each in self._distributions]).T

@@ -7,32 +7,36 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from hornopt.core.arrays import Reals
+from hornopt.fem.settings import REFERENCE
 from hornopt.files.tables import write_table
 from hornopt.horn.box import Box, swap_admittance
 from hornopt.horn.case import Case
-from hornopt.horn.interpolation import Interpolation
 from hornopt.horn.plots import draw_field, draw_reflection
 from hornopt.horn.simulator import Simulator
 from hornopt.studies.pictures import draw_convergence
 from hornopt.studies.style import BLUE, GREY, figure
 
 _SCORED_ITERATES = 101
+_CURVE_POINTS = 201
+_ABOUT_FIXED_K = 0.95, 1.05  # the range of the curve, where k has none
+_CURVE_ERROR, _CURVE_SOLVES = 1e-5, 60
 
 
 def draw_run(
     simulator: Simulator, outcome: OptimizeResult, result: dict[str, Any], folder: Path
 ) -> None:
-    """All ranks share the solves, and the root draws."""
+    """Write the files of a run into its folder. All ranks share the solves, and the root draws."""
     case, history, design = simulator.case, outcome.history, outcome.x
     simulator.progress("Drawing", 0, 1)
     scored = np.unique(np.linspace(0, outcome.nit, _SCORED_ITERATES).round().astype(np.int64))
     if not simulator.quadrature_is_cheap(design):
         scored = scored[:0]
     true = np.array([simulator.exact(history["x"][i]).objective for i in scored])
-    nominal = np.array([each.centre for each in simulator.distributions])
-    low, high = simulator.distributions[0].support
-    k = np.linspace(low, high, 201) if low < high else low * np.linspace(0.95, 1.05, 201)
-    start, final = (_sweep(simulator, b, k, nominal) for b in (case.start, design))
+    nominal, (low, high) = simulator.inputs.nominal, simulator.inputs.support[:, 0]
+    k = np.linspace(low, high, _CURVE_POINTS)
+    if low == high:
+        k = low * np.linspace(*_ABOUT_FIXED_K, _CURVE_POINTS)
+    start, final = (_reflection_curve(simulator, b, k, nominal) for b in (case.start, design))
     walls = "$z_l$ = {:g}, $z_u$ = {:g}".format(*nominal[1:])
 
     def draw() -> None:
@@ -48,7 +52,7 @@ def draw_run(
         _draw_flare(folder / "flare.png", case, design)
         write_table(folder / "reflection.csv", {"k": k, "s_start": start, "s_final": final})
         draw_reflection(folder / "reflection.png", k, {"start": start, "optimised": final}, walls)
-        solver = simulator.full_order("reference")
+        solver = simulator.full_order(REFERENCE)
         field = solver.field(design, nominal)
         write_field(solver.space, field, folder / "field.vtu")
         title = f"The optimised horn at $k$ = {nominal[0]:g}, {walls}"
@@ -58,18 +62,15 @@ def draw_run(
     simulator.progress("Drawing", 1, 1)
 
 
-def _sweep(simulator: Simulator, design: Reals, k: Reals, nominal: Reals) -> Reals:
+def _reflection_curve(simulator: Simulator, design: Reals, k: Reals, nominal: Reals) -> Reals:
     """s at these k. r is smooth, so a few solves and a polynomial give the whole curve."""
-    solver = simulator.smooth_solver()
+    kind = simulator.noise_free_kind
     samples = np.column_stack([k, np.tile(nominal[1:], (k.size, 1))])
     parameters = swap_admittance(samples)
-    polynomial = Interpolation(
-        lambda rows: simulator.reflect(design, swap_admittance(rows), solver=solver).values,
-        Box.around(parameters),
-    )
-    if polynomial.refine(1e-5, max_nodes=60):
+    polynomial = simulator.interpolation(design, Box.around(parameters), kind)
+    if polynomial.refine(_CURVE_ERROR, max_nodes=_CURVE_SOLVES):
         return np.abs(polynomial(parameters))
-    return np.abs(simulator.reflect(design, samples, solver=solver).values)
+    return np.abs(simulator.reflection(design, samples, kind))
 
 
 def _draw_flare(path: Path, case: Case, design: Reals) -> None:

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from typing import Any
+from typing import Any, override
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 from hornopt.core.arrays import Complexes, Reals
 from hornopt.core.errors import InputError
 from hornopt.horn.case import CaseSource, load_case
-from hornopt.horn.model import modulus_gradients
+from hornopt.horn.model import reflection_in
 from hornopt.horn.samples import as_design, as_samples
 from hornopt.horn.simulator import Simulator
 from hornopt.parallel.problem import ParallelProblem
-from hornopt.robust.objective import SampledObjective, SampledOracle
+from hornopt.robust.model import COST
+from hornopt.robust.oracle import SampledObjective, SampledOracle
 from hornopt.robust.risk import Statistics
 
 log = logging.getLogger(__name__)
@@ -40,6 +41,13 @@ class HornProblem(ParallelProblem):
         The settings.
     x0, bounds
         The start, and a (lower, upper) pair for each station.
+
+    Raises
+    ------
+    InputError
+        If the case is wrong.
+    InstallationError
+        If gmsh, DOLFINx or a complex PETSc is missing.
     """
 
     def __init__(self, case: CaseSource = None, *, solver: str | None = None, comm: Any = None):
@@ -47,8 +55,7 @@ class HornProblem(ParallelProblem):
         self.x0: Reals = self.case.start
         self.bounds = [(low, high) for low, high in np.transpose(self.case.bounds).tolist()]
         super().__init__(comm)
-        kind = self.case.solver.kind or "reduced"
-        self._simulator = Simulator(self.case, kind, self._team, _log_progress)
+        self._simulator = Simulator(self.case, self.case.solver.chosen(), self._team, _log_progress)
         self._resources.callback(self._simulator.close)
 
     def sampled(
@@ -59,11 +66,29 @@ class HornProblem(ParallelProblem):
         gradient: bool = False,
         fixed: bool = False,
     ) -> Callable[..., Any]:
-        """The noisy objective (3.4) as ``f(b) -> float``, on new draws at each call.
+        """The noisy objective (3.4) as a function, for any optimiser.
 
-        With `gradient` it returns (value, adjoint gradient), for ``jac=True``. With `fixed` every
-        call uses one batch, which leaves only the solver's noise. ``f(b, rng=...)`` draws from
-        that generator, as `hornopt.minimize` needs for its `sampling`.
+        Parameters
+        ----------
+        samples
+            N, the samples of each call. None takes the case's.
+        seed
+            Fixes the draws of all calls.
+        gradient
+            The function returns (value, adjoint gradient), as ``jac=True`` wants.
+        fixed
+            Every call uses the same batch, which leaves only the solver's noise.
+
+        Returns
+        -------
+        callable
+            ``f(b)``, on new draws at each call. ``f(b, rng=...)`` draws from that generator, as
+            `hornopt.minimize` needs for its `sampling`.
+
+        Raises
+        ------
+        InputError
+            If `samples` or `seed` is wrong.
         """
         case = load_case(self.case, objective={"samples": samples}, optimizer={"seed": seed})
         objective = self._simulator.objective()
@@ -71,24 +96,79 @@ class HornProblem(ParallelProblem):
         return _CheckedObjective(oracle, fixed, self.x0.size)
 
     def exact(self, design: ArrayLike) -> float:
-        """The true objective (3.3), by quadrature."""
+        """The true objective (3.3), by quadrature.
+
+        Parameters
+        ----------
+        design
+            The half-width at each station.
+
+        Returns
+        -------
+        float
+            The case's risk measure of s = |r|.
+
+        Raises
+        ------
+        InputError
+            If the design has the wrong length, or inverts the mesh.
+        SolverError
+            If r varies too fast over the distributions to be interpolated.
+        """
         return self._simulator.exact(as_design(design, self.x0.size)).objective
 
     def evaluate(
         self, design: ArrayLike, samples: ArrayLike, *, gradient: bool = False
     ) -> Statistics:
-        """The objective (3.4) on these rows of (k, z_lower, z_upper)."""
+        """The objective (3.4) on samples of your own.
+
+        Parameters
+        ----------
+        design
+            The half-width at each station.
+        samples
+            Rows of (k, z_lower, z_upper). An infinite z is a rigid wall.
+        gradient
+            Also give the objective's gradient, by the adjoint.
+
+        Returns
+        -------
+        Statistics
+            The objective, and the mean and standard deviation of s = |r|.
+
+        Raises
+        ------
+        InputError
+            If the design or a sample is impossible, or there are too few for the risk measure.
+        """
         rows = as_samples(samples)
         if problem := self.case.objective.too_few(len(rows)):
             raise InputError(problem)
-        r, slopes = self._simulator.reflect_given(as_design(design, self.x0.size), rows, gradient)
-        gradients = None if slopes is None else modulus_gradients(r, slopes)
-        return self.case.objective.measure(np.abs(r), gradients)
+        found = self._simulator.outputs_for_user(as_design(design, self.x0.size), rows, gradient)
+        return self.case.objective.measure(found.values[COST], found.gradients.get(COST))
 
     def reflection(self, design: ArrayLike, samples: ArrayLike) -> Complexes:
-        """The reflection coefficient r for each row of (k, z_lower, z_upper)."""
-        checked = as_design(design, self.x0.size)
-        return self._simulator.reflect_given(checked, as_samples(samples)).values
+        """The complex reflection coefficient r.
+
+        Parameters
+        ----------
+        design
+            The half-width at each station.
+        samples
+            Rows of (k, z_lower, z_upper). An infinite z is a rigid wall.
+
+        Returns
+        -------
+        array
+            r for each row.
+
+        Raises
+        ------
+        InputError
+            If the design or a sample is impossible.
+        """
+        widths = as_design(design, self.x0.size)
+        return reflection_in(self._simulator.outputs_for_user(widths, as_samples(samples)))
 
 
 class _CheckedObjective(SampledObjective):
@@ -96,6 +176,7 @@ class _CheckedObjective(SampledObjective):
         super().__init__(oracle, fixed)
         self._stations = stations
 
+    @override
     def checked(self, design: ArrayLike) -> Reals:
         return as_design(design, self._stations)
 

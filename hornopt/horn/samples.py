@@ -16,6 +16,7 @@ _IMPOSSIBLE = "k must be positive and finite, and each z positive (inf is a rigi
 
 
 def as_design(design: ArrayLike, stations: int | None = None) -> Reals:
+    """A user's half-widths as an array: positive, and one for each of the `stations`."""
     widths = as_vector(design, "the design")
     if stations is not None and widths.size != stations:
         raise InputError(
@@ -34,6 +35,7 @@ def _impossible(samples: Reals) -> np.ndarray:
 
 
 def as_samples(samples: ArrayLike) -> Reals:
+    """A user's rows of (k, z_lower, z_upper) as an array, checked."""
     try:
         rows = np.array(samples, float, ndmin=2)
     except (TypeError, ValueError):
@@ -46,6 +48,7 @@ def as_samples(samples: ArrayLike) -> Reals:
 
 
 def read_samples(path: Path) -> Reals:
+    """The rows of (k, z_lower, z_upper) in a table, checked."""
     table = read_table(path)
     if len(table.rows) > MAX_SAMPLES:
         raise InputError(f"{path} has more than the limit of {MAX_SAMPLES:,} samples; split it")

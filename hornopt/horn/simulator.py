@@ -1,36 +1,40 @@
-"""A case's mesh and solvers, with batches of samples spread over the ranks."""
+"""A case's mesh and solvers, and the true objective by quadrature."""
 
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hornopt.core.arrays import Reals
+from hornopt.core.arrays import Complexes, Reals
 from hornopt.core.errors import HornoptError, SolverError
 from hornopt.fem.compat import require_fenicsx
+from hornopt.fem.settings import REFERENCE, REFERENCE_SWEEP
 from hornopt.horn.box import Box, swap_admittance
-from hornopt.horn.case import Case
-from hornopt.horn.case_checks import ROUNDING
+from hornopt.horn.case import ROUNDING, Case
 from hornopt.horn.interpolation import Interpolation
 from hornopt.horn.mesh.motion import HornMesh
-from hornopt.horn.model import HornInputs, HornModel
+from hornopt.horn.model import IMAGINARY_PART, REAL_PART, HornModel, reflection_in
 from hornopt.horn.reduced.model import Specification
 from hornopt.horn.reduced.solver import ReducedSolver
-from hornopt.horn.reflections import Reflections, ReflectionSolver
-from hornopt.parallel.team import Progress, Team, no_progress
+from hornopt.horn.reflections import ReflectionSolver
+from hornopt.parallel.team import Progress, Team, Tick, no_progress
 from hornopt.parallel.threads import one_blas_thread
 from hornopt.robust.batches import Batches
-from hornopt.robust.objective import Objective
+from hornopt.robust.model import COST, Outputs, Wanted
+from hornopt.robust.objective import RobustObjective
 from hornopt.robust.risk import Statistics
 
 if TYPE_CHECKING:
     from hornopt.horn.full_order.solver import FullOrderSolver
 
-_NEGLIGIBLE_TERM = 1e-5
+REDUCED = "reduced"
+_NEGLIGIBLE_TERM = 1e-5  # of the polynomial that interpolates r
+_CLEAR_OF_NOISE = 30  # times GMRES's tolerance, below which its terms would be noise
 _MAX_NODES = 5000
 
 
 def build_mesh(case: Case) -> HornMesh:
+    """The mesh of the design in the middle of the bounds, whose nodes follow any other."""
     lower, upper = case.bounds
     reference = (lower + upper) / 2
     return HornMesh(
@@ -39,25 +43,32 @@ def build_mesh(case: Case) -> HornMesh:
 
 
 class Simulator:
-    """Solvers are made when first needed. `kind` is "lu", "gmres", "sweep" or "reduced"."""
+    """Makes the horn's solvers as they are needed, and holds them until it is closed.
+
+    A solver is named by its kind: "lu", "gmres", "sweep", "reduced", or one of the references of
+    `fem.settings`. Where a method is given none, it takes the simulator's own `kind`.
+    """
 
     def __init__(self, case: Case, kind: str, team: Team, progress: Progress = no_progress) -> None:
         require_fenicsx()
         self.case, self.kind, self.team, self.progress = case, kind, team, progress
-        self.distributions = case.distributions
+        self.inputs = case.random_inputs
         self._resources = one_blas_thread()
-        self._solvers: dict[tuple[Any, ...], Any] = {}
+        self._full_order: dict[tuple[str, float], FullOrderSolver] = {}
+        self._reduced: ReducedSolver | None = None
         self._closed = False
 
     @cached_property
     def mesh(self) -> HornMesh:
+        """The one mesh of all solvers."""
         mesh = build_mesh(self.case)
-        mesh.triangles.warn_if_coarse(self.distributions[0].support[1], mesh.degree)
+        mesh.triangles.warn_if_coarse(self.inputs.support[1, 0], mesh.degree)
         return mesh
 
     @cached_property
     def parameters(self) -> Box:
-        return Box.around(swap_admittance(np.transpose([d.support for d in self.distributions])))
+        """Where (k, 1/z_lower, 1/z_upper) lie, but for far tails."""
+        return Box.around(swap_admittance(self.inputs.support))
 
     @property
     def specification(self) -> Specification:
@@ -67,116 +78,118 @@ class Simulator:
             designs, self.parameters, settings.reduced_tolerance, settings.max_snapshots
         )
 
-    def solver(self, kind: str | None = None, rtol: float | None = None) -> ReflectionSolver:
-        """Besides those there are "reference" and "smooth": LU and the sweep, with no options."""
-        kind = kind or self.kind
-        return self.reduced() if kind == "reduced" else self.full_order(kind, rtol)
+    @property
+    def noise_free_kind(self) -> str:
+        """A solver with no noise of its own: the reduced model where that was chosen, or LU."""
+        return REDUCED if self.kind == REDUCED else REFERENCE
 
-    def smooth_solver(self) -> ReflectionSolver:
-        """One with no noise of its own: the reduced model where that was chosen, or else LU."""
-        return self.solver("reduced" if self.kind == "reduced" else "reference")
-
-    def scoring_solver(self) -> ReflectionSolver:
+    @property
+    def scoring_kind(self) -> str:
         """The quickest that is accurate: the reduced model where that was chosen, or the sweep."""
-        return self.solver("reduced" if self.kind == "reduced" else "reference-sweep")
+        return REDUCED if self.kind == REDUCED else REFERENCE_SWEEP
+
+    def solver(self, kind: str | None = None, rtol: float | None = None) -> ReflectionSolver:
+        """The solver of this kind. `rtol` replaces the case's tolerance for GMRES."""
+        kind = kind or self.kind
+        return self.reduced() if kind == REDUCED else self.full_order(kind, rtol)
 
     def full_order(self, kind: str, rtol: float | None = None) -> "FullOrderSolver":
+        """A solver of any kind but the reduced model, which also gives the field."""
         from hornopt.horn.full_order.solver import FullOrderSolver
 
         settings = self.case.solver
         key = kind, rtol or settings.rtol
-        if key not in self._solvers:
+        if key not in self._full_order:
             self._refuse_if_closed()
-            self._solvers[key] = FullOrderSolver(self.mesh, settings.choice(kind, rtol))
-            self._resources.callback(self._solvers[key].close)
-        solver: FullOrderSolver = self._solvers[key]
-        return solver
+            self._full_order[key] = FullOrderSolver(self.mesh, settings.choice(kind, rtol))
+            self._resources.callback(self._full_order[key].close)
+        return self._full_order[key]
 
     def reduced(self) -> ReducedSolver:
-        if ("reduced",) not in self._solvers:
+        """The reduced model. All ranks must make the first call together, since it may build."""
+        if self._reduced is None:
             self._refuse_if_closed()
-            self._solvers["reduced",] = ReducedSolver(
-                self.mesh,
-                self.specification,
-                self.full_order,
-                self.team,
-                self.progress,
+            self._reduced = ReducedSolver(
+                self.mesh, self.specification, self.full_order, self.team, self.progress
             )
-        solver: ReducedSolver = self._solvers["reduced",]
-        return solver
+        return self._reduced
 
     def _refuse_if_closed(self) -> None:
         if self._closed:
             raise HornoptError("this HornProblem is closed; use it inside its `with` block")
 
     def close(self) -> None:
-        self._closed = True
-        self._solvers.clear()
+        """Release PETSc's objects."""
+        self._closed, self._reduced = True, None
+        self._full_order.clear()
         self._resources.close()
 
-    def objective(
-        self, solver: ReflectionSolver | None = None, team: Team | None = None
-    ) -> Objective:
-        batches = Batches(HornModel(lambda: solver or self.solver()), team or self.team)
-        return Objective(batches, HornInputs(self.distributions), self.case.objective.measure)
+    def model(self, kind: str | None = None, rtol: float | None = None) -> HornModel:
+        """The horn as a model, on the solver of this kind."""
+        return HornModel(partial(self.solver, kind, rtol))
 
-    def reflect(
+    def objective(
+        self, model: HornModel | None = None, team: Team | None = None
+    ) -> RobustObjective:
+        """The case's objective; perhaps on another solver's model, or on other ranks."""
+        batches = Batches(model or self.model(), team or self.team)
+        return RobustObjective(batches, self.inputs, self.case.objective.measure)
+
+    def outputs(
         self,
         design: Reals,
         samples: Reals,
         gradient: bool = False,
-        solver: ReflectionSolver | None = None,
-        task: str = "",
-    ) -> Reflections:
-        """The complex reflections, shared over the ranks. A named `task` reports its progress."""
-        chosen = solver or self.solver()
-        if chosen.is_instant(design, samples):
-            return chosen.reflect(design, samples, gradient)
-        size = chosen.batch_size(design, samples)
-        pieces = [samples[start : start + size] for start in range(0, len(samples), size)]
-        tick = (lambda share: self.progress(task, share, 1)) if task else None
-        return Reflections.join(
-            self.team.map(lambda piece: chosen.reflect(design, piece, gradient), pieces, tick)
+        kind: str | None = None,
+        tick: Tick | None = None,
+    ) -> Outputs:
+        """All of the model's outputs, with ds/db on request. They count as no run's effort."""
+        wanted = Wanted((COST, REAL_PART, IMAGINARY_PART), (COST,) if gradient else ())
+        (found,) = Batches(self.model(kind), self.team).run([(design, samples)], wanted, tick)
+        if found.failures:
+            raise SolverError(f"{next(iter(found.failures.values()))}. Check k and the impedances.")
+        return found
+
+    def reflection(self, design: Reals, samples: Reals, kind: str | None = None) -> Complexes:
+        """The reflection coefficient r at each sample."""
+        return reflection_in(self.outputs(design, samples, kind=kind))
+
+    def outputs_for_user(self, design: Reals, samples: Reals, gradient: bool = False) -> Outputs:
+        """As `outputs`, for a design and samples that the case's checks have not seen."""
+        self.mesh.check(design)  # before a reduced model is built for nothing
+        self.warn_if_coarse(samples)
+        return self.outputs(
+            design, samples, gradient, tick=lambda share: self.progress("Solving", share, 1)
         )
 
     def warn_if_coarse(self, samples: Reals) -> None:
+        """Warn if the samples have a k that is above the case's, and too high for the mesh."""
         if samples[:, 0].max() > self.parameters.upper[0]:
             self.mesh.triangles.warn_if_coarse(samples[:, 0].max(), self.mesh.degree)
 
-    def reflect_given(self, design: Reals, samples: Reals, gradient: bool = False) -> Reflections:
-        """For the user's own design and samples, which the case's checks have not seen."""
-        self.mesh.points(design)  # refuses an inverted cell before a reduced model is built
-        self.warn_if_coarse(samples)
-        return self.reflect(design, samples, gradient, task="Solving")
+    def quadrature_is_cheap(self, design: Reals) -> bool:
+        """Whether `exact` needs no finite element solve at this design."""
+        return self.solver().is_instant(design, self.inputs.rule.nodes)
 
-    @cached_property
-    def _quadrature(self) -> tuple[Reals, Reals]:
-        k, *walls = self.distributions
-        nodes, weights = zip(k.rule(True), *(wall.rule(k.is_fixed) for wall in walls), strict=True)
-        grid = np.array(np.meshgrid(*nodes, indexing="ij")).reshape(3, -1).T
-        return grid, np.einsum("i,j,k->ijk", *weights).ravel()
+    def interpolation(self, design: Reals, box: Box, kind: str | None = None) -> Interpolation:
+        """A polynomial for r over a box of (k, 1/z_lower, 1/z_upper), still to be refined."""
+        return Interpolation(lambda rows: self.reflection(design, swap_admittance(rows), kind), box)
 
-    def quadrature_is_cheap(self, design: Reals, solver: ReflectionSolver | None = None) -> bool:
-        return (solver or self.solver()).is_instant(design, self._quadrature[0])
-
-    def exact(self, design: Reals, solver: ReflectionSolver | None = None) -> Statistics:
+    def exact(self, design: Reals, kind: str | None = None) -> Statistics:
         """The true objective (3.3), by quadrature.
 
-        Where solves are dear it interpolates r, which is smooth, and takes the modulus afterwards.
+        Where solves are slow it interpolates r, which is smooth, and takes the modulus afterwards.
         """
-        nodes, weights = self._quadrature
-        if self.quadrature_is_cheap(design, solver):
-            values = self.reflect(design, nodes, solver=solver).values
+        nodes, weights = self.inputs.rule
+        if self.solver(kind).is_instant(design, nodes):
+            r = self.reflection(design, nodes, kind)
         else:
-            interpolation = Interpolation(
-                lambda rows: self.reflect(design, swap_admittance(rows), solver=solver).values,
-                self.parameters,
-            )
-            noise = self.case.solver.rtol if solver is None and self.kind == "gmres" else 0
-            if not interpolation.refine(max(_NEGLIGIBLE_TERM, 30 * noise), _MAX_NODES):
+            polynomial = self.interpolation(design, self.parameters, kind)
+            noise = self.case.solver.rtol if (kind or self.kind) == "gmres" else 0
+            if not polynomial.refine(max(_NEGLIGIBLE_TERM, _CLEAR_OF_NOISE * noise), _MAX_NODES):
                 raise SolverError(
                     "r varies too fast over these distributions for quadrature. Narrow them, or "
                     "estimate the objective from samples with `hornopt evaluate --samples N`."
                 )
-            values = interpolation(swap_admittance(nodes))
-        return self.case.objective.measure.weighted(np.abs(values), weights)
+            r = polynomial(swap_admittance(nodes))
+        return self.case.objective.measure.weighted(np.abs(r), weights)

@@ -1,6 +1,5 @@
-"""Single solves and sweeps of k, on the horn or on a user's mesh."""
+"""Solves at one k or over a range, on the horn or on a user's mesh."""
 
-import re
 from collections.abc import Callable, Mapping
 from contextlib import closing
 from pathlib import Path
@@ -9,72 +8,52 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hornopt.core.arrays import Complexes, Reals
-from hornopt.core.errors import InputError
 from hornopt.fem.compat import require_fenicsx
-from hornopt.files.cells import to_number
+from hornopt.fem.settings import REFERENCE
 from hornopt.files.tables import write_table
 from hornopt.horn.case import Case
-from hornopt.horn.model import modulus_gradients
+from hornopt.horn.model import reflection_in
 from hornopt.horn.plots import draw_field, draw_reflection
-from hornopt.horn.reflections import Reflections
 from hornopt.horn.samples import as_samples
-from hornopt.horn.simulator import Simulator
+from hornopt.horn.simulator import REDUCED, Simulator
 from hornopt.horn.user_mesh.boundaries import Boundaries
 from hornopt.horn.user_mesh.reading import read_mesh
 from hornopt.parallel.team import Progress, Team
 from hornopt.parallel.threads import one_blas_thread
-from hornopt.studies.designs import parse_numbers
+from hornopt.robust.model import COST
 from hornopt.studies.folders import prepare_output
 
 if TYPE_CHECKING:
     from hornopt.fem.space import Space
 
-MAX_SWEEP = 100_000
-_SWEEP_FILES = ("sweep.csv", "sweep.png")
+_RANGE_FILES = ("sweep.csv", "sweep.png")
 _FIELD_FILES = ("field.vtu", "pressure.png")
-
-
-def parse_wave_numbers(text: str) -> Reals:
-    """One k, or a sweep: LOW:HIGH:COUNT, or a list."""
-    numbers: Any = parse_numbers(text)
-    if re.fullmatch(r"\s*\d+,\d+\s*", text):
-        raise InputError(f"--k {text} may be one number or two; use a decimal point")
-    if ":" in text:
-        low, high, count, *more = [*map(to_number, text.split(":")), None]
-        if more == [None] and low and high and count and 2 <= count <= MAX_SWEEP and count % 1 == 0:
-            numbers = np.linspace(low, high, int(count)) if np.isfinite([low, high]).all() else None
-    if numbers is None or not all(0 < k < np.inf for k in numbers):
-        raise InputError(
-            f"--k {text}: k must be positive and finite. Give one, or a sweep LOW:HIGH:COUNT "
-            f"of 2 to {MAX_SWEEP:,} points, as in 1.0:2.0:21."
-        )
-    return np.array(numbers, float)
+_MOST_MARKED = 60  # points of a curve that each get a marker
 
 
 def _claim(team: Team, out: Path | None, k: Reals) -> Path | None:
-    """A sweep always leaves files, and a single solve only on request."""
+    """A range of k always leaves files, and a single solve only on request."""
     if k.size == 1 and out is None:
         return None
-    return team.once(
-        lambda: prepare_output(out, "sweep", _SWEEP_FILES if k.size > 1 else _FIELD_FILES)
-    )
+    files = _RANGE_FILES if k.size > 1 else _FIELD_FILES
+    return team.once(lambda: prepare_output(out, "sweep", files))
 
 
 def solve_horn(
     simulator: Simulator, design: Reals, k: Reals, walls: Reals, gradient: bool, out: Path | None
 ) -> dict[str, Any]:
+    """The JSON keys of `hornopt solve` for a design, at each k and the `walls`' impedances."""
     samples = as_samples(np.column_stack([k, np.tile(walls, (k.size, 1))]))
-    simulator.mesh.points(design)
+    simulator.mesh.check(design)
     folder = _claim(simulator.team, out, k)
-    found = simulator.reflect_given(design, samples, gradient)
+    found = simulator.outputs_for_user(design, samples, gradient)
 
     def field() -> tuple["Space", Complexes]:
-        solver = simulator.full_order(
-            "reference" if simulator.kind == "reduced" else simulator.kind
-        )
+        solver = simulator.full_order(REFERENCE if simulator.kind == REDUCED else simulator.kind)
         return solver.space, solver.field(design, samples[0])
 
-    return _report(simulator.team, k, found, folder, field) | {
+    r, slopes = reflection_in(found), found.gradients.get(COST)
+    return _report(simulator.team, k, r, slopes, folder, field) | {
         "design": design,
         "z_lower": walls[0],
         "z_upper": walls[1],
@@ -93,6 +72,7 @@ def solve_mesh(
     team: Team,
     progress: Progress,
 ) -> dict[str, Any]:
+    """The same for the mesh in a file. `impedances` has one for each of the `boundaries`' walls."""
     require_fenicsx()
     from hornopt.horn.user_mesh.solver import MeshSolver
 
@@ -113,7 +93,8 @@ def solve_mesh(
         report = _report(
             team,
             k,
-            Reflections(np.concatenate(values)),
+            np.concatenate(values),
+            None,
             folder,
             lambda: (solver.space, solver.operator.field(samples[0])),
         )
@@ -123,15 +104,15 @@ def solve_mesh(
 def _report(
     team: Team,
     k: Reals,
-    found: Reflections,
+    r: Complexes,
+    gradients: Reals | None,
     folder: Path | None,
     field: Callable[[], tuple["Space", Complexes]],
 ) -> dict[str, Any]:
-    """For a sweep, each entry is a list over k."""
-    r = found.values
+    """Write the files, and give the keys. For a range of k, each is a list over it."""
     columns: dict[str, Any] = {"k": k, "reflection": r, "s": abs(r)}
-    if found.gradients is not None:
-        columns["gradient"] = modulus_gradients(r, found.gradients)
+    if gradients is not None:
+        columns["gradient"] = gradients
 
     def write() -> None:
         from hornopt.fem.export import nodal_field, write_field
@@ -147,7 +128,7 @@ def _report(
         write_table(
             folder / "sweep.csv", table | {f"ds_db{i + 1}": g for i, g in enumerate(slopes)}
         )
-        order, marker = np.argsort(k), "o" if k.size <= 60 else ""
+        order, marker = np.argsort(k), "o" if k.size <= _MOST_MARKED else ""
         draw_reflection(folder / "sweep.png", k[order], {"s": columns["s"][order]}, "", marker)
 
     if folder:

@@ -1,103 +1,124 @@
-"""The horn in a study: its true objective by quadrature, its check by LU, and its pictures."""
+"""The horn in a study: its solvers, its quadrature, its check by LU, and its pictures."""
 
 import logging
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import ClassVar, override
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
 from hornopt.core.arrays import Reals
-from hornopt.core.errors import SolverError
+from hornopt.fem.settings import REFERENCE
 from hornopt.horn.case import Case
-from hornopt.horn.model import HornInputs, HornModel
 from hornopt.horn.samples import read_samples
-from hornopt.horn.simulator import Simulator
+from hornopt.horn.simulator import REDUCED, Simulator
+from hornopt.optimize.oracle import sample_generator
 from hornopt.robust.model import Model
-from hornopt.robust.risk import Statistics
-from hornopt.robust.search import Search, refute_if_worse
-from hornopt.studies.study import Context, Study
+from hornopt.robust.run import RobustRun
+from hornopt.robust.streams import Stream
+from hornopt.studies.study import PAPERS_FIXED_SAMPLES, Result, Study
 
 log = logging.getLogger(__name__)
 
 _CHECKED_SAMPLES = 12
-_CHECKING = "Checking the design by LU"
 
 
-class HornStudy(Study):
-    is_exact = True
-    case: Case
+class HornStudy(Study[Case]):
+    """The paper's horn. It offers four solvers and a quadrature."""
 
-    def __init__(self, case: Case, context: Context) -> None:
-        self.solver, self.rtol = case.solver.kind or context.solver or "reduced", case.solver.rtol
-        self.simulator = Simulator(case, self.solver, context.team, context.progress)
-        super().__init__(case, context)
-        self.resources.callback(self.simulator.close)
-        self.attach(HornModel(self.simulator.solver), HornInputs(case.distributions))
+    case_type = Case
+    files: ClassVar[dict[str, str]] = {
+        "convergence.png": "Convergence",
+        "flare.png": "The flare before and after",
+        "pressure.png": "The pressure field",
+        "reflection.png": "Reflection against wave number",
+        "reflection.csv": "",
+        "field.vtu": "",
+    }
+    curvature_samples = 100  # the reduced model makes them free
 
+    @override
+    def make_model(self) -> Model:
+        settings, context = self.case.solver, self.context
+        kind = settings.chosen(context.wants_solver_noise)
+        self.simulator = simulator = Simulator(self.case, kind, context.team, context.progress)
+        self.resources.callback(simulator.close)
+        self.solvers = settings.offered(kind, simulator.model, simulator.noise_free_kind)
+        self.quadrature = simulator.exact
+        return self.solvers.chosen.model
+
+    @override
     def prepare(self, design: Reals) -> None:
-        self.simulator.mesh.points(design)  # before a reduced model is built for nothing
+        self.simulator.mesh.check(design)  # before a reduced model is built for nothing
         self.simulator.solver()
 
-    def model_on(self, solver: str, rtol: float | None) -> Model:
-        if solver == "smooth":
-            return HornModel(self.simulator.smooth_solver)
-        return HornModel(partial(self.simulator.solver, solver, rtol))
+    @property
+    @override
+    def fixed_samples(self) -> int:
+        return PAPERS_FIXED_SAMPLES
 
-    def exact(self, design: Reals) -> Statistics:
-        return self.simulator.exact(design)
+    @override
+    def evaluation_samples(self) -> Reals:
+        """One call of the paper's noisy objective (3.4): the first that this seed gives."""
+        rng = sample_generator(self.case.optimizer.seed, 0)
+        return self.objective.inputs.draw(self.case.samples, rng)
 
-    def details(self) -> dict[str, Any]:
-        report = self.simulator.reduced().report if self.solver == "reduced" else None
-        return {"solver": self.solver, "reduced_model": report}
-
+    @override
     def read_samples(self, path: Path) -> Reals:
         rows = self.team.once(lambda: read_samples(path))
         self.simulator.warn_if_coarse(rows)
         return rows
 
-    def score(self, search: Search, outcome: OptimizeResult, result: dict[str, Any]) -> None:
-        """The check by LU and the true objective are both outside the effort count."""
-        case, simulator, progress = self.case, self.simulator, self.context.progress
-        progress(_CHECKING, 0, 3)
-        rng, risk = np.random.default_rng((case.optimizer.seed, 2)), self.objective.risk
-        samples, direct = (
-            self.objective.inputs.draw(_CHECKED_SAMPLES, rng),
-            simulator.solver("reference"),
-        )
-        found, expected = (
-            simulator.reflect(outcome.x, samples, solver=s).values for s in (None, direct)
-        )
-        error = float(abs(found - expected).max())
-        result.update(
-            self.details(), dofs=simulator.mesh.triangles.count_unknowns(case.mesh.degree)
-        )
-        result["lu_check"] = {
-            "samples": _CHECKED_SAMPLES,
-            "reflection_difference": error,
-            "objective_difference": risk(np.abs(found)).objective
-            - risk(np.abs(expected)).objective,
-        }
-        scorer = simulator.scoring_solver()
-        if self.solver == "reduced" and error > case.solver.reduced_tolerance:
-            scorer = direct
+    @override
+    def details(self) -> Result:
+        is_reduced = self.simulator.kind == REDUCED
+        return {"reduced_model": self.simulator.reduced().report if is_reduced else None}
+
+    @override
+    def score(self, run: RobustRun, outcome: OptimizeResult, result: Result) -> None:
+        """Compare the solver with LU at the answer first, and score by LU if it is not accurate."""
+        simulator, kind = self.simulator, self.simulator.scoring_kind
+        result["dofs"] = simulator.mesh.triangles.count_unknowns(self.case.mesh.degree)
+        result["lu_check"] = self._check_by_lu(outcome.x)
+        error = result["lu_check"]["reflection_difference"]
+        if kind == REDUCED and error > self.case.solver.reduced_tolerance:
+            kind = REFERENCE
             log.warning(
                 f"At the final design the reduced model is {error:.1e} from LU, above its "
                 "tolerance. The objective is therefore computed by LU."
             )
-        try:
-            progress(_CHECKING, 1, 3)
-            final = simulator.exact(outcome.x, scorer)
-            result.update(objective=final.objective, mean=final.mean, std=final.std)
-            progress(_CHECKING, 2, 3)
-            result["start_objective"] = simulator.exact(outcome.history["x"][0], scorer).objective
-            refute_if_worse(outcome, final.objective, result["start_objective"], 1e-5)
-        except SolverError as failure:
-            log.warning("The true objective is not known: %s", failure)
-        progress(_CHECKING, 3, 3)
+        self.score_by_quadrature(partial(simulator.exact, kind=kind), outcome, result)
 
-    def draw(self, outcome: OptimizeResult, result: dict[str, Any], folder: Path) -> None:
-        from hornopt.horn.pictures import draw_run
+    def _check_by_lu(self, design: Reals) -> Result:
+        tick, risk = self.context.tick("Checking the design by LU"), self.objective.risk
+        rng = Stream.STUDY.generator(self.case.optimizer.seed)
+        samples = self.objective.inputs.draw(_CHECKED_SAMPLES, rng)
+        tick(0)
+        found = self.simulator.reflection(design, samples)
+        expected = self.simulator.reflection(design, samples, REFERENCE)
+        tick(1)
+        return {
+            "samples": _CHECKED_SAMPLES,
+            "reflection_difference": float(abs(found - expected).max()),
+            "objective_difference": risk(np.abs(found)).objective
+            - risk(np.abs(expected)).objective,
+        }
+
+    @override
+    def draw(self, outcome: OptimizeResult, result: Result, folder: Path) -> None:
+        from hornopt.horn.pictures import draw_run  # matplotlib is slow to load
 
         draw_run(self.simulator, outcome, result, folder)
+
+    @classmethod
+    @override
+    def describe(cls, result: Result) -> list[tuple[str, str]]:
+        rows = []
+        if check := result["lu_check"]:
+            text = "r differs by {reflection_difference:.1e} at most, on {samples} samples"
+            rows.append(("Check by LU", text.format(**check)))
+        if (model := result["reduced_model"]) and model["reached"]:
+            text = "size {size}; error {error:.1e} in r at {checked_points} unseen points"
+            rows.append(("Reduced model", text.format(**model)))
+        return rows

@@ -1,4 +1,4 @@
-"""The keywords that `minimize` and `Optimizer` share: checked, and turned into a task."""
+"""The keywords that every way of optimising shares: checked, and turned into a task."""
 
 import inspect
 import os
@@ -23,11 +23,14 @@ from hornopt.optimize.methods.options import Limits
 from hornopt.optimize.status import Status, Stop
 
 DEFAULT_MAX_EVALS = 3000
+_IDEMPOTENT = 1e-6  # the share of its size by which a projection may move its own result
 _SCIPY_NAMES = {"maxiter": "max_iterations", "maxfev": "max_evals", "maxfun": "max_evals"}
 
 
 @dataclass(frozen=True)
 class Arguments:
+    """The checked keywords of `minimize`: the task, its limits, and how to tell the user of it."""
+
     task: Task
     limits: Limits
     jac: Callable[..., Any] | bool
@@ -37,22 +40,15 @@ class Arguments:
 
     @classmethod
     def parse(cls, x0: ArrayLike, keywords: dict[str, Any], checkpoint: Path | None) -> "Arguments":
+        """Check the start and the keywords. A seed of None is the `checkpoint`'s, if any."""
         given = _flattened({"max_evals": DEFAULT_MAX_EVALS} | keywords)
         limits = Limits.parse({name: given.pop(name, None) for name in Limits.names()}, "minimize")
         if limits == Limits():
             raise InputError("the run would never end: give max_evals, max_iterations or max_time")
-        sampling, jac, callback, disp, bounds, constraints, projection = (
-            given.pop(name, None)
-            for name in (
-                "sampling",
-                "jac",
-                "callback",
-                "disp",
-                "bounds",
-                "constraints",
-                "projection",
-            )
-        )
+        sampling, jac = given.pop("sampling", None), given.pop("jac", None)
+        callback, disp = given.pop("callback", None), given.pop("disp", None)
+        bounds, constraints = given.pop("bounds", None), given.pop("constraints", None)
+        projection = given.pop("projection", None)
         if sampling not in (None, "fresh", "consistent"):
             raise InputError(f"sampling must be 'fresh', 'consistent' or None, not {sampling!r}")
         if not (callable(jac) or jac is None or isinstance(jac, bool)):
@@ -62,10 +58,8 @@ class Arguments:
             )
         if not (callback is None or callable(callback)):
             raise InputError("callback must be callable")
-        method, seed = (
-            str(given.pop("method", "auto")).lower(),
-            _seed(given.pop("seed", 0), checkpoint),
-        )
+        method = str(given.pop("method", "auto")).lower()
+        seed = _seed(given.pop("seed", 0), checkpoint)
         options = parse_options(method, given)
         start, region = locate(x0, bounds, "x0")
         if linear := Constraints.parse(constraints, start.size):
@@ -77,6 +71,7 @@ class Arguments:
 
     @property
     def sample_seed(self) -> int | None:
+        """The seed of the `rng` that the user's function gets, or None if it takes none."""
         return self.task.seed if self.sampling else None
 
     @property
@@ -116,6 +111,7 @@ class Arguments:
             raise Stop(Status.CALLBACK) from None
 
     def announce(self, result: OptimizeResult) -> OptimizeResult:
+        """Tell the user of the end, and pass the result on."""
         if self.disp:
             print(f"{result.message} f = {result.fun:.8g} after {result.nfev} calls.", flush=True)
         return result
@@ -160,7 +156,9 @@ def _projected_set(projection: Any, start: Reals, method: str, has_others: bool)
         )
     region = ProjectedSet(np.full(start.size, -np.inf), np.full(start.size, np.inf), projection)
     once = region.project(start)
-    if np.linalg.norm(region.project(once) - once) > 1e-6 * (np.linalg.norm([*once, *start])):
+    if np.linalg.norm(region.project(once) - once) > _IDEMPOTENT * (
+        np.linalg.norm([*once, *start])
+    ):
         raise InputError(
             "projection moves a point that it has just returned; it must return the nearest "
             "point of a closed convex set"

@@ -1,9 +1,8 @@
 """`minimize`, and each method in the form that `scipy.optimize.minimize` accepts."""
 
-import multiprocessing
 import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +10,8 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from hornopt.core.calls import Map
-from hornopt.core.checks import as_count
 from hornopt.core.errors import InputError
+from hornopt.core.processes import ProcessPool, process_count
 from hornopt.optimize.arguments import DEFAULT_MAX_EVALS, Arguments
 from hornopt.optimize.checkpoint import load_checkpoint, save_checkpoint
 from hornopt.optimize.driver import Run
@@ -83,6 +82,17 @@ def minimize(
         With `x`, `fun`, `status`, `success`, `message`, `nit`, `nfev`, `njev`, `history`, and the
         `noise`, `noise_kind`, `interval` and `relaxation` that were used. "auto" adds the
         `standard_error` of `fun`, and its 95% `confidence_interval`.
+
+    Raises
+    ------
+    InputError
+        If an argument is wrong, the set is empty, `fun` is not finite at the start, or the
+        checkpoint is of a run with other settings. Exceptions from `fun` pass unchanged.
+
+    Examples
+    --------
+    >>> minimize(lambda x: (x[0] - 2) ** 2, [0.0], bounds=[(-1, 1)], max_evals=100).x
+    array([1.])
     """
     if not callable(fun):
         raise InputError("fun must be callable")
@@ -117,17 +127,41 @@ def minimize(
 
 @contextmanager
 def _mapping(workers: Map | int | None) -> Iterator[Map | None]:
+    """The user's map, one over so many processes, or None for this process alone."""
     if workers is None or callable(workers):
         yield workers
-    elif workers == 1:
+    elif (count := process_count(workers, "workers, unless a map or -1,")) == 1:
         yield None
     else:
-        count = None if workers == -1 else as_count(workers, "workers, unless a map or -1,", 1)
-        with multiprocessing.Pool(count) as pool:
-            yield pool.map
+        with closing(ProcessPool(_apply, count)) as pool:
+            yield lambda function, items: pool.map([(function, item) for item in items])
 
 
-def _for_scipy(method: str) -> Callable[..., OptimizeResult]:
+def _apply(call: tuple[Callable[[Any], Any], Any]) -> Any:
+    function, item = call
+    return function(item)
+
+
+_SCIPY_DOCSTRING = """{summary}
+
+This is the method "{method}" in the form that `scipy.optimize.minimize` takes as its `method`.
+
+Parameters
+----------
+fun, x0, args
+    As for `hornopt.minimize`.
+**options
+    SciPy passes `bounds`, `constraints`, `jac`, `callback` and all that its own `options` hold.
+    Those may be any keywords of `hornopt.minimize`.
+
+Returns
+-------
+OptimizeResult
+    As from `hornopt.minimize`.
+"""
+
+
+def _for_scipy(method: str, summary: str) -> Callable[..., OptimizeResult]:
     def solve(fun: Callable[..., Any], x0: ArrayLike, args: Any = (), **options: Any) -> Any:
         # For jac=True SciPy wraps fun in a cache of its last call, which would hide the noise.
         if type(fun).__name__ == "MemoizeJac":
@@ -135,12 +169,14 @@ def _for_scipy(method: str) -> Callable[..., OptimizeResult]:
         return minimize(fun, x0, args, method=method, **options)
 
     solve.__name__ = solve.__qualname__ = method.replace("-", "_")
-    solve.__doc__ = f'Method "{method}" for `scipy.optimize.minimize`; see `hornopt.minimize`.'
+    solve.__doc__ = _SCIPY_DOCSTRING.format(method=method, summary=summary)
     return solve
 
 
-auto = _for_scipy("auto")
-gp_ls = _for_scipy("gp-ls")
-gp_ls_cal = _for_scipy("gp-ls-cal")
-gp_f = _for_scipy("gp-f")
-gp_qn = _for_scipy("gp-qn")
+auto = _for_scipy("auto", "Minimise a noisy function by a method that has nothing to tune.")
+gp_ls = _for_scipy("gp-ls", "Gradient projection with a relaxed line search: Algorithm 1.")
+gp_ls_cal = _for_scipy(
+    "gp-ls-cal", "GP-LS that calibrates its own relaxation and step: section 5.5."
+)
+gp_f = _for_scipy("gp-f", "Gradient projection with a fixed step: equation (5.1).")
+gp_qn = _for_scipy("gp-qn", "GP-LS along the direction of a noise-tolerant BFGS model.")

@@ -17,7 +17,7 @@ from hornopt.optimize.checkpoint import refuse_changes
 from hornopt.paper.claims import TERMS, judge
 from hornopt.paper.curves import draw_curves
 from hornopt.paper.experiments import FIGURES, FULL, QUICK, Descent, Size, Zoom
-from hornopt.paper.runner import Data, Results, Trial, carry_out
+from hornopt.paper.runner import Data, Replicate, Results, carry_out
 from hornopt.paper.schematic import draw_schematic
 from hornopt.paper.surfaces import draw_slices, draw_zoom
 from hornopt.parallel.stopping import StopRequests
@@ -29,8 +29,8 @@ from hornopt.studies.folders import (
     refuse_to_overwrite,
     versions,
 )
+from hornopt.studies.migrations import migrated_settings
 from hornopt.studies.page import Section, write_page
-from hornopt.studies.run_folder import with_later_settings
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +40,9 @@ _SUFFIXES = ("png", "pdf", "csv")
 
 
 @dataclass(frozen=True)
-class Request:
+class Reproduction:
+    """What `hornopt reproduce` is asked for. `wall_time` is in seconds."""
+
     figures: list[int]
     seeds: range
     quick: bool
@@ -49,64 +51,73 @@ class Request:
 
     @property
     def size(self) -> Size:
+        """How long the runs are, and how fine the grids."""
         return QUICK if self.quick else FULL
 
-    def trials(self) -> list[Trial]:
-        """Each once, the dearest first. Only runs are repeated over the seeds."""
+    def replicates(self) -> list[Replicate]:
+        """Each that the figures need, once, the longest first. Only runs repeat over the seeds."""
         shown = dict.fromkeys(e for number in self.figures for e in FIGURES[number].shows.values())
-        trials = [
-            Trial(experiment, seed)
+        replicates = [
+            Replicate(experiment, seed)
             for experiment in shown
             for seed in (self.seeds if isinstance(experiment, Descent) else self.seeds[:1])
         ]
-        return sorted(trials, key=lambda trial: -trial.cost(self.size))
+        return sorted(replicates, key=lambda replicate: -replicate.work(self.size))
 
 
-def reproduce(case: Case, request: Request, team: Team, progress: Progress) -> dict[str, Any]:
-    if case.shape.stations < 4 and {2, 3, 4} & set(request.figures):
+def reproduce(case: Case, job: Reproduction, team: Team, progress: Progress) -> dict[str, Any]:
+    """Run the experiments that the folder lacks, draw the figures, and judge the claims."""
+    if case.shape.stations < 4 and {2, 3, 4} & set(job.figures):
         raise InputError("Figures 2 to 4 vary b3 and b4; give the case four or more stations")
-    kind, trials = case.solver.kind or "reduced", request.trials()
+    kind, replicates = case.solver.chosen(), job.replicates()
     with ExitStack() as stack:
-        stack.enter_context(StopRequests(team, request.wall_time))
+        stack.enter_context(StopRequests(team, job.wall_time))
         simulator = stack.enter_context(closing(Simulator(case, kind, team, progress)))
 
-        def claim() -> tuple[Path, list[Trial]]:
-            folder = prepare_output(request.out, "reproduce")
+        def claim() -> tuple[Path, list[Replicate]]:
+            folder = prepare_output(job.out, "reproduce")
             stack.enter_context(exclusive(folder))
-            _claim_folder(folder, case, kind, request.size)
-            return folder, [trial for trial in trials if _load(folder, trial) is None]
+            _claim_folder(folder, case, kind, job.size)
+            return folder, [
+                replicate for replicate in replicates if _load(folder, replicate) is None
+            ]
 
         folder, missing = team.once(claim)
-        if len(missing) < len(trials):
+        if len(missing) < len(replicates):
             log.info(
-                "%d of %d runs are in %s already.", len(trials) - len(missing), len(trials), folder
+                "%d of %d runs are in %s already.",
+                len(replicates) - len(missing),
+                len(replicates),
+                folder,
             )
-        _run_all(simulator, missing, request.size, folder)
-        result = team.once(lambda: _publish(simulator, _with_earlier(request, folder), folder))
+        _run_all(simulator, missing, job.size, folder)
+        result = team.once(lambda: _publish(simulator, _with_earlier(job, folder), folder))
     return result | {
-        key: [entry for entry in result[key] if entry["figure"] in request.figures]
+        key: [entry for entry in result[key] if entry["figure"] in job.figures]
         for key in ("figures", "claims")
     }
 
 
-def _with_earlier(request: Request, folder: Path) -> Request:
+def _with_earlier(job: Reproduction, folder: Path) -> Reproduction:
     """The page keeps the figures of earlier jobs, where their runs cover these seeds."""
 
     def is_there(number: int) -> bool:
-        trials = replace(request, figures=[number]).trials()
+        replicates = replace(job, figures=[number]).replicates()
         drawn = (folder / f"figure{number:02}.png").exists()
-        return drawn and all(_load(folder, trial) is not None for trial in trials)
+        return drawn and all(_load(folder, replicate) is not None for replicate in replicates)
 
-    return replace(request, figures=[n for n in FIGURES if n in request.figures or is_there(n)])
+    return replace(job, figures=[n for n in FIGURES if n in job.figures or is_there(n)])
 
 
 def _claim_folder(folder: Path, case: Case, kind: str, size: Size) -> None:
-    ignored: Any = {"optimizer": True, "objective": {"samples", "sampling"}, "solver": {"kind"}}
-    settings = case.model_dump(exclude=ignored) | {"--solver": kind, "size (--quick)": asdict(size)}
+    """Refuse a folder with other settings, or with files that are not from such a job."""
+    settings = case.fixed_settings() | {"--solver": kind, "size (--quick)": asdict(size)}
+    del settings["optimizer"], settings["solver"]["kind"]  # each experiment has its own
+    del settings["objective"]["samples"], settings["objective"]["sampling"]
     record = folder / "reproduce.json"
     if record.exists():
         saved = read_record(record, FORMAT_VERSION).get("settings", {})
-        refuse_changes(folder, with_later_settings(saved), settings)
+        refuse_changes(folder, migrated_settings(saved), settings)
         return
     names = [f"figure{number:02}.{suffix}" for number in FIGURES for suffix in _SUFFIXES]
     refuse_to_overwrite(folder, ["index.html", "claims.csv", "experiments", *names])
@@ -115,63 +126,63 @@ def _claim_folder(folder: Path, case: Case, kind: str, size: Size) -> None:
     )
 
 
-def _path(folder: Path, trial: Trial) -> Path:
-    return folder / "experiments" / f"{trial.name}.npz"
+def _path(folder: Path, replicate: Replicate) -> Path:
+    return folder / "experiments" / f"{replicate.name}.npz"
 
 
-def _load(folder: Path, trial: Trial) -> Data | None:
+def _load(folder: Path, replicate: Replicate) -> Data | None:
     try:
-        return load_archive(_path(folder, trial), FORMAT_VERSION)
+        return load_archive(_path(folder, replicate), FORMAT_VERSION)
     except DamagedFileError:  # or absent: either way it is run
         return None
 
 
-def _run_all(simulator: Simulator, trials: list[Trial], size: Size, folder: Path) -> None:
+def _run_all(simulator: Simulator, replicates: list[Replicate], size: Size, folder: Path) -> None:
     """With the reduced model each rank takes whole runs; PETSc's solves are shared by all."""
     team, task = simulator.team, "Running the experiments"
-    apart = [trial for trial in trials if not isinstance(trial.experiment, Zoom)]
+    apart = [replicate for replicate in replicates if not isinstance(replicate.experiment, Zoom)]
     if apart and not simulator.quadrature_is_cheap(simulator.case.start):
         apart = []
-    total, done = sum(trial.cost(size) for trial in trials), 0.0
+    total, done = sum(replicate.work(size) for replicate in replicates), 0.0
 
-    def save(finished: tuple[Trial, ...], results: list[Data]) -> None:
-        for trial, data in zip(finished, results, strict=True):
-            save_archive(_path(folder, trial), FORMAT_VERSION, data)
+    def save(finished: tuple[Replicate, ...], results: list[Data]) -> None:
+        for replicate, data in zip(finished, results, strict=True):
+            save_archive(_path(folder, replicate), FORMAT_VERSION, data)
 
-    def keep(finished: tuple[Trial, ...], results: list[Data]) -> None:
+    def keep(finished: tuple[Replicate, ...], results: list[Data]) -> None:
         nonlocal done
         team.once(lambda: save(finished, results))
-        done += sum(trial.cost(size) for trial in finished)
+        done += sum(replicate.work(size) for replicate in finished)
         simulator.progress(task, done, total)
 
     alone = Team()
     alone.poll = team.poll
 
     for group in itertools.batched(apart, team.size):
-        keep(group, team.map(lambda trial: carry_out(trial, simulator, size, alone), group))
-    for trial in trials:
-        if trial not in apart:
-            keep((trial,), [carry_out(trial, simulator, size, team)])
+        keep(group, team.map(lambda replicate: carry_out(replicate, simulator, size, alone), group))
+    for replicate in replicates:
+        if replicate not in apart:
+            keep((replicate,), [carry_out(replicate, simulator, size, team)])
 
 
-def _publish(simulator: Simulator, request: Request, folder: Path) -> dict[str, Any]:
+def _publish(simulator: Simulator, job: Reproduction, folder: Path) -> dict[str, Any]:
     results: Results = {}
-    for trial in request.trials():
-        data = load_archive(_path(folder, trial), FORMAT_VERSION)
-        results.setdefault(trial.experiment, []).append(data)
+    for replicate in job.replicates():
+        data = load_archive(_path(folder, replicate), FORMAT_VERSION)
+        results.setdefault(replicate.experiment, []).append(data)
     figures: list[dict[str, Any]] = []
     sections = []
-    for number in request.figures:
-        simulator.progress("Drawing", len(figures), len(request.figures))
+    for number in job.figures:
+        simulator.progress("Drawing", len(figures), len(job.figures))
         shown = FIGURES[number]
         files = {suffix: folder / f"figure{number:02}.{suffix}" for suffix in _SUFFIXES}
         write_table(
-            files["csv"], _draw(number, [files["png"], files["pdf"]], results, simulator, request)
+            files["csv"], _draw(number, [files["png"], files["pdf"]], results, simulator, job)
         )
         figures.append({"figure": number, "title": shown.title, **files})
         sections.append(Section(f"Figure {number}. {shown.title}", shown.caption, files["png"]))
     simulator.progress("Drawing", 1, 1)
-    claims = judge(request.figures, results, request.size)
+    claims = judge(job.figures, results, job.size)
     write_table(
         folder / "claims.csv", {name: [each[name] for each in claims] for name in CLAIM_COLUMNS}
     )
@@ -182,28 +193,30 @@ def _publish(simulator: Simulator, request: Request, folder: Path) -> dict[str, 
     lead = (
         "After Lou, Sun and Nocedal, Design guidelines for noise-tolerant optimization with "
         "applications in robust design (2024), on hornopt's reconstruction of their horn. "
-        f"Solver: {simulator.kind}. Effort of a run: {request.size.effort:,}. "
-        f"Seeds: {', '.join(map(str, request.seeds))}."
-    ) + " This is the quick version: its runs are too short to judge the paper by." * request.quick
+        f"Solver: {simulator.kind}. Effort of a run: {job.size.effort:,}. "
+        f"Seeds: {', '.join(map(str, job.seeds))}."
+    )
+    if job.quick:
+        lead += " This is the quick version: its runs are too short to judge the paper by."
     page = folder / "index.html"
     write_page(page, "The paper's experiments", lead, sections)
     return {
         "figures": figures,
         "claims": claims,
-        "seeds": list(request.seeds),
-        "quick": request.quick,
+        "seeds": list(job.seeds),
+        "quick": job.quick,
         "page": page,
         "out": folder,
     }
 
 
 def _draw(
-    number: int, paths: list[Path], results: Results, simulator: Simulator, request: Request
+    number: int, paths: list[Path], results: Results, simulator: Simulator, job: Reproduction
 ) -> dict[str, Any]:
     """Draw a figure, and return its data as columns."""
     shown = FIGURES[number]
     if shown.panels:
-        return draw_curves(paths, shown, results, request.size, simulator.kind, request.seeds)
+        return draw_curves(paths, shown, results, job.size, simulator.kind, job.seeds)
     if Zoom() in shown.shows.values():
         return draw_zoom(paths, results[Zoom()][0])
     if shown.shows:

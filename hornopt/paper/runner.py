@@ -6,47 +6,53 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hornopt.core.arrays import Reals
+from hornopt.fem.settings import REFERENCE
 from hornopt.horn.case import load_case
 from hornopt.horn.simulator import Simulator
 from hornopt.paper.experiments import Descent, Experiment, Size, Slice, Zoom
 from hornopt.parallel.team import Team
-from hornopt.robust.objective import SampledObjective, SampledOracle
-from hornopt.robust.search import Search
+from hornopt.robust.oracle import SampledObjective, SampledOracle
+from hornopt.robust.run import RobustRun
 from hornopt.studies.plan import plan_of, resolve
 
 Data = dict[str, Any]
 Results = dict[Experiment, list[Data]]  # one entry for each seed
 
 SLICE_AXES = [2, 3]  # b₃ and b₄
-_SCORED_BY_PETSC = 200  # iterates; each costs about a hundred solves
+_SCORED_BY_PETSC = 200  # iterates; each takes about a hundred solves
 _ZOOM_RTOL = 1e-6
+_PILOT_SPACING, _PILOT_POINTS = 1e-6, 5
 _ZOOM_RISE = 6  # noise levels by which f changes from the zoom's centre to its edge
 
 
-class Trial(NamedTuple):
+class Replicate(NamedTuple):
+    """An experiment with one seed."""
+
     experiment: Experiment
     seed: int
 
     @property
     def name(self) -> str:
+        """The stem of the file that keeps its data."""
         fields = [str(value) for value in asdict(self.experiment).values()]
         return "_".join([type(self.experiment).__name__, *fields, f"seed{self.seed}"]).lower()
 
-    def cost(self, size: Size) -> float:
-        """Roughly the number of designs, which is what the reduced model charges for."""
+    def work(self, size: Size) -> float:
+        """Roughly the number of designs, which is what the reduced model's time depends on."""
         if isinstance(self.experiment, Descent):
             return size.effort / self.experiment.samples
         return 2.0 * size.surface_points**2
 
 
-def carry_out(trial: Trial, simulator: Simulator, size: Size, team: Team) -> Data:
-    match trial.experiment:
+def carry_out(replicate: Replicate, simulator: Simulator, size: Size, team: Team) -> Data:
+    """Run one replicate at this size, with its solves shared over the `team`."""
+    match replicate.experiment:
         case Descent() as descent:
-            return _descend(descent, trial.seed, simulator, size, team)
+            return _descend(descent, replicate.seed, simulator, size, team)
         case Slice() as cut:
-            return _sample_slice(cut, trial.seed, simulator, size, team)
+            return _sample_slice(cut, replicate.seed, simulator, size, team)
         case Zoom():
-            return _zoom(trial.seed, simulator, size)
+            return _zoom(replicate.seed, simulator, size)
 
 
 def _descend(descent: Descent, seed: int, simulator: Simulator, size: Size, team: Team) -> Data:
@@ -56,8 +62,9 @@ def _descend(descent: Descent, seed: int, simulator: Simulator, size: Size, team
     physics = simulator.case.model_dump(exclude={"optimizer"}, exclude_none=True)
     optimizer = settings | {"gradient": gradient, "seed": seed, "budget": size.effort}
     case = resolve(load_case(physics, objective=objective, optimizer=optimizer))
-    search = Search(simulator.objective(team=team), plan_of(case, is_checked=False), None)
-    history = search.solve().history
+    f = simulator.objective(team=team)
+    with RobustRun(f, plan_of(case, f, is_checked=False)) as run:
+        history = run.search().history
 
     count = len(history["x"])
     most = count if simulator.quadrature_is_cheap(case.start) else min(count, _SCORED_BY_PETSC)
@@ -89,16 +96,13 @@ def _sample_slice(cut: Slice, seed: int, simulator: Simulator, size: Size, team:
 def _zoom(seed: int, simulator: Simulator, size: Size) -> Data:
     """A short pilot line measures the noise, and so sets the zoom."""
     start, samples = simulator.case.start, size.zoom_samples
-    direct = simulator.solver("reference")
-    oracles = [
-        SampledOracle(simulator.objective(solver), samples, seed)
-        for solver in (direct, simulator.solver("gmres", _ZOOM_RTOL))
-    ]
+    models = simulator.model(REFERENCE), simulator.model("gmres", _ZOOM_RTOL)
+    oracles = [SampledOracle(simulator.objective(model), samples, seed) for model in models]
     lu, gmres = (SampledObjective(oracle, fixed=True) for oracle in oracles)
     (centre,) = oracles[0].statistics(start[None], [0], gradient=True)
     assert centre.gradient is not None
     slope = abs(centre.gradient[SLICE_AXES]).sum()
-    pilot = _grid(start, start[2] + 1e-6 * np.arange(5), start[3:4])[:, 0]
+    pilot = _grid(start, start[2] + _PILOT_SPACING * np.arange(_PILOT_POINTS), start[3:4])[:, 0]
     noise = np.std(gmres.batch(pilot) - lu.batch(pilot), ddof=1)
     reach = float(f"{np.clip(_ZOOM_RISE * noise / max(slope, 1e-12), 1e-12, 1e-2):.0e}")
     offsets = np.linspace(-reach, reach, size.zoom_points)

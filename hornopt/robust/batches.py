@@ -5,27 +5,34 @@ import time
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from hornopt.core.arrays import Reals
-from hornopt.core.errors import InputError
-from hornopt.core.processes import Workers
+from hornopt.core.errors import HornoptError, InputError
+from hornopt.core.processes import Poll, ProcessPool
 from hornopt.parallel.team import Team, Tick
-from hornopt.robust.journal import Journal
-from hornopt.robust.model import Costs, Model
+from hornopt.robust.journal import Finished, Journal, Piece
+from hornopt.robust.model import Model, Outputs, Wanted, select
 
 log = logging.getLogger(__name__)
 
-_COSTLY_SAMPLE, _COSTLY_PIECE = 5e-4, 0.1  # seconds; anything quicker is simply done again
+# A piece is journalled if it takes so many seconds a sample, or in all. Others are done again.
+_SLOW_SAMPLE, _SLOW_PIECE = 5e-4, 0.1
 
 
 @dataclass(frozen=True)
 class OnFailure:
-    """A failed simulation is tried again so often, and then costs `stand_in` or rejects its design.
+    """What is done about a simulation that fails.
 
-    The folders of the first `keep` failures stay.
+    Attributes
+    ----------
+    retries
+        How often it is tried again.
+    stand_in
+        Its cost if it still fails. With None, its design is rejected.
+    keep
+        The files of so many failures stay.
     """
 
     retries: int = 0
@@ -35,20 +42,20 @@ class OnFailure:
 
 @dataclass
 class Tally:
-    simulations: int = 0  # a retry is not another one
+    """The simulations of a job so far. A retry does not count as another simulation."""
+
+    simulations: int = 0
     failures: int = 0
     retries: int = 0
     first_failure: str | None = None
 
 
-class _Piece(NamedTuple):
-    number: int
-    design: Reals
-    samples: Reals
-    gradient: bool
-
-
 class Batches:
+    """Shares a model's simulations over the ranks of a team, or else over `workers` processes.
+
+    Every rank makes the same calls, and gets the same results.
+    """
+
     def __init__(
         self, model: Model, team: Team, on_failure: OnFailure | None = None, workers: int = 1
     ) -> None:
@@ -57,97 +64,124 @@ class Batches:
         self.model, self.team, self.on_failure = model, team, on_failure or OnFailure()
         self.tally, self.workers = Tally(), workers
         self._journal: Journal | None = None
-        self._pool: Workers | None = None
+        self._pool: ProcessPool | None = None
 
     def keep_journal(self, journal: Journal | None) -> None:
-        """From now on; what it has of the simulations still to come is not done again."""
-        self.close()
+        """Record simulations in this journal, and take from it those that it already has."""
+        self.close()  # workers hold a copy of the earlier one
         self._journal = journal
         if journal:
             journal.entries = self.team.once(lambda: journal.read(self.tally.simulations + 1))
 
     def run(
-        self, jobs: Sequence[tuple[Reals, Reals]], gradient: bool, tick: Tick | None = None
-    ) -> list[Costs]:
-        """The costs of each (design, samples)."""
-        pieces, counts, number = [], [], self.tally.simulations + 1
+        self, jobs: Sequence[tuple[Reals, Reals]], wanted: Wanted, tick: Tick | None = None
+    ) -> list[Outputs]:
+        """Simulate several designs at once, each on a batch of its own.
+
+        Parameters
+        ----------
+        jobs
+            Pairs (design, samples).
+        wanted
+            The outputs and gradients to give.
+        tick
+            Is told the share that is done.
+
+        Returns
+        -------
+        list of Outputs
+            Just what is wanted, for each job. A sample has failed if any of that is not finite.
+        """
+        pieces: list[Piece] = []
+        counts, number = [], self.tally.simulations + 1
         for design, samples in jobs:
             size = self.model.batch_size(design, samples)
             starts = range(0, len(samples), size)
-            pieces += [_Piece(number + i, design, samples[i : i + size], gradient) for i in starts]
+            pieces += [Piece(number + i, design, samples[i : i + size], wanted) for i in starts]
             counts.append(len(starts))
             number += len(samples)
-        is_alone = self.team.size == 1 and self.workers == 1
-        if not is_alone and len(pieces) == 1 and self.model.is_instant(*jobs[0]):
-            done = [self._simulate(pieces[0])]
-        elif self.workers > 1:
-            self._pool = self._pool or Workers(self._simulate, self.workers, self.team)
-            done = self._pool.map(pieces, tick)
-        else:
-            token = 0 if is_alone else zlib.crc32(b"".join(job[0].tobytes() for job in jobs))
-            done = self.team.map(self._simulate, pieces, tick, token, self.model.group)
+        finished = self._share_out(pieces, [design for design, _ in jobs], tick)
         self.tally.simulations = number - 1
-        for piece, (costs, retries) in zip(pieces, done, strict=True):
+        for piece, (outputs, retries) in zip(pieces, finished, strict=True):
             self.tally.retries += retries
-            if costs.failures:
-                self._note_failures(piece, costs)
-        parts = iter(costs for costs, _ in done)
-        return [_joined([next(parts) for _ in range(count)]) for count in counts]
+            self._note_failures(piece, outputs)
+        parts = iter(each.outputs for each in finished)
+        return [Outputs.join([next(parts) for _ in range(count)]) for count in counts]
 
-    def _simulate(self, piece: _Piece) -> tuple[Costs, int]:
-        number, design, samples, gradient = piece
+    def _share_out(
+        self, pieces: list[Piece], designs: list[Reals], tick: Tick | None
+    ) -> list[Finished]:
+        team = self.team
+        if len(pieces) == 1 and self.model.is_instant(pieces[0].design, pieces[0].samples):
+            if team.size == 1:  # ranks cannot stop here, since they do not meet
+                team.poll()
+            return [self._simulate(pieces[0])]
+        if self.workers > 1:
+            self._pool = self._pool or ProcessPool(self._simulate, self.workers, self._in_worker)
+            return self._pool.map(pieces, team.poll, tick)
+        # Ranks compare this checksum, to notice if they have come to different designs.
+        token = (
+            0 if team.size == 1 else zlib.crc32(b"".join(design.tobytes() for design in designs))
+        )
+        return team.map(self._simulate, pieces, tick, token, self.model.group)
+
+    def _in_worker(self, poll: Poll) -> None:
+        """A worker stops when its pool says so, and not by its own copy of the signals."""
+        self.team.poll = poll
+
+    def _simulate(self, piece: Piece) -> Finished:
+        """One piece, with its retries: from the journal, or else from the model."""
         journal, group = self._journal, self.model.group
-        if journal and (known := journal.find(*piece)):
+        if journal and (known := journal.find(piece)):
             return known
         began, retries = time.perf_counter(), 0
-        costs = self._attempt(piece)
-        for row in list(costs.failures):
+        outputs = self._attempt(piece)
+        for row in list(outputs.failures):
+            single = piece._replace(number=piece.number + row, samples=piece.samples[[row]])
             for _ in range(self.on_failure.retries):
                 retries += 1
-                again = self._attempt(_Piece(number + row, design, samples[[row]], gradient))
-                if not again.failures:
-                    costs.values[row] = again.values[0]
-                    if costs.gradients is not None and again.gradients is not None:
-                        costs.gradients[row] = again.gradients[0]
-                    del costs.failures[row]
+                if not (again := self._attempt(single)).failures:
+                    outputs.replace_row(row, again)
                     break
-        if costs.failures:
+        if outputs.failures:
             self.team.poll()  # the signal that stops the job may be what has ended the simulation
-        seconds = time.perf_counter() - began
-        is_costly = seconds >= min(_COSTLY_SAMPLE * len(samples), _COSTLY_PIECE)
-        speaks = not (group and group.rank)
-        if journal and is_costly and speaks and not self.model.is_instant(design, samples):
-            journal.add(number, design, samples, costs, retries, seconds)
-        return costs, retries
+        finished, seconds = Finished(outputs, retries), time.perf_counter() - began
+        is_slow = seconds >= min(_SLOW_SAMPLE * len(piece.samples), _SLOW_PIECE)
+        leads = not (group and group.rank)
+        if journal and is_slow and leads and not self.model.is_instant(piece.design, piece.samples):
+            journal.add(piece, finished, seconds)
+        return finished
 
-    def _attempt(self, piece: _Piece) -> Costs:
-        costs = self.model.simulate(piece.design, piece.samples, piece.gradient, piece.number)
+    def _attempt(self, piece: Piece) -> Outputs:
+        """One call of the model. The ranks of a group all get the first one's result or error."""
+        found: Outputs | HornoptError
+        try:
+            found = self.model.simulate(piece.design, piece.samples, piece.wanted, piece.number)
+        except HornoptError as error:
+            found = error
         if self.model.group:
-            costs = self.model.group.bcast(costs)
-        finite = np.isfinite(costs.values)
-        if costs.gradients is not None:
-            finite &= np.isfinite(costs.gradients).all(axis=1)
-        if not finite.all():
-            for row in np.flatnonzero(~finite).tolist():
-                what = "gradient" if np.isfinite(costs.values[row]) else "cost"
-                costs.failures.setdefault(row, f"it gave no finite {what}")
-            costs.values[~finite] = np.nan
-        return costs
+            found = self.model.group.bcast(found)
+        if isinstance(found, HornoptError):
+            raise found
+        outputs = Outputs(
+            select(found.values, piece.wanted.values, "output"),
+            select(found.gradients, piece.wanted.gradients, "gradient of"),
+            found.failures,
+        )
+        _fail_where_not_finite(outputs)
+        return outputs
 
-    def _note_failures(self, piece: _Piece, costs: Costs) -> None:
-        stand_in = self.on_failure.stand_in
-        for row, reason in costs.failures.items():
-            costs.failures[row] = f"simulation {piece.number + row} failed: {reason}"
-            self.tally.first_failure = self.tally.first_failure or costs.failures[row]
-            self.tally.failures += 1
-            if self.tally.failures > self.on_failure.keep and self.team.is_root:
+    def _note_failures(self, piece: Piece, outputs: Outputs) -> None:
+        tally = self.tally
+        for row, reason in outputs.failures.items():
+            outputs.failures[row] = f"simulation {piece.number + row} failed: {reason}"
+            tally.first_failure = tally.first_failure or outputs.failures[row]
+            tally.failures += 1
+            if tally.failures > self.on_failure.keep and self.team.is_root:
                 self.model.discard(piece.number + row)
-            if stand_in is not None:
-                costs.values[row] = stand_in
-                if costs.gradients is not None:
-                    costs.gradients[row] = 0
 
     def warn_of_failures(self) -> None:
+        """Log how many simulations have failed, and why the first did."""
         tally, stand_in = self.tally, self.on_failure.stand_in
         if tally.failures:
             effect = "their designs were rejected" if stand_in is None else f"cost {stand_in:g}"
@@ -157,6 +191,7 @@ class Batches:
             )
 
     def close(self) -> None:
+        """End the workers and close the journal's file. A later `run` opens both again."""
         if self._pool:
             self._pool.close()
             self._pool = None
@@ -164,14 +199,15 @@ class Batches:
             self._journal.close()
 
 
-def _joined(parts: list[Costs]) -> Costs:
-    if len(parts) == 1:
-        return parts[0]
-    failures: dict[int, str] = {}
-    start = 0
-    for part in parts:
-        failures |= {start + row: reason for row, reason in part.failures.items()}
-        start += part.values.size
-    slopes = [part.gradients for part in parts if part.gradients is not None]
-    values = np.concatenate([part.values for part in parts])
-    return Costs(values, np.concatenate(slopes) if slopes else None, failures)
+def _fail_where_not_finite(outputs: Outputs) -> None:
+    """Make each sample with a number that is not finite a failure, and all its values NaN."""
+    checked = list(outputs.values.items())
+    checked += [("gradient", gradients) for gradients in outputs.gradients.values()]
+    for what, array in checked:
+        if not (finite := np.isfinite(array)).all():
+            for row in np.flatnonzero(~finite.reshape(len(array), -1).all(axis=1)).tolist():
+                outputs.failures.setdefault(row, f"it gave no finite {what}")
+    if outputs.failures:
+        outputs.failures = dict(sorted(outputs.failures.items()))
+        for values in outputs.values.values():
+            values[list(outputs.failures)] = np.nan

@@ -5,11 +5,11 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, override
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from hornopt.core.errors import InputError
 from hornopt.optimize.oracle import as_gradients
 from hornopt.parallel.failure import abort_job
 from hornopt.parallel.waiting import wait_for
-from hornopt.robust.model import Costs, Model
+from hornopt.robust.model import COST, Model, Outputs, Wanted, select
 
 _LARGEST_BATCH = 65_536
 _GROUP_GRACE = 10  # seconds, and as long again as the simulation has taken
@@ -31,9 +31,23 @@ class _TimedOut(BaseException):
 
 @dataclass
 class FunctionModel(Model):
-    """``function(x, inputs)``, with a keyword `comm` if there is a `group`.
+    """A user's ``function(x, inputs)``, which returns its outputs by name, or a bare cost.
 
-    `jac` is a function with the same arguments, or True if the cost comes with its gradient.
+    Attributes
+    ----------
+    function
+        It fails by raising, or by returning NaN or None.
+    names
+        Of the inputs, in the order of a sample's columns.
+    jac
+        True if the function returns the pair (outputs, gradients), or a function with the same
+        arguments for the gradients. Those are named like the outputs.
+    vectorized
+        It gets an array for each input, and gives each output for all samples.
+    timeout
+        Seconds after which a call has failed.
+    group
+        If there is one, the function gets it as the keyword `comm`.
     """
 
     function: Callable[..., Any]
@@ -45,17 +59,19 @@ class FunctionModel(Model):
 
     def __post_init__(self) -> None:
         self.has_gradient = bool(self.jac)
-        self._meeting = self.group and self.group.Dup()
+        self._meeting = self.group and self.group.Dup()  # apart from the function's own messages
 
+    @override
     def batch_size(self, design: Reals, samples: Reals) -> int:
         return _LARGEST_BATCH if self.vectorized else 1
 
-    def simulate(self, design: Reals, samples: Reals, gradient: bool, number: int) -> Costs:
+    @override
+    def simulate(self, design: Reals, samples: Reals, wanted: Wanted, number: int) -> Outputs:
         began, reason = time.monotonic(), None
         try:
             with _time_limit(self.timeout):
                 result = self._call(self.function, design, samples)
-                if gradient and callable(self.jac):
+                if wanted.gradients and callable(self.jac):
                     result = result, self._call(self.jac, design, samples)
         except _TimedOut:
             reason = f"it took longer than the timeout of {self.timeout:g} s"
@@ -63,43 +79,51 @@ class FunctionModel(Model):
             reason = described(error)
         if self._meeting and self._meeting.size > 1:
             reason = self._groups_failure(reason, time.monotonic() - began)
-        if reason or (self.group and self.group.rank):  # the group's first rank speaks for it
-            return Costs.failed(len(samples), design.size if gradient else None, reason or "")
-        if self.jac is True or gradient:
-            values, gradients = self._with_gradients(result, len(samples), design.size)
-            return Costs(values, gradients if gradient else None)
-        return Costs(self._costs(result, len(samples)))
+        if reason or (self.group and self.group.rank):  # only the group's first rank is heard
+            return Outputs.failed(design, samples, wanted, reason or "")
+
+        values, gradients = result, None
+        if (self.jac is True or wanted.gradients) and not _is_failure(result):
+            values, gradients = _as_pair(result)
+        if _is_failure(values):
+            return Outputs.failed(design, samples, wanted, f"it gave no finite {wanted.values[0]}")
+        outputs = Outputs({})
+        for name, given in select(_by_name(values), wanted.values, "output").items():
+            outputs.values[name] = self._values(given, name, len(samples))
+        for name, given in select(_by_name(gradients), wanted.gradients, "gradient of").items():
+            outputs.gradients[name] = self._gradients(outputs.values[name], given, design.size)
+        return outputs
 
     def _call(self, function: Callable[..., Any], design: Reals, samples: Reals) -> Any:
         columns = samples.T.copy() if self.vectorized else samples[0].tolist()
         keywords = {"comm": self.group} if self.group else {}
         return function(design.copy(), dict(zip(self.names, columns, strict=True)), **keywords)
 
-    def _costs(self, result: Any, count: int) -> Reals:
+    def _values(self, given: Any, name: str, count: int) -> Reals:
         if not self.vectorized:
-            if isinstance(result, tuple) and len(result) == 2:
+            if isinstance(given, tuple) and len(given) == 2:
                 raise InputError(
                     "the model returns a pair; if that is its cost and gradient, say so with "
                     "jac=True, or in a case with gradient = true"
                 )
-            return np.array([np.nan if result is None else as_scalar(result)])
-        costs = np.ma.asarray(result)
-        if costs.size != count or costs.dtype.kind not in "fiub":
+            return np.array([np.nan if given is None else as_scalar(given)])
+        values = np.ma.asarray(given)
+        if values.size != count or values.dtype.kind not in "fiub":
             raise InputError(
-                f"a vectorized model must return {count} costs, one a sample, not {result!r:.80}"
+                f"a vectorized model must return {count} values of '{name}', one a sample, "
+                f"not {given!r:.80}"
             )
-        return np.ma.filled(costs.astype(float), np.nan).ravel()
+        return np.ma.filled(values.astype(float), np.nan).ravel()
 
-    def _with_gradients(self, result: Any, count: int, size: int) -> tuple[Reals, Reals]:
+    def _gradients(self, values: Reals, given: Any, size: int) -> Reals:
         if not self.vectorized:
-            values, gradients = as_gradients([np.nan if result is None else result], size)
-            return values, gradients
-        if not (isinstance(result, tuple) and np.shape(result[-1]) == (count, size)):
+            return as_gradients([(float(values[0]), given)], size)[1]
+        if np.shape(given) != (values.size, size):
             raise InputError(
-                f"a vectorized model with a gradient must return {count} costs, and gradients of "
-                f"shape ({count}, {size}): one row a sample"
+                f"a vectorized model with a gradient must return {values.size} costs, and "
+                f"gradients of shape ({values.size}, {size}): one row a sample"
             )
-        return self._costs(result[0], count), np.array(result[1], float)
+        return np.array(given, float)
 
     def _groups_failure(self, reason: str | None, seconds: float) -> str | None:
         """A failure on any rank. If the others hang on in the model, the job has to end."""
@@ -112,7 +136,30 @@ class FunctionModel(Model):
         return next(filter(None, self._meeting.allgather(reason)), None)
 
 
+def _is_failure(result: Any) -> bool:
+    """Whether the function gave None or a bare NaN in place of all its outputs."""
+    if isinstance(result, float):
+        return not np.isfinite(result)
+    return result is None or result is np.ma.masked
+
+
+def _as_pair(result: Any) -> tuple[Any, Any]:
+    if not isinstance(result, Mapping):
+        try:
+            values, gradients = result
+        except (TypeError, ValueError):
+            pass
+        else:
+            return values, gradients
+    raise InputError("with jac=True the function must return (value, gradient)")
+
+
+def _by_name(result: Any) -> Mapping[str, Any]:
+    return result if isinstance(result, Mapping) else {COST: result}
+
+
 def described(error: BaseException) -> str:
+    """An exception from a user's code in one line, with the place in that code."""
     frames = traceback.extract_tb(error.__traceback__)
     ours = str(Path(__file__).parent.parent), "<frozen"
     theirs = [frame for frame in frames if not frame.filename.startswith(ours)]

@@ -15,11 +15,25 @@ from hornopt.core.checks import as_size
 from hornopt.core.errors import InputError
 
 _EDGE = 2.0**-53  # no distribution is asked for its very ends
+_HALF_SOBOL_STEP = 2.0**-31  # SciPy's points have 30 bits; this moves them to their cells' middles
+_FINGERPRINT_SAMPLES = 16
 
 
 @dataclass(frozen=True)
 class Source:
-    """`values` turns `dimension` columns in (0, 1) into one column for each of the `names`."""
+    """One random input, or several that depend on each other.
+
+    Attributes
+    ----------
+    names
+        Of the inputs.
+    dimension
+        How many independent uniform numbers one sample takes; 0 for fixed values.
+    values
+        Turns `dimension` columns in (0, 1) into one column for each name.
+    rows
+        All that it can give, if it is a table of several rows.
+    """
 
     names: tuple[str, ...]
     dimension: int
@@ -92,8 +106,18 @@ def _table(names: tuple[str, ...], rows: Reals, allow_infinite: bool = False) ->
     return Source(names, 1, lambda unit: rows[(unit[:, 0] * len(rows)).astype(int)], rows)
 
 
-class Inputs:
-    """A sample is a row with an entry for each of the `names`."""
+class RandomInputs:
+    """Independent sources together. A sample is a row with an entry for each input.
+
+    Attributes
+    ----------
+    names
+        Of the inputs, in the order of a sample's entries.
+    dimension
+        That of the unit cube which the samples come from.
+    outcomes
+        If one table is all that is random, the number of its rows; else None.
+    """
 
     def __init__(self, sources: Sequence[Source]) -> None:
         self.sources = sources
@@ -103,16 +127,17 @@ class Inputs:
             raise InputError(f"the input '{min(twice)}' is given twice; remove one")
         random = [source for source in sources if source.dimension]
         only_rows = random[0].rows if len(random) == 1 else None
-        # If one table is all that is random, so many samples are all that there are.
         self.outcomes = None if only_rows is None else len(only_rows)
 
     @classmethod
-    def parse(cls, given: Mapping[Any, Any] | None) -> "Inputs":
+    def parse(cls, given: Mapping[Any, Any] | None) -> "RandomInputs":
+        """From the keyword `inputs` of `RobustProblem`."""
         if not isinstance(given, Mapping | None):
             raise InputError("inputs must map each name to a distribution, or to a number")
         return cls([source_of(key, value) for key, value in (given or {}).items()])
 
     def at(self, unit: Reals) -> Reals:
+        """The samples that these points of the unit cube stand for, one a row."""
         edges = np.cumsum([0, *(source.dimension for source in self.sources)])
         parts = np.split(unit.clip(_EDGE, 1 - _EDGE), edges[1:], axis=1)
         columns = [source.values(part) for source, part in zip(self.sources, parts, strict=False)]
@@ -124,14 +149,14 @@ class Inputs:
         return self.at(np.full((1, self.dimension), 0.5))[0]
 
     def fingerprint(self) -> str:
-        """It changes if any name or distribution does."""
-        unit = np.random.default_rng(0).random((16, self.dimension))
+        """The names, and a checksum of the distributions, by which a resumed run sees a change."""
+        unit = np.random.default_rng(0).random((_FINGERPRINT_SAMPLES, self.dimension))
         tables = [source.rows.ravel() for source in self.sources if source.rows is not None]
         values = np.concatenate([self.at(unit).ravel(), *tables]).astype(np.float32)
         return f"{', '.join(self.names)} (checksum {zlib.crc32(values.tobytes()):08x})"
 
     def draw(self, count: int, rng: np.random.Generator) -> Reals:
-        """Independent samples."""
+        """So many independent samples."""
         return self.at(rng.random((count, self.dimension)))
 
     def even(self, count: int, rng: np.random.Generator) -> Reals:
@@ -143,13 +168,30 @@ class Inputs:
         if count == self.outcomes:
             return self.at((rng.permutation(count)[:, None] + 0.5) / count)
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # not a power of two
-            return self.at(qmc.Sobol(self.dimension, seed=rng).random(count) + 2.0**-31)
+            return self.at(qmc.Sobol(self.dimension, seed=rng).random(count) + _HALF_SOBOL_STEP)
 
 
 def with_tolerances(
-    inputs: Inputs, tolerances: Any, names: Sequence[str]
-) -> tuple[Inputs, list[int]]:
-    """The inputs followed by the errors of the design, and the variables that have one."""
+    inputs: RandomInputs, tolerances: Any, names: Sequence[str]
+) -> tuple[RandomInputs, list[int]]:
+    """Add the errors with which a design is made to its inputs.
+
+    Parameters
+    ----------
+    inputs
+        The model's own.
+    tolerances
+        For all variables, or for each: a standard deviation, a distribution, a `Source`, or None.
+    names
+        Of the design variables.
+
+    Returns
+    -------
+    RandomInputs
+        The model's own, followed by the errors.
+    list of int
+        The places of the variables that have an error.
+    """
     if tolerances is None:
         return inputs, []
     size = len(names)
@@ -166,4 +208,4 @@ def with_tolerances(
         elif given is not None:
             sources.append(given if isinstance(given, Source) else source_of(name, given))
             variables.append(i)
-    return Inputs(sources), variables
+    return RandomInputs(sources), variables

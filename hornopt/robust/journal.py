@@ -1,4 +1,4 @@
-"""Every finished simulation of a costly model, so that a killed job repeats none.
+"""Every finished simulation of a slow model, so that a killed job repeats none.
 
 Each process appends to a file of its own, one line of JSON a piece of work. Nothing is buffered,
 and a line that a kill has cut short is passed over.
@@ -11,30 +11,55 @@ import shutil
 import uuid
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hornopt.core.arrays import Reals
 from hornopt.files.archive import check_version
 from hornopt.files.atomic import plain, writing
-from hornopt.robust.model import Costs
+from hornopt.robust.model import COST, Outputs, Wanted
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _NUMBER = re.compile(r'\{"simulation": (\d+)')
 
-Entries = dict[int, list[dict[str, Any]]]
+Entry = dict[str, Any]
+
+
+class Piece(NamedTuple):
+    """A piece of work: the arguments of one call of `Model.simulate`."""
+
+    number: int
+    design: Reals
+    samples: Reals
+    wanted: Wanted
+
+
+class Finished(NamedTuple):
+    """The outputs of a piece, and the number of retries that they took."""
+
+    outputs: Outputs
+    retries: int
 
 
 class Journal:
+    """The journal in a folder, which is made by the first `add`.
+
+    Attributes
+    ----------
+    entries
+        What `find` looks in. One rank reads them, and sets them on all.
+    """
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self.entries: Entries = {}
-        self._file: tuple[int, int] | None = None  # the process that opened it, and its descriptor
+        self.entries: dict[int, list[Entry]] = {}
+        self._owner: int | None = None  # the process that opened the file; a worker opens its own
+        self._descriptor = -1
 
-    def read(self, first: int) -> Entries:
-        """The lines of the simulations from this number on."""
-        entries: Entries = {}
+    def read(self, first: int) -> dict[int, list[Entry]]:
+        """The entries of the simulations from the number `first` on, by their number."""
+        entries: dict[int, list[Entry]] = {}
         for path in sorted(self.folder.glob("*.jsonl")):
             with path.open(encoding="utf-8", errors="replace") as file:
                 for line in file:
@@ -42,54 +67,60 @@ class Journal:
                         with suppress(json.JSONDecodeError):
                             entry = json.loads(line)
                             check_version(path, entry.get("format_version"), FORMAT_VERSION)
-                            entries.setdefault(entry["simulation"], []).append(entry)
+                            entries.setdefault(entry["simulation"], []).append(_migrated(entry))
         return entries
 
-    def find(
-        self, number: int, design: Reals, samples: Reals, gradient: bool
-    ) -> tuple[Costs, int] | None:
-        """The costs, and the number of retries that they took."""
-        for entry in self.entries.get(number, ()):
-            is_same = entry["design"] == plain(design) and entry["inputs"] == plain(samples)
-            if is_same and (entry["gradients"] is not None) == gradient:
-                gradients = np.array(entry["gradients"], float) if gradient else None
-                failures = {int(row): reason for row, reason in entry["failures"].items()}
-                return Costs(np.array(entry["costs"], float), gradients, failures), entry["retries"]
+    def find(self, piece: Piece) -> Finished | None:
+        """What an earlier job got for exactly this piece, if anything."""
+        for entry in self.entries.get(piece.number, ()):
+            stored = Wanted(tuple(entry["outputs"]), tuple(entry["gradients"]))
+            asked = plain(piece.design), plain(piece.samples), piece.wanted
+            if (entry["design"], entry["inputs"], stored) == asked:
+                outputs = Outputs(
+                    {name: np.array(rows, float) for name, rows in entry["outputs"].items()},
+                    {name: np.array(rows, float) for name, rows in entry["gradients"].items()},
+                    {int(row): reason for row, reason in entry["failures"].items()},
+                )
+                return Finished(outputs, entry["retries"])
         return None
 
-    def add(
-        self,
-        number: int,
-        design: Reals,
-        samples: Reals,
-        costs: Costs,
-        retries: int,
-        seconds: float,
-    ) -> None:
+    def add(self, piece: Piece, finished: Finished, seconds: float) -> None:
+        """Append a piece that took so many seconds."""
         entry = {
-            "simulation": number,
+            "simulation": piece.number,
             "format_version": FORMAT_VERSION,
-            "design": design,
-            "inputs": samples,
-            "costs": costs.values,
-            "gradients": costs.gradients,
-            "failures": costs.failures,
-            "retries": retries,
+            "design": piece.design,
+            "inputs": piece.samples,
+            "outputs": finished.outputs.values,
+            "gradients": finished.outputs.gradients,
+            "failures": finished.outputs.failures,
+            "retries": finished.retries,
             "seconds": round(seconds, 6),
         }
         line = (json.dumps(plain(entry)) + "\n").encode()
         with writing(self.folder):
-            if self._file is None or self._file[0] != os.getpid():
+            if self._owner != os.getpid():
                 self.folder.mkdir(exist_ok=True)
                 path = self.folder / f"{uuid.uuid4().hex[:12]}.jsonl"
-                self._file = os.getpid(), os.open(path, os.O_WRONLY | os.O_CREAT, 0o666)
+                self._descriptor = os.open(path, os.O_WRONLY | os.O_CREAT, 0o666)
+                self._owner = os.getpid()
             while line:
-                line = line[os.write(self._file[1], line) :]
+                line = line[os.write(self._descriptor, line) :]
 
     def close(self) -> None:
-        if self._file:
-            os.close(self._file[1])
-            self._file = None
+        """Close this process's file. A later `add` starts another."""
+        if self._owner is not None:
+            os.close(self._descriptor)
+            self._owner = None
 
     def clear(self) -> None:
+        """Remove the folder, with all that it holds."""
         shutil.rmtree(self.folder, ignore_errors=True)
+
+
+def _migrated(entry: Entry) -> Entry:
+    """Version 1 knew one output, the cost."""
+    if entry["format_version"] > 1:
+        return entry
+    gradients = {} if entry["gradients"] is None else {COST: entry["gradients"]}
+    return entry | {"outputs": {COST: entry["costs"]}, "gradients": gradients}

@@ -1,69 +1,213 @@
-"""The one seam between a model and the rest: (design, samples) -> one cost a sample."""
+"""The one interface between a model and the rest.
 
+A model turns (design, samples) into named outputs for each sample, with gradients on request. The
+built-in models fill it just as a user's function or program does.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, override
 
 import numpy as np
 
 from hornopt.core.arrays import Reals
+from hornopt.core.errors import InputError, suggestion
+
+COST = "cost"  # the name of an output that comes as a bare number
+
+
+class Wanted(NamedTuple):
+    """The names of the outputs that a caller needs, and of those among them to differentiate."""
+
+    values: tuple[str, ...] = (COST,)
+    gradients: tuple[str, ...] = ()
 
 
 @dataclass
-class Costs:
-    """One cost a sample, and on request a row of its gradient. A cost that failed is NaN."""
+class Outputs:
+    """What a model gives for one design and a batch of samples.
 
-    values: Reals
-    gradients: Reals | None = None
-    failures: dict[int, str] = field(default_factory=dict)  # row -> what went wrong
+    Attributes
+    ----------
+    values
+        For each output's name, one real number a sample. NaN marks a failure.
+    gradients
+        For each output that is differentiated, its gradient in the design: one row a sample.
+    failures
+        What went wrong, by the row of each sample that failed.
+    """
+
+    values: dict[str, Reals]
+    gradients: dict[str, Reals] = field(default_factory=dict)
+    failures: dict[int, str] = field(default_factory=dict)
 
     @classmethod
-    def failed(cls, count: int, size: int | None, reason: str) -> "Costs":
-        gradients = None if size is None else np.full((count, size), np.nan)
-        return cls(np.full(count, np.nan), gradients, dict.fromkeys(range(count), reason))
+    def failed(cls, design: Reals, samples: Reals, wanted: Wanted, reason: str) -> "Outputs":
+        """The outputs of a call of `Model.simulate` in which every sample failed."""
+        count = len(samples)
+        return cls(
+            {name: np.full(count, np.nan) for name in wanted.values},
+            {name: np.full((count, design.size), np.nan) for name in wanted.gradients},
+            dict.fromkeys(range(count), reason),
+        )
+
+    @classmethod
+    def join(cls, parts: Sequence["Outputs"]) -> "Outputs":
+        """Batches with the same outputs, one after the other."""
+        first = parts[0]
+        if len(parts) == 1:
+            return first
+        failures: dict[int, str] = {}
+        start = 0
+        for part in parts:
+            failures |= {start + row: reason for row, reason in part.failures.items()}
+            start += len(next(iter(part.values.values())))
+        return cls(
+            {name: np.hstack([part.values[name] for part in parts]) for name in first.values},
+            {name: np.vstack([part.gradients[name] for part in parts]) for name in first.gradients},
+            failures,
+        )
+
+    def replace_row(self, row: int, single: "Outputs") -> None:
+        """Put the outputs of one simulation that worked in the place of one that failed."""
+        for ours, theirs in ((self.values, single.values), (self.gradients, single.gradients)):
+            for name, array in ours.items():
+                array[row] = theirs[name][0]
+        del self.failures[row]
 
 
-class Model:
+def select[T](given: Mapping[str, T], names: Sequence[str], what: str) -> dict[str, T]:
+    """The entries with these names. `what` words the error for one that the model does not give."""
+    for name in names:
+        if name not in given:
+            hint = suggestion(name, map(str, given)) if given else "it gives none"
+            raise InputError(f"the model gives no {what} '{name}' to minimize; {hint}")
+    return {name: given[name] for name in names}
+
+
+class Model(ABC):
+    """A simulation, as the rest of hornopt sees it. Only `simulate` must be filled.
+
+    Attributes
+    ----------
+    has_gradient
+        Whether `simulate` can be asked for gradients.
+    group
+        The communicator of the ranks that run each simulation together, or None for one rank.
+        All of them call `simulate`, and the first one's result counts.
+    """
+
     has_gradient = False
-    group: Any = None  # the communicator of the ranks that run each simulation together
+    group: Any = None
 
-    def simulate(self, design: Reals, samples: Reals, gradient: bool, number: int) -> Costs:
-        """`number` is that of the first of these simulations within the whole job."""
-        raise NotImplementedError
+    @abstractmethod
+    def simulate(self, design: Reals, samples: Reals, wanted: Wanted, number: int) -> Outputs:
+        """Simulate one design at some samples of the random inputs.
+
+        The result must not depend on earlier calls, or ranks and resumed runs would change it.
+
+        Parameters
+        ----------
+        design
+            The design variables. Do not change them.
+        samples
+            One row a sample and one column an input; at most `batch_size` rows.
+        wanted
+            The outputs and gradients to give. Any others are passed over.
+        number
+            That of the first of these simulations within the whole job, from 1.
+
+        Returns
+        -------
+        Outputs
+            A simulation that fails is reported in them, as by `Outputs.failed`.
+
+        Raises
+        ------
+        HornoptError
+            If the whole job cannot go on.
+        """
 
     def batch_size(self, design: Reals, samples: Reals) -> int:
-        """How many of these samples make one piece of work. It must not depend on the ranks."""
+        """How many samples one call of `simulate` should get.
+
+        Parameters
+        ----------
+        design, samples
+            The whole batch, which is about to be split.
+
+        Returns
+        -------
+        int
+            By default 1. It must not depend on the number of ranks.
+        """
         return 1
 
     def is_instant(self, design: Reals, samples: Reals) -> bool:
-        """Whether they are so quick and repeatable that every rank had best do them itself."""
+        """Whether a batch is repeatable, and takes less time than sharing it out would.
+
+        Parameters
+        ----------
+        design, samples
+            The whole batch.
+
+        Returns
+        -------
+        bool
+            If true, every rank simulates it for itself, and it is not journalled.
+        """
         return False
 
-    def work_in(self, folder: Path) -> None:
-        """Keep the files of simulations here, if they have any."""
+    def work_in(self, folder: Path) -> None:  # noqa: B027 - most models have no files
+        """Take note of where simulations may keep files.
 
-    def discard(self, number: int) -> None:
-        """Remove whatever this failed simulation has left behind."""
+        Parameters
+        ----------
+        folder
+            Within the run's folder. It may not exist yet.
+        """
 
-    def close(self) -> None:
-        """Release what it holds."""
+    def discard(self, number: int) -> None:  # noqa: B027
+        """Remove the files that a failed simulation has left.
+
+        Parameters
+        ----------
+        number
+            That simulation's, as `simulate` was given it.
+        """
+
+    def close(self) -> None:  # noqa: B027
+        """Release solvers and scratch folders. No simulation follows."""
 
 
 class Toleranced(Model):
-    """A model whose design is made with errors: the last columns of each sample."""
+    """A model whose design is made with errors.
+
+    The last columns of each sample are the errors of the `variables`, which are given by their
+    places in the design. The wrapped model sees the design as it is made, and the other columns.
+    """
 
     def __init__(self, model: Model, variables: list[int]) -> None:
-        self._model, self._variables, self.has_gradient = model, variables, model.has_gradient
-        self.group = model.group
+        self._model, self._variables = model, variables
+        self.has_gradient, self.group = model.has_gradient, model.group
 
-    def simulate(self, design: Reals, samples: Reals, gradient: bool, number: int) -> Costs:
+    @override
+    def simulate(self, design: Reals, samples: Reals, wanted: Wanted, number: int) -> Outputs:
         inputs, errors = np.split(samples, [-len(self._variables)], axis=1)
         made = design.copy()
         made[self._variables] += errors[0]
-        return self._model.simulate(made, inputs, gradient, number)
+        return self._model.simulate(made, inputs, wanted, number)
 
+    @override
     def work_in(self, folder: Path) -> None:
         self._model.work_in(folder)
 
+    @override
     def discard(self, number: int) -> None:
         self._model.discard(number)
+
+    @override
+    def close(self) -> None:
+        self._model.close()

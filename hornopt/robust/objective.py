@@ -1,4 +1,4 @@
-"""The robust objective of a model: on random batches, as in (3.4), and estimated with its error."""
+"""The robust objective: a risk measure of one output of a model, over its random inputs."""
 
 import math
 from collections.abc import Sequence
@@ -6,29 +6,52 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import special
 
 from hornopt.core.arrays import Reals
-from hornopt.core.calls import Batched
 from hornopt.core.errors import SimulationError
-from hornopt.optimize.oracle import sample_generator
 from hornopt.parallel.team import Tick
 from hornopt.robust.batches import Batches
-from hornopt.robust.inputs import Inputs
-from hornopt.robust.model import Costs
+from hornopt.robust.inputs import RandomInputs
+from hornopt.robust.model import COST, Outputs, Wanted
 from hornopt.robust.risk import Risk, Statistics
+from hornopt.robust.streams import Stream
 
 MAX_SAMPLES = 2_000_000
-_MOST_AT_ONCE = 1_000_000  # samples; it bounds the memory
-_UNSEEN = 4  # no search draws from this stream of random numbers, or from later ones
+_FEW_SCRAMBLINGS, _MANY_SCRAMBLINGS = 8, 16
+_SAMPLES_FOR_MANY = 512
+
+
+class Costs(NamedTuple):
+    """The minimised output on a batch, as in `Outputs`, with any stand-in where it failed."""
+
+    values: Reals
+    gradients: Reals | None
+    failures: dict[int, str]
 
 
 class Estimate(NamedTuple):
-    """The objective of a design, with its standard error, from so many `samples`.
+    """The objective of a design, estimated from samples.
 
-    If a simulation failed and there is no stand-in, all are NaN: leaving it out would flatter the
-    design. `costs` has each sample's cost.
+    If a simulation failed and there is no stand-in, the first four are NaN: leaving that sample
+    out would flatter the design.
+
+    Attributes
+    ----------
+    objective
+        The risk measure of the cost.
+    standard_error
+        Of `objective`, by a jackknife over independent scramblings of Sobol points.
+    mean, std
+        Of the cost.
+    samples
+        The number of simulations.
+    failures
+        How many of them failed.
+    costs
+        Each sample's cost.
+    gradient
+        Of `objective` in the design, if it was asked for.
     """
 
     objective: float
@@ -42,61 +65,99 @@ class Estimate(NamedTuple):
 
     @property
     def confidence_interval(self) -> tuple[float, float]:
-        """It holds the true objective in 95% of cases."""
-        margin = float(special.stdtrit(_replicates(self.samples) - 1, 0.975)) * self.standard_error
+        """The ends of Student's 95% interval for the true objective."""
+        freedom = _scramblings(self.samples) - 1
+        margin = float(special.stdtrit(freedom, 0.975)) * self.standard_error
         return self.objective - margin, self.objective + margin
 
 
-def _replicates(count: int) -> int:
-    """More give a surer error, and fewer a smaller one."""
-    return max(min(16 if count >= 512 else 8, count // 2), min(count, 2))
+def _scramblings(samples: int) -> int:
+    """More make the estimate of the error surer, and fewer make the error itself smaller."""
+    most = _MANY_SCRAMBLINGS if samples >= _SAMPLES_FOR_MANY else _FEW_SCRAMBLINGS
+    return max(min(most, samples // 2), min(samples, 2))
 
 
 @dataclass(frozen=True)
-class Objective:
+class RobustObjective:
+    """f(x), the `risk` over the `inputs` of the model's `output`, which is called the cost."""
+
     batches: Batches
-    inputs: Inputs
+    inputs: RandomInputs
     risk: Risk
+    output: str = COST
+
+    def costs_of_each(
+        self, jobs: Sequence[tuple[Reals, Reals]], gradient: bool, tick: Tick | None = None
+    ) -> list[Costs]:
+        """Simulate pairs (design, samples) together; with `gradient`, differentiate too."""
+        wanted = Wanted((self.output,), (self.output,) if gradient else ())
+        return list(map(self._costs_in, self.batches.run(jobs, wanted, tick)))
+
+    def costs(
+        self, design: Reals, samples: Reals, gradient: bool, tick: Tick | None = None
+    ) -> Costs:
+        """Simulate one design."""
+        return self.costs_of_each([(design, samples)], gradient, tick)[0]
+
+    def _costs_in(self, outputs: Outputs) -> Costs:
+        values, gradients = outputs.values[self.output], outputs.gradients.get(self.output)
+        stand_in, failed = self.batches.on_failure.stand_in, list(outputs.failures)
+        if failed and stand_in is not None:
+            values[failed] = stand_in
+            if gradients is not None:
+                gradients[failed] = 0
+        return Costs(values, gradients, outputs.failures)
 
     def statistics(self, costs: Costs, even: bool = False, smooth: bool = False) -> Statistics:
-        """NaN, if a failure has rejected the design."""
+        """The risk, with the keywords of `Risk.__call__`; NaN if a failure rejects the design."""
         if costs.failures and self.batches.on_failure.stand_in is None:
             gradient = None if costs.gradients is None else np.nan * costs.gradients[0]
             return Statistics(math.nan, math.nan, math.nan, gradient)
         return self.risk(costs.values, costs.gradients, even=even, smooth=smooth)
 
-    def insist(self, costs: Costs, where: str) -> None:
-        """Raise the first failure, unless stand-ins cover them and something has worked."""
-        is_covered = self.batches.on_failure.stand_in is not None
-        if costs.failures and not (is_covered and len(costs.failures) < costs.values.size):
+    def raise_if_failed(self, costs: Costs, where: str) -> None:
+        """Raise the first failure, unless there is a stand-in and some simulation has worked."""
+        has_stand_in = self.batches.on_failure.stand_in is not None
+        if costs.failures and not (has_stand_in and len(costs.failures) < costs.values.size):
             count = f"{len(costs.failures)} of {costs.values.size}"
             raise SimulationError(
                 f"the model fails {where}, in {count} simulations. "
                 f"The first: {next(iter(costs.failures.values()))}"
             )
 
-    def on(self, design: Reals, samples: Reals, gradient: bool, tick: Tick | None = None) -> Costs:
-        (costs,) = self.batches.run([(design, samples)], gradient, tick)
-        return costs
-
-    def unseen(self, count: int, seed: int, stream: int = 0) -> list[Reals]:
-        """Independent scramblings of Sobol points, `count` in all; their spread gives an error."""
-        parts = _replicates(count)
+    def scramblings(self, count: int, seed: int, stream: Stream) -> list[Reals]:
+        """Independent scramblings of Sobol points, `count` samples in all, for `estimate`."""
+        parts = _scramblings(count)
         sizes = count // parts + (np.arange(parts) < count % parts)
-        rngs = (np.random.default_rng((seed, _UNSEEN + stream, part)) for part in range(parts))
-        return [self.inputs.even(int(size), rng) for size, rng in zip(sizes, rngs, strict=True)]
+        return [
+            self.inputs.even(int(size), stream.generator(seed, part))
+            for part, size in enumerate(sizes)
+        ]
 
     def estimate(
-        self, design: Reals, parts: list[Reals], gradient: bool = False, tick: Tick | None = None
+        self,
+        design: Reals,
+        scramblings: list[Reals],
+        gradient: bool = False,
+        tick: Tick | None = None,
     ) -> tuple[Estimate, Costs]:
-        costs = self.on(design, np.vstack(parts), gradient, tick)
+        """The objective on all the samples, with its error from the scramblings' disagreement."""
+        costs = self.costs(design, np.vstack(scramblings), gradient, tick)
         whole = self.statistics(costs, even=self.inputs.dimension > 0)
         error = math.nan
         if math.isfinite(whole.objective):
-            error = jackknife_error(self.leaving_out(costs.values, list(map(len, parts))))
-        counts = costs.values.size, len(costs.failures)
-        found = whole.objective, error, whole.mean, whole.std, *counts
-        return Estimate(*found, costs.values, whole.gradient), costs
+            error = jackknife_error(self.leaving_out(costs.values, list(map(len, scramblings))))
+        estimate = Estimate(
+            objective=whole.objective,
+            standard_error=error,
+            mean=whole.mean,
+            std=whole.std,
+            samples=costs.values.size,
+            failures=len(costs.failures),
+            costs=costs.values,
+            gradient=whole.gradient,
+        )
+        return estimate, costs
 
     def leaving_out(self, costs: Reals, sizes: Sequence[int]) -> Reals:
         """The objective without each block of the costs in turn; smooth, as a jackknife needs."""
@@ -106,75 +167,7 @@ class Objective:
 
 
 def jackknife_error(leaving_out: Reals) -> float:
+    """The standard error sqrt(m - 1) std(θ₁ … θₘ), where θᵢ leaves out block i; NaN for m < 2."""
     if leaving_out.size < 2:
         return math.nan
     return float(np.std(leaving_out - leaving_out[0]) * math.sqrt(leaving_out.size - 1))
-
-
-class SampledOracle:
-    """The objective on N random samples, as the optimiser calls it. The draw picks the samples."""
-
-    even = False
-
-    def __init__(
-        self, objective: Objective, samples: int, seed: int, has_gradient: bool = False
-    ) -> None:
-        self.objective, self.samples, self.seed = objective, samples, seed
-        self.has_gradient = has_gradient
-        self.must_work: str | None = None  # where we are, while a failure has to stop the job
-        self.tick: Tick | None = None
-
-    def batch(self, draw: int) -> Reals:
-        return self.objective.inputs.draw(self.samples, sample_generator(self.seed, draw))
-
-    def judge(self, costs: Costs) -> Statistics:
-        if self.must_work:
-            self.objective.insist(costs, self.must_work)
-        return self.objective.statistics(costs, self.even, smooth=True)
-
-    def statistics(self, points: Reals, draws: Sequence[int], gradient: bool) -> list[Statistics]:
-        group = max(1, _MOST_AT_ONCE // self.samples)
-        found: list[Statistics] = []
-        for start in range(0, len(points), group):
-            jobs = list(
-                zip(points[start:], map(self.batch, draws[start : start + group]), strict=False)
-            )
-            found += map(self.judge, self.objective.batches.run(jobs, gradient, self.tick))
-        return found
-
-    def values(self, points: Reals, draws: Sequence[int]) -> Reals:
-        return np.array([each.objective for each in self.statistics(points, draws, False)])
-
-    def gradients(self, points: Reals, draws: Sequence[int]) -> tuple[Reals, Reals]:
-        found = self.statistics(points, draws, True)
-        return np.array([each.objective for each in found]), np.array([s.gradient for s in found])
-
-
-class SampledObjective(Batched):
-    """f(x), on new samples at each call, or on the first batch throughout if `fixed`."""
-
-    def __init__(self, oracle: SampledOracle, fixed: bool = False) -> None:
-        self.oracle, self._fixed, self._calls = oracle, fixed, 0
-
-    def checked(self, design: ArrayLike) -> Reals:
-        return np.array(design, float)
-
-    def _draws(self, count: int) -> Sequence[int]:
-        self._calls += count
-        return [0] * count if self._fixed else range(self._calls - count, self._calls)
-
-    def __call__(
-        self, design: ArrayLike, rng: np.random.Generator | None = None
-    ) -> float | tuple[float, Reals]:
-        oracle, x = self.oracle, self.checked(design)
-        if rng is None or self._fixed:
-            samples = oracle.batch(self._draws(1)[0])
-        else:
-            samples = oracle.objective.inputs.draw(oracle.samples, rng)
-        found = oracle.judge(oracle.objective.on(x, samples, oracle.has_gradient))
-        return found.objective if found.gradient is None else (found.objective, found.gradient)
-
-    def batch(self, designs: Reals) -> Reals:
-        """The values of as many calls, shared out over the ranks together."""
-        checked = np.array([self.checked(design) for design in designs])
-        return self.oracle.values(checked, self._draws(len(designs)))

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -11,29 +11,23 @@ from scipy.optimize import OptimizeResult
 
 from hornopt.core.arrays import Reals
 from hornopt.core.checks import as_count, as_size, as_vector
-from hornopt.core.errors import HornoptError, InputError, SimulationError, suggestion
+from hornopt.core.errors import HornoptError, InputError
+from hornopt.core.processes import process_count
 from hornopt.core.region import Region
-from hornopt.optimize.arguments import Arguments
-from hornopt.optimize.checkpoint import load_checkpoint, save_checkpoint
-from hornopt.optimize.driver import Run
 from hornopt.optimize.feasible.constraints import Constraints, free_variables
 from hornopt.parallel.problem import ParallelProblem
 from hornopt.parallel.threads import one_blas_thread
 from hornopt.robust.batches import Batches, OnFailure
 from hornopt.robust.function_model import FunctionModel
-from hornopt.robust.inputs import Inputs, with_tolerances
-from hornopt.robust.journal import Journal
-from hornopt.robust.model import Model, Toleranced
-from hornopt.robust.objective import MAX_SAMPLES, Estimate, Objective
+from hornopt.robust.inputs import RandomInputs, with_tolerances
+from hornopt.robust.model import COST, Model, Toleranced
+from hornopt.robust.objective import Estimate, RobustObjective
+from hornopt.robust.plan import DEFAULT_BUDGET, Plan
 from hornopt.robust.risk import MeanStd, Risk
-from hornopt.robust.search import (
-    DEFAULT_BUDGET,
-    SAMPLINGS,
-    Plan,
-    Search,
-    check_budget,
-    default_samples,
-)
+from hornopt.robust.run import RobustRun
+from hornopt.robust.sampling import as_sample_count
+from hornopt.robust.store import CheckpointFile
+from hornopt.robust.streams import Stream
 
 
 class RobustProblem(ParallelProblem):
@@ -45,30 +39,53 @@ class RobustProblem(ParallelProblem):
     Parameters
     ----------
     model
-        ``model(x, inputs) -> cost``, where `inputs` maps each name to a float. It fails by raising
-        or by returning NaN.
+        ``model(x, inputs)``, where `inputs` maps each name to a float. It returns a dict of named
+        outputs, or a bare number, which is the output "cost". It fails by raising or by
+        returning NaN.
     x0, bounds, constraints
         As for `hornopt.minimize`.
     inputs
         Each name's distribution from `scipy.stats`, fixed number, or list of measured values. A
         tuple of names takes a `multivariate_normal`, or a table with one column for each.
+    minimize
+        The output that is the cost.
     risk
         `Mean`, `MeanStd` (the default, with a weight of 3), `CVaR` or `Quantile`.
     tolerances
         The error with which each design variable is made: a distribution, the standard deviation
         of a normal one, or None.
     jac
-        True if the model returns (cost, gradient in x), or a function like it for the gradient.
+        True if the model returns (outputs, gradients in x), or a function like it for the
+        gradients. Those are a dict if the outputs are one.
     vectorized
-        The model gets an array for each input, and returns one cost a sample.
+        The model gets an array for each input, and returns each output for all samples.
     retries, stand_in, timeout
         A simulation that fails, or takes longer than `timeout` seconds, is tried again so often.
         It then costs `stand_in` or, without one, rejects its design.
     workers
-        Without MPI, so many processes share the simulations.
+        Without MPI, so many processes share the simulations; -1 is one for each processor.
     comm, ranks_per_simulation
         The ranks that work together, by default all; and how many of them run each simulation.
         The model then gets their communicator as a keyword `comm`.
+
+    Attributes
+    ----------
+    x0
+        The start, as an array.
+
+    Raises
+    ------
+    InputError
+        If an argument is wrong, or no point meets the bounds and constraints.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> def miss(x, inputs):
+    ...     return (x[0] - inputs["target"]) ** 2
+    >>> with RobustProblem(miss, [0.0], inputs={"target": stats.norm(2, 0.1)}) as problem:
+    ...     print(problem.optimize(budget=1000).x.round(1))
+    [2.]
     """
 
     def __init__(
@@ -79,6 +96,7 @@ class RobustProblem(ParallelProblem):
         bounds: Any = None,
         constraints: Any = None,
         inputs: Mapping[Any, Any] | None = None,
+        minimize: str = COST,
         risk: Risk | None = None,
         tolerances: Any = None,
         jac: Callable[..., Any] | bool = False,
@@ -92,29 +110,33 @@ class RobustProblem(ParallelProblem):
     ) -> None:
         if not callable(model) or not isinstance(risk, Risk | None):
             raise InputError("model must be callable, and risk a measure such as CVaR(0.9)")
+        if not isinstance(minimize, str):
+            raise InputError(f"minimize must be the name of one output, not {minimize!r}")
         self.x0: Reals = as_vector(x0, "x0")
-        self._set = {"bounds": Region.parse(bounds, self.x0.size), "constraints": constraints}
-        free_variables(self.x0, self._set["bounds"], Constraints.parse(constraints, self.x0.size))
-        own = Inputs.parse(inputs)
-        every, toleranced = with_tolerances(
-            own, tolerances, [f"x{i + 1}" for i in range(self.x0.size)]
-        )
-        if vectorized and not own.names:
+        size = self.x0.size
+        self._bounds, self._constraints = Region.parse(bounds, size), constraints
+        free_variables(self.x0, self._bounds, Constraints.parse(constraints, size))  # or refuses
+        own_inputs = RandomInputs.parse(inputs)
+        names = [f"x{i + 1}" for i in range(size)]
+        all_inputs, toleranced = with_tolerances(own_inputs, tolerances, names)
+        if vectorized and not own_inputs.names:
             raise InputError("a vectorized model needs an input, whose length is that of the batch")
         on_failure = OnFailure(
             as_count(retries, "retries", 0),
             None if stand_in is None else float(as_vector(stand_in, "stand_in")[0]),
         )
-        limit = None if timeout is None else as_size(timeout, "timeout")
-        processes = os.cpu_count() or 1 if workers == -1 else as_count(workers, "workers", 1)
+        timeout = None if timeout is None else as_size(timeout, "timeout")
+        processes = process_count(workers)
+
         super().__init__(comm)
         group = None
         if ranks_per_simulation is not None:
             group = self._team.split(as_count(ranks_per_simulation, "ranks_per_simulation", 1))
-        seam: Model = FunctionModel(model, own.names, jac, vectorized, limit, group)
-        seam = Toleranced(seam, toleranced) if toleranced else seam
-        batches = Batches(seam, self._team, on_failure, processes)
-        self._objective = Objective(batches, every, risk or MeanStd())
+        simulated: Model = FunctionModel(model, own_inputs.names, jac, vectorized, timeout, group)
+        if toleranced:
+            simulated = Toleranced(simulated, toleranced)
+        batches = Batches(simulated, self._team, on_failure, processes)
+        self._objective = RobustObjective(batches, all_inputs, risk or MeanStd(), minimize)
         self._resources.enter_context(one_blas_thread())
         self._resources.callback(batches.close)
 
@@ -132,98 +154,104 @@ class RobustProblem(ParallelProblem):
     ) -> OptimizeResult:
         """Search, and then estimate the answer's objective on samples that the search never saw.
 
-        `budget` counts the simulations of both. `sampling` is "adaptive" (the default of "auto"),
-        "consistent" (that of the others) or "fresh"; those two take N from `samples`. With a
-        `checkpoint` the run continues from that file, and repeats no costly simulation. The other
-        keywords are those of `hornopt.minimize`.
+        Parameters
+        ----------
+        budget
+            The most simulations, of both. None needs `max_iterations` or `max_time` in its place.
+        seed
+            Fixes all samples and the method's own random choices.
+        method
+            "auto", "gp-ls", "gp-ls-cal", "gp-f" or "gp-qn".
+        sampling
+            "adaptive": common Sobol points that grow in number. "consistent": one random batch an
+            iteration. "fresh": one a call. By default "auto" samples adaptively, or afresh if
+            `samples` is given, and the other methods consistently.
+        samples
+            N, the size of a consistent or fresh batch. By default 32, or more for a tail.
+        callback
+            As for `hornopt.minimize`.
+        checkpoint
+            A file that is saved after each iteration. If it exists the run continues from it, and
+            repeats no slow simulation.
+        **options
+            The limits and the method's options, as for `hornopt.minimize`.
 
-        The result adds `objective` (also `fun`), `standard_error`, `mean`, `std`,
-        `start_objective`, `simulations` and `failures`.
+        Returns
+        -------
+        OptimizeResult
+            That of `hornopt.minimize`. From the new samples it has `objective` (also `fun`), its
+            `standard_error` and `confidence_interval`, the cost's `mean` and `std`, and
+            `start_objective`. It counts the `simulations`, `failures` and `retries`.
+
+        Raises
+        ------
+        InputError
+            If an argument is wrong, or the checkpoint is of a run with other settings.
+        SimulationError
+            If the model fails at the start.
         """
-        team, objective, path = self._team, self._open(), Path(checkpoint) if checkpoint else None
-        is_adaptive = str(method).lower() == "auto" and samples is None
-        sampling = sampling or ("adaptive" if is_adaptive else _fixed_sampling(method))
-        if sampling not in SAMPLINGS:
-            raise InputError(
-                f"there is no sampling '{sampling}'; {suggestion(sampling, SAMPLINGS)}"
-            )
-        if sampling == "adaptive" and samples is not None:
-            raise InputError("adaptive sampling chooses N itself; leave out samples")
-        keywords = (
-            self._set | options | {"method": method, "callback": callback, "max_evals": budget}
-        )
-        keywords |= {
-            "seed": as_count(seed, "seed", 0),
-            "disp": options.get("disp") and team.is_root,
-        }
-        arguments = Arguments.parse(self.x0, keywords, None)
-        count = _sample_count(
-            samples or default_samples(objective.risk, objective.inputs.dimension > 0)
-        )
-        task = replace(arguments.task, effort_per_call=count, consistent=sampling == "consistent")
-        has_gradient = objective.batches.model.has_gradient
-        plan = Plan(task, arguments.limits, sampling, has_gradient)
-        settings = replace(arguments, task=task, jac=has_gradient, sampling=sampling).settings
-        settings |= {"risk": str(objective.risk), "inputs": objective.inputs.fingerprint()}
-        settings["stand_in"] = objective.batches.on_failure.stand_in
-
-        snapshot = team.once(lambda: load_checkpoint(path, settings)) if path else None
-        check_budget(objective, plan)
-        search = Search(objective, plan, snapshot)
-        journal = Journal(path.with_name(f"{path.name}.journal")) if path else None
-
-        def observe(run: Run) -> None:
-            if path:
-                team.once(lambda: save_checkpoint(path, settings, search.snapshot()))
-            arguments.notify(run)
-
-        try:
-            if path and journal and not team.once(path.exists):
-                team.once(journal.clear)
-                team.once(lambda: save_checkpoint(path, settings, None))
-            objective.batches.keep_journal(journal)
-            result = search.solve(observe)
-            final, start = search.check(result)
-        except SimulationError:
-            if path and not search.run.history:  # once mended, the model must be asked again
-                team.once(path.unlink)
-            raise
-        finally:
-            objective.batches.keep_journal(None)
-        tally = objective.batches.tally
-        objective.batches.warn_of_failures()
-        result.update(asdict(tally), fun=final.objective, start_objective=start.objective)
+        objective = self._open_objective()
+        keywords = {"bounds": self._bounds, "constraints": self._constraints} | options
+        keywords |= {"budget": budget, "seed": seed, "method": method, "callback": callback}
+        keywords |= {"sampling": sampling, "samples": samples}
+        keywords["disp"] = options.get("disp") and self._team.is_root
+        plan = Plan.parse(objective, self.x0, keywords, objective.batches.model.has_gradient)
+        store = CheckpointFile(Path(checkpoint), objective, plan) if checkpoint else None
+        with RobustRun(objective, plan, store) as run:
+            result = run.search(plan.arguments.notify)
+            answer, start = run.check(result)
         result.update(
-            {k: getattr(final, k) for k in ("objective", "standard_error", "mean", "std")}
+            asdict(objective.batches.tally),
+            fun=answer.objective,
+            objective=answer.objective,
+            standard_error=answer.standard_error,
+            confidence_interval=answer.confidence_interval,
+            mean=answer.mean,
+            std=answer.std,
+            start_objective=start.objective,
         )
-        result["confidence_interval"] = final.confidence_interval
-        return arguments.announce(result)
+        return plan.arguments.announce(result)
 
     def estimate(
         self, x: ArrayLike, samples: int = 1024, seed: int = 1, *, gradient: bool = False
     ) -> Estimate:
-        """The objective at x and its standard error, from so many simulations."""
-        objective, design = self._open(), as_vector(x, "x")
+        """Estimate the objective of any design, on scrambled Sobol points.
+
+        Parameters
+        ----------
+        x
+            The design. It need not be within the bounds.
+        samples
+            The number of simulations.
+        seed
+            Fixes the samples. They differ from those of `optimize`, whatever its seed.
+        gradient
+            Also give the objective's gradient. The model must have `jac`.
+
+        Returns
+        -------
+        Estimate
+            The objective, its standard error, and each sample's cost.
+
+        Raises
+        ------
+        InputError
+            If an argument is wrong.
+        SimulationError
+            If a simulation fails and there is no stand-in, or if all fail.
+        """
+        objective, design = self._open_objective(), as_vector(x, "x")
         if design.size != self.x0.size:
             raise InputError(f"x must have {self.x0.size} entries, like x0, not {design.size}")
         if gradient and not objective.batches.model.has_gradient:
             raise InputError("the model gives no gradient; state it with jac")
-        parts = objective.unseen(_sample_count(samples), as_count(seed, "seed", 0), stream=1)
-        found, costs = objective.estimate(design, parts, gradient)
-        objective.insist(costs, "at this design")
+        count, seed = as_sample_count(samples), as_count(seed, "seed", 0)
+        scramblings = objective.scramblings(count, seed, Stream.ESTIMATE)
+        found, costs = objective.estimate(design, scramblings, gradient)
+        objective.raise_if_failed(costs, "at this design")
         return found
 
-    def _open(self) -> Objective:
+    def _open_objective(self) -> RobustObjective:
         if self._is_closed:
             raise HornoptError("this RobustProblem is closed; use it inside its `with` block")
         return self._objective
-
-
-def _fixed_sampling(method: str) -> str:
-    return "fresh" if str(method).lower() == "auto" else "consistent"
-
-
-def _sample_count(samples: int) -> int:
-    if as_count(samples, "samples", 1) > MAX_SAMPLES:
-        raise InputError(f"samples must be at most {MAX_SAMPLES:,}, not {samples}")
-    return int(samples)

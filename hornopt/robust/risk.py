@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, override
 
 import numpy as np
 from scipy import special
@@ -11,9 +11,21 @@ from scipy import special
 from hornopt.core.arrays import Reals
 from hornopt.core.checks import as_size
 
+_ROUNDING = 1e-13  # a standard deviation below this share of the mean has no gradient
+
 
 class Statistics(NamedTuple):
-    """The risk, mean and standard deviation of the cost; on request, the risk's gradient."""
+    """A design's objective, with the moments of its cost.
+
+    Attributes
+    ----------
+    objective
+        The risk measure of the cost.
+    mean, std
+        The mean and the standard deviation of the cost.
+    gradient
+        Of `objective` in the design, if it was asked for.
+    """
 
     objective: float
     mean: float
@@ -21,8 +33,23 @@ class Statistics(NamedTuple):
     gradient: Reals | None = None
 
 
+class _Moments(NamedTuple):
+    """The variance is `offsets @ offsets / divisor`, where the offsets are from the mean."""
+
+    mean: float
+    std: float
+    offsets: Reals
+    divisor: int
+
+
 class Risk(ABC):
-    """`least_samples` is the smallest batch that says anything of it."""
+    """A risk measure: what makes one objective of a random cost.
+
+    Attributes
+    ----------
+    least_samples
+        The smallest batch that says anything of it.
+    """
 
     least_samples = 2
 
@@ -34,7 +61,25 @@ class Risk(ABC):
         even: bool = False,
         smooth: bool = False,
     ) -> Statistics:
-        """`even` samples are spread by design and not at random. `smooth` suits a search."""
+        """The measure of a batch of equally likely costs.
+
+        Parameters
+        ----------
+        costs
+            One for each sample.
+        gradients
+            Their gradients in the design, one row a sample.
+        even
+            The samples are spread by design, as Sobol points are. The variance is then divided by
+            N, and not by N - 1.
+        smooth
+            Take an estimator that is differentiable in the costs, as a search needs.
+
+        Returns
+        -------
+        Statistics
+            With a gradient if `gradients` are given.
+        """
         count = costs.size
         offsets = costs - costs[0]  # makes the variance of equal samples exactly zero
         shift = offsets.sum() / count
@@ -47,7 +92,20 @@ class Risk(ABC):
         return Statistics(objective, mean, std, gradient)
 
     def weighted(self, costs: Reals, weights: Reals) -> Statistics:
-        """For the nodes and weights of a quadrature rule."""
+        """The measure by a quadrature rule.
+
+        Parameters
+        ----------
+        costs
+            The cost at each node.
+        weights
+            The probability of each node. They sum to 1.
+
+        Returns
+        -------
+        Statistics
+            Without a gradient.
+        """
         mean = float(weights @ costs)
         std = float(np.sqrt(weights @ (costs - mean) ** 2))
         order = np.argsort(costs)
@@ -55,23 +113,24 @@ class Risk(ABC):
 
     @abstractmethod
     def _of_batch(
-        self, costs: Reals, gradients: Reals | None, moments: "_Moments", smooth: bool
-    ) -> tuple[float, Reals | None]: ...
+        self, costs: Reals, gradients: Reals | None, moments: _Moments, smooth: bool
+    ) -> tuple[float, Reals | None]:
+        """The measure and its gradient, for `__call__`."""
 
     @abstractmethod
-    def _of_rule(self, rising: Reals, weights: Reals, mean: float, std: float) -> float: ...
-
-
-class _Moments(NamedTuple):
-    mean: float
-    std: float
-    offsets: Reals
-    divisor: int
+    def _of_rule(self, rising: Reals, weights: Reals, mean: float, std: float) -> float:
+        """The measure for `weighted`, from the costs in rising order."""
 
 
 @dataclass(frozen=True)
 class MeanStd(Risk):
-    """The mean of the cost plus `weight` times its standard deviation, equation (3.3)."""
+    """The mean of the cost plus a multiple of its standard deviation, equation (3.3).
+
+    Parameters
+    ----------
+    weight
+        The multiple, zero or more.
+    """
 
     weight: float = 3.0
 
@@ -83,8 +142,10 @@ class MeanStd(Risk):
 
     @property
     def least_samples(self) -> int:  # type: ignore[override]
+        """Two, if the standard deviation counts."""
         return 2 if self.weight else 1
 
+    @override
     def _of_batch(
         self, costs: Reals, gradients: Reals | None, moments: _Moments, smooth: bool
     ) -> tuple[float, Reals | None]:
@@ -92,10 +153,11 @@ class MeanStd(Risk):
         if gradients is None:
             return mean + self.weight * std, None
         gradient = gradients.mean(axis=0)  # (A.2)
-        if std > 1e-13 * abs(mean):  # less than that is rounding
+        if std > _ROUNDING * abs(mean):  # (A.3)
             gradient = gradient + self.weight * (offsets @ (gradients - gradient)) / (divisor * std)
         return mean + self.weight * std, gradient
 
+    @override
     def _of_rule(self, rising: Reals, weights: Reals, mean: float, std: float) -> float:
         return mean + self.weight * std
 
@@ -109,6 +171,8 @@ class Mean(MeanStd):
 
 @dataclass(frozen=True)
 class _Tail(Risk):
+    """A measure of the high costs that is a weighted sum of all costs in rising order."""
+
     level: float = 0.9
 
     def __post_init__(self) -> None:
@@ -116,14 +180,16 @@ class _Tail(Risk):
 
     @property
     def least_samples(self) -> int:  # type: ignore[override]
+        """So many that one of them lies in the tail."""
         return math.ceil(round(1 / (1 - self.level), 9))
 
+    @override
     def _of_batch(
         self, costs: Reals, gradients: Reals | None, moments: _Moments, smooth: bool
     ) -> tuple[float, Reals | None]:
         order = np.argsort(costs, kind="stable")
-        shares = self._shares(costs.size, smooth)
-        objective = float(costs[order[-1]] + shares @ (costs[order] - costs[order[-1]]))
+        highest = costs[order[-1]]  # summing from it keeps equal costs exact
+        objective = float(highest + self._shares(costs.size, smooth) @ (costs[order] - highest))
         if gradients is None:
             return objective, None
         return objective, self._shares(costs.size, smooth=True) @ gradients[order]
@@ -134,36 +200,52 @@ class _Tail(Risk):
 
 
 class CVaR(_Tail):
-    """The mean of the worst share 1 - `level` of the costs: the conditional value at risk."""
+    """The conditional value at risk: the mean of the worst costs.
+
+    Parameters
+    ----------
+    level
+        Between 0 and 1. The worst share 1 - `level` of all cases counts.
+    """
 
     def __str__(self) -> str:
         return f"CVaR at {self.level:g}"
 
     def _tail(self, edges: Reals) -> Reals:
+        """The part of the tail that lies between each two of these cumulative probabilities."""
         return np.diff(np.maximum(edges, self.level)) / (1 - self.level)
 
+    @override
     def _shares(self, count: int, smooth: bool) -> Reals:
         return self._tail(np.linspace(0, 1, count + 1))
 
+    @override
     def _of_rule(self, rising: Reals, weights: Reals, mean: float, std: float) -> float:
         return float(self._tail(np.append(0, np.cumsum(weights))) @ rising)
 
 
 class Quantile(_Tail):
-    """The cost that the share `level` of all cases stays below.
+    """The cost that a given share of all cases stays below.
 
     A sample's quantile has a kink wherever two costs swap places. So searches and gradients take
     Harrell and Davis's estimator, which blends the neighbouring costs.
+
+    Parameters
+    ----------
+    level
+        That share, between 0 and 1.
     """
 
     def __str__(self) -> str:
         return f"quantile at {self.level:g}"
 
+    @override
     def _shares(self, count: int, smooth: bool) -> Reals:
         if smooth:
             shape = (count + 1) * self.level, (count + 1) * (1 - self.level)
             return np.diff(special.betainc(*shape, np.linspace(0, 1, count + 1)))
         return np.maximum(1 - abs(np.arange(count) - (count - 1) * self.level), 0)
 
+    @override
     def _of_rule(self, rising: Reals, weights: Reals, mean: float, std: float) -> float:
         return float(np.interp(self.level, np.cumsum(weights) - weights / 2, rising))

@@ -1,1 +1,1 @@
-"""Runs and their folders, noise studies, the paper's experiments, and figures. Not public."""
+"""What one does with any model: optimise, evaluate, measure noise; cases, run folders, reports."""

@@ -1,151 +1,175 @@
-"""What the cases of all models share: the objective, the optimiser and linear constraints."""
+"""A case: every setting of a job. Each model adds its tables, and says what they mean."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+from importlib import resources
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-from pydantic import Field
 
 from hornopt.core.arrays import Reals
 from hornopt.core.errors import InputError, suggestion
 from hornopt.core.region import Region
-from hornopt.files.settings import (
-    Count,
-    Finite,
-    Fraction,
-    NonNegative,
-    Positive,
-    Settings,
-    Whole,
-    Word,
-)
+from hornopt.files.settings import Count, Settings
 from hornopt.optimize.driver import METHODS
 from hornopt.optimize.feasible.constraints import Constraints, free_variables
-from hornopt.robust.objective import MAX_SAMPLES
-from hornopt.robust.risk import CVaR, Mean, MeanStd, Quantile, Risk
-from hornopt.robust.search import DEFAULT_BUDGET, default_samples
-
-if TYPE_CHECKING:
-    from hornopt.studies.study import Context, Study
+from hornopt.robust.batches import OnFailure
+from hornopt.robust.inputs import RandomInputs
+from hornopt.robust.model import COST
+from hornopt.robust.plan import DEFAULT_BUDGET
+from hornopt.robust.sampling import default_samples
+from hornopt.studies.tables import (
+    TAIL_RISKS,
+    ConstraintTable,
+    ModelTable,
+    ObjectiveTable,
+    OptimizerTable,
+)
 
 FORMAT_VERSION = 1
-Samples = Annotated[Count, Field(le=MAX_SAMPLES)]
-Tables = dict[str, dict[str, Any]]
-# A check of what must hold between settings, and the settings that must be valid for it to run.
-Check = tuple[Callable[[Any], Iterator[str]], tuple[str, ...]]
+Tables = dict[str, dict[str, Any]]  # settings by table and key; None leaves one as it is
 
 
-class Objective(Settings):
-    risk: Annotated[Literal["mean", "mean-std", "cvar", "quantile"], Word] = "mean-std"
-    std_weight: NonNegative = 3.0
-    level: Fraction | None = None
-    samples: Samples | None = None
-    sampling: Annotated[Literal["adaptive", "consistent", "fresh"], Word] | None = None
+class Check(NamedTuple):
+    """A check of what must hold between settings.
 
-    @property
-    def measure(self) -> Risk:
-        if self.risk in ("cvar", "quantile"):
-            return (CVaR if self.risk == "cvar" else Quantile)(self.level or 0.9)
-        return Mean() if self.risk == "mean" else MeanStd(self.std_weight)
+    Attributes
+    ----------
+    problems
+        Takes the case, and yields one line for each fault: "table.key: the cause; the fix".
+    reads
+        The tables or settings that must be valid in themselves for it to run.
+    """
 
-    def too_few(self, count: int) -> str | None:
-        if count < 2 and self.risk == "mean-std" and self.std_weight:
-            return (
-                "one sample has no standard deviation; use two or more, or set "
-                "objective.std_weight = 0"
-            )
-        return None
-
-
-class Optimizer(Settings):
-    method: Annotated[Literal["gp-ls", "gp-ls-cal", "gp-f", "gp-qn", "auto"], Word] = "auto"
-    gradient: Annotated[Literal["adjoint", "forward", "central"], Word] | None = None
-    seed: Annotated[Whole, Field(lt=2**63)] = 0
-    iterations: Whole | None = None
-    budget: Count | None = None
-    noise: NonNegative | None = None
-    gradient_noise: NonNegative | None = None
-    gtol: NonNegative | None = None
-    stop_at_noise: bool | None = None
-    initial_step: Positive | None = None
-    interval: Annotated[Positive | Literal["adaptive"] | None, Word] = None
-    curvature: Positive | None = None
-    relaxation: NonNegative | None = None
-    relaxation_factor: NonNegative | None = None
-    contraction: Fraction | None = None
-    sufficient_decrease: Fraction | None = None
-    max_backtracks: Whole | None = None
-    memory: Count | None = None
-    min_initial_step: Positive | None = None
-    max_initial_step: Positive | None = None
-
-    @property
-    def method_options(self) -> dict[str, Any]:
-        """What was set of the options that go to the method itself."""
-        general = {"method", "gradient", "seed", "iterations", "budget"}
-        return self.model_dump(exclude=general, exclude_none=True)
-
-
-class Constraint(Settings):
-    """lower <= the sum of the coefficients times their variables <= upper."""
-
-    coefficients: dict[str, Finite] | list[Finite]
-    lower: Finite | None = None
-    upper: Finite | None = None
+    problems: Callable[[Any], Iterator[str]]
+    reads: tuple[str, ...] = ()
 
 
 class BaseCase(Settings):
-    """Each model adds its own tables, and says what its design is."""
+    """The tables of a case file. A model fills `names`, `start`, `bounds` and `random_inputs`.
 
-    default_budget: ClassVar[int] = DEFAULT_BUDGET
-    outcomes: ClassVar[dict[str, str]] = {}  # the files of a finished run; pictures have a title
+    Nothing here runs the model: that is for its `Study`.
+
+    Attributes
+    ----------
+    outputs
+        Those that may be minimised, or None if only a simulation can tell.
+    design_words
+        For variables that are one word and a number, such as b1 to b6, and as many as a design
+        has: that word, and then others that may head a table's column of them.
+    """
+
+    outputs: ClassVar[tuple[str, ...] | None] = (COST,)
+    design_words: ClassVar[tuple[str, ...]] = ()
 
     format_version: Count = FORMAT_VERSION
-    model: Any = None
-    objective: Objective = Objective()
-    optimizer: Optimizer = Optimizer()
-    constraints: tuple[Constraint, ...] | None = None
+    model: ModelTable = ModelTable()
+    objective: ObjectiveTable = ObjectiveTable()
+    optimizer: OptimizerTable = OptimizerTable()
+    constraints: tuple[ConstraintTable, ...] | None = None
 
-    @classmethod
-    def templates(cls, stem: str) -> dict[str, str]:
-        """What `hornopt init` writes, by the suffix of each file."""
-        raise NotImplementedError
-
-    def open(self, context: "Context") -> "Study":
-        raise NotImplementedError
+    # What a model must fill.
 
     @property
+    @abstractmethod
     def names(self) -> list[str]:
-        """Of the design variables."""
-        raise NotImplementedError
+        """The name of each design variable."""
 
     @property
+    @abstractmethod
     def start(self) -> Reals:
-        raise NotImplementedError
+        """The design that a search starts from, within the bounds."""
 
     @property
+    @abstractmethod
     def bounds(self) -> tuple[Reals, Reals]:
-        raise NotImplementedError
+        """The lower and the upper bound of each variable; they may be infinite."""
+
+    @property
+    @abstractmethod
+    def random_inputs(self) -> RandomInputs:
+        """All inputs, fixed ones too, in the order of the columns that the model gets."""
+
+    # What a model may fill.
 
     @property
     def has_gradient(self) -> bool:
-        return True
+        """Whether the model gives gradients in the design."""
+        return False
 
     @property
-    def is_random(self) -> bool:
-        return True
+    def on_failure(self) -> OnFailure:
+        """What is done about a failed simulation. By default it rejects its design."""
+        return OnFailure()
 
-    @property
-    def samples(self) -> int:
-        """N, where the sampling has one."""
-        return self.objective.samples or default_samples(self.objective.measure, self.is_random)
+    @classmethod
+    def templates(cls, stem: str) -> dict[str, str]:
+        """What `hornopt init` writes. By default, the case.toml beside the class's module.
+
+        Parameters
+        ----------
+        stem
+            The name of the case's file, without its suffix.
+
+        Returns
+        -------
+        dict
+            The text of each file, by its suffix. ".toml" is the case.
+        """
+        return {".toml": (resources.files(cls.__module__) / "case.toml").read_text("utf-8")}
+
+    def checks(self) -> list[Check]:
+        """What must hold between the settings.
+
+        Returns
+        -------
+        list of Check
+            A model adds its own to these.
+        """
+        return [
+            Check(_objective, ("objective.std_weight", "objective.risk")),
+            Check(_method, ("optimizer.method", "model")),
+        ]
+
+    def own_constraints(self) -> tuple[ConstraintTable, ...]:
+        """The linear constraints that the model adds to the user's.
+
+        Returns
+        -------
+        tuple of ConstraintTable
+            By default none.
+        """
+        return ()
 
     def fitted_to(self, design: Reals) -> Tables:
-        """The settings that a design given on its own implies."""
+        """The settings that a design implies, when it is given apart from the case.
+
+        Parameters
+        ----------
+        design
+            From `--design`. It has not been checked yet.
+
+        Returns
+        -------
+        Tables
+            Such as the number of variables, where the case leaves that open.
+        """
         return {}
 
     def check_design(self, design: Reals) -> None:
+        """Refuse a design that the model cannot take. It need not be within the bounds.
+
+        Parameters
+        ----------
+        design
+            From `--design`.
+
+        Raises
+        ------
+        InputError
+            By default, if its length is wrong.
+        """
         if design.size != len(self.names):
             raise InputError(
                 f"the design has {design.size} numbers; "
@@ -153,92 +177,104 @@ class BaseCase(Settings):
             )
 
     def require_design(self) -> None:
-        """Refuse a case that has nothing to vary."""
+        """Refuse to optimise, or to study the noise of, a case that has nothing to vary.
+
+        Raises
+        ------
+        InputError
+            With what to change. By default never.
+        """
 
     def defaults(self) -> Tables:
-        """The settings of an optimisation that depend on others."""
-        stated = self.optimizer
-        sampling = self.objective.sampling or (
-            "adaptive" if stated.method == "auto" else "consistent"
-        )
-        gradient = stated.gradient or ("adjoint" if self.has_gradient else "forward")
-        is_unlimited = stated.iterations is None and stated.budget is None
-        return {
-            "objective": {"sampling": sampling},
-            "optimizer": {
-                "gradient": gradient,
-                "budget": self.default_budget if is_unlimited else None,
-            },
-        }
+        """The settings of an optimisation that depend on others. The sampling is settled by now.
+
+        Returns
+        -------
+        Tables
+            They go into the run's own case.toml. By default a budget, if there is no limit.
+        """
+        return {} if self.optimizer.has_limit else {"optimizer": {"budget": DEFAULT_BUDGET}}
 
     def fixed_settings(self) -> dict[str, Any]:
-        """All that a resumed run must keep: everything but its limits."""
-        return self.model_dump(exclude={"optimizer": {"iterations", "budget"}})
+        """All that a resumed run must keep.
 
-    def own_constraints(self) -> tuple[Constraint, ...]:
-        """Those that the model adds to the user's."""
-        return ()
+        Returns
+        -------
+        dict
+            A tree of JSON's types: by default every setting but the limits and the folder. A model
+            adds a checksum of each file that it reads.
+        """
+        return self.model_dump(exclude={"optimizer": {"iterations", "budget"}, "model": {"folder"}})
+
+    # What follows from those.
+
+    @property
+    def is_random(self) -> bool:
+        """Whether any input is."""
+        return self.random_inputs.dimension > 0
+
+    @property
+    def samples(self) -> int:
+        """N, for the kinds of sampling that have one."""
+        return self.objective.samples or default_samples(self.objective.measure, self.is_random)
 
     @property
     def linear_constraints(self) -> Constraints | None:
+        """The user's and the model's own together, or None if there are none."""
         rows, names = [*(self.constraints or ()), *self.own_constraints()], self.names
+        if not rows:
+            return None
         matrix = [
             [each.get(name, 0) for name in names] if isinstance(each, dict) else each
             for each in (row.coefficients for row in rows)
         ]
         lower = [-math.inf if row.lower is None else row.lower for row in rows]
         upper = [math.inf if row.upper is None else row.upper for row in rows]
-        return (
-            Constraints(np.array(matrix, float), np.array(lower), np.array(upper)) if rows else None
-        )
-
-    def checks(self) -> list[Check]:
-        return [
-            (_objective, ("objective.std_weight", "objective.risk")),
-            (_method, ("optimizer.method", "model")),
-        ]
+        return Constraints(np.array(matrix, float), np.array(lower), np.array(upper))
 
     def conflicts(self, invalid: list[str]) -> list[str]:
-        """What is wrong between the settings, apart from those `invalid` in themselves."""
+        """What is wrong between the settings, apart from those that are `invalid` in themselves."""
         found = [
             problem
-            for check, reads in self.checks()
-            if not any(name.startswith(reads) for name in invalid)
-            for problem in check(self)
+            for check in self.checks()
+            if not any(name.startswith(check.reads) for name in invalid)
+            for problem in check.problems(self)
         ]
-        is_design_sound = not any(
-            text.startswith(("design", "geometry")) for text in found + invalid
-        )
-        return found + list(_constraints(self) if is_design_sound else ())
+        # The constraints can be checked only against a sound design.
+        if not any(text.startswith(("design", "geometry")) for text in found + invalid):
+            found += _constraints(self)
+        return found
 
 
 def _objective(case: BaseCase) -> Iterator[str]:
     objective = case.objective
-    if problem := objective.too_few(objective.samples or 2):
+    if case.outputs is not None and objective.minimize not in case.outputs:
+        hint = suggestion(objective.minimize, case.outputs)
+        yield f"objective.minimize: the model has no output '{objective.minimize}'; {hint}"
+    if objective.samples and (problem := objective.too_few(objective.samples)):
         yield f"objective.samples: {problem}"
-    if objective.level is not None and objective.risk not in ("cvar", "quantile"):
+    if objective.level is not None and objective.risk not in TAIL_RISKS:
         yield f'objective.level: {objective.risk} has none; remove it, or set risk = "cvar"'
 
 
 def _method(case: BaseCase) -> Iterator[str]:
     method = case.optimizer.method
     for name in case.optimizer.method_options:
-        if name not in METHODS[method][1].names():
-            takers = [other for other, (_, options) in METHODS.items() if name in options.names()]
+        takers = [other for other, (_, options) in METHODS.items() if name in options.names()]
+        if method not in takers:
             yield f"optimizer.{name}: for {', '.join(takers)}, not for {method}; remove it"
     if case.optimizer.gradient == "adjoint" and not case.has_gradient:
         yield "optimizer.gradient: the model gives none; set model.gradient = true, or use forward"
 
 
-def _constraints(case: BaseCase) -> Iterator[str]:
+def _constraints(case: BaseCase) -> list[str]:
     names, problems = case.names, []
     for number, row in enumerate(case.constraints or (), 1):
         place = f"constraints[{number}]"
         if isinstance(row.coefficients, dict):
             for name in sorted(row.coefficients.keys() - set(names)):
-                problems.append(
-                    f"{place}: there is no variable '{name}'; {suggestion(name, names)}"
-                )
+                hint = suggestion(name, names)
+                problems.append(f"{place}: there is no variable '{name}'; {hint}")
         elif len(row.coefficients) != len(names):
             problems.append(f"{place}: give one coefficient for each of {', '.join(names)}")
         if row.lower is None and row.upper is None:
@@ -248,4 +284,4 @@ def _constraints(case: BaseCase) -> Iterator[str]:
             free_variables(case.start, Region(*case.bounds), case.linear_constraints)
         except InputError as error:
             problems.append(f"constraints: {error}")
-    yield from problems
+    return problems

@@ -27,24 +27,30 @@ _NUMBER_SPELLINGS = re.compile(
 
 
 def case_text(case: BaseCase, folder: Path | None = None) -> str:
-    """As a file in `folder` must have it, so that both may be moved together."""
-    data = case.model_dump(exclude_none=True)
-    if folder and "folder" in data["model"]:
-        data["model"]["folder"] = os.path.relpath(data["model"]["folder"], folder.resolve())
+    """The case as TOML. For a file in `folder` its paths are relative, so both can be moved."""
+    unused = {"objective": {"samples"}} if case.objective.has_unused_default else None
+    data = case.model_dump(exclude=unused, exclude_none=True)
+    if folder:
+        data["model"]["folder"] = os.path.relpath(case.model.folder, folder.resolve())
     return tomli_w.dumps(data)
 
 
-def stated_kind(data: Mapping[str, Any]) -> str | None:
-    """model.kind; or else the kind whose own key, `command` or `function`, is there."""
+def model_table(data: Mapping[str, Any]) -> dict[str, Any]:
+    """The table [model] of a file's data, with its keys in lower case; empty if there is none."""
     for table, keys in data.items():
         if _key(table) == "model" and isinstance(keys, Mapping):
-            stated = {_key(key): value for key, value in keys.items()}
-            implied = next((key for key in ("command", "function") if key in stated), None)
-            return str(stated["kind"]).strip().lower() if "kind" in stated else implied
-    return None
+            return {_key(key): value for key, value in keys.items()}
+    return {}
+
+
+def stated_kind(data: Mapping[str, Any]) -> str | None:
+    """The `model.kind` of a file's data, in lower case, or None."""
+    table = model_table(data)
+    return str(table["kind"]).strip().lower() if "kind" in table else None
 
 
 def amended[C: BaseCase](case: C, **tables: Mapping[str, Any]) -> C:
+    """A copy of the case, checked again. Each keyword overrides keys of one table."""
     return load_as(
         type(case), case.model_dump(exclude_none=True, exclude_unset=True), None, **tables
     )
@@ -53,7 +59,24 @@ def amended[C: BaseCase](case: C, **tables: Mapping[str, Any]) -> C:
 def load_as[C: BaseCase](
     kind: type[C], data: Mapping[str, Any], path: Path | None, **tables: Mapping[str, Any]
 ) -> C:
-    """A case from the `data` of a file. Each keyword overrides keys of one table."""
+    """Make a case from the data of a file, and check it.
+
+    Parameters
+    ----------
+    kind
+        The model's class of cases.
+    data
+        The tables, with keys in any letter case.
+    path
+        The file, for messages and relative paths; None if there is none.
+    **tables
+        Each overrides keys of one table. A value of None overrides nothing.
+
+    Raises
+    ------
+    InputError
+        With all the faults that were found.
+    """
     problems: list[str] = []
     known: dict[str, Any] = _known_keys(data, kind, kind, "", problems)
     if isinstance(version := known.get("format_version"), int):
@@ -70,7 +93,7 @@ def load_as[C: BaseCase](
         if isinstance(known.setdefault(table, {}), dict):
             known[table] |= overrides
     model = known.setdefault("model", {})
-    if isinstance(model, dict) and hasattr(kind.model_fields["model"].default, "folder"):
+    if isinstance(model, dict):
         beside = path.parent if path else Path()
         model["folder"] = str((beside / str(model.get("folder", "."))).resolve())
     case, invalid = _validate(kind, known, problems)
@@ -93,6 +116,7 @@ def _as_toml(match: re.Match[str]) -> str:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    """The data of a case file, in any encoding, and with numbers spelt as in Fortran too."""
     text = read_text(path, MAX_CASE_BYTES)
     try:
         return tomllib.loads(_NUMBER_SPELLINGS.sub(_as_toml, text))
@@ -120,6 +144,8 @@ def _known_keys(
         key = _key(written)
         if key in known:
             problems.append(f"{prefix}{key}: given twice; remove one")
+        elif model.model_config.get("extra") == "allow" and key not in model.model_fields:
+            known[key] = value
         elif key in model.model_fields:
             inner = model.model_fields[key].annotation
             known[key] = _known_keys(value, inner, case, f"{prefix}{key}.", problems)

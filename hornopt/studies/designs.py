@@ -12,25 +12,25 @@ from hornopt.core.arrays import Reals
 from hornopt.core.checks import as_vector
 from hornopt.core.errors import InputError
 from hornopt.files.cells import to_number
-from hornopt.files.tables import column_key, parse_table, read_table_text
+from hornopt.files.lists import parse_list
+from hornopt.files.tables import Table, column_key, parse_table, read_table_text
 from hornopt.optimize.history import COLUMNS
-
-
-def parse_numbers(text: str) -> list[float] | None:
-    """'0.8,1.2', '0.8 1.2' or '0,8;1,2' as numbers, or None."""
-    cells = re.split(r"\s*;\s*" if ";" in text else r"\s*,\s*|\s+", text.strip(" []()"))
-    numbers = [number for cell in cells if (number := to_number(cell)) is not None]
-    return numbers if len(numbers) == len(cells) else None
+from hornopt.studies.case import BaseCase
 
 
 def history_headings(names: Sequence[str]) -> list[str]:
-    """A variable that is called like one of the history's own columns gets a prefix there."""
+    """The variables' headings in history.csv. One named like a column of its own gets a prefix."""
     taken = set(map(column_key, COLUMNS))
     return [f"x.{name}" if column_key(name) in taken else name for name in names]
 
 
-def read_design(source: str, names: Sequence[str] = ()) -> Reals:
-    if (numbers := parse_numbers(source)) is not None:
+def read_design(source: str, case: BaseCase) -> Reals:
+    """The design that a flag gives, in the order of the case's variables where it names them.
+
+    `source` is a list of numbers, a file, a run folder, or "-" for standard input. The design's
+    length is not checked.
+    """
+    if (numbers := parse_list(source)) is not None:
         return as_vector(numbers, "the design")
     path = Path(source)
     if source != "-" and not (source and os.path.exists(source)):  # noqa: PTH110 - never raises
@@ -41,8 +41,9 @@ def read_design(source: str, names: Sequence[str] = ()) -> Reals:
         finished = path / "result.json"
         path = finished if finished.exists() else path / "history.csv"
     text = read_table_text(path)
-    is_json = text.lstrip().startswith(("{", "["))
-    return as_vector((_in_json if is_json else _in_table)(text, str(path), names), "the design")
+    if text.lstrip().startswith(("{", "[")):
+        return as_vector(_in_json(text, str(path), case.names), "the design")
+    return as_vector(_in_table(parse_table(text, str(path)), case), "the design")
 
 
 def _in_json(text: str, file: str, names: Sequence[str]) -> Reals:
@@ -61,24 +62,31 @@ def _in_json(text: str, file: str, names: Sequence[str]) -> Reals:
     return listed
 
 
-def _in_table(text: str, file: str, names: Sequence[str]) -> Reals:
-    table = parse_table(text, file)
-    header, is_history = table.header or [], table.find("iteration") is not None
-    headings = history_headings(names) if is_history else list(names)
-    stations = sum(bool(re.fullmatch(r"b\d+", column_key(cell))) for cell in header)
-    if stations and all(re.fullmatch(r"b\d+", name) for name in names):
-        headings = [f"b{i + 1}" for i in range(stations)]  # however many the file has
+def _in_table(table: Table, case: BaseCase) -> Reals:
+    """A column for each variable, or else one row or column of numbers."""
+    is_history = table.find("iteration") is not None
+    headings = history_headings(case.names) if is_history else case.names
+    for stem in case.design_words[:1]:  # however many of them the table has
+        keys = map(column_key, table.header or [])
+        if count := sum(bool(re.fullmatch(rf"{stem}\d+", key)) for key in keys):
+            headings = [f"{stem}{i + 1}" for i in range(count)]
     if any(table.find(heading) is not None for heading in headings):
         if len(table.rows) > 1 and not is_history:
             raise table.error(table.rows[1], "a second design. Keep one row.")
         return table.named(*([heading] for heading in headings))[-1]
     if table.width == 1 or len(table.rows) == 1:
         return table.series()
-    column = table.find("b", "half-width", "design", "value")
+    return _in_labelled_rows(table, case)
+
+
+def _in_labelled_rows(table: Table, case: BaseCase) -> Reals:
+    """A row for each variable, labelled by its name or its number, in any order."""
+    column = table.find(*case.design_words, "design", "value")
     values = table.series() if column is None else table.numbers([column])[:, 0]
-    # Rows may name their variables, and then need not be in order.
     labels = [row.cells[1 if column == 0 else 0] for row in table.rows]
-    if sorted(labels) == sorted(names):
-        return values[[labels.index(name) for name in names]]
-    places = [place for label in labels if (place := to_number(label.lstrip("bB_"))) is not None]
+    if sorted(labels) == sorted(case.names):
+        return values[[labels.index(name) for name in case.names]]
+    prefix = "_" + "".join(stem + stem.upper() for stem in case.design_words[:1])
+    numbers = [to_number(label.lstrip(prefix)) for label in labels]
+    places = [number for number in numbers if number is not None]
     return values[np.argsort(places)] if len(places) == len(values) else values

@@ -1,48 +1,64 @@
-"""The objective of one design: by quadrature, on drawn samples, or on the user's own."""
+"""`hornopt evaluate`: the objective of one design, by quadrature or on samples."""
 
 import math
 from pathlib import Path
-from typing import Any
 
 from hornopt.core.arrays import Reals
 from hornopt.core.errors import InputError
-from hornopt.optimize.oracle import sample_generator
-from hornopt.studies.study import Study
+from hornopt.robust.objective import Estimate
+from hornopt.robust.risk import Statistics
+from hornopt.robust.streams import Stream
+from hornopt.studies.study import Quadrature, Result, Study
 
-DEFAULT_SAMPLES = 256
+_DEFAULT_SAMPLES = 256
+_DEFAULT_BATCHES = 8  # of a search's N, if that is less: with nothing random, a few repeats do
 
 
-def evaluate_design(
-    study: Study, design: Reals, exact: bool, samples_file: Path | None, gradient: bool
-) -> dict[str, Any]:
+def evaluate_by_quadrature(study: Study, quadrature: Quadrature, design: Reals) -> Result:
+    """The true objective, by the study's `quadrature`."""
+    study.prepare(design)
+    return _result(study, design, quadrature(design), None, math.nan)
+
+
+def evaluate_on_samples(
+    study: Study, design: Reals, samples_file: Path | None, gradient: bool
+) -> Result:
+    """The objective on the samples of a file, on those that the model picks, or on Sobol points."""
     case, objective, tick = study.case, study.objective, study.context.tick("Simulating")
-    rows = study.read_samples(samples_file) if samples_file else None
-    if rows is not None and (problem := case.objective.too_few(len(rows))):
+    rows = study.read_samples(samples_file) if samples_file else study.evaluation_samples()
+    if samples_file and rows is not None and (problem := case.objective.too_few(len(rows))):
         raise InputError(f"{samples_file}: {problem}")
     study.prepare(design)
-    count, error, seed = None, math.nan, case.optimizer.seed
-    if exact:
-        found = study.exact(design)._asdict()
+    found: Estimate | Statistics
+    if rows is None:
+        count = case.objective.samples or min(_DEFAULT_SAMPLES, _DEFAULT_BATCHES * case.samples)
+        scramblings = objective.scramblings(count, case.optimizer.seed, Stream.ESTIMATE)
+        found, costs = objective.estimate(design, scramblings, gradient, tick)
+        error = found.standard_error
     else:
-        if rows is None and study.is_exact:  # one call of the paper's noisy objective (3.4)
-            rows = objective.inputs.draw(case.samples, sample_generator(seed, 0))
-        if rows is None:
-            count = case.objective.samples or min(DEFAULT_SAMPLES, 8 * case.samples)
-            parts = objective.unseen(count, seed, stream=1)
-            estimate, costs = objective.estimate(design, parts, gradient, tick)
-            found, error = estimate._asdict(), estimate.standard_error
-        else:
-            costs, count = objective.on(design, rows, gradient, tick), len(rows)
-            found = objective.statistics(costs)._asdict()
-        objective.insist(costs, "at this design")
+        costs = objective.costs(design, rows, gradient, tick)
+        found, error = objective.statistics(costs), math.nan
+    objective.raise_if_failed(costs, "at this design")
     objective.batches.warn_of_failures()
+    return _result(study, design, found, costs.values.size, error)
+
+
+def _result(
+    study: Study, design: Reals, found: Estimate | Statistics, samples: int | None, error: float
+) -> Result:
     return {
-        **{name: found[name] for name in ("objective", "mean", "std", "gradient")},
+        "objective": found.objective,
+        "mean": found.mean,
+        "std": found.std,
+        "gradient": found.gradient,
         "standard_error": error,
-        "risk": str(objective.risk),
-        "names": case.names,
+        "minimize": study.objective.output,
+        "risk": str(study.objective.risk),
+        "names": study.case.names,
         "design": design,
-        "samples": count,
-        "failures": objective.batches.tally.failures,
+        "samples": samples,
+        "failures": study.objective.batches.tally.failures,
+        "solver": study.solver_kind,
+        "reduced_model": None,  # released for all models
         **study.details(),
     }

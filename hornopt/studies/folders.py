@@ -4,6 +4,7 @@ import itertools
 import json
 import logging
 import platform
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from datetime import datetime
@@ -13,7 +14,6 @@ from typing import Any
 
 from hornopt._version import __version__
 from hornopt.core.errors import HornoptError, InputError
-from hornopt.fem.compat import loaded_versions
 from hornopt.files.archive import check_version
 from hornopt.files.atomic import writing
 from hornopt.files.locks import lock
@@ -22,6 +22,7 @@ from hornopt.files.text import read_text
 log = logging.getLogger(__name__)
 
 _MAX_RECORD_BYTES = 100_000_000
+_LOCK_SECONDS = 1  # to wait for a job that is just ending
 
 
 def _new_folder(kind: str) -> Path:
@@ -40,6 +41,7 @@ def _new_folder(kind: str) -> Path:
 
 
 def refuse_to_overwrite(folder: Path, names: Iterable[str]) -> None:
+    """Raise an `InputError` if the folder holds any of these names or patterns."""
     if present := [name for name in names if any(folder.glob(name))]:
         raise InputError(f"{folder} already holds {', '.join(present)}; choose another --out")
 
@@ -59,10 +61,10 @@ def prepare_output(out: Path | None, kind: str, names: Iterable[str] = ()) -> Pa
 
 @contextmanager
 def exclusive(folder: Path) -> Iterator[None]:
-    """The lock ends with its process, so a killed job never blocks the next."""
+    """Hold the folder's lock. That ends with its process, so a killed job never blocks the next."""
 
     def give_up(seconds: float) -> None:
-        if seconds > 1:
+        if seconds > _LOCK_SECONDS:
             raise InputError(
                 f"another job is writing to {folder}; wait for it to end, or choose another --out"
             )
@@ -82,7 +84,7 @@ def exclusive(folder: Path) -> Iterator[None]:
 
 
 def read_record(path: Path, version: int) -> dict[str, Any]:
-    """One of our versioned JSON files."""
+    """One of our JSON files, whose format must not be newer than `version`."""
     try:
         content = json.loads(read_text(path, _MAX_RECORD_BYTES))
         found = content["format_version"]
@@ -95,5 +97,12 @@ def read_record(path: Path, version: int) -> dict[str, Any]:
 
 
 def versions() -> dict[str, str]:
-    ours = {"hornopt": __version__, "python": platform.python_version()}
-    return ours | {name: metadata.version(name) for name in ("numpy", "scipy")} | loaded_versions()
+    """Of hornopt, Python, and the numerical libraries that this job has loaded."""
+    found = {"hornopt": __version__, "python": platform.python_version()}
+    found |= {name: metadata.version(name) for name in ("numpy", "scipy")}
+    for name in ("dolfinx", "gmsh"):
+        if name in sys.modules:
+            found[name] = sys.modules[name].__version__
+    if petsc := sys.modules.get("petsc4py.PETSc"):
+        found["petsc"] = ".".join(map(str, petsc.Sys.getVersion()))
+    return found

@@ -1,28 +1,36 @@
 """The random inputs of a case: `scipy.stats` distributions, correlated normals, or tables."""
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from hornopt.core.errors import InputError, suggestion
 from hornopt.files.tables import read_table
 from hornopt.robust.inputs import Source, source_of
 
-# Names of our own, for which SciPy's loc and scale would be a trap.
-_OWN = {
-    "fixed": ("value",),
-    "normal": ("mean", "std"),
-    "uniform": ("low", "high"),
-    "lognormal": ("mean", "std"),
-    "triangular": ("low", "mode", "high"),
-}
-
 
 def read_source(name: str, given: Any, folder: Path) -> Source:
+    """The source that one key of [inputs] describes. docs/own-models.md lists the forms.
+
+    Parameters
+    ----------
+    name
+        The key. It names the input, unless the value names several.
+    given
+        Its value: a number, a list of measured values, or a table of settings.
+    folder
+        Where a relative path starts.
+
+    Raises
+    ------
+    InputError
+        With a message that is to follow "inputs.name: ".
+    """
     if not isinstance(given, Mapping):
         if isinstance(given, bool | str):
             raise InputError(
@@ -38,28 +46,60 @@ def read_source(name: str, given: Any, folder: Path) -> Source:
     for key, value in keys.items():
         if isinstance(value, bool) or not isinstance(value, numbers.Real):
             raise InputError(f"{key} should be a number, not {value!r}")
-    return source_of(name, _distribution(kind, keys))
+    if kind not in _OWN or (kind == "uniform" and keys.keys() & {"loc", "scale"}):
+        return source_of(name, _from_scipy(kind, keys))
+    make, parameters = _OWN[kind]
+    if keys.keys() != set(parameters):
+        raise InputError(f"a {kind} distribution takes {' and '.join(parameters)}")
+    return source_of(name, make(**keys))
 
 
-def _distribution(kind: str, given: dict[str, Any]) -> Any:
+# Each of these gives a number if it has no spread, and else something with a quantile function.
+# scipy.stats takes half a second to load, so the commonest do without it.
+
+
+def _normal(mean: float, std: float) -> Any:
+    if std < 0:
+        raise InputError("std must not be negative")
+    return SimpleNamespace(ppf=lambda share: special.ndtri(share) * std + mean) if std else mean
+
+
+def _uniform(low: float, high: float) -> Any:
+    if not low <= high:
+        raise InputError(f"low = {low} is above high = {high}; swap them")
+    return SimpleNamespace(ppf=lambda share: share * (high - low) + low) if low < high else low
+
+
+def _lognormal(mean: float, std: float) -> Any:
     from scipy import stats
 
-    if kind in _OWN and not (kind == "uniform" and given.keys() & {"loc", "scale"}):
-        if given.keys() != set(_OWN[kind]):
-            raise InputError(f"a {kind} distribution takes {' and '.join(_OWN[kind])}")
-        first, *middle, last = [given[key] for key in _OWN[kind]] * (2 if kind == "fixed" else 1)
-        if "low" in given and not first <= (middle or [first])[0] <= last:
-            raise InputError(f"{', '.join(_OWN[kind])} must rise in that order")
-        if "std" in given and (last < 0 or (kind == "lognormal" and first <= 0)):
-            raise InputError("std must not be negative, and a lognormal's mean must be positive")
-        if last == (0 if "std" in given else first):
-            return first
-        if kind == "lognormal":
-            variance = np.log1p((last / first) ** 2)
-            return stats.lognorm(np.sqrt(variance), scale=first * np.exp(-variance / 2))
-        if kind == "triangular":
-            return stats.triang((middle[0] - first) / (last - first), first, last - first)
-        return stats.norm(first, last) if kind == "normal" else stats.uniform(first, last - first)
+    if std < 0 or mean <= 0:
+        raise InputError("std must not be negative, and a lognormal's mean must be positive")
+    variance = np.log1p((std / mean) ** 2)  # of the logarithm
+    return stats.lognorm(np.sqrt(variance), scale=mean * np.exp(-variance / 2)) if std else mean
+
+
+def _triangular(low: float, mode: float, high: float) -> Any:
+    from scipy import stats
+
+    if not low <= mode <= high:
+        raise InputError("low, mode, high must rise in that order")
+    return stats.triang((mode - low) / (high - low), low, high - low) if low < high else low
+
+
+# Names of our own, for which SciPy's loc and scale would be a trap.
+_OWN: dict[str, tuple[Callable[..., Any], tuple[str, ...]]] = {
+    "fixed": (lambda value: value, ("value",)),
+    "normal": (_normal, ("mean", "std")),
+    "uniform": (_uniform, ("low", "high")),
+    "lognormal": (_lognormal, ("mean", "std")),
+    "triangular": (_triangular, ("low", "mode", "high")),
+}
+
+
+def _from_scipy(kind: str, given: dict[str, Any]) -> Any:
+    from scipy import stats
+
     families = {
         name: family
         for name, family in vars(stats).items()

@@ -1,134 +1,130 @@
-"""The main job: one optimisation of any case, saved as it goes and checked at the end."""
+"""`hornopt optimize`: a `RobustRun` of any case, in a run folder, scored and drawn at its end."""
 
 import logging
+import math
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 from scipy.optimize import OptimizeResult
 
-from hornopt.core.errors import SimulationError
 from hornopt.files.atomic import write_json
 from hornopt.optimize.driver import Run
 from hornopt.optimize.methods.options import Limits
 from hornopt.optimize.status import Status, Stop
 from hornopt.parallel.stopping import StopRequests
-from hornopt.robust.batches import Tally
-from hornopt.robust.search import Search, check_budget
+from hornopt.robust.run import RobustRun
 from hornopt.studies.case import BaseCase
 from hornopt.studies.folders import exclusive, prepare_output
 from hornopt.studies.plan import plan_of, resolve
-from hornopt.studies.run_folder import FORMAT_VERSION, RunFolder
-from hornopt.studies.study import Context, Study
+from hornopt.studies.run_folder import FORMAT_VERSION, FolderStore, RunFolder
+from hornopt.studies.study import Context, Result, Study
 
 log = logging.getLogger(__name__)
 
-_CHOSEN = ("noise", "noise_kind", "interval", "relaxation", "standard_error")
 _STOPPED = (Status.INTERRUPTED, Status.MAX_TIME)
+# Keys that every result has: those that `Study.score` fills, those that the method reports, and
+# those that were released for all models and that a model fills if they apply to it.
+_SCORED = ("objective", "mean", "std", "start_objective", "checked_samples")
+_REPORTED = ("noise", "noise_kind", "interval", "relaxation", "standard_error")
+_OPTIONAL = ("dofs", "lu_check", "reduced_model")
 
 
 @dataclass(frozen=True)
 class Job:
+    """The folder to write, or None for a new one; whether to resume; and the seconds allowed."""
+
     out: Path | None
     resume: bool
     wall_time: float | None
 
 
 def optimize_case(
-    case: BaseCase, job: Job, context: Context, watch: Callable[[Run, float], None]
-) -> dict[str, Any]:
-    """`watch` sees each iteration, with the finished share of the run."""
-    case, team = resolve(case), context.team
+    study_type: type[Study],
+    case: BaseCase,
+    job: Job,
+    context: Context,
+    watch: Callable[[Run, float], None],
+) -> Result:
+    """Optimise a case, and return what its result.json holds.
+
+    `watch` sees each iteration, with the share of the run that is done. A signal or the wall time
+    ends the search at its last whole iteration.
+    """
+    team = context.team
+    if job.resume and (out := job.out):
+        case = team.once(lambda: RunFolder(out).as_begun(case))
+    case = resolve(case)
     with ExitStack() as stack:
         stops = stack.enter_context(StopRequests(team, job.wall_time))
-        study = stack.enter_context(closing(case.open(context)))
-        plan, batches = plan_of(case, not study.is_exact), study.objective.batches
-        check_budget(study.objective, plan)
+        study = stack.enter_context(closing(study_type(case, context)))
+        plan = plan_of(case, study.objective, is_checked=study.quadrature is None)
 
-        def claim() -> tuple[Path, dict[str, Any] | None]:
+        def claim_folder() -> Path:
             path = prepare_output(job.out, "optimize")
             stack.enter_context(exclusive(path))
-            return path, RunFolder(path).open(case, job.resume, team.size)
-
-        path, snapshot = team.once(claim)
-        folder, settings = RunFolder(path), case.fixed_settings()
-        batches.model.work_in(folder.simulations)
-        search = Search(study.objective, plan, snapshot)
-        resumed_at = search.run.iterations
-        if snapshot:
-            log.info("Resuming %s after iteration %d.", path, resumed_at)
-            team.once(lambda: folder.start_history(case, search.run))
-
-        def save() -> None:
-            if search.run.iterations == resumed_at + 1:
-                folder.drop_outcomes(case)
-            folder.save(case, settings, search)
+            return path
 
         def observe(run: Run) -> None:
-            team.once(save)
-            watch(run, _finished_share(run, search.limits))
+            watch(run, _finished_share(run, plan.search_limits))
             team.check()
 
-        study.prepare(case.start)
-        batches.keep_journal(folder.journal)
-        try:
-            outcome = search.solve(observe)
-        except SimulationError:
-            if not search.run.history:  # once mended, the model must be asked again
-                team.once(folder.journal.clear)
-            raise
-        if study.is_exact or outcome.status in _STOPPED:
-            stops.acknowledge()
-        return _conclude(study, search, outcome, folder)
+        folder = RunFolder(team.once(claim_folder))
+        store = FolderStore(folder, case, study.files, job.resume, team.size)
+        study.objective.batches.model.work_in(folder.simulations)
+        with RobustRun(study.objective, plan, store) as run:
+            study.prepare(case.start)
+            outcome = run.search(observe)
+            # A job that was told to stop starts no check, since that may take hours. Quadrature is
+            # quick, so only a second signal stops that.
+            was_stopped = outcome.status in _STOPPED
+            if was_stopped or not plan.is_checked:
+                stops.acknowledge()
+            is_scored = not (was_stopped and plan.is_checked)
+            result = _conclude(study, run, outcome, folder, is_scored)
+    if outcome.status == Status.STALLED:
+        log.warning("The run is no success. %s", outcome.message)
+    return result
 
 
 def _conclude(
-    study: Study, search: Search, outcome: OptimizeResult, folder: RunFolder
-) -> dict[str, Any]:
-    team, batches = study.team, study.objective.batches
+    study: Study, run: RobustRun, outcome: OptimizeResult, folder: RunFolder, is_scored: bool
+) -> Result:
+    """Score and draw. The result is written after each step, in case the job is killed next."""
     result = _summary(study, outcome, folder.path)
 
     def write() -> None:
-        result.update(_verdict(outcome, batches.tally))
-        team.once(lambda: write_json(folder.result, result))
+        tally = study.objective.batches.tally
+        result.update(
+            status=outcome.status.name.lower(),
+            success=bool(outcome.success),
+            message=outcome.message,
+            simulations=tally.simulations,
+            failures=tally.failures,
+            retries=tally.retries,
+        )
+        study.team.once(lambda: write_json(folder.result, result))
 
-    write()  # in case the job is killed next
+    write()
     try:
-        # A job that has been told to stop starts no more of a user's simulations.
-        if study.is_exact or outcome.status not in _STOPPED:
-            study.score(search, outcome, result)
+        if is_scored:
+            study.score(run, outcome, result)
             write()
         study.draw(outcome, result, folder.path)
         result["finished"] = outcome.status not in _STOPPED
     except Stop:
         log.warning("Stopped before the result was scored and drawn; --resume completes it.")
     write()
-    batches.warn_of_failures()
-    if outcome.status == Status.STALLED:
-        log.warning("The run is no success. %s", outcome.message)
     return result
 
 
 def _finished_share(run: Run, limits: Limits) -> float:
-    by_effort = run.f.counters.effort / (limits.max_evals or np.inf)
-    return min(max(by_effort, run.iterations / (limits.max_iterations or np.inf)), 1)
+    by_effort = run.f.counters.effort / (limits.max_evals or math.inf)
+    return min(max(by_effort, run.iterations / (limits.max_iterations or math.inf)), 1)
 
 
-def _verdict(outcome: OptimizeResult, tally: Tally) -> dict[str, Any]:
-    return {
-        "status": outcome.status.name.lower(),
-        "success": bool(outcome.success),
-        "message": outcome.message,
-        "simulations": tally.simulations,
-        "failures": tally.failures,
-        "retries": tally.retries,
-    }
-
-
-def _summary(study: Study, outcome: OptimizeResult, path: Path) -> dict[str, Any]:
+def _summary(study: Study, outcome: OptimizeResult, path: Path) -> Result:
     case = study.case
     return {
         "format_version": FORMAT_VERSION,
@@ -136,8 +132,9 @@ def _summary(study: Study, outcome: OptimizeResult, path: Path) -> dict[str, Any
         "finished": False,
         "names": case.names,
         "design": outcome.x,
+        "minimize": case.objective.minimize,
         "risk": str(case.objective.measure),
-        **dict.fromkeys(("objective", "mean", "std", "start_objective", "checked_samples")),
+        **dict.fromkeys(_SCORED),
         "sample_objective": outcome.fun,
         "iterations": outcome.nit,
         "effort": outcome.effort,
@@ -145,11 +142,12 @@ def _summary(study: Study, outcome: OptimizeResult, path: Path) -> dict[str, Any
         "method": case.optimizer.method,
         "gradient": case.optimizer.gradient,
         "sampling": case.objective.sampling,
-        "solver": study.solver,
+        "solver": study.solver_kind,
         "samples": outcome.samples,
         "seed": case.optimizer.seed,
-        **{name: outcome.get(name) for name in _CHOSEN},
-        **dict.fromkeys(("dofs", "lu_check", "reduced_model")),
-        "pictures": {name: title for name, title in case.outcomes.items() if title},
+        **{name: outcome.get(name) for name in _REPORTED},
+        **dict.fromkeys(_OPTIONAL),
+        **study.details(),
+        "pictures": {name: title for name, title in study.files.items() if title},
         "out": path,
     }

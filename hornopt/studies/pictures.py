@@ -4,18 +4,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from hornopt.core.arrays import Reals
 from hornopt.files.tables import write_table
+from hornopt.robust.check import Checked
+from hornopt.robust.sampling import ADAPTIVE
 from hornopt.studies.case import BaseCase
 from hornopt.studies.style import BLUE, GREY, ORANGE, figure, literal
 
-OUTCOMES = {
-    "convergence.png": "Convergence",
-    "design.png": "The design before and after",
-    "costs.png": "The cost on samples that the search did not see",
-    "costs.csv": "",
-}
+_MOST_MARKED = 40  # iterations that each get a marker
+_WIDE_RANGE = 8  # values that span such a factor get a logarithmic axis
 
 
 def draw_convergence(
@@ -25,13 +24,17 @@ def draw_convergence(
     result: dict[str, Any],
     true: tuple[np.ndarray, Reals] | None = None,
 ) -> None:
-    """`true` has some of the iterations, and the true objective at each."""
-    is_adaptive, values = case.objective.sampling == "adaptive", history["f"]
+    """The objective that the search saw, against the iteration and against the effort.
+
+    `true` has some of the iterations, and the true objective at each. Without it, the `result`'s
+    check on new samples is marked at the end.
+    """
+    is_adaptive, values = case.objective.sampling == ADAPTIVE, history["f"]
     sampled = "on the search's samples" if is_adaptive else f"on $N$ = {case.samples} samples"
     with figure(path, 8.4, 3.6) as drawing:
         panels = drawing.subplots(1, 2, sharey=True)
         for axes, column in zip(panels, ("iteration", "effort"), strict=True):
-            marker = "." if len(values) <= 40 else ""
+            marker = "." if len(values) <= _MOST_MARKED else ""
             axes.plot(history[column], values, color=ORANGE, marker=marker, label=sampled)
             if true:
                 axes.plot(
@@ -46,7 +49,7 @@ def draw_convergence(
             if column == "effort" and is_adaptive:  # the early batches are cheap
                 axes.set_xscale("log")
             axes.grid()
-        if values.min() > 0 and values.max() > 8 * values.min():
+        if values.min() > 0 and values.max() > _WIDE_RANGE * values.min():
             panels[0].set_yscale("log")
         panels[0].set_ylabel(f"objective: {case.objective.measure}")
         panels[1].legend(title=case.optimizer.method)
@@ -76,39 +79,42 @@ def draw_design(path: Path, case: BaseCase, start: Reals, design: Reals) -> None
         drawing.legend(loc="outside lower center", ncols=2)
 
 
-def draw_costs(
-    folder: Path, costs: dict[str, Reals], objectives: tuple[float, float], risk: str
-) -> None:
-    """The start's and the answer's cumulative distributions, and the latter's histogram."""
-    names = np.repeat(list(costs), [each.size for each in costs.values()])
-    write_table(folder / "costs.csv", {"design": names, "cost": np.hstack(list(costs.values()))})
+def draw_costs(folder: Path, checked: Checked, risk: str) -> None:
+    """The costs of a check: both cumulative distributions, and the answer's histogram."""
+    answer, start = checked
+    names = ["start"] * start.samples + ["optimised"] * answer.samples
+    write_table(
+        folder / "costs.csv", {"design": names, "cost": np.append(start.costs, answer.costs)}
+    )
     with figure(folder / "costs.png", 8.4, 3.6) as drawing:
         both, final = drawing.subplots(1, 2)
-        for (name, every), objective, colour in zip(
-            costs.items(), objectives, (GREY, BLUE), strict=True
-        ):
-            rising = np.sort(every[np.isfinite(every)])
-            failed = f", {every.size - rising.size} failed" * (rising.size < every.size)
-            label = f"{name} ({every.size} samples{failed})"
-            shares = np.arange(rising.size + 1) / every.size
-            both.step(
-                np.append(rising[:1], rising),
-                shares[: 2 * rising.size],
-                where="post",
-                color=colour,
-                label=label,
-            )
-            both.axvline(objective, color=colour, linestyle=":")
-        if rising.size:
-            middle = rising.mean()
-            is_spread = np.ptp(rising) > 1e-12 * abs(middle)
-            ends = None if is_spread else middle + np.array([-1, 1]) * (abs(middle) / 100 or 1)
-            final.hist(
-                rising, int(np.clip(rising.size**0.5, 5, 40)), range=ends, color=BLUE, alpha=0.6
-            )
-        final.axvline(objective, color=BLUE, linestyle=":", label=f"objective: {risk}")
+        for name, estimate, colour in (("start", start, GREY), ("optimised", answer, BLUE)):
+            _draw_cumulative(both, name, estimate.costs, colour)
+            both.axvline(estimate.objective, color=colour, linestyle=":")
+        _draw_histogram(final, answer.costs[np.isfinite(answer.costs)])
+        final.axvline(answer.objective, color=BLUE, linestyle=":", label=f"objective: {risk}")
         both.set(xlabel="cost", ylabel="share of samples below", ylim=(0, 1.02))
         final.set(xlabel="cost of the optimised design", ylabel="samples")
         final.locator_params(axis="x", nbins=5)
         both.grid()
         drawing.legend(loc="outside lower center", ncols=3)
+
+
+def _draw_cumulative(axes: Axes, name: str, costs: Reals, colour: str) -> None:
+    """Failed samples keep the curve from reaching 1."""
+    rising = np.sort(costs[np.isfinite(costs)])
+    failed = f", {costs.size - rising.size} failed" if rising.size < costs.size else ""
+    steps = np.append(rising[:1], rising)
+    shares = np.arange(steps.size) / costs.size
+    label = f"{name} ({costs.size} samples{failed})"
+    axes.step(steps, shares, where="post", color=colour, label=label)
+
+
+def _draw_histogram(axes: Axes, costs: Reals) -> None:
+    if not costs.size:
+        return
+    middle, ends = float(costs.mean()), None
+    if np.ptp(costs) <= 1e-12 * abs(middle):  # equal costs still need bins of some width
+        margin = abs(middle) / 100 or 1
+        ends = middle - margin, middle + margin
+    axes.hist(costs, int(np.clip(costs.size**0.5, 5, 40)), range=ends, color=BLUE, alpha=0.6)

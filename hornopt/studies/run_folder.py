@@ -1,43 +1,44 @@
 """The folder of an optimisation run. docs/formats.md lists its files."""
 
+import logging
+from collections.abc import Iterable
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, override
 
-import numpy as np
-
+from hornopt.core.arrays import Reals
 from hornopt.core.errors import InputError
 from hornopt.files.atomic import write_json, write_text, writing
 from hornopt.files.tables import csv_text
 from hornopt.optimize.checkpoint import read_checkpoint, refuse_changes, save_checkpoint
-from hornopt.optimize.driver import Run
 from hornopt.optimize.history import COLUMNS, WHOLE_COLUMNS
 from hornopt.robust.journal import Journal
-from hornopt.robust.search import Search
+from hornopt.robust.sampling import ADAPTIVE
+from hornopt.robust.store import Snapshot, Store
 from hornopt.studies.case import BaseCase, Tables
-from hornopt.studies.case_file import case_text, load_as
+from hornopt.studies.case_file import amended, case_text, load_as
 from hornopt.studies.designs import history_headings
 from hornopt.studies.folders import read_record, refuse_to_overwrite, versions
+from hornopt.studies.migrations import migrated_settings
+
+log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
-_LIMITS = ("iterations", "budget")
-
-
-def with_later_settings(saved: dict[str, Any]) -> dict[str, Any]:
-    """Release 0.1.0 stored no setting for what it could not change."""
-    objective = {"risk": "mean-std", "level": None} | saved.get("objective", {})
-    return {"model": {"kind": "horn"}, "constraints": None} | saved | {"objective": objective}
+_LIMITS = {"iterations", "budget"}
 
 
 class RunFolder:
+    """The paths within a run's folder, and reading what is there."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.record, self.case = path / "run.json", path / "case.toml"
         self.checkpoint, self.history = path / "checkpoint.npz", path / "history.csv"
-        self.result, self.simulations = path / "result.json", path / "simulations"
-        self.journal = Journal(path / "journal")
+        self.result, self.report = path / "result.json", path / "report.html"
+        self.journal, self.simulations = path / "journal", path / "simulations"
 
     def read_json(self, path: Path) -> dict[str, Any]:
+        """The `record` or the `result`."""
         if not path.exists():
             raise InputError(
                 f"{self.path} is not the folder of a run: it has no {path.name}. "
@@ -51,67 +52,123 @@ class RunFolder:
         return self.checkpoint.exists() or (self.record.exists() and self.case.exists())
 
     def continued[C: BaseCase](self, stored: C, overrides: Tables) -> C:
-        """The folder's own case. Flags may change its limits alone."""
+        """The folder's own case, under flags. One that gives a limit replaces both limits."""
         given = overrides["optimizer"]
         if (method := given["method"]) and method.lower() != stored.optimizer.method:
             # Said first, because another method would only complain of the stored options.
             refuse_changes(self.path, {"method": stored.optimizer.method}, {"method": method})
-        replaced = set(_LIMITS) if any(given[limit] is not None for limit in _LIMITS) else set()
-        kept = stored.model_dump(exclude={"optimizer": replaced}, exclude_none=True)
+        replaced = _LIMITS if any(given[limit] is not None for limit in _LIMITS) else set()
+        kept = stored.model_dump(
+            exclude={"optimizer": replaced}, exclude_none=True, exclude_unset=True
+        )
         return load_as(type(stored), kept, None, **overrides)
 
-    def open(self, case: BaseCase, resume: bool, ranks: int) -> dict[str, Any] | None:
-        """Take the folder for this case, and return the snapshot to continue from, if any."""
-        snapshot, settings = None, case.fixed_settings()
-        earlier = self.read_json(self.record) if self.record.exists() else {}
-        if self.checkpoint.exists() or (earlier and self.journal.folder.exists()):
-            if not resume:
-                raise InputError(
-                    f"{self.path} holds an earlier run; continue it with --resume, "
-                    "or choose another --out"
-                )
-            stored = read_checkpoint(self.checkpoint) if self.checkpoint.exists() else earlier
-            refuse_changes(self.path, with_later_settings(stored["settings"]), settings)
-            snapshot = stored.get("snapshot")
-        else:
-            # With a record, the rest is from a job of ours that ended before its first result.
-            ours = () if earlier else (self.case, self.journal.folder, self.simulations)
-            names = [self.history.name, *_outcomes(case), *(path.name for path in ours)]
-            refuse_to_overwrite(self.path, names)
-        started = datetime.now().astimezone().isoformat(timespec="seconds")
-        jobs = earlier.get("jobs", []) if snapshot else []
-        jobs.append({"started": started, "ranks": ranks, "versions": versions()})
-        record: dict[str, Any] = {"format_version": FORMAT_VERSION, "seed": case.optimizer.seed}
-        record |= {"versions": jobs[-1]["versions"], "jobs": jobs, "settings": settings}
-        write_json(self.record, record)
-        write_text(self.case, case_text(case, self.path))
+    def as_begun[C: BaseCase](self, case: C) -> C:
+        """The case, kept adaptive if its run is: release 0.2.0 passed over a case's `samples`."""
+        if case.objective.sampling or not self.record.exists():
+            return case
+        stored = self.read_json(self.record).get("settings", {}).get("objective", {})
+        is_same = stored.get("samples") == case.objective.samples
+        if is_same and stored.get("sampling") == ADAPTIVE:
+            return amended(case, objective={"sampling": ADAPTIVE})
+        return case
+
+
+class FolderStore(Store):
+    """A run's folder as its store. It keeps the record, the case and history.csv up to date too.
+
+    Parameters
+    ----------
+    folder
+        It exists, and this job holds its lock.
+    case
+        The resolved case.
+    files
+        The names or patterns of what the model draws at the end.
+    resume
+        Whether an earlier run there is to go on. If not, it is refused.
+    ranks
+        Of this job, for the record.
+    """
+
+    def __init__(
+        self, folder: RunFolder, case: BaseCase, files: Iterable[str], resume: bool, ranks: int
+    ) -> None:
+        self._folder, self._case, self._resume, self._ranks = folder, case, resume, ranks
+        self._conclusions = [folder.result.name, folder.report.name, *files]
+        self._settings = case.fixed_settings()
+        self._rows_at_opening = 1
+        self.journal = Journal(folder.journal)
+
+    @override
+    def open(self) -> Snapshot | None:
+        folder = self._folder
+        record = folder.read_json(folder.record) if folder.record.exists() else {}
+        snapshot = self._earlier_snapshot(record)
+        self._write_record(record.get("jobs", []) if snapshot else [])
+        write_text(folder.case, case_text(self._case, folder.path))
+        if snapshot:
+            rows = snapshot["history"]
+            log.info("Resuming %s after iteration %d.", folder.path, len(rows) - 1)
+            self._write_history(rows)  # a killed job may not have reached the last
+            self._rows_at_opening = len(rows)
         return snapshot
 
-    def start_history(self, case: BaseCase, run: Run) -> None:
-        """Write the rows of the checkpoint, which a killed job may not have reached."""
-        header = [*COLUMNS, *history_headings(case.names)]
-        write_text(self.history, csv_text([header, *map(_cells, run.history.rows)]))
+    def _earlier_snapshot(self, record: dict[str, Any]) -> Snapshot | None:
+        """Refuse whatever in the folder this run would overwrite, or is not the same run."""
+        folder = self._folder
+        if not (folder.checkpoint.exists() or (record and folder.journal.exists())):
+            # With a record, the rest is from a job of ours that ended before its first result.
+            others = [] if record else [folder.case, folder.journal, folder.simulations]
+            names = [folder.history.name, *self._conclusions, *(path.name for path in others)]
+            refuse_to_overwrite(folder.path, names)
+            return None
+        if not self._resume:
+            raise InputError(
+                f"{folder.path} holds an earlier run; continue it with --resume, "
+                "or choose another --out"
+            )
+        stored = read_checkpoint(folder.checkpoint) if folder.checkpoint.exists() else record
+        refuse_changes(folder.path, migrated_settings(stored["settings"]), self._settings)
+        snapshot: Snapshot | None = stored.get("snapshot")
+        return snapshot
 
-    def save(self, case: BaseCase, settings: dict[str, Any], search: Search) -> None:
-        save_checkpoint(self.checkpoint, settings, search.snapshot())
-        if len(search.run.history) == 1:
-            self.start_history(case, search.run)
+    def _write_record(self, earlier_jobs: list[dict[str, Any]]) -> None:
+        started = datetime.now().astimezone().isoformat(timespec="seconds")
+        job = {"started": started, "ranks": self._ranks, "versions": versions()}
+        record = {
+            "format_version": FORMAT_VERSION,
+            "seed": self._case.optimizer.seed,
+            "versions": job["versions"],
+            "jobs": [*earlier_jobs, job],
+            "settings": self._settings,
+        }
+        write_json(self._folder.record, record)
+
+    @override
+    def save(self, snapshot: Snapshot) -> None:
+        folder, rows = self._folder, snapshot["history"]
+        if len(rows) == self._rows_at_opening + 1:
+            self._drop_conclusions()
+        save_checkpoint(folder.checkpoint, self._settings, snapshot)
+        if len(rows) == 1:
+            self._write_history(rows)
             return
-        with writing(self.history), self.history.open("a", encoding="utf-8") as file:
-            file.write(csv_text([_cells(search.run.history.rows[-1])]))
+        with writing(folder.history), folder.history.open("a", encoding="utf-8") as file:
+            file.write(csv_text([_cells(rows[-1])]))
 
-    def drop_outcomes(self, case: BaseCase) -> None:
+    def _write_history(self, rows: Reals) -> None:
+        header = [*COLUMNS, *history_headings(self._case.names)]
+        write_text(self._folder.history, csv_text([header, *map(_cells, rows)]))
+
+    def _drop_conclusions(self) -> None:
         """A run that moves on outdates its earlier result and pictures."""
-        for pattern in _outcomes(case):
-            for path in self.path.glob(pattern):
+        for pattern in self._conclusions:
+            for path in self._folder.path.glob(pattern):
                 with writing(path):
                     path.unlink(missing_ok=True)
 
 
-def _outcomes(case: BaseCase) -> list[str]:
-    return ["result.json", "report.html", *case.outcomes]
-
-
-def _cells(row: np.ndarray) -> list[float]:
+def _cells(row: Reals) -> list[float]:
     whole = {COLUMNS.index(name) for name in WHOLE_COLUMNS}
     return [int(value) if i in whole else value for i, value in enumerate(row.tolist())]

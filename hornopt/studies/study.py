@@ -1,92 +1,182 @@
-"""A case's model, opened for a study. Models differ only in what they add to this."""
+"""A study: a case with its model opened, to be optimised, evaluated or measured.
 
+The commands know a model by this class alone. They ask what it offers, and never which it is.
+"""
+
+import logging
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
 from hornopt.core.arrays import Reals
-from hornopt.core.errors import InputError
+from hornopt.core.errors import InputError, SolverError
 from hornopt.files.tables import read_table
 from hornopt.parallel.team import Progress, Team, Tick, no_progress
 from hornopt.parallel.threads import one_blas_thread
-from hornopt.robust.batches import Batches, OnFailure
-from hornopt.robust.inputs import Inputs
+from hornopt.robust.batches import Batches
+from hornopt.robust.check import Checked, refute_if_worse
 from hornopt.robust.model import Model
-from hornopt.robust.objective import MAX_SAMPLES, Objective
+from hornopt.robust.objective import MAX_SAMPLES, RobustObjective
 from hornopt.robust.risk import Statistics
-from hornopt.robust.search import Search
-from hornopt.studies import pictures
+from hornopt.robust.run import RobustRun
+from hornopt.robust.solvers import Solvers
 from hornopt.studies.case import BaseCase
+
+log = logging.getLogger(__name__)
+
+Result = dict[str, Any]  # a command's JSON object
+Quadrature = Callable[[Reals], Statistics]  # a design's true objective
+
+PAPERS_FIXED_SAMPLES = 10  # of its study of computational noise, section 3.4
+_QUADRATURE_ERROR = 1e-5  # by which an answer must be worse than the start to be called so
 
 
 @dataclass(frozen=True)
 class Context:
-    """`solver` is the study's default, if it has one."""
+    """What a command lends to a study.
+
+    Attributes
+    ----------
+    team
+        The ranks.
+    progress
+        Shows how far a task has come.
+    workers
+        Without MPI, so many processes share the simulations.
+    wants_solver_noise
+        Computational noise is to be measured, so an iterative solver is the better default.
+    """
 
     team: Team
     progress: Progress = no_progress
     workers: int = 1
-    solver: str | None = None
+    wants_solver_noise: bool = False
 
     def tick(self, task: str) -> Tick:
+        """A function that shows the share of this task that is done."""
         return lambda share: self.progress(task, share, 1)
 
 
-class Study:
-    is_exact = False  # whether `exact` gives the true objective, so that no samples need check it
-    solver: str | None = None  # which of our solvers it runs on, if on any
-    rtol = 0.0  # of GMRES
+class Study[C: BaseCase](ABC):
+    """A model sets `case_type` and fills `make_model`; all else has a default. Close it after use.
 
-    def __init__(self, case: BaseCase, context: Context) -> None:
+    Every rank makes one, and calls the same methods. Only the root may write: use `team.once`.
+
+    Attributes
+    ----------
+    case_type
+        The class of its cases.
+    files
+        The names, or patterns, of the files that `draw` writes. A picture has its title for the
+        report, and any other file an empty one.
+    curvature_samples
+        The most samples that a study of stochastic noise spends on each second difference.
+    objective
+        The case's objective, on the model.
+    solvers
+        The ways of solving that the model offers, or None. `make_model` sets them.
+    quadrature
+        Gives a design's true objective, or is None. `make_model` sets it. A model that offers one
+        is scored by it, outside the budget, and not by a check on new samples.
+    resources
+        What is closed with the study.
+    """
+
+    case_type: ClassVar[type[BaseCase]]
+    files: ClassVar[dict[str, str]] = {
+        "convergence.png": "Convergence",
+        "design.png": "The design before and after",
+        "costs.png": "The cost on samples that the search did not see",
+        "costs.csv": "",
+    }
+    curvature_samples: ClassVar[int] = 8
+
+    def __init__(self, case: C, context: Context) -> None:
         self.case, self.context, self.team = case, context, context.team
-        self.resources = ExitStack()
-        self.resources.enter_context(one_blas_thread())
-        self._costs: dict[str, Reals] = {}
+        self.solvers: Solvers | None = None
+        self.quadrature: Quadrature | None = None
+        self._checked: Checked | None = None
+        with ExitStack() as self.resources:
+            inputs = self.team.everywhere(lambda: case.random_inputs)
+            model = self.make_model()
+            self.resources.callback(model.close)
+            self.resources.enter_context(one_blas_thread())  # after the model has loaded its BLAS
+            risk, output = case.objective.measure, case.objective.minimize
+            self.objective = RobustObjective(self._batches(model), inputs, risk, output)
+            self.resources = self.resources.pop_all()
 
-    def attach(self, model: Model, inputs: Inputs, on_failure: OnFailure | None = None) -> None:
-        self.objective = Objective(
-            self._batches(model, on_failure), inputs, self.case.objective.measure
-        )
+    # What a model must fill.
 
-    def _batches(self, model: Model, on_failure: OnFailure | None = None) -> Batches:
-        batches = Batches(model, self.team, on_failure, self.context.workers)
-        self.resources.callback(batches.close)
-        return batches
+    @abstractmethod
+    def make_model(self) -> Model:
+        """Make the model of `self.case`, and set `solvers` and `quadrature` if it offers them.
+
+        Returns
+        -------
+        Model
+            The study closes it.
+
+        Raises
+        ------
+        HornoptError
+            If something that it needs is missing.
+        """
+
+    # What a model may fill.
+
+    def prepare(self, design: Reals) -> None:  # noqa: B027 - most models need nothing
+        """Do what all ranks must do together before simulations are shared out.
+
+        Parameters
+        ----------
+        design
+            The first that will be simulated.
+
+        Raises
+        ------
+        InputError
+            If that design cannot be simulated.
+        """
 
     @property
     def fixed_samples(self) -> int:
-        """How many a study of computational noise holds fixed: 10, as in section 3.4."""
-        return 10 if self.objective.inputs.dimension or self.is_exact else 1
+        """How many samples a study of computational noise holds fixed, unless it is told."""
+        return PAPERS_FIXED_SAMPLES if self.objective.inputs.dimension else 1
 
-    def close(self) -> None:
-        self.resources.close()
+    def evaluation_samples(self) -> Reals | None:
+        """The samples for `hornopt evaluate`, when it is given no file of them.
 
-    def prepare(self, design: Reals) -> None:
-        """Refuse a design that cannot be simulated, and do what every rank must do first."""
-
-    def model_on(self, solver: str, rtol: float | None) -> Model:
-        """The model on another solver; "smooth" is the quickest that has no noise of its own."""
-        return self.objective.batches.model
-
-    def on_solver(self, solver: str, rtol: float | None = None) -> Objective:
-        model = self.model_on(solver, rtol)
-        if model is self.objective.batches.model:
-            return self.objective
-        return replace(self.objective, batches=self._batches(model))
-
-    def exact(self, design: Reals) -> Statistics:
-        raise NotImplementedError
-
-    def details(self) -> dict[str, Any]:
-        """What a result says of the solver."""
-        return {"solver": self.solver, "reduced_model": None}
+        Returns
+        -------
+        array or None
+            One row a sample. None, the default, takes Sobol points, which give a standard error.
+        """
+        return None
 
     def read_samples(self, path: Path) -> Reals:
-        """A table with a column for each random input; a fixed one may have a column too."""
+        """Read the samples of `hornopt evaluate --samples-file`.
+
+        Parameters
+        ----------
+        path
+            A table with a column for each random input. A fixed one may have a column too.
+
+        Returns
+        -------
+        array
+            One row a sample, in the order of the case's `random_inputs`.
+
+        Raises
+        ------
+        InputError
+            If a column is missing, or a cell is no number.
+        """
         table, inputs = self.team.once(lambda: read_table(path)), self.objective.inputs
         if len(table.rows) > MAX_SAMPLES:
             raise InputError(f"{path} has more than the limit of {MAX_SAMPLES:,} samples; split it")
@@ -96,29 +186,115 @@ class Study:
         rows[:, list(map(inputs.names.index, given))] = table.named(*([name] for name in given))
         return rows
 
-    def score(self, search: Search, outcome: OptimizeResult, result: dict[str, Any]) -> None:
-        """Add the objective of the answer and of the start to `result`."""
-        final, start = search.check(outcome, self.context.progress)
-        self._costs = {"start": start.costs, "optimised": final.costs}
-        result.update({name: getattr(final, name) for name in ("objective", "mean", "std")})
-        result.update(standard_error=final.standard_error, checked_samples=final.samples)
+    def details(self) -> Result:
+        """What the results of `optimize` and `evaluate` say of how the model was solved.
+
+        Returns
+        -------
+        dict
+            Further JSON keys. By default none.
+        """
+        return {}
+
+    def score(self, run: RobustRun, outcome: OptimizeResult, result: Result) -> None:
+        """Find the objective of the answer and of the start: by quadrature, or on new samples.
+
+        Parameters
+        ----------
+        run
+            The run, whose search has ended.
+        outcome
+            What the search returned. It is refuted if the answer proves worse than the start.
+        result
+            The run's JSON keys. The objectives go in, and any keys of the model's own.
+        """
+        if self.quadrature:
+            self.score_by_quadrature(self.quadrature, outcome, result)
+            return
+        answer, start = self._checked = run.check(outcome, self.context.progress)
+        result.update(objective=answer.objective, mean=answer.mean, std=answer.std)
+        result.update(standard_error=answer.standard_error, checked_samples=answer.samples)
         result.update(start_objective=start.objective, start_standard_error=start.standard_error)
 
-    def draw(self, outcome: OptimizeResult, result: dict[str, Any], folder: Path) -> None:
-        """Every rank calls this. It starts no simulation for a run that has not been scored."""
+    def draw(self, outcome: OptimizeResult, result: Result, folder: Path) -> None:
+        """Write the `files` of a run. For one that was stopped before `score`, simulate nothing.
+
+        Parameters
+        ----------
+        outcome
+            What the search returned.
+        result
+            The run's JSON keys, which may be added to.
+        folder
+            The run's folder.
+        """
+        from hornopt.studies import pictures  # matplotlib is slow to load
 
         def draw() -> None:
-            pictures.draw_convergence(
-                folder / "convergence.png", outcome.history, self.case, result
-            )
-            pictures.draw_design(
-                folder / "design.png", self.case, outcome.history["x"][0], outcome.x
-            )
-            self.draw_costs(result, folder)
+            history = outcome.history
+            pictures.draw_convergence(folder / "convergence.png", history, self.case, result)
+            pictures.draw_design(folder / "design.png", self.case, history["x"][0], outcome.x)
+            self.draw_costs(folder)
 
         self.team.once(draw)
 
-    def draw_costs(self, result: dict[str, Any], folder: Path) -> None:
-        if self._costs:
-            objectives = result["start_objective"], result["objective"]
-            pictures.draw_costs(folder, self._costs, objectives, str(self.objective.risk))
+    @classmethod
+    def describe(cls, result: Result) -> list[tuple[str, str]]:
+        """Put the model's own keys into words, for the terminal and the report.
+
+        Parameters
+        ----------
+        result
+            A run's JSON keys. It may be unscored, or from an earlier release.
+
+        Returns
+        -------
+        list of (str, str)
+            A heading and a line for each. By default none.
+        """
+        return []
+
+    # What studies and models call.
+
+    @property
+    def solver_kind(self) -> str | None:
+        """The solver that the case runs on, if the model offers several."""
+        return self.solvers.chosen.kind if self.solvers else None
+
+    def objective_on(self, model: Model) -> RobustObjective:
+        """The same objective, with this model in the place of the case's own."""
+        if model is self.objective.batches.model:
+            return self.objective
+        return replace(self.objective, batches=self._batches(model))
+
+    def score_by_quadrature(
+        self, quadrature: Quadrature, outcome: OptimizeResult, result: Result
+    ) -> None:
+        """As `score`, by this quadrature. If that fails, the objective stays unknown."""
+        tick = self.context.tick("Finding the true objective")
+        try:
+            tick(0)
+            answer = quadrature(outcome.x)
+            result.update(objective=answer.objective, mean=answer.mean, std=answer.std)
+            tick(0.5)
+            result["start_objective"] = start = quadrature(outcome.history["x"][0]).objective
+            refute_if_worse(outcome, answer.objective, start, _QUADRATURE_ERROR)
+        except SolverError as failure:
+            log.warning("The true objective is not known: %s", failure)
+        tick(1)
+
+    def draw_costs(self, folder: Path) -> None:
+        """Write costs.png and costs.csv, if the run was checked on new samples. For the root."""
+        from hornopt.studies import pictures
+
+        if self._checked:
+            pictures.draw_costs(folder, self._checked, str(self.objective.risk))
+
+    def close(self) -> None:
+        """Release the model, its workers and all other `resources`."""
+        self.resources.close()
+
+    def _batches(self, model: Model) -> Batches:
+        batches = Batches(model, self.team, self.case.on_failure, self.context.workers)
+        self.resources.callback(batches.close)
+        return batches

@@ -1,25 +1,21 @@
 """What must hold between the settings of a waveguide's case."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hornopt.core.errors import InputError
-from hornopt.fem.settings import check_petsc
 from hornopt.waveguide import settings
 from hornopt.waveguide.axisymmetric.air import check_outline
 from hornopt.waveguide.axisymmetric.mesh import check_size
-
-if TYPE_CHECKING:
-    from hornopt.waveguide.case import Case
+from hornopt.waveguide.definition import WaveguideDefinition
 
 
-def _settings(case: "Case") -> Iterator[str]:
+def _settings(case: WaveguideDefinition) -> Iterator[str]:
     geometry, band, target = case.geometry, case.band, case.target
     if bool(geometry.table) != (geometry.profile == "table"):
         yield 'geometry.table: it goes with profile = "table"; give both or neither'
-    if geometry.profile not in ("os-se", "spline") and case.os_se != settings.OsSe():
+    if geometry.profile not in ("os-se", "spline") and case.os_se != settings.OsSeTable():
         yield f'os_se: the profile is {geometry.profile}; set geometry.profile = "os-se"'
     if case.os_se.s is not None and geometry.mouth_radius:
         yield "os_se.s: it sets the mouth's radius; leave out either it or geometry.mouth_radius"
@@ -36,10 +32,10 @@ def _settings(case: "Case") -> Iterator[str]:
             yield "inputs.temperature: must lie between -100 and 200; it is in °C"
     except InputError as error:
         yield f"inputs.temperature: {error}"
-    yield from check_petsc(case)
+    yield from case.solver.problems()
 
 
-def _dimensions(case: "Case") -> Iterator[str]:
+def _dimensions(case: WaveguideDefinition) -> Iterator[str]:
     try:
         profile, part = case.shape.profile, case.part
     except InputError as error:
@@ -59,7 +55,7 @@ def _dimensions(case: "Case") -> Iterator[str]:
             yield f"design.{key}: " + (f"give one for each of {names}" if names else "remove it")
 
 
-def _design(case: "Case") -> Iterator[str]:
+def _design(case: WaveguideDefinition) -> Iterator[str]:
     is_spline = case.geometry.profile == "spline"
     for i, row in enumerate(zip(case.names, case.start, *case.bounds, strict=True)):
         name, start, lower, upper = row
@@ -71,7 +67,7 @@ def _design(case: "Case") -> Iterator[str]:
         yield "design.start: the radii fall; let them rise, or set design.rising = false"
 
 
-def _outline(case: "Case") -> Iterator[str]:
+def _outline(case: WaveguideDefinition) -> Iterator[str]:
     try:
         check_outline(outline := case.shape.outline(case.start))
     except InputError as error:
@@ -88,4 +84,5 @@ def _outline(case: "Case") -> Iterator[str]:
         yield f"target.table: {error}"
 
 
+# Each takes the case, and yields one line for each fault.
 CHECKS = _settings, _dimensions, _design, _outline

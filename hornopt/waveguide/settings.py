@@ -1,24 +1,27 @@
 """The tables of a waveguide's case. `case.toml` beside this file explains each setting."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
-from hornopt.fem.settings import PetscSolver
+from hornopt.fem.settings import SolverTable
 from hornopt.files.settings import Count, Finite, NonNegative, Positive, Settings, Whole, Word
-from hornopt.studies import case as base
+from hornopt.studies.tables import ModelTable, ObjectiveTable, RiskName
 
 MAX_FREQUENCIES = 10_000
 HalfAngle = Annotated[NonNegative, Field(lt=90)]
 Profiles = Literal["spline", "os-se", "conical", "exponential", "tractrix", "table"]
 
 
-class Model(Settings):
+class WaveguideModelTable(ModelTable):
+    """[model]."""
+
     kind: Annotated[Literal["waveguide"], Word] = "waveguide"
-    folder: str = "."  # which paths are relative to
 
 
-class Geometry(Settings):
+class WaveguideGeometryTable(Settings):
+    """[geometry]: the kind of profile, and its dimensions in mm."""
+
     profile: Annotated[Profiles, Word] = "spline"
     throat_radius: Positive = 12.7
     mouth_radius: Positive | None = None
@@ -28,7 +31,9 @@ class Geometry(Settings):
     table: str | None = None
 
 
-class OsSe(Settings):
+class OsSeTable(Settings):
+    """[os_se]: the parameters of that profile, which is also a spline's start."""
+
     alpha: HalfAngle | None = None
     alpha0: HalfAngle = 5.0
     k: Positive = 1.0
@@ -37,7 +42,9 @@ class OsSe(Settings):
     q: Annotated[Positive, Field(le=0.9999)] = 0.996
 
 
-class Design(Settings):
+class WaveguideDesignTable(Settings):
+    """[design]: the spline's control radii in mm, or OS-SE's alpha, alpha0, k and n."""
+
     control_points: Annotated[Count, Field(ge=2, le=64)] | None = None
     rising: bool = True
     start: list[Finite] | None = None
@@ -45,14 +52,18 @@ class Design(Settings):
     upper: list[Finite] | None = None
 
 
-class Band(Settings):
+class BandTable(Settings):
+    """[band]: the frequencies in Hz, and how many of them a search simulates."""
+
     low: Positive = 1500.0
     high: Positive = 16000.0
     count: Annotated[Count, Field(le=MAX_FREQUENCIES)] = 96
     searched: Count | None = None
 
 
-class Target(Settings):
+class TargetTable(Settings):
+    """[target]: the pattern to reach, and the weights of the cost's two terms."""
+
     coverage: Annotated[Positive, Field(le=360)] = 90.0
     table: str | None = None
     angles: Annotated[list[Annotated[Positive, Field(le=180)]], Field(min_length=1)] | None = None
@@ -64,21 +75,31 @@ def _uniform() -> dict[str, Any]:
     return {"distribution": "uniform", "low": 10.0, "high": 30.0}
 
 
-class Inputs(Settings):
+class WaveguideInputsTable(Settings):
+    """[inputs]: the temperature in °C, and the error of the wall in mm."""
+
     temperature: Any = Field(default_factory=_uniform)
     wall_error: NonNegative = 0.3
     wall_modes: Annotated[Whole, Field(le=32)] = 4
 
 
-class Part(Settings):
+class PartTable(Settings):
+    """[part]: the dimensions of the printed part, in mm."""
+
     wall_thickness: Annotated[Positive, Field(ge=0.1)] = 4.0
     flange_radius: Positive | None = None
     flange_thickness: Positive = 6.0
 
 
-class Objective(base.Objective):
-    risk: Annotated[Literal["mean", "mean-std", "cvar", "quantile"], Word] = "mean"
+class WaveguideObjectiveTable(ObjectiveTable):
+    """[objective], by default the mean."""
+
+    risk: RiskName = "mean"
 
 
-class Solver(PetscSolver):
+class WaveguideSolverTable(SolverTable):
+    """[solver], by default the sweep."""
+
+    default_kind: ClassVar[str] = "sweep"
+
     kind: Annotated[Literal["sweep", "lu", "gmres"], Word] | None = None

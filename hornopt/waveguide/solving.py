@@ -18,16 +18,26 @@ from hornopt.waveguide import exports
 from hornopt.waveguide.axisymmetric.air import check_outline
 from hornopt.waveguide.axisymmetric.mesh import AirMesh, check_size
 from hornopt.waveguide.axisymmetric.radiation import Response
-from hornopt.waveguide.case import Case
+from hornopt.waveguide.case import WaveguideCase
 from hornopt.waveguide.cost import sound_speed, wave_numbers
 
 log = logging.getLogger(__name__)
+
+# What `solve` and `optimize` write of an outline's sound. Pictures have a title.
+FILES = {
+    "profile.png": "The profile, to scale",
+    "polar-map.png": "Level against angle and frequency",
+    "polars.png": "Polar curves",
+    "directivity.png": "Directivity index and beamwidth",
+    "impedance.png": "The throat's impedance",
+    **dict.fromkeys(("profile.csv", "sweep.csv", "field.vtu", "* hor *.frd"), ""),
+}
 
 
 def respond(
     outline: Reals, k: Reals, choice: SolverChoice, team: Team, tick: Tick | None = None
 ) -> tuple[Response, int]:
-    """On a mesh of its own; and the number of unknowns."""
+    """An outline's response at each k, on a mesh of its own; and that mesh's unknowns."""
     require_fenicsx()
     from hornopt.waveguide.axisymmetric.radiator import Radiator
 
@@ -37,6 +47,8 @@ def respond(
 
 
 def write_pressure(path: Path, outline: Reals, k: float) -> None:
+    """Write an outline's pressure field at one k, by LU, for ParaView."""
+    require_fenicsx()
     from hornopt.fem.export import write_field
     from hornopt.waveguide.axisymmetric.radiator import Radiator
 
@@ -45,7 +57,7 @@ def write_pressure(path: Path, outline: Reals, k: float) -> None:
 
 
 def solve_outline(
-    case: Case,
+    case: WaveguideCase,
     outline: Reals,
     frequencies: Reals,
     angles: Reals | None,
@@ -53,11 +65,16 @@ def solve_outline(
     out: Path | None,
     context: Context,
 ) -> tuple[dict[str, Any], Response]:
+    """The JSON keys of `hornopt solve` for an outline, and its response.
+
+    `angles` default to every 5°, and the `speed` of sound in m/s to that at the case's central
+    temperature. With a folder `out`, the `FILES` are written there.
+    """
     speed = speed or sound_speed(case.random_inputs.nominal[0])
-    team, k, kind = context.team, wave_numbers(frequencies, speed), case.solver.kind or "sweep"
+    team, k, kind = context.team, wave_numbers(frequencies, speed), case.solver.chosen()
     check_outline(outline)
     check_size(outline, k.max())
-    folder = out and team.once(lambda: prepare_output(out, "solve", list(case.outcomes)))
+    folder = out and team.once(lambda: prepare_output(out, "solve", FILES))
     response, unknowns = respond(
         outline, k, case.solver.choice(kind), team, context.tick("Solving")
     )

@@ -2,78 +2,90 @@
 
 import logging
 from pathlib import Path
-from typing import Any
+from typing import ClassVar, override
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
 from hornopt.core.arrays import Reals
 from hornopt.core.errors import InputError, SolverError
+from hornopt.fem.settings import REFERENCE, REFERENCE_SWEEP
 from hornopt.robust.model import Model
-from hornopt.robust.search import Search
-from hornopt.studies.pictures import draw_convergence
-from hornopt.studies.study import Context, Study
+from hornopt.robust.run import RobustRun
+from hornopt.robust.streams import Stream
+from hornopt.studies.study import Result, Study
 from hornopt.waveguide import exports
 from hornopt.waveguide.axisymmetric.air import check_outline
 from hornopt.waveguide.axisymmetric.radiation import Response
 from hornopt.waveguide.axisymmetric.solids import revolved_volume, write_step, write_stl
-from hornopt.waveguide.case import Case
+from hornopt.waveguide.case import WaveguideCase
 from hornopt.waveguide.cost import sound_speed, wave_numbers
 from hornopt.waveguide.model import WaveguideModel
 from hornopt.waveguide.profiles import OsSe
 from hornopt.waveguide.shape import Horn
-from hornopt.waveguide.solving import respond, write_pressure
+from hornopt.waveguide.solving import FILES, respond, write_pressure
 
 log = logging.getLogger(__name__)
 
 _BAND_SAMPLES = 8
+_FIXED_SAMPLES = 2  # each is a whole band of solves
 
 
-class WaveguideStudy(Study):
-    case: Case
+class WaveguideStudy(Study[WaveguideCase]):
+    """An axisymmetric waveguide. It offers three solvers, and ends with a part to print."""
 
-    def __init__(self, case: Case, context: Context) -> None:
-        super().__init__(case, context)
-        self.solver, self.rtol = case.solver.kind or context.solver or "sweep", case.solver.rtol
+    case_type = WaveguideCase
+    files: ClassVar[dict[str, str]] = {
+        **FILES,
+        **{name: title for name, title in Study.files.items() if name != "design.png"},
+        **dict.fromkeys(("waveguide.stl", "waveguide.step"), ""),
+    }
+
+    @override
+    def make_model(self) -> Model:
+        case = self.case
         self._models: dict[tuple[str, float], WaveguideModel] = {}
-        self.attach(self._model(self.solver), case.random_inputs)
-        self._k = wave_numbers(case.frequencies, sound_speed(self.objective.inputs.nominal[0]))
-        self._nominal: list[Response] = []
+        self._k = wave_numbers(case.frequencies, sound_speed(case.random_inputs.nominal[0]))
+        self._nominal: list[Response] = []  # of the start and the answer, once they are scored
+        kind = case.solver.chosen(self.context.wants_solver_noise)
+        self.solvers = case.solver.offered(kind, self._model)
+        return self.solvers.chosen.model
 
-    @property
-    def fixed_samples(self) -> int:
-        """Each is a whole band of solves."""
-        return 2 if self.case.is_random else 1
-
-    def _model(self, solver: str, rtol: float | None = None) -> WaveguideModel:
-        key = solver, rtol or self.rtol
+    def _model(self, kind: str, rtol: float | None = None) -> WaveguideModel:
+        key = kind, rtol or self.case.solver.rtol
         if key not in self._models:
-            self._models[key] = WaveguideModel(self.case, self.case.solver.choice(solver, rtol))
+            self._models[key] = WaveguideModel(self.case, self.case.solver.choice(kind, rtol))
             self.resources.callback(self._models[key].close)
         return self._models[key]
 
-    def model_on(self, solver: str, rtol: float | None) -> Model:
-        # The sweep stops at a tolerance, which makes a little noise.
-        return self._model("reference" if solver == "smooth" else solver, rtol)
+    @property
+    @override
+    def fixed_samples(self) -> int:
+        return _FIXED_SAMPLES if self.case.is_random else 1
 
+    @override
     def prepare(self, design: Reals) -> None:
         check_outline(self.case.shape.outline(design))
 
+    @classmethod
+    @override
+    def describe(cls, result: Result) -> list[tuple[str, str]]:
+        return [(heading, line) for heading, line in result.get("notes", ())]
+
     def _respond(self, outcome: OptimizeResult) -> int:
-        """The start and the answer without errors: by LU, each on a mesh of its own."""
-        choice, tick = self.case.solver.choice("reference"), self.context.tick("Checking by LU")
+        """Solve the start and the answer without errors, by LU. Returns the answer's unknowns."""
+        choice, tick = self.case.solver.choice(REFERENCE), self.context.tick("Checking by LU")
         outlines = map(self.case.shape.outline, (outcome.history["x"][0], outcome.x))
         found = [respond(outline, self._k, choice, self.team, tick) for outline in outlines]
         self._nominal = [response for response, _ in found]
         return found[-1][1]
 
-    def score(self, search: Search, outcome: OptimizeResult, result: dict[str, Any]) -> None:
-        super().score(search, outcome, result)
-        cost, profile, result["dofs"] = (
-            self.case.cost,
-            self.case.shape.profile,
-            self._respond(outcome),
-        )
+    @override
+    def score(self, run: RobustRun, outcome: OptimizeResult, result: Result) -> None:
+        """Add the nominal cost, its terms, and `notes` that put them into words."""
+        super().score(run, outcome, result)
+        result["dofs"] = self._respond(outcome)
+        cost, profile = self.case.cost, self.case.shape.profile
         start, final = map(cost, self._nominal)
         pattern, reflection = cost.terms(self._nominal[1])
         result.update(nominal_cost=final, start_nominal_cost=start)
@@ -90,20 +102,24 @@ class WaveguideStudy(Study):
             notes.append(("OS-SE", f"s = {profile.s(outcome.x):.4g}, q = {profile.q:g}"))
 
     def _varied(self, design: Reals) -> list[Response]:
+        """The design's responses at a few samples, for the pictures' tolerance bands."""
+
         def at(sample: Reals) -> Response | None:
             try:
-                return self._model("smooth").respond(design, sample)
+                return self._model(REFERENCE_SWEEP).respond(design, sample)
             except InputError:  # the check of the answer has reported such failures
                 return None
 
-        rng = np.random.default_rng((self.case.optimizer.seed, 2))
-        samples = self.objective.inputs.even(_BAND_SAMPLES, rng)[
-            : _BAND_SAMPLES * self.case.is_random
-        ]
+        if not self.case.is_random:
+            return []
+        rng = Stream.STUDY.generator(self.case.optimizer.seed)
+        samples = self.objective.inputs.even(_BAND_SAMPLES, rng)
         found = self.team.map(at, list(samples), self.context.tick("Finding the tolerance bands"))
         return [response for response in found if response]
 
-    def draw(self, outcome: OptimizeResult, result: dict[str, Any], folder: Path) -> None:
+    @override
+    def draw(self, outcome: OptimizeResult, result: Result, folder: Path) -> None:
+        from hornopt.studies.pictures import draw_convergence  # matplotlib is slow to load
         from hornopt.waveguide.pictures import Shown, draw_all
 
         case, shape, designs = self.case, self.case.shape, (outcome.history["x"][0], outcome.x)
@@ -132,7 +148,7 @@ class WaveguideStudy(Study):
             ]
             half = None if case.target.table else case.target.coverage / 2
             draw_all(folder, case.frequencies, horns, half)
-            self.draw_costs(result, folder)
+            self.draw_costs(folder)
 
         self.team.once(write_part)
         if self._nominal:

@@ -9,8 +9,9 @@ import numpy as np
 from scipy import optimize
 
 from hornopt.horn import load_case
+from hornopt.horn.study import HornStudy
 from hornopt.parallel.team import Team
-from hornopt.robust.search import Search
+from hornopt.robust.run import RobustRun
 from hornopt.studies.plan import plan_of, resolve
 from hornopt.studies.study import Context, Study
 from measuring import table
@@ -23,7 +24,8 @@ FIXED_BATCH = 32
 def adaptive(horn: Study, seed: int, effort: int, gradient: str) -> Reals:
     optimizer = {"method": "auto", "gradient": gradient, "budget": effort, "seed": seed}
     case = resolve(load_case(optimizer=optimizer, objective={"sampling": "adaptive"}))
-    return Search(horn.objective, plan_of(case, False), None).solve().x
+    with RobustRun(horn.objective, plan_of(case, horn.objective, is_checked=False)) as run:
+        return run.search().x
 
 
 def on_fixed_batch(horn: Study, seed: int, effort: int, solver: str) -> Reals:
@@ -31,7 +33,7 @@ def on_fixed_batch(horn: Study, seed: int, effort: int, solver: str) -> Reals:
     batch, calls = objective.inputs.even(FIXED_BATCH, np.random.default_rng(seed)), []
 
     def f(x: Reals) -> tuple[float, Reals]:
-        found = objective.statistics(objective.on(x, batch, solver != "COBYQA"), even=True)
+        found = objective.statistics(objective.costs(x, batch, solver != "COBYQA"), even=True)
         calls.append((found.objective, x.copy()))
         return found.objective, found.gradient
 
@@ -47,7 +49,7 @@ def on_fresh_samples(horn: Study, seed: int, effort: int, solver: str, samples: 
     objective, rng = horn.objective, np.random.default_rng(seed)
 
     def f(x: Reals) -> float:
-        costs = objective.on(x, objective.inputs.draw(samples, rng), False)
+        costs = objective.costs(x, objective.inputs.draw(samples, rng), False)
         return objective.statistics(costs).objective
 
     return SOLVERS[solver](f, horn.case.start, *horn.case.bounds, effort // samples, seed)
@@ -76,10 +78,10 @@ def main() -> None:
             for n in (10, 100)
         ),
     ]
-    with closing(load_case().open(Context(Team()))) as horn:
+    with closing(HornStudy(load_case(), Context(Team()))) as horn:
 
         def row(name: str, sampling: str, effort: int, run: Callable[..., Reals]) -> list[str]:
-            found = [horn.exact(run(horn, seed, effort)).objective for seed in seeds]
+            found = [horn.simulator.exact(run(horn, seed, effort)).objective for seed in seeds]
             return [name, sampling, f"{effort:,}", f"{np.median(found):.5f}", f"{max(found):.5f}"]
 
         table(["Method", "Samples", "Effort", "Median", "Worst"], (row(*each) for each in entries))

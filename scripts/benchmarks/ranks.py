@@ -12,6 +12,7 @@ import numpy as np
 from scipy import stats
 
 from hornopt.cli.models import load_any
+from hornopt.external.study import CommandStudy
 from hornopt.parallel.team import Team, world
 from hornopt.robust import RobustProblem
 from hornopt.studies.study import Context
@@ -59,10 +60,10 @@ def own_cost(folder: Path, count: int = 1000) -> None:
     (folder / "case.toml").write_text(COMMAND_CASE)
     words = [program, "in", folder / "out"]
     bare = seconds(lambda: [subprocess.run(words, check=True) for _ in range(count)])
-    with closing(load_any(folder / "case.toml").open(Context(Team()))) as study:
+    with closing(CommandStudy(load_any(folder / "case.toml"), Context(Team()))) as study:
         study.objective.batches.model.work_in(folder / "simulations")
         samples = study.objective.inputs.draw(count, np.random.default_rng(0))
-        ours = seconds(lambda: study.objective.on(np.ones(1), samples, False))
+        ours = seconds(lambda: study.objective.costs(np.ones(1), samples, False))
     show("Our own cost for a command", f"{1000 * (ours - bare) / count:.1f} ms a simulation")
 
 

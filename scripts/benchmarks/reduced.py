@@ -20,8 +20,8 @@ def largest_errors(simulator: Simulator, count: int) -> np.ndarray:
     corners = np.array(list(itertools.product(*np.transpose(bounds))))[:count]
     designs = np.vstack([corners, rng.uniform(*bounds, (count - len(corners), corners.shape[1]))])
     samples = simulator.objective().inputs.draw(count, rng)
-    for column, distribution in zip(samples.T, simulator.distributions, strict=True):
-        column[: len(corners)] = rng.choice(distribution.support, len(corners))
+    for column, ends in zip(samples.T, simulator.inputs.support.T, strict=True):
+        column[: len(corners)] = rng.choice(ends, len(corners))
     solvers = simulator.reduced(), simulator.solver("lu")
     pairs = (
         [solver.reflect(b, row[None], True) for solver in solvers]

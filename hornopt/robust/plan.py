@@ -1,0 +1,108 @@
+"""The plan of a robust optimisation: its method, its sampling, and how its budget is split."""
+
+import logging
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hornopt.core.checks import as_count
+from hornopt.core.errors import InputError
+from hornopt.optimize.arguments import Arguments
+from hornopt.optimize.methods.options import Limits
+from hornopt.robust.adaptive import first_batch
+from hornopt.robust.objective import RobustObjective
+from hornopt.robust.sampling import (
+    ADAPTIVE,
+    CONSISTENT,
+    as_sample_count,
+    choose_sampling,
+    default_samples,
+)
+
+log = logging.getLogger(__name__)
+
+DEFAULT_BUDGET = 2000
+_CHECK_SHARE = 1 / 12  # of the budget, at most
+_LEAST_CHECK, _LARGEST_CHECK = 4, 16_384
+_CHECK_WITHOUT_BUDGET = 256
+_LARGE_CHECK = 64  # the start gets a quarter of such a check's samples, and half of a smaller one's
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that decides a run, given its objective.
+
+    Attributes
+    ----------
+    arguments
+        For the optimiser. Its `limits.max_evals` is the budget: it counts simulations, with those
+        of the check. Its task's effort of a call is N.
+    is_checked
+        Whether part of the budget is kept to check the answer on new samples.
+    """
+
+    arguments: Arguments
+    is_checked: bool
+
+    @classmethod
+    def parse(
+        cls,
+        objective: RobustObjective,
+        x0: ArrayLike,
+        keywords: dict[str, Any],
+        uses_gradient: bool,
+        is_checked: bool = True,
+    ) -> "Plan":
+        """The plan that the `keywords` of `RobustProblem.optimize` describe.
+
+        They hold the `bounds` and `constraints` too. A case is turned into the same keywords.
+
+        Raises
+        ------
+        InputError
+            If a keyword is wrong, or the budget does not cover the first call and the check.
+        """
+        given = dict(keywords)
+        stated, samples = given.pop("sampling"), given.pop("samples")
+        samples = None if samples is None else as_sample_count(samples)
+        given["max_evals"], given["seed"] = given.pop("budget"), as_count(given["seed"], "seed", 0)
+        arguments = Arguments.parse(x0, given, None)
+        sampling = choose_sampling(arguments.task.method, uses_gradient, stated, samples)
+        if samples is None or sampling == ADAPTIVE:
+            samples = default_samples(objective.risk, objective.inputs.dimension > 0)
+        elif samples < (least := objective.risk.least_samples):
+            log.warning(f"The {objective.risk} needs {least} samples or more, and N is {samples}.")
+        task = replace(arguments.task, effort_per_call=samples, consistent=sampling == CONSISTENT)
+        plan = cls(replace(arguments, task=task, jac=uses_gradient, sampling=sampling), is_checked)
+        plan._refuse_small_budget(first_batch(objective) if sampling == ADAPTIVE else samples)
+        return plan
+
+    @property
+    def check_sizes(self) -> tuple[int, int]:
+        """How many new samples go to the answer, and how many of those to the start too."""
+        if not self.is_checked:
+            return 0, 0
+        budget = self.arguments.limits.max_evals
+        share = budget * _CHECK_SHARE if budget else _CHECK_WITHOUT_BUDGET
+        answer = 2 ** int(math.log2(np.clip(share, _LEAST_CHECK, _LARGEST_CHECK)))
+        return answer, answer // 4 if answer >= _LARGE_CHECK else answer // 2
+
+    @property
+    def search_limits(self) -> Limits:
+        """The limits of the search alone: the budget is less the check's share."""
+        limits = self.arguments.limits
+        if limits.max_evals is None:
+            return limits
+        return replace(limits, max_evals=limits.max_evals - sum(self.check_sizes))
+
+    def _refuse_small_budget(self, first_call: int) -> None:
+        budget, kept = self.arguments.limits.max_evals, sum(self.check_sizes)
+        if budget is not None and budget < first_call + kept:
+            check = f", and the check of the answer {kept}" if kept else ""
+            raise InputError(
+                f"the budget counts simulations, and one call takes N = {first_call} of them"
+                f"{check}; raise it from {budget}"
+            )

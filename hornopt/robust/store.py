@@ -1,0 +1,96 @@
+"""Where a run keeps what it needs to go on after a stop."""
+
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import Any, override
+
+from hornopt.optimize.checkpoint import read_checkpoint, refuse_changes, save_checkpoint
+from hornopt.robust.journal import Journal
+from hornopt.robust.model import COST
+from hornopt.robust.objective import RobustObjective
+from hornopt.robust.plan import Plan
+from hornopt.robust.sampling import CONSISTENT, FRESH
+
+Snapshot = dict[str, Any]
+
+
+class Store(ABC):
+    """A run's latest snapshot and its journal. Only the root rank calls the methods.
+
+    Attributes
+    ----------
+    journal
+        Of the simulations since that snapshot. Every rank writes to it.
+    """
+
+    journal: Journal
+
+    @abstractmethod
+    def open(self) -> Snapshot | None:
+        """Take the store for this run.
+
+        Returns
+        -------
+        dict or None
+            The snapshot to go on from, or None for a new run.
+
+        Raises
+        ------
+        InputError
+            If it holds a run with other settings.
+        """
+
+    @abstractmethod
+    def save(self, snapshot: Snapshot) -> None:
+        """Replace the snapshot, so that a crash leaves either the old one or the new.
+
+        Parameters
+        ----------
+        snapshot
+            That of `RobustRun`, after the start or after an iteration.
+        """
+
+    def forget(self) -> None:
+        """Drop a run that failed at its start, so that the mended model is asked again."""
+        self.journal.clear()
+
+
+class CheckpointFile(Store):
+    """The `checkpoint=` of `RobustProblem.optimize`: one file, and a journal beside it."""
+
+    def __init__(self, path: Path, objective: RobustObjective, plan: Plan) -> None:
+        self._path, self.journal = path, Journal(path.with_name(f"{path.name}.journal"))
+        self._settings = plan.arguments.settings | {
+            "risk": str(objective.risk),
+            "minimize": objective.output,
+            "inputs": objective.inputs.fingerprint(),
+            "stand_in": objective.batches.on_failure.stand_in,
+        }
+
+    @override
+    def open(self) -> Snapshot | None:
+        if not self._path.exists():
+            self.journal.clear()
+            save_checkpoint(self._path, self._settings, None)  # says whose the journal is
+            return None
+        content = read_checkpoint(self._path)
+        refuse_changes(self._path, _migrated(content["settings"]), self._settings)
+        snapshot: Snapshot | None = content["snapshot"]
+        return snapshot
+
+    @override
+    def save(self, snapshot: Snapshot) -> None:
+        save_checkpoint(self._path, self._settings, snapshot)
+
+    @override
+    def forget(self) -> None:
+        super().forget()
+        self._path.unlink(missing_ok=True)
+
+
+def _migrated(saved: dict[str, Any]) -> dict[str, Any]:
+    """Release 0.2.0 minimised the cost alone, and called samples consistent that were fresh."""
+    was_fresh = saved.get("method") == "auto" and not saved.get("jac")
+    if was_fresh and saved.get("sampling") == CONSISTENT:
+        saved = saved | {"sampling": FRESH, "consistent": False}
+    return {"minimize": COST} | saved

@@ -1,0 +1,21 @@
+"""The independent streams of random numbers that one seed gives."""
+
+import enum
+
+import numpy as np
+
+
+class Stream(enum.IntEnum):
+    """What random numbers are for. Streams 0 and 1 are the optimiser's: see `optimize.oracle`.
+
+    The numbers must stay, so that a seed gives the same results in every release.
+    """
+
+    STUDY = 2  # what a study draws for itself, such as ECNoise's line
+    SEARCH = 3  # the Sobol points of adaptive sampling
+    CHECK = 4  # the samples that check a search's answer
+    ESTIMATE = 5  # those of an estimate that the user asks for
+
+    def generator(self, seed: int, *part: int) -> np.random.Generator:
+        """This stream's generator, or that of one numbered part of it."""
+        return np.random.default_rng((seed, int(self), *part))

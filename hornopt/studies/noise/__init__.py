@@ -1,0 +1,1 @@
+"""`hornopt noise`: the noise in an objective from its samples, or from its solver."""

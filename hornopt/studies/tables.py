@@ -1,0 +1,110 @@
+"""The tables that the cases of all models share."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from hornopt.files.settings import (
+    Count,
+    Finite,
+    Fraction,
+    NonNegative,
+    Positive,
+    Settings,
+    Whole,
+    Word,
+)
+from hornopt.robust.model import COST
+from hornopt.robust.objective import MAX_SAMPLES
+from hornopt.robust.risk import CVaR, Mean, MeanStd, Quantile, Risk
+from hornopt.robust.sampling import ADAPTIVE
+
+SampleCount = Annotated[Count, Field(le=MAX_SAMPLES)]
+RiskName = Annotated[Literal["mean", "mean-std", "cvar", "quantile"], Word]
+MethodName = Annotated[Literal["gp-ls", "gp-ls-cal", "gp-f", "gp-qn", "auto"], Word]
+GradientName = Annotated[Literal["adjoint", "forward", "central"], Word]
+TAIL_RISKS = {"cvar": CVaR, "quantile": Quantile}
+
+
+class ModelTable(Settings):
+    """[model]: its `kind`, and the `folder` that the case's paths are relative to."""
+
+    kind: Annotated[str, Word] = ""
+    folder: str = "."
+
+
+class ObjectiveTable(Settings):
+    """[objective]: the output to minimise, its risk measure, and how a search samples it."""
+
+    minimize: Annotated[str, Field(min_length=1)] = COST
+    risk: RiskName = "mean-std"
+    std_weight: NonNegative = 3.0
+    level: Fraction | None = None
+    samples: SampleCount | None = None
+    sampling: Annotated[Literal["adaptive", "consistent", "fresh"], Word] | None = None
+
+    @property
+    def measure(self) -> Risk:
+        """The risk measure that the table describes."""
+        if self.risk in TAIL_RISKS:
+            tail = TAIL_RISKS[self.risk]
+            return tail() if self.level is None else tail(self.level)
+        return Mean() if self.risk == "mean" else MeanStd(self.std_weight)
+
+    @property
+    def has_unused_default(self) -> bool:
+        """Whether sampling is adaptive, and `samples` is only the model's default."""
+        return self.sampling == ADAPTIVE and "samples" not in self.model_fields_set
+
+    def too_few(self, count: int) -> str | None:
+        """Why so many samples cannot give the risk, or None if they can."""
+        if count < 2 and self.risk == "mean-std" and self.std_weight:
+            return (
+                "one sample has no standard deviation; use two or more, or set "
+                "objective.std_weight = 0"
+            )
+        return None
+
+
+class OptimizerTable(Settings):
+    """[optimizer]: the method and its limits, and then the options of `hornopt.minimize`."""
+
+    method: MethodName = "auto"
+    gradient: GradientName | None = None
+    seed: Annotated[Whole, Field(lt=2**63)] = 0
+    iterations: Whole | None = None
+    budget: Count | None = None
+    noise: NonNegative | None = None
+    gradient_noise: NonNegative | None = None
+    gtol: NonNegative | None = None
+    stop_at_noise: bool | None = None
+    initial_step: Positive | None = None
+    interval: Annotated[Positive | Literal["adaptive"] | None, Word] = None
+    curvature: Positive | None = None
+    relaxation: NonNegative | None = None
+    relaxation_factor: NonNegative | None = None
+    contraction: Fraction | None = None
+    sufficient_decrease: Fraction | None = None
+    max_backtracks: Whole | None = None
+    memory: Count | None = None
+    min_initial_step: Positive | None = None
+    max_initial_step: Positive | None = None
+
+    @property
+    def has_limit(self) -> bool:
+        """Whether the iterations or the budget are stated."""
+        return self.iterations is not None or self.budget is not None
+
+    @property
+    def method_options(self) -> dict[str, Any]:
+        """What was set of the options that go to the method itself."""
+        general = {"method", "gradient", "seed", "iterations", "budget"}
+        return self.model_dump(exclude=general, exclude_none=True)
+
+
+class ConstraintTable(Settings):
+    """One of [[constraints]]: lower <= the coefficients times their variables <= upper."""
+
+    coefficients: dict[str, Finite] | list[Finite]
+    lower: Finite | None = None
+    upper: Finite | None = None

@@ -1,0 +1,165 @@
+"""What a waveguide's settings mean together."""
+
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from hornopt.core.arrays import Reals
+from hornopt.core.errors import InputError
+from hornopt.robust.inputs import RandomInputs, source_of
+from hornopt.studies.case import BaseCase
+from hornopt.studies.inputs import read_source
+from hornopt.waveguide import profiles, settings
+from hornopt.waveguide.cost import Cost, interpolated, sound_speed, wave_numbers
+from hornopt.waveguide.shape import Horn, Shape
+from hornopt.waveguide.tables import read_outline, read_target
+
+_MOUTH, _DEPTH, _CONTROL_POINTS = 130.0, 90.0, 14
+_FLANGE = 37.3  # mm beyond the throat's radius
+_SHARE_OF_CONE, _WIDEST_ALPHA = 0.85, 80  # OS-SE's default alpha leaves room for its termination
+_LEAST_SEARCHED, _SEARCHED_ONE_IN = 32, 3
+_ANGLES = np.arange(1, 13) / 9  # in half-angles of the coverage
+_EDGE_LEVEL = -6  # dB at the half-angle
+_COLD_SHARE = 1e-4  # of all temperatures lie below the coldest that is meshed for
+_FIXED = {
+    "conical": profiles.Profile,
+    "exponential": profiles.Exponential,
+    "tractrix": profiles.Tractrix,
+}
+
+
+class WaveguideDefinition(BaseCase):
+    """A waveguide's tables, and the shape, band, cost and inputs that follow from them."""
+
+    model: settings.WaveguideModelTable = settings.WaveguideModelTable()
+    geometry: settings.WaveguideGeometryTable = settings.WaveguideGeometryTable()
+    os_se: settings.OsSeTable = settings.OsSeTable()
+    design: settings.WaveguideDesignTable = settings.WaveguideDesignTable()
+    band: settings.BandTable = settings.BandTable()
+    target: settings.TargetTable = settings.TargetTable()
+    inputs: settings.WaveguideInputsTable = settings.WaveguideInputsTable()
+    part: settings.PartTable = settings.PartTable()
+    objective: settings.WaveguideObjectiveTable = settings.WaveguideObjectiveTable()
+    solver: settings.WaveguideSolverTable = settings.WaveguideSolverTable()
+
+    @cached_property
+    def shape(self) -> Shape:
+        """What turns a design into an outline: a profile with its lip, or a table's points."""
+        geometry = self.geometry
+        if geometry.table:
+            return Shape(read_outline(Path(self.model.folder, geometry.table)))
+        is_free = geometry.mounting == "free"
+        return Horn(self._profile(), is_free, self.part.wall_thickness, geometry.lip_radius)
+
+    def _profile(self) -> profiles.Profile:
+        geometry, design, given = self.geometry, self.design, self.os_se
+        throat, mouth = geometry.throat_radius, geometry.mouth_radius or _MOUTH
+        depth = geometry.depth or _DEPTH
+        alpha, cone = given.alpha, np.degrees(np.arctan2(mouth - throat, depth))
+        if alpha is None:
+            alpha = min(
+                self.target.coverage / 2,
+                _SHARE_OF_CONE * cone if given.s is None else _WIDEST_ALPHA,
+            )
+        start = alpha, given.alpha0, given.k, given.n
+        if given.s is not None:
+            mouth = profiles.os_se_mouth(np.array(start), throat, depth, given.q, given.s)
+        os_se = profiles.OsSe(throat, mouth, depth, start, given.q)
+        if geometry.profile == "os-se":
+            return os_se
+        if geometry.profile == "spline":
+            listed = design.start or design.lower or design.upper
+            count = design.control_points or (len(listed) if listed else _CONTROL_POINTS)
+            return profiles.Spline(throat, mouth, depth, max(count, 2), os_se)
+        if geometry.profile == "tractrix" and mouth > throat:
+            depth = geometry.depth or profiles.tractrix_depth(throat, mouth, mouth)
+        return _FIXED.get(geometry.profile, profiles.Profile)(throat, mouth, depth)
+
+    @property
+    def flange(self) -> tuple[float, float]:
+        """The flange's radius and thickness."""
+        radius = self.part.flange_radius or self.geometry.throat_radius + _FLANGE
+        return radius, self.part.flange_thickness
+
+    @property
+    def frequencies(self) -> Reals:
+        """The band, evenly in log f."""
+        return np.geomspace(self.band.low, self.band.high, self.band.count)
+
+    @cached_property
+    def cost(self) -> Cost:
+        """The cost over the whole band."""
+        return self._cost_on(self.frequencies)
+
+    @cached_property
+    def searched_cost(self) -> Cost:
+        """The cost on fewer frequencies, each in the middle of those that it stands for."""
+        count = self.band.count
+        few = min(self.band.searched or max(count // _SEARCHED_ONE_IN, _LEAST_SEARCHED), count)
+        places = (np.arange(few) + 0.5) * count / few - 0.5
+        return self._cost_on(np.exp(np.interp(places, range(count), np.log(self.frequencies))))
+
+    def _cost_on(self, frequencies: Reals) -> Cost:
+        target = self.target
+        if target.table:
+            table = read_target(Path(self.model.folder, target.table))
+            angles = np.array(target.angles or np.unique(table[table[:, 1] > 0, 1]))
+            if not angles.size or angles.max() > table[:, 1].max():
+                raise InputError(f"{target.table} ends at {table[:, 1].max():g}°; give more angles")
+            levels, weights = interpolated(table, frequencies, angles)
+        else:
+            half, widest = target.coverage / 2, 180 if self.shape.is_free else 90
+            angles = np.array(target.angles or _ANGLES * min(half, widest / _ANGLES[-1]))
+            levels = np.tile(_EDGE_LEVEL * (angles / half) ** 2, (frequencies.size, 1))
+            weights = np.ones_like(levels)
+        if not weights.any():
+            raise InputError(f"every weight in {target.table} is zero; raise some")
+        factors = target.pattern_weight, target.reflection_weight
+        return Cost(frequencies, angles, levels, weights / weights.sum(), *factors)
+
+    @property
+    def random_inputs(self) -> RandomInputs:
+        """The temperature, and then a standard normal ξ for each mode of the wall's error."""
+        from scipy import stats
+
+        given = self.inputs
+        temperature = read_source("temperature", given.temperature, Path(self.model.folder))
+        modes = range(given.wall_modes if given.wall_error else 0)
+        return RandomInputs([temperature, *(source_of(f"xi{j + 1}", stats.norm()) for j in modes)])
+
+    @property
+    def coldest(self) -> float:
+        """The lowest temperature that is likely to be drawn, where the waves are shortest."""
+        inputs = self.random_inputs
+        return float(inputs.at(np.full((1, inputs.dimension), _COLD_SHARE))[0, 0])
+
+    @property
+    def highest_wave_number(self) -> float:
+        """The k that the mesh must resolve, per mm."""
+        return float(wave_numbers(self.frequencies, sound_speed(self.coldest)).max())
+
+    @property
+    def names(self) -> list[str]:
+        """The profile's design variables; none for a fixed profile."""
+        return self.shape.profile.names
+
+    @property
+    def bounds(self) -> tuple[Reals, Reals]:
+        """The case's, or else the profile's own."""
+        lower, upper = self.shape.profile.bounds
+        return np.array(self.design.lower or lower), np.array(self.design.upper or upper)
+
+    @property
+    def start(self) -> Reals:
+        """The case's, or else the profile's own."""
+        return np.array(self.design.start or self.shape.profile.start.clip(*self.bounds))
+
+    def check_rising(self, design: Reals) -> None:
+        """Refuse an OS-SE wall that narrows. For a spline that is a linear constraint instead."""
+        profile = self.shape.profile
+        must_rise = self.design.rising and isinstance(profile, profiles.OsSe)
+        if must_rise and np.diff(profile.wall(design)[:, 1]).min() < 0:
+            raise InputError(
+                "the wall narrows towards the mouth; lower alpha, or set design.rising = false"
+            )
