@@ -11,15 +11,13 @@ from hornopt.core.arrays import Reals
 from hornopt.core.checks import as_scalar
 from hornopt.core.errors import InputError
 
-Function = Callable[[Reals], Any]
-
-
-Map = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
+Function = Callable[[Reals], Any]  # from a point to one real number
+Map = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]  # like the built-in `map`
 
 
 @dataclass(frozen=True)
 class _Guarded:
-    """A map would take the function's StopIteration for its own end, so it travels as a result."""
+    """A function that returns its StopIteration, which a map would take for its own end."""
 
     function: Callable[[Any], Any]
 
@@ -31,6 +29,10 @@ class _Guarded:
 
 
 def call_all(function: Callable[[Any], Any], items: list[Any], workers: Map | None) -> list[Any]:
+    """The result of `function` for each item, in order: through `workers`, or else one by one.
+
+    A StopIteration from `function` reaches the caller like any other exception.
+    """
     if workers is None:
         return [function(item) for item in items]
     results = list(workers(_Guarded(function), items))
@@ -43,14 +45,29 @@ def call_all(function: Callable[[Any], Any], items: list[Any], workers: Map | No
 
 
 class Batched(ABC):
-    """A function of ours that takes many points at once. A user's `batch` is never called."""
+    """A function of this package that takes many points at once.
+
+    Only subclasses count: a user's object that happens to have a `batch` is called point by point.
+    """
 
     @abstractmethod
-    def batch(self, points: Reals, /) -> Reals: ...
+    def batch(self, points: Reals, /) -> Reals:
+        """The function at several points.
+
+        Parameters
+        ----------
+        points
+            One point a row, of shape (m, n).
+
+        Returns
+        -------
+        values
+            Of shape (m,), in the order of the rows.
+        """
 
 
 def evaluate_all(fun: Function, points: Reals, workers: Map | None = None) -> Reals:
-    """`fun` at copies of the rows: through `workers`, as one batch, or one by one."""
+    """`fun` at a copy of each row of `points`: through `workers`, as one batch, or one by one."""
     if workers is None and isinstance(fun, Batched):
         return np.asarray(fun.batch(points.copy()), float)
     return np.array([as_scalar(y) for y in call_all(fun, [x.copy() for x in points], workers)])

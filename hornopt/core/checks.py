@@ -12,7 +12,10 @@ from hornopt.core.errors import InputError
 
 
 def as_vector(values: ArrayLike, name: str, at_least: int = 1) -> Reals:
-    """A finite one-dimensional copy."""
+    """A copy of `values` as a vector of finite floats, with `at_least` entries or more.
+
+    Anything else raises an `InputError` that calls the argument `name`.
+    """
     try:
         if np.iscomplexobj(values):
             raise TypeError("they are complex")
@@ -30,6 +33,10 @@ def as_vector(values: ArrayLike, name: str, at_least: int = 1) -> Reals:
 
 
 def as_count(value: Any, name: str, at_least: int) -> int:
+    """A whole number, `at_least` or more, as an int; 1e3 will do, but True will not.
+
+    Anything else raises an `InputError` that calls the argument `name`.
+    """
     whole = isinstance(value, numbers.Real) and math.isfinite(value) and value == math.floor(value)
     if not whole or isinstance(value, bool) or value < at_least:
         raise InputError(f"{name} must be a whole number of at least {at_least}, not {value!r}")
@@ -37,11 +44,12 @@ def as_count(value: Any, name: str, at_least: int) -> int:
 
 
 def as_size(value: Any, name: str, allow_zero: bool = False, below: float = math.inf) -> float:
-    if (
-        not isinstance(value, numbers.Real)
-        or not 0 <= float(value) < below
-        or not (value or allow_zero)
-    ):
+    """A number in (0, `below`), or in [0, `below`) with `allow_zero`, as a float.
+
+    Anything else raises an `InputError` that calls the argument `name`.
+    """
+    in_range = isinstance(value, numbers.Real) and 0 <= float(value) < below
+    if not in_range or (value == 0 and not allow_zero):
         wanted = "zero or positive" if allow_zero else "positive"
         limit = "finite" if below == math.inf else f"below {below:g}"
         raise InputError(f"{name} must be {wanted} and {limit}, not {value!r}")
@@ -49,7 +57,10 @@ def as_size(value: Any, name: str, allow_zero: bool = False, below: float = math
 
 
 def as_scalar(value: Any) -> float:
-    """A masked value is NaN."""
+    """What a user's function returned, as a float; a masked value becomes NaN.
+
+    Anything but one real number raises an `InputError`.
+    """
     if isinstance(value, float):
         return float(value)
     try:

@@ -7,27 +7,55 @@ __all__ = ["HornoptError", "InputError", "InstallationError", "SimulationError",
 
 
 class HornoptError(Exception):
-    """A job could not be done; the command line exits with status 1."""
+    """The base class of the errors that hornopt raises on purpose.
+
+    It means that a job could not be done, and its message names the cause and the fix. The command
+    line prints the message and exits with status 1, or with 2 for an `InputError`.
+    """
 
 
 class InputError(HornoptError, ValueError):
-    """An argument or a file is wrong; the command line exits with status 2."""
+    """An argument or a file is wrong.
+
+    It is also a `ValueError`. The command line exits with status 2.
+
+    Examples
+    --------
+    >>> import hornopt
+    >>> try:
+    ...     hornopt.minimize(sum, [0.0], method="gp-lss")
+    ... except hornopt.InputError as error:
+    ...     print(error)
+    there is no method 'gp-lss'; did you mean 'gp-ls'?
+    """
 
 
 class SolverError(HornoptError, RuntimeError):
-    """A computation did not reach an answer that can be trusted."""
+    """A computation did not reach an answer that can be trusted.
+
+    For example, a linear solver failed, or a shape could not be meshed. It is also a
+    `RuntimeError`. The command line exits with status 1.
+    """
 
 
 class SimulationError(HornoptError, RuntimeError):
-    """A user's model failed where the job cannot go on without it."""
+    """A user's model failed where the job cannot go on without it.
+
+    The start of a search is such a place; a failure at a trial design merely rejects that design.
+    It is also a `RuntimeError`. The command line exits with status 1.
+    """
 
 
 class InstallationError(HornoptError, RuntimeError):
-    """Something that the job needs is missing from the environment, or unfit."""
+    """Something that the job needs is missing from the environment, or unfit.
+
+    For example, a horn is to be solved and DOLFINx does not load. It is also a `RuntimeError`.
+    The command line exits with status 1.
+    """
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """Point from an unknown name to the nearest known one, or else list them all."""
+    """A hint for a misspelt `word`: the nearest of the `known` names, or else all of them."""
     names = list(known)
     close = difflib.get_close_matches(word.lower(), names, n=1)
     return f"did you mean '{close[0]}'?" if close else f"choose from {', '.join(names)}"

@@ -15,7 +15,15 @@ from hornopt.core.errors import InputError
 
 @dataclass(frozen=True)
 class Region:
-    """The feasible box Ω; its ends may be infinite, or equal. Other convex sets lie in one."""
+    """The feasible set Ω: a box, or in a subclass a convex set within that box.
+
+    Attributes
+    ----------
+    lower, upper
+        The bounds of each variable. They may be infinite, or equal.
+    is_box
+        Whether the set is the whole box.
+    """
 
     lower: Reals
     upper: Reals
@@ -23,7 +31,22 @@ class Region:
 
     @classmethod
     def parse(cls, bounds: Any, size: int | None = None) -> "Region":
-        """From SciPy's `Bounds`, from (lower, upper) pairs with None for no bound, or None."""
+        """The box of bounds as a user gives them.
+
+        Parameters
+        ----------
+        bounds
+            `scipy.optimize.Bounds`, a (lower, upper) pair for each variable with None for no
+            bound, or None for no bounds at all. A `Region` is returned as it is.
+        size
+            The number of variables, to which a single pair is broadcast. None takes it from
+            `bounds`.
+
+        Raises
+        ------
+        InputError
+            If `bounds` has another form, or holds no point.
+        """
         if isinstance(bounds, cls):
             return bounds
         try:
@@ -41,9 +64,10 @@ class Region:
             shape = size or np.size(ends[0])
             lower, upper = (np.broadcast_to(np.array(end, float), shape).copy() for end in ends)
         except (TypeError, ValueError):
+            count = f", of which there are {size}" if size else ""
             raise InputError(
                 "bounds must be a scipy.optimize.Bounds or one (lower, upper) pair for each "
-                f"variable{f', of which there are {size}' if size else ''}"
+                f"variable{count}"
             ) from None
         wrong = ~(lower <= upper) | (lower == np.inf) | (upper == -np.inf)
         if wrong.any():
@@ -56,15 +80,17 @@ class Region:
 
     @property
     def width(self) -> Reals:
+        """The distance between each variable's bounds; inf if one is missing."""
         with np.errstate(over="ignore"):
             return self.upper - self.lower
 
     @property
     def inequalities(self) -> tuple[Reals, Reals]:
-        """A and b of the further conditions A x <= b."""
+        """A and b of the further conditions A x <= b; a box has none."""
         return np.zeros((0, self.lower.size)), np.zeros(0)
 
     def contains(self, points: Reals) -> np.ndarray:
+        """Whether each point, along the last axis, meets the bounds and `inequalities` exactly."""
         matrix, limits = self.inequalities
         with np.errstate(invalid="ignore", over="ignore"):
             within = (points @ matrix.T <= limits).all(axis=-1)
@@ -76,25 +102,30 @@ class Region:
             return Region((self.lower - x) / scale, (self.upper - x) / scale)
 
     def project(self, x: Reals) -> Reals:
-        """P_Ω[x]."""
+        """P_Ω[x], the nearest point of the set, for one point or for each row."""
         return np.minimum(np.maximum(x, self.lower), self.upper)
 
     def local_scale(self, x: Reals) -> Reals:
-        """A length for each variable that means a sizeable move from x."""
+        """The length of a sizeable move from x in each variable: min(width, max(|x|, 1))."""
         return np.minimum(self.width, np.maximum(abs(x), 1))
 
     def centre_for(self, x: Reals, reach: Reals) -> Reals:
-        """The point nearest to x from which ±`reach` stays inside."""
+        """The point nearest to x from which ±`reach` stays within the bounds."""
         return np.minimum(np.maximum(x, self.lower + reach), self.upper - reach)
 
 
 def _warn_if_transposed(bounds: Any, pairs: list[tuple[Any, Any]]) -> None:
-    """`curve_fit` takes a tuple (lowers, uppers), and for two variables that passes as pairs."""
+    """Warn of bounds that look like `curve_fit`'s (lowers, uppers).
+
+    For two variables that form also passes as two pairs, with another meaning.
+    """
     if len(pairs) != 2 or any(end is None for pair in pairs for end in pair):
         return
     (a, b), (c, d) = pairs
-    looks_like_it = isinstance(bounds, tuple) and not isinstance(bounds[0], tuple)
-    if a < c and b < d and ((a == b and c == d) or (looks_like_it and b <= c)):
+    is_valid_transposed = a < c and b < d
+    fixes_both = a == b and c == d
+    has_curve_fit_form = isinstance(bounds, tuple) and not isinstance(bounds[0], tuple)
+    if is_valid_transposed and (fixes_both or (has_curve_fit_form and b <= c)):
         warnings.warn(
             f"the bounds are read as one (lower, upper) pair a variable: ({a}, {b}) and "
             f"({c}, {d}). If these are all the lower and all the upper bounds, give "
@@ -104,7 +135,7 @@ def _warn_if_transposed(bounds: Any, pairs: list[tuple[Any, Any]]) -> None:
 
 
 def locate(x: ArrayLike, bounds: Any, name: str = "x") -> tuple[Reals, Region]:
-    """The point, projected on its region, and that region."""
+    """Check a user's point and bounds, and return the point projected on the box, and the box."""
     point = as_vector(x, name)
     region = Region.parse(bounds, point.size)
     return region.project(point), region
