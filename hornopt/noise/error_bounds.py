@@ -13,26 +13,99 @@ from hornopt.noise.levels import Seed
 
 
 def _errors(values: ArrayLike, reference: float) -> Reals:
-    """δ_j of (B.1)."""
+    """The samples of the noise, δ_j = f̃_j(x) - f̂(x) of (B.1)."""
     return as_vector(values, "the values", at_least=2) - as_vector(reference, "reference")
 
 
 def chebyshev_bound(values: ArrayLike, reference: float, factor: float = 3) -> float:
-    """(B.2), from repeated values and an accurate `reference` value of f; `factor` is λ.
+    """The empirical Chebyshev bound on the noise, equation (B.2).
 
-    The bias enters by its magnitude: as printed, a negative bias would lower the bound.
+    Parameters
+    ----------
+    values
+        Two or more values of the noisy function at one point.
+    reference
+        An accurate value of the function at that point.
+    factor
+        λ, the number of standard deviations.
+
+    Returns
+    -------
+    bound
+        |mean(δ)| + λ std(δ), where δ = `values` - `reference`.
+
+    Raises
+    ------
+    InputError
+        If there are fewer than two values, a number is not finite, or `factor` is not positive.
+
+    Notes
+    -----
+    The bias mean(δ) enters by its magnitude. In (B.2) as printed, a negative bias would lower the
+    bound.
+
+    Examples
+    --------
+    >>> chebyshev_bound([1.0, 2.0, 3.0], reference=2.5)
+    3.5
     """
     errors = _errors(values, reference)
     return float(abs(errors.mean()) + as_size(factor, "factor") * errors.std(ddof=1))
 
 
 def maximum_bound(values: ArrayLike, reference: float) -> float:
-    """(B.3): the largest distance of repeated values from an accurate `reference`."""
+    """The largest error among repeated values, equation (B.3).
+
+    Parameters
+    ----------
+    values
+        Two or more values of the noisy function at one point.
+    reference
+        An accurate value of the function at that point.
+
+    Returns
+    -------
+    bound
+        max |δ|, where δ = `values` - `reference`.
+
+    Raises
+    ------
+    InputError
+        If there are fewer than two values, or a number is not finite.
+
+    Examples
+    --------
+    >>> maximum_bound([1.0, 2.0, 3.0], reference=2.5)
+    1.5
+    """
     return float(abs(_errors(values, reference)).max())
 
 
 def range_bound(values: ArrayLike) -> float:
-    """(B.4): the range of repeated values, which needs no reference."""
+    """The range of repeated values, equation (B.4).
+
+    It needs no accurate value of the function, and so cannot see a bias.
+
+    Parameters
+    ----------
+    values
+        Two or more values of the noisy function at one point.
+
+    Returns
+    -------
+    bound
+        The largest value less the smallest.
+
+    Raises
+    ------
+    InputError
+        If there are fewer than two values, or one is not finite.
+
+    Examples
+    --------
+    >>> range_bound([1.0, 2.0, 3.0])
+    2.0
+    """
     return float(np.ptp(as_vector(values, "the values", at_least=2)))
 
 
@@ -46,9 +119,42 @@ def neighbourhood_bound(
     seed: Seed = 0,
     workers: Map | None = None,
 ) -> float:
-    """Section B.2, for deterministic noise: the range at random points within `radius` of x.
+    """A bound on deterministic noise: the range of the values at random points near x.
 
-    The function's own change counts too, so keep `radius` times its slope below the noise.
+    This is the estimate of section B.2. The function's own change counts too, so keep `radius`
+    times its slope below the noise.
+
+    Parameters
+    ----------
+    fun
+        ``fun(x) -> float``.
+    x
+        The point; it is projected on the bounds.
+    radius
+        The most by which each coordinate differs from that of x.
+    bounds
+        `scipy.optimize.Bounds`, or a (lower, upper) pair for each variable. No call leaves them.
+    points
+        The number of calls, two or more.
+    seed
+        Fixes the points, which are drawn uniformly.
+    workers
+        A map, such as ``multiprocessing.Pool().map``, that makes the calls.
+
+    Returns
+    -------
+    bound
+        The largest value less the smallest.
+
+    Raises
+    ------
+    InputError
+        If an argument is invalid, or the function is not finite at one of the points.
+
+    Examples
+    --------
+    >>> round(neighbourhood_bound(lambda x: round(x[0], 3), [0.0005], radius=1e-4), 6)
+    0.001
     """
     x, region = locate(x, bounds)
     radius = as_size(radius, "radius")

@@ -11,11 +11,15 @@ from hornopt.core.calls import Function, Map, evaluate_all
 from hornopt.core.checks import as_count, as_size, as_vector
 from hornopt.core.errors import InputError
 from hornopt.core.region import Region, locate
-from hornopt.noise.table import FOUND, SPACING_TOO_LARGE, SPACING_TOO_SMALL, ecnoise
+from hornopt.noise.table import FOUND, MIN_VALUES, SPACING_TOO_LARGE, SPACING_TOO_SMALL, ecnoise
 
 Seed = int | np.random.Generator | None
 
-DISCRETE_REPEATS = 80  # so many equal outcomes leave little room for another one
+DISCRETE_REPEATS = 80  # after so many equal outcomes, any other one is rare at best
+_FIRST_REPEATS = 3  # the calls that tell stochastic noise from deterministic
+_FURTHER_REPEATS = 10  # the calls in each batch on the way to DISCRETE_REPEATS
+_FIRST_SPACING = 1e-4  # of the variables' scale
+_SPACING_FACTOR = 100  # by which the spacing changes until it is bracketed
 
 
 class NoValuesError(InputError):
@@ -31,13 +35,15 @@ class NoiseEstimate:
     noise
         ε_f. If `inform` is not 1, ECNoise did not settle, and this is its least level.
     kind
-        "stochastic" if repeated calls differ, else "deterministic".
+        "stochastic" if repeated calls were seen to differ, else "deterministic".
     evaluations
-        The calls spent.
+        The number of calls made.
     values
-        The repeated values, or those along the last line.
-    spacing, inform
-        The distance between the points of that line, and ECNoise's verdict on it.
+        The repeated values, or those along the line that gave `noise`.
+    spacing
+        The distance between the points of that line; 0 for stochastic noise.
+    inform
+        ECNoise's verdict on that line, as in `ECNoiseResult`; 1 for stochastic noise.
     """
 
     noise: float
@@ -51,14 +57,42 @@ class NoiseEstimate:
 def pointwise_noise(
     fun: Function, x: ArrayLike, repeats: int = 50, *, workers: Map | None = None
 ) -> float:
-    """The standard deviation of `repeats` calls at x, equation (2.5)."""
+    """The level of stochastic noise at a point, equation (2.5).
+
+    Parameters
+    ----------
+    fun
+        ``fun(x) -> float``, with new random numbers at each call.
+    x
+        The point.
+    repeats
+        The number of calls, two or more.
+    workers
+        A map, such as ``multiprocessing.Pool().map``, that makes the calls.
+
+    Returns
+    -------
+    noise
+        ε_f(x), the sample standard deviation of the values. It is 0 if `fun` is deterministic.
+
+    Raises
+    ------
+    InputError
+        If an argument is invalid, or a value is not finite.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> round(pointwise_noise(lambda x: x[0] + 0.1 * rng.normal(), [1.0], repeats=500), 1)
+    0.1
+    """
     points = np.tile(as_vector(x, "x"), (as_count(repeats, "repeats", 2), 1))
     values = as_vector(evaluate_all(fun, points, workers), "the function's values")
-    return float(np.std(values - values[0], ddof=1))
+    return float(np.std(values - values[0], ddof=1))  # the shift makes equal values give exactly 0
 
 
 def line_through(x: Reals, step: Reals, points: int, region: Region) -> Reals:
-    """Equally spaced points about x, shifted as a whole to lie within the bounds."""
+    """`points` points, `step` apart and centred on x, shifted as a whole into the bounds."""
     offsets = np.arange(points) - (points - 1) / 2
     centre = region.centre_for(x, offsets[-1] * abs(step))
     return region.project(centre + np.outer(offsets, step))
@@ -75,28 +109,60 @@ def computational_noise(
     seed: Seed = 0,
     workers: Map | None = None,
 ) -> NoiseEstimate:
-    """ECNoise along a random line through x that stays within the bounds.
+    """The level of deterministic noise, by `ecnoise` along a random line through x.
 
-    The search starts from `spacing` (default: 1e-4 of the variables' scale), moves it by factors
-    of 100 until the right one is bracketed, and then bisects, `max_tries` times at most.
+    The spacing moves by factors of 100 until the right one is bracketed, and is then bisected.
+
+    Parameters
+    ----------
+    fun
+        ``fun(x) -> float``.
+    x
+        The point; it is projected on the bounds.
+    bounds
+        `scipy.optimize.Bounds`, or a (lower, upper) pair for each variable. No call leaves them.
+    spacing
+        The first distance between points. None is 1e-4 of the variables' scale.
+    points
+        The number of points on the line, four or more.
+    max_tries
+        The most spacings to try.
+    seed
+        Fixes the direction of the line.
+    workers
+        A map, such as ``multiprocessing.Pool().map``, that makes the calls.
+
+    Returns
+    -------
+    NoiseEstimate
+        Its `inform` is 1 if ECNoise settled on a level. Its `kind` is always "deterministic".
+
+    Raises
+    ------
+    InputError
+        If an argument is invalid, the bounds fix every variable, or `fun` fails on every line.
+
+    Examples
+    --------
+    >>> found = computational_noise(lambda x: float(np.float32(np.exp(x[0]))), [1.0])
+    >>> found.inform, 1e-8 < found.noise < 1e-6
+    (1, True)
     """
     x, region = locate(x, bounds)
-    points, max_tries = as_count(points, "points", 4), as_count(max_tries, "max_tries", 1)
-    direction = np.random.default_rng(seed).normal(size=x.size)
-    direction *= region.local_scale(x) / np.linalg.norm(direction)
-    length = float(np.linalg.norm(direction))
-    if length == 0:
-        raise InputError("the bounds fix every variable, so there is no line to sample")
-    direction /= length
+    points = as_count(points, "points", MIN_VALUES)
+    max_tries = as_count(max_tries, "max_tries", 1)
+    direction, scale = _random_direction(x, region, seed)
     moving = direction != 0
-    widest = min(length, np.min(region.width[moving] / (points - 1) / abs(direction[moving])))
-    trial = min(1e-4 * length if spacing is None else as_size(spacing, "spacing"), widest)
+    widest = min(scale, np.min(region.width[moving] / (points - 1) / abs(direction[moving])))
+    trial = min(_FIRST_SPACING * scale if spacing is None else as_size(spacing, "spacing"), widest)
 
-    too_small, too_large, best, calls = 0.0, np.inf, None, 0
+    too_small, too_large = 0.0, np.inf
+    best: NoiseEstimate | None = None
+    calls = 0
     for _ in range(max_tries):
         values = evaluate_all(fun, line_through(x, trial * direction, points, region), workers)
         calls += points
-        inform = SPACING_TOO_LARGE
+        inform = SPACING_TOO_LARGE  # if the function fails on the line, try a shorter one
         if np.isfinite(values).all():
             # The range test would fire at every spacing near f = 0; the levels' test suffices.
             table = ecnoise(values, check_range=False)
@@ -106,16 +172,33 @@ def computational_noise(
                 best = NoiseEstimate(level, "deterministic", calls, values, float(trial), inform)
         if inform == FOUND or (inform == SPACING_TOO_SMALL and trial == widest):
             break
-        too_small, too_large = (
-            (trial, too_large) if inform == SPACING_TOO_SMALL else (too_small, trial)
-        )
-        if too_small and too_large < np.inf:
-            trial = np.sqrt(too_small * too_large)
+        if inform == SPACING_TOO_SMALL:
+            too_small = trial
         else:
-            trial = min(100 * trial, widest) if too_small else trial / 100
+            too_large = trial
+        trial = _next_spacing(too_small, too_large, widest)
     if best is None:
         raise NoValuesError("the function is not finite around x; choose another point")
     return replace(best, evaluations=calls)
+
+
+def _random_direction(x: Reals, region: Region, seed: Seed) -> tuple[Reals, float]:
+    """A unit vector that moves each variable by its own scale, and the scale along that vector."""
+    move = np.random.default_rng(seed).normal(size=x.size)
+    move *= region.local_scale(x) / np.linalg.norm(move)
+    length = float(np.linalg.norm(move))
+    if length == 0:
+        raise InputError("the bounds fix every variable, so there is no line to sample")
+    return move / length, length
+
+
+def _next_spacing(too_small: float, too_large: float, widest: float) -> float:
+    """The spacing to try in a bracket, of which an end that is still unknown is 0 or inf."""
+    if not too_small:
+        return too_large / _SPACING_FACTOR
+    if too_large == np.inf:
+        return min(_SPACING_FACTOR * too_small, widest)
+    return np.sqrt(too_small * too_large)
 
 
 def estimate_noise(
@@ -127,25 +210,66 @@ def estimate_noise(
     seed: Seed = 0,
     workers: Map | None = None,
 ) -> NoiseEstimate:
-    """Find out whether `fun` is stochastic at x, and use (2.5) if it is and ECNoise if not."""
+    """The noise level at a point, for either kind of noise.
+
+    If three calls at x differ, the noise is stochastic, and its level is the standard deviation
+    (2.5). If not, it is that of `computational_noise`. A function that takes few values, such as a
+    count, must give the same one at least 80 times to pass as deterministic.
+
+    Parameters
+    ----------
+    fun
+        ``fun(x) -> float``.
+    x
+        The point; it is projected on the bounds.
+    bounds
+        `scipy.optimize.Bounds`, or a (lower, upper) pair for each variable. No call leaves them.
+    repeats
+        The number of calls at x if the noise is stochastic, three or more. Values that are not
+        finite are left out.
+    seed
+        Fixes the direction of the line if the noise is deterministic.
+    workers
+        A map, such as ``multiprocessing.Pool().map``, that makes the calls.
+
+    Returns
+    -------
+    NoiseEstimate
+        The level, its kind, and the number of calls made.
+
+    Raises
+    ------
+    InputError
+        If an argument is invalid, fewer than two values at x are finite, or
+        `computational_noise` raises it.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> found = estimate_noise(lambda x: x[0] + 0.1 * rng.normal(), [1.0])
+    >>> found.kind, found.evaluations
+    ('stochastic', 10)
+    """
     x, region = locate(x, bounds)
-    repeats = as_count(repeats, "repeats", 3)
+    repeats = as_count(repeats, "repeats", _FIRST_REPEATS)
 
     def repeated(count: int) -> Reals:
         return evaluate_all(fun, np.tile(x, (max(count, 0), 1)), workers)
 
-    values, on_lines = repeated(3), 0
+    values = repeated(_FIRST_REPEATS)
+    calls_on_lines = 0
     if _all_equal(values):
         found = computational_noise(fun, x, region, seed=seed, workers=workers)
-        on_lines = found.evaluations
+        calls_on_lines = found.evaluations
         # A count or a yes/no outcome repeats by chance, and then takes few values on a line too.
         is_discrete = np.unique(found.values).size <= found.values.size / 2
         while is_discrete and _all_equal(values) and values.size < DISCRETE_REPEATS:
-            values = np.append(values, repeated(10))
+            values = np.append(values, repeated(_FURTHER_REPEATS))
         if _all_equal(values):
-            return replace(found, evaluations=on_lines + values.size)
+            return replace(found, evaluations=calls_on_lines + values.size)
     values = np.append(values, repeated(repeats - values.size))
-    calls, values = on_lines + values.size, values[np.isfinite(values)]
+    calls = calls_on_lines + values.size
+    values = values[np.isfinite(values)]
     if values.size < 2:
         raise InputError("the function is not finite at x; choose another point")
     return NoiseEstimate(float(np.std(values, ddof=1)), "stochastic", calls, values)
@@ -165,7 +289,41 @@ def global_noise(
     seed: Seed = 0,
     workers: Map | None = None,
 ) -> float:
-    """The "mean" (2.7) or the "min" (section 5.1) of the levels at random points of the box."""
+    """One noise level for a whole box, from `estimate_noise` at random points of it.
+
+    Parameters
+    ----------
+    fun
+        ``fun(x) -> float``.
+    bounds
+        `scipy.optimize.Bounds`, or a (lower, upper) pair for each variable; all must be finite.
+    points
+        The number of points, which are drawn uniformly.
+    repeats
+        The number of calls at each point if the noise is stochastic, three or more.
+    combine
+        "mean" for the mean of the levels, equation (2.7), or "min" for the least (section 5.1).
+    seed
+        Fixes the points, and the lines through them.
+    workers
+        A map, such as ``multiprocessing.Pool().map``, that makes the calls.
+
+    Returns
+    -------
+    noise
+        ε_f.
+
+    Raises
+    ------
+    InputError
+        If an argument is invalid, or the level cannot be estimated at one of the points.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> round(global_noise(lambda x: x[0] + 0.1 * rng.normal(), [(0, 1)]), 1)
+    0.1
+    """
     region = Region.parse(bounds)
     if not np.isfinite(region.width).all():
         raise InputError("a global noise level needs finite bounds around the region of interest")
@@ -181,5 +339,28 @@ def global_noise(
 
 
 def relaxation(noise: float, factor: float = 1.0) -> float:
-    """ε_A = λ ε_f, equation (4.2). The paper advises λ between 1 and 2."""
+    """The margin by which the line search relaxes the Armijo condition, equation (4.2).
+
+    Parameters
+    ----------
+    noise
+        The noise level ε_f.
+    factor
+        λ. The paper advises a value between 1 and 2.
+
+    Returns
+    -------
+    relaxation
+        ε_A = λ ε_f.
+
+    Raises
+    ------
+    InputError
+        If an argument is negative or not finite.
+
+    Examples
+    --------
+    >>> relaxation(1e-3, factor=2)
+    0.002
+    """
     return as_size(factor, "factor", allow_zero=True) * as_size(noise, "noise", allow_zero=True)

@@ -9,13 +9,20 @@ from hornopt.core.arrays import Reals
 from hornopt.core.checks import as_vector
 from hornopt.core.errors import InputError
 
-FOUND, SPACING_TOO_SMALL, SPACING_TOO_LARGE = 1, 2, 3
-MAX_VALUES = 10_000
+# The values of `inform`, as Moré and Wild number them.
+FOUND = 1
+SPACING_TOO_SMALL = 2
+SPACING_TOO_LARGE = 3
+
+MIN_VALUES = 4  # the fewest that give three orders of differences to compare
+MAX_VALUES = 10_000  # the work grows as the square of their number
+_MAX_RELATIVE_RANGE = 0.1  # values that vary by more show the function, not its noise
+_AGREEMENT = 4  # three successive levels agree if they lie within this factor
 
 
 @dataclass(frozen=True)
 class ECNoiseResult:
-    """What ECNoise makes of equally spaced values.
+    """What `ecnoise` makes of equally spaced values.
 
     Attributes
     ----------
@@ -24,7 +31,7 @@ class ECNoiseResult:
     inform
         1: noise found. 2: the spacing is too small. 3: the spacing is too large.
     levels
-        The estimate from the differences of order 1, 2, ...
+        The estimates from the differences of order 1, 2, ..., m - 1, for m values.
     """
 
     noise: float
@@ -33,33 +40,77 @@ class ECNoiseResult:
 
 
 def ecnoise(values: ArrayLike, *, check_range: bool = True) -> ECNoiseResult:
-    """Estimate the noise level from four or more equally spaced values; seven or more are advised.
+    """Estimate the noise level from the values of a function at equally spaced points.
 
-    Values whose range exceeds a tenth of their magnitude give inform 3. Near a zero of the
-    function that holds at any spacing, so pass ``check_range=False`` there.
+    Parameters
+    ----------
+    values
+        From 4 to 10,000 values, in their order along a line. Seven or more are advised.
+    check_range
+        Whether to give inform 3 if the range of the values exceeds a tenth of their largest
+        magnitude. Near a zero of the function that holds at any spacing, so pass False there.
+
+    Returns
+    -------
+    ECNoiseResult
+        The level, or else whether the spacing is too small or too large.
+
+    Raises
+    ------
+    InputError
+        If there are too few or too many values, or one is not finite.
+
+    See Also
+    --------
+    computational_noise : Chooses the line and the spacing, and calls the function.
+
+    Notes
+    -----
+    The differences of order j give the level sqrt(γ_j mean((Δʲf)²)), with γ_j = (j!)² / (2j)!.
+    The noise is the first level whose differences take both signs, and which lies within a factor
+    of 4 with the next two. If there is none, the spacing is too large. It is too small if at least
+    m/2 first differences of the m values are zero.
+
+    References
+    ----------
+    Moré and Wild (2011).
+
+    Examples
+    --------
+    >>> found = ecnoise([1.2515, 1.2533, 1.2505, 1.2506, 1.2521, 1.2497, 1.2505])
+    >>> found.inform, round(found.noise, 4)
+    (1, 0.0013)
     """
-    column = as_vector(values, "the values", at_least=4)
+    column = as_vector(values, "the values", at_least=MIN_VALUES)
     count = column.size
     if count > MAX_VALUES:
         raise InputError(f"ECNoise takes at most {MAX_VALUES} values, not {count}; about ten do")
     # Scaling by powers of two is exact, and keeps long or extreme tables from overflowing.
     exponent = np.frexp(abs(column).max())[1]
     column = np.ldexp(column, -exponent)
-    too_wide = check_range and np.ptp(column) > 0.1 * abs(column).max()
-    too_flat = np.count_nonzero(np.diff(column) == 0) >= count / 2
+    levels, both_signs = _difference_table(column, exponent)
 
-    levels, both_signs, gamma = np.zeros(count - 1), np.zeros(count - 1, bool), 1.0
+    if check_range and np.ptp(column) > _MAX_RELATIVE_RANGE * abs(column).max():
+        return ECNoiseResult(0.0, SPACING_TOO_LARGE, levels)
+    if np.count_nonzero(np.diff(column) == 0) >= count / 2:
+        return ECNoiseResult(0.0, SPACING_TOO_SMALL, levels)
+    for j in range(count - 3):
+        successive = levels[j : j + 3]
+        if both_signs[j] and successive.max() / _AGREEMENT <= successive.min():
+            return ECNoiseResult(float(levels[j]), FOUND, levels)
+    return ECNoiseResult(0.0, SPACING_TOO_LARGE, levels)
+
+
+def _difference_table(column: Reals, exponent: int) -> tuple[Reals, np.ndarray]:
+    """For each order, the level of `column` * 2**`exponent`, and whether both signs occur."""
+    count = column.size
+    levels = np.zeros(count - 1)
+    both_signs = np.zeros(count - 1, bool)
+    gamma = 1.0
     for order in range(1, count):
+        # Halving each column keeps it bounded; the factor 4ʲ in gamma makes up for that.
         column = np.diff(column) / 2
         gamma *= 2 * order / (2 * order - 1)  # 4ʲ (j!)² / (2j)!
         levels[order - 1] = np.ldexp(np.sqrt(gamma * np.mean(column**2)), exponent)
         both_signs[order - 1] = column.min() < 0 < column.max()
-
-    if too_wide:
-        return ECNoiseResult(0.0, SPACING_TOO_LARGE, levels)
-    if too_flat:
-        return ECNoiseResult(0.0, SPACING_TOO_SMALL, levels)
-    for j in range(count - 3):
-        if both_signs[j] and levels[j : j + 3].max() / 4 <= levels[j : j + 3].min():
-            return ECNoiseResult(float(levels[j]), FOUND, levels)
-    return ECNoiseResult(0.0, SPACING_TOO_LARGE, levels)
+    return levels, both_signs
