@@ -10,14 +10,14 @@ from hornopt.core.arrays import Reals
 from hornopt.core.errors import InputError
 from hornopt.core.region import Region
 from hornopt.optimize.feasible.projections import Polytope
+from hornopt.optimize.feasible.tight_rows import find_tight_rows
 
-_NEGLIGIBLE = 1e-11  # of a row's size
-_EMPTY = "no point meets the constraints and the bounds together; loosen or remove one of them"
+_NEGLIGIBLE = 1e-11  # of a row's size: a smaller row is a zero that rounding has spoilt
 
 
 @dataclass(frozen=True)
 class Constraints:
-    """lower <= matrix @ x <= upper."""
+    """The linear constraints `lower` ≤ `matrix` @ x ≤ `upper`; equal limits make an equality."""
 
     matrix: Reals
     lower: Reals
@@ -25,8 +25,14 @@ class Constraints:
 
     @classmethod
     def parse(cls, given: Any, size: int) -> "Constraints | None":
-        """From a `scipy.optimize.LinearConstraint`, or a list of them."""
-        parts = [] if given is None else given if isinstance(given, list | tuple) else [given]
+        """Read a `scipy.optimize.LinearConstraint` on `size` variables, or a list of them.
+
+        The result is None if there is no row. Another kind of constraint, a wrong shape, or a row
+        whose limits hold no value raises an `InputError`.
+        """
+        if given is None:
+            return None
+        parts = given if isinstance(given, list | tuple) else [given]
         if not all(isinstance(part, optimize.LinearConstraint) for part in parts):
             raise InputError(
                 "constraints must be scipy.optimize.LinearConstraint(A, lower, upper), or a list "
@@ -39,9 +45,10 @@ class Constraints:
                     f"the matrix of the constraints needs {size} columns of finite numbers, one "
                     f"for each variable; its shape is {matrix.shape}"
                 )
-        if not any(map(len, matrices)):
+        if all(len(matrix) == 0 for matrix in matrices):
             return None
-        lower, upper = (np.hstack([getattr(part, end) for part in parts]) for end in ("lb", "ub"))
+        lower = np.hstack([part.lb for part in parts])
+        upper = np.hstack([part.ub for part in parts])
         if not ((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all():
             raise InputError("no point meets the constraints; give lower <= upper in each row")
         return cls(np.vstack(matrices).astype(float), lower.astype(float), upper.astype(float))
@@ -49,10 +56,19 @@ class Constraints:
 
 @dataclass(frozen=True)
 class FreeVariables:
-    """x = origin + basis @ z for z in `region`, which has an interior.
+    """The variables z that bounds and equalities leave free: x = origin + basis @ z.
 
-    A variable that no equality ties to another is an entry of z. With no such ties there is no
-    `basis`, and z is x less the variables that are not `free`.
+    Attributes
+    ----------
+    region
+        The feasible set of z. One made of bounds and linear constraints has an interior.
+    origin
+        A point that meets the equalities, and holds the value of each fixed variable.
+    free
+        For each entry of x, whether it can move.
+    basis
+        Of shape (size of x, size of z). It is None if no equality ties free variables together;
+        z is then x[free].
     """
 
     region: Region
@@ -61,6 +77,7 @@ class FreeVariables:
     basis: Reals | None = None
 
     def expand(self, z: Reals) -> Reals:
+        """The x of one z, or of each row."""
         if self.basis is not None:
             return self.origin + z @ self.basis.T
         full = np.broadcast_to(self.origin, (*z.shape[:-1], self.origin.size)).copy()
@@ -74,6 +91,7 @@ class FreeVariables:
         return self.region.project(np.linalg.lstsq(self.basis, x - self.origin)[0])
 
     def gradient(self, full: Reals) -> Reals:
+        """The gradient with respect to z, from that with respect to x."""
         return full[self.free] if self.basis is None else full @ self.basis
 
     def sizes(self, full: Reals) -> Reals:
@@ -94,106 +112,108 @@ class FreeVariables:
 
 
 def _blended(directions: Reals, sizes: Reals) -> Reals:
+    """For each row, the mean of `sizes` weighted by the squares of its entries."""
     return directions**2 @ sizes / np.sum(directions**2, axis=1)
 
 
 def free_variables(
     start: Reals, box: Region, constraints: Constraints | None, unit: Reals | None = None
 ) -> FreeVariables:
-    """Distances in z are those in x, or in x / `unit`. An empty set is refused."""
-    free = box.lower < box.upper
+    """Eliminate the equalities, stated or implied, from a feasible set.
+
+    A variable is *fixed* if an equality holds it alone, *tied* if it is in another equality, and
+    else *untied*. z consists of the untied variables as they are, and then of coordinates in the
+    null space of the equalities among the tied ones.
+
+    Parameters
+    ----------
+    start
+        A point of the usual size. It need not be feasible.
+    box
+        The bounds. Without `constraints` it may be any convex set.
+    constraints
+        The linear constraints, if any.
+    unit
+        A length for each variable. The basis of the null space is orthonormal in x / `unit`, or
+        in x itself if this is None.
+
+    Returns
+    -------
+    FreeVariables
+        The map from z to x, and the feasible set of z.
+
+    Raises
+    ------
+    InputError
+        If no point is feasible.
+    """
     if constraints is None:
+        free = box.lower < box.upper
         region = Region(box.lower[free], box.upper[free]) if box.is_box else box
         return FreeVariables(region, box.project(start), free)
-    size, general = start.size, 2 * len(constraints.matrix)
+    size = start.size
+    unit = np.ones(size) if unit is None else unit
+
+    # Write constraints and bounds as one system A x ≤ b, and find its equalities.
     matrix = np.vstack([constraints.matrix, -constraints.matrix, np.eye(size), -np.eye(size)])
     limits = np.hstack([constraints.upper, -constraints.lower, box.upper, -box.lower])
-    tight, inside = _tight_rows(matrix, limits, start)
-
+    is_bound = np.arange(len(matrix)) >= 2 * len(constraints.matrix)
+    tight, inside = find_tight_rows(matrix, limits, start)
     equalities = matrix[tight]
-    alone = equalities[np.count_nonzero(equalities, axis=1) == 1].any(axis=0)
-    tied = equalities.any(axis=0) & ~alone
-    own = ~tied & ~alone
-    unit = np.ones(size) if unit is None else unit
-    ties = equalities[:, tied] * unit[tied]
-    ties = ties[ties.any(axis=1)]
-    inner = np.zeros((0, 0))
-    if tied.any():
-        inner = linalg.null_space(ties / np.linalg.norm(ties, axis=1, keepdims=True))
-        inner[abs(inner).max(axis=1, initial=0) < _NEGLIGIBLE] = 0
-    basis = np.zeros((size, own.sum() + inner.shape[1]))
-    basis[own, : own.sum()] = np.eye(own.sum())
-    basis[tied, own.sum() :] = unit[tied, None] * inner
 
-    # The start, where it is feasible, keeps its digits as the origin.
-    origin = np.where(alone, box.project(inside), start)
+    fixed = equalities[np.count_nonzero(equalities, axis=1) == 1].any(axis=0)
+    tied = equalities.any(axis=0) & ~fixed
+    untied = ~tied & ~fixed
+
+    null_space = _null_space(equalities[:, tied] * unit[tied])
+    untied_count, null_count = untied.sum(), null_space.shape[1]
+    basis = np.zeros((size, untied_count + null_count))
+    basis[untied, :untied_count] = np.eye(untied_count)
+    basis[tied, untied_count:] = unit[tied, None] * null_space
+
+    # The origin is the start, moved on to the equalities, so a feasible start keeps its digits.
+    origin = np.where(fixed, box.project(inside), start)
     if tight.any():
-        for part in (alone, tied):
-            rows = equalities.any(axis=1) & ~equalities[:, ~(alone | part)].any(axis=1)
-            misses = (limits[tight] - equalities @ origin)[rows]
-            steps = equalities[rows][:, part] * unit[part]
-            lengths = np.maximum(np.linalg.norm(steps, axis=1), np.finfo(float).tiny)
-            keep = steps.any(axis=1)
-            change = np.linalg.lstsq(steps[keep] / lengths[keep, None], (misses / lengths)[keep])[0]
-            origin[part] += unit[part] * change
-    origin[own] = 0
+        for moving in (fixed, tied):
+            # Use the equalities that involve no variables but these and the fixed ones.
+            rows = equalities.any(axis=1) & ~equalities[:, ~(fixed | moving)].any(axis=1)
+            residuals = (limits[tight] - equalities @ origin)[rows]
+            scaled = equalities[rows][:, moving] * unit[moving]
+            origin[moving] += unit[moving] * _shortest_solution(scaled, residuals)
+    origin[untied] = 0
 
-    is_bound = np.arange(len(matrix)) >= general
-    rows = matrix @ basis
-    kept = ~tight & np.isfinite(limits) & ~(is_bound & matrix[:, own].any(axis=1))
-    kept &= abs(rows).max(axis=1, initial=0) > _NEGLIGIBLE * (abs(matrix) @ abs(basis)).max(
-        axis=1, initial=0
-    )
-    lower, upper = (np.append(end[own], np.full(inner.shape[1], far)) for end, far in _ends(box))
+    # The untied variables keep their bounds. All other inequalities become rows in z.
+    lower = np.append(box.lower[untied], np.full(null_count, -np.inf))
+    upper = np.append(box.upper[untied], np.full(null_count, np.inf))
     region = Region(lower, upper)
+    in_box = is_bound & matrix[:, untied].any(axis=1)
+    kept = ~tight & np.isfinite(limits) & ~in_box & _varies_along(matrix, basis)
     if kept.any():
         centre = region.project(np.linalg.lstsq(basis, inside - origin)[0])
-        region = Polytope(lower, upper, rows[kept], (limits - matrix @ origin)[kept], centre)
-    return FreeVariables(region, origin, basis.any(axis=1), basis if inner.size else None)
+        slack = limits - matrix @ origin
+        region = Polytope(lower, upper, (matrix @ basis)[kept], slack[kept], centre)
+    return FreeVariables(region, origin, basis.any(axis=1), basis if null_space.size else None)
 
 
-def _ends(box: Region) -> tuple[tuple[Reals, float], ...]:
-    return (box.lower, -np.inf), (box.upper, np.inf)
+def _null_space(matrix: Reals) -> Reals:
+    """An orthonormal basis of the null space, with exact zeros for a variable that cannot move."""
+    if not matrix.shape[1]:
+        return np.zeros((0, 0))
+    rows = matrix[matrix.any(axis=1)]
+    basis = linalg.null_space(rows / np.linalg.norm(rows, axis=1, keepdims=True))
+    basis[abs(basis).max(axis=1, initial=0) < _NEGLIGIBLE] = 0
+    return basis
 
 
-def _tight_rows(matrix: Reals, limits: Reals, start: Reals) -> tuple[np.ndarray, Reals]:
-    """Which of `matrix @ x <= limits` hold only as equalities, and a point inside all others.
-
-    One linear programme finds both: it scales the set up until
-    every row that can have slack has a slack of 1.
-    """
-    tight = np.zeros(len(matrix), bool)
-    if (limits[~matrix.any(axis=1)] < 0).any():
-        raise InputError(_EMPTY)
-    used = np.isfinite(limits) & matrix.any(axis=1)
-    if not used.any():
-        return tight, start
-    # Rows and columns are balanced, since the solver's tolerances are absolute.
-    table = np.column_stack([matrix[used], -(limits - matrix @ start)[used]])
-    rounding = 1e-14 * (abs(limits) + abs(matrix) @ abs(start))[used]
-    table[abs(table[:, -1]) <= rounding, -1] = 0
-    columns = _balance(table)
-    count, width = table.shape
-    found = optimize.linprog(
-        np.append(np.zeros(width), -np.ones(count)),
-        sparse.hstack([table, sparse.eye_array(count)]),
-        np.zeros(count),
-        bounds=[(None, None)] * (width - 1) + [(1, None)] + [(0, 1)] * count,
-    )
-    if found.x is None:
-        raise InputError(_EMPTY)
-    point = found.x[:width] * columns
-    tight[used] = found.x[width:] < 0.5
-    return tight, start + point[:-1] / point[-1]
+def _shortest_solution(matrix: Reals, right_side: Reals) -> Reals:
+    """The least-squares solution of least norm, with rows scaled to length 1 and zero rows cut."""
+    lengths = np.maximum(np.linalg.norm(matrix, axis=1), np.finfo(float).tiny)
+    keep = matrix.any(axis=1)
+    return np.linalg.lstsq(matrix[keep] / lengths[keep, None], (right_side / lengths)[keep])[0]
 
 
-def _balance(table: Reals) -> Reals:
-    """Scale the rows and columns in place, to entries near 1; returns the columns' factors."""
-    present = table != 0
-    logs = np.log(abs(table), out=np.zeros_like(table), where=present)
-    rows, columns = np.zeros(len(table)), np.zeros(table.shape[1])
-    for _ in range(10):
-        rows = -((logs + columns) * present).sum(axis=1) / present.sum(axis=1)
-        columns = -((logs + rows[:, None]) * present).sum(axis=0) / present.sum(axis=0).clip(1)
-    table *= np.exp(rows[:, None] + columns)
-    return np.exp(columns)
+def _varies_along(matrix: Reals, basis: Reals) -> np.ndarray:
+    """For each row, whether its product with some column of `basis` is more than rounding."""
+    largest = abs(matrix @ basis).max(axis=1, initial=0)
+    without_cancellation = (abs(matrix) @ abs(basis)).max(axis=1, initial=0)
+    return largest > _NEGLIGIBLE * without_cancellation

@@ -7,18 +7,26 @@ from hornopt.core.region import Region
 
 _MEANINGLESS_WIDTH = 1e8  # bounds so much wider than the start stand in for none
 _GENEROUS_WIDTH = 50  # bounds so much wider may have been set to be out of the way
-FIRST_SHARE = 0.2
+_LEAST_OF_WIDTH = 1e-5  # the share of such bounds that a tiny start still gets as its scale
+FIRST_SHARE = 0.2  # of a variable's scale: the length of the first moves
 
 
 def variable_scale(x: Reals, region: Region, least: float = 0.0) -> Reals:
-    """The width of the bounds; without any, twice the size of the start, or of `least`."""
+    """The scale of each variable: the width of its bounds, or without any 2 max(|x|, `least`).
+
+    An entry of x that is 0 counts as 1.
+    """
     size = np.maximum(np.where(x == 0, 1.0, abs(x)), least)
     is_bounded = region.width < _MEANINGLESS_WIDTH * np.maximum(size, 1)
     return np.where(is_bounded, region.width, 2 * size)
 
 
 def first_reach(x: Reals, region: Region) -> Reals:
-    """How far to look first along each axis."""
+    """How far to look first along each axis: a fifth of the variable's scale.
+
+    Where the bounds are far wider than a nonzero x, the size of x sets the scale instead.
+    """
     scale = variable_scale(x, region)
     is_generous = (x != 0) & (scale > _GENEROUS_WIDTH * abs(x))
-    return FIRST_SHARE * np.where(is_generous, np.maximum(2 * abs(x), 1e-5 * scale), scale)
+    own_scale = np.maximum(2 * abs(x), _LEAST_OF_WIDTH * scale)
+    return FIRST_SHARE * np.where(is_generous, own_scale, scale)
