@@ -1,1 +1,1 @@
-"""Gradients from function values: finite differences, and their intervals."""
+"""Finite-difference gradients and their intervals, and the noise in a user's gradient."""

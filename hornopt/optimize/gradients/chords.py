@@ -8,38 +8,66 @@ from hornopt.core.region import Region
 from hornopt.optimize.evaluator import Evaluator
 
 _FLAT = 1e-6  # a set that lets x move by less than this share of its reach has no room that way
+_PREFER_FORWARD = 1.001  # a backward move must be so much longer, lest rounding choose the side
 
 
 def chords(region: Region, x: Reals, reach: Reals) -> Reals:
-    """Independent moves that stay in the set: row i is ±reach[i] along axis i, where that fits.
+    """Linearly independent moves from x that stay in a convex set.
 
-    Each direction is taken across all earlier moves and then projected, so together the moves
-    span the set even at a corner. A row is zero for each dimension that the set lacks.
+    Where x + reach[i] eᵢ is feasible, that is move i. Each other move starts orthogonal to all
+    earlier ones and is then projected on the set, so together they span the set even at a corner.
+
+    Parameters
+    ----------
+    region
+        The set.
+    x
+        A point of it.
+    reach
+        The length wanted along each axis.
+
+    Returns
+    -------
+    moves
+        One a row, of shape (n, n). A row is zero for each dimension that the set lacks.
     """
-    moves, across = np.zeros((x.size, x.size)), np.eye(x.size)
+    moves = np.zeros((x.size, x.size))
+    complement = np.eye(x.size)  # the orthogonal projector on the directions not yet covered
     ahead = region.project(x + np.diag(reach))
-    for i in np.flatnonzero((ahead == x + np.diag(reach)).all(axis=1)).tolist():
-        moves[i], across[i, i] = ahead[i] - x, 0
-    open_axes = np.diag(across) > 0
+    fits = (ahead == x + np.diag(reach)).all(axis=1)
+    for i in np.flatnonzero(fits).tolist():
+        moves[i] = ahead[i] - x
+        complement[i, i] = 0
+    open_axes = ~fits
     while open_axes.any():
-        i = int(np.argmax(np.where(open_axes, np.diag(across), -1)))
-        direction = across[i] / np.linalg.norm(across[i])
+        i = int(np.argmax(np.where(open_axes, np.diag(complement), -1)))  # the least covered
+        direction = complement[i] / np.linalg.norm(complement[i])
         step = direction / np.linalg.norm(direction / reach)
         both = region.project(np.array([x + step, x - step])) - x
         gains = abs(both @ direction)
         if gains.max() > _FLAT * np.linalg.norm(step):
-            moves[i] = both[int(gains[1] > 1.001 * gains[0])]
-            direction = across @ moves[i]
+            moves[i] = both[1] if gains[1] > _PREFER_FORWARD * gains[0] else both[0]
+            direction = complement @ moves[i]
             direction /= np.linalg.norm(direction)
-        across -= np.outer(direction, direction)
+        complement -= np.outer(direction, direction)
         open_axes[i] = False
     return moves
 
 
 class Nearby(Batched):
-    """A function about a point, on a box. This one is the function itself, where its set is one.
+    """A function near a point, in coordinates that range over a box.
 
-    One coordinate at a time may range over `region`, and all at once over `inner`.
+    The estimates of noise and curvature need a box. This class keeps the function's own
+    coordinates; `nearby` chooses others where the feasible set is no box.
+
+    Attributes
+    ----------
+    start
+        The point, in these coordinates.
+    region
+        The box over which one coordinate at a time may range.
+    inner
+        The box over which all may range at once.
     """
 
     def __init__(self, f: Evaluator, x: Reals) -> None:
@@ -47,9 +75,11 @@ class Nearby(Batched):
         self.region = self.inner = f.region
 
     def batch(self, points: Reals) -> Reals:
+        """The value at each row of coordinates; +inf where the call failed."""
         return self._f.batch(points)
 
     def __call__(self, point: Reals) -> float:
+        """The value at one point, given by its coordinates."""
         return float(self.batch(point[None])[0])
 
     def on_axes(self, sizes: Reals) -> Reals:
@@ -58,7 +88,7 @@ class Nearby(Batched):
 
 
 class _AlongChords(Nearby):
-    """Its coordinates are lengths along chords from x, so that estimates made for boxes apply."""
+    """The function of the distances along chords from x, which is the origin."""
 
     def __init__(self, f: Evaluator, x: Reals, moves: Reals) -> None:
         self._present = moves.any(axis=1)
@@ -66,18 +96,21 @@ class _AlongChords(Nearby):
         super().__init__(f, np.zeros(lengths.size))
         self._x, self._directions = x, moves[self._present] / lengths[:, None]
         self.region = Region(self.start, lengths)
-        self.inner = Region(self.start, lengths / lengths.size)
+        self.inner = Region(self.start, lengths / lengths.size)  # convex combinations of the moves
 
     def batch(self, points: Reals) -> Reals:
         return self._f.batch(self._x + points @ self._directions)
 
     def on_axes(self, sizes: Reals) -> Reals:
-        every = np.full(self._present.size, np.median(sizes))
+        every = np.full(self._present.size, np.median(sizes))  # for a variable without a chord
         every[self._present] = sizes
         return every
 
 
 def nearby(f: Evaluator, x: Reals) -> Nearby:
-    if not f.region.is_box and (moves := chords(f.region, x, f.region.local_scale(x) / 2)).any():
-        return _AlongChords(f, x, moves)
+    """The function near x: along the axes if its feasible set is a box, else along chords."""
+    if not f.region.is_box:
+        moves = chords(f.region, x, f.region.local_scale(x) / 2)
+        if moves.any():
+            return _AlongChords(f, x, moves)
     return Nearby(f, x)

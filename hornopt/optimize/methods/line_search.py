@@ -1,4 +1,4 @@
-"""The relaxed Armijo line search, (4.1)."""
+"""The parts of the relaxed Armijo line search: its trial points, and its test (4.1)."""
 
 from typing import NamedTuple
 
@@ -6,11 +6,20 @@ import numpy as np
 
 from hornopt.core.arrays import Reals
 from hornopt.optimize.evaluator import Evaluator
-from hornopt.optimize.methods.options import LineSearchOptions
 
 
-class Trial(NamedTuple):
-    """`step` is β; it is 0, at the old point, if no trial was accepted."""
+class TrialPoint(NamedTuple):
+    """The point at which a line search ends.
+
+    Attributes
+    ----------
+    x, value
+        The point x + β p̃, and the value of f̃ that passed the test there.
+    step
+        β. It is 0, with the old point and value, if no trial passed.
+    backtracks
+        How many times β was reduced.
+    """
 
     x: Reals
     value: float
@@ -19,29 +28,17 @@ class Trial(NamedTuple):
 
 
 def step_to(f: Evaluator, x: Reals, step: float, direction: Reals) -> Reals:
-    """x + βp, placed exactly on a bound that it misses only by rounding."""
-    point, region = x + step * direction, f.region
-    point = np.where(step * direction <= region.lower - x, region.lower, point)
-    return region.project(np.where(step * direction >= region.upper - x, region.upper, point))
+    """P_Ω[x + βp], placed exactly on a bound that it would miss only by rounding."""
+    region = f.region
+    move = step * direction
+    point = np.where(move <= region.lower - x, region.lower, x + move)
+    point = np.where(move >= region.upper - x, region.upper, point)
+    return region.project(point)
 
 
-def backtrack(
-    f: Evaluator,
-    x: Reals,
-    value: float,
-    direction: Reals,
-    slope: float,
-    relaxation: float,
-    options: LineSearchOptions,
-    max_backtracks: int,
-) -> Trial:
-    """Lines 7 to 10 of Algorithm 1; `slope` is g̃ᵀp̃."""
-    for backtracks in range(max_backtracks + 1):
-        step = options.contraction**backtracks
-        point = step_to(f, x, step, direction)
-        if np.array_equal(point, x):
-            break
-        found = f(point)
-        if found <= value + options.sufficient_decrease * step * slope + 2 * relaxation:
-            return Trial(point, found, step, backtracks)
-    return Trial(x, value, 0.0, backtracks)
+def armijo_bound(value: float, c: float, beta: float, slope: float, relaxation: float) -> float:
+    """The most that f̃(x + β p̃) may be: f̃(x) + c β g̃ᵀp̃ + 2 ε_A, the right side of (4.1).
+
+    `value` is f̃(x), `slope` is g̃ᵀp̃, and `relaxation` is ε_A.
+    """
+    return value + c * beta * slope + 2 * relaxation

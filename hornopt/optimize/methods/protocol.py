@@ -18,6 +18,7 @@ class Iterate:
 
 
 def finite_start(value: float) -> float:
+    """The value at the start, unchanged; if it is not finite, an `InputError` is raised."""
     if not math.isfinite(value):
         raise InputError(
             "the function or its gradient is not finite at the start; "
@@ -27,7 +28,21 @@ def finite_start(value: float) -> float:
 
 
 class StepRecord(NamedTuple):
-    """An iteration's β, backtracks, ε_A, α₀ and -pᵀg; NaN where the method has none."""
+    """What the history keeps of an iteration; NaN where the method has no such number.
+
+    Attributes
+    ----------
+    step
+        β; 0 if no step was taken.
+    backtracks
+        How many times β was reduced.
+    relaxation
+        ε_A.
+    initial_step
+        α₀.
+    stationarity
+        -p̃ᵀg̃, which vanishes at a stationary point.
+    """
 
     step: float = math.nan
     backtracks: int = 0
@@ -37,52 +52,156 @@ class StepRecord(NamedTuple):
 
 
 class Fault(NamedTuple):
-    """Why a run is no success. `start_value` is set if the start is the better point."""
+    """Why a run is no success.
+
+    Attributes
+    ----------
+    message
+        The likely cause and its remedy, for the user.
+    start_value
+        f at the start, if the start is to be preferred to the answer.
+    """
 
     message: str
     start_value: float | None = None
 
 
 class Standing(NamedTuple):
-    """What decides whether this is the time to give a method a more accurate function."""
+    """What a `Schedule` needs to know of a method, to give it a more accurate function in time.
+
+    Attributes
+    ----------
+    finished
+        The method can gain no more on the present function.
+    repeatable
+        No two calls at one point have been seen to differ.
+    busy
+        The method is amid work that a change of the function would spoil.
+    """
 
     finished: bool
-    repeatable: bool  # no two calls at one point have differed
+    repeatable: bool
     busy: bool = False
 
 
 class Method(Protocol):
-    """`state` is a dataclass of numbers and arrays, and all that `iterate` remembers.
+    """A minimisation method, as a `Run` drives it.
 
-    Besides `x` and `value` it has the `noise` level, which is None while that is unknown.
+    It is built from an `Evaluator` and its options, and works in the free variables. The run calls
+    `start` or `restore`, then `iterate` until a limit or a `verdict`, and then `conclude`, `fault`
+    and `report`. Any evaluation may raise `BudgetSpent` or `Stop`, which ends the run.
+
+    Attributes
+    ----------
+    state
+        A dataclass of numbers and arrays with all that `iterate` remembers; checkpoints store it.
+        It has at least `x`, `value` and the level `noise`, which is None while that is unknown.
+    knows_scales
+        Whether the method's test of stationarity holds in any units. If not, the audit checks it.
     """
 
     state: Any
-    knows_scales: bool  # whether its test of stationarity holds in any units
+    knows_scales: bool
 
     def start(self, x: Reals) -> None:
-        """Evaluate the start, and nothing more."""
+        """Evaluate the start, and nothing more, and create `state`.
 
-    def restore(self, state: dict[str, Any]) -> None: ...
+        Parameters
+        ----------
+        x
+            The start, which is feasible.
 
-    def iterate(self) -> StepRecord: ...
+        Raises
+        ------
+        InputError
+            If the function fails there; see `finite_start`.
+        """
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Recreate `state` from a snapshot, in place of `start` and without a call.
+
+        Parameters
+        ----------
+        state
+            What `dataclasses.asdict` made of it, perhaps in an earlier release.
+        """
+
+    def iterate(self) -> StepRecord:
+        """Make one iteration, and leave the new iterate in `state`.
+
+        Returns
+        -------
+        StepRecord
+            The iteration's entries for the history.
+
+        Raises
+        ------
+        BudgetSpent
+            If the budget runs out. The run then puts `state.x` and `state.value` back.
+        """
 
     def restart(self, x: Reals) -> bool:
-        """f has changed a little: go on from x with what still holds. False if f fails there."""
+        """Go on with a function that has changed a little, keeping what still holds of the old one.
 
-    def standing(self) -> Standing: ...
+        Parameters
+        ----------
+        x
+            The point to go on from.
+
+        Returns
+        -------
+        bool
+            False if the function fails at x. The iterate then stays as it was.
+        """
+
+    def standing(self) -> Standing:
+        """Tell a `Schedule` how the search stands, without a call.
+
+        Returns
+        -------
+        Standing
+            Whether the method is finished or busy, and whether calls repeat.
+        """
 
     def verdict(self) -> Status | None:
-        """A reason of the method's own to stop."""
+        """The method's own reason to stop, found without a call.
+
+        Returns
+        -------
+        status
+            `Status.STATIONARY` or `Status.STALLED`, or None to go on.
+        """
 
     def conclude(self) -> None:
-        """Settle the answer in `state`, with what is left of the budget."""
+        """Settle the answer in `state.x` and `state.value`.
+
+        It may spend `Evaluator.remaining` calls, and must not let `BudgetSpent` escape.
+        """
 
     def fault(self) -> Fault | None:
-        """What the method itself has found to be wrong with the function."""
+        """What the method itself has found to be wrong with the function.
+
+        Returns
+        -------
+        fault
+            The reason not to call the run a success, or None.
+        """
 
     def fall_back(self, value: float) -> None:
-        """The start, which has this value, has proved better than the answer."""
+        """Learn that the start is to be preferred to the answer. The method may return to it.
+
+        Parameters
+        ----------
+        value
+            f at the start.
+        """
 
     def report(self) -> dict[str, Any]:
-        """What was chosen on the user's behalf."""
+        """What was chosen or measured on the user's behalf.
+
+        Returns
+        -------
+        entries
+            Further fields of the result, such as "noise" and "interval". An array holds a size for
+            each free variable, and the run converts it to all variables.
+        """

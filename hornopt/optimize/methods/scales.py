@@ -1,7 +1,8 @@
 """The length over which each variable matters, whatever its units, start and bounds.
 
-f is looked at on both sides of a point along each axis. A length grows while the change is lost in
-the noise or shows no bend, and shrinks while f fails or rises by far more than it falls anywhere.
+Along each axis, f is evaluated at two points about one length, the reach, from a centre. The reach
+grows while the change of f is lost in the noise, or f falls along a straight line. It shrinks while
+f fails, or rises by far more than it falls anywhere. Once bracketed, it is bisected geometrically.
 """
 
 from collections.abc import Callable
@@ -12,19 +13,118 @@ import numpy as np
 from hornopt.core.arrays import ROUNDOFF, Reals
 from hornopt.core.region import Region
 
-_CLEAR = 5  # noise levels
-_STEEP = 10  # times the largest fall
-_STRAIGHT = 0.03
+# Judging a reach.
+_SIGNIFICANT = 5  # noise levels: a smaller change of f may be noise
+_ROUNDING = 1e3 * ROUNDOFF  # of |f|: the least noise level, for a long computation
+_STEEP = 10  # times the largest fall: a reach over which f rises by more is too long
+_STRAIGHT = 0.03  # f counts as straight if its quadratic term is below this share of the linear
+_AT_MINIMUM = 1e-3  # of the reach, and of the last round's change; see `_is_too_long`
+
+# Changing it.
+_LEAST_GROWTH = 4.0
+_MOST_GROWTH = 10.0  # in the first round; in round k, its kth power
+_SHRINK_RANGE = (0.01, 0.25)
+_FIRST_SHRINK_ON_FAILURE = 0.2
+_LATER_SHRINK_ON_FAILURE = 0.03
+
+# Ending the search.
 _MOST_ROUNDS = 10
+_NARROW_BRACKET = 5  # the ratio of its ends
+_MOST_OF_WIDTH = 0.2  # the share of the bounds' width that a reach may grow to
+_NEARLY = 0.999  # a reach within rounding of that share has reached it
+_LEAST_ULPS = 64  # a shorter reach would be lost in the rounding of x
+_MOST_TOTAL_GROWTH = 1e15  # times the first reach, or times 1 if that is more
+
+
+@dataclass(frozen=True)
+class _AxisProbes:
+    """What two values along each of several axes say, with an entry for each axis.
+
+    The parabola through them and the centre is f(x + t reach eᵢ) - f(x) = a t + b t².
+
+    Attributes
+    ----------
+    slope, bend
+        |a| and b.
+    to_vertex
+        |a / 2b|, the distance to the parabola's vertex in units of the reach.
+    rise, change
+        The larger of the two changes of f, with its sign and by magnitude; inf if f failed.
+    fall
+        The larger decrease of f, or 0 unless it is significant.
+    is_faint
+        Whether neither change is significant.
+    span
+        The distance to the farther point, which the feasible set may have cut short.
+    """
+
+    slope: Reals
+    bend: Reals
+    to_vertex: Reals
+    rise: Reals
+    change: Reals
+    fall: Reals
+    is_faint: np.ndarray
+    span: Reals
+
+    @classmethod
+    def fit(cls, offsets: Reals, changes: Reals, reach: Reals, significant: float) -> "_AxisProbes":
+        """From the points' signed distances and changes of f, both of shape (2, axes)."""
+        with np.errstate(all="ignore"):
+            t0, t1 = offsets / reach
+            bend = (changes[0] / t0 - changes[1] / t1) / (t0 - t1)
+            slope = abs(changes[0] / t0 - bend * t0)
+            to_vertex = np.nan_to_num(slope / (2 * abs(bend)), nan=0)
+        lowest = changes.min(axis=0)
+        change = abs(changes).max(axis=0)
+        return cls(
+            slope=slope,
+            bend=bend,
+            to_vertex=to_vertex,
+            rise=changes.max(axis=0),
+            change=change,
+            fall=np.where(lowest < -significant, -lowest, 0),
+            is_faint=change <= significant,
+            span=abs(offsets).max(axis=0),
+        )
+
+    def falls_straight(self, noise: float) -> np.ndarray:
+        """Whether f falls significantly, with no sign of a minimum within the reach."""
+        is_straight = abs(self.bend) < _STRAIGHT * self.slope + noise
+        return (self.fall > 0) & is_straight & np.isfinite(self.rise)
 
 
 @dataclass
 class ScaleSearch:
-    """Arrays have an entry for each axis; `change` and `bend` are those of f at `reach`."""
+    """The search for each variable's length, which advances by one batch of calls at a time.
+
+    Arrays have an entry for each axis. Checkpoints store these fields by name.
+
+    Attributes
+    ----------
+    centre, value
+        The point x, and f(x).
+    fall
+        The most that f is known to fall.
+    reach
+        The length to try next; once an axis is settled, its result.
+    first
+        The length that was tried first.
+    too_short, too_long
+        The bracket of the length; 0 and inf while an end is unknown.
+    change
+        The larger of |f(x ± reach eᵢ) - f(x)| at the last length tried; 0 if f failed.
+    bend
+        The quadratic term of f at that length, about reach² ∂²f/∂xᵢ² / 2; 0 if f failed.
+    pending
+        Whether the axis is still to be settled.
+    rounds
+        The number of batches so far.
+    """
 
     centre: Reals
     value: float
-    fall: float  # the most that f is known to fall
+    fall: float
     reach: Reals
     first: Reals
     too_short: Reals
@@ -36,59 +136,102 @@ class ScaleSearch:
 
     @classmethod
     def begin(cls, x: Reals, value: float, reach: Reals, fall: float = 0.0) -> "ScaleSearch":
-        too_short, change, bend = np.zeros((3, x.size))
-        too_long, pending = np.full(x.size, np.inf), np.ones(x.size, bool)
-        return cls(x, value, fall, reach.copy(), reach, too_short, too_long, change, bend, pending)
+        """A search about x that tries `reach` first; `fall` is a decrease of f already seen."""
+        return cls(
+            centre=x,
+            value=value,
+            fall=fall,
+            reach=reach.copy(),
+            first=reach,
+            too_short=np.zeros(x.size),
+            too_long=np.full(x.size, np.inf),
+            change=np.zeros(x.size),
+            bend=np.zeros(x.size),
+            pending=np.ones(x.size, bool),
+        )
 
     @property
     def is_done(self) -> bool:
+        """Whether every axis is settled."""
         return not self.pending.any()
 
     def advance(self, f: Callable[[Reals], Reals], region: Region, noise: float) -> None:
-        """One batch: two points on each axis whose length is still open."""
-        axes, x = np.flatnonzero(self.pending), self.centre
-        points, offsets = _pairs(x, axes, self.reach[axes], region)
-        changes = f(points.reshape(-1, x.size)).reshape(2, -1) - self.value
+        """Evaluate two points on each pending axis, and change or settle its reach.
+
+        The parameters are those of `estimate_scales`.
+        """
+        axes = np.flatnonzero(self.pending)
+        reach = self.reach[axes]
+        points, offsets = _probe_points(self.centre, axes, reach, region)
+        changes = f(points.reshape(-1, self.centre.size)).reshape(2, -1) - self.value
+        significant = _SIGNIFICANT * max(noise, _ROUNDING * abs(self.value))
+        probes = _AxisProbes.fit(offsets, changes, reach, significant)
         self.rounds += 1
-        clear = _CLEAR * max(noise, 1e3 * ROUNDOFF * abs(self.value))
-        falls = np.where(changes.min(axis=0) < -clear, -changes.min(axis=0), 0)
-        self.fall = max(self.fall, falls.max())
+        self.fall = max(self.fall, probes.fall.max())
 
-        reach, span = self.reach[axes], abs(offsets).max(axis=0)
-        with np.errstate(all="ignore"):
-            first, second = offsets / reach
-            bend = (changes[0] / first - changes[1] / second) / (first - second)
-            slope = abs(changes[0] / first - bend * first)
-            rise, change = changes.max(axis=0), abs(changes).max(axis=0)
-            to_minimum = np.nan_to_num(slope / (2 * abs(bend)), nan=0)
-            bearable = max(self.fall, clear / 2)
-            shrinking = np.maximum(np.sqrt(2 * bearable / change), to_minimum).clip(0.01, 0.25)
-        shrinking[np.isinf(rise)] = 0.2 if self.rounds == 1 else 0.03
-        at_minimum = (self.fall == 0) & (to_minimum < 1e-3) & (change < 1e-3 * self.change[axes])
-        faint = change <= clear
-        straight = (falls > 0) & (abs(bend) < _STRAIGHT * slope + noise) & np.isfinite(rise)
-        shrink = ((rise > _STEEP * bearable) & ~at_minimum) | np.isinf(rise)
-        has_room = (reach < 0.2 * region.width[axes] * 0.999) & (span > reach / 2)
-        grow = (faint | straight) & ~shrink & has_room & (self.too_long[axes] > 5 * reach)
-        growing = np.where(faint, 4.0**self.rounds, (to_minimum / 2).clip(4, 10.0**self.rounds))
+        # Judge each reach, and narrow its bracket.
+        yardstick = max(self.fall, significant / 2)  # against which a rise is measured
+        longest = _MOST_OF_WIDTH * region.width[axes]
+        has_room = (reach < longest * _NEARLY) & (probes.span > reach / 2)
+        shrink = self._is_too_long(axes, probes, yardstick)
+        grow = (probes.is_faint | probes.falls_straight(noise)) & ~shrink
+        grow &= has_room & (self.too_long[axes] > _NARROW_BRACKET * reach)
+        self.too_short[axes[grow]] = reach[grow]
+        self.too_long[axes[shrink]] = reach[shrink]
 
-        self.too_short[axes[grow]], self.too_long[axes[shrink]] = reach[grow], reach[shrink]
+        # Propose the next reach.
+        factor = np.where(grow, self._growth(probes), self._shrinkage(probes, yardstick))
+        proposed = np.minimum(reach * factor, longest)
         low, high = self.too_short[axes], self.too_long[axes]
-        wanted = np.minimum(reach * np.where(grow, growing, shrinking), 0.2 * region.width[axes])
         bracketed = (low > 0) & np.isfinite(high)
-        wanted[bracketed] = np.sqrt(low[bracketed]) * np.sqrt(high[bracketed])
-        is_narrow = high <= 5 * low
-        goes_on = (grow | shrink) & ~is_narrow & (self.rounds < _MOST_ROUNDS)
-        goes_on &= wanted > 64 * np.spacing(abs(x[axes]))
-        goes_on &= wanted < 1e15 * np.maximum(self.first[axes], 1)
-        settled = np.where(shrink & is_narrow, wanted, np.minimum(reach, span))
-        unseen = faint & np.isinf(high) & has_room  # as good as no effect, however far we look
-        settled = np.where(unseen | (span == 0), self.first[axes], settled)
+        proposed[bracketed] = np.sqrt(low[bracketed]) * np.sqrt(high[bracketed])
 
-        self.reach[axes], self.pending[axes] = np.where(goes_on, wanted, settled), goes_on
-        known = np.isfinite(change) & np.isfinite(bend)
-        self.change[axes] = np.where(known, change, 0)
-        self.bend[axes] = np.where(known, bend, 0)
+        # Decide which axes go on, and settle the others.
+        is_narrow = high <= _NARROW_BRACKET * low
+        goes_on = (grow | shrink) & ~is_narrow & self._may_try(axes, proposed)
+        settled = np.where(shrink & is_narrow, proposed, np.minimum(reach, probes.span))
+        has_no_effect = probes.is_faint & np.isinf(high) & has_room
+        settled = np.where(has_no_effect | (probes.span == 0), self.first[axes], settled)
+        self.reach[axes] = np.where(goes_on, proposed, settled)
+        self.pending[axes] = goes_on
+
+        known = np.isfinite(probes.change) & np.isfinite(probes.bend)
+        self.change[axes] = np.where(known, probes.change, 0)
+        self.bend[axes] = np.where(known, probes.bend, 0)
+
+    def _is_too_long(self, axes: np.ndarray, probes: _AxisProbes, yardstick: float) -> np.ndarray:
+        """Whether f fails, or rises steeply.
+
+        At a minimum f rises at any length. So a rise is let pass if f has fallen nowhere, the
+        vertex is at the centre, and the change is already far below that of the last round.
+        """
+        at_minimum = (self.fall == 0) & (probes.to_vertex < _AT_MINIMUM)
+        at_minimum &= probes.change < _AT_MINIMUM * self.change[axes]
+        is_steep = probes.rise > _STEEP * yardstick
+        return (is_steep & ~at_minimum) | np.isinf(probes.rise)
+
+    def _growth(self, probes: _AxisProbes) -> Reals:
+        """The factor for a short reach: halfway to the vertex, or 4ᵏ in round k if f is faint."""
+        halfway = (probes.to_vertex / 2).clip(_LEAST_GROWTH, _MOST_GROWTH**self.rounds)
+        return np.where(probes.is_faint, _LEAST_GROWTH**self.rounds, halfway)
+
+    def _shrinkage(self, probes: _AxisProbes, yardstick: float) -> Reals:
+        """The factor for a long reach: to a quadratic change of two yardsticks, or to the vertex.
+
+        The longer of the two is taken, within `_SHRINK_RANGE`.
+        """
+        with np.errstate(all="ignore"):
+            to_yardstick = np.sqrt(2 * yardstick / probes.change)
+            factor = np.maximum(to_yardstick, probes.to_vertex).clip(*_SHRINK_RANGE)
+        on_failure = _FIRST_SHRINK_ON_FAILURE if self.rounds == 1 else _LATER_SHRINK_ON_FAILURE
+        factor[np.isinf(probes.rise)] = on_failure
+        return factor
+
+    def _may_try(self, axes: np.ndarray, proposed: Reals) -> np.ndarray:
+        """Whether a round is left, and the proposed reach is within what floats can resolve."""
+        shortest = _LEAST_ULPS * np.spacing(abs(self.centre[axes]))
+        longest = _MOST_TOTAL_GROWTH * np.maximum(self.first[axes], 1)
+        return (self.rounds < _MOST_ROUNDS) & (proposed > shortest) & (proposed < longest)
 
 
 def estimate_scales(
@@ -99,19 +242,47 @@ def estimate_scales(
     value: float,
     noise: float,
 ) -> ScaleSearch:
-    survey = ScaleSearch.begin(x, value, reach)
-    while not survey.is_done:
-        survey.advance(f, region, noise)
-    return survey
+    """Find the length over which each variable matters, in at most ten batches of 2n calls.
+
+    Parameters
+    ----------
+    f
+        Gives the value at each row of a batch, and +inf where it fails.
+    region
+        The feasible set, which no point leaves.
+    x
+        The centre.
+    reach
+        The length to try first along each axis.
+    value
+        f(x).
+    noise
+        The noise level ε_f.
+
+    Returns
+    -------
+    ScaleSearch
+        The finished search, with the lengths in its `reach`.
+    """
+    search = ScaleSearch.begin(x, value, reach)
+    while not search.is_done:
+        search.advance(f, region, noise)
+    return search
 
 
-def _pairs(x: Reals, axes: np.ndarray, reach: Reals, region: Region) -> tuple[Reals, Reals]:
-    """Two points for each axis, and their signed distances: on one side, if the other is shut."""
+def _probe_points(x: Reals, axes: np.ndarray, reach: Reals, region: Region) -> tuple[Reals, Reals]:
+    """Two feasible points for each axis, of shape (2, axes, n), and their signed distances on it.
+
+    They are x ± reach. If one side has less than half of that room, they lie at one and two times
+    the reach on the other side, as far as that fits.
+    """
     steps = np.eye(x.size)[axes] * reach[:, None]
     points = np.array([region.project(x + steps), region.project(x - steps)])
     rows = np.arange(axes.size)
     ahead, behind = abs((points - x)[:, rows, axes])
-    shut = np.minimum(ahead, behind) < reach / 2
-    far = region.project(x + 2 * (np.where(ahead >= behind, 1, -1)[:, None] * steps)[shut])
-    points[:, shut] = (x + far) / 2, far
+    one_sided = np.minimum(ahead, behind) < reach / 2
+    roomier_side = np.where(ahead >= behind, 1, -1)
+    far = region.project(x + 2 * (roomier_side[:, None] * steps)[one_sided])
+    points[0, one_sided] = (x + far) / 2
+    points[1, one_sided] = far
     return points, (points - x)[:, rows, axes]
