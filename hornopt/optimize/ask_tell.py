@@ -22,7 +22,10 @@ from hornopt.core.errors import HornoptError, InputError
 from hornopt.optimize.arguments import Arguments
 from hornopt.optimize.checkpoint import read_checkpoint, refuse_changes, save_checkpoint
 from hornopt.optimize.driver import Run
-from hornopt.optimize.oracle import Call, as_gradients, sample_generator
+from hornopt.optimize.oracle import Call, as_gradients, sample_generator, with_gradient
+
+_SAME_POINT = 1e-9  # relative; a replay on another machine may round differently
+_NO_TIME_LEFT = 1e-300  # seconds; a limit of 0 would mean no limit
 
 
 class _Unanswered(Exception):
@@ -30,7 +33,18 @@ class _Unanswered(Exception):
 
 
 class _Replay:
-    """An oracle that knows only the batches that were told: their points, values and gradients."""
+    """An `Oracle` that knows only the results that were told.
+
+    Attributes
+    ----------
+    told
+        The batches since the last snapshot, with their "points", "values" and any "gradients".
+    used
+        How many of them the replay has consumed.
+    asked
+        The batch at which the replay stopped: its "points", "draws", and whether a "gradient" is
+        wanted.
+    """
 
     def __init__(self, has_gradient: bool) -> None:
         self.has_gradient = has_gradient
@@ -39,9 +53,11 @@ class _Replay:
         self.asked: dict[str, Any] = {}
 
     def _next(self, points: Reals, draws: Sequence[int], gradient: bool) -> dict[str, Any]:
+        """The next batch that was told, if it is for these points; else ask for them."""
         if self.used < len(self.told):
             batch = self.told[self.used]
-            known, rounding = batch["points"], 1e-9 * abs(points).max(axis=0)
+            known = batch["points"]
+            rounding = _SAME_POINT * abs(points).max(axis=0)
             if known.shape == points.shape and (abs(known - points) <= rounding).all():
                 self.used += 1
                 return batch
@@ -63,11 +79,32 @@ class _Replay:
 
 
 class Optimizer:
-    """Ask for points, evaluate them as you like, and tell the results.
+    """`hornopt.minimize` turned inside out: ask for points, evaluate them, and tell the results.
 
-    It takes the keywords of `hornopt.minimize`, less `args` and `workers`, and ends with the same
-    result. With `checkpoint`, every `tell` is saved, and an `Optimizer` made with the same keywords
-    in another process goes on from there: it may tell what an earlier one asked.
+    It ends with the same result as `minimize`.
+
+    Parameters
+    ----------
+    x0
+        The start; it is projected on the feasible set.
+    checkpoint
+        A file that is saved at each `tell`. An `Optimizer` made with the same keywords, in any
+        process, goes on from there: it may tell what an earlier one asked.
+    **keywords
+        Those of `hornopt.minimize`, less `args` and `workers`. If `jac` is a function, `tell`
+        calls it.
+
+    Attributes
+    ----------
+    done
+        Whether the run has ended.
+    result
+        Its result, once it has.
+
+    Raises
+    ------
+    InputError
+        If a keyword is invalid, or the checkpoint is damaged or was made with other settings.
 
     Examples
     --------
@@ -101,50 +138,72 @@ class Optimizer:
 
     @property
     def done(self) -> bool:
+        """Whether the run has ended, so that there is a `result` and nothing more to ask."""
         return self._result is not None
 
     @property
     def result(self) -> OptimizeResult:
-        """What `minimize` would return. It exists once the run is `done`."""
+        """What `hornopt.minimize` would return.
+
+        Raises
+        ------
+        HornoptError
+            If the run is not `done`.
+        """
         if self._result is None:
             raise HornoptError("there is no result yet; ask and tell until `done` is true")
         return self._result
 
     def ask(self) -> Reals:
-        """The points to evaluate next, one a row: the same until they are told; none once done."""
+        """The points to evaluate next. They stay the same until their results are told.
+
+        Returns
+        -------
+        points
+            One point a row, of shape (m, n). The number m varies, and is 0 once the run is `done`.
+        """
         points: Reals = self._oracle.asked["points"]
         return points.copy()
 
     def generators(self) -> list[np.random.Generator]:
-        """For each point of `ask`, the `rng` that `minimize` would pass with `sampling`."""
+        """The random numbers for the points of `ask`.
+
+        Returns
+        -------
+        generators
+            For each point, the `rng` that `hornopt.minimize` would pass with `sampling`.
+
+        Examples
+        --------
+        >>> def noisy(x, rng):
+        ...     return x[0] ** 2 + 0.01 * rng.normal()
+        >>> optimizer = Optimizer([1.0], sampling="fresh", max_evals=50)
+        >>> while not optimizer.done:
+        ...     optimizer.tell(map(noisy, optimizer.ask(), optimizer.generators()))
+        """
         seed = self._arguments.task.seed
         return [sample_generator(seed, draw) for draw in self._oracle.asked["draws"]]
 
     def tell(self, results: Any) -> None:
-        """The value at each point of `ask`, in order; with ``jac=True``, (value, gradient) pairs.
+        """Hand in the results for the points of `ask`, and advance to the next points.
 
-        Tell NaN for a simulation that failed.
+        Parameters
+        ----------
+        results
+            The value at each point, in order; with ``jac=True``, a (value, gradient) pair for
+            each. Tell NaN for a simulation that failed.
+
+        Raises
+        ------
+        InputError
+            If the number or the form of the results is wrong, or the start failed. The same
+            points may then be told again.
+        HornoptError
+            If the run is `done`.
         """
         if self.done:
             raise HornoptError("the run is done, and its answer is in `result`")
-        asked, jac = self._oracle.asked, self._arguments.jac
-        points = asked["points"]
-        listed = list(results) if np.iterable(results) else [results]
-        if len(listed) != len(points):
-            raise InputError(
-                f"tell needs {len(points)} results, one for each point of ask, not {len(listed)}"
-            )
-        batch = {"points": points}
-        if callable(jac) and asked["gradient"]:
-            seed = self._arguments.sample_seed
-            listed = [
-                Call(lambda *_, value=value, **__: value, jac, (), seed)((x, draw))
-                for value, x, draw in zip(listed, points, asked["draws"], strict=True)
-            ]
-        if jac is True or asked["gradient"]:
-            batch["values"], batch["gradients"] = as_gradients(listed, points.shape[1])
-        else:
-            batch["values"] = np.array([as_scalar(value) for value in listed])
+        batch = self._as_batch(results)
         self._oracle.told.append(batch)
         try:
             self._advance()
@@ -153,20 +212,42 @@ class Optimizer:
             raise
         self._save()
 
+    def _as_batch(self, results: Any) -> dict[str, Any]:
+        """The user's results, checked, as an entry of `_Replay.told`."""
+        asked, jac = self._oracle.asked, self._arguments.jac
+        points = asked["points"]
+        listed = list(results) if np.iterable(results) else [results]
+        if len(listed) != len(points):
+            raise InputError(
+                f"tell needs {len(points)} results, one for each point of ask, not {len(listed)}"
+            )
+        if callable(jac) and asked["gradient"]:
+            call = Call(jac, (), self._arguments.sample_seed)
+            listed = [
+                with_gradient(value, call, (x, draw))
+                for value, x, draw in zip(listed, points, asked["draws"], strict=True)
+            ]
+        if jac is True or asked["gradient"]:
+            values, gradients = as_gradients(listed, points.shape[1])
+            return {"points": points, "values": values, "gradients": gradients}
+        return {"points": points, "values": np.array([as_scalar(value) for value in listed])}
+
     def _save(self) -> None:
         if self._path:
             told = self._oracle.told
             save_checkpoint(self._path, self._arguments.settings, self._snapshot, told=told)
 
     def _advance(self) -> None:
+        """Replay from the snapshot, until the run ends or asks for a batch that was not told."""
         oracle, arguments, limits = self._oracle, self._arguments, self._arguments.limits
         if limits.max_time:
             left = limits.max_time - (time.monotonic() - self._began)
-            limits = replace(limits, max_time=max(left, 1e-300))
+            limits = replace(limits, max_time=max(left, _NO_TIME_LEFT))
 
         def observe(run: Run) -> None:
             self._snapshot = run.snapshot()
-            oracle.told, oracle.used = oracle.told[oracle.used :], 0
+            oracle.told = oracle.told[oracle.used :]  # the snapshot accounts for the others
+            oracle.used = 0
             arguments.notify(run)
 
         oracle.used = 0

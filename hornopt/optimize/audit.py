@@ -1,6 +1,7 @@
-"""The last look at a run: is there a reason not to call it a success?
+"""The final check of a run, which looks for a reason not to call it a success.
 
-A run whose history shows a clear gain is not examined, unless it has stopped gaining.
+A run that shows no clear gain goes to `examine`. One that has stopped gaining, or that its method
+calls stationary, may go to `examine_stationary`. Both spend what is left of the budget.
 """
 
 import math
@@ -14,8 +15,35 @@ from hornopt.optimize.evaluator import BudgetSpent, Evaluator
 from hornopt.optimize.methods.protocol import Fault
 from hornopt.optimize.methods.scales import estimate_scales
 
-MOST_CALLS = 14
-_LADDER = (0.5, 0.05, 5e-3, 5e-4)  # of the first reach
+MOST_CALLS = 14  # kept for `examine`, and the most that it spends on comparing the end and start
+
+# Reading the history.
+_CLEAR_GAIN = 3  # noise levels
+_RECENT_VALUES = 6  # the steps between these stand in for a noise level that is unknown
+_SHORT_HISTORY = 8  # in so few values the steps are progress, not noise
+_LEAST_THIRD = 6  # values, for the median of a third of the history to be trusted
+_NEGLIGIBLE_GAIN = 1e-9  # of the whole run's change in f
+_NEGLIGIBLE_CHANGE = 1e-10  # of |f|
+
+# Comparing the end with the start.
+_CONFIDENCE = 0.99  # of the one-sided t-test
+_WORSE_NOISE = 2  # noise levels: the margin where repeated calls give no standard error
+_WORSE_ROUNDING = 1e-12  # of |f|
+
+# Checking the gradient.
+_PROBE_LENGTHS = (0.5, 0.05, 5e-3, 5e-4)  # of the first reach
+_CLEAR_CHANGE = 5  # noise levels
+_ROUNDING = 1e3 * ROUNDOFF  # of |f|: what a long computation may lose
+_SIMILAR_SIZE = (0.1, 10)  # the ratios of found to expected change that a wrong sign explains
+_VOTES_WITH_NOISE = 2  # so many contradictions end the check early
+_VOTES_WITHOUT_NOISE = 3
+
+# Checking stationarity.
+_LEAST_NOISE = 1e-6  # of the run's gain; it keeps the probes long enough to matter
+_CLEAR_FALL = 100  # noise levels
+_WORTHWHILE_FALL = 1e-4  # of the run's gain
+_CALLS_PER_VARIABLE = 4  # two rounds of the scale search
+_SPARE_CALLS = 16  # for the few variables that need more rounds
 
 WRONG_GRADIENT = (
     "The function rises where jac says that it falls, and falls where jac says that it rises. "
@@ -37,24 +65,52 @@ NOT_STATIONARY = (
 
 
 def is_in_doubt(values: Reals, noise: float | None) -> bool:
-    """Whether the history of f, start first, shows no clear gain."""
+    """Whether a history of f shows no clear gain: it does not end 3 ε_f below its start.
+
+    If `noise` is None, the median step between the last values of a long history stands for ε_f.
+    """
     if noise is None:
-        noise = float(np.median(abs(np.diff(values[-6:])))) if len(values) > 8 else 0.0
-    return not values[-1] < values[0] - 3 * noise - 1e-10 * abs(values[0])
+        noise = 0.0
+        if len(values) > _SHORT_HISTORY:
+            noise = float(np.median(abs(np.diff(values[-_RECENT_VALUES:]))))
+    first, last = values[0], values[-1]
+    return not last < first - _CLEAR_GAIN * noise - _NEGLIGIBLE_CHANGE * abs(first)
 
 
 def is_stuck(values: Reals, noise: float | None) -> bool:
-    """Whether the last third of a long history has gained nothing."""
-    if noise is None or (third := len(values) // 3) < 6:
+    """Whether the median of f fell by no more than ε_f from the middle third to the last.
+
+    It is False for a short history, or if the noise level is unknown.
+    """
+    third = len(values) // 3
+    if noise is None or third < _LEAST_THIRD:
         return False
     gain = np.median(values[-2 * third : -third]) - np.median(values[-third:])
-    return bool(gain <= noise + 1e-9 * abs(values[0] - values[-1]))
+    return bool(gain <= noise + _NEGLIGIBLE_GAIN * abs(values[0] - values[-1]))
 
 
 def examine(
     f: Evaluator, x: Reals, first: float, value: float, noise: float | None
 ) -> Fault | None:
-    """For a run in doubt, with whatever is left of the budget."""
+    """Look for the reason why a run shows no clear gain.
+
+    Parameters
+    ----------
+    f
+        The function, with what is left of the budget.
+    x
+        The run's answer.
+    first, value
+        The values that the run saw at its start and at x.
+    noise
+        ε_f, or None if it is unknown.
+
+    Returns
+    -------
+    fault
+        The first that holds of: most calls failed, the gradient has the wrong sign, x is worse
+        than the start. None if none does.
+    """
     failures, successes = f.counters.failures, f.counters.successes
     if failures > successes:
         return Fault(UNDEFINED.format(failures=failures, calls=failures + successes))
@@ -63,58 +119,104 @@ def examine(
         return Fault(WRONG_GRADIENT, first)
     if np.array_equal(x, f.start):
         return None
-    margin = 2 * (noise or 0)
-    if (count := int(min(f.remaining, MOST_CALLS)) // 2) >= 2:
-        pairs = f.batch(np.repeat([f.start, x], count, axis=0)).reshape(2, count)
-        if np.isfinite(pairs).all():
-            first, value = pairs.mean(axis=1)
-            if spread := math.sqrt(pairs.var(axis=1, ddof=1).sum() / count):
-                margin = special.stdtrit(2 * count - 2, 0.99) * spread
-    if value > first + margin + 1e-12 * abs(first):
+    return _compare_with_start(f, x, first, value, noise or 0)
+
+
+def _compare_with_start(
+    f: Evaluator, x: Reals, first: float, value: float, noise: float
+) -> Fault | None:
+    """A fault if x is significantly worse than the start.
+
+    With m ≥ 2 new calls at each point, the means must differ by t sqrt((s₀² + s₁²) / m), where t
+    is the 99% quantile of Student's distribution with 2m - 2 degrees of freedom. If there are no
+    such calls, or they do not vary, the margin is 2 ε_f.
+    """
+    margin = _WORSE_NOISE * noise
+    repeats = int(min(f.remaining, MOST_CALLS)) // 2
+    if repeats >= 2:
+        values = f.batch(np.repeat([f.start, x], repeats, axis=0)).reshape(2, repeats)
+        if np.isfinite(values).all():
+            first, value = values.mean(axis=1)
+            standard_error = math.sqrt(values.var(axis=1, ddof=1).sum() / repeats)
+            if standard_error:
+                margin = special.stdtrit(2 * repeats - 2, _CONFIDENCE) * standard_error
+    if value > first + margin + _WORSE_ROUNDING * abs(first):
         return Fault(WORSE.format(value=value, first=first), first)
     return None
 
 
 def has_wrong_gradient(f: Evaluator, x: Reals, noise: float) -> bool:
-    """Whether values change against their gradients, by about as much, over several lengths."""
-    against = along = 0
+    """Whether the gradient near x has the wrong sign.
+
+    On ever shorter segments [a, b] through x along the scaled gradient, the change f(b) - f(a) is
+    compared with Simpson's rule, (g(a) + 4 g(x) + g(b))ᵀ(b - a) / 6. A change that stands clear of
+    the noise votes for the gradient if the signs agree, and against it if they differ while the
+    sizes are similar. The votes against must be in the majority, and without noise at least two.
+    If the budget runs out, the votes so far decide.
+    """
+    against = in_favour = 0
+    enough = _VOTES_WITHOUT_NOISE if noise == 0 else _VOTES_WITH_NOISE
+    least_ratio, most_ratio = _SIMILAR_SIZE
     with suppress(BudgetSpent):
         f.next_sample()
         value, gradient = f.value_and_gradient(x)
         reach = f.reach(x)
-        direction = reach * (reach * gradient) / (abs(reach * gradient).max() or 1)
-        for share in _LADDER if math.isfinite(value) and gradient.any() else ():
-            # Both ways: with the right gradient, noise and curvature cannot fool the two at once.
-            ends = f.region.project(x + np.outer([-share, share], direction))
-            values, gradients = f.evaluate(ends, gradient=True)
-            if np.isfinite(values).all():
-                found = values[1] - values[0]
-                expected = (gradients.sum(axis=0) + 4 * gradient) @ (ends[1] - ends[0]) / 6
-                clear = abs(found) > 5 * noise + 1e3 * ROUNDOFF * abs(value)
-                against += clear and found * expected < 0 and 0.1 < abs(found / expected) < 10
-                along += clear and found * expected > 0
-            if against >= 2 + (noise == 0) or along > against:
+        scaled = reach * gradient
+        direction = reach * scaled / (abs(scaled).max() or 1)
+        lengths = _PROBE_LENGTHS if math.isfinite(value) and gradient.any() else ()
+        for length in lengths:
+            found, expected = _change_across(f, x, gradient, length * direction)
+            if abs(found) > _CLEAR_CHANGE * noise + _ROUNDING * abs(value):
+                if found * expected > 0:
+                    in_favour += 1
+                elif found * expected < 0 and least_ratio < abs(found / expected) < most_ratio:
+                    against += 1
+            if against >= enough or in_favour > against:
                 break
     f.counters.held_draw = None
-    return against > along and (against >= 2 or noise > 0)
+    return against > in_favour and (against >= 2 or noise > 0)
+
+
+def _change_across(f: Evaluator, x: Reals, gradient: Reals, step: Reals) -> tuple[float, float]:
+    """The change of f from x - step to x + step, as found and as the gradients predict it.
+
+    The curvature cancels in a central difference. Both are 0 if f fails at an end.
+    """
+    ends = f.region.project(np.array([x - step, x + step]))
+    values, gradients = f.evaluate(ends, gradient=True)
+    if not np.isfinite(values).all():
+        return 0.0, 0.0
+    simpson = (gradients.sum(axis=0) + 4 * gradient) @ (ends[1] - ends[0]) / 6
+    return values[1] - values[0], simpson
+
+
+def calls_for_stationary(size: int) -> int:
+    """The calls to keep for `examine_stationary`, with `size` free variables."""
+    return _CALLS_PER_VARIABLE * size + _SPARE_CALLS
 
 
 def examine_stationary(
     f: Evaluator, x: Reals, first: float, value: float, noise: float
 ) -> Fault | None:
-    """A gradient can vanish in the noise, or in rounding, merely because a variable is large."""
+    """A fault if f falls clearly from x along some axis, on that variable's own scale.
+
+    A gradient can vanish in the noise, or in rounding, merely because a variable is large. So the
+    axes are probed by `estimate_scales`. A fall counts if it exceeds 100 ε_f, 1e-4 of the run's
+    gain, and 1e-10 |f|. The parameters are those of `examine`.
+    """
+    gain = abs(first - value)
     lowest = value
 
-    def watched(points: Reals) -> Reals:
+    def keeping_lowest(points: Reals) -> Reals:
         nonlocal lowest
         values = f.batch(points)
         lowest = min(lowest, values.min())
         return values
 
     with suppress(BudgetSpent):
-        estimate_scales(
-            watched, f.region, x, f.reach(x), value, max(noise, 1e-6 * abs(first - value))
-        )
-    if value - lowest > max(100 * noise, 1e-4 * abs(first - value), 1e-10 * abs(value)):
-        return Fault(NOT_STATIONARY.format(fall=value - lowest))
+        level = max(noise, _LEAST_NOISE * gain)
+        estimate_scales(keeping_lowest, f.region, x, f.reach(x), value, level)
+    fall = value - lowest
+    if fall > max(_CLEAR_FALL * noise, _WORTHWHILE_FALL * gain, _NEGLIGIBLE_CHANGE * abs(value)):
+        return Fault(NOT_STATIONARY.format(fall=fall))
     return None

@@ -14,10 +14,15 @@ FORMAT_VERSION = 2
 def save_checkpoint(
     path: Path, settings: dict[str, Any], snapshot: dict[str, Any] | None, **more: Any
 ) -> None:
+    """Write the settings, the snapshot and any `more` entries, replacing the file atomically."""
     save_archive(path, FORMAT_VERSION, {"settings": plain(settings), "snapshot": snapshot, **more})
 
 
 def read_checkpoint(path: Path) -> dict[str, Any]:
+    """The content of a checkpoint: "settings", "snapshot", and whatever else was saved.
+
+    A damaged file, or one that is no checkpoint, raises an `InputError`.
+    """
     try:
         content = load_archive(path, FORMAT_VERSION)
     except DamagedFileError as error:
@@ -40,6 +45,7 @@ def load_checkpoint(path: Path, settings: dict[str, Any]) -> dict[str, Any] | No
 
 
 def refuse_changes(path: Path, saved: dict[str, Any], settings: dict[str, Any]) -> None:
+    """Raise an `InputError` that names each setting that differs from the one saved at `path`."""
     if changes := list(_differences(saved, plain(settings), "")):
         raise InputError(
             f"{path} was made with other settings: {'; '.join(changes)}. "
@@ -48,6 +54,7 @@ def refuse_changes(path: Path, saved: dict[str, Any], settings: dict[str, Any]) 
 
 
 def _differences(saved: Any, now: Any, name: str) -> Iterator[str]:
+    """A phrase for each changed setting; `name` is the dotted path to these two values."""
     # Only saved keys count: a setting added by a later release must not refuse an older run.
     if isinstance(saved, dict) and isinstance(now, dict):
         for key, value in saved.items():

@@ -32,6 +32,7 @@ from hornopt.optimize.methods.quasi_newton import QuasiNewton
 from hornopt.optimize.oracle import Oracle
 from hornopt.optimize.status import Status, Stop
 
+# For each name, the class of the method and that of its options.
 METHODS: dict[str, tuple[Callable[[Evaluator, Any], Method], type[Options]]] = {
     "auto": (Auto, Options),
     "gp-ls": (LineSearch, LineSearchOptions),
@@ -41,17 +42,38 @@ METHODS: dict[str, tuple[Callable[[Evaluator, Any], Method], type[Options]]] = {
 }
 PAPER_METHODS = ("gp-ls", "gp-ls-cal", "gp-f")
 _NORMAL_ENDS = (Status.MAX_EVALS, Status.MAX_ITERATIONS, Status.MAX_TIME)
+_BUDGET_PER_AUDIT = 10  # at most one part in so many of the budget is kept for the audit
 
 
 def parse_options(method: str, options: Mapping[str, Any]) -> Options:
+    """The checked options of a method; an unknown method or option raises an `InputError`."""
     if method not in METHODS:
         raise InputError(f"there is no method '{method}'; {suggestion(method, METHODS)}")
-    return METHODS[method][1].parse(options, f"method '{method}'")
+    _, options_class = METHODS[method]
+    return options_class.parse(options, f"method '{method}'")
 
 
 @dataclass(frozen=True)
 class Task:
-    """All that decides the iterates, given the function. A call on N samples has the effort N."""
+    """All that decides the iterates, given the function.
+
+    Attributes
+    ----------
+    method, options
+        A key of `METHODS`, and the options of that method.
+    start
+        x₀, in all variables.
+    region
+        The bounds, or the convex set of a user's projection.
+    seed
+        Fixes the random numbers of the method and of the samples.
+    consistent
+        Whether the calls of an iteration share one sample (appendix C).
+    effort_per_call
+        What a call takes from the budget: N for a function of N samples.
+    constraints
+        The linear constraints, if any.
+    """
 
     method: str
     options: Options
@@ -63,23 +85,74 @@ class Task:
     constraints: Constraints | None = None
 
     def evaluator(self, oracle: Oracle) -> Evaluator:
+        """The oracle as a function of this task's free variables."""
         # The paper's methods project in the user's own units. The others are free to choose.
-        unit = None if self.method in PAPER_METHODS else first_reach(self.start, self.region)
-        unit = None if unit is None else np.where(unit > 0, unit, 1.0)
-        settings = self.start, self.region, self.seed, self.consistent, self.constraints, unit
-        return Evaluator(oracle, *settings)
+        unit = None
+        if self.method not in PAPER_METHODS:
+            reach = first_reach(self.start, self.region)
+            unit = np.where(reach > 0, reach, 1.0)
+        return Evaluator(
+            oracle, self.start, self.region, self.seed, self.consistent, self.constraints, unit
+        )
 
 
 class Schedule(Protocol):
-    """Makes the function more accurate, and dearer, as a run goes on."""
+    """A rule that changes the number of samples in a call, and so its accuracy, during a run."""
 
-    def next_size(self, f: Evaluator, method: Method) -> int | None: ...
+    def next_size(self, f: Evaluator, method: Method) -> int | None:
+        """Decide whether it is time for another number of samples.
 
-    def change(self, size: int, f: Evaluator, method: Method) -> None: ...
+        A `Run` asks before each iteration, and also before it accepts a method's verdict. So the
+        question may come twice in one state.
+
+        Parameters
+        ----------
+        f
+            The function, with what remains of the budget.
+        method
+            The method; see its `standing`.
+
+        Returns
+        -------
+        size
+            The number of samples to go on with, or None to leave it as it is.
+        """
+
+    def change(self, size: int, f: Evaluator, method: Method) -> None:
+        """Go over to another number of samples. This takes the place of an iteration.
+
+        Parameters
+        ----------
+        size
+            What `next_size` returned.
+        f
+            The function, whose `effort_per_call` is to be updated.
+        method
+            The method, which is to be given the changed function by its `restart`.
+        """
 
 
 class Run:
-    """A run of one method. Its `snapshot` after any iteration is enough to continue it exactly."""
+    """A run of one method. Its `snapshot` after any iteration is enough to continue it exactly.
+
+    Parameters
+    ----------
+    f
+        The function, from `Task.evaluator`. Its counters are reset, or restored from `snapshot`.
+    task
+        The method and its settings.
+    snapshot
+        That of an earlier run of the same task, to continue from.
+    schedule
+        A rule that changes the number of samples on the way.
+
+    Attributes
+    ----------
+    method
+        The method, with the iterate in its `state`.
+    history
+        A row for the start and for each iteration.
+    """
 
     def __init__(
         self,
@@ -89,22 +162,25 @@ class Run:
         schedule: Schedule | None = None,
     ) -> None:
         self.f, self.task, self._schedule = f, task, schedule
-        self.method = METHODS[task.method][0](f, task.options)
+        method_class, _ = METHODS[task.method]
+        self.method = method_class(f, task.options)
         self.history = History(np.empty((0, len(COLUMNS) + task.start.size)))
         f.counters, f.effort_per_call = Counters(), task.effort_per_call
         if snapshot:
-            stored = snapshot["counters"]  # version 1 had no effort
-            f.counters = Counters(
-                **{"effort": stored["evaluations"] * task.effort_per_call} | stored
-            )
+            counters = dict(snapshot["counters"])
+            # Checkpoints of format version 1 hold no effort.
+            counters.setdefault("effort", counters["evaluations"] * task.effort_per_call)
+            f.counters = Counters(**counters)
             self.method.restore(copy.deepcopy(snapshot["state"]))
             self.history = History(snapshot["history"].copy())
 
     @property
     def iterations(self) -> int:
+        """The number of whole iterations, those before a snapshot included."""
         return max(len(self.history) - 1, 0)
 
     def snapshot(self) -> dict[str, Any]:
+        """The method's "state", the "counters" and the "history", as a checkpoint stores them."""
         return {
             "state": asdict(self.method.state),
             "counters": asdict(self.f.counters),
@@ -125,7 +201,28 @@ class Run:
     def solve(
         self, limits: Limits, observe: Callable[["Run"], None] = lambda run: None
     ) -> OptimizeResult:
-        """Iterate to a limit. `observe` sees the start and each iteration, and may raise `Stop`."""
+        """Iterate until a limit or the method's own verdict, then audit the answer.
+
+        Parameters
+        ----------
+        limits
+            Those on effort and iterations count from the start of the run, that on time from this
+            call.
+        observe
+            Called with the run after the start and after each iteration. It may raise `Stop`.
+
+        Returns
+        -------
+        OptimizeResult
+            As `hornopt.minimize` describes it.
+
+        Raises
+        ------
+        InputError
+            If the function fails at the start.
+        Stop
+            If it comes before the start has been evaluated. A later one ends the run with a result.
+        """
         self.f.budget = limits.max_evals or math.inf
         began = time.monotonic()
         earlier = self.history.last("time") if self.history else 0.0
@@ -156,6 +253,7 @@ class Run:
             return self._result(stop.status)
 
     def _is_in_doubt(self) -> bool:
+        """Whether the run shows no clear gain over its start."""
         state = self.method.state
         values = np.append(self.history.column("f")[:-1], state.value)
         if self._schedule:  # later values are of other batches, and may be higher for that alone
@@ -163,18 +261,24 @@ class Run:
         return audit.is_in_doubt(values, state.noise)
 
     def _is_stuck(self) -> bool:
-        """A step length that the user chose is taken to suit the scales."""
-        is_checked = getattr(self.task.options, "chooses_step", False)
-        is_checked &= not (self._schedule or self.f.consistent)  # those change f as they go
-        return is_checked and audit.is_stuck(self.history.column("f"), self.method.state.noise)
+        """Whether the run has stopped gaining, perhaps for the scales of its variables."""
+        if not getattr(self.task.options, "chooses_step", False):
+            return False  # `auto` finds the scales, and a user's own step is taken to suit them
+        if self._schedule or self.f.consistent:
+            return False  # these change f as they go, so its values cannot be compared
+        return audit.is_stuck(self.history.column("f"), self.method.state.noise)
 
     def _kept_for_audit(self) -> int:
-        calls = audit.MOST_CALLS * self._is_in_doubt()
-        calls += (4 * self.f.start.size + 16) * self._is_stuck()
-        return int(min(calls, self.f.budget / self.f.effort_per_call / 10))
+        """The calls that the audit would need if the run ended here."""
+        calls = 0
+        if self._is_in_doubt():
+            calls += audit.MOST_CALLS
+        if self._is_stuck():
+            calls += audit.calls_for_stationary(self.f.start.size)
+        return int(min(calls, self.f.budget / self.f.effort_per_call / _BUDGET_PER_AUDIT))
 
     def _iterate(self) -> StepRecord:
-        """An iteration that is cut short leaves the point where the history has it."""
+        """One iteration or change of size. If it is cut short, the iterate stays as it was."""
         x, value = self.method.state.x, self.method.state.value
         try:
             if self._schedule and (size := self._next_size()):

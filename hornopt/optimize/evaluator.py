@@ -1,4 +1,4 @@
-"""The one door to the function: it keeps the feasible set and the budget, and numbers the draws."""
+"""The function as methods see it: within the feasible set and the budget, with numbered draws."""
 
 import math
 from collections.abc import Iterator
@@ -14,8 +14,10 @@ from hornopt.optimize.feasible.constraints import Constraints, free_variables
 from hornopt.optimize.feasible.scaling import first_reach
 from hornopt.optimize.oracle import Oracle, method_generator
 
-# A value past both of these marks a failed simulation: in itself, and in units of the start's.
-_HUGE, _HUGE_RATIO = 1e20, 1e12
+# A value marks a failed simulation if it reaches both _HUGE and _HUGE_RATIO |f(x₀)|.
+_HUGE = 1e20
+_HUGE_RATIO = 1e12
+_START_ULPS = 1e3  # a point within so many units in the last place of the start counts as the start
 
 
 class BudgetSpent(Exception):
@@ -24,18 +26,61 @@ class BudgetSpent(Exception):
 
 @dataclass
 class Counters:
+    """What an `Evaluator` remembers. Checkpoints store these fields by name.
+
+    Attributes
+    ----------
+    evaluations, gradients
+        The number of calls, and of those that asked for a gradient.
+    effort
+        The budget spent: the calls, each weighted by the `effort_per_call` of its time.
+    held_draw
+        While it is set, every call uses this one sample (appendix C).
+    ceiling
+        A value at or above it marks a failure. The first call sets it.
+    failures, successes
+        The number of calls away from the start that failed, and that did not.
+    """
+
     evaluations: int = 0
     gradients: int = 0
     effort: int = 0
-    held_draw: int | None = None  # while set, every call uses this one sample (appendix C)
+    held_draw: int | None = None
     ceiling: float = math.inf
-    # Calls away from the start.
     failures: int = 0
     successes: int = 0
 
 
 class Evaluator(Batched):
-    """Methods see the free variables alone. A call that fails comes back as +inf."""
+    """A function of the free variables, through which a method makes all of its calls.
+
+    Points are projected on the feasible set before the oracle sees them. A call that fails comes
+    back as +inf, and a batch that does not fit in the budget raises `BudgetSpent`.
+
+    Parameters
+    ----------
+    oracle
+        The function of all variables.
+    start, region, constraints, unit
+        The start and the feasible set in all variables, as for `free_variables`.
+    seed
+        Fixes the numbers of `generator`.
+    consistent
+        Whether all calls from one `next_sample` to the next share a sample (appendix C).
+
+    Attributes
+    ----------
+    variables
+        The map between the free variables and all of them.
+    start, region
+        The start and the feasible set in the free variables.
+    counters
+        The calls so far.
+    budget, effort_per_call
+        The effort allowed in all, and the effort of one call.
+    measures
+        Whether the method is to measure f at its answer. False if the caller does so itself.
+    """
 
     def __init__(
         self,
@@ -53,8 +98,9 @@ class Evaluator(Batched):
         self.region, self.start = self.variables.region, self.variables.locate(start)
         self.consistent, self.has_gradient = consistent, oracle.has_gradient
         self.counters = Counters()
-        self.budget, self.effort_per_call = math.inf, 1  # in effort: in all, and of one call
-        self.measures = True  # False if someone else will measure the answer
+        self.budget = math.inf
+        self.effort_per_call = 1
+        self.measures = True
 
     @property
     def remaining(self) -> float:
@@ -62,12 +108,16 @@ class Evaluator(Batched):
         return float(np.floor(max(self.budget - self.counters.effort, 0) / self.effort_per_call))
 
     def reach(self, x: Reals) -> Reals:
-        """How far to look first from x. A variable that has hardly left 0 keeps the start's."""
-        both = first_reach(self.expand(x), self._box), first_reach(self._given_start, self._box)
-        return self.variables.lengths(np.maximum(*both))
+        """How far to look first from x along each free variable.
+
+        It is never less than at the start, since a variable close to 0 says nothing of its scale.
+        """
+        here = first_reach(self.expand(x), self._box)
+        at_start = first_reach(self._given_start, self._box)
+        return self.variables.lengths(np.maximum(here, at_start))
 
     def generator(self) -> np.random.Generator:
-        """Random numbers that a resumed run draws again without having stored them."""
+        """The method's random numbers, fixed by the seed and the count of calls alone."""
         return method_generator(self._seed, self.counters.evaluations)
 
     def next_sample(self) -> None:
@@ -76,7 +126,9 @@ class Evaluator(Batched):
 
     @contextmanager
     def reserving(self, calls: int) -> Iterator[None]:
-        self.budget -= (effort := calls * self.effort_per_call)
+        """Withhold the effort of so many calls from the budget, within a `with` block."""
+        effort = calls * self.effort_per_call
+        self.budget -= effort
         try:
             yield
         finally:
@@ -87,6 +139,7 @@ class Evaluator(Batched):
         return self._box.project(self.variables.expand(self.region.project(points)))
 
     def _spend(self, calls: int) -> np.ndarray:
+        """Charge the calls to the budget, and return the number of each one's draw."""
         if calls > self.remaining:
             raise BudgetSpent
         first, held = self.counters.evaluations, self.counters.held_draw
@@ -95,35 +148,66 @@ class Evaluator(Batched):
         return first + np.arange(calls) if held is None else np.full(calls, held)
 
     def evaluate(self, points: Reals, gradient: bool) -> tuple[Reals, Reals]:
-        """The values, and the gradients if they are wanted."""
-        counters, draws = self.counters, self._spend(len(points))
-        values = np.full(len(points), np.inf)
-        gradients = np.zeros((len(points), points.shape[1] * gradient))
-        valid = np.isfinite(points).all(axis=1)  # a step can overflow where there is no bound
-        if valid.any():
-            asked = self.expand(points[valid]), draws[valid].tolist()
-            if gradient:
-                counters.gradients += int(valid.sum())
-                values[valid], slopes = self.oracle.gradients(*asked)
-                with np.errstate(invalid="ignore"):
-                    gradients[valid] = [self.variables.gradient(slope) for slope in slopes]
-            else:
-                values[valid] = self.oracle.values(*asked)
+        """Call the function at a batch of points.
+
+        Parameters
+        ----------
+        points
+            The free variables of one point a row, of shape (m, n).
+        gradient
+            Whether to ask the oracle for gradients too.
+
+        Returns
+        -------
+        values
+            Of shape (m,); +inf where the call failed.
+        gradients
+            Of shape (m, n), with zeros where the call failed; (m, 0) if they were not asked for.
+
+        Raises
+        ------
+        BudgetSpent
+            If not all of the m calls fit in the budget.
+        """
+        counters = self.counters
+        draws = self._spend(len(points))
+        values, gradients = self._call_oracle(points, draws, gradient)
         worked = np.isfinite(values) & (values < counters.ceiling)
         worked &= np.isfinite(gradients).all(axis=1)
-        if counters.evaluations == len(points) and worked.any():
+        is_first_batch = counters.evaluations == len(points)
+        if is_first_batch and worked.any():
             counters.ceiling = max(_HUGE, _HUGE_RATIO * abs(float(values[0])))
-        away = (abs(points - self.start) > 1e3 * np.spacing(abs(self.start))).any(axis=1)
+        away = (abs(points - self.start) > _START_ULPS * np.spacing(abs(self.start))).any(axis=1)
         counters.successes += int(np.sum(away & worked))
         counters.failures += int(np.sum(away & ~worked))
         return np.where(worked, values, np.inf), np.where(worked[:, None], gradients, 0)
 
+    def _call_oracle(self, points: Reals, draws: np.ndarray, gradient: bool) -> tuple[Reals, Reals]:
+        """The results in the free variables; +inf, without a call, at a non-finite point."""
+        values = np.full(len(points), np.inf)
+        gradients = np.zeros((len(points), points.shape[1] if gradient else 0))
+        valid = np.isfinite(points).all(axis=1)  # a step can overflow where there is no bound
+        if not valid.any():
+            return values, gradients
+        full_points, valid_draws = self.expand(points[valid]), draws[valid].tolist()
+        if gradient:
+            self.counters.gradients += int(valid.sum())
+            values[valid], full_gradients = self.oracle.gradients(full_points, valid_draws)
+            with np.errstate(invalid="ignore"):
+                gradients[valid] = [self.variables.gradient(row) for row in full_gradients]
+        else:
+            values[valid] = self.oracle.values(full_points, valid_draws)
+        return values, gradients
+
     def batch(self, points: Reals) -> Reals:
+        """The value at each row of `points`; +inf where the call failed."""
         return self.evaluate(points, gradient=False)[0]
 
     def __call__(self, x: Reals) -> float:
+        """The value at one point; +inf if the call failed."""
         return float(self.batch(x[None])[0])
 
     def value_and_gradient(self, x: Reals) -> tuple[float, Reals]:
+        """The value and the oracle's gradient at one point; +inf and zeros if the call failed."""
         values, gradients = self.evaluate(x[None], gradient=True)
         return float(values[0]), gradients[0]

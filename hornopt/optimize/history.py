@@ -8,35 +8,47 @@ from hornopt.core.arrays import Reals
 from hornopt.optimize.methods.protocol import StepRecord
 
 COLUMNS = ("iteration", "f", *StepRecord._fields, "effort", "time")
-WHOLE_COLUMNS = ("iteration", "backtracks", "effort")
+WHOLE_COLUMNS = ("iteration", "backtracks", "effort")  # these hold integers
+_SPARE_ROWS = 16  # a full buffer doubles, and gains these too so that an empty one grows
 
 
 class History:
-    """`rows` holds `COLUMNS` and then x."""
+    """A table that grows by a row at each iteration.
+
+    Parameters
+    ----------
+    rows
+        The rows so far, each with the `COLUMNS` and then the entries of x.
+    """
 
     def __init__(self, rows: Reals) -> None:
         self._buffer, self._count = rows, len(rows)
 
     @property
     def rows(self) -> Reals:
+        """The table, as a view of shape (len(self), len(COLUMNS) + n)."""
         return self._buffer[: self._count]
 
     def __len__(self) -> int:
         return self._count
 
     def append(self, x: Reals, value: float, record: StepRecord, effort: int, time: float) -> None:
+        """Add an iterate, with the effort and the seconds spent since the run began."""
         if self._count == len(self._buffer):
-            self._buffer = np.pad(self._buffer, ((0, self._count + 16), (0, 0)))
+            self._buffer = np.pad(self._buffer, ((0, self._count + _SPARE_ROWS), (0, 0)))
         self._buffer[self._count] = (self._count, value, *record, effort, time, *x)
         self._count += 1
 
     def column(self, name: str) -> Reals:
+        """A view of one of the `COLUMNS`."""
         return self.rows[:, COLUMNS.index(name)]
 
     def last(self, column: str) -> float:
+        """The latest entry of one of the `COLUMNS`."""
         return float(self.column(column)[-1])
 
     def columns(self) -> dict[str, Any]:
+        """A copy of each column by name, and of the iterates as "x": the `history` of a result."""
         named = {
             name: column.astype(int if name in WHOLE_COLUMNS else float)
             for name, column in zip(COLUMNS, self.rows.T, strict=False)

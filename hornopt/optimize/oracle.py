@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,7 +14,11 @@ from hornopt.core.errors import InputError
 
 
 def sample_generator(seed: int, draw: int) -> np.random.Generator:
-    """The random numbers of a call. They depend on nothing else, such as the rank that makes it."""
+    """The random numbers of one call of the function.
+
+    They depend on the run's `seed` and the number of the `draw` alone, and so not on the process
+    that makes the call.
+    """
     return np.random.default_rng((seed, 0, draw))
 
 
@@ -23,40 +28,102 @@ def method_generator(seed: int, draw: int) -> np.random.Generator:
 
 
 class Oracle(Protocol):
-    """Calls with the same `draw` use the same random sample, where the function allows that."""
+    """The function being minimised, evaluated a batch of points at a time.
+
+    Each point comes with the number of a draw. Calls with the same number use the same random
+    sample, where the function allows that. An oracle sees all variables, and feasible points only.
+    It may raise `Stop` to end the run.
+    """
 
     @property
-    def has_gradient(self) -> bool: ...
+    def has_gradient(self) -> bool:
+        """Whether `gradients` may be called. If not, methods work from values alone."""
 
-    def values(self, points: Reals, draws: Sequence[int]) -> Reals: ...
+    def values(self, points: Reals, draws: Sequence[int]) -> Reals:
+        """The function at each point.
+
+        Parameters
+        ----------
+        points
+            One point a row, of shape (m, n).
+        draws
+            For each point, the number of its random sample; see `sample_generator`.
+
+        Returns
+        -------
+        values
+            Of shape (m,). NaN or infinity marks a call that failed.
+        """
 
     def gradients(self, points: Reals, draws: Sequence[int]) -> tuple[Reals, Reals]:
-        """The values, and a row of the gradient for each."""
+        """The function and its gradient at each point, both on the same sample.
+
+        Parameters
+        ----------
+        points
+            One point a row, of shape (m, n).
+        draws
+            For each point, the number of its random sample; see `sample_generator`.
+
+        Returns
+        -------
+        values
+            Of shape (m,). NaN or infinity marks a call that failed.
+        gradients
+            Of shape (m, n). A row that is not finite marks a failure too.
+        """
 
 
 @dataclass(frozen=True)
 class Call:
-    """One call of the user's function, in a form that can be sent to another process."""
+    """A user's function or gradient with its arguments, in a form that another process can run.
 
-    fun: Callable[..., Any]
-    jac: Callable[..., Any] | None
+    Attributes
+    ----------
+    function, args
+        It is called as ``function(x, *args)``, on a copy of x.
+    seed
+        With the number of the draw, it gives the keyword `rng`. None passes no such keyword.
+    """
+
+    function: Callable[..., Any]
     args: tuple[Any, ...]
-    seed: int | None  # None: the function takes no `rng`
+    seed: int | None
 
     def __call__(self, job: tuple[Reals, int]) -> Any:
-        value = self._of(self.fun, *job)
-        if self.jac is None:
-            return value
-        return value, self._of(self.jac, *job) if np.isfinite(as_scalar(value)) else None
-
-    def _of(self, function: Callable[..., Any], x: Reals, draw: int) -> Any:
+        """The result for a job, which is a point and the number of its draw."""
+        x, draw = job
         if self.seed is None:
-            return function(x.copy(), *self.args)
-        return function(x.copy(), *self.args, rng=sample_generator(self.seed, draw))
+            return self.function(x.copy(), *self.args)
+        return self.function(x.copy(), *self.args, rng=sample_generator(self.seed, draw))
+
+
+def with_gradient(value: Any, jac: Call, job: tuple[Reals, int]) -> tuple[Any, Any]:
+    """The pair (value, gradient) of a job. Where the value failed, `jac` is not called."""
+    gradient = jac(job) if np.isfinite(as_scalar(value)) else None
+    return value, gradient
+
+
+def _call_both(fun: Call, jac: Call, job: tuple[Reals, int]) -> tuple[Any, Any]:
+    return with_gradient(fun(job), jac, job)
 
 
 @dataclass(frozen=True)
 class UserOracle:
+    """The `Oracle` of a function that a user gave to `minimize`.
+
+    Attributes
+    ----------
+    fun, args
+        The function is ``fun(x, *args)``.
+    jac
+        A function for the gradient, True if `fun` returns (value, gradient), or False for none.
+    workers
+        The map that makes the calls, or None to make them here.
+    sample_seed
+        The seed of the keyword `rng`, or None if the functions take none.
+    """
+
     fun: Callable[..., Any]
     jac: Callable[..., Any] | bool
     args: tuple[Any, ...]
@@ -65,24 +132,35 @@ class UserOracle:
 
     @property
     def has_gradient(self) -> bool:
+        """Whether the user gave a gradient, in either form."""
         return self.jac is not False
 
-    def _results(self, points: Reals, draws: Sequence[int], jac: Any) -> list[Any]:
-        call = Call(self.fun, jac if callable(jac) else None, self.args, self.sample_seed)
-        return call_all(call, list(zip(points, draws, strict=True)), self.workers)
-
     def values(self, points: Reals, draws: Sequence[int]) -> Reals:
+        """The values alone; a gradient that comes with them is dropped."""
         if not (self.workers or self.args or self.jac is True or self.sample_seed is not None):
-            return evaluate_all(self.fun, points)
-        results = self._results(points, draws, None)
+            return evaluate_all(self.fun, points)  # as one batch, if `fun` is `Batched`
+        results = self._map(self._bind(self.fun), points, draws)
         return np.array([as_scalar(_pair(y)[0] if self.jac is True else y) for y in results])
 
     def gradients(self, points: Reals, draws: Sequence[int]) -> tuple[Reals, Reals]:
-        return as_gradients(self._results(points, draws, self.jac), points.shape[1])
+        """The values and the gradients; one worker computes both for a point."""
+        call: Callable[[Any], Any] = self._bind(self.fun)
+        if callable(self.jac):
+            call = partial(_call_both, self._bind(self.fun), self._bind(self.jac))
+        return as_gradients(self._map(call, points, draws), points.shape[1])
+
+    def _bind(self, function: Callable[..., Any]) -> Call:
+        return Call(function, self.args, self.sample_seed)
+
+    def _map(self, call: Callable[[Any], Any], points: Reals, draws: Sequence[int]) -> list[Any]:
+        return call_all(call, list(zip(points, draws, strict=True)), self.workers)
 
 
 def as_gradients(results: Iterable[Any], size: int) -> tuple[Reals, Reals]:
-    """Values and gradients from the user's pairs; NaN where either is missing."""
+    """Arrays of shapes (m,) and (m, `size`), from a user's m pairs (value, gradient).
+
+    A gradient is NaN where it is masked, or where its value is not finite.
+    """
     values, gradients = [], []
     for result in results:
         value, gradient = _pair(result)
@@ -95,6 +173,7 @@ def as_gradients(results: Iterable[Any], size: int) -> tuple[Reals, Reals]:
 
 
 def _pair(result: Any) -> tuple[Any, Any]:
+    """The value and the gradient in a result, which for a failure may be a bare NaN."""
     try:
         value, gradient = result
     except (TypeError, ValueError):

@@ -4,7 +4,37 @@ import enum
 
 
 class Status(enum.IntEnum):
-    """Why a run ended."""
+    """Why a run ended: the `status` of a result.
+
+    Under noise a limit is the normal end. So `success` is true for `STATIONARY`, and for the three
+    limits if at least one iteration was made.
+
+    Attributes
+    ----------
+    STATIONARY
+        The projected gradient is within `gtol`, or no further descent can be told from noise and
+        rounding. A run with no free variable also ends so.
+    MAX_EVALS
+        The next calls would exceed the budget, `max_evals`.
+    MAX_ITERATIONS
+        `max_iterations` iterations were made.
+    MAX_TIME
+        `max_time` seconds have passed.
+    STALLED
+        No acceptable step was found, or the final check found a fault, such as a gradient of the
+        wrong sign or an end worse than the start. The result's `message` names the likely cause.
+    CALLBACK
+        The callback raised StopIteration.
+    INTERRUPTED
+        The run was asked to stop, as by a signal, and ended at its last whole iteration.
+
+    Examples
+    --------
+    >>> import hornopt
+    >>> result = hornopt.minimize(lambda x: x[0] ** 4, [0.4], method="gp-ls", max_iterations=2)
+    >>> result.status.name, result.success
+    ('MAX_ITERATIONS', True)
+    """
 
     STATIONARY = 0
     MAX_EVALS = 1
@@ -16,19 +46,33 @@ class Status(enum.IntEnum):
 
     @property
     def message(self) -> str:
-        return (
-            "The point is stationary, as far as the noise lets one tell.",
-            "The budget of evaluations is spent.",
-            "The iteration limit is reached.",
-            "The time limit is reached.",
-            "No acceptable step was found. Check the gradient, or give a larger noise level.",
-            "The callback raised StopIteration.",
-            "The run was interrupted.",
-        )[self]
+        """The reason as text for the user."""
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.STATIONARY: "The point is stationary, as far as the noise lets one tell.",
+    Status.MAX_EVALS: "The budget of evaluations is spent.",
+    Status.MAX_ITERATIONS: "The iteration limit is reached.",
+    Status.MAX_TIME: "The time limit is reached.",
+    Status.STALLED: (
+        "No acceptable step was found. Check the gradient, or give a larger noise level."
+    ),
+    Status.CALLBACK: "The callback raised StopIteration.",
+    Status.INTERRUPTED: "The run was interrupted.",
+}
 
 
 class Stop(BaseException):
-    """Raised from inside an evaluation to end the run at its last whole iteration."""
+    """Raised in an evaluation or an observer, to end the run at its last whole iteration.
+
+    It is no `Exception`, so that a handler of failed simulations does not catch it.
+
+    Attributes
+    ----------
+    status
+        The reason, which becomes that of the result.
+    """
 
     def __init__(self, status: Status) -> None:
         super().__init__(status)
