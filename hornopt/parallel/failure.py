@@ -13,6 +13,10 @@ from hornopt.parallel.launcher import works_alone
 from hornopt.parallel.waiting import wait_for
 
 _GRACE = 1.5  # seconds that a failing rank waits for the others to fail too
+# Before it aborts, a rank waits so many seconds for each of the first ranks below it, and a share
+# of the spread that grows with its place in the job.
+_STAGGER, _STAGGERED_RANKS, _SPREAD = 0.6, 4, 2.0
+_DELIVERY = 0.2  # seconds for the launcher to pass a message on
 
 # Set by the world's team: a communicator on which failing ranks meet.
 meeting_place: Any = None
@@ -20,6 +24,7 @@ has_failed = False
 
 
 def exit_status(error: BaseException) -> int:
+    """The status that a command exits with: 2 for bad input, and 1 for any other failure."""
     return 2 if isinstance(error, InputError) else 1
 
 
@@ -38,7 +43,17 @@ def _world() -> Any:
 
 
 def end_job(report: Callable[[], None], status: int) -> None:
-    """Have one rank call `report`. Returns only if every rank is here; otherwise aborts the job."""
+    """Report a failure once for the whole job, and leave no rank waiting.
+
+    This returns only if the process is alone or every rank calls it in time. Otherwise it aborts.
+
+    Parameters
+    ----------
+    report
+        Prints the message. One rank calls it.
+    status
+        The job's exit status, if it has to be aborted.
+    """
     global has_failed
     has_failed = True
     world = _world()
@@ -54,14 +69,15 @@ def end_job(report: Callable[[], None], status: int) -> None:
 
 
 def abort_job(report: Callable[[], None], status: int) -> None:
+    """Call `report` and abort all ranks with `status`. MPI must be running."""
     world = sys.modules["mpi4py.MPI"].COMM_WORLD
     # Lower ranks go first, and their abort silences the rest.
-    time.sleep(0.6 * min(world.rank, 4) + 2.0 * world.rank / world.size)
+    time.sleep(_STAGGER * min(world.rank, _STAGGERED_RANKS) + _SPREAD * world.rank / world.size)
     try:
         report()
         sys.stdout.flush()
         sys.stderr.flush()
-        time.sleep(0.2)  # for the launcher to pass the message on
+        time.sleep(_DELIVERY)
         os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # MPI's own notice would be a second message
     finally:
         world.Abort(status)
@@ -69,7 +85,10 @@ def abort_job(report: Callable[[], None], status: int) -> None:
 
 @cache
 def install_excepthook() -> None:
-    """An uncaught exception would leave its rank in MPI_Finalize, and the others waiting."""
+    """Make an uncaught exception on any rank end the whole job.
+
+    Otherwise that rank would wait in MPI_Finalize, and the others in their next exchange.
+    """
     previous = sys.excepthook
 
     def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:

@@ -10,14 +10,16 @@ from types import ModuleType
 
 from hornopt.core.errors import InstallationError
 
+# The variables in which Open MPI, MPICH, MVAPICH and SLURM give the job's size and the rank.
 _SIZE_AND_RANK = (
     ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
     ("PMI_SIZE", "PMI_RANK"),
     ("MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
     ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
 )
+# Those of launchers that may give a rank without a size.
 _OTHER_RANKS = ("PMIX_RANK", "PMI_RANK", "PMI_ID", "PALS_RANKID", "ALPS_APP_PE", "FLUX_TASK_RANK")
-# These lead MPI to the other processes of a job. Users' own settings, OMPI_MCA_btl say, are not.
+# Variables that lead MPI to the job's other processes. Users' settings, like OMPI_MCA_btl, do not.
 _WIRING = re.compile(
     r"PMIX?_(?!MCA)|OMPI_(?:COMM_WORLD|UNIVERSE|APP_CTX|FIRST_RANKS|NUM_APP|MCA_(?:ess|orte|pmix))"
     r"|MV2_COMM_WORLD|MPI_LOCAL|HYDI_|SLURM_(?:STEP_?ID|STEP_NUM_TASKS|PROCID|PMIX?_|MPI_TYPE)"
@@ -25,7 +27,10 @@ _WIRING = re.compile(
 
 
 class ForeignLauncherError(InstallationError):
-    """Every process of the job raises this, and none knows of the others."""
+    """The job was started by the launcher of another MPI.
+
+    Every process of the job raises this, and none knows of the others.
+    """
 
 
 def without_launcher() -> dict[str, str]:
@@ -34,7 +39,10 @@ def without_launcher() -> dict[str, str]:
 
 
 def _is_interactive_step() -> bool:
-    """`srun -n 8 --pty bash` gives eight tasks' variables to whatever is typed in its one shell."""
+    """Whether this process was typed into the shell of an interactive SLURM step.
+
+    `srun -n 8 --pty bash` gives eight tasks' variables to whatever is typed in its one shell.
+    """
     by_mpirun = any(name in os.environ for name in ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS"))
     if by_mpirun or "SLURM_PTY_PORT" not in os.environ:
         return False
@@ -51,29 +59,41 @@ def works_alone() -> bool:
 
 
 def launched_as() -> tuple[int, int]:
-    """This process's rank and the job's size, as far as the launcher tells; else (0, 1)."""
-    if not works_alone():
-        for size, rank in _SIZE_AND_RANK:
-            if os.environ.get(size, "").isdecimal():
-                place = os.environ.get(rank, "")
-                return int(place) if place.isdecimal() else 0, int(os.environ[size])
-        if (place := os.environ.get("PMIX_RANK", "")).isdecimal():
-            return int(place), int(place) + 1
+    """The rank of this process and the job's size, as far as the launcher tells; else (0, 1)."""
+    if works_alone():
+        return 0, 1
+    for size_variable, rank_variable in _SIZE_AND_RANK:
+        if (size := os.environ.get(size_variable, "")).isdecimal():
+            rank = os.environ.get(rank_variable, "")
+            return int(rank) if rank.isdecimal() else 0, int(size)
+    if (rank := os.environ.get("PMIX_RANK", "")).isdecimal():
+        return int(rank), int(rank) + 1  # PMIx gives no size, so this is a lower bound
     return 0, 1
 
 
 def may_have_ranks() -> bool:
-    """If not, MPI need be neither started nor installed."""
+    """Whether this process may be one of several ranks.
+
+    If not, MPI need be neither started nor installed.
+    """
     if works_alone():
         return False
     if "mpi4py.MPI" in sys.modules or launched_as()[1] > 1:
         return True
-    is_told_one = any(size in os.environ for size, _ in _SIZE_AND_RANK)
-    return not is_told_one and any(name in os.environ for name in _OTHER_RANKS)
+    is_size_given = any(size in os.environ for size, _ in _SIZE_AND_RANK)
+    return not is_size_given and any(name in os.environ for name in _OTHER_RANKS)
 
 
 def start_mpi() -> ModuleType:
-    """mpi4py's MPI, running. A launcher of another MPI is refused before that can abort."""
+    """Import and return mpi4py's `MPI`, initialised.
+
+    Raises
+    ------
+    InstallationError
+        If mpi4py does not load.
+    ForeignLauncherError
+        If the launcher speaks only PMIx and this MPI does not, which would abort its start.
+    """
     if (mpi := sys.modules.get("mpi4py.MPI")) and mpi.Is_initialized():
         return mpi
     try:
@@ -87,14 +107,13 @@ def start_mpi() -> ModuleType:
             "own models also run without mpirun, on --workers."
         ) from error
     library = mpi.Get_library_version()
-    is_deaf = "PMIX_RANK" in os.environ and not re.search("Open MPI|pmix", library, re.IGNORECASE)
-    if (
-        is_deaf
-        and launched_as()[1] > 1
-        and not any(n in os.environ for n in ("PMI_FD", "PMI_PORT"))
-    ):
+    knows_pmix = re.search("Open MPI|pmix", library, re.IGNORECASE)
+    has_foreign_pmix = "PMIX_RANK" in os.environ and not knows_pmix
+    has_pmi = any(name in os.environ for name in ("PMI_FD", "PMI_PORT"))
+    if has_foreign_pmix and launched_as()[1] > 1 and not has_pmi:
         raise _foreign(mpi, "through PMIx, which is unknown to")
-    if works_alone() or is_deaf:
+    if works_alone() or has_foreign_pmix:
+        # Hide the launcher, or its PMIx alone, so that MPI does not try to reach it.
         for name in os.environ.keys() - without_launcher().keys():
             if works_alone() or name.startswith("PMIX_"):
                 del os.environ[name]

@@ -10,14 +10,31 @@ from hornopt.parallel.team import Team, world
 
 
 class ParallelProblem:
-    """`comm` holds the ranks that work together; None is all of the job's."""
+    """The base of problems whose simulations are shared over MPI ranks; a context manager.
+
+    Parameters
+    ----------
+    comm
+        The mpi4py communicator of the ranks that work together, or None for all of the job's.
+    """
 
     def __init__(self, comm: Any) -> None:
         self._team = world() if comm is None else Team(comm)
-        self._resources, self._is_closed = ExitStack(), False
+        self._resources = ExitStack()
+        self._is_closed = False
         self._owns_team = comm is not None
 
     def close(self) -> None:
+        """Release what the problem holds, such as its solvers and worker processes.
+
+        The end of a `with` block does this too. Do not use the problem afterwards; closing it
+        again does no harm.
+
+        Notes
+        -----
+        If the problem was given a communicator, every rank of it must make this call, which may
+        wait for them all. The communicator itself stays open, and is the caller's to free.
+        """
         self._release()
         if self._owns_team:
             self._team.close()
@@ -35,7 +52,10 @@ class ParallelProblem:
         error: BaseException | None,
         trace: TracebackType | None,
     ) -> None:
-        self._release() if error else self.close()  # closing the team waits for every rank
+        if error:
+            self._release()  # closing the team would wait for ranks that may never come
+        else:
+            self.close()
         if isinstance(error, SystemExit) and error.code and self._team.size > 1:
             notice = f"hornopt: a rank called sys.exit({error.code!r})"
             end_job(lambda: print(notice, file=sys.stderr), 1)

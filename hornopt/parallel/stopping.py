@@ -14,7 +14,18 @@ _ECHO = 2.0  # seconds within which one signal may arrive twice: directly, and t
 
 
 class StopRequests:
-    """A handler only takes note. Ranks look between solves, and tell each other."""
+    """A context in which signals and the wall time make the team's `poll` raise `Stop`.
+
+    The handler of SIGTERM, SIGUSR1 and SIGINT only records the signal. Ranks poll between
+    simulations, and pass a `Stop` on to each other in their next exchange.
+
+    Parameters
+    ----------
+    team
+        The ranks that are to stop together.
+    wall_time
+        Seconds from now after which to stop, or None for no limit.
+    """
 
     def __init__(self, team: Team, wall_time: float | None = None) -> None:
         self._team = team
@@ -43,6 +54,9 @@ class StopRequests:
             raise Stop(Status.MAX_TIME)
 
     def acknowledge(self) -> None:
-        """Let the job wind up. Only a further signal stops that too."""
+        """Clear the request and the deadline, so that the job can write its results.
+
+        Only a further signal stops that too.
+        """
         self._pending, self._deadline = False, math.inf
         self._last_signal = time.monotonic()  # this rank's copy of the first may still be coming

@@ -17,37 +17,76 @@ from hornopt.parallel.work_counter import WorkCounter
 
 # Told what is being done, how much of it is finished, and how much there is in all.
 Progress = Callable[[str, float, float], None]
+# Told the share of one task that is finished, from 0 to 1.
 Tick = Callable[[float], None]
 
-_LEAVING = "leaving"
-_TICKET_SECONDS = 0.005  # quick items go out several to a ticket
+_LEAVING = "leaving"  # what a rank that exits sends in place of a result
+_CHUNK_SECONDS = 0.005  # quick items are claimed in chunks that take about this long
+_CHUNKS_LEFT = 4  # for each group at least, so that all finish at about the same time
 _SAME_CALLS = "Every rank must make the same calls; for separate work pass comm=MPI.COMM_SELF."
 
 
 def no_progress(task: str, done: float, total: float) -> None:
-    """The `Progress` of those who do not watch."""
+    """A `Progress` that shows nothing."""
 
 
 class Team:
-    """Every exchange is one allgather, so a rank's error or exit reaches the others in the next.
+    """Ranks that run the same program, and share out its simulations.
 
-    With no communicator, this process is a team of one.
+    Every rank must make the same calls of `map`, `once`, `everywhere` and `check`, in the same
+    order. Each ends in an exchange: one allgather of every rank's result or error. So a
+    `HornoptError` or `Stop` on one rank is raised on all; where there are several, an error goes
+    before a `Stop`. Other exceptions are not passed on, and are for `failure.end_job`.
+
+    Parameters
+    ----------
+    comm
+        An mpi4py communicator. With None, this process is a team of one, and needs no MPI.
+
+    Attributes
+    ----------
+    rank
+        This process's number in the team, from 0.
+    size
+        The number of ranks.
+    poll
+        Called before each item of `map`, and by `check`. It may raise `Stop`. By default it does
+        nothing; `StopRequests` replaces it.
     """
 
     def __init__(self, comm: Any = None) -> None:
         self._comm = comm if comm is not None and comm.size > 1 else None
         self.rank: int = self._comm.rank if self._comm else 0
         self.size: int = self._comm.size if self._comm else 1
-        self.poll: Callable[[], None] = lambda: None  # called between items; may raise Stop
-        self._tickets: WorkCounter | None = None
-        self._disbanded, self._guards_exit, self._modules = False, False, 0
+        self.poll: Callable[[], None] = lambda: None
+        self._counter: WorkCounter | None = None
+        self._disbanded = False  # a rank has exited, so no further exchange can complete
+        self._guards_exit = False
+        self._module_count = 0  # of those imported when the exit handler was last registered
 
     @property
     def is_root(self) -> bool:
+        """Whether this is rank 0, which alone prints and writes."""
         return self.rank == 0
 
     def split(self, ranks: int) -> Any:
-        """This rank's group, of so many neighbours."""
+        """Divide the team into groups of consecutive ranks. Every rank must call this.
+
+        Parameters
+        ----------
+        ranks
+            The size of each group.
+
+        Returns
+        -------
+        group
+            A new communicator of this rank's group. A team of one starts MPI to make it.
+
+        Raises
+        ------
+        InputError
+            If the team's size is not a multiple of `ranks`.
+        """
         if self.size % ranks:
             raise InputError(
                 f"a simulation takes {ranks} ranks, and the job has {self.size}; start it with "
@@ -64,9 +103,36 @@ class Team:
         token: Hashable = None,
         group: Any = None,
     ) -> list[R]:
-        """Items are dealt out as ranks fall free. All ranks must agree on the `token`.
+        """Apply a function to each item on one of the ranks, and give all ranks all results.
 
-        The ranks of a `group` work on each item together, and its first gives the result.
+        Items are dealt out as ranks fall free, so a result must not depend on who computes it.
+
+        Parameters
+        ----------
+        function
+            Takes one item. Its result must be picklable.
+        items
+            The same on every rank.
+        tick
+            Told after each of this rank's items about what share is done, and 1 at the end.
+        token
+            A value that identifies this call. Ranks compare theirs, to find out if they diverged.
+        group
+            A communicator from `split`. Its ranks call `function` on each item together, and the
+            first of them gives the result.
+
+        Returns
+        -------
+        results
+            In the order of `items`.
+
+        Raises
+        ------
+        HornoptError
+            If `function` raises one on any rank, if the ranks differ in their token or number of
+            items, or if a rank has exited.
+        Stop
+            If `poll` or `function` raises it on any rank.
         """
 
         def work() -> tuple[Hashable, dict[int, R]]:
@@ -76,16 +142,17 @@ class Team:
                 results[index] = _together(group, partial(function, items[index]))
                 if tick:
                     tick(index / len(items))
-            return (len(items), token), {} if group and group.rank else results
+            gives_results = not group or group.rank == 0
+            return (len(items), token), results if gives_results else {}
 
-        if self._comm and self._tickets is None and len(items) > 1:
-            self.check()  # opening them blocks, so first see that every rank is still here
-            self._tickets = WorkCounter(self._comm)
+        if self._comm and self._counter is None and len(items) > 1:
+            self.check()  # creating the counter blocks, so first see that every rank is still here
+            self._counter = WorkCounter(self._comm)
         try:
             tokens, shares = zip(*self._exchange(work), strict=True)
         finally:
-            if self._tickets:
-                self._tickets.next_round()
+            if self._counter:
+                self._counter.next_round()
         if len(set(tokens)) > 1:
             raise HornoptError(
                 f"the ranks have come to different points. {_SAME_CALLS} If they do, run all on "
@@ -97,55 +164,104 @@ class Team:
         return [merged[index] for index in range(len(items))]
 
     def _deal(self, count: int, group: Any) -> Iterator[int]:
-        """Each group starts on the item of its own number, and then takes the next one left."""
-        tickets = self._tickets
-        width = group.size if group else 1
-        groups, first, taken = self.size // width, self.rank // width, 1
-        if groups == 1 or count <= groups or not (tickets and tickets.work):
+        """The indices of the items that this rank is to work on.
+
+        Each group starts on the item of its own number, and then claims the next ones left.
+        Without a counter, the groups take the items in turn.
+        """
+        counter = self._counter
+        group_size = group.size if group else 1
+        groups, first = self.size // group_size, self.rank // group_size
+        if groups == 1 or count <= groups or not (counter and counter.is_available):
             yield from range(first, count, groups)
             return
+        chunk = 1
         try:
             while first < count:
                 began = time.perf_counter()
-                yield from range(first, min(first + taken, count))
-                each = (time.perf_counter() - began) / taken + 1e-9
-                taken = int(max(1, min(_TICKET_SECONDS / each, (count - first) / (4 * groups))))
-                if not (group and group.rank):
-                    first = groups + tickets.take(taken)
+                yield from range(first, min(first + chunk, count))
+                seconds_each = (time.perf_counter() - began) / chunk + 1e-9  # never zero
+                largest_chunk = (count - first) / (_CHUNKS_LEFT * groups)
+                chunk = int(max(1, min(_CHUNK_SECONDS / seconds_each, largest_chunk)))
+                if not group or group.rank == 0:
+                    first = groups + counter.take(chunk)
                 if group:
-                    first, taken = group.bcast((first, taken))
+                    first, chunk = group.bcast((first, chunk))
         finally:
             if first < count:  # this rank has failed or is stopping, so the others need not go on
-                tickets.take(count)
+                counter.take(count)
 
     def once[R](self, function: Callable[[], R]) -> R:
-        """Call `function` on the root alone, and give all ranks its result or its error."""
+        """Call a function on the root alone, and give all ranks its result.
+
+        Parameters
+        ----------
+        function
+            Takes no arguments. Its result must be picklable.
+
+        Returns
+        -------
+        result
+            What it returned on the root.
+
+        Raises
+        ------
+        HornoptError, Stop
+            On every rank, if `function` raises one.
+        """
         result: R = self._exchange(function if self.is_root else lambda: None)[0]
         return result
 
     def everywhere[R](self, function: Callable[[], R]) -> R:
-        """Call `function` on every rank; if it fails on any, it fails on all."""
+        """Call a function on every rank, so that it fails on all if it fails on any.
+
+        Parameters
+        ----------
+        function
+            Takes no arguments. Its result is not sent, and so need not be picklable.
+
+        Returns
+        -------
+        result
+            What it returned on this rank.
+
+        Raises
+        ------
+        HornoptError, Stop
+            On every rank, if `function` raises one on any.
+        """
         kept: list[R] = []
         self._exchange(lambda: kept.append(function()))
         return kept[0]
 
     def check(self) -> None:
-        """Let every rank poll, so that all stop if any has been told to."""
+        """Call `poll` on every rank, so that all stop if any has been told to.
+
+        Raises
+        ------
+        Stop
+            On every rank, if `poll` raises it on any.
+        HornoptError
+            If a rank has exited.
+        """
         self._exchange(self.poll)
 
     def _gather(self, mine: Any) -> list[Any]:
+        """An allgather that sleeps until every rank has arrived."""
         assert self._comm is not None
         wait_for(self._comm.Ibarrier())
         outcomes: list[Any] = self._comm.allgather(mine)
         return outcomes
 
     def _exchange(self, work: Callable[[], Any]) -> list[Any]:
+        """Every rank's result of `work`, in the order of the ranks; or the same error on all."""
         if self._comm is None:
             return [work()]
         mine = _attempt(work)
-        if self._guards_exit and self._modules != len(sys.modules):
-            # Exit handlers run last to first, and PETSc's waits for every rank: ours must be later.
-            self._modules = len(sys.modules)
+        if self._guards_exit and self._module_count != len(sys.modules):
+            # A new import may have added PETSc's exit handler, which waits for every rank. Ours
+            # must run before it, and handlers run last to first, so register ours again.
+            self._module_count = len(sys.modules)
             self.guard_exit()
         outcomes = self._gather(mine)
         if _LEAVING in outcomes:
@@ -156,29 +272,38 @@ class Team:
             )
         errors = [error for _, error in outcomes if error is not None]
         if errors:
-            raise min(errors, key=lambda error: isinstance(error, Stop))
+            failures = [error for error in errors if not isinstance(error, Stop)]
+            raise (failures or errors)[0]
         return [result for result, _ in outcomes]
 
     def guard_exit(self) -> None:
-        """Have a rank that exits tell the others, so that none waits for it."""
+        """Have this rank tell the others when it exits, so that none waits for it.
+
+        An exchange that they are in, or come to, then raises `HornoptError`.
+        """
         self._guards_exit = True
         atexit.unregister(self._leave)
         atexit.register(self._leave)
 
     def _leave(self) -> None:
+        """The exit handler: announce the exit, and close the team if all ranks are exiting."""
         if self._disbanded or sys.modules["mpi4py.MPI"].Is_finalized():
             return
         if failure.has_failed or set(map(str, self._gather(_LEAVING))) == {_LEAVING}:
             self.close()
 
     def close(self) -> None:
-        """Every rank must call this, or none."""
-        if self._tickets:
-            self._tickets.close()
-            self._tickets = None
+        """Free the work counter. Every rank must call this, or none.
+
+        The communicator stays open, and a later `map` makes a new counter.
+        """
+        if self._counter:
+            self._counter.close()
+            self._counter = None
 
 
 def _attempt(work: Callable[[], Any]) -> tuple[Any, BaseException | None]:
+    """The result of `work` and None, or None and an error that other ranks are to raise too."""
     try:
         return work(), None
     except (HornoptError, Stop) as error:
@@ -186,7 +311,7 @@ def _attempt(work: Callable[[], Any]) -> tuple[Any, BaseException | None]:
 
 
 def _together[R](group: Any, work: Callable[[], R]) -> R:
-    """The ranks of a group go on or give up as one."""
+    """Call `work` on every rank of a group, and raise on all of them if it fails on any."""
     if group is None or group.size == 1:
         return work()
     result, error = _attempt(work)
@@ -199,7 +324,15 @@ def _together[R](group: Any, work: Callable[[], R]) -> R:
 
 @cache
 def world() -> Team:
-    """The team of all the job's ranks. Without a launcher, it starts no MPI."""
+    """The team of all the job's ranks; every call returns the same one.
+
+    Without a launcher it starts no MPI. With several ranks it silences the log of all but the root.
+
+    Raises
+    ------
+    InstallationError
+        If MPI is needed and does not load, or the launcher belongs to another MPI.
+    """
     if not may_have_ranks():
         return Team()
     mpi = start_mpi()

@@ -11,17 +11,22 @@ from hornopt.core.errors import InputError
 log = logging.getLogger(__name__)
 
 _UNITS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
+# The time kept back for writing results: a share of what is left, within bounds in seconds.
 _MARGIN_SHARE, _LEAST_MARGIN, _MOST_MARGIN = 0.1, 60, 600
+_NO_LIMIT = 3e7  # seconds; SLURM gives a job without a limit a year
 
 
 def _sbatch_seconds(text: str) -> float:
-    """M:S, H:M:S, D-H, D-H:M or D-H:M:S; 0 for anything else."""
+    """The seconds in M:S, H:M:S, D-H, D-H:M or D-H:M:S; 0 for anything else."""
     if not re.fullmatch(r"\d+-\d+(:\d+){0,2}|\d+(:\d+){1,2}", text):
         return 0
     days, _, clock = text.rpartition("-")
     parts = list(map(int, clock.split(":")))
-    units = (3600, 60, 1)[: len(parts)] if days else (3600, 60, 1)[-len(parts) :]
-    return 86400 * int(days or 0) + sum(p * unit for p, unit in zip(parts, units, strict=True))
+    units = _UNITS["h"], _UNITS["m"], _UNITS["s"]
+    # After days the clock begins with hours. Without them it ends with seconds.
+    used = units[: len(parts)] if days else units[-len(parts) :]
+    seconds = sum(part * unit for part, unit in zip(parts, used, strict=True))
+    return _UNITS["d"] * int(days or 0) + seconds
 
 
 def parse_duration(text: str) -> float:
@@ -39,9 +44,10 @@ def parse_duration(text: str) -> float:
 
 
 def _left_to_slurm_job() -> float | None:
+    """The seconds until SLURM ends this job, or None if that is not known."""
     if not (job := os.environ.get("SLURM_JOB_ID", "")).isdecimal():
         return None
-    try:  # it knows of a limit that was changed after the job began, too
+    try:  # squeue comes first, since it knows of a limit that was changed after the job began
         words = ["squeue", "--noheader", "--jobs", job, "--format", "%L"]
         answer = subprocess.run(words, capture_output=True, text=True, timeout=10, check=True)
         lines = answer.stdout.split()
@@ -54,11 +60,15 @@ def _left_to_slurm_job() -> float | None:
 
 
 def seconds_allowed(given: str | None) -> float | None:
-    """The user's; or else the SLURM job's, less a margin in which to wind up."""
+    """The seconds for which this job may run, or None for no limit.
+
+    They are the duration `given`, or else what SLURM leaves, less a margin for writing results.
+    """
     if given is not None:
         return parse_duration(given)
-    if (left := _left_to_slurm_job()) is None or left > 3e7:  # a year stands for no limit
+    if (left := _left_to_slurm_job()) is None or left > _NO_LIMIT:
         return None
-    usable = left - min(max(_MARGIN_SHARE * left, _LEAST_MARGIN), _MOST_MARGIN, left / 2)
+    margin = min(max(_MARGIN_SHARE * left, _LEAST_MARGIN), _MOST_MARGIN, left / 2)
+    usable = left - margin
     log.info("SLURM leaves this job %.0f s, so it will stop after %.0f s.", left, usable)
     return usable
