@@ -16,7 +16,7 @@ class DamagedFileError(InputError):
 
 
 def check_version(path: Path, found: object, supported: int) -> None:
-    """Every earlier version is read too."""
+    """Raise `InputError` unless the format version `found` is `supported` or an earlier one."""
     if found not in range(min(supported, 1), supported + 1):
         raise InputError(
             f"{path} has format version {found}, and this hornopt reads up to {supported}. "
@@ -25,6 +25,7 @@ def check_version(path: Path, found: object, supported: int) -> None:
 
 
 def save_archive(path: Path, version: int, content: dict[str, Any]) -> None:
+    """Write `content` atomically. It may hold what JSON can, and NumPy's arrays and scalars."""
     arrays: dict[str, Any] = {}
 
     def set_aside(value: np.ndarray | np.generic) -> Any:
@@ -40,6 +41,15 @@ def save_archive(path: Path, version: int, content: dict[str, Any]) -> None:
 
 
 def load_archive(path: Path, version: int) -> dict[str, Any]:
+    """The content that `save_archive` wrote, in this format `version` or an earlier one.
+
+    Raises
+    ------
+    DamagedFileError
+        If the file is missing or cannot be read.
+    InputError
+        If it has another version.
+    """
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
             content = json.loads(

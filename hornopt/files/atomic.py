@@ -43,6 +43,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write `text` as UTF-8, atomically, and make the folder if it is missing."""
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8")
 
@@ -63,4 +64,5 @@ def plain(value: Any) -> Any:
 
 
 def write_json(path: Path, content: Any) -> None:
+    """Write `content` as strict, indented JSON, atomically; `plain` converts it."""
     write_text(path, json.dumps(plain(content), indent=2) + "\n")

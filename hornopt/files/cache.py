@@ -20,10 +20,12 @@ log = logging.getLogger(__name__)
 
 
 def preferred_folder() -> Path:
+    """The cache's folder: HORNOPT_CACHE, or the user's default. It need not be writable."""
     return Path(os.environ.get("HORNOPT_CACHE") or platformdirs.user_cache_path("hornopt"))
 
 
 def is_usable(folder: Path) -> bool:
+    """Whether a file can be created in `folder`, which is made if it is missing."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.NamedTemporaryFile(dir=folder):
@@ -34,6 +36,7 @@ def is_usable(folder: Path) -> bool:
 
 @cache
 def _stand_in(folder: Path) -> tempfile.TemporaryDirectory[str]:
+    """A temporary folder in place of a cache that cannot be written; it warns once."""
     log.warning(
         "The cache %s cannot be written, so this run keeps nothing for the next. "
         "Set HORNOPT_CACHE to a folder of your own.",
@@ -53,7 +56,10 @@ def writable_folder(part: str) -> Path:
 
 @contextmanager
 def building(path: Path, while_waiting: Callable[[], None] = lambda: None) -> Iterator[None]:
-    """Wait until no other process that we can see is building this entry."""
+    """Hold the lock of the entry `path`, once no other process that we can see is building it.
+
+    `while_waiting` is called again and again until then, and may raise to give up.
+    """
     with ExitStack() as stack:
         with suppress(OSError):  # another user's lock file, in a shared cache
             held = lock(path.with_name(f"{path.name}.lock"), lambda _: while_waiting())

@@ -17,26 +17,38 @@ _NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity)", re.IGNORECASE)
 _COMMENT = re.compile(
     r"#(?!N/A|NV|[A-Z/0]+[!?])|^\s*(?:[%!]|//)|\s(?:!|//|%(?=\s*[^\W\d]))|^\"#(?=\s)"
 )
+# A quoted cell, which stands between separators and may hold line breaks.
 _CELL = r'(?<![^\n,;\t| ])"(?:[^"]|""){0,100000}+"(?![^\n,;\t| ])'
 _QUOTED = re.compile(_CELL)
 _ROW_WITH_QUOTES = re.compile(rf'^(?![ \t]*[#%!])(?:[^"\n]*+{_CELL})+[^\n]*', re.MULTILINE)
-_DELIMITERS = ("\t", ";", "|", ",", " ")
-_SAMPLE = 200
+_DELIMITERS = ("\t", ";", "|", ",", " ")  # on a tie the earlier one wins
+_SAMPLE = 200  # lines at each end of a file, from which the delimiter is chosen
+_WORD_LETTER = re.compile(r"[^\W\dDEde]")  # one that cannot mark an exponent
 
 
 class Row(NamedTuple):
+    """The cells of one line, and that line's number in the file, from 1."""
+
     line: int
     cells: list[str]
 
 
 def to_number(cell: str) -> float | None:
-    """Either decimal mark is taken; `tables` checks that a file keeps to one."""
+    """The number in a cell, or None if it holds anything else.
+
+    Fortran's exponents, NaN and infinity are read. So is either decimal mark; `Table.numbers`
+    checks that a file keeps to one.
+    """
     if match := _NUMBER.fullmatch(cell):
         return float(f"{match[1].replace(',', '.')}e{match[2] or match[3] or 0}")
     return float(cell) if _NOT_FINITE.fullmatch(cell) else None
 
 
 def split(text: str, delimiter: str) -> list[str]:
+    """The cells of a line, without quotes, padding or empty cells at its end.
+
+    The delimiter " " stands for any run of white space.
+    """
     if delimiter == " ":
         text = " ".join(text.split())
     if '"' in text:
@@ -53,23 +65,33 @@ def split(text: str, delimiter: str) -> list[str]:
 
 
 def _digits_read(lines: list[str], delimiter: str) -> int:
+    """How many digits lie in cells that are numbers, if the lines are split at `delimiter`."""
     cells = itertools.chain.from_iterable(split(line, delimiter) for line in lines)
     return sum(sum(map(str.isdigit, cell)) for cell in cells if to_number(cell) is not None)
 
 
 def _choose_delimiter(lines: list[tuple[int, str]], name: str) -> str:
-    """The one that makes numbers of most of the digits."""
+    """The delimiter that makes numbers of the most digits. `lines` are (number, text)."""
     texts = [text for _, text in lines[:_SAMPLE] + lines[_SAMPLE:][-_SAMPLE:]]
-    numeric = [text for text in texts if not re.search(r"[^\W\dDEde]", text)] or texts
+    numeric = [text for text in texts if not _WORD_LETTER.search(text)] or texts
     scores = {delimiter: _digits_read(numeric, delimiter) for delimiter in _DELIMITERS}
     tied = [delimiter for delimiter, score in scores.items() if score == max(scores.values())]
     if all("\t\t" in text.strip() for text in numeric) and " " in tied:
         return " "  # columns lined up with tabs
     present = [delimiter for delimiter in tied if any(delimiter in text for text in numeric)]
-    if not max(scores.values()) or "," not in present or "\t" not in tied or present[0] != ",":
-        return (present or tied)[0]
+    if max(scores.values()) and present[:1] == [","] and "\t" in tied:
+        return _comma_or_tab(lines, texts, numeric, name)
+    return (present or tied)[0]
 
-    # Every row reads both as one number with a decimal comma and as two whole numbers.
+
+def _comma_or_tab(
+    lines: list[tuple[int, str]], texts: list[str], numeric: list[str], name: str
+) -> str:
+    """The delimiter of rows that read both as two whole numbers and as one with a decimal comma.
+
+    A tab, which those rows lack, leaves them whole. `texts` is the sample of `lines`, and
+    `numeric` its part without words.
+    """
     if all(text.lstrip().startswith('"') for text in numeric if "," in text):
         return "\t"
     pairs = [split(text, ",") for text in numeric]
@@ -78,7 +100,7 @@ def _choose_delimiter(lines: list[tuple[int, str]], name: str) -> str:
         return "," if len(split(heading[-1], ",")) == 2 else "\t"
     firsts = [to_number(pair[0]) or 0 for pair in pairs if pair]
     steps = {later - earlier for earlier, later in itertools.pairwise(firsts)}
-    if len(steps) <= 1 and steps != {0}:
+    if len(steps) <= 1 and steps != {0}:  # evenly spaced, so they may be a column of indices
         line, text = next((line, text) for line, text in lines if "," in text)
         raise InputError(
             f"{name}, line {line}: '{text.strip()}' may be one number with a decimal comma, or two "
@@ -100,13 +122,29 @@ def _one_line_a_row(text: str) -> str:
 
 
 def _blanked(cell: re.Match[str], row: str) -> str:
+    """A quoted cell on one line, with "_" for the marks that would start a comment in it."""
     is_comment = cell.start() == 0 and row.startswith('"#')
     text = cell[0].replace("\n", " ")
     return text if is_comment else re.sub(r"#(?![A-Z])|(?<=\s)(?:!|//|%(?=\s*\w))", "_", text)
 
 
 def split_rows(text: str, name: str) -> tuple[list[Row], list[Row], str]:
-    """The rows that hold anything, the comment lines split likewise, and the delimiter."""
+    """Split a table's text into cells, at the delimiter that it declares or that suits it best.
+
+    Returns
+    -------
+    rows
+        The lines that hold anything but comments and rules.
+    comments
+        The lines that are only a comment, split likewise, since one may be the header.
+    delimiter
+        The character between cells.
+
+    Raises
+    ------
+    InputError
+        If there are no rows, or the delimiter is in doubt. The message begins with `name`.
+    """
     lines: list[tuple[int, str]] = []
     comments, delimiter = [], None
     for number, line in enumerate(_one_line_a_row(text).split("\n"), 1):
@@ -121,7 +159,6 @@ def split_rows(text: str, name: str) -> tuple[list[Row], list[Row], str]:
     if not lines:
         raise InputError(f"{name} holds no values")
     delimiter = delimiter or _choose_delimiter(lines, name)
-    rows, notes = (
-        [Row(number, split(line, delimiter)) for number, line in part] for part in (lines, comments)
-    )
-    return rows, notes, delimiter
+    rows = [Row(number, split(line, delimiter)) for number, line in lines]
+    comment_rows = [Row(number, split(line, delimiter)) for number, line in comments]
+    return rows, comment_rows, delimiter

@@ -11,23 +11,39 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-_NAP = 0.05
+_RETRY_INTERVAL = 0.05  # seconds
+_HELD_BY_ANOTHER = errno.EAGAIN, errno.EACCES
 
 
 @contextmanager
 def lock(path: Path, while_waiting: Callable[[float], None]) -> Iterator[bool]:
-    """Yields whether there is a lock. `while_waiting` is told the seconds so far, and may raise."""
-    descriptor, began = os.open(path, os.O_RDWR | os.O_CREAT, 0o666), time.monotonic()
+    """Hold an exclusive lock on a file, waiting while another process has it.
+
+    Parameters
+    ----------
+    path
+        The lock file, which is created if it is missing.
+    while_waiting
+        Told the seconds waited so far, after each refusal. It may raise to give up.
+
+    Yields
+    ------
+    is_locked
+        False if the file system has no locks.
+    """
+    descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+    began = time.monotonic()
     try:
-        while (refusal := _try(descriptor)) in (errno.EAGAIN, errno.EACCES):
+        while (refusal := _try(descriptor)) in _HELD_BY_ANOTHER:
             while_waiting(time.monotonic() - began)
-            time.sleep(_NAP)
+            time.sleep(_RETRY_INTERVAL)
         yield not refusal
     finally:
         os.close(descriptor)
 
 
 def _try(descriptor: int) -> int | None:
+    """Take the lock without waiting. Returns None on success, and otherwise the errno."""
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except OSError as error:  # Lustre says ENOSYS, NFS ENOLCK, and others EOPNOTSUPP or 524

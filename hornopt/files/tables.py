@@ -23,7 +23,10 @@ log = logging.getLogger(__name__)
 
 MAX_TABLE_BYTES = 200_000_000
 MAX_ROWS = 2_000_000
-_SPARE_ROWS, _WIDEST_CELL = 1000, 100
+_SPARE_ROWS = 1000  # allowed beyond the limit, for titles and headers with digits in them
+_WIDEST_CELL = 100  # bytes
+_LAYOUT_ROWS = 500  # at the top of a file, from which the layout of the data is found
+_SPACING_TOLERANCE = 1e-3  # relative; an index may have been printed with few digits
 _LINE_OF_DATA = re.compile(rb"(?<![^\r\n])[ \t\0]*+(?![#%!/])[^\r\n\d]*+\d[^\r\n]*+")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _USE_SEMICOLONS = "If the numbers have decimal commas, separate the columns with semicolons."
@@ -31,26 +34,45 @@ _MISSING = {"na", "n/a", "null", "none", "nv", "err", "error", "failed"}
 
 
 def column_key(heading: str) -> str:
-    """'Z lower [-]' and 'z_lower' are the same column."""
+    """A heading without case, units or punctuation: 'Z lower [-]' and 'z_lower' have one key."""
     return re.sub(r"\(.*\)|\[.*\]|[\W_]", "", heading.lower())
 
 
 @dataclass(frozen=True)
 class Table:
+    """A user's table, split into cells that are still text.
+
+    Attributes
+    ----------
+    name
+        What messages call the file.
+    header
+        The columns' headings, if there are any.
+    rows
+        The rows of data; there is at least one.
+    delimiter
+        The character between cells.
+    preamble
+        Every line above the data, comments too.
+    """
+
     name: str
     header: list[str] | None
     rows: list[Row]
     delimiter: str
-    preamble: tuple[Row, ...] = ()  # every line above the data, comments too
+    preamble: tuple[Row, ...] = ()
 
     @property
     def width(self) -> int:
+        """The number of columns."""
         return len(self.header or self.rows[0].cells)
 
     def error(self, row: Row, cause: str) -> InputError:
+        """An error to raise, whose message names the file and the line of `row`."""
         return InputError(f"{self.name}, line {row.line}: {cause}")
 
     def find(self, *headings: str) -> int | None:
+        """The index of the column that has one of these headings, or None. Two are an error."""
         keys = set(map(column_key, headings))
         found = [i for i, cell in enumerate(self.header or []) if column_key(cell) in keys]
         if len(found) > 1:
@@ -58,8 +80,16 @@ class Table:
         return found[0] if found else None
 
     def numbers(self, columns: Sequence[int], allow_infinite: bool = False) -> NDArray[np.float64]:
+        """The values in the columns with these indices, with shape (rows, columns).
+
+        Raises
+        ------
+        InputError
+            If a cell is missing, no number, NaN, or infinite without `allow_infinite`; or if a
+            comma may be either a decimal mark or a separator of thousands.
+        """
         values = np.empty((len(self.rows), len(columns)))
-        marks: dict[str, tuple[Row, str]] = {}
+        marks: dict[str, tuple[Row, str]] = {}  # the first cell with each decimal mark
         surely_decimal = self.delimiter == ";"
         for i, row in enumerate(self.rows):
             for j, column in enumerate(columns):
@@ -87,7 +117,10 @@ class Table:
         return values
 
     def named(self, *columns: Sequence[str]) -> NDArray[np.float64]:
-        """These columns, each given by its name and then its aliases."""
+        """The values in some columns, each given by its name and then its aliases.
+
+        Infinite values are allowed. A column that is missing raises `InputError`.
+        """
         places = [self.find(*names) for names in columns]
         if missing := [names[0] for names, i in zip(columns, places, strict=True) if i is None]:
             if self.header is None and self.delimiter == "," and self.width > len(columns):
@@ -102,7 +135,10 @@ class Table:
         return self.numbers([i for i in places if i is not None], allow_infinite=True)
 
     def series(self, column: str | None = None) -> NDArray[np.float64]:
-        """One list of values: the only row, the chosen column, or the only one that is no index."""
+        """One list of values: the chosen column, the only row, or the only column but an index.
+
+        `column` is a heading, or a column's number from 1.
+        """
         if column is not None:
             place = self.find(column)
             if place is None and column.isdecimal() and 1 <= int(column) <= self.width:
@@ -112,13 +148,7 @@ class Table:
             return self.numbers([place])[:, 0]
         if len(self.rows) == 1:
             return self.numbers(range(self.width))[0]
-        numeric = [
-            i
-            for i in range(self.width)
-            if any(
-                to_number(cell) is not None for row in self.rows for cell in row.cells[i : i + 1]
-            )
-        ]
+        numeric = [i for i in range(self.width) if self._holds_a_number(i)]
         values = self.numbers(numeric)
         is_index = [_is_evenly_spaced(each) for each in values.T]
         if len(numeric) == 1 and self.width > 1 and is_index[0]:
@@ -130,22 +160,27 @@ class Table:
             self.rows[0], f"{len(numeric)} columns hold numbers. Keep one, or {self._choices()}"
         )
 
+    def _holds_a_number(self, column: int) -> bool:
+        cells = (row.cells[column] for row in self.rows if column < len(row.cells))
+        return any(to_number(cell) is not None for cell in cells)
+
     def _choices(self) -> str:
         return f"choose one with --column: {', '.join(self.header or [f'1 to {self.width}'])}"
 
 
 def _is_evenly_spaced(values: NDArray[np.float64]) -> bool:
     steps = np.diff(values)
-    return bool(steps[0] != 0 and np.allclose(steps, steps[0], rtol=1e-3, atol=0))
+    return bool(steps[0] != 0 and np.allclose(steps, steps[0], rtol=_SPACING_TOLERANCE, atol=0))
 
 
 def _pattern(row: Row) -> tuple[bool, ...]:
+    """Which of a row's cells are numbers."""
     return tuple(to_number(cell) is not None for cell in row.cells)
 
 
-def parse_table(text: str, name: str) -> Table:
-    rows, comments, delimiter = split_rows(text, name)
-    patterns = [_pattern(row) for row in rows[:500]]
+def _find_data(rows: list[Row], delimiter: str, name: str) -> tuple[int, tuple[bool, ...]]:
+    """The index of the first row of data, and the commonest `_pattern` that has a number."""
+    patterns = [_pattern(row) for row in rows[:_LAYOUT_ROWS]]
     # On a tie the later shape wins, since titles come first.
     common = Counter(pattern for pattern in reversed(patterns) if any(pattern)).most_common(1)
     if not common:
@@ -156,14 +191,35 @@ def parse_table(text: str, name: str) -> Table:
     # A first row with a typing error or a gap is data all the same, and must not pass for a title.
     while start and _resembles_data(rows[start - 1], rows[: start - 1], shape):
         start -= 1
-    above = [row for row in rows[:start] + comments if row.line < rows[start].line]
-    headings = [row for row in above if len(row.cells) >= len(shape) and not any(_pattern(row))]
-    # NumPy writes its header as a comment. A row of units may follow the names.
-    headings = [row for row in headings if row in rows[:start]] or headings
+    return start, shape
+
+
+def _find_header(above: list[Row], comments: list[Row], width: int) -> list[str] | None:
+    """The last row of names among the lines `above` data that is `width` cells wide."""
+    headings = [row for row in above if len(row.cells) >= width and not any(_pattern(row))]
+    # NumPy writes its header as a comment, so comments count where nothing else does.
+    comment_lines = {row.line for row in comments}
+    headings = [row for row in headings if row.line not in comment_lines] or headings
+    # A row of units in brackets may follow the names.
     headings = [row for row in headings if any(map(column_key, row.cells))]
-    header = headings[-1].cells if headings else None
-    if header and headings[-1] in comments and len(header) != len(shape):
-        header = None
+    if not headings or (headings[-1].line in comment_lines and len(headings[-1].cells) != width):
+        return None
+    return headings[-1].cells
+
+
+def parse_table(text: str, name: str) -> Table:
+    """Find the delimiter, the header and the rows of data in a table's text.
+
+    Raises
+    ------
+    InputError
+        If there are no numbers, text interrupts them, or a row has the wrong number of cells. The
+        message begins with `name`.
+    """
+    rows, comments, delimiter = split_rows(text, name)
+    start, shape = _find_data(rows, delimiter, name)
+    above = [row for row in rows[:start] + comments if row.line < rows[start].line]
+    header = _find_header(above, comments, len(shape))
     table = Table(name, header, rows[start:], delimiter, tuple(sorted(above)))
     for row in rows[:start]:
         if len(row.cells) == len(shape) and all(_pattern(row)):
@@ -180,10 +236,12 @@ def parse_table(text: str, name: str) -> Table:
 
 
 def _resembles_data(row: Row, above: list[Row], shape: tuple[bool, ...]) -> bool:
+    """Whether a row just above the data is a faulty row of it, rather than a title or header."""
     text = " ".join(row.cells)
     if text.lower() in _MISSING or text.startswith("#"):
         return True
-    if not re.search(r"[^\W\d_]{3}", text) and re.match(r"\s*[-+.,*?<>~]*[\d*?]", text):
+    has_a_word = re.search(r"[^\W\d_]{3}", text)
+    if not has_a_word and re.match(r"\s*[-+.,*?<>~]*[\d*?]", text):
         return True
     numbers = [cell for cell, a, b in zip(row.cells, _pattern(row), shape, strict=False) if a and b]
     is_a_count = len(numbers) == 1 and numbers[0].isdecimal()  # as in the title "Run,7"
@@ -193,7 +251,10 @@ def _resembles_data(row: Row, above: list[Row], shape: tuple[bool, ...]) -> bool
 
 
 def read_table_text(path: Path, most: int = MAX_ROWS) -> str:
-    """A file with far more than `most` rows, or values in a row, is refused before it is parsed."""
+    """The text of a table's file, or of standard input for "-".
+
+    A file with far more than `most` rows, or values in a row, is refused before it is parsed.
+    """
     data, name = read_bytes(path, MAX_TABLE_BYTES), display_name(path)
     for count, line in enumerate(_LINE_OF_DATA.finditer(data)):
         if count > most + _SPARE_ROWS or line.end() - line.start() > _WIDEST_CELL * most:
@@ -204,15 +265,17 @@ def read_table_text(path: Path, most: int = MAX_ROWS) -> str:
 
 
 def read_table(path: Path, most: int = MAX_ROWS) -> Table:
+    """The table in a file, or on standard input for "-"; `most` is as for `read_table_text`."""
     return parse_table(read_table_text(path, most), display_name(path))
 
 
 def csv_text(rows: Iterable[Iterable[Any]]) -> str:
-    """Numbers keep all their digits; NaN becomes an empty cell."""
+    """Rows as comma-separated text. Numbers keep all digits; NaN and infinity are left empty."""
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(plain(list(row)) for row in rows)
     return text.getvalue()
 
 
 def write_table(path: Path, columns: dict[str, Any]) -> None:
+    """Write a CSV file atomically, from columns of one length under their headings."""
     write_text(path, csv_text([columns, *zip(*columns.values(), strict=True)]))

@@ -13,6 +13,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_PROBE_BYTES = 400  # in which UTF-16 without a byte order mark is looked for
+# Unusual spaces become plain ones, invisible marks go, and minus signs and dashes become hyphens.
 _LOOKALIKES = str.maketrans(
     dict.fromkeys("\u00a0\u2009\u202f\u3000", " ")
     | dict.fromkeys("\ufeff\u200b\x1a", "")
@@ -21,6 +23,7 @@ _LOOKALIKES = str.maketrans(
 
 
 def display_name(path: Path) -> str:
+    """What messages call `path`, where "-" is standard input."""
     return "standard input" if str(path) == "-" else str(path)
 
 
@@ -45,10 +48,15 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def decode(data: bytes, name: str) -> str:
-    """Text with plain line ends. All that we interpret is ASCII, so any code page will do."""
+    """The text in `data`, with plain line ends; `name` is for messages.
+
+    What is not Unicode is read as cp1252. All that we interpret is ASCII, so any code page will do.
+    """
     encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), "utf-8")
-    even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
-    if encoding == "utf-8" and abs(even - odd) > len(data[:400]) / 8:
+    # ASCII in UTF-16 has a zero in every second byte.
+    probe = data[:_PROBE_BYTES]
+    even, odd = probe[0::2].count(0), probe[1::2].count(0)
+    if encoding == "utf-8" and abs(even - odd) > len(probe) / 8:
         encoding = "utf-16-le" if odd > even else "utf-16-be"
     try:
         text = data.decode(encoding)
@@ -62,4 +70,5 @@ def decode(data: bytes, name: str) -> str:
 
 
 def read_text(path: Path, limit: int) -> str:
+    """The decoded text of a file, or of standard input for "-", of at most `limit` bytes."""
     return decode(read_bytes(path, limit), display_name(path))
