@@ -9,20 +9,24 @@ from hornopt.files.atomic import write_text
 from hornopt.files.tables import write_table
 from hornopt.waveguide.axisymmetric.radiation import Response
 
-_VELOCITY = 0.1  # m/s, r.m.s.
-_GAS = 1.4 * 101_325  # ρc², in Pa, at sea level
-_AUDIBLE = 2e-5  # Pa
+_VELOCITY = 0.1  # of the piston, in m/s r.m.s.
+_BULK_MODULUS = 1.4 * 101_325  # ρc² of air at sea level, in Pa
+_REFERENCE_PRESSURE = 2e-5  # Pa, at 0 dB SPL
+_ANGLE_STEP = 5  # degrees
 
 
 def default_angles(response: Response) -> Reals:
-    return np.arange(0, response.widest + 1, 5)
+    """Every 5°, from the axis to the widest angle at which there is sound."""
+    return np.arange(0, response.widest + 1, _ANGLE_STEP)
 
 
 def write_outline(path: Path, outline: Reals) -> None:
+    """Write an outline as a table in mm, which `read_outline` reads back."""
     write_table(path, {"x [mm]": outline[:, 0].round(6), "r [mm]": outline[:, 1].round(6)})
 
 
 def write_sweep(path: Path, frequencies: Reals, angles: Reals, response: Response) -> None:
+    """Write the response as a table, with a row a frequency and a column for each angle's level."""
     columns = {
         "frequency": frequencies,
         "impedance_real": response.impedance.real,
@@ -36,26 +40,24 @@ def write_sweep(path: Path, frequencies: Reals, angles: Reals, response: Respons
 
 
 def write_frd(folder: Path, frequencies: Reals, angles: Reals, response: Response) -> None:
-    """One file an angle, of those at which anything is heard."""
+    """Write an FRD file into `folder` for each of the angles that is not behind a baffle.
+
+    Its rows are Hz, dB SPL at 1 m, and the phase in degrees, with rising frequency.
+    """
     rising = np.unique(frequencies, return_index=True)[1]
     speed = 2 * np.pi * frequencies[0] / response.k[0] / 1000
     heard = angles[abs(angles) <= response.widest]
-    pressures = response.far_field(heard)[rising] / 1000 * _GAS / speed * _VELOCITY
+    # The far field, in m, is the pressure at 1 m in units of ρcv.
+    pressures = response.far_field(heard)[rising] / 1000 * _BULK_MODULUS / speed * _VELOCITY
     for angle, pressure in zip(heard, pressures.T, strict=True):
-        columns = (
-            frequencies[rising],
-            20 * np.log10(abs(pressure) / _AUDIBLE),
-            np.angle(pressure, True),
-        )
+        levels = 20 * np.log10(abs(pressure) / _REFERENCE_PRESSURE)
+        rows = zip(frequencies[rising], levels, np.angle(pressure, deg=True), strict=True)
         lines = [
             f"* Simulated by hornopt, {angle:g} degrees from the axis, at c = {speed:.1f} m/s",
             "* The far field, as dB SPL at 1 m from the axis at the horn's front",
             f"* Drive: a flat piston in the throat, at {_VELOCITY:g} m/s rms at every frequency",
             "* The time of flight over that 1 m is removed; a delay makes the phase fall",
             "* Hz\tdB\tdegrees",
-            *(
-                f"{f:.9g}\t{level:.4f}\t{phase:.3f}"
-                for f, level, phase in zip(*columns, strict=True)
-            ),
+            *(f"{f:.9g}\t{level:.4f}\t{phase:.3f}" for f, level, phase in rows),
         ]
         write_text(folder / f"waveguide hor {angle:g}.frd", "\n".join(lines) + "\n")

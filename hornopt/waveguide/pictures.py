@@ -1,4 +1,4 @@
-"""The pictures that horn designers read. Of several horns, the last is the one that matters."""
+"""The pictures that horn designers read. Of several horns the last is blue, and the others grey."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -14,11 +14,27 @@ from hornopt.core.arrays import Reals
 from hornopt.studies.style import BLUE, GREY, VERMILION, figure
 from hornopt.waveguide.axisymmetric.radiation import Response
 
-_FLOOR = -30  # dB
+_FLOOR = -30  # dB; the lowest level that is shown
+_POLAR_CURVES = 6  # frequencies in a polar plot, at most
+_FEW_FREQUENCIES = 20  # a curve with fewer marks each of them
 
 
 class Shown(NamedTuple):
-    """`varied` are its responses at random samples, and `section` is the printed part."""
+    """A horn to draw.
+
+    Attributes
+    ----------
+    label
+        Its name in legends and titles.
+    outline
+        Rows (x, r) in mm.
+    response
+        Its response without errors.
+    varied
+        Its responses at random samples, whose range is drawn as a band.
+    section
+        The cross-section of the printed part, if there is one.
+    """
 
     label: str
     outline: Reals
@@ -28,10 +44,12 @@ class Shown(NamedTuple):
 
 
 def _hertz(frequency: float, position: int = 0) -> str:
+    """A frequency as "500" or "1.5k". Matplotlib's formatters pass the tick's `position` too."""
     return f"{frequency / 1000:.3g}k" if frequency >= 999.5 else f"{frequency:.3g}"
 
 
 def _over_frequency(axes: Axes, frequencies: Reals) -> None:
+    """Make the horizontal axis a logarithmic one over these frequencies."""
     axes.set(xscale="log", xlabel="frequency (Hz)")
     decades = np.ptp(np.log10(frequencies))
     if decades:
@@ -46,28 +64,26 @@ def _colours(horns: Sequence[Shown]) -> list[str]:
 
 
 def draw_profile(path: Path, horns: Sequence[Shown]) -> None:
+    """Draw the outlines on both sides of the axis, with the last horn's piston, baffle and part."""
     outline, section = horns[-1].outline, horns[-1].section
     width, height = np.ptp(outline[:, 0]), 2.3 * outline[:, 1].max()
     with figure(path, 7.2, float(np.clip(6 * height / (width or height), 2.6, 6.4))) as drawing:
         axes = drawing.subplots()
         for side in (1, -1):
+            is_named = side > 0  # so that the legend has each thing once
             for horn, colour in zip(horns, _colours(horns), strict=True):
                 line = "-" if colour == BLUE else "--"
-                label = horn.label * (side > 0)
+                label = horn.label if is_named else ""
                 axes.plot(*(horn.outline * [1, side]).T, line, color=colour, label=label)
             if section is not None:
-                label = "the printed part" * (side > 0)
+                label = "the printed part" if is_named else ""
                 axes.fill(*(section * [1, side]).T, color=BLUE, alpha=0.25, lw=0, label=label)
             if (r := outline[-1, 1]) > 0:
                 ends = side * np.array([r, max(r, height / 2)])
-                axes.plot(outline[[-1, -1], 0], ends, color="black", label="baffle" * (side > 0))
-        axes.plot(
-            outline[[0, 0], 0],
-            outline[0, 1] * np.array([1, -1]),
-            color=VERMILION,
-            lw=3,
-            label="piston",
-        )
+                label = "baffle" if is_named else ""
+                axes.plot(outline[[-1, -1], 0], ends, color="black", label=label)
+        x, r = outline[0]
+        axes.plot([x, x], [r, -r], color=VERMILION, lw=3, label="piston")
         axes.axhline(0, color=GREY, linestyle="-.", linewidth=0.6)
         axes.set(xlabel="$x$ (mm)", ylabel="$r$ (mm)")
         axes.set_aspect("equal", "datalim")
@@ -78,48 +94,47 @@ def draw_profile(path: Path, horns: Sequence[Shown]) -> None:
 def draw_polar_map(
     path: Path, frequencies: Reals, horns: Sequence[Shown], half: float | None
 ) -> None:
+    """Draw each horn's level over frequency and angle, with the target's half-angle if given."""
     widest = horns[-1].response.widest
     angles = np.linspace(-widest, widest, 361)
     with figure(path, 1.6 + 4.6 * len(horns), 4.2) as drawing:
         panels = drawing.subplots(1, len(horns), sharey=True, squeeze=False)[0]
         for axes, horn in zip(panels, horns, strict=True):
             level = horn.response.level(angles).T.clip(_FLOOR - 1)
-            filled = axes.contourf(
-                frequencies,
-                angles,
-                level,
-                np.arange(_FLOOR - 0.5, 4),
-                cmap="viridis",
-                extend="both",
-            )
+            steps = np.arange(_FLOOR - 0.5, 4)
+            filled = axes.contourf(frequencies, angles, level, steps, cmap="viridis", extend="both")
             if level.min() < -6:
                 axes.contour(frequencies, angles, level, [-6], colors="black", linestyles="-")
-            for angle in (half, -half) if half else ():
-                axes.axhline(angle, color=VERMILION, linestyle="--", linewidth=1)
+            if half:
+                for angle in (half, -half):
+                    axes.axhline(angle, color=VERMILION, linestyle="--", linewidth=1)
             _over_frequency(axes, frequencies)
             axes.set(title=horn.label, yticks=np.linspace(-widest, widest, 7))
         panels[0].set_ylabel("angle from the axis (°)")
         drawing.colorbar(filled, ax=panels, label="level (dB)", ticks=np.arange(_FLOOR, 4, 6))
         keys = [Line2D([], [], color="black", label="$-6$ dB")]
-        keys += [Line2D([], [], color=VERMILION, ls="--", label="target")] * bool(half)
+        if half:
+            keys.append(Line2D([], [], color=VERMILION, ls="--", label="target"))
         drawing.legend(handles=keys, loc="outside lower center", ncols=2)
 
 
 def draw_polars(path: Path, frequencies: Reals, horns: Sequence[Shown]) -> None:
+    """Draw each horn's level against angle, at a few frequencies across the band."""
     widest = horns[-1].response.widest
     angles = np.linspace(-widest, widest, 721)
-    rows = np.unique(np.linspace(0, frequencies.size - 1, 6).round().astype(int))
+    rows = np.unique(np.linspace(0, frequencies.size - 1, _POLAR_CURVES).round().astype(int))
+    first_spoke = -widest if widest <= 90 else -widest + 30  # -180° would overprint 180°
     with figure(path, 1.2 + 4.2 * len(horns), 5) as drawing:
         panels = drawing.subplots(1, len(horns), squeeze=False, subplot_kw={"polar": True})[0]
         for axes, horn in zip(panels, horns, strict=True):
             levels = horn.response.level(angles)[rows].clip(_FLOOR)
             shades = colormaps["viridis"](np.linspace(0.85, 0, rows.size))
             for frequency, level, shade in zip(frequencies[rows], levels, shades, strict=True):
-                label = f"{_hertz(frequency)}Hz" * (horn is horns[-1])
+                label = f"{_hertz(frequency)}Hz" if horn is horns[-1] else ""
                 axes.plot(np.radians(angles), level, color=shade, label=label)
             top = max(each.response.level(angles)[rows].max() for each in horns)
             axes.set(thetamin=-widest, thetamax=widest, theta_direction=-1, title=horn.label)
-            axes.set_thetagrids(np.arange(-widest + 30 * (widest > 90), widest + 1, 30))
+            axes.set_thetagrids(np.arange(first_spoke, widest + 1, 30))
             axes.set(rlim=(_FLOOR, max(top, 2) + 1), rticks=np.arange(_FLOOR + 6, 1, 6))
             axes.tick_params(labelsize=8)
         drawing.legend(loc="outside lower center", ncols=6, title="level (dB) against angle")
@@ -128,12 +143,13 @@ def draw_polars(path: Path, frequencies: Reals, horns: Sequence[Shown]) -> None:
 def _curves(
     axes: Axes, frequencies: Reals, horns: Sequence[Shown], of: Callable[[Response], Reals]
 ) -> None:
+    """Plot one quantity `of` each horn's response over frequency, with its band of samples."""
     for horn, colour in zip(horns, _colours(horns), strict=True):
-        marker = "." * (frequencies.size < 20)
+        marker = "." if frequencies.size < _FEW_FREQUENCIES else ""
         axes.plot(frequencies, of(horn.response), color=colour, marker=marker, label=horn.label)
         if horn.varied:
             values = np.array([of(each) for each in horn.varied])
-            label = f"range of {len(values)} samples of the tolerances" * (colour == BLUE)
+            label = f"range of {len(values)} samples of the tolerances" if colour == BLUE else ""
             band = np.fmin.reduce(values), np.fmax.reduce(values)
             axes.fill_between(frequencies, *band, color=colour, alpha=0.25, lw=0, label=label)
     _over_frequency(axes, frequencies)
@@ -143,6 +159,7 @@ def _curves(
 def draw_directivity(
     path: Path, frequencies: Reals, horns: Sequence[Shown], half: float | None
 ) -> None:
+    """Draw the directivity index and the beamwidth, with twice the target's half-angle if given."""
     with figure(path, 9.6, 3.9) as drawing:
         index, width = drawing.subplots(1, 2)
         _curves(index, frequencies, horns, lambda response: response.directivity_index)
@@ -155,6 +172,7 @@ def draw_directivity(
 
 
 def draw_impedance(path: Path, frequencies: Reals, horns: Sequence[Shown]) -> None:
+    """Draw the throat's resistance, reactance and |R| over frequency."""
     parts: dict[str, Callable[[Response], Reals]] = {
         "resistance Re $Z$": lambda response: response.impedance.real,
         "reactance Im $Z$": lambda response: response.impedance.imag,
@@ -168,7 +186,10 @@ def draw_impedance(path: Path, frequencies: Reals, horns: Sequence[Shown]) -> No
 
 
 def draw_all(folder: Path, frequencies: Reals, horns: Sequence[Shown], half: float | None) -> None:
-    """The frequencies must rise. `half` is the target's half-angle, if it has one."""
+    """Draw every picture into `folder`; with one frequency, only the profile and the polars.
+
+    The frequencies must rise. `half` is the target's half-angle in degrees, if it has one.
+    """
     draw_profile(folder / "profile.png", horns)
     draw_polars(folder / "polars.png", frequencies, horns)
     if frequencies.size > 1:

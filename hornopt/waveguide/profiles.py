@@ -5,6 +5,7 @@ A wall is analytic in its design, so that a complex step gives its exact derivat
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import override
 
 import numpy as np
 from scipy import optimize
@@ -13,13 +14,28 @@ from scipy.interpolate import BSpline
 from hornopt.core.arrays import Reals
 from hornopt.core.errors import InputError
 
-_STEPS = np.linspace(0, 1, 401)
-_NONE = np.zeros(0)
+_STEPS = np.linspace(0, 1, 401)  # a curve's parameter at the points of the wall
+_NONE = np.zeros(0)  # the design of a profile without variables
+_DEPTH_TOLERANCE = 0.001  # the share by which a tractrix's depth may be too small, from rounding
+_SPLINE_DEGREE = 3
+_OS_SE_ANGLE_SCALES = 20, 40  # degrees in α and α₀ that count as a relative change of 1
+_TINY = 1e-100  # keeps the base of a complex power off zero
 
 
 @dataclass(frozen=True)
 class Profile:
-    """On its own it is the cone."""
+    """A family of walls between a throat and a mouth. This base class is the cone.
+
+    A subclass with design variables fills `names`, `start`, `bounds`, `snapped` and `wall`. One
+    without fills `wall`, or only `_radii`.
+
+    Attributes
+    ----------
+    throat, mouth
+        The radii at the two ends, in mm.
+    depth
+        The distance between them along the axis, in mm.
+    """
 
     throat: float
     mouth: float
@@ -27,53 +43,95 @@ class Profile:
 
     @property
     def names(self) -> list[str]:
+        """The names of the design variables, in their order; here there are none."""
         return []
 
     @property
     def start(self) -> Reals:
+        """The design from which a search begins, with an entry for each of the `names`."""
         return _NONE
 
     @property
     def bounds(self) -> tuple[Reals, Reals]:
+        """The default lower and upper bounds of the design, each in the shape of `start`."""
         return _NONE, _NONE
 
     def snapped(self, design: Reals, share: float) -> Reals:
-        """The nearest point of a lattice about the start, with steps of about this share."""
+        """The nearest design on a lattice about the start, so that close designs share a mesh.
+
+        Parameters
+        ----------
+        design
+            The value of each design variable.
+        share
+            The lattice's step, roughly as a relative change of a variable.
+
+        Returns
+        -------
+        snapped
+            A design that depends on the arguments alone. It may lie outside the bounds.
+        """
         return design
 
     def wall(self, design: Reals) -> Reals:
+        """The inner wall of one design.
+
+        Parameters
+        ----------
+        design
+            The value of each design variable. It may be complex, and the wall must be analytic in
+            it, for derivatives by a complex step.
+
+        Returns
+        -------
+        points
+            Rows (x, r) in mm, from the throat's rim at x = 0 to the mouth's. Their number and the
+            two ends must not depend on the design, since a mesh is moved from one to another.
+
+        Raises
+        ------
+        InputError
+            If the family has no wall of these dimensions.
+        """
         return np.column_stack([self.depth * _STEPS, self._radii(_STEPS)])
 
     def _radii(self, shares: Reals) -> Reals:
+        """The radius in mm at each of these shares of the depth."""
         return self.throat + (self.mouth - self.throat) * shares
 
 
 class Exponential(Profile):
+    """The wall whose radius grows by a constant factor per length."""
+
     def _radii(self, shares: Reals) -> Reals:
         return np.asarray(self.throat * (self.mouth / self.throat) ** shares)
 
 
 def tractrix_depth(throat: float, mouth: float, widest: float) -> float:
-    """From one radius to the other, on the tractrix that would end at the radius `widest`."""
-    return float(np.diff(_tractrix(np.arcsin([throat / widest, mouth / widest]), widest)[:, 0])[0])
+    """The depth between two radii, on the tractrix that would end at the radius `widest`."""
+    ends = _tractrix(np.arcsin([throat / widest, mouth / widest]), widest)
+    return float(ends[1, 0] - ends[0, 0])
 
 
 def _tractrix(slopes: Reals, widest: float) -> Reals:
+    """The points (x, r) at which a tractrix makes these angles with the axis, in radians."""
     return widest * np.column_stack([np.log(np.tan(slopes / 2)) + np.cos(slopes), np.sin(slopes)])
 
 
 class Tractrix(Profile):
-    """One that is deeper than the whole curve is the first part of a wider one."""
+    """A tractrix. If the depth exceeds the whole curve's, it is the first part of a wider one."""
 
+    @override
     def wall(self, design: Reals) -> Reals:
         def excess(widest: float) -> float:
             return tractrix_depth(self.throat, self.mouth, widest) - self.depth
 
-        if (whole := excess(self.mouth)) > 0.001 * self.depth:
+        if (whole := excess(self.mouth)) > _DEPTH_TOLERANCE * self.depth:
             raise InputError(
                 f"a tractrix between these radii is {whole + self.depth:.4g} mm deep or more; "
                 "leave out geometry.depth"
             )
+        # A wide tractrix is about widest · log(mouth/throat) deep, so this brackets the root.
         far = self.mouth + 2 * self.depth / np.log(self.mouth / self.throat)
         widest = self.mouth if whole >= 0 else optimize.brentq(excess, self.mouth, far)
         first, last = np.arcsin([self.throat / widest, self.mouth / widest])
@@ -83,27 +141,41 @@ class Tractrix(Profile):
 
 @dataclass(frozen=True)
 class Spline(Profile):
-    """A clamped cubic B-spline with uniform knots, which meets the mouth's plane tangentially."""
+    """A clamped cubic B-spline with uniform knots, which meets the mouth's plane tangentially.
+
+    The design is the radii of the control points between the two rims.
+
+    Attributes
+    ----------
+    count
+        The number of those points.
+    model
+        The profile to whose start the spline's own is fitted.
+    """
 
     count: int
-    model: Profile  # which it starts out close to
+    model: Profile
 
     @property
     def names(self) -> list[str]:
+        """r1, r2, …, from the throat on."""
         return [f"r{i + 1}" for i in range(self.count)]
 
     @cached_property
     def _shares(self) -> Reals:
+        """The x of the design's control points, as shares of the depth. The last is 1."""
         return np.sin(np.pi / 2 * np.arange(1, self.count + 1) / self.count) ** 2
 
     @cached_property
     def _basis(self) -> Reals:
-        knots = np.pad(np.linspace(0, 1, self.count), 3, "edge")
-        return np.asarray(BSpline.design_matrix(_STEPS, knots, 3).toarray())
+        """The B-splines, with a row a point of the wall and a column a control point."""
+        knots = np.pad(np.linspace(0, 1, self.count), _SPLINE_DEGREE, "edge")
+        return np.asarray(BSpline.design_matrix(_STEPS, knots, _SPLINE_DEGREE).toarray())
 
     @cached_property
     def start(self) -> Reals:
-        x = self.wall(self.bounds[0])[:, 0]
+        """The fit to `model` with the least squared relative error, then made to rise."""
+        x = self.wall(self.bounds[0])[:, 0]  # the same for every design
         radii = np.interp(x, *self.model.wall(self.model.start).T)
         rest = radii - self._basis[:, [0, -1]] @ [self.throat, self.mouth]
         fitted = np.linalg.lstsq(self._basis[:, 1:-1] / radii[:, None], rest / radii)[0]
@@ -111,13 +183,16 @@ class Spline(Profile):
 
     @property
     def bounds(self) -> tuple[Reals, Reals]:
+        """Every radius lies between the throat's and the mouth's."""
         return np.full(self.count, self.throat), np.full(self.count, self.mouth)
 
     def snapped(self, design: Reals, share: float) -> Reals:
+        """The lattice is even in log r, and rounds no radius up beyond the mouth's."""
         snapped = self.start * np.exp(share * np.round(np.log(design / self.start) / share))
         return np.minimum(snapped, np.maximum(design, self.mouth))
 
     def wall(self, design: Reals) -> Reals:
+        """The spline through the two rims, with these control radii between them."""
         x = self.depth * np.concatenate([[0], self._shares, [1]])
         points = self._basis @ np.column_stack([x, np.r_[self.throat, design, self.mouth]])
         points[-1] = self.depth, self.mouth  # exactly, since the mesh's other nodes stay put
@@ -125,52 +200,75 @@ class Spline(Profile):
 
 
 def _os_se(design: Reals, throat: float, depth: float, q: float) -> tuple[Reals, Reals, Reals]:
-    """Marcel Batík's formula: x, the oblate spheroid, and the termination that s multiplies."""
-    (wide, narrow), (k, n) = np.tan(design[:2] * np.pi / 180), design[2:]
+    """The parts of `OsSe`'s formula: x, the oblate spheroid, and the termination for s = 1."""
+    tan_alpha, tan_alpha0 = np.tan(design[:2] * np.pi / 180)  # np.radians takes no complex step
+    k, n = design[2:]
     shares = np.sin(np.pi / 2 * _STEPS**1.5)  # closer at both ends, where it bends most
     x, waist = depth * shares, k * throat
-    spheroid = np.sqrt(waist**2 + 2 * waist * x * narrow + (x * wide) ** 2) + throat - waist
-    return x, spheroid, depth / q * (1 - (1 - (q * shares + 1e-100) ** n) ** (1 / n))
+    root = np.sqrt(waist**2 + 2 * waist * x * tan_alpha0 + (x * tan_alpha) ** 2)
+    termination = depth / q * (1 - (1 - (q * shares + _TINY) ** n) ** (1 / n))
+    return x, root + throat - waist, termination
 
 
 def os_se_mouth(design: Reals, throat: float, depth: float, q: float, s: float) -> float:
+    """The mouth's radius of the `OsSe` wall with the design (α, α₀, k, n) and a given s."""
     _, spheroid, termination = _os_se(design, throat, depth, q)
     return float(spheroid[-1] + s * termination[-1])
 
 
 @dataclass(frozen=True)
 class OsSe(Profile):
-    """Its s is whatever reaches the mouth."""
+    """Marcel Batík's OS-SE: an oblate spheroid with a superelliptic termination.
+
+    With the throat's radius r₀ and the depth L::
+
+        r(x) = sqrt((k r₀)² + 2 k r₀ x tan α₀ + x² tan² α) + r₀ (1 - k)
+               + (s L / q) (1 - (1 - (q x / L)ⁿ)^(1/n))
+
+    The design is (α, α₀, k, n), with half-angles in degrees. s is whatever reaches the mouth.
+
+    Attributes
+    ----------
+    given
+        The design to start from.
+    q
+        The share of the superellipse's length that is used, just below 1.
+    """
 
     given: tuple[float, ...]
     q: float
 
     @property
     def names(self) -> list[str]:
+        """The names of α, α₀, k and n."""
         return ["alpha", "alpha0", "k", "n"]
 
     @property
     def start(self) -> Reals:
+        """The `given` design."""
         return np.array(self.given)
 
     @property
     def bounds(self) -> tuple[Reals, Reals]:
+        """Both angles are at most the cone's. All bounds are widened to hold the start."""
         cone = np.degrees(np.arctan2(self.mouth - self.throat, self.depth))
         lower, upper = [0.3 * cone, 0, 0.2, 2], [cone, min(30, cone), 4, 10]
         return np.minimum(lower, self.start), np.maximum(upper, self.start)
 
     def snapped(self, design: Reals, share: float) -> Reals:
-        step = share * np.array([20, 40, self.start[2], self.start[3]])
+        """The lattice is even in each variable."""
+        step = share * np.array([*_OS_SE_ANGLE_SCALES, self.start[2], self.start[3]])
         return self.start + step * np.round((design - self.start) / step)
 
     def s(self, design: Reals) -> float:
+        """The factor of the termination with which this design reaches the mouth."""
         _, spheroid, termination = _os_se(design, self.throat, self.depth, self.q)
         return float((self.mouth - spheroid[-1]) / termination[-1])
 
     def wall(self, design: Reals) -> Reals:
+        """The formula's curve, with its ends exactly on the two rims."""
         x, spheroid, termination = _os_se(design, self.throat, self.depth, self.q)
-        points = np.column_stack(
-            [x, spheroid + termination * (self.mouth - spheroid[-1]) / termination[-1]]
-        )
+        r = spheroid + termination * (self.mouth - spheroid[-1]) / termination[-1]
+        points = np.column_stack([x, r])
         points[[0, -1]] = (0, self.throat), (self.depth, self.mouth)
         return points

@@ -10,12 +10,14 @@ from hornopt.waveguide.axisymmetric.polyline import along, arc_lengths, without_
 from hornopt.waveguide.profiles import Profile
 
 _COMPLEX_STEP = 1e-30
-_ROLL = {False: 90, True: 150}  # degrees that a lip turns back: to the baffle, or standing free
-EXACT = np.zeros(0)
+_ROLL_TO_BAFFLE, _FREE_ROLL = 90, 150  # degrees through which a lip turns back
+_BENT_POINTS = 201  # at least, on a table's wall that is given errors
+_SHELL_POINTS, _DISCS = 801, 4000  # on the printed part's outside, and in its envelope
+EXACT = np.zeros(0)  # the errors of a wall that has none
 
 
 def _with_errors(wall: Reals, errors: Reals) -> Reals:
-    """`errors` are the amplitudes, in mm, of sin(jπs) in the radius."""
+    """The wall with Σ errorsⱼ sin(jπs) mm added to its radius; s is the share of its length."""
     if not errors.any() or len(wall) < 2:
         return wall
     lengths = arc_lengths(wall)
@@ -24,25 +26,52 @@ def _with_errors(wall: Reals, errors: Reals) -> Reals:
 
 
 class Shape:
-    """An outline as a table gives it: there is no design."""
+    """An outline as a table gives it, without design variables. `Horn` adds those.
+
+    Attributes
+    ----------
+    points
+        The table's rows (x, r), in mm.
+    is_free
+        Whether it stands free, rather than in a baffle.
+    profile
+        What says which design variables there are; here a cone of the same size, which has none.
+    """
 
     def __init__(self, points: Reals) -> None:
         self.points, self.is_free = points, not is_baffled(points)
         self.profile = Profile(points[0, 1], points[:, 1].max(), np.ptp(points[:, 0]))
 
     def outline(self, design: Reals, errors: Reals = EXACT) -> Reals:
-        """The wall, which has the errors, runs from the throat to the foremost point."""
+        """The outline to simulate.
+
+        Parameters
+        ----------
+        design
+            The value of each of the profile's variables.
+        errors
+            The amplitudes in mm of sin(jπs), j = 1, 2, …, in the radius of the wall, with s the
+            share of its length. The wall runs from the throat to the foremost point.
+
+        Returns
+        -------
+        outline
+            Rows (x, r) in mm, from the throat's rim.
+        """
         if not errors.size:
             return self.points
         x, places = self.points[:, 0], arc_lengths(self.points)
         front = int(np.argmax(x == x.max()))
         # Long segments need points between their ends, to bend.
-        fine = np.union1d(places[: front + 1], np.linspace(0, places[front], 201))
+        fine = np.union1d(places[: front + 1], np.linspace(0, places[front], _BENT_POINTS))
         wall = without_repeats(along(self.points, places, fine)) if front else self.points[:1]
         return np.vstack([_with_errors(wall, errors)[:-1], self.points[front:]])
 
     def slopes(self, design: Reals, errors: Reals, by_points: Reals) -> Reals:
-        """The gradient by the design, from that by the outline's points."""
+        """The gradient by the design, from `by_points`, which is that by the `outline`'s points.
+
+        The outline's own derivatives are found by a complex step, and so are exact to rounding.
+        """
         steps = design + 1j * _COMPLEX_STEP * np.eye(design.size)
         rates = [self.outline(step, errors).imag / _COMPLEX_STEP for step in steps]
         return np.array([np.sum(rate * by_points) for rate in rates])
@@ -50,7 +79,19 @@ class Shape:
 
 @dataclass
 class Horn(Shape):
-    """A profile with a wall of some `thickness`, and perhaps a lip that rolls back."""
+    """A profile made into a body, with a wall and perhaps a lip that rolls back.
+
+    Attributes
+    ----------
+    profile
+        The family of inner walls.
+    is_free
+        Whether it stands free, rather than in a baffle.
+    thickness
+        That of the wall, in mm.
+    lip_radius
+        The outer radius of the lip's roll in mm, or 0 for none.
+    """
 
     profile: Profile
     is_free: bool
@@ -58,31 +99,38 @@ class Horn(Shape):
     lip_radius: float
 
     def _lip(self, mouth: Reals) -> tuple[Reals, Reals]:
-        """Its front, onwards from the mouth's rim, and its back, towards the horn again."""
+        """The lip's front, onwards from the mouth's rim, and its back, towards the horn again."""
         t, radius = self.thickness, self.lip_radius
         if not radius:
             return mouth + np.array([[0, t]]), mouth + np.array([[-t, t]])
-        angles = np.radians(np.linspace(0, _ROLL[self.is_free], _ROLL[self.is_free] + 1))
-        centre, arc = np.add(mouth, [-radius, t]), np.column_stack([np.cos(angles), np.sin(angles)])
+        roll = _FREE_ROLL if self.is_free else _ROLL_TO_BAFFLE
+        angles = np.radians(np.linspace(0, roll, roll + 1))
+        centre = np.add(mouth, [-radius, t])
+        arc = np.column_stack([np.cos(angles), np.sin(angles)])
         return centre + radius * arc, centre + (radius - t) * arc[::-1]
 
     def outline(self, design: Reals, errors: Reals = EXACT) -> Reals:
+        """The profile's wall with its errors, then the lip, and if it stands free the back."""
         wall, t = self.profile.wall(design), self.thickness
-        made, (front, back) = _with_errors(wall, errors), self._lip(wall[-1].real)
+        made = _with_errors(wall, errors)
+        front, back = self._lip(wall[-1].real)
         if not self.is_free:
             return np.vstack([made, front]) if self.lip_radius else made
-        # Moved back and out, a rising wall never meets itself. A plate stands for the driver.
-        return np.vstack([made, front, back, np.add(wall[-2::-1], [-t, t]), [-t, 0]])
+        # The outside is the wall moved back and out, which never meets a wall that rises. A plate
+        # behind the throat stands for the driver.
+        outside = np.add(wall[-2::-1], [-t, t])
+        return np.vstack([made, front, back, outside, [-t, 0]])
 
     def section(self, design: Reals, flange_radius: float, flange_thickness: float) -> Reals:
-        """The part's cross-section, as a ring from the throat's rim."""
+        """The printed part's cross-section with its flange, as a ring from the throat's rim."""
         wall, t = self.profile.wall(design), self.thickness
         front, back = self._lip(wall[-1])
-        shares = np.sin(np.linspace(np.pi / 2, 0, 801))  # closer at the mouth, where it is steep
+        # The points lie closer at the mouth, where the wall is steep.
+        shares = np.sin(np.linspace(np.pi / 2, 0, _SHELL_POINTS))
         x = flange_thickness + (back[-1, 0] - flange_thickness) * shares
         # The envelope of discs about the wall never crosses itself, as an offset curve may.
         places = arc_lengths(wall)
-        centres = along(wall, places, np.linspace(0, places[-1], 4000))
+        centres = along(wall, places, np.linspace(0, places[-1], _DISCS))
         room = t**2 - (x[:, None] - centres[:, 0]) ** 2
         r = np.where(room >= 0, centres[:, 1] + np.sqrt(abs(room)), 0).max(axis=1)
         rim = max(flange_radius, r[-1])

@@ -17,6 +17,8 @@ from hornopt.waveguide.axisymmetric.polyline import without_repeats
 log = logging.getLogger(__name__)
 
 MAX_POINTS = 20_000
+_SUSPECT_THROAT = 0.5  # mm; a smaller radius suggests that the table is in another unit
+# The mm in each unit. A plural's "s" is removed before the look-up, hence "inche".
 _MM = {
     **dict.fromkeys(("mm", "millimetre", "millimeter"), 1.0),
     **dict.fromkeys(("cm", "centimetre", "centimeter"), 10.0),
@@ -27,7 +29,7 @@ _AXIAL = {"x", "z", "axial", "axis", "length", "depth", "distance", "position", 
 _RADIUS = {"r", "radius", "radii", "rad", "radial", "y"}
 _DIAMETER = {"d", "dia", "diam", "diameter", "diametre", "ø", "durchmesser"}
 _OTHER_UNITS = {"ft", "foot", "feet", "um", "µm", "μm", "micron", "dm", "mil", "thou", "area"}
-# 'A horn for a 1 inch driver' does not.
+# A comment that states the table's unit. 'A horn for a 1 inch driver' is not one.
 _NAMES_A_UNIT = re.compile(
     r"(?i)\bunits?\b|\bin (?:[mc]?m|inches|\w*met(?:re|er)s)\b|[(\[](?:[mc]?m|in\w*)[)\]]"
 )
@@ -35,18 +37,22 @@ _NAME_THEM = "Name the columns as in 'x [mm], r [mm]' or 'x [in], diameter [in]'
 
 
 def _words(text: str) -> list[str]:
+    """The words of a heading in lower case, where 'radiusMm' and 'xmm' are two each."""
     parted = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=\b[xzrdXZRD])(?=[mc]m\b)", " ", text)
     return re.findall(r'[^\W\d_]+|"', parted.lower())
 
 
 def _unit(words: list[str]) -> float | None:
-    """The last one named, since in 'x in mm' the first is no inch."""
+    """The mm in the last unit among the words, since in 'x in mm' the first is no inch."""
     units = [_MM.get(word, _MM.get(word.removesuffix("s"))) for word in words]
     return next((unit for unit in reversed(units) if unit), None)
 
 
 def _headings(table: Table) -> tuple[list[list[str]], list[str]]:
-    """The words above each column, from a row of names and perhaps one of units, and the rest."""
+    """The words above each column, and those of other lines above the data that state a unit.
+
+    A column's words come from a row of names, and perhaps from a row of units below that.
+    """
     columns: list[list[str]] = [[] for _ in range(len(table.rows[0].cells))]
     notes, is_heading = [], True
     for row in reversed(table.preamble):
@@ -63,21 +69,17 @@ def _headings(table: Table) -> tuple[list[list[str]], list[str]]:
 
 
 def _read(path: Path) -> Table:
-    """One column is never enough here, so '90,130' is two numbers."""
+    """Read a table of at least two columns, in which '90,130' is therefore two numbers."""
     table = read_table(path, MAX_POINTS)
     if table.width > 1:
         return table
-    rows, above = (
-        [Row(line, cells[0].split(",")) for line, cells in part]
-        for part in (table.rows, table.preamble)
-    )
+    rows = [Row(line, cells[0].split(",")) for line, cells in table.rows]
+    above = [Row(line, cells[0].split(",")) for line, cells in table.preamble]
     return Table(table.name, None, rows, ",", tuple(above))
 
 
-def read_outline(path: Path) -> Reals:
-    """Rows (x, r) in mm, from the throat's rim."""
-    table = _read(path)
-    columns, notes = _headings(table)
+def _find_columns(columns: list[list[str]], name: str) -> tuple[int, int, bool]:
+    """The index of the axial column, that of the radial one, and whether it holds diameters."""
 
     def named(kinds: set[str], other: set[str]) -> list[int]:
         return [i for i, words in enumerate(columns) if kinds & {*words} and not other & {*words}]
@@ -85,12 +87,28 @@ def read_outline(path: Path) -> Reals:
     diameters = named(_DIAMETER, set())
     across = named(_RADIUS - {"y"}, _DIAMETER) or diameters or named({"y"}, set())
     axial = [i for i in named(_AXIAL, set()) if i not in across]
-    if len(columns) == 2:
+    if len(columns) == 2:  # one without a name is the other one, and x comes first
         axial = axial or [1 - across[0] if across else 0]
         across = across or [1 - axial[0]]
     if len(axial) != 1 or len(across) != 1:
-        raise InputError(f"{table.name}: it is not clear which columns are x and r. {_NAME_THEM}")
-    chosen = [columns[i] for i in axial + across]
+        raise InputError(f"{name}: it is not clear which columns are x and r. {_NAME_THEM}")
+    return axial[0], across[0], across[0] in diameters
+
+
+def read_outline(path: Path) -> Reals:
+    """The outline in a user's table, as rows (x, r) in mm from the throat's rim.
+
+    The table may give radii or diameters, in mm, cm, m or inches. Without a unit it is in mm.
+
+    Raises
+    ------
+    InputError
+        If the columns or their unit are unclear, or `as_outline` refuses the points.
+    """
+    table = _read(path)
+    columns, notes = _headings(table)
+    axial, across, is_diameter = _find_columns(columns, table.name)
+    chosen = [columns[axial], columns[across]]
     if strange := _OTHER_UNITS.intersection(chain(*chosen, notes)):
         raise InputError(
             f"{table.name}: '{min(strange)}' is not understood; give a radius or a diameter, in "
@@ -100,7 +118,9 @@ def read_outline(path: Path) -> Reals:
     if None in units and any(units):
         log.warning("%s names the unit of one column only; the other is taken to share it.", path)
     scales = np.array([unit or units[0] or units[1] or 1 for unit in units])
-    points = table.numbers(axial + across) * scales / [1, 1 + (across[0] in diameters)]
+    points = table.numbers([axial, across]) * scales
+    if is_diameter:
+        points[:, 1] /= 2
     try:
         return as_outline(points)
     except InputError as error:
@@ -108,6 +128,10 @@ def read_outline(path: Path) -> Reals:
 
 
 def as_outline(points: Reals) -> Reals:
+    """Rows (x, r) in mm as an outline: without repeated points or the throat's centre.
+
+    `InputError` is raised if they run from the mouth to the throat, or bound no air.
+    """
     points = without_repeats(points)
     if len(points) > 1 and points[0, 1] == 0 and points[0, 0] == points[1, 0]:
         points = points[1:]  # the throat's centre
@@ -117,28 +141,35 @@ def as_outline(points: Reals) -> Reals:
             "x falls all along the outline. List it from the throat, with x rising to the mouth."
         )
     check_outline(points)
-    if points[0, 1] < 0.5:
+    if points[0, 1] < _SUSPECT_THROAT:
         log.warning("The throat's radius is %.3g mm; if not, name the unit.", points[0, 1])
     return points
 
 
 def read_target(path: Path) -> Reals:
-    """Rows of frequency (NaN for all), angle, level and weight."""
+    """The target pattern in a user's table, as rows (frequency, angle, level, weight).
+
+    These are in Hz, degrees and dB. Without their columns, frequencies are NaN and weights are 1.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or one frequency has the same angle twice.
+    """
     table = _read(path)
     if table.header is None and table.width == 2:
         pattern = table.numbers([0, 1])
     else:
         pattern = table.named(["angle", "theta", "deg"], ["level", "target", "db", "spl"])
-    extra = [
-        np.full(len(pattern), default) if place is None else table.numbers([place])[:, 0]
-        for place, default in (
-            (table.find("frequency", "f", "hz"), np.nan),
-            (table.find("weight"), 1),
-        )
-    ]
-    rows = np.column_stack([extra[0], pattern, extra[1]])
-    is_bad = ~np.isfinite(pattern).all(axis=1) | (rows[:, 0] <= 0) | (rows[:, 3] < 0)
-    if (bad := np.flatnonzero(is_bad | (rows[:, 1] < 0) | (rows[:, 1] > 180))).size:
+
+    def optional(default: float, *headings: str) -> Reals:
+        place = table.find(*headings)
+        return np.full(len(pattern), default) if place is None else table.numbers([place])[:, 0]
+
+    frequencies, weights = optional(np.nan, "frequency", "f", "hz"), optional(1, "weight")
+    rows, angles = np.column_stack([frequencies, pattern, weights]), pattern[:, 0]
+    is_bad = ~np.isfinite(pattern).all(axis=1) | (frequencies <= 0) | (weights < 0)
+    if (bad := np.flatnonzero(is_bad | (angles < 0) | (angles > 180))).size:
         raise table.error(
             table.rows[bad[0]],
             "give an angle from 0 to 180, a finite level, a frequency > 0 and a weight >= 0.",

@@ -14,20 +14,26 @@ from hornopt.waveguide.axisymmetric.air import Air
 from hornopt.waveguide.axisymmetric.boundary import Boundary, Sizes, corner_sizes, place_nodes
 from hornopt.waveguide.axisymmetric.polyline import cross
 
-DEGREE = 6
+DEGREE = 6  # of the finite elements
 MAX_UNKNOWNS = 400_000
-_CELL = 0.85  # wavelengths
-_MISFIT = {False: 3e-5, True: 1e-4}
+_UNKNOWNS_SLACK = 1.5  # the limit is for an estimate; a finished mesh may exceed it by this factor
+_CELL = 0.85  # the largest edge, in wavelengths
+_MISFIT, _MOVING_MISFIT = 3e-5, 1e-4  # that of `Sizes`, for a fixed mesh and for one that will move
 _LEAST_JACOBIAN = 0.25  # within a cell, as a share of its largest
-_MOST_STRETCH, _MOST_MISFIT = 1.5, 4.0
-_SIDES = np.array([[0, 1], [1, 2], [2, 0]])
-_THROAT, _SPHERE = 1, 2
+_MOST_ATTEMPTS = 12  # at a mesh without twisted cells
+# The limits within which a moved mesh is kept.
+_MOST_STRETCH = 1.5  # the factor by which a cell may be stretched or squeezed
+_MOST_MISFIT = 4.0  # times what is allowed in a new mesh
+_MOVED_LENIENCY = 0.5  # the factor on the least Jacobian
+_SIDES = np.array([[0, 1], [1, 2], [2, 0]])  # the vertices of a triangle's sides
+_THROAT, _SPHERE = 1, 2  # tags of boundaries
 
 
 def check_size(outline: Reals, k: float) -> None:
-    """Refuse at once what the area alone shows to be too large."""
+    """Raise `InputError` if the air's area alone needs too many unknowns at the wave number `k`."""
     wavelength = 2 * np.pi / k
-    cells = Air.around(outline, wavelength).area / (3**0.5 / 4 * (_CELL * wavelength) ** 2)
+    cell_area = 3**0.5 / 4 * (_CELL * wavelength) ** 2  # of an equilateral triangle
+    cells = Air.around(outline, wavelength).area / cell_area
     if not (unknowns := cells * DEGREE**2 / 2) <= MAX_UNKNOWNS:
         share = (MAX_UNKNOWNS / unknowns) ** 0.5
         raise InputError(
@@ -38,10 +44,36 @@ def check_size(outline: Reals, k: float) -> None:
 
 
 class AirMesh:
-    """Six-node triangles. Nodes are numbered: the boundary's vertices, the others, the middles.
+    """Six-node triangles that fill the air around an outline.
 
-    One that `will_move` cannot keep a close fit to the wall, and so saves the cells for that.
-    `fineness` and `margin` are there to show that results depend on neither.
+    Nodes are numbered in this order: the boundary's vertices, the inner ones, the edges' middles.
+
+    Parameters
+    ----------
+    outline
+        Rows (x, r) in mm, which `check_outline` accepts.
+    k
+        The highest wave number to resolve, per mm.
+    fineness, margin
+        These divide the cells' size, and multiply the gap to the sphere. They serve to show that
+        results depend on neither.
+    will_move
+        Whether `points` will move it to other outlines. It then cannot keep a close fit to the
+        wall, and so saves the cells for that.
+
+    Attributes
+    ----------
+    air
+        The domain.
+    triangles
+        The mesh, with the boundaries "throat" and "sphere".
+
+    Raises
+    ------
+    InputError
+        If it would have too many unknowns.
+    SolverError
+        If no valid mesh is found.
     """
 
     def __init__(
@@ -54,12 +86,14 @@ class AirMesh:
     ) -> None:
         check_size(outline, k)
         self.k, self.air = k, Air.around(outline, 2 * np.pi / k, margin)
-        cell, misfit = _CELL * 2 * np.pi / k / fineness, _MISFIT[will_move] / fineness**2
+        cell = _CELL * 2 * np.pi / k / fineness
+        misfit = (_MOVING_MISFIT if will_move else _MISFIT) / fineness**2
         corners, sizes = corner_sizes(self.air, cell, misfit)
-        for _ in range(12):
+        for _ in range(_MOST_ATTEMPTS):
             self._boundary = place_nodes(self.air, corners, sizes)
             self.triangles = self._mesh(self._boundary, sizes)
-            if (unknowns := self.triangles.count_unknowns(DEGREE)) > 1.5 * MAX_UNKNOWNS:
+            unknowns = self.triangles.count_unknowns(DEGREE)
+            if unknowns > _UNKNOWNS_SLACK * MAX_UNKNOWNS:
                 raise InputError(
                     f"the outline's details need {unknowns:,} unknowns, and the limit is "
                     f"{MAX_UNKNOWNS:,}. Smooth it, or give its points more digits."
@@ -67,30 +101,46 @@ class AirMesh:
             nodes = self.triangles.points[self.triangles.cells]
             if not (is_bad := _is_twisted(nodes)).any():
                 return
+            # Halve the sides of the twisted cells, and try again.
             lengths = np.linalg.norm(np.diff(nodes[is_bad][:, _SIDES], axis=2)[:, :, 0], axis=2)
             sizes.limit(nodes[is_bad, 3:].reshape(-1, 2), 0.5 * lengths.ravel())
         raise SolverError("gmsh finds no sound mesh of this outline; widen its narrowest gap")
 
     def _mesh(self, boundary: Boundary, sizes: Sizes) -> TriangleMesh:
+        """Triangulate within the boundary, and add a node in the middle of each edge.
+
+        This sets `_ends`, the two vertices of each edge, and `_curved`, the middle nodes of the
+        boundary's edges.
+        """
         ring = self.air.ring
-        rim, bends = np.split(boundary.nodes(ring), 2)
+        rim, rim_middles = np.split(boundary.nodes(ring), 2)
         vertices, cells = _triangulate(rim, sizes)
-        keys = np.sort(cells[:, _SIDES]) @ [len(vertices), 1]
-        keys, middles = np.unique(keys, return_inverse=True)
-        self._ends = np.column_stack(np.divmod(keys, len(vertices)))
-        edges = np.column_stack([np.arange(len(rim)), np.roll(np.arange(len(rim)), -1)])
-        self._curved = len(vertices) + np.searchsorted(keys, np.sort(edges) @ [len(vertices), 1])
+        count = len(vertices)
+
+        # The edge between the vertices i < j has the key i · count + j.
+        keys, cell_edges = np.unique(np.sort(cells[:, _SIDES]) @ [count, 1], return_inverse=True)
+        self._ends = np.column_stack(np.divmod(keys, count))
+        rim_edges = np.column_stack([np.arange(len(rim)), np.roll(np.arange(len(rim)), -1)])
+        self._curved = count + np.searchsorted(keys, np.sort(rim_edges) @ [count, 1])
         points = np.vstack([vertices, vertices[self._ends].mean(axis=1)])
-        points[self._curved] = bends
-        starts, arc = boundary.starts, self.air.outline_points + 1
-        curves = {_THROAT: edges[: starts[1]], _SPHERE: edges[starts[arc] : starts[len(ring) - 2]]}
-        cells = np.hstack([cells, len(vertices) + middles.reshape(-1, 3)])
+        points[self._curved] = rim_middles
+        cells = np.hstack([cells, count + cell_edges.reshape(-1, 3)])
+
+        starts = boundary.starts
+        arc_first, arc_last = self.air.outline_points + 1, len(ring) - 2
+        curves = {
+            _THROAT: rim_edges[: starts[1]],
+            _SPHERE: rim_edges[starts[arc_first] : starts[arc_last]],
+        }
         names = {"throat": _THROAT, "sphere": _SPHERE}
         return TriangleMesh(points, cells, np.ones(len(cells), np.int64), curves, names)
 
     @cached_property
     def _springs(self) -> tuple[SuperLU, sparse.csr_array]:
-        """Inner vertices hang on springs, which are stiffer where cells are small."""
+        """The stiffness among inner vertices, factorised, and their coupling to the boundary's.
+
+        Each edge is a spring of stiffness 1/length², so that small cells keep their shape best.
+        """
         points, outer = self.triangles.points, self._curved.size
         lengths = np.linalg.norm(np.diff(points[self._ends], axis=1)[:, 0], axis=1)
         entries = np.outer(1 / lengths, [1, -1]).ravel(), self._ends.ravel()
@@ -99,28 +149,33 @@ class AirMesh:
         return splu(sparse.csc_array(stiffness[:, outer:])), stiffness[:, :outer]
 
     def points(self, outline: Reals) -> Reals | None:
-        """The nodes for an outline with the same ends, or None if this mesh does not fit it."""
+        """The nodes, moved to another outline with the same ends and number of points.
+
+        Returns None if this mesh does not fit it: if cells would be stretched or twisted, or edges
+        would stray from the wall.
+        """
         ring, boundary, mesh = self.air.ring.copy(), self._boundary, self.triangles
         ring[1 : len(outline) + 1] = outline
         if np.array_equal(ring, self.air.ring):
             return mesh.points
         inner, pull = self._springs
-        rim, bends = np.split(boundary.nodes(ring), 2)
+        rim, rim_middles = np.split(boundary.nodes(ring), 2)
         shifts = rim - mesh.points[: len(rim)]
         shifts = np.vstack([shifts, -inner.solve(pull @ shifts)])
         points = mesh.points + np.vstack([shifts, shifts[self._ends].mean(axis=1)])
-        points[self._curved] = bends
-        before, after = (
-            each[mesh.cells[:, 1:3]] - each[mesh.cells[:, :1]] for each in (mesh.points, points)
+        points[self._curved] = rim_middles
+        fits = (
+            _largest_strain(mesh.points, points, mesh.cells) <= np.log(_MOST_STRETCH)
+            and boundary.misfits(ring).max() <= _MOST_MISFIT
+            and not _is_twisted(points[mesh.cells], _MOVED_LENIENCY).any()
         )
-        stretches = np.linalg.svd(np.linalg.solve(before, after), compute_uv=False)
-        fits = abs(np.log(stretches + 1e-300)).max() <= np.log(_MOST_STRETCH)
-        fits = fits and boundary.misfits(ring).max() <= _MOST_MISFIT
-        return points if fits and not _is_twisted(points[mesh.cells], 0.5).any() else None
+        return points if fits else None
 
     def pull_back(self, slopes: Reals) -> Reals:
         """From a gradient by the nodes to that by the outline's points: `points`, transposed."""
-        (inner, pull), outer, boundary = self._springs, self._curved.size, self._boundary
+        inner, pull = self._springs
+        outer, boundary = self._curved.size, self._boundary
+        # The middle of a straight edge follows its two ends, each by half.
         straight = slopes.copy()
         straight[self._curved] = 0
         vertices, middles = np.split(straight, [len(slopes) - len(self._ends)])
@@ -130,9 +185,21 @@ class AirMesh:
         return on_ring[1 : self.air.outline_points + 1]
 
 
+def _largest_strain(before: Reals, after: Reals, cells: Indices) -> float:
+    """The largest |log| of a principal stretch of any cell, when the nodes move."""
+    old_sides = before[cells[:, 1:3]] - before[cells[:, :1]]
+    new_sides = after[cells[:, 1:3]] - after[cells[:, :1]]
+    stretches = np.linalg.svd(np.linalg.solve(old_sides, new_sides), compute_uv=False)
+    return float(abs(np.log(stretches + 1e-300)).max())  # a flattened cell has a stretch of 0
+
+
 def _is_twisted(nodes: Reals, leniency: float = 1.0) -> np.ndarray:
-    """By the Jacobian at the six nodes of each anticlockwise cell."""
+    """Whether each cell's Jacobian is negative, or too small beside its largest, at any node.
+
+    `nodes` has the shape (cells, 6, 2), with the vertices anticlockwise.
+    """
     a, b, c, ab, bc, ca = nodes.transpose(1, 0, 2)
+    # The map's two derivatives at each vertex. They are linear, so the middles have their means.
     corners = np.array(
         [
             (4 * ab - 3 * a - b, 4 * ca - 3 * a - c),
@@ -146,7 +213,10 @@ def _is_twisted(nodes: Reals, leniency: float = 1.0) -> np.ndarray:
 
 
 def _triangulate(rim: Reals, sizes: Sizes) -> tuple[Reals, Indices]:
-    """Straight, anticlockwise triangles in a polygon, whose vertices come first."""
+    """The vertices and the straight, anticlockwise cells of a mesh of the polygon `rim`.
+
+    The polygon's vertices come first, and its sides are not divided.
+    """
     with gmsh_model() as gmsh:
         geo, count = gmsh.model.geo, len(rim)
         for x, r in rim.tolist():

@@ -21,35 +21,38 @@ from hornopt.waveguide.axisymmetric.polyline import (
     turns,
 )
 
-_TOLERANCE = 0.01  # mm
-_SPLINE_POINTS = 12
-_CORNER = np.radians(12)
+_TOLERANCE = 0.01  # mm by which the STL's facets may stray from the surface
+_QUARTER_FACETS = 45, 180  # the fewest and the most in a quarter of a turn
+_STRAIGHT = 1e-6  # mm by which points may stray from a line that replaces them
+_SPLINE_POINTS = 12  # in each spline of a STEP file
+_POINT_SPACING, _POINT_TURN = 2, np.radians(4)  # so many mm, or such a turn, call for one point
+_CORNER = np.radians(12)  # a sharper turn is kept as an edge
 _FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("spare", "<u2")])
 
 
 def revolved_volume(ring: Reals) -> float:
+    """The volume of the revolved ring in mm³, as a sum of signed frustums."""
     x, r = ring.T
     return float(abs(np.pi / 3 * np.diff(x) @ (r[:-1] ** 2 + r[:-1] * r[1:] + r[1:] ** 2)))
 
 
 def write_stl(ring: Reals, path: Path) -> None:
-    """Binary, with normals outwards. The ring must keep off the axis."""
+    """Write the revolved ring as binary STL, with normals outwards. It must keep off the axis."""
     ring = simplified(ring if enclosed_area(ring) > 0 else ring[::-1], _TOLERANCE)
-    count = 4 * int(np.clip(np.pi / np.arccos(1 - _TOLERANCE / ring[:, 1].max()) / 4, 45, 180))
+    # A chord that spans twice this angle strays from the widest circle by the tolerance.
+    half_angle = np.arccos(1 - _TOLERANCE / ring[:, 1].max())
+    count = 4 * int(np.clip(np.pi / half_angle / 4, *_QUARTER_FACETS))
     angles = np.arange(count) * 2 * np.pi / count
     x, r = ring.T[:, :, None]
     grid = np.stack(np.broadcast_arrays(x, r * np.cos(angles), r * np.sin(angles)), axis=-1)
     turned = np.roll(grid, -1, axis=1)
-    a, b, c, d = grid[:-1], grid[1:], turned[1:], turned[:-1]
-    corners = np.concatenate(
-        [np.stack(each, 2).reshape(-1, 3, 3) for each in ((a, b, c), (a, c, d))]
-    )
+    a, b, c, d = grid[:-1], grid[1:], turned[1:], turned[:-1]  # the corners of quadrilaterals
+    halves = np.stack([a, b, c], axis=2), np.stack([a, c, d], axis=2)
+    corners = np.concatenate(halves).reshape(-1, 3, 3)
     normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
     facets = np.zeros(len(corners), _FACET)
-    facets["corners"], facets["normal"] = (
-        corners,
-        normals / np.linalg.norm(normals, axis=1)[:, None],
-    )
+    facets["corners"] = corners
+    facets["normal"] = normals / np.linalg.norm(normals, axis=1)[:, None]
     with replacing(path) as scratch:
         header = b"hornopt waveguide, in mm".ljust(80) + len(facets).to_bytes(4, "little")
         scratch.write_bytes(header + facets.tobytes())
@@ -57,7 +60,7 @@ def write_stl(ring: Reals, path: Path) -> None:
 
 @contextmanager
 def _silence() -> Iterator[None]:
-    """OpenCASCADE prints statistics, where --json promises one object."""
+    """Discard stdout, where OpenCASCADE's statistics would spoil the one object of --json."""
     sys.stdout.flush()
     kept, null = os.dup(1), os.open(os.devnull, os.O_WRONLY)
     try:
@@ -70,11 +73,14 @@ def _silence() -> Iterator[None]:
 
 
 def _runs(points: Reals) -> list[Reals]:
-    """Points for a line, or for splines; those are short, or CAD programs misjudge the volume."""
-    if len(simplified(points, 1e-6)) == 2:
+    """The points between two corners, as the ends of one line or as the points of splines.
+
+    The splines are short, since CAD programs misjudge the volume of long ones.
+    """
+    if len(simplified(points, _STRAIGHT)) == 2:
         return [points[[0, -1]]]
     bends = np.convolve(abs(turns(points)), [0.5, 0.5])
-    places = arc_lengths(points) / 2 + np.append(0, np.cumsum(bends)) / np.radians(4)
+    places = arc_lengths(points) / _POINT_SPACING + np.append(0, np.cumsum(bends)) / _POINT_TURN
     cuts = np.linspace(0, places[-1], int(places[-1] / _SPLINE_POINTS) + 2)
     return [
         along(points, places, np.linspace(*ends, _SPLINE_POINTS))
@@ -83,15 +89,22 @@ def _runs(points: Reals) -> list[Reals]:
 
 
 def write_step(ring: Reals, path: Path) -> None:
-    """One solid, with smooth faces, for CAD. The ring must begin at a corner."""
+    """Write the revolved ring as one solid with curved faces. It must begin at a corner.
+
+    Raises
+    ------
+    SolverError
+        If gmsh cannot build or write the solid.
+    """
     corners = [0, *(np.flatnonzero(abs(turns(ring)) > _CORNER) + 1), len(ring) - 1]
     runs = [run for a, b in itertools.pairwise(corners) for run in _runs(ring[a : b + 1])]
     with gmsh_model() as gmsh, replacing(path) as scratch:
         occ = gmsh.model.occ
         try:
             tags = [[occ.addPoint(x, r, 0) for x, r in run[:-1].tolist()] for run in runs]
+            # Each run ends at the first point of the next.
             through = [own + after[:1] for own, after in zip(tags, tags[1:] + tags, strict=False)]
-            curves = [occ.addSpline(run) if run[2:] else occ.addLine(*run) for run in through]
+            curves = [occ.addSpline(run) if len(run) > 2 else occ.addLine(*run) for run in through]
             section = 2, occ.addPlaneSurface([occ.addCurveLoop(curves)])
             occ.revolve([section], 0, 0, 0, 1, 0, 0, 2 * np.pi)
             occ.remove([section])
