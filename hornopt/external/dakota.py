@@ -8,8 +8,11 @@ import numpy as np
 from hornopt.core.arrays import Reals
 from hornopt.files.cells import to_number
 
+# A results file has a gradient in single brackets, and a Hessian in double ones.
 _GRADIENT = re.compile(r"(?<!\[)\[([^\[\]]*)\](?!\])")
 _BRACKETS = re.compile(r"\[\[.*?\]\]|\[.*?\]", re.DOTALL)
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")  # 1,234 has two readings
+_VALUE, _VALUE_AND_GRADIENT = 1, 3  # requests in Dakota's active set vector, ASV
 
 
 class Unreadable(Exception):
@@ -19,11 +22,26 @@ class Unreadable(Exception):
 def parameters_text(
     values: Mapping[str, float], design: Sequence[str], response: str, gradient: bool, number: int
 ) -> str:
+    """The parameters file that asks a program for one simulation.
+
+    Parameters
+    ----------
+    values
+        All variables by name, with those of the design first.
+    design
+        The names of the design variables, by which a gradient is taken.
+    response
+        The name of the one response function.
+    gradient
+        Whether to ask for its gradient too.
+    number
+        The evaluation's number, Dakota's `eval_id`.
+    """
     pairs: list[tuple[object, str]] = [
         (len(values), "variables"),
         *((f"{value:.16e}", name) for name, value in values.items()),
         (1, "functions"),
-        (3 if gradient else 1, f"ASV_1:{response}"),
+        (_VALUE_AND_GRADIENT if gradient else _VALUE, f"ASV_1:{response}"),
         (len(design), "derivative_variables"),
         *((i, f"DVV_{i}:{name}") for i, name in enumerate(design, 1)),
         (0, "analysis_components"),
@@ -34,14 +52,30 @@ def parameters_text(
 
 
 def read_number(word: str) -> float:
-    value = None if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", word) else to_number(word)
+    """The number in `word`. Raises `Unreadable` if there is none, or a comma leaves it in doubt."""
+    value = None if _THOUSANDS.fullmatch(word) else to_number(word)
     if value is None:
         raise Unreadable(f"'{word[:40]}' is not a number, or not one beyond doubt")
     return value
 
 
 def read_results(text: str, size: int | None, variables: int) -> tuple[float, Reals | None]:
-    """The value, and a gradient of `size` entries if one is wanted."""
+    """The value and the gradient in a results file.
+
+    Parameters
+    ----------
+    text
+        The file's content.
+    size
+        The number of design variables, or None if no gradient is wanted; none is then returned.
+    variables
+        The number of all variables. A gradient by all of them is cut to its first `size` entries.
+
+    Raises
+    ------
+    Unreadable
+        If the file reports a failure, has not exactly one value, or lacks the wanted gradient.
+    """
     words = _BRACKETS.sub(" ", text).split()
     if not words:
         raise Unreadable("its results file holds no value")

@@ -12,7 +12,10 @@ from hornopt.robust.function_model import described
 
 
 def find_function(text: str, folder: Path) -> tuple[Path | str, str]:
-    """The file or the module, and the function's name. Nothing is run."""
+    """The file or module that `text` names, and the function's name. Nothing is run.
+
+    A file is relative to `folder`. `InputError` is raised if it is missing, or `text` is malformed.
+    """
     place, _, name = text.strip().rpartition(":")
     if not (place and name.isidentifier()):
         raise InputError(f"should name a file and a function, as in \"beam.py:cost\"; not '{text}'")
@@ -24,6 +27,15 @@ def find_function(text: str, folder: Path) -> tuple[Path | str, str]:
 
 
 def load_function(text: str, folder: Path) -> Callable[..., Any]:
+    """Import the function that `text` names, which runs its file or module.
+
+    The file's own folder, or `folder` for a module, is added to `sys.path`.
+
+    Raises
+    ------
+    InputError
+        If the import fails, or finds nothing callable of that name.
+    """
     place, name = find_function(text, folder)
     beside = str(place.parent if isinstance(place, Path) else folder)
     if beside not in sys.path:  # for the modules that it imports in turn

@@ -13,10 +13,10 @@ from pathlib import Path
 
 import psutil
 
-_POLL = 0.05  # seconds
-_GRACE = 1.0
-# Told the process group of each program, and 0 once that has ended. If its input ends first, we
-# have been killed.
+_POLL = 0.05  # seconds between calls of `poll`
+_GRACE = 1.0  # seconds that a program gets to end after each signal
+# A watchdog process. It reads the process group of each program, and 0 once that has ended. If its
+# input ends in between, this process has been killed, and the watchdog kills the group.
 _GUARD = """
 import os, sys
 group = 0
@@ -29,9 +29,15 @@ if group:
 
 @cache
 def _guard(owner: int) -> subprocess.Popen[bytes]:
-    silent = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    words = [sys.executable, "-I", "-S", "-c", _GUARD]
-    return subprocess.Popen(words, 0, stdin=subprocess.PIPE, start_new_session=True, **silent)  # type: ignore[call-overload]
+    """The watchdog, started on first use. The `owner`'s id gives a forked process its own."""
+    return subprocess.Popen(
+        [sys.executable, "-I", "-S", "-c", _GUARD],
+        bufsize=0,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
+    )
 
 
 def _tell_guard(group: int) -> None:
@@ -48,7 +54,26 @@ def run_program(
     timeout: float | None,
     poll: Callable[[], None],
 ) -> int | None:
-    """The exit status, or None after the timeout. Its output goes to files in `folder`."""
+    """Run a program to its end. Unless it succeeds, its process group is then killed.
+
+    Parameters
+    ----------
+    words
+        The program and its arguments; no shell reads them.
+    folder
+        Its working directory. Its output goes to the files `stdout` and `stderr` there.
+    environment
+        All of its environment variables.
+    timeout
+        In seconds, or None for no limit.
+    poll
+        Called again and again while it runs. An exception from this ends the program.
+
+    Returns
+    -------
+    status
+        The exit status, negative for a signal, or None after the timeout.
+    """
     _guard(os.getpid())
     with (folder / "stdout").open("wb") as out, (folder / "stderr").open("wb") as err:
         process = subprocess.Popen(
@@ -72,8 +97,10 @@ def run_program(
 def _wait(
     process: subprocess.Popen[bytes], deadline: float, poll: Callable[[], None]
 ) -> int | None:
+    """The exit status, or None if the program still runs at the `deadline` of `time.monotonic`."""
     try:
-        ending = os.pidfd_open(process.pid)  # tells of the end at once, where `wait` would doze
+        # This descriptor signals the end at once, where `wait` sleeps between its tests.
+        ending = os.pidfd_open(process.pid)
     except (AttributeError, OSError):
         ending = None
     try:
@@ -94,7 +121,7 @@ def _wait(
 
 
 def _end(process: subprocess.Popen[bytes]) -> None:
-    """Its whole group, and those of its children that have left the group."""
+    """Terminate and then kill a program's process group, and its children that have left that."""
     children: list[psutil.Process] = []
     if process.returncode is None:
         with suppress(psutil.Error):

@@ -17,43 +17,65 @@ TERMS = (
     "Early is the mean of the true objective over the first third of the effort, late over the "
     "last third, and overall over all of it. Swing is its standard deviation over the last third."
 )
-_ABOUT = 0.2
+_ABOUT = 0.2  # the relative difference that still counts as "about" or "close to"
+_GRID_POINTS = 5000  # at which a run is read, evenly in effort
 
 Values = dict[str, float]
 
 
 class Scores:
+    """The measures of `TERMS`, and of noise, on the results of the experiments at one size."""
+
     def __init__(self, results: Results, size: Size) -> None:
         self.results, self._effort = results, size.effort
 
     def _over(self, run: Descent, start: float, end: float, statistic: Callable[..., Any]) -> float:
-        grid = self._effort * np.linspace(start, end, 5000)
+        """A statistic of the true objective between two shares of the effort; the seeds' median."""
+        grid = self._effort * np.linspace(start, end, _GRID_POINTS)
         seeds = [held(data["effort"], data["objective"], grid) for data in self.results[run]]
         return float(np.median(statistic(seeds, axis=1)))
 
     def early(self, run: Descent) -> float:
+        """The mean of the true objective over the first third of the effort."""
         return self._over(run, 0, 1 / 3, np.mean)
 
     def late(self, run: Descent) -> float:
+        """The mean of the true objective over the last third of the effort."""
         return self._over(run, 2 / 3, 1, np.mean)
 
     def overall(self, run: Descent) -> float:
+        """The mean of the true objective over all of the effort."""
         return self._over(run, 0, 1, np.mean)
 
     def swing(self, run: Descent) -> float:
+        """The standard deviation of the true objective over the last third of the effort."""
         return self._over(run, 2 / 3, 1, np.std)
 
     def level(self, samples: int) -> float:
+        """The noise level (2.5) with N = `samples`, averaged over the slice, for the first seed."""
         return float(self.results[runs.LEVELS[samples]][0]["height"].mean())
 
     def gmres_error(self) -> Data:
+        """The standard deviation, "noise", and the mean, "bias", of GMRES − LU over the zoom."""
         (data,) = self.results[runs.Zoom()]
         error = data["gmres"] - data["lu"]
         return {"noise": float(error.std(ddof=1)), "bias": float(error.mean())}
 
 
 class Claim(NamedTuple):
-    """`holds` takes the measured values in their order."""
+    """A statement of the paper, and the rule by which we judge it.
+
+    Attributes
+    ----------
+    figure
+        The number of the figure that it rests on.
+    claim, rule
+        The statement and the rule, in words.
+    measure
+        Gives the values that the rule needs, by name.
+    holds
+        The rule. It takes the measured values in their order.
+    """
 
     figure: int
     claim: str
@@ -63,6 +85,7 @@ class Claim(NamedTuple):
 
 
 def _reaches(figure: int, who: str, run: Descent, level: float) -> Claim:
+    """The claim that the method `who` ends at about this `level` of the objective."""
     return Claim(
         figure,
         f"{who} reaches about {level:g} at N = {run.samples}",
@@ -175,6 +198,7 @@ CLAIMS = [
 
 
 def judge(figures: list[int], results: Results, size: Size) -> list[dict[str, Any]]:
+    """The verdict on each claim of these figures, with its rule and the measured values."""
     scores, verdicts = Scores(results, size), []
     for claim in CLAIMS:
         if claim.figure in figures:

@@ -13,7 +13,9 @@ from hornopt.paper.runner import Data, Results
 from hornopt.studies.style import BLUE, GREEN, VERMILION, figure
 
 WINDOW = 50  # iterations of Figure 10's moving average
-_GRID = 500
+_GRID = 500  # points at which the quartiles over seeds are taken
+_MARKER_PLACES = np.linspace(0.06, 0.94, 7)  # as shares of a curve's extent
+_TOP_LAYER = 4  # the z-order of a flat curve, above the bands and the grid
 # Dashes vanish on a jagged line, so markers tell the curves apart in grey.
 _LOOKS = ((BLUE, "o"), (VERMILION, "s"), (GREEN, "^"), ("black", "D"))
 _COLUMNS = ("iteration", "effort", "time", "objective", "f", "step", "relaxation", "initial_step")
@@ -21,29 +23,37 @@ _SOLVERS = {"reduced": "the reduced model", "lu": "LU", "gmres": "GMRES", "sweep
 
 
 def held(places: Reals, values: Reals, grid: Reals) -> Reals:
-    """The value of the latest iterate at each place of `grid`."""
+    """A run as a step function: at each point of `grid`, the value of the latest iterate.
+
+    `places` are the iterates' rising positions, in effort, iterations or time.
+    """
     return values[np.maximum(np.searchsorted(places, grid, side="right") - 1, 0)]
 
 
 def moving_average(data: Data) -> Reals:
+    """At each scored iterate, the mean true objective of those in the last `WINDOW` iterations."""
     sums = np.append(0, np.cumsum(data["objective"]))
     first = np.searchsorted(data["iteration"], data["iteration"] - WINDOW, side="right")
     return (sums[1:] - sums[first]) / (np.arange(1, len(sums)) - first)
 
 
 def _end(panel: Panel, runs: list[list[Data]], size: Size) -> float:
-    """Runs of one effort differ in iterations and time: show what the middle one reaches."""
+    """The right end of a panel's axis.
+
+    Runs of one effort differ in iterations and time, so this is what the median curve reaches.
+    """
     if panel.axis == "effort":
         return panel.share * size.effort
     return float(np.median([min(data[panel.axis][-1] for data in seeds) for seeds in runs])) or 1
 
 
 def _draw_line(axes: Axes, x: Reals, y: Reals, look: dict[str, Any]) -> None:
-    marked = np.searchsorted(x, x[-1] * np.linspace(0.06, 0.94, 7))
+    marked = np.searchsorted(x, x[-1] * _MARKER_PLACES)
     axes.plot(x, y, markevery=marked.tolist(), **look)
 
 
 def _draw_curve(axes: Axes, panel: Panel, seeds: list[Data], end: float, **look: Any) -> None:
+    """Draw one experiment: its only run, or the median and quartiles of its seeds."""
     values = [moving_average(data) if panel.averaged else data["objective"] for data in seeds]
     places = [data[panel.axis] for data in seeds]
     if len(seeds) == 1:
@@ -63,14 +73,19 @@ def _draw_curve(axes: Axes, panel: Panel, seeds: list[Data], end: float, **look:
 def draw_curves(
     paths: list[Path], shown: PaperFigure, results: Results, size: Size, solver: str, seeds: range
 ) -> dict[str, Any]:
+    """Draw one of Figures 5 to 11 into `paths`, and return its data as the columns of a table.
+
+    `solver` is the kind that made the runs, which the label of a time axis names.
+    """
     runs = {label: results[experiment] for label, experiment in shown.shows.items()}
     ranks = next(iter(runs.values()))[0]["ranks"]
+    on_ranks = f"{ranks} ranks" if ranks > 1 else f"{ranks} rank"
     labels = {
         "iteration": "iteration",
         "effort": "effort ($N$ × calls)",
-        "time": f"time (s), solving by {_SOLVERS[solver]} on {ranks} rank{'s' * (ranks > 1)}",
+        "time": f"time (s), solving by {_SOLVERS[solver]} on {on_ranks}",
     }
-    # The wildest curve is drawn lowest, so that it hides no other.
+    # The roughest curve is drawn lowest, so that it hides no other.
     roughness = {
         label: abs(np.diff(each[0]["objective"])).sum() / len(each[0]["f"])
         for label, each in runs.items()
@@ -80,18 +95,19 @@ def draw_curves(
         for axes, panel in zip(panels, shown.panels, strict=True):
             end = _end(panel, list(runs.values()), size)
             for i, (label, data) in enumerate(runs.items()):
+                colour, marker = _LOOKS[i]
                 _draw_curve(
                     axes,
                     panel,
                     data,
                     end,
                     label=label.replace("ε_A", r"$\epsilon_A$"),
-                    color=_LOOKS[i][0],
-                    marker=_LOOKS[i][1],
+                    color=colour,
+                    marker=marker,
                     markersize=4.5,
                     markerfacecolor="white",
                     linewidth=0.9,
-                    zorder=4 - roughness[label],
+                    zorder=_TOP_LAYER - roughness[label],
                 )
             axes.set(xlabel=labels[panel.axis], xlim=(0, end))
             axes.locator_params(axis="x", nbins=5, integer=panel.axis != "time")
@@ -111,6 +127,7 @@ def draw_curves(
 
 
 def _table(runs: dict[str, list[Data]], seeds: range) -> dict[str, Any]:
+    """Columns with a row for each curve, seed and scored iterate."""
     table: dict[str, list[Any]] = {
         name: [] for name in ("curve", "seed", *_COLUMNS, "moving_average")
     }

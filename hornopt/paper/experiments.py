@@ -1,4 +1,7 @@
-"""The paper's experiments, as data. Equal experiments are one, whichever figures show them."""
+"""The paper's experiments, as data. Equal experiments are one, whichever figures show them.
+
+The class name and the fields of an experiment make up the name of its stored file.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -7,10 +10,24 @@ from typing import NamedTuple
 
 @dataclass(frozen=True)
 class Size:
+    """How large the experiments are made.
+
+    Attributes
+    ----------
+    effort
+        The budget of each run, as N × calls.
+    surface_points, level_points, zoom_points
+        Points along each of b₃ and b₄, in Figures 2, 3 and 4.
+    repeats
+        The calls at each point from which the noise level is estimated: m of (2.5).
+    zoom_samples
+        The number of fixed samples in Figure 4.
+    """
+
     effort: int
-    surface_points: int  # along each of b₃ and b₄
+    surface_points: int
     level_points: int
-    repeats: int  # m of (2.5)
+    repeats: int
     zoom_points: int
     zoom_samples: int
 
@@ -23,12 +40,30 @@ QUICK = Size(6_000, surface_points=7, level_points=4, repeats=10, zoom_points=4,
 
 @dataclass(frozen=True)
 class Descent:
-    """A run of one method; the names are those of a case."""
+    """A run of one method. The fields are named like the settings of a case.
+
+    Attributes
+    ----------
+    method
+        "gp-f", "gp-ls" or "gp-ls-cal".
+    samples
+        N, the samples in one call.
+    initial_step
+        The fixed step α of GP-F, or the first trial step α₀ of a line search.
+    interval
+        h of the forward differences, or None for adjoint gradients.
+    relaxation
+        ε_A of the line search.
+    noise
+        The noise level ε_f, where the method is given one.
+    sampling
+        "fresh" for new samples in each call, or "consistent" for one batch an iteration.
+    """
 
     method: str
     samples: int
     initial_step: float
-    interval: float | None  # None: adjoint gradients
+    interval: float | None
     relaxation: float | None = None
     noise: float | None = None
     sampling: str = "fresh"
@@ -51,13 +86,27 @@ Experiment = Descent | Slice | Zoom
 
 
 class Panel(NamedTuple):
-    axis: str  # a column of the history
-    share: float = 1.0  # of the full effort
+    """One of the two plots in a figure of runs.
+
+    Attributes
+    ----------
+    axis
+        The history's column on the horizontal axis: "iteration", "effort" or "time".
+    share
+        How much of the full effort an axis of effort shows.
+    averaged
+        Whether the moving average is drawn in place of the objective.
+    """
+
+    axis: str
+    share: float = 1.0
     averaged: bool = False
 
 
 @dataclass(frozen=True)
 class PaperFigure:
+    """A figure of the paper: its words, the experiments it `shows` by label, and its panels."""
+
     title: str
     caption: str
     shows: Mapping[str, Experiment] = field(default_factory=dict)

@@ -13,6 +13,22 @@ from hornopt.files.atomic import write_text
 
 @dataclass(frozen=True)
 class Section:
+    """A part of a page. What is left empty is not shown.
+
+    Attributes
+    ----------
+    heading
+        Its title.
+    text
+        One paragraph, below the picture.
+    picture
+        A PNG file, which is embedded.
+    header, rows
+        A table's headings and cells.
+    listing
+        Text to show as it is, in a fixed-width font.
+    """
+
     heading: str
     text: str = ""
     picture: Path | None = None
@@ -26,6 +42,7 @@ def _embedded(picture: Path) -> str:
 
 
 def write_page(path: Path, title: str, lead: str, sections: Sequence[Section]) -> None:
+    """Write the page atomically: its title, the paragraph `lead`, and then the sections."""
     source = (resources.files(__package__) / "page.html").read_text(encoding="utf-8")
     template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
     page = template.render(title=title, lead=lead, sections=sections, embedded=_embedded)

@@ -11,7 +11,8 @@ from matplotlib.rcsetup import cycler
 
 from hornopt.files.atomic import replacing
 
-BLUE, VERMILION, GREEN, ORANGE = COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00")
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00")
+BLUE, VERMILION, GREEN, ORANGE = COLOURS
 GREY = "#555555"
 
 _STYLE: Any = {
@@ -30,13 +31,21 @@ _STYLE: Any = {
 
 
 def literal(text: str) -> str:
-    """Users' words, which Matplotlib must not take for mathematics."""
+    """Escape a user's words, so that Matplotlib does not take them for mathematics."""
     return text.replace("$", r"\$")
 
 
 @contextmanager
 def figure(paths: Path | Sequence[Path], width: float, height: float) -> Iterator[Figure]:
-    """A figure in our style, whatever the user's matplotlibrc says, saved when the block ends."""
+    """A figure in our style, whatever the user's matplotlibrc says, saved when the block ends.
+
+    Parameters
+    ----------
+    paths
+        The file or files to save it to, each in the format of its suffix.
+    width, height
+        In inches.
+    """
     with mpl.rc_context():
         mpl.rcdefaults()
         mpl.rcParams.update(_STYLE)
