@@ -1,3 +1,5 @@
+"""`python -m hornopt`: the command line."""
+
 from hornopt.cli import main
 
 main()

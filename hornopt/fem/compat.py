@@ -6,7 +6,6 @@ import os
 import shlex
 import shutil
 import signal
-import sys
 import sysconfig
 import threading
 from collections.abc import Iterator
@@ -110,14 +109,3 @@ def c_compiler() -> str:
             "(on Debian: `apt-get install gcc`), load its module, or set CC."
         )
     return path
-
-
-def loaded_versions() -> dict[str, str]:
-    """The versions of DOLFINx, PETSc and gmsh, if this process has loaded the solver stack."""
-    if "dolfinx" not in sys.modules or "petsc4py.PETSc" not in sys.modules:
-        return {}
-    petsc = ".".join(map(str, sys.modules["petsc4py.PETSc"].Sys.getVersion()))
-    versions = {"dolfinx": sys.modules["dolfinx"].__version__, "petsc": petsc}
-    if "gmsh" in sys.modules:
-        versions["gmsh"] = sys.modules["gmsh"].__version__
-    return versions

@@ -63,7 +63,7 @@ def draw_run(
 
 
 def _reflection_curve(simulator: Simulator, design: Reals, k: Reals, nominal: Reals) -> Reals:
-    """s at these k. r is smooth, so a few solves and a polynomial give the whole curve."""
+    """S at these k. r is smooth, so a few solves and a polynomial give the whole curve."""
     kind = simulator.noise_free_kind
     samples = np.column_stack([k, np.tile(nominal[1:], (k.size, 1))])
     parameters = swap_admittance(samples)

@@ -17,5 +17,5 @@ class Stream(enum.IntEnum):
     ESTIMATE = 5  # those of an estimate that the user asks for
 
     def generator(self, seed: int, *part: int) -> np.random.Generator:
-        """This stream's generator, or that of one numbered part of it."""
+        """The stream's generator, or that of one numbered part of it."""
         return np.random.default_rng((seed, int(self), *part))

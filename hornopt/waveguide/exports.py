@@ -25,7 +25,7 @@ def write_outline(path: Path, outline: Reals) -> None:
     write_table(path, {"x [mm]": outline[:, 0].round(6), "r [mm]": outline[:, 1].round(6)})
 
 
-def write_sweep(path: Path, frequencies: Reals, angles: Reals, response: Response) -> None:
+def write_response(path: Path, frequencies: Reals, angles: Reals, response: Response) -> None:
     """Write the response as a table, with a row a frequency and a column for each angle's level."""
     columns = {
         "frequency": frequencies,

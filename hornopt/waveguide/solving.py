@@ -86,7 +86,7 @@ def solve_outline(
         from hornopt.waveguide.pictures import Shown, draw_all
 
         exports.write_outline(folder / "profile.csv", outline)
-        exports.write_sweep(folder / "sweep.csv", frequencies, angles, response)
+        exports.write_response(folder / "sweep.csv", frequencies, angles, response)
         exports.write_frd(folder, frequencies, angles, response)
         rising, rows = np.unique(frequencies, return_index=True)
         write_pressure(folder / "field.vtu", outline, k[rows[rows.size // 2]])

@@ -139,7 +139,7 @@ class WaveguideStudy(Study[WaveguideCase]):
 
         def write_sound() -> None:
             response, angles = self._nominal[1], exports.default_angles(self._nominal[1])
-            exports.write_sweep(folder / "sweep.csv", case.frequencies, angles, response)
+            exports.write_response(folder / "sweep.csv", case.frequencies, angles, response)
             exports.write_frd(folder, case.frequencies, angles, response)
             write_pressure(folder / "field.vtu", after, self._k[self._k.size // 2])
             horns = [

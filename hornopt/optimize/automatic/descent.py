@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from hornopt.core.arrays import ROUNDOFF, Reals
-from hornopt.optimize.automatic.state import AutoState, Descent
+from hornopt.optimize.automatic.state import AutoState, DescentState
 from hornopt.optimize.evaluator import Evaluator
 from hornopt.optimize.feasible.quadratic import minimise_quadratic
 from hornopt.optimize.methods.protocol import StepRecord
@@ -39,7 +39,7 @@ def descend(f: Evaluator, state: AutoState) -> StepRecord:
     return StepRecord(0.0, trials, stationarity=-slope)
 
 
-def _direction(f: Evaluator, x: Reals, descent: Descent) -> Reals:
+def _direction(f: Evaluator, x: Reals, descent: DescentState) -> Reals:
     gradient, room = descent.gradient * descent.scale, f.region.about(x, descent.scale)
     if descent.hessian is None:
         return room.project(-gradient * (descent.longest / (abs(gradient).max() or 1)))
@@ -47,7 +47,7 @@ def _direction(f: Evaluator, x: Reals, descent: Descent) -> Reals:
     return move / max(1, abs(move).max() / descent.longest)
 
 
-def _update(descent: Descent, step: Reals, gradient: Reals) -> None:
+def _update(descent: DescentState, step: Reals, gradient: Reals) -> None:
     change, hessian = (gradient - descent.gradient) * descent.scale, descent.hessian
     with np.errstate(all="ignore"):
         if hessian is None:

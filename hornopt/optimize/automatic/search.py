@@ -11,7 +11,14 @@ from hornopt.optimize.audit import WRONG_GRADIENT, has_wrong_gradient
 from hornopt.optimize.automatic.answer import Measurement, final_calls, measure
 from hornopt.optimize.automatic.descent import descend
 from hornopt.optimize.automatic.record import Record
-from hornopt.optimize.automatic.state import DESCENT, SURFACE, SURVEY, AutoState, Descent, Frame
+from hornopt.optimize.automatic.state import (
+    DESCENT,
+    SURFACE,
+    SURVEY,
+    AutoState,
+    DescentState,
+    Frame,
+)
 from hornopt.optimize.automatic.surface import NUDGE, SurfaceSearch
 from hornopt.optimize.automatic.variances import after_restart, first_variances
 from hornopt.optimize.evaluator import Evaluator
@@ -42,7 +49,7 @@ class Auto:
         if self.f.has_gradient:
             scale = self.f.reach(x) / FIRST_SHARE
             self.state.stage = DESCENT
-            self.state.descent = Descent(record.gradients[0], scale, FIRST_SHARE)
+            self.state.descent = DescentState(record.gradients[0], scale, FIRST_SHARE)
 
     def restore(self, state: dict[str, Any]) -> None:
         if "record" in state:

@@ -14,7 +14,7 @@ DESCENT, SURVEY, SURFACE = "descent", "survey", "surface"
 
 
 @dataclass
-class Descent:
+class DescentState:
     gradient: Reals
     scale: Reals
     longest: float  # the most that a step may move a variable, in units of its scale
@@ -46,13 +46,13 @@ class AutoState(Iterate):
     first_value: float
     noise: float | None = None
     wrong_gradient: bool = False
-    descent: Descent | None = None
+    descent: DescentState | None = None
     survey: ScaleSearch | None = None
     frame: Frame | None = None
 
     @classmethod
     def restore(cls, stored: dict[str, Any]) -> "AutoState":
-        parts = {"record": Record, "descent": Descent, "survey": ScaleSearch, "frame": Frame}
+        parts = {"record": Record, "descent": DescentState, "survey": ScaleSearch, "frame": Frame}
         return cls(**stored | {k: kind(**stored[k]) for k, kind in parts.items() if stored[k]})
 
     @classmethod
