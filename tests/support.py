@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
@@ -25,6 +26,13 @@ def run(words, stdin="", **variables):
     return subprocess.run(
         words, input=stdin, capture_output=True, text=True, timeout=240, env=os.environ | variables
     )
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, f"still waiting after {seconds} s"
+        time.sleep(0.005)
 
 
 def read_csv(path):

@@ -31,7 +31,8 @@ objective.samples = 16
 
 def slurm(*words, **variables):
     environment = os.environ | variables
-    return subprocess.check_output(list(map(str, words)), text=True, cwd=ROOT, env=environment)
+    words = list(map(str, words))
+    return subprocess.check_output(words, text=True, cwd=ROOT, env=environment, timeout=240)
 
 
 class Job:
@@ -100,8 +101,7 @@ def test_a_cancelled_job_leaves_a_result_and_stays_cancelled(horn, flags):
     job = Job(horn[0](), HORNOPT_LAUNCHER=SRUN)
     job.wait_for_rows(3)
     slurm("scancel", *flags, job.id)
-    while job["JobState"] in ("RUNNING", "COMPLETING"):
-        time.sleep(0.1)
+    job.wait_until(lambda: job["JobState"] not in ("RUNNING", "COMPLETING"))
     assert result()["status"] == "interrupted" and job["Restarts"] == "0"
     assert history("run") == horn[1][: len(history("run"))]
 

@@ -5,7 +5,6 @@ import os
 import shutil
 import signal
 import subprocess
-import time
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +12,7 @@ import psutil
 import pytest
 
 from hornopt.external.dakota import Unreadable, read_results
-from support import ROOT, command, history, is_png, python, read_csv, run
+from support import ROOT, command, history, is_png, python, read_csv, run, wait_until
 
 TABLES = """
 [design]
@@ -49,13 +48,6 @@ def running(marker):
     return [
         p for p in found if marker in (p.info["cmdline"] or ()) and p.info["status"] != "zombie"
     ]
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
 
 
 @pytest.mark.parametrize("model", ["function", "command"])
@@ -215,7 +207,7 @@ def test_after_a_kill_no_finished_simulation_is_repeated(cli):
         job = subprocess.Popen(command(*arguments, "run"))
         wait_until(lambda count=count: log.exists() and len(log.read_text().split()) > count)
         job.kill()
-        job.wait()
+        job.wait(60)
     Path("project/other.toml").write_text(Path(case).read_text().replace("std = 0.5", "std = 0.6"))
     assert "inputs.a.std was 0.5" in cli.error(
         "optimize", "project/other.toml", "--resume", "--out", "run"

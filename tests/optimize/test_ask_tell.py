@@ -24,6 +24,15 @@ def both(x, rng):
     return bowl(x, rng), slope(x, rng)
 
 
+def rounds(is_done):
+    """Goes on until `is_done()`, and fails where a plain loop would never end."""
+    for _ in range(1000):
+        if is_done():
+            return
+        yield
+    pytest.fail("the optimizer is never done")
+
+
 def assert_same(found, expected):
     assert found.keys() == expected.keys()
     for name in expected.keys() - {"history"}:
@@ -42,7 +51,7 @@ def test_it_ends_as_minimize_does(method, f, jac, reopened):
         return hornopt.Optimizer([0, 0], checkpoint="run.npz" if reopened else None, **keywords)
 
     optimizer = opened()
-    while not optimizer.done:
+    for _ in rounds(lambda: optimizer.done):
         values = list(map(f, optimizer.ask(), optimizer.generators()))
         optimizer = opened() if reopened else optimizer
         optimizer.tell(values)
@@ -74,7 +83,7 @@ def test_a_mistake_loses_nothing():
     ):
         with pytest.raises(InputError, match=message):
             optimizer.tell(wrong)
-    while not optimizer.done:
+    for _ in rounds(lambda: optimizer.done):
         assert np.array_equal(optimizer.ask(), optimizer.ask())
         optimizer.tell((optimizer.ask()[:, 0] - 1) ** 2)
     assert optimizer.result.x == pytest.approx(1, abs=0.1) and not len(optimizer.ask())

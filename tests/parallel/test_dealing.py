@@ -6,16 +6,14 @@ from pathlib import Path
 import pytest
 
 from hornopt.parallel.wall_time import parse_duration, seconds_allowed
-from support import command, history, python, run
+from support import ROOT, command, history, python, run
 
 SCRIPT = """
-import json, resource, time
 from mpi4py import MPI
 from scipy import stats
 from hornopt.robust import RobustProblem
-rank, mine = MPI.COMM_WORLD.rank, []
+rank = MPI.COMM_WORLD.rank
 def model(x, inputs, **group):
-    mine.append(inputs["a"])
     %s
     return (x[0] - inputs["a"]) ** 2
 with RobustProblem(model, [0], inputs={"a": stats.norm(1, 1)}, %s) as problem:
@@ -27,16 +25,42 @@ def script(inside, after, settings="", ranks=3):
     return run(python("-c", SCRIPT % (inside, settings, after), ranks=ranks))
 
 
+# The slow rank holds its first simulation until the others have done all the rest.
+ONE_SLOW_RANK = """
+import json, sys, time
+from pathlib import Path
+from mpi4py import MPI
+from scipy import stats
+from hornopt.robust import RobustProblem
+from support import wait_until
+rank, slow, ends = MPI.COMM_WORLD.rank, int(sys.argv[1]), []
+def model(x, inputs):
+    if rank != slow:
+        wait_until(Path("held").exists, 60)
+        Path(f"done-{rank}-{len(ends)}").touch()
+    elif not ends:
+        Path("held").touch()
+        wait_until(lambda: len(list(Path().glob("done-*"))) == 63, 60)
+        time.sleep(1)  # the span in which the idle ranks' use of the processor is measured
+    ends.append(time.process_time())
+    return inputs["a"]
+with RobustProblem(model, [0], inputs={"a": stats.norm(1, 1)}) as problem:
+    failures = problem.estimate([0], 64).failures
+    idle = time.process_time() - ends[-1] if ends else 0
+    found = MPI.COMM_WORLD.gather((len(ends), idle, failures))
+    if rank == 0:
+        print(json.dumps(found))
+"""
+
+
 @pytest.mark.parametrize("slow", [0, 2])
 def test_simulations_go_to_the_ranks_that_are_free_and_waiting_costs_nothing(slow):
-    ended = script(
-        f"time.sleep(2 if rank == {slow} and len(mine) == 1 else 0.005)",
-        "stats.qmc; began = time.process_time(); problem.estimate([0], 64); "
-        "found = MPI.COMM_WORLD.gather((len(mine), time.process_time() - began)); "
-        "rank or print(json.dumps(found))",
-    )
-    counts, seconds = zip(*json.loads(ended.stdout), strict=True)
-    assert counts[slow] == 1 and sum(counts) == 64 and max(seconds) < 1
+    Path("support.py").symlink_to(ROOT / "tests" / "support.py")
+    ended = run(python("-c", ONE_SLOW_RANK, slow, ranks=3))
+    assert ended.returncode == 0, ended.stderr
+    counts, idle_seconds, failures = zip(*json.loads(ended.stdout), strict=True)
+    assert counts[slow] == 1 and sum(counts) == 64 and not any(failures)
+    assert max(idle_seconds) < 0.3
 
 
 def test_ranks_change_no_result(cli):

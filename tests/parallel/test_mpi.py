@@ -4,13 +4,12 @@ import json
 import os
 import signal
 import subprocess
-import time
 from contextlib import suppress
 from pathlib import Path
 
 import pytest
 
-from support import COARSE, MPIRUN, command, history, python, run
+from support import COARSE, MPIRUN, command, history, python, run, wait_until
 
 BY_LU = "--solver", "lu", "--samples", 4, "--iterations", 20, "--json"
 
@@ -33,12 +32,13 @@ def start_and_wait(coarse, rows):
     job = subprocess.Popen(
         words, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, text=True, env=dict(os.environ)
     )
-    deadline = time.monotonic() + 120
-    while not Path("run/run.json").exists() or rows > (
-        len(history("run")) if Path("run/history.csv").exists() else 0
-    ):
-        assert job.poll() is None and time.monotonic() < deadline
-        time.sleep(0.005)
+
+    def has_the_rows():
+        assert job.poll() is None
+        written = len(history("run")) if Path("run/history.csv").exists() else 0
+        return Path("run/run.json").exists() and written >= rows
+
+    wait_until(has_the_rows)
     return job
 
 
@@ -112,7 +112,7 @@ with HornProblem({COARSE}, solver="lu") as horn:
     f(horn.x0)
     if MPI.COMM_WORLD.rank == 1:
         %s
-    while True:
+    for _ in range(1000):
         f(horn.x0)
 """
 
