@@ -1,5 +1,6 @@
 import json
 import os
+import runpy
 import sys
 from contextlib import closing
 
@@ -11,9 +12,18 @@ from hornopt.cli import main
 from hornopt.horn import load_case
 from hornopt.horn.simulator import Simulator
 from hornopt.parallel.team import Team
-from support import COARSE
+from support import COARSE, ROOT
 
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+SHIFTS_SEEDS = bool(int(os.environ.get("HORNOPT_TEST_SEED_SHIFT") or 0))
+if SHIFTS_SEEDS:
+    hook = ROOT / "tests" / "shifted_seeds" / "sitecustomize.py"
+    runpy.run_path(str(hook))
+    paths = str(hook.parent), os.environ.get("PYTHONPATH")
+    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
+
+settings.register_profile(
+    "seeded", derandomize=not SHIFTS_SEEDS, deadline=None, database=None, max_examples=40
+)
 settings.load_profile("seeded")
 
 
