@@ -8,9 +8,16 @@ import sys
 import time
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parent.parent
 MPIRUN = shutil.which("mpirun", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
 COARSE = {"mesh": {"size": 0.9}}
+
+
+def long_case(*values):
+    """One case of a parametrized test, which plain scripts/test leaves out."""
+    return pytest.param(*values, marks=pytest.mark.long)
 
 
 def python(*arguments, ranks=None):

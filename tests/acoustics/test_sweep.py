@@ -15,6 +15,7 @@ def batch(simulator, seed, low, high, count):
     return rng.uniform(*simulator.case.bounds), samples
 
 
+@pytest.mark.long
 @settings(max_examples=6)
 @given(st.integers(0, 10**6), st.floats(0.05, 2), st.sampled_from([0, 0.1, 1]))
 def test_any_batch_agrees_with_lu(simulator, seed, low, width):
@@ -25,6 +26,14 @@ def test_any_batch_agrees_with_lu(simulator, seed, low, width):
     )
     assert solver.reflect(design, samples).values == pytest.approx(expected.values, abs=2e-6)
     assert (solver.reflect(design, samples, True).distance(expected) < [1e-8, 1e-4]).all()
+
+
+def test_a_batch_agrees_with_lu(simulator):
+    design, samples = batch(simulator, 0, 1, 1.6, 15)
+    found, expected = (
+        simulator.solver(kind).reflect(design, samples, True) for kind in ("sweep", "lu")
+    )
+    assert (found.distance(expected) < [1e-8, 1e-4]).all()
 
 
 def test_it_has_no_memory_and_copes_with_equal_samples(simulator):

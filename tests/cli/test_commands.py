@@ -74,6 +74,7 @@ def test_stochastic_noise_falls_as_the_root_of_n(cli, coarse):
     assert "(B.2)" in cli.text("noise", coarse, "--repeats", 3)
 
 
+@pytest.mark.long
 def test_gmres_is_noisy_on_the_default_horn_and_lu_is_not(cli):
     found = cli("noise", "--kind", "computational", "--samples", 3)
     assert 1e-8 < found["noise"] == found["solvers"]["gmres"]["noise"] < 1e-4
@@ -186,18 +187,26 @@ def test_other_versions_of_dolfinx_are_named(version, works):
         assert check_version(version) == version
 
 
-def test_what_is_typed_wins_over_the_environment(cli, coarse):
-    def solve(options, *flags):
-        return json.loads(
-            run(command("solve", coarse, *flags, "--json"), PETSC_OPTIONS=options).stdout
-        )
+def solve_under(options, *arguments):
+    """A solve in a process of its own, since PETSc reads its variable once."""
+    return json.loads(run(command("solve", *arguments, "--json"), PETSC_OPTIONS=options).stdout)
 
+
+@pytest.mark.long
+def test_the_environment_leaves_lu_alone_and_is_named_where_it_changes_gmres(cli, coarse):
+    by_lu = solve_under("-ksp_type gmres -pc_type jacobi", coarse, "--solver", "lu")
+    assert by_lu["s"] == cli("solve", coarse)["s"]
+    by_gmres = solve_under("-ksp_rtol 1e-3", coarse, "--solver", "gmres")
+    assert "changes the solver" in by_gmres["warnings"][-1]
+
+
+def test_what_is_typed_wins_over_the_environment(cli, coarse):
     exact = cli("solve", coarse)["s"]
-    typed = solve("-KSP_RTOL 1e-1 -ksp_gmres_restrat 9", "--solver", "gmres", "--rtol", 1e-10)
+    typed = solve_under(
+        "-KSP_RTOL 1e-1 -ksp_gmres_restrat 9", coarse, "--solver", "gmres", "--rtol", 1e-10
+    )
     assert typed["s"] == pytest.approx(exact, abs=1e-8)
     assert "your own choice wins" in typed["warnings"][-2] and "restrat" in typed["warnings"][-1]
-    assert solve("-ksp_type gmres -pc_type jacobi", "--solver", "lu")["s"] == exact
-    assert "changes the solver" in solve("-ksp_rtol 1e-3", "--solver", "gmres")["warnings"][-1]
     found = cli("solve", coarse, "--solver", "gmres", "--petsc", "-KSP_GMRES_RESTART 90 -kps_view")
     assert found["warnings"][1:] == ["PETSc has not used the option -kps_view; check its spelling."]
 

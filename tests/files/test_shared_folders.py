@@ -26,6 +26,7 @@ def test_without_locks_a_run_warns_and_a_leftover_blocks_nothing(cli, monkeypatc
     assert any("cannot be locked" in warning for warning in result["warnings"])
 
 
+@pytest.mark.long
 def test_forms_survive_nodes_that_share_no_locks_or_have_no_compiler(coarse, tmp_path, monkeypatch):
     monkeypatch.setenv("HORNOPT_CACHE", str(tmp_path / "cache"))
     words = python("-c", NO_LOCKS, "solve", coarse, "--json")

@@ -8,7 +8,7 @@ import pytest
 from hornopt.fem.meshing import gmsh_model
 from hornopt.horn import load_case
 from hornopt.horn.simulator import build_mesh
-from support import ROOT, is_png, read_csv
+from support import ROOT, is_png, long_case, read_csv
 
 K, LENGTH, RADIUS = 2.0, 2.0, 1.5
 
@@ -49,7 +49,7 @@ def known_reflection():
     return -np.exp(-2j * K * LENGTH) / (1 + 4j * K * RADIUS)
 
 
-@pytest.mark.parametrize("degree", [1, 2, 3])
+@pytest.mark.parametrize("degree", [long_case(1), 2, long_case(3)])
 def test_the_reflection_converges_at_twice_the_degree(cli, degree):
     def error(cells):
         found = cli(*solve_duct(duct(cells=cells), "--radius", RADIUS, "--degree", degree))
@@ -60,7 +60,14 @@ def test_the_reflection_converges_at_twice_the_degree(cli, degree):
 
 @pytest.mark.parametrize(
     ("version", "binary", "order"),
-    [(2.2, 0, 1), (2.2, 1, 2), (4.1, 1, 1), (4.1, 0, 2), (2.2, 0, 2), (4.1, 1, 2)],
+    [
+        (2.2, 0, 1),
+        (4.1, 1, 2),
+        long_case(2.2, 1, 2),
+        long_case(4.1, 1, 1),
+        long_case(4.1, 0, 2),
+        long_case(2.2, 0, 2),
+    ],
 )
 def test_every_form_of_msh(cli, version, binary, order):
     found = cli(*solve_duct(duct(version=version, binary=binary, order=order), "--radius", RADIUS))
@@ -68,7 +75,7 @@ def test_every_form_of_msh(cli, version, binary, order):
     assert found["dofs"] == 17 * 33
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", [long_case("utf-8-sig"), "utf-16"])
 def test_a_mesh_that_passed_through_windows(cli, encoding):
     path = duct()
     path.write_bytes(path.read_text().replace("\n", "\r\n").encode(encoding))
@@ -94,15 +101,15 @@ def test_wrong_tags_are_explained(cli):
     ("form", "message"),
     [
         ({"solid": True}, "3-D"),
-        ({"quads": True}, "triangles alone"),
-        ({"order": 3}, "second order"),
+        long_case({"quads": True}, "triangles alone"),
+        long_case({"order": 3}, "second order"),
     ],
 )
 def test_other_cells_are_refused(cli, form, message):
     assert message in cli.error(*solve_duct(duct(**form)))
 
 
-@pytest.mark.parametrize("binary", [0, 1])
+@pytest.mark.parametrize("binary", [long_case(0), 1])
 def test_damaged_files_are_refused(cli, binary):
     path = duct(binary=binary)
     whole = path.read_bytes()
@@ -194,7 +201,7 @@ def test_a_thin_wall_of_doubled_nodes_is_sound(cli):
     assert slit["s"] < 1e-4 and slit["dofs"] != whole["dofs"]
 
 
-@pytest.mark.parametrize(("order", "shift"), [(1, 0.3), (2, 0.1)])
+@pytest.mark.parametrize(("order", "shift"), [long_case(1, 0.3), (2, 0.1)])
 def test_a_tangled_mesh_is_refused(cli, order, shift):
     path = duct(order=order)
     with gmsh_model() as gmsh:
@@ -208,10 +215,10 @@ def test_a_tangled_mesh_is_refused(cli, order, shift):
 @pytest.mark.parametrize(
     "options",
     [
-        {"MshFileVersion": 2.2, "parts": 3},
-        {"MshFileVersion": 2.2, "parts": 3, "Binary": 1, "PartitionOldStyleMsh2": 0},
-        {"MshFileVersion": 2.2, "SaveParametric": 1},
-        {"parts": 3, "PartitionOldStyleMsh2": 0},
+        long_case({"MshFileVersion": 2.2, "parts": 3}),
+        long_case({"MshFileVersion": 2.2, "parts": 3, "Binary": 1, "PartitionOldStyleMsh2": 0}),
+        long_case({"MshFileVersion": 2.2, "SaveParametric": 1}),
+        long_case({"parts": 3, "PartitionOldStyleMsh2": 0}),
         {"parts": 3, "PartitionCreateGhostCells": 1, "SaveAll": 1},
     ],
     ids=str,

@@ -34,6 +34,7 @@ def test_reflections_match_the_reference(default_horn, design, sample, reflectio
     assert 27_000 < default_horn.full_order("lu").space.size < 33_000
 
 
+@pytest.mark.long
 @pytest.mark.xdist_group("default horn")
 @pytest.mark.parametrize(("design", "statistics"), OBJECTIVES)
 def test_objectives_match_the_reference(default_horn, design, statistics):

@@ -11,7 +11,7 @@ from hornopt.horn import load_case
 from hornopt.horn.reduced.store import cache_key
 from hornopt.horn.simulator import Simulator
 from hornopt.parallel.team import Team
-from support import COARSE, command, run
+from support import COARSE, command, long_case, run
 
 SMALL = """
 mesh.size = 1.2
@@ -20,9 +20,10 @@ inputs.k = 1.0
 """
 
 
-def test_it_agrees_with_lu_at_unseen_points_and_corners(simulator):
+@pytest.mark.parametrize("count", [4, long_case(24)])
+def test_it_agrees_with_lu_at_unseen_points_and_corners(simulator, count):
     rng, (lower, upper) = np.random.default_rng(7), simulator.case.bounds
-    for i in range(24):
+    for i in range(count):
         design = np.where(rng.random(6) < 0.5, lower, upper) if i % 2 else rng.uniform(lower, upper)
         samples = np.vstack(
             [simulator.objective().inputs.draw(1, rng), [1.3 + 0.2 * (i % 3 == 0), 36, 64]]
@@ -72,6 +73,24 @@ def test_an_unreachable_tolerance_is_told_and_the_sweep_takes_over(cli):
     assert not found["reduced_model"]["reached"]
 
 
+def test_a_damaged_model_is_built_anew_and_a_sound_one_is_kept(cli, monkeypatch, private_cache):
+    Path("cache").mkdir()
+    (private_cache / "forms").mkdir(parents=True, exist_ok=True)
+    Path("cache/forms").symlink_to(private_cache / "forms")  # to save compiling them again
+    monkeypatch.setenv("HORNOPT_CACHE", str(Path("cache").absolute()))
+    Path("case.toml").write_text(SMALL)
+    first = cli("evaluate", "case.toml")
+    (entry,) = Path("cache/reduced").glob("*.npz")
+    built = entry.stat().st_mtime_ns
+    assert cli("evaluate", "case.toml")["objective"] == first["objective"]
+    assert entry.stat().st_mtime_ns == built
+    entry.write_bytes(entry.read_bytes()[:900])
+    mended = cli("evaluate", "case.toml")
+    assert any("is damaged" in warning for warning in mended["warnings"])
+    assert mended["objective"] == pytest.approx(first["objective"], abs=1e-5)
+
+
+@pytest.mark.long
 def test_jobs_share_the_cache_and_mend_it(cli, monkeypatch, tmp_path):
     monkeypatch.setenv("HORNOPT_CACHE", str(tmp_path / "cache"))
     Path("case.toml").write_text(SMALL)
@@ -94,6 +113,7 @@ def test_jobs_share_the_cache_and_mend_it(cli, monkeypatch, tmp_path):
     assert json.loads(mended.stdout)["objective"] == pytest.approx(first["objective"], abs=1e-5)
 
 
+@pytest.mark.long
 def test_a_cache_that_cannot_be_written_stops_nothing():
     Path("case.toml").write_text(SMALL)
     ended = run(command("evaluate", "case.toml"), HORNOPT_CACHE="case.toml/cache")

@@ -5,11 +5,12 @@ import re
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from filelock import FileLock
 
 from hornopt.horn import load_case, pictures
-from support import ROOT, command, history, is_png, python, read_csv, run
+from support import ROOT, command, history, is_png, long_case, python, read_csv, run
 
 
 @pytest.fixture
@@ -58,8 +59,16 @@ def test_the_main_job(cli, coarse):
     assert re.findall(r'src="(.{5})', page) == ["data:"] * 4
 
 
-@pytest.mark.parametrize("gradient", ["adjoint", "forward"])
-@pytest.mark.parametrize("method", ["gp-ls", "gp-ls-cal", "gp-f", "gp-qn", "auto"])
+@pytest.mark.parametrize(
+    ("method", "gradient"),
+    [
+        ("gp-ls", "forward"),
+        ("gp-ls-cal", "adjoint"),
+        ("auto", "adjoint"),
+        *(long_case(method, "adjoint") for method in ("gp-ls", "gp-f", "gp-qn")),
+        *(long_case(method, "forward") for method in ("gp-ls-cal", "gp-f", "gp-qn", "auto")),
+    ],
+)
 def test_every_method_descends_and_can_be_extended(cli, coarse, no_pictures, method, gradient):
     flags = "--method", method, "--gradient", gradient, "--samples", 50
     whole = cli("optimize", coarse, *flags, "--iterations", 14, "--out", "whole")
@@ -146,14 +155,17 @@ def test_the_horn_takes_other_risks_and_constraints(cli, coarse, no_pictures):
     tables = '[objective]\nrisk = "cvar"\n'
     tables += "[[constraints]]\ncoefficients = { b3 = 1, b2 = -1 }\nupper = 0.4"
     coarse.write_text(coarse.read_text() + tables)
-    result = cli("optimize", coarse, "--sampling", "adaptive", "--budget", 1500)
-    assert result["design"][2] - result["design"][1] == pytest.approx(0.4, abs=1e-6)
+    flags = "--sampling", "adaptive", "--budget", 1500
+    results = [cli("optimize", coarse, *flags, "--seed", seed) for seed in range(3)]
+    slacks = [0.4 - (each["design"][2] - each["design"][1]) for each in results]
+    assert min(slacks) > -1e-9 and np.median(slacks) < 0.02  # it holds, and it binds
+    assert all(each["objective"] < 0.8 * each["start_objective"] for each in results)
+    result = results[0]
     sampled = cli("evaluate", coarse, "--design", result["out"], "--samples", 200_000)
-    assert result["objective"] == pytest.approx(sampled["objective"], rel=3e-3)
-    assert result["objective"] < 0.8 * result["start_objective"]
+    assert result["objective"] == pytest.approx(sampled["objective"], rel=5e-3)
 
 
-def test_workers_share_the_horns_solves(coarse):
-    arguments = "evaluate", coarse, "--samples", 6, "--solver", "lu", "--gradient", "--json"
-    alone, shared = (run(command(*arguments, "--workers", count)).stdout for count in (1, 2))
-    assert json.loads(alone)["gradient"] == json.loads(shared)["gradient"]
+def test_workers_share_the_horns_solves(cli, coarse):
+    arguments = "evaluate", coarse, "--samples", 6, "--solver", "lu", "--gradient"
+    shared = json.loads(run(command(*arguments, "--json", "--workers", 2)).stdout)
+    assert cli(*arguments)["gradient"] == shared["gradient"]

@@ -6,10 +6,11 @@ from scipy.optimize import LinearConstraint
 
 import hornopt
 from hornopt import HornoptError, InputError
-from support import ROOT, python, run
+from support import ROOT, long_case, python, run
 
 METHODS = ["auto", "gp-ls", "gp-ls-cal", "gp-f", "gp-qn"]
 SETTINGS = {"bounds": [(-1, 1)] * 2, "max_evals": 50, "seed": 3}
+MOST_ROUNDS = 200  # of asking and telling; an optimizer that needs more has no result
 
 
 def bowl(x, rng):
@@ -24,15 +25,6 @@ def both(x, rng):
     return bowl(x, rng), slope(x, rng)
 
 
-def rounds(is_done):
-    """Goes on until `is_done()`, and fails where a plain loop would never end."""
-    for _ in range(1000):
-        if is_done():
-            return
-        yield
-    pytest.fail("the optimizer is never done")
-
-
 def assert_same(found, expected):
     assert found.keys() == expected.keys()
     for name in expected.keys() - {"history"}:
@@ -41,8 +33,17 @@ def assert_same(found, expected):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize(("f", "jac"), [(bowl, None), (both, True), (bowl, slope)])
-@pytest.mark.parametrize("reopened", [False, True])
+@pytest.mark.parametrize(
+    ("f", "jac", "reopened"),
+    [
+        (bowl, None, True),
+        (both, True, False),
+        (bowl, slope, False),
+        long_case(bowl, None, False),
+        long_case(both, True, True),
+        long_case(bowl, slope, True),
+    ],
+)
 def test_it_ends_as_minimize_does(method, f, jac, reopened):
     keywords = SETTINGS | {"method": method, "jac": jac, "sampling": "fresh"}
     keywords["constraints"] = LinearConstraint([1, -1], ub=0.7)
@@ -51,7 +52,9 @@ def test_it_ends_as_minimize_does(method, f, jac, reopened):
         return hornopt.Optimizer([0, 0], checkpoint="run.npz" if reopened else None, **keywords)
 
     optimizer = opened()
-    for _ in rounds(lambda: optimizer.done):
+    for _ in range(MOST_ROUNDS):
+        if optimizer.done:
+            break
         values = list(map(f, optimizer.ask(), optimizer.generators()))
         optimizer = opened() if reopened else optimizer
         optimizer.tell(values)
@@ -83,7 +86,9 @@ def test_a_mistake_loses_nothing():
     ):
         with pytest.raises(InputError, match=message):
             optimizer.tell(wrong)
-    for _ in rounds(lambda: optimizer.done):
+    for _ in range(MOST_ROUNDS):
+        if optimizer.done:
+            break
         assert np.array_equal(optimizer.ask(), optimizer.ask())
         optimizer.tell((optimizer.ask()[:, 0] - 1) ** 2)
     assert optimizer.result.x == pytest.approx(1, abs=0.1) and not len(optimizer.ask())

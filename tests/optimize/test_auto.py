@@ -38,6 +38,7 @@ def test_without_noise_it_converges(f, jac, bounds, answer):
     assert abs(result.x - answer).max() < 1e-6
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("jac", [False, True])
 def test_it_ends_below_the_noise_with_an_honest_error(jac):
     gaps, scores = [], []

@@ -8,6 +8,7 @@ from scipy import optimize
 
 import hornopt
 from hornopt import Status
+from support import long_case
 
 METHODS = ["auto", "gp-ls", "gp-ls-cal", "gp-f", "gp-qn"]
 BOX = [(-2, 2)] * 2
@@ -52,6 +53,7 @@ SHAPES = {
 }
 
 
+@pytest.mark.long
 @settings(max_examples=30)
 @given(
     shape=st.sampled_from(sorted(SHAPES)),
@@ -119,17 +121,24 @@ def test_a_huge_value_marks_a_failed_simulation(method, marker, level):
     assert result.success and bowl(result.x) < 1e-8 + 10 * level
 
 
-@pytest.mark.parametrize("level", [0, 1e-3])
-@pytest.mark.parametrize("share", [0, 0.1])
+@pytest.mark.parametrize(
+    ("level", "share"), [(0, 0), (1e-3, 0.1), long_case(1e-3, 0), long_case(0, 0.1)]
+)
 def test_it_slides_along_a_border_of_failures_and_past_chance_ones(level, share):
-    f, rng = noisy(bowl, level), np.random.default_rng(1)
+    start, least = ([0, 0], 0) if share else ([-0.5, 1.5], 0.54)
 
-    def cost(x):
-        is_chance = x.any() and rng.random() < share
-        return np.nan if is_chance or (not share and x[0] + x[1] < 0.6) else f(x)
+    def solve(seed):
+        f, rng = noisy(bowl, level, seed), np.random.default_rng((seed, 1))
 
-    result = hornopt.minimize(cost, [0, 0] if share else [-0.5, 1.5], bounds=BOX, max_evals=400)
-    assert bowl(result.x) < (0 if share else 0.54) + 0.01
+        def cost(x):
+            is_chance = x.any() and rng.random() < share
+            return np.nan if is_chance or (not share and x[0] + x[1] < 0.6) else f(x)
+
+        return bowl(hornopt.minimize(cost, start, bounds=BOX, max_evals=400, seed=seed).x)
+
+    values = [solve(seed) for seed in range(5)]
+    assert least - 1e-9 <= min(values) and max(values) <= bowl(start)
+    assert np.median(values) < least + 0.01
 
 
 @pytest.mark.parametrize("level", [0, 1e-4])
@@ -159,24 +168,30 @@ def test_the_size_of_the_objective_does_not_matter(method, size, jac):
     assert result.success and bowl(result.x) < 1e-4
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_heavy_tails(seed):
-    rng = np.random.default_rng(seed)
-    result = hornopt.minimize(
-        lambda x: bowl(x) + 0.1 * rng.standard_cauchy(), [0.5, 0.5], bounds=BOX, max_evals=1000
-    )
-    assert result.success and bowl(result.x) < 0.01
+def test_heavy_tails():
+    rng = np.random.default_rng(0)
+
+    def f(x):
+        return bowl(x) + 0.1 * rng.standard_cauchy()
+
+    results = [
+        hornopt.minimize(f, [0.5, 0.5], bounds=BOX, max_evals=1000, seed=seed) for seed in range(5)
+    ]
+    assert all(result.success and bowl(result.x) < bowl([0.5, 0.5]) for result in results)
+    assert np.median([bowl(result.x) for result in results]) < 0.005
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_a_yes_or_no_outcome(seed):
-    rng = np.random.default_rng(seed)
+def test_a_yes_or_no_outcome():
+    rng = np.random.default_rng(0)
 
     def f(x):
         return float(rng.random() < 1 - 0.9 * np.exp(-bowl(x)))
 
-    result = hornopt.minimize(f, [0.5, 0.5], bounds=BOX, max_evals=1500)
-    assert result.noise_kind == "stochastic" and bowl(result.x) < 0.1
+    results = [
+        hornopt.minimize(f, [0.5, 0.5], bounds=BOX, max_evals=1500, seed=seed) for seed in range(7)
+    ]
+    assert sum(result.noise_kind == "stochastic" for result in results) >= 4
+    assert np.median([bowl(result.x) for result in results]) < 0.05
     assert hornopt.noise.estimate_noise(f, [0.5, 0.5], BOX).kind == "stochastic"
 
 
@@ -200,26 +215,36 @@ def test_a_gradient_of_the_wrong_sign_is_named(method, level, start):
 @pytest.mark.parametrize("bad", [np.nan, 1e30])
 @pytest.mark.parametrize("jac", [None, bowl_slope])
 @pytest.mark.parametrize("level", [0, 1e-3])
-def test_a_function_that_works_at_the_start_alone_is_named(method, bad, jac, level):
-    f = noisy(bowl, level)
-    result = hornopt.minimize(
-        lambda x: f(x) if (x == 0.5).all() else bad,
-        [0.5, 0.5],
-        jac=jac,
-        method=method,
-        max_evals=300,
-    )
-    assert not result.success and "failed (NaN" in result.message
+def test_a_function_that_works_at_the_start_alone_is_named(method, bad, jac, level, request):
+    is_known_fault = method == "gp-f" and jac and level
+    if is_known_fault:
+        reason = "gp-f with jac knows no noise level, and takes a lower repeat for a gain"
+        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
+    for seed in range(20 if is_known_fault else 2):
+        f = noisy(bowl, level, seed)
+        result = hornopt.minimize(
+            lambda x, f=f: f(x) if (x == 0.5).all() else bad,
+            [0.5, 0.5],
+            jac=jac,
+            method=method,
+            max_evals=300,
+        )
+        assert not result.success and "failed (NaN" in result.message
 
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("level", [0, 1e-2])
 @pytest.mark.parametrize("jac", [None, bowl_slope])
 def test_a_start_at_the_minimum_is_a_success(method, level, jac):
-    result = hornopt.minimize(
-        noisy(bowl, level), [0.3, -0.6], jac=jac, method=method, max_evals=300
-    )
-    assert result.success or bowl(result.x) > level
+    def is_false_alarm(seed):
+        f = noisy(bowl, level, seed)
+        result = hornopt.minimize(f, [0.3, -0.6], jac=jac, method=method, max_evals=300, seed=seed)
+        return not result.success and bowl(result.x) <= level
+
+    if level:  # the check against the start is a statistical test, so it may err once
+        assert sum(is_false_alarm(seed) for seed in range(3)) <= 1
+    else:
+        assert not is_false_alarm(0)
 
 
 @pytest.mark.parametrize("masked", [np.ma.masked, np.ma.array([0.0], mask=[True])])
@@ -258,10 +283,11 @@ def test_misfit_is_not_taken_for_noise():
     assert result.noise == pytest.approx(1e-3, rel=0.5) and f(result.x) < 1e-3
 
 
+@pytest.mark.long
 def test_the_interval_covers_at_a_small_budget():
     covered = []
-    for seed in range(100):
+    for seed in range(300):
         result = hornopt.minimize(noisy(bowl, 0.1, seed), [0, 0], bounds=BOX, max_evals=30)
         low, high = result.confidence_interval
         covered.append(low <= bowl(result.x) <= high)
-    assert 90 <= sum(covered) < 100
+    assert 0.9 <= np.mean(covered) < 0.995

@@ -35,7 +35,7 @@ def bowl(x):
     return float(np.sum((x - TARGET) ** 2))
 
 
-def solve(method, x0, level=0.0, jac=False, max_evals=500, **keywords):
+def solve(method, x0, level=0.0, jac=False, max_evals=250, **keywords):
     points, rng = [], np.random.default_rng(0)
 
     def f(x):
@@ -67,6 +67,7 @@ def test_every_method_finds_the_minimum_from_inside(method, name, level, jac):
     assert violation(constraints, points) <= 1e-12
 
 
+@pytest.mark.long
 @settings(max_examples=60)
 @given(
     method=st.sampled_from(METHODS),

@@ -126,19 +126,23 @@ def test_gp_qn_follows_a_valley_where_gp_ls_crawls(level):
     assert rosen(solve("gp-qn")) < 1e-8 < 1e-3 < rosen(solve("gp-ls"))
 
 
-def stochastic(level, curvature=8.0):
-    rng = np.random.default_rng(0)
+def stochastic(level, curvature=8.0, seed=0):
+    rng = np.random.default_rng(seed)
     return lambda x: curvature / 2 * x @ x + level * rng.normal()
 
 
 def test_the_noise_level_sets_the_interval_and_the_relaxation():
-    result = hornopt.minimize(stochastic(1e-4), [0.5, 0.5], method="gp-ls", max_iterations=1)
-    assert result.noise_kind == "stochastic"
-    assert result.noise == pytest.approx(1e-4, rel=0.5)
-    assert result.curvature == pytest.approx(8, rel=0.3)
-    assert result.interval == pytest.approx(8**0.25 * np.sqrt(result.noise / result.curvature))
-    assert result.relaxation == result.noise
-    assert result.nfev > 15
+    results = [
+        hornopt.minimize(stochastic(1e-4, seed=seed), [0.5, 0.5], method="gp-ls", max_iterations=1)
+        for seed in range(25)
+    ]
+    assert np.median([result.noise for result in results]) == pytest.approx(1e-4, rel=0.25)
+    assert np.median([result.curvature for result in results]) == pytest.approx(8, rel=0.1)
+    for result in results:
+        assert result.noise_kind == "stochastic"
+        assert result.interval == pytest.approx(8**0.25 * np.sqrt(result.noise / result.curvature))
+        assert result.relaxation == result.noise
+        assert result.nfev > 15
 
 
 @pytest.mark.parametrize(("differences", "best"), [("forward", 2e-3), ("central", 1.4e-2)])

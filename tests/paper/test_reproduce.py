@@ -11,6 +11,7 @@ from hornopt.paper.experiments import CALIBRATED, FULL, LS_10
 from support import ROOT, command, is_png, read_csv, run
 
 
+@pytest.mark.long
 def test_the_quick_version_on_two_ranks_and_again(cli, coarse):
     ended = run(command("reproduce", coarse, "--quick", "--out", "o", "--json", ranks=2))
     result = json.loads(ended.stdout)
@@ -36,7 +37,9 @@ def test_the_quick_version_on_two_ranks_and_again(cli, coarse):
 
 
 def test_seeds_give_a_curve_each(cli, coarse):
-    cli("reproduce", coarse, "--quick", "--figure", 7, "--seeds", 3, "--out", "o")
+    result = cli("reproduce", coarse, "--quick", "--figure", 7, "--seeds", 3, "--out", "o")
+    assert is_png(result["figures"][0]["png"]) and result["claims"]
+    assert "quick version" in Path(result["page"]).read_text()
     ends = {(row["curve"], row["seed"]): row["objective"] for row in read_csv("o/figure07.csv")}
     assert len(ends) == len(set(ends.values())) == 12
 

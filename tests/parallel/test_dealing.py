@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from hornopt.parallel.wall_time import parse_duration, seconds_allowed
-from support import ROOT, command, history, python, run
+from support import command, history, long_case, python, run
 
 SCRIPT = """
 from mpi4py import MPI
@@ -32,15 +32,19 @@ from pathlib import Path
 from mpi4py import MPI
 from scipy import stats
 from hornopt.robust import RobustProblem
-from support import wait_until
 rank, slow, ends = MPI.COMM_WORLD.rank, int(sys.argv[1]), []
+deadline = time.monotonic() + 90
+def wait_until(condition):
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
 def model(x, inputs):
     if rank != slow:
-        wait_until(Path("held").exists, 60)
+        wait_until(Path("held").exists)
         Path(f"done-{rank}-{len(ends)}").touch()
     elif not ends:
         Path("held").touch()
-        wait_until(lambda: len(list(Path().glob("done-*"))) == 63, 60)
+        wait_until(lambda: len(list(Path().glob("done-*"))) == 63)
         time.sleep(1)  # the span in which the idle ranks' use of the processor is measured
     ends.append(time.process_time())
     return inputs["a"]
@@ -53,9 +57,8 @@ with RobustProblem(model, [0], inputs={"a": stats.norm(1, 1)}) as problem:
 """
 
 
-@pytest.mark.parametrize("slow", [0, 2])
+@pytest.mark.parametrize("slow", [0, long_case(2)])
 def test_simulations_go_to_the_ranks_that_are_free_and_waiting_costs_nothing(slow):
-    Path("support.py").symlink_to(ROOT / "tests" / "support.py")
     ended = run(python("-c", ONE_SLOW_RANK, slow, ranks=3))
     assert ended.returncode == 0, ended.stderr
     counts, idle_seconds, failures = zip(*json.loads(ended.stdout), strict=True)
@@ -63,6 +66,7 @@ def test_simulations_go_to_the_ranks_that_are_free_and_waiting_costs_nothing(slo
     assert max(idle_seconds) < 0.3
 
 
+@pytest.mark.long
 def test_ranks_change_no_result(cli):
     cli("init", "case.toml", "--model", "command")
     arguments = "optimize", "case.toml", "--budget", 150, "--out"
@@ -88,7 +92,7 @@ def test_ranks_that_ask_for_different_things_are_told():
     assert ended.returncode != 0 and ended.stderr.count("different points") == 1
 
 
-@pytest.mark.parametrize(("wish", "folders"), [("1", 2), ("0", 1)])
+@pytest.mark.parametrize(("wish", "folders"), [("1", 2), long_case("0", 1)])
 def test_independent_tasks_under_a_working_launcher(coarse, wish, folders):
     line = 'exec "$@" --out "task${PMI_RANK:-$OMPI_COMM_WORLD_RANK}"'
     words = command("solve", coarse, ranks=2)
@@ -96,6 +100,7 @@ def test_independent_tasks_under_a_working_launcher(coarse, wish, folders):
     assert len(list(Path().glob("task*/field.vtu"))) == folders, ended.stderr
 
 
+@pytest.mark.long
 def test_a_pmix_launcher_is_named_before_mpich_can_abort(cli, coarse):
     pmix = {"PMIX_RANK": "0", "PMIX_NAMESPACE": "job", "SLURM_PROCID": "0"}
     if "MPICH" not in cli("doctor")["checks"]["mpi"]["detail"]:

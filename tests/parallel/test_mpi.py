@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from support import COARSE, MPIRUN, command, history, python, run, wait_until
+from support import COARSE, MPIRUN, command, history, long_case, python, run, wait_until
 
 BY_LU = "--solver", "lu", "--samples", 4, "--iterations", 20, "--json"
 
@@ -50,6 +50,7 @@ def unbroken(tmp_path_factory):
     return json.loads(ended.stdout), history(folder / "run")
 
 
+@pytest.mark.long
 @pytest.mark.xdist_group("unbroken")
 def test_two_ranks_give_the_design_of_one_from_a_cold_form_cache(coarse, unbroken, tmp_path):
     ended = run(command("optimize", coarse, *BY_LU, ranks=2), HORNOPT_CACHE=str(tmp_path / "cold"))
@@ -59,6 +60,7 @@ def test_two_ranks_give_the_design_of_one_from_a_cold_form_cache(coarse, unbroke
     assert len(list(Path("runs").iterdir())) == 1
 
 
+@pytest.mark.long
 @pytest.mark.xdist_group("unbroken")
 def test_a_killed_run_resumes_to_the_unbroken_history(coarse, unbroken):
     for rows, victims in ((0, slice(None)), (2, slice(1)), (6, slice(1, None))):
@@ -72,6 +74,7 @@ def test_a_killed_run_resumes_to_the_unbroken_history(coarse, unbroken):
     assert history("run") == unbroken[1]
 
 
+@pytest.mark.long
 @pytest.mark.xdist_group("unbroken")
 def test_signals_stop_a_run_cleanly(coarse, unbroken):
     done = 0
@@ -93,7 +96,16 @@ def test_signals_stop_a_run_cleanly(coarse, unbroken):
     assert history("run") == unbroken[1]
 
 
-@pytest.mark.parametrize("solver", ["lu", "reduced"])
+def test_two_ranks_stop_at_a_signal_and_one_goes_on(cli, coarse):
+    job = start_and_wait(coarse, 2)
+    os.kill(max(ranks_of(job)), signal.SIGTERM)
+    assert '"interrupted"' in job.communicate(timeout=120)[0] and job.returncode == 0
+    before = history("run")
+    cli("optimize", "--out", "run", "--resume", "--iterations", len(before))
+    assert history("run")[:-1] == before
+
+
+@pytest.mark.parametrize("solver", ["lu", long_case("reduced")])
 def test_more_ranks_than_samples(cli, coarse, solver):
     arguments = "evaluate", coarse, "--samples", 2, "--gradient", "--solver", solver
     alone = cli(*arguments)
@@ -121,9 +133,9 @@ with HornProblem({COARSE}, solver="lu") as horn:
     ("fault", "message"),
     [
         ("1 / 0", "ZeroDivisionError"),
-        ("f([1, 2])", "2 half-widths"),
-        ("sys.exit(3)", "sys.exit(3)"),
-        ("sys.exit()", "rank 1 ended"),
+        long_case("f([1, 2])", "2 half-widths"),
+        long_case("sys.exit(3)", "sys.exit(3)"),
+        long_case("sys.exit()", "rank 1 ended"),
     ],
 )
 def test_one_failing_rank_ends_a_users_script(fault, message):
@@ -134,7 +146,11 @@ def test_one_failing_rank_ends_a_users_script(fault, message):
 
 @pytest.mark.parametrize(
     ("arguments", "status"),
-    [(["--k", "-1"], 2), (["--wrong"], 2), (["--solver", "gmres", "--petsc", "-ksp_max_it 1"], 1)],
+    [
+        (["--k", "-1"], 2),
+        long_case(["--wrong"], 2),
+        long_case(["--solver", "gmres", "--petsc", "-ksp_max_it 1"], 1),
+    ],
 )
 def test_an_error_is_told_once(coarse, arguments, status):
     ended = run(command("solve", coarse, *arguments, "--json", ranks=2))
@@ -158,7 +174,7 @@ def test_a_scripts_signal_handlers_survive_petsc_and_gmsh():
     assert run(python("-c", program)).stdout == "caught\n"
 
 
-@pytest.mark.parametrize("chosen", ["", "2"])
+@pytest.mark.parametrize("chosen", ["", long_case("2")])
 def test_one_blas_thread_unless_the_user_chooses(chosen):
     program = (
         "from hornopt.horn import HornProblem; import threadpoolctl\n"

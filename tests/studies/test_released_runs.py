@@ -12,6 +12,12 @@ from support import ROOT, history
 RELEASED = ROOT / "tests" / "released"
 
 
+@pytest.fixture(autouse=True)
+def unshifted_seeds(monkeypatch):
+    """The stored files hold checksums of seeded draws."""
+    monkeypatch.delenv("HORNOPT_TEST_SEED_SHIFT", raising=False)
+
+
 @pytest.mark.parametrize("stored", sorted(RELEASED.glob("*/models/*-run")), ids=lambda p: p.name)
 def test_stored_runs_go_on(cli, stored):
     shutil.copytree(stored.parent, "models")

@@ -112,7 +112,7 @@ def test_bad_cases(cli, tables, cause):
     assert not Path("runs").exists()
 
 
-def test_solve_hands_over_what_it_prints_on_any_ranks(cli):
+def test_solve_hands_over_what_it_prints(cli):
     flags = (
         "--profile",
         table("0,12.7\n30,50\n"),
@@ -133,8 +133,13 @@ def test_solve_hands_over_what_it_prints_on_any_ranks(cli):
     point_source = 20 * np.log10(1.227 * 500 * np.pi * 0.0127**2 * 0.1 / 2e-5)
     assert axial[0, 1] == pytest.approx(point_source, abs=1) and 60 < axial[0, 2] < 90
     assert all(is_png(f"out/{name}.png") for name in ("profile", "polar-map", "polars"))
-    shared = run(command("solve", *flags, "--sound-speed", 340, "--json", ranks=2))
-    assert json.loads(shared.stdout)["level"] == found["level"]
+
+
+@pytest.mark.long
+def test_solve_gives_the_same_on_any_ranks(cli):
+    arguments = "solve", "--profile", table("0,12.7\n30,50\n"), "--frequency", "500:9000:20"
+    shared = run(command(*arguments, "--json", ranks=2))
+    assert json.loads(shared.stdout)["level"] == cli(*arguments)["level"]
 
 
 def test_os_se_follows_its_formula():
@@ -178,7 +183,7 @@ def test_the_part_is_a_closed_solid_of_the_right_size(tables):
         assert gmsh.model.occ.getMass(*solid) == pytest.approx(volume, rel=3e-3)
 
 
-def test_a_run_improves_resumes_on_other_ranks_and_hands_over(cli):
+def test_a_run_improves_and_hands_over(cli):
     case = write_case(optimizer={"iterations": 4, "budget": 60})
     result = cli("optimize", case, "--out", "run")
     assert result["success"] and result["nominal_cost"] < result["start_nominal_cost"]
@@ -193,6 +198,11 @@ def test_a_run_improves_resumes_on_other_ranks_and_hands_over(cli):
     cli("report", "run")
     assert Path("run/report.html").read_text().count("<img") == 7
 
+
+@pytest.mark.long
+def test_a_run_resumes_on_other_ranks(cli):
+    case = write_case(optimizer={"iterations": 4, "budget": 60})
+    cli("optimize", case, "--out", "run")
     cli("optimize", case, "--iterations", 2, "--out", "halves")
     shutil.rmtree("halves/journal")
     assert run(command("optimize", case, "--out", "halves", "--resume", ranks=2)).returncode == 0
