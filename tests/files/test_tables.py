@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from hornopt import InputError
 from hornopt.files.tables import parse_table, read_table
 from hornopt.files.text import decode, read_bytes
+from hornopt.horn import load_case
 from hornopt.horn.samples import read_samples
 from hornopt.studies.designs import read_design
 
@@ -118,7 +119,7 @@ def test_a_series_is_never_guessed(content, message):
     ],
 )
 def test_designs_from_files(content):
-    assert read_design(str(saved(content))).tolist() == [0.9, 1.25, 1.6]
+    assert read_design(str(saved(content)), load_case()).tolist() == [0.9, 1.25, 1.6]
 
 
 @given(

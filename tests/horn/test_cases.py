@@ -97,14 +97,13 @@ def test_impossible_cases_are_refused(content, message):
         read(content)
 
 
-@pytest.mark.parametrize("name", ["k", "z_lower"])
-@pytest.mark.parametrize("fine", [False, True])
-def test_quadrature_rules_agree_with_the_draws(name, fine):
-    distribution = getattr(load_case().inputs, name)
-    nodes, weights = distribution.rule(fine)
-    mean, std = (1.4, 0.2 / 12**0.5) if name == "k" else (50, 3)
-    assert (weights @ nodes, np.sqrt(weights @ (nodes - mean) ** 2)) == pytest.approx(
-        (mean, std), rel=1e-4
-    )
-    draws = distribution.draw(np.random.default_rng(0), 100_000)
-    assert (draws.mean(), draws.std()) == pytest.approx((mean, std), rel=1e-2)
+@pytest.mark.parametrize("k", [None, 1.4])
+def test_quadrature_rules_agree_with_the_draws(k):
+    inputs = load_case(inputs={"k": k}).random_inputs
+    nodes, weights = inputs.rule
+    mean, std = np.array([[1.4, 50, 50], [0 if k else 0.2 / 12**0.5, 3, 3]])
+    assert weights @ nodes == pytest.approx(mean, rel=1e-4)
+    assert np.sqrt(weights @ (nodes - mean) ** 2) == pytest.approx(std, rel=1e-4)
+    draws = inputs.draw(100_000, np.random.default_rng(0))
+    assert draws.mean(axis=0) == pytest.approx(mean, rel=1e-2)
+    assert draws.std(axis=0) == pytest.approx(std, rel=1e-2, abs=1e-9)

@@ -27,7 +27,7 @@ def default_horn():
 @pytest.mark.xdist_group("default horn")
 @pytest.mark.parametrize(("design", "sample", "reflection", "gradient"), SOLVES)
 def test_reflections_match_the_reference(default_horn, design, sample, reflection, gradient):
-    found = default_horn.reflect(np.array(design), np.array([sample]), gradient=True)
+    found = default_horn.solver().reflect(np.array(design), np.array([sample]), gradient=True)
     assert abs(found.values[0] - reflection) < 3e-4
     if gradient:
         assert modulus_gradients(*found)[0] == pytest.approx(gradient, abs=3e-3)
@@ -99,7 +99,7 @@ def test_a_result_does_not_depend_on_earlier_solves(simulator):
 
 
 def test_swapping_the_walls_changes_nothing(simulator):
-    values = simulator.reflect(DESIGN, np.vstack([SAMPLE, SAMPLE[:, [0, 2, 1]]])).values
+    values = simulator.reflection(DESIGN, np.vstack([SAMPLE, SAMPLE[:, [0, 2, 1]]]))
     assert abs(values[0] - values[1]) < 1e-9
 
 
@@ -126,7 +126,7 @@ def test_a_solve_that_does_not_converge_is_an_error(options):
 
 def test_an_inverted_cell_is_refused(simulator):
     with pytest.raises(InputError, match="inverts"):
-        simulator.reflect(np.append(DESIGN[:5], 4.7), SAMPLE)
+        simulator.reflection(np.append(DESIGN[:5], 4.7), SAMPLE)
 
 
 def test_equal_samples_have_no_spread_and_a_finite_gradient():

@@ -34,7 +34,7 @@ def test_it_agrees_with_lu_at_unseen_points_and_corners(simulator, count):
         assert 0 < reduced.distance(direct)[0] < 1e-5
         assert reduced.distance(direct)[1] < 1e-3
     assert simulator.reduced().report["reached"]
-    assert simulator.exact(design, simulator.reduced())[:3] == pytest.approx(
+    assert simulator.exact(design, "reduced")[:3] == pytest.approx(
         simulator.exact(design)[:3], abs=1e-5
     )
 

@@ -14,7 +14,8 @@ from hornopt.cli.models import load_any
 from hornopt.fem.meshing import gmsh_model
 from hornopt.studies.case_file import load_as
 from hornopt.waveguide.axisymmetric.solids import revolved_volume, write_step, write_stl
-from hornopt.waveguide.case import Case
+from hornopt.waveguide.case import WaveguideCase
+from hornopt.waveguide.study import WaveguideStudy
 from hornopt.waveguide.tables import read_outline
 from support import SMALL_WAVEGUIDE, command, history, is_png, read_csv, run
 
@@ -144,7 +145,7 @@ def test_solve_gives_the_same_on_any_ranks(cli):
 
 def test_os_se_follows_its_formula():
     given = {"alpha": 44.43, "alpha0": 10.08, "k": 0.974, "s": 0.652, "n": 3.936}
-    case = load_as(Case, {"geometry": {"profile": "os-se"}, "os_se": given}, None)
+    case = load_as(WaveguideCase, {"geometry": {"profile": "os-se"}, "os_se": given}, None)
     x, r = case.shape.outline(case.start).T
     assert np.interp([9.7631, 88.5204, 90], x, r) == pytest.approx(
         [17.2898, 118.296, 130.04], abs=0.01
@@ -154,7 +155,7 @@ def test_os_se_follows_its_formula():
 def test_a_target_table_is_interpolated():
     Path("t.csv").write_text("frequency,angle,level\n2000,60,-6\n8000,30,-6\n8000,60,-18\n")
     band = {"low": 2000, "high": 8000, "count": 3}
-    cost = load_as(Case, {"target": {"table": "t.csv"}, "band": band}, None).cost
+    cost = load_as(WaveguideCase, {"target": {"table": "t.csv"}, "band": band}, None).cost
     assert cost.levels == pytest.approx(np.array([[-3, -6], [-4.5, -12], [-6, -18]]))
 
 
@@ -168,7 +169,7 @@ def test_a_target_table_is_interpolated():
     ],
 )
 def test_the_part_is_a_closed_solid_of_the_right_size(tables):
-    case = load_as(Case, tables, None)
+    case = load_as(WaveguideCase, tables, None)
     section = case.shape.section(case.start, *case.flange)
     write_stl(section, Path("part.stl"))
     write_step(section, Path("part.step"))
@@ -191,7 +192,7 @@ def test_a_run_improves_and_hands_over(cli):
     again = cli("solve", case, "--profile", "run/profile.csv", "--solver", "lu")
     assert again["cost"] == pytest.approx(result["nominal_cost"], abs=1e-3)
     assert cli("solve", case, "--design", "run")["cost"] == pytest.approx(again["cost"], abs=1e-3)
-    assert all(list(Path("run").glob(name)) for name in Case.outcomes)
+    assert all(list(Path("run").glob(name)) for name in WaveguideStudy.files)
     assert trimesh.load("run/waveguide.stl").volume == pytest.approx(
         result["part_volume"], rel=3e-3
     )
@@ -211,7 +212,7 @@ def test_a_run_resumes_on_other_ranks(cli):
 
 def test_init_evaluate_and_noise(cli):
     cli("init", "default.toml", "--model", "waveguide")
-    written, default = load_any(Path("default.toml")), load_as(Case, {}, None)
+    written, default = load_any(Path("default.toml")), load_as(WaveguideCase, {}, None)
     assert written.shape == default.shape and written.defaults() == default.defaults()
     assert written.model_dump(exclude={"geometry"}) == default.model_dump(exclude={"geometry"})
     tabled = {"profile": "table", "table": str(table("0,12.7\n30,45\n"))}

@@ -10,10 +10,12 @@ from scipy import special
 
 from hornopt.fem.petsc_options import SolverChoice
 from hornopt.parallel.team import Team
+from hornopt.robust.model import COST, Wanted
+from hornopt.robust.objective import Costs
 from hornopt.studies.case_file import load_as
 from hornopt.waveguide.axisymmetric import polyline
 from hornopt.waveguide.axisymmetric.mesh import AirMesh
-from hornopt.waveguide.case import Case
+from hornopt.waveguide.case import WaveguideCase
 from hornopt.waveguide.cost import wave_numbers
 from hornopt.waveguide.model import WaveguideModel
 from hornopt.waveguide.solving import respond
@@ -24,12 +26,17 @@ CONE = np.array([[0, 12.7], [90, 130]])
 SAMPLE = np.array([[17, 0.5, -1, 0.3, 1]])
 
 
+def costs_of(model, design, samples, gradient):
+    found = model.simulate(design, samples, Wanted(gradients=(COST,) if gradient else ()), 1)
+    return Costs(found.values[COST], found.gradients.get(COST), found.failures)
+
+
 def solve(outline, k, kind="lu"):
     return respond(np.array(outline, float), np.array(k, float), SolverChoice(kind), Team())[0]
 
 
 def small_case(**tables):
-    return load_as(Case, SMALL_WAVEGUIDE, None, **tables)
+    return load_as(WaveguideCase, SMALL_WAVEGUIDE, None, **tables)
 
 
 def assert_within_tolerances(found, impedance, level, index, angles):
@@ -108,14 +115,14 @@ def test_any_horn_radiates_the_power_that_enters_it(seed, is_free):
 def test_neither_finer_cells_nor_more_air_change_the_result(geometry):
     from hornopt.waveguide.axisymmetric.radiator import Radiator
 
-    case, k = load_as(Case, {"geometry": geometry}, None), np.array([0.01, 0.1, 0.29])
+    case, k = load_as(WaveguideCase, {"geometry": geometry}, None), np.array([0.01, 0.1, 0.29])
     outline = case.shape.outline(case.start)
     with closing(Radiator(AirMesh(outline, k.max(), 2, 3), SolverChoice())) as finer:
         assert_agree(solve(outline, k), finer.respond(k))
 
 
 def test_the_solvers_agree_and_the_cones_cost_is_that_of_independent_trials():
-    cost = Case().cost
+    cost = WaveguideCase().cost
     k = wave_numbers(cost.frequencies, 343.2)
     swept = solve(OS_SE, k, "sweep")
     assert cost.terms(solve(CONE, k, "sweep")) == pytest.approx((16.5, 0.190), rel=0.01)
@@ -132,8 +139,8 @@ def test_the_gradient_passes_a_taylor_test(geometry):
     case = small_case(geometry=geometry, design={"rising": False})
     direction = np.random.default_rng(0).normal(size=case.start.size)
     with closing(WaveguideModel(case, SolverChoice())) as model:
-        found, steps = model.simulate(case.start, SAMPLE, True, 1), 0.004 / 2 ** np.arange(3)
-        ahead = [model.simulate(case.start + h * direction, SAMPLE, False, 1).values for h in steps]
+        found, steps = costs_of(model, case.start, SAMPLE, True), 0.004 / 2 ** np.arange(3)
+        ahead = [costs_of(model, case.start + h * direction, SAMPLE, False).values for h in steps]
     remainders = abs(np.ravel(ahead) - found.values - steps * (found.gradients @ direction))
     assert remainders[:-1] / remainders[1:] == pytest.approx(4, rel=0.05)
 
@@ -144,7 +151,7 @@ def test_the_sweep_gives_the_gradient_of_lu():
         closing(WaveguideModel(case, SolverChoice())) as direct,
         closing(WaveguideModel(case, SolverChoice("sweep"))) as swept,
     ):
-        expected, found = (model.simulate(case.start, SAMPLE, True, 1) for model in (direct, swept))
+        expected, found = (costs_of(model, case.start, SAMPLE, True) for model in (direct, swept))
     assert found.values == pytest.approx(expected.values, rel=1e-4)
     assert found.gradients == pytest.approx(
         expected.gradients, abs=3e-3 * abs(expected.gradients).max()
@@ -157,7 +164,7 @@ def test_far_designs_are_meshed_anew_whatever_came_before():
     found = []
     for order in (1, -1):
         with closing(WaveguideModel(case, SolverChoice())) as model:
-            costs = [model.simulate(x, SAMPLE[:, :1] + 3, False, 1) for x in designs[::order]]
+            costs = [costs_of(model, x, SAMPLE[:, :1] + 3, False) for x in designs[::order]]
         found.append([each.values[0] for each in costs[::order]])
     assert found[0] == found[1]
     k = wave_numbers(case.frequencies, 343.2146)
