@@ -45,6 +45,8 @@ def minimize(
         ``fun(x, *args) -> float``. NaN, infinity or a huge value marks a point to stay away from.
     x0
         The start; it is projected on the set.
+    args
+        Further arguments of `fun` and `jac`.
     bounds
         `scipy.optimize.Bounds`, or a (lower, upper) pair for each variable; None is no bound.
     constraints

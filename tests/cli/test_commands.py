@@ -71,7 +71,7 @@ def test_stochastic_noise_falls_as_the_root_of_n(cli, coarse):
     assert few["noise"] / many["noise"] == pytest.approx(4, rel=0.35)
     assert few["interval"] == pytest.approx(8**0.25 * np.sqrt(few["noise"] / few["curvature"]))
     assert few["noise"] < few["bounds"]["maximum"] and few["global"]["min"] > many["global"]["max"]
-    assert "(B.2)" in cli.text("noise", coarse, "--repeats", 3)
+    assert "Chebyshev" in cli.text("noise", coarse, "--repeats", 3)
 
 
 @pytest.mark.long

@@ -118,7 +118,7 @@ def test_both_noise_studies(cli):
     assert 1e-8 < cli("noise", case, "--kind", "computational")["noise"] < 1e-6
     found = cli("noise", case, "--samples", 25, "--points", 2)
     assert found["noise"] == pytest.approx(0.5 * np.sqrt(1 / 25 + 9 / 50), rel=0.3)
-    assert "horns" in cli.error("noise", case, "--kind", "computational", "--sweep", "1e-3")
+    assert "a tolerance" in cli.error("noise", case, "--kind", "computational", "--sweep", "1e-3")
 
 
 @pytest.mark.parametrize("method", ["gp-qn", *map(long_case, ["gp-ls", "gp-ls-cal", "gp-f"])])
