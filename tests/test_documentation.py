@@ -24,7 +24,7 @@ PUBLIC = {
     for name in module.__all__
     if callable(thing := getattr(module, name))
 }
-NO_HOOKS = {"conflicts", "objective_on", "score_by_quadrature", "draw_costs"}
+NO_HOOKS = {"objective_on", "draw_costs"}
 HOOKS = [
     each
     for kind in (Model, Store, SolveCommand, BaseCase, Study)

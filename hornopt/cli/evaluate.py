@@ -52,7 +52,7 @@ def evaluate(
     with Output(as_json, team.is_root) as output, StopRequests(team):
         settings, x = team.once(lambda: flags.case_and_design(case, design, load_any, **tables))
         if gradient and not settings.has_gradient:
-            raise InputError("--gradient needs a model that gives one; set model.gradient = true")
+            raise InputError(f"--gradient needs a model that gives one{settings.gradient_advice}")
         context = Context(team, output.progress, workers)
         with closing(study_type(settings.model.kind)(settings, context)) as study:
             if exact and not study.quadrature:

@@ -12,6 +12,7 @@ from hornopt.core.arrays import Reals
 from hornopt.core.errors import HornoptError, InputError, suggestion
 from hornopt.files.cells import to_number
 from hornopt.optimize.status import Stop
+from hornopt.robust.sampling import as_sample_count
 from hornopt.studies.case import BaseCase
 from hornopt.studies.case_file import amended
 from hornopt.studies.designs import read_design
@@ -83,6 +84,11 @@ def positive(text: str, flag: str, infinite: str = "") -> float:
         other = f", or inf for {infinite}" if infinite else ""
         raise InputError(f"{flag} must be a positive number{other}, not '{text}'")
     return value
+
+
+def sample_count(text: str) -> int:
+    """The number of --samples, where it overrides no key."""
+    return as_sample_count(positive(text, "--samples"))
 
 
 def choice(text: str, flag: str, known: tuple[str, ...]) -> str:

@@ -86,9 +86,10 @@ def noise(
     if tolerances is None or not all(0 < each < 1 for each in tolerances):
         raise InputError(f"--sweep takes tolerances between 0 and 1, as in 1e-4,1e-6; not {sweep}")
     first = None if spacing is None else flags.positive(spacing, "--spacing")
+    # Fixed samples are no estimate of the risk, so the flag need not pass as the case's N.
+    fixed = None if is_stochastic or samples is None else flags.sample_count(samples)
     tables: dict[str, dict[str, Any]] = {
-        # One fixed sample is a simulator's own noise, though it has no standard deviation.
-        "objective": {"samples": None if samples == "1" and not is_stochastic else samples},
+        "objective": {"samples": samples if is_stochastic else None},
         "optimizer": {"seed": seed},
         "solver": flags.solver_table(solver, rtol, petsc),
     }
@@ -103,9 +104,9 @@ def noise(
             if is_stochastic:
                 result = stochastic_noise(study, x, repeats or _DEFAULT_REPEATS, points)
             else:
-                count = {None: study.fixed_samples, "1": 1}.get(samples, settings.samples)
+                count = fixed or settings.objective.own_samples or study.fixed_samples
                 result = computational_noise(study, x, count, first, tolerances, out)
-            study.objective.batches.warn_of_failures()
+            study.objective.dispatcher.warn_of_failures()
         describe = _describe_stochastic if is_stochastic else _describe_computational
         output.finish(result, describe(result))
 

@@ -3,6 +3,7 @@
 import itertools
 import multiprocessing
 import os
+import pickle
 import random
 import signal
 import threading
@@ -146,5 +147,17 @@ def _work_on(items: Sequence[Any]) -> tuple[list[Any], float]:
     began, results = time.perf_counter(), []
     for item in items:
         _worker.poll()
-        results.append(_worker.function(item))
+        try:
+            results.append(_worker.function(item))
+        except Exception as error:
+            raise _sendable(error) from error.__cause__
     return results, (time.perf_counter() - began) / len(items) + 1e-9
+
+
+def _sendable(error: Exception) -> Exception:
+    """The error; or its words, if it cannot be unpickled, which would break the whole pool."""
+    try:
+        pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(f"in a worker process, {type(error).__name__}: {error}")
+    return error

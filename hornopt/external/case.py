@@ -16,9 +16,9 @@ from hornopt.core.errors import InputError, suggestion
 from hornopt.external.command import Command
 from hornopt.external.function import find_function
 from hornopt.files.settings import Count, Finite, Positive, Real, Settings, Whole, Word
-from hornopt.robust.batches import OnFailure
+from hornopt.robust.dispatcher import OnFailure
 from hornopt.robust.inputs import RandomInputs, with_tolerances
-from hornopt.studies.case import BaseCase, Check
+from hornopt.studies.case import BaseCase, CaseCheck
 from hornopt.studies.inputs import read_source
 from hornopt.studies.tables import ModelTable
 
@@ -47,6 +47,8 @@ class OwnModelTable(ModelTable):
 
 class OwnCase(BaseCase):
     """A case whose design and inputs the user lists."""
+
+    gradient_advice: ClassVar[str] = "; if yours does, set model.gradient = true"
 
     model: OwnModelTable = OwnModelTable()
     design: OwnDesignTable = OwnDesignTable()
@@ -111,10 +113,10 @@ class OwnCase(BaseCase):
         return settings | {"inputs and tolerances": self.random_inputs.fingerprint()}
 
     @override
-    def checks(self) -> list[Check]:
+    def checks(self) -> list[CaseCheck]:
         return [
-            Check(_design, ("design",)),
-            Check(_inputs, ("design", "inputs")),
+            CaseCheck(_design, ("design",)),
+            CaseCheck(_inputs, ("design", "inputs")),
             *super().checks(),
         ]
 
@@ -186,8 +188,8 @@ class FunctionCase(OwnCase):
         return _templates("function", ".py", stem)
 
     @override
-    def checks(self) -> list[Check]:
-        return [Check(_function, ("model",)), *super().checks()]
+    def checks(self) -> list[CaseCheck]:
+        return [CaseCheck(_function, ("model",)), *super().checks()]
 
 
 def _function(case: FunctionCase) -> Iterator[str]:
@@ -241,8 +243,8 @@ class CommandCase(OwnCase):
         }
 
     @override
-    def checks(self) -> list[Check]:
-        return [Check(_command, ("model", "design")), *super().checks()]
+    def checks(self) -> list[CaseCheck]:
+        return [CaseCheck(_command, ("model", "design")), *super().checks()]
 
 
 def _command(case: CommandCase) -> Iterator[str]:

@@ -15,7 +15,7 @@ from hornopt.horn.inputs import HornInputs, input_problems
 from hornopt.horn.mesh.geometry import HornShape
 from hornopt.horn.samples import as_design
 from hornopt.robust.sampling import ADAPTIVE, FRESH
-from hornopt.studies.case import BaseCase, Check, Tables
+from hornopt.studies.case import BaseCase, CaseCheck, Tables
 from hornopt.studies.case_file import amended, load_as, read_toml, stated_kind
 
 DEFAULT_STATIONS = 6
@@ -39,6 +39,7 @@ class Case(BaseCase):
     """
 
     design_words: ClassVar[tuple[str, ...]] = ("b", "half-width")
+    design_tables: ClassVar[tuple[str, ...]] = ("design", "geometry")
 
     model: settings.HornModelTable = settings.HornModelTable()
     geometry: settings.HornGeometryTable = settings.HornGeometryTable()
@@ -93,12 +94,12 @@ class Case(BaseCase):
         return True
 
     @override
-    def checks(self) -> list[Check]:
+    def checks(self) -> list[CaseCheck]:
         return [
-            Check(_design, ("geometry", "design")),
-            Check(_mesh, ("geometry", "mesh")),
-            Check(lambda case: input_problems(case.inputs.entries, Path(case.model.folder))),
-            Check(lambda case: case.solver.problems()),
+            CaseCheck(_design, ("geometry", "design")),
+            CaseCheck(_mesh, ("geometry", "mesh")),
+            CaseCheck(lambda case: input_problems(case.inputs.entries, Path(case.model.folder))),
+            CaseCheck(lambda case: case.solver.problems()),
             *super().checks(),
         ]
 

@@ -26,6 +26,7 @@ _POSITIVE_TAIL = 4  # how far an input must stay positive
 _FARTHEST_TAIL = 8  # an input that is negative there gets a floor
 
 _FLOOR = 20  # is that input's centre over this
+_WIDEST = 1e30  # ratio of the support's ends
 _QUANTILES = 8192  # that stand for a distribution when its rule is made
 _MOST_NODES = 1_000_000  # of a product of rules; beyond that Sobol points take its place
 _SOBOL_NODES = 2**17
@@ -145,23 +146,32 @@ def _read(key: str, given: Any, folder: Path) -> _Positive:
     elif kind == "normal" and parameters.keys() == {"mean", "std"}:
         part = _Normal(source, **parameters)
     else:
-        part = _Positive(source)
-    if "k" in source.names and np.isinf(part.support[1, source.names.index("k")]):
+        with np.errstate(over="ignore"):
+            part = _Positive(source)
+    with np.errstate(over="ignore"):
+        low, high = part.support
+    if "k" in source.names and np.isinf(high[source.names.index("k")]):
         raise InputError("k must be finite")
+    if source.dimension and (high / _WIDEST > low).any():
+        raise InputError(f"it ranges over more than a factor of {_WIDEST:g}; narrow it")
     return part
 
 
 def input_problems(entries: Mapping[str, Any], folder: Path) -> Iterator[str]:
     """What is wrong with the `entries` of [inputs], one line for each."""
     names: list[str] = []
+    unread = False
     for key, given in entries.items():
         try:
             names += _read(key, given, folder).source.names
         except InputError as error:
+            unread = True
             yield f"inputs.{key}: {error}"
     for name in INPUT_NAMES:
         if names.count(name) > 1:
             yield f"inputs: '{name}' is given twice; remove one"
+        elif name not in names and not unread:
+            yield f"inputs.{name}: it gives other inputs, and not {name}; choose another key"
 
 
 class HornInputs(RandomInputs):

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from hornopt.core.arrays import Reals
 from hornopt.core.checks import as_vector
 from hornopt.core.errors import InputError
-from hornopt.files.tables import read_table
 from hornopt.robust.objective import MAX_SAMPLES
+from hornopt.studies.inputs import read_sample_table
 
 _SAMPLE_COLUMNS = ("k", "wave number"), ("z_lower", "z_l"), ("z_upper", "z_u")
 _IMPOSSIBLE = "k must be positive and finite, and each z positive (inf is a rigid wall)"
@@ -49,9 +49,7 @@ def as_samples(samples: ArrayLike) -> Reals:
 
 def read_samples(path: Path) -> Reals:
     """The rows of (k, z_lower, z_upper) in a table, checked."""
-    table = read_table(path)
-    if len(table.rows) > MAX_SAMPLES:
-        raise InputError(f"{path} has more than the limit of {MAX_SAMPLES:,} samples; split it")
+    table = read_sample_table(path)
     rows = table.named(*_SAMPLE_COLUMNS)
     if (wrong := _impossible(rows)).any():
         raise table.error(table.rows[int(wrong.argmax())], _IMPOSSIBLE)

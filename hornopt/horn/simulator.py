@@ -19,7 +19,7 @@ from hornopt.horn.reduced.solver import ReducedSolver
 from hornopt.horn.reflections import ReflectionSolver
 from hornopt.parallel.team import Progress, Team, Tick, no_progress
 from hornopt.parallel.threads import one_blas_thread
-from hornopt.robust.batches import Batches
+from hornopt.robust.dispatcher import Dispatcher
 from hornopt.robust.model import COST, Outputs, Wanted
 from hornopt.robust.objective import RobustObjective
 from hornopt.robust.risk import Statistics
@@ -132,8 +132,8 @@ class Simulator:
         self, model: HornModel | None = None, team: Team | None = None
     ) -> RobustObjective:
         """The case's objective; perhaps on another solver's model, or on other ranks."""
-        batches = Batches(model or self.model(), team or self.team)
-        return RobustObjective(batches, self.inputs, self.case.objective.measure)
+        dispatcher = Dispatcher(model or self.model(), team or self.team)
+        return RobustObjective(dispatcher, self.inputs, self.case.objective.measure)
 
     def outputs(
         self,
@@ -145,7 +145,7 @@ class Simulator:
     ) -> Outputs:
         """All of the model's outputs, with ds/db on request. They count as no run's effort."""
         wanted = Wanted((COST, REAL_PART, IMAGINARY_PART), (COST,) if gradient else ())
-        (found,) = Batches(self.model(kind), self.team).run([(design, samples)], wanted, tick)
+        (found,) = Dispatcher(self.model(kind), self.team).run([(design, samples)], wanted, tick)
         if found.failures:
             raise SolverError(f"{next(iter(found.failures.values()))}. Check k and the impedances.")
         return found

@@ -15,9 +15,8 @@ from hornopt.horn.samples import read_samples
 from hornopt.horn.simulator import REDUCED, Simulator
 from hornopt.optimize.oracle import sample_generator
 from hornopt.robust.model import Model
-from hornopt.robust.run import RobustRun
 from hornopt.robust.streams import Stream
-from hornopt.studies.study import PAPERS_FIXED_SAMPLES, Result, Study
+from hornopt.studies.study import FIXED_SAMPLES, Quadrature, Result, Study
 
 log = logging.getLogger(__name__)
 
@@ -56,7 +55,7 @@ class HornStudy(Study[Case]):
     @property
     @override
     def fixed_samples(self) -> int:
-        return PAPERS_FIXED_SAMPLES
+        return FIXED_SAMPLES
 
     @override
     def evaluation_samples(self) -> Reals:
@@ -76,11 +75,11 @@ class HornStudy(Study[Case]):
         return {"reduced_model": self.simulator.reduced().report if is_reduced else None}
 
     @override
-    def score(self, run: RobustRun, outcome: OptimizeResult, result: Result) -> None:
+    def scoring_quadrature(self, answer: Reals, result: Result) -> Quadrature:
         """Compare the solver with LU at the answer first, and score by LU if it is not accurate."""
         simulator, kind = self.simulator, self.simulator.scoring_kind
         result["dofs"] = simulator.mesh.triangles.count_unknowns(self.case.mesh.degree)
-        result["lu_check"] = self._check_by_lu(outcome.x)
+        result["lu_check"] = self._check_by_lu(answer)
         error = result["lu_check"]["reflection_difference"]
         if kind == REDUCED and error > self.case.solver.reduced_tolerance:
             kind = REFERENCE
@@ -88,7 +87,7 @@ class HornStudy(Study[Case]):
                 f"At the final design the reduced model is {error:.1e} from LU, above its "
                 "tolerance. The objective is therefore computed by LU."
             )
-        self.score_by_quadrature(partial(simulator.exact, kind=kind), outcome, result)
+        return partial(simulator.exact, kind=kind)
 
     def _check_by_lu(self, design: Reals) -> Result:
         tick, risk = self.context.tick("Checking the design by LU"), self.objective.risk

@@ -1,8 +1,8 @@
 """`minimize`, and each method in the form that `scipy.optimize.minimize` accepts."""
 
 import os
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -132,16 +132,19 @@ def _mapping(workers: Map | int | None) -> Iterator[Map | None]:
     """The user's map, one over so many processes, or None for this process alone."""
     if workers is None or callable(workers):
         yield workers
-    elif (count := process_count(workers, "workers, unless a map or -1,")) == 1:
-        yield None
-    else:
-        with closing(ProcessPool(_apply, count)) as pool:
-            yield lambda function, items: pool.map([(function, item) for item in items])
+        return
+    count = process_count(workers, "workers, unless a map or -1,")
+    # Values and gradients each have their function. A pool inherits it, so it need not be pickled.
+    pools: list[tuple[Callable[[Any], Any], ProcessPool]] = []
 
+    def in_processes(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        if not (known := [pool for own, pool in pools if own == function]):
+            known = [stack.enter_context(closing(ProcessPool(function, count)))]
+            pools.append((function, known[0]))
+        return known[0].map(items)
 
-def _apply(call: tuple[Callable[[Any], Any], Any]) -> Any:
-    function, item = call
-    return function(item)
+    with ExitStack() as stack:
+        yield in_processes if count > 1 else None
 
 
 _SCIPY_DOCSTRING = """{summary}

@@ -33,8 +33,8 @@ def no_progress(task: str, done: float, total: float) -> None:
 class Team:
     """Ranks that run the same program, and share out its simulations.
 
-    Every rank must make the same calls of `map`, `once`, `everywhere` and `check`, in the same
-    order. Each ends in an exchange: one allgather of every rank's result or error. So a
+    Every rank must make the same calls of `map`, `once`, `everywhere` and `poll_together`, in the
+    same order. Each ends in an exchange: one allgather of every rank's result or error. So a
     `HornoptError` or `Stop` on one rank is raised on all; where there are several, an error goes
     before a `Stop`. Other exceptions are not passed on, and are for `failure.end_job`.
 
@@ -50,8 +50,8 @@ class Team:
     size
         The number of ranks.
     poll
-        Called before each item of `map`, and by `check`. It may raise `Stop`. By default it does
-        nothing; `StopRequests` replaces it.
+        Called before each item of `map`, and by `poll_together`. It may raise `Stop`. By
+        default it does nothing; `StopRequests` replaces it.
     """
 
     def __init__(self, comm: Any = None) -> None:
@@ -146,7 +146,8 @@ class Team:
             return (len(items), token), results if gives_results else {}
 
         if self._comm and self._counter is None and len(items) > 1:
-            self.check()  # creating the counter blocks, so first see that every rank is still here
+            # Creating the counter blocks, so first see that every rank is still here.
+            self.poll_together()
             self._counter = WorkCounter(self._comm)
         try:
             tokens, shares = zip(*self._exchange(work), strict=True)
@@ -234,7 +235,7 @@ class Team:
         self._exchange(lambda: kept.append(function()))
         return kept[0]
 
-    def check(self) -> None:
+    def poll_together(self) -> None:
         """Call `poll` on every rank, so that all stop if any has been told to.
 
         Raises

@@ -1,5 +1,6 @@
 """A Python function as a model."""
 
+import math
 import signal
 import sys
 import threading
@@ -85,11 +86,12 @@ class FunctionModel(Model):
         values, gradients = result, None
         if (self.jac is True or wanted.gradients) and not _is_failure(result):
             values, gradients = _as_pair(result)
-        if _is_failure(values):
-            return Outputs.failed(design, samples, wanted, f"it gave no finite {wanted.values[0]}")
         outputs = Outputs({})
-        for name, given in select(_by_name(values), wanted.values, "output").items():
-            outputs.values[name] = self._values(given, name, len(samples))
+        if not _is_failure(values):
+            for name, given in select(_by_name(values), wanted.values, "output").items():
+                outputs.values[name] = self._values(given, name, len(samples))
+        if all(map(_is_failure, outputs.values.values())):  # so it need have no gradients
+            return Outputs.failed(design, samples, wanted, f"it gave no finite {wanted.values[0]}")
         for name, given in select(_by_name(gradients), wanted.gradients, "gradient of").items():
             outputs.gradients[name] = self._gradients(outputs.values[name], given, design.size)
         return outputs
@@ -100,13 +102,15 @@ class FunctionModel(Model):
         return function(design.copy(), dict(zip(self.names, columns, strict=True)), **keywords)
 
     def _values(self, given: Any, name: str, count: int) -> Reals:
+        if given is None:
+            return np.full(count, np.nan)
         if not self.vectorized:
             if isinstance(given, tuple) and len(given) == 2:
                 raise InputError(
                     "the model returns a pair; if that is its cost and gradient, say so with "
                     "jac=True, or in a case with gradient = true"
                 )
-            return np.array([np.nan if given is None else as_scalar(given)])
+            return np.array([as_scalar(given)])
         values = np.ma.asarray(given)
         if values.size != count or values.dtype.kind not in "fiub":
             raise InputError(
@@ -137,10 +141,12 @@ class FunctionModel(Model):
 
 
 def _is_failure(result: Any) -> bool:
-    """Whether the function gave None or a bare NaN in place of all its outputs."""
-    if isinstance(result, float):
-        return not np.isfinite(result)
-    return result is None or result is np.ma.masked
+    """Whether this is None, or holds no finite number, in the place of outputs or their values."""
+    if isinstance(result, float | np.floating):
+        return not math.isfinite(result)
+    if isinstance(result, np.ndarray) and result.size and result.dtype.kind == "f":
+        return not np.ma.filled(np.isfinite(result), False).any()
+    return result is None
 
 
 def _as_pair(result: Any) -> tuple[Any, Any]:

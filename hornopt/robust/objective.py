@@ -11,7 +11,7 @@ from scipy import special
 from hornopt.core.arrays import Reals
 from hornopt.core.errors import SimulationError
 from hornopt.parallel.team import Tick
-from hornopt.robust.batches import Batches
+from hornopt.robust.dispatcher import Dispatcher
 from hornopt.robust.inputs import RandomInputs
 from hornopt.robust.model import COST, Outputs, Wanted
 from hornopt.robust.risk import Risk, Statistics
@@ -81,7 +81,7 @@ def _scramblings(samples: int) -> int:
 class RobustObjective:
     """f(x), the `risk` over the `inputs` of the model's `output`, which is called the cost."""
 
-    batches: Batches
+    dispatcher: Dispatcher
     inputs: RandomInputs
     risk: Risk
     output: str = COST
@@ -91,7 +91,7 @@ class RobustObjective:
     ) -> list[Costs]:
         """Simulate pairs (design, samples) together; with `gradient`, differentiate too."""
         wanted = Wanted((self.output,), (self.output,) if gradient else ())
-        return list(map(self._costs_in, self.batches.run(jobs, wanted, tick)))
+        return list(map(self._costs_in, self.dispatcher.run(jobs, wanted, tick)))
 
     def costs(
         self, design: Reals, samples: Reals, gradient: bool, tick: Tick | None = None
@@ -101,7 +101,7 @@ class RobustObjective:
 
     def _costs_in(self, outputs: Outputs) -> Costs:
         values, gradients = outputs.values[self.output], outputs.gradients.get(self.output)
-        stand_in, failed = self.batches.on_failure.stand_in, list(outputs.failures)
+        stand_in, failed = self.dispatcher.on_failure.stand_in, list(outputs.failures)
         if failed and stand_in is not None:
             values[failed] = stand_in
             if gradients is not None:
@@ -110,14 +110,14 @@ class RobustObjective:
 
     def statistics(self, costs: Costs, even: bool = False, smooth: bool = False) -> Statistics:
         """The risk, with the keywords of `Risk.__call__`; NaN if a failure rejects the design."""
-        if costs.failures and self.batches.on_failure.stand_in is None:
+        if costs.failures and self.dispatcher.on_failure.stand_in is None:
             gradient = None if costs.gradients is None else np.nan * costs.gradients[0]
             return Statistics(math.nan, math.nan, math.nan, gradient)
         return self.risk(costs.values, costs.gradients, even=even, smooth=smooth)
 
     def raise_if_failed(self, costs: Costs, where: str) -> None:
         """Raise the first failure, unless there is a stand-in and some simulation has worked."""
-        has_stand_in = self.batches.on_failure.stand_in is not None
+        has_stand_in = self.dispatcher.on_failure.stand_in is not None
         if costs.failures and not (has_stand_in and len(costs.failures) < costs.values.size):
             count = f"{len(costs.failures)} of {costs.values.size}"
             raise SimulationError(

@@ -68,7 +68,8 @@ class Plan:
         given = dict(keywords)
         stated, samples = given.pop("sampling"), given.pop("samples")
         samples = None if samples is None else as_sample_count(samples)
-        given["max_evals"], given["seed"] = given.pop("budget"), as_count(given["seed"], "seed", 0)
+        given.setdefault("max_evals", given.pop("budget"))
+        given["seed"] = as_count(given["seed"], "seed", 0)
         arguments = Arguments.parse(x0, given, None)
         sampling = choose_sampling(arguments.task.method, uses_gradient, stated, samples)
         if samples is None or sampling == ADAPTIVE:
@@ -83,12 +84,15 @@ class Plan:
     @property
     def check_sizes(self) -> tuple[int, int]:
         """How many new samples go to the answer, and how many of those to the start too."""
-        if not self.is_checked:
-            return 0, 0
         budget = self.arguments.limits.max_evals
         share = budget * _CHECK_SHARE if budget else _CHECK_WITHOUT_BUDGET
         answer = 2 ** int(math.log2(np.clip(share, _LEAST_CHECK, _LARGEST_CHECK)))
         return answer, answer // 4 if answer >= _LARGE_CHECK else answer // 2
+
+    @property
+    def kept_for_check(self) -> int:
+        """The part of the budget that the search does not get."""
+        return sum(self.check_sizes) if self.is_checked else 0
 
     @property
     def search_limits(self) -> Limits:
@@ -96,10 +100,10 @@ class Plan:
         limits = self.arguments.limits
         if limits.max_evals is None:
             return limits
-        return replace(limits, max_evals=limits.max_evals - sum(self.check_sizes))
+        return replace(limits, max_evals=limits.max_evals - self.kept_for_check)
 
     def _refuse_small_budget(self, first_call: int) -> None:
-        budget, kept = self.arguments.limits.max_evals, sum(self.check_sizes)
+        budget, kept = self.arguments.limits.max_evals, self.kept_for_check
         if budget is not None and budget < first_call + kept:
             check = f", and the check of the answer {kept}" if kept else ""
             raise InputError(

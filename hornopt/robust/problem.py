@@ -1,5 +1,6 @@
 """`RobustProblem`: robust design of a Python function, for users' own scripts."""
 
+import logging
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import asdict
@@ -17,7 +18,7 @@ from hornopt.core.region import Region
 from hornopt.optimize.feasible.constraints import Constraints, free_variables
 from hornopt.parallel.problem import ParallelProblem
 from hornopt.parallel.threads import one_blas_thread
-from hornopt.robust.batches import Batches, OnFailure
+from hornopt.robust.dispatcher import Dispatcher, OnFailure
 from hornopt.robust.function_model import FunctionModel
 from hornopt.robust.inputs import RandomInputs, with_tolerances
 from hornopt.robust.model import COST, Model, Toleranced
@@ -28,6 +29,8 @@ from hornopt.robust.run import RobustRun
 from hornopt.robust.sampling import as_sample_count
 from hornopt.robust.store import CheckpointFile
 from hornopt.robust.streams import Stream
+
+log = logging.getLogger(__name__)
 
 
 class RobustProblem(ParallelProblem):
@@ -135,10 +138,10 @@ class RobustProblem(ParallelProblem):
         simulated: Model = FunctionModel(model, own_inputs.names, jac, vectorized, timeout, group)
         if toleranced:
             simulated = Toleranced(simulated, toleranced)
-        batches = Batches(simulated, self._team, on_failure, processes)
-        self._objective = RobustObjective(batches, all_inputs, risk or MeanStd(), minimize)
+        dispatcher = Dispatcher(simulated, self._team, on_failure, processes)
+        self._objective = RobustObjective(dispatcher, all_inputs, risk or MeanStd(), minimize)
         self._resources.enter_context(one_blas_thread())
-        self._resources.callback(batches.close)
+        self._resources.callback(dispatcher.close)
 
     def optimize(
         self,
@@ -174,7 +177,8 @@ class RobustProblem(ParallelProblem):
             A file that is saved after each iteration. If it exists the run continues from it, and
             repeats no slow simulation.
         **options
-            The limits and the method's options, as for `hornopt.minimize`.
+            The limits and the method's options, as for `hornopt.minimize`. `max_evals` is another
+            name for the budget. With `differences` or ``jac=False``, gradients are not used.
 
         Returns
         -------
@@ -195,13 +199,17 @@ class RobustProblem(ParallelProblem):
         keywords |= {"budget": budget, "seed": seed, "method": method, "callback": callback}
         keywords |= {"sampling": sampling, "samples": samples}
         keywords["disp"] = options.get("disp") and self._team.is_root
-        plan = Plan.parse(objective, self.x0, keywords, objective.batches.model.has_gradient)
+        has_gradient, jac = objective.dispatcher.model.has_gradient, options.get("jac")
+        if jac and not has_gradient:
+            log.warning("The model has no gradient, so jac is not used; give it to RobustProblem.")
+        uses_gradient = has_gradient and jac is not False and options.get("differences") is None
+        plan = Plan.parse(objective, self.x0, keywords, uses_gradient)
         store = CheckpointFile(Path(checkpoint), objective, plan) if checkpoint else None
         with RobustRun(objective, plan, store) as run:
             result = run.search(plan.arguments.notify)
             answer, start = run.check(result)
         result.update(
-            asdict(objective.batches.tally),
+            asdict(objective.dispatcher.tally),
             fun=answer.objective,
             objective=answer.objective,
             standard_error=answer.standard_error,
@@ -243,7 +251,7 @@ class RobustProblem(ParallelProblem):
         objective, design = self._open_objective(), as_vector(x, "x")
         if design.size != self.x0.size:
             raise InputError(f"x must have {self.x0.size} entries, like x0, not {design.size}")
-        if gradient and not objective.batches.model.has_gradient:
+        if gradient and not objective.dispatcher.model.has_gradient:
             raise InputError("the model gives no gradient; state it with jac")
         count, seed = as_sample_count(samples), as_count(seed, "seed", 0)
         scramblings = objective.scramblings(count, seed, Stream.ESTIMATE)

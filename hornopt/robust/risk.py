@@ -163,7 +163,14 @@ class MeanStd(Risk):
 
 
 class Mean(MeanStd):
-    """The mean of the cost."""
+    """The mean of the cost: `MeanStd` with a weight of 0. It takes no arguments.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> Mean()(np.array([1.0, 2.0, 6.0])).objective
+    3.0
+    """
 
     def __init__(self) -> None:
         super().__init__(0.0)

@@ -11,8 +11,8 @@ from hornopt.optimize.driver import Run
 from hornopt.optimize.status import Status
 from hornopt.parallel.team import Progress, no_progress
 from hornopt.robust.adaptive import AdaptiveOracle, Stage
-from hornopt.robust.batches import Tally
 from hornopt.robust.check import Checked, check_answer
+from hornopt.robust.dispatcher import Tally
 from hornopt.robust.objective import RobustObjective
 from hornopt.robust.oracle import SampledOracle
 from hornopt.robust.plan import Plan
@@ -33,7 +33,7 @@ class RobustRun:
 
     def __init__(self, objective: RobustObjective, plan: Plan, store: Store | None = None) -> None:
         self.objective, self.plan, self._store = objective, plan, store
-        self._batches, self._team = objective.batches, objective.batches.team
+        self._dispatcher, self._team = objective.dispatcher, objective.dispatcher.team
         snapshot = self._team.once(store.open) if store else None
 
         task, uses_gradient = plan.arguments.task, bool(plan.arguments.jac)
@@ -51,16 +51,16 @@ class RobustRun:
         self._run = Run(f, task, snapshot, self._adaptive)
         # Version 1 of checkpoints kept no tally, and had no failures.
         tally = (snapshot or {}).get("tally", {"simulations": f.counters.effort})
-        self._batches.tally = Tally(**tally)
+        self._dispatcher.tally = Tally(**tally)
 
     def __enter__(self) -> Self:
-        self._batches.keep_journal(self._store.journal if self._store else None)
+        self._dispatcher.keep_journal(self._store.journal if self._store else None)
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
-        self._batches.keep_journal(None)
+        self._dispatcher.keep_journal(None)
         if kind is None:
-            self._batches.warn_of_failures()
+            self._dispatcher.warn_of_failures()
 
     def search(self, observe: Callable[[Run], None] = lambda run: None) -> OptimizeResult:
         """Iterate to a limit of the plan.
@@ -108,4 +108,4 @@ class RobustRun:
 
     def _snapshot(self) -> Snapshot:
         stage = {"stage": asdict(self._adaptive.stage)} if self._adaptive else {}
-        return self._run.snapshot() | stage | {"tally": asdict(self._batches.tally)}
+        return self._run.snapshot() | stage | {"tally": asdict(self._dispatcher.tally)}

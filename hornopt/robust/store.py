@@ -64,7 +64,7 @@ class CheckpointFile(Store):
             "risk": str(objective.risk),
             "minimize": objective.output,
             "inputs": objective.inputs.fingerprint(),
-            "stand_in": objective.batches.on_failure.stand_in,
+            "stand_in": objective.dispatcher.on_failure.stand_in,
         }
 
     @override

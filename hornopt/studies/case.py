@@ -14,7 +14,7 @@ from hornopt.core.region import Region
 from hornopt.files.settings import Count, Settings
 from hornopt.optimize.driver import METHODS
 from hornopt.optimize.feasible.constraints import Constraints, free_variables
-from hornopt.robust.batches import OnFailure
+from hornopt.robust.dispatcher import OnFailure
 from hornopt.robust.inputs import RandomInputs
 from hornopt.robust.model import COST
 from hornopt.robust.plan import DEFAULT_BUDGET
@@ -31,7 +31,7 @@ FORMAT_VERSION = 1
 Tables = dict[str, dict[str, Any]]  # settings by table and key; None leaves one as it is
 
 
-class Check(NamedTuple):
+class CaseCheck(NamedTuple):
     """A check of what must hold between settings.
 
     Attributes
@@ -58,10 +58,16 @@ class BaseCase(Settings):
     design_words
         For variables that are one word and a number, such as b1 to b6, and as many as a design
         has: that word, and then others that may head a table's column of them.
+    design_tables
+        The tables that the variables, their bounds and the start depend on.
+    gradient_advice
+        Ends a complaint that the model gives no gradient, if a setting could change that.
     """
 
     outputs: ClassVar[tuple[str, ...] | None] = (COST,)
     design_words: ClassVar[tuple[str, ...]] = ()
+    design_tables: ClassVar[tuple[str, ...]] = ("design",)
+    gradient_advice: ClassVar[str] = ""
 
     format_version: Count = FORMAT_VERSION
     model: ModelTable = ModelTable()
@@ -117,19 +123,22 @@ class BaseCase(Settings):
         dict
             The text of each file, by its suffix. ".toml" is the case.
         """
-        return {".toml": (resources.files(cls.__module__) / "case.toml").read_text("utf-8")}
+        template = resources.files(cls.__module__) / "case.toml"
+        if not template.is_file():
+            raise InputError("this model has no template; write its case yourself")
+        return {".toml": template.read_text("utf-8")}
 
-    def checks(self) -> list[Check]:
+    def checks(self) -> list[CaseCheck]:
         """What must hold between the settings.
 
         Returns
         -------
-        list of Check
+        list of CaseCheck
             A model adds its own to these.
         """
         return [
-            Check(_objective, ("objective.std_weight", "objective.risk")),
-            Check(_method, ("optimizer.method", "model")),
+            CaseCheck(_objective, ("objective.std_weight", "objective.risk")),
+            CaseCheck(_method, ("optimizer.method", "model")),
         ]
 
     def own_constraints(self) -> tuple[ConstraintTable, ...]:
@@ -233,7 +242,18 @@ class BaseCase(Settings):
         return Constraints(np.array(matrix, float), np.array(lower), np.array(upper))
 
     def conflicts(self, invalid: list[str]) -> list[str]:
-        """What is wrong between the settings, apart from those that are `invalid` in themselves."""
+        """Run the `checks`, and check the constraints.
+
+        Parameters
+        ----------
+        invalid
+            The settings that are wrong in themselves, and hold their defaults instead.
+
+        Returns
+        -------
+        list of str
+            One line for each fault between the other settings.
+        """
         found = [
             problem
             for check in self.checks()
@@ -241,7 +261,7 @@ class BaseCase(Settings):
             for problem in check.problems(self)
         ]
         # The constraints can be checked only against a sound design.
-        if not any(text.startswith(("design", "geometry")) for text in found + invalid):
+        if not any(text.startswith(self.design_tables) for text in found + invalid):
             found += _constraints(self)
         return found
 
@@ -264,7 +284,7 @@ def _method(case: BaseCase) -> Iterator[str]:
         if method not in takers:
             yield f"optimizer.{name}: for {', '.join(takers)}, not for {method}; remove it"
     if case.optimizer.gradient == "adjoint" and not case.has_gradient:
-        yield "optimizer.gradient: the model gives none; set model.gradient = true, or use forward"
+        yield f"optimizer.gradient: the model gives none, so use forward{case.gradient_advice}"
 
 
 def _constraints(case: BaseCase) -> list[str]:

@@ -39,7 +39,7 @@ def evaluate_on_samples(
         costs = objective.costs(design, rows, gradient, tick)
         found, error = objective.statistics(costs), math.nan
     objective.raise_if_failed(costs, "at this design")
-    objective.batches.warn_of_failures()
+    objective.dispatcher.warn_of_failures()
     return _result(study, design, found, costs.values.size, error)
 
 
@@ -57,7 +57,7 @@ def _result(
         "names": study.case.names,
         "design": design,
         "samples": samples,
-        "failures": study.objective.batches.tally.failures,
+        "failures": study.objective.dispatcher.tally.failures,
         "solver": study.solver_kind,
         "reduced_model": None,  # released for all models
         **study.details(),

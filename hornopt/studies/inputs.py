@@ -10,8 +10,9 @@ import numpy as np
 from scipy import special
 
 from hornopt.core.errors import InputError, suggestion
-from hornopt.files.tables import read_table
+from hornopt.files.tables import Table, read_table
 from hornopt.robust.inputs import Source, source_of
+from hornopt.robust.objective import MAX_SAMPLES
 
 
 def read_source(name: str, given: Any, folder: Path) -> Source:
@@ -41,6 +42,8 @@ def read_source(name: str, given: Any, folder: Path) -> Source:
     if "table" in keys:
         return _table(name, keys, folder)
     kind = str(keys.pop("distribution", "")).strip().lower()
+    if not kind:
+        raise InputError('name the distribution, as in distribution = "normal"')
     if kind in ("normal", "multivariate_normal") and "names" in keys:
         return _correlated(keys)
     for key, value in keys.items():
@@ -106,7 +109,7 @@ def _from_scipy(kind: str, given: dict[str, Any]) -> Any:
         if isinstance(family, stats.rv_continuous | stats.rv_discrete)
     }
     if kind not in families:
-        hint = suggestion(kind, [*_OWN, *families])
+        hint = suggestion("normal" if kind.startswith("gauss") else kind, [*_OWN, *families])
         hint = hint if hint.endswith("?") else f"choose from {', '.join(_OWN)}, or from scipy.stats"
         raise InputError(f"there is no distribution '{kind}'; {hint}")
     shapes = (families[kind].shapes or "").replace(",", " ").split()
@@ -155,3 +158,11 @@ def _table(name: str, keys: dict[str, Any], folder: Path) -> Source:
         return source_of(name, table.series())
     names = tuple(columns or [name])
     return source_of(names, table.named(*([each] for each in names)))
+
+
+def read_sample_table(path: Path) -> Table:
+    """The table of `--samples-file`, which has a row for each sample."""
+    table = read_table(path)
+    if len(table.rows) > MAX_SAMPLES:
+        raise InputError(f"{path} has more than the limit of {MAX_SAMPLES:,} samples; split it")
+    return table

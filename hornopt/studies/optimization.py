@@ -68,11 +68,11 @@ def optimize_case(
 
         def observe(run: Run) -> None:
             watch(run, _finished_share(run, plan.search_limits))
-            team.check()
+            team.poll_together()
 
         folder = RunFolder(team.once(claim_folder))
         store = FolderStore(folder, case, study.files, job.resume, team.size)
-        study.objective.batches.model.work_in(folder.simulations)
+        study.objective.dispatcher.model.work_in(folder.simulations)
         with RobustRun(study.objective, plan, store) as run:
             study.prepare(case.start)
             outcome = run.search(observe)
@@ -95,7 +95,7 @@ def _conclude(
     result = _summary(study, outcome, folder.path)
 
     def write() -> None:
-        tally = study.objective.batches.tally
+        tally = study.objective.dispatcher.tally
         result.update(
             status=outcome.status.name.lower(),
             success=bool(outcome.success),

@@ -1,5 +1,6 @@
 """From a case to the plan of its optimisation, through the keywords that a script would give."""
 
+import logging
 from typing import Any
 
 from scipy.optimize import LinearConstraint
@@ -11,12 +12,16 @@ from hornopt.robust.sampling import ADAPTIVE, choose_sampling
 from hornopt.studies.case import BaseCase
 from hornopt.studies.case_file import amended
 
+log = logging.getLogger(__name__)
+
 
 def resolve[C: BaseCase](case: C) -> C:
     """The case with each default that depends on other settings made explicit."""
     case.require_design()
     objective, optimizer = case.objective, case.optimizer
     gradient = optimizer.gradient or ("adjoint" if case.has_gradient else "forward")
+    if optimizer.method == "auto" and gradient == "central":
+        log.warning("auto takes no differences, so gradient = central only means function values.")
     # A model's own default N counts as stated, unless adaptive sampling is asked for.
     samples = None if objective.has_unused_default else objective.samples
     sampling = choose_sampling(optimizer.method, gradient == "adjoint", objective.sampling, samples)

@@ -61,15 +61,17 @@ class RunFolder:
         kept = stored.model_dump(
             exclude={"optimizer": replaced}, exclude_none=True, exclude_unset=True
         )
+        if stored.objective.sampling == ADAPTIVE and not stored.objective.own_samples:
+            kept["objective"].pop("samples", None)  # release 0.2.0 wrote the default there
         return load_as(type(stored), kept, None, **overrides)
 
     def as_begun[C: BaseCase](self, case: C) -> C:
         """The case, kept adaptive if its run is: release 0.2.0 passed over a case's `samples`."""
-        if case.objective.sampling or not self.record.exists():
+        objective, is_auto = case.objective, case.optimizer.method == "auto"
+        if objective.sampling or not (is_auto and objective.own_samples and self.record.exists()):
             return case
         stored = self.read_json(self.record).get("settings", {}).get("objective", {})
-        is_same = stored.get("samples") == case.objective.samples
-        if is_same and stored.get("sampling") == ADAPTIVE:
+        if (stored.get("sampling"), stored.get("samples")) == (ADAPTIVE, objective.own_samples):
             return amended(case, objective={"sampling": ADAPTIVE})
         return case
 

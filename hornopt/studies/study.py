@@ -15,25 +15,25 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from hornopt.core.arrays import Reals
-from hornopt.core.errors import InputError, SolverError
-from hornopt.files.tables import read_table
+from hornopt.core.errors import SolverError
 from hornopt.parallel.team import Progress, Team, Tick, no_progress
 from hornopt.parallel.threads import one_blas_thread
-from hornopt.robust.batches import Batches
 from hornopt.robust.check import Checked, refute_if_worse
+from hornopt.robust.dispatcher import Dispatcher
 from hornopt.robust.model import Model
-from hornopt.robust.objective import MAX_SAMPLES, RobustObjective
+from hornopt.robust.objective import RobustObjective
 from hornopt.robust.risk import Statistics
 from hornopt.robust.run import RobustRun
 from hornopt.robust.solvers import Solvers
 from hornopt.studies.case import BaseCase
+from hornopt.studies.inputs import read_sample_table
 
 log = logging.getLogger(__name__)
 
 Result = dict[str, Any]  # a command's JSON object
 Quadrature = Callable[[Reals], Statistics]  # a design's true objective
 
-PAPERS_FIXED_SAMPLES = 10  # of its study of computational noise, section 3.4
+FIXED_SAMPLES = 10  # in a study of computational noise, as in section 3.4 of the paper
 _QUADRATURE_ERROR = 1e-5  # by which an answer must be worse than the start to be called so
 
 
@@ -108,7 +108,7 @@ class Study[C: BaseCase](ABC):
             self.resources.callback(model.close)
             self.resources.enter_context(one_blas_thread())  # after the model has loaded its BLAS
             risk, output = case.objective.measure, case.objective.minimize
-            self.objective = RobustObjective(self._batches(model), inputs, risk, output)
+            self.objective = RobustObjective(self._dispatcher(model), inputs, risk, output)
             self.resources = self.resources.pop_all()
 
     # What a model must fill.
@@ -147,7 +147,7 @@ class Study[C: BaseCase](ABC):
     @property
     def fixed_samples(self) -> int:
         """How many samples a study of computational noise holds fixed, unless it is told."""
-        return PAPERS_FIXED_SAMPLES if self.objective.inputs.dimension else 1
+        return FIXED_SAMPLES if self.objective.inputs.dimension else 1
 
     def evaluation_samples(self) -> Reals | None:
         """The samples for `hornopt evaluate`, when it is given no file of them.
@@ -177,9 +177,7 @@ class Study[C: BaseCase](ABC):
         InputError
             If a column is missing, or a cell is no number.
         """
-        table, inputs = self.team.once(lambda: read_table(path)), self.objective.inputs
-        if len(table.rows) > MAX_SAMPLES:
-            raise InputError(f"{path} has more than the limit of {MAX_SAMPLES:,} samples; split it")
+        table, inputs = self.team.once(lambda: read_sample_table(path)), self.objective.inputs
         random = {name for source in inputs.sources if source.dimension for name in source.names}
         given = [name for name in inputs.names if name in random or table.find(name) is not None]
         rows = np.tile(inputs.nominal, (len(table.rows), 1))
@@ -208,13 +206,32 @@ class Study[C: BaseCase](ABC):
         result
             The run's JSON keys. The objectives go in, and any keys of the model's own.
         """
-        if self.quadrature:
-            self.score_by_quadrature(self.quadrature, outcome, result)
-            return
+        if quadrature := self.scoring_quadrature(outcome.x, result):
+            try:
+                return self._score_by_quadrature(quadrature, outcome, result)
+            except SolverError as failure:
+                log.warning("The objective comes from new samples, beyond the budget: %s", failure)
         answer, start = self._checked = run.check(outcome, self.context.progress)
         result.update(objective=answer.objective, mean=answer.mean, std=answer.std)
         result.update(standard_error=answer.standard_error, checked_samples=answer.samples)
         result.update(start_objective=start.objective, start_standard_error=start.standard_error)
+
+    def scoring_quadrature(self, answer: Reals, result: Result) -> Quadrature | None:
+        """The quadrature that `score` takes. A model may test its solver at the answer first.
+
+        Parameters
+        ----------
+        answer
+            The design that is to be scored.
+        result
+            The run's JSON keys, for what such a test finds.
+
+        Returns
+        -------
+        callable or None
+            By default the study's `quadrature`.
+        """
+        return self.quadrature
 
     def draw(self, outcome: OptimizeResult, result: Result, folder: Path) -> None:
         """Write the `files` of a run. For one that was stopped before `score`, simulate nothing.
@@ -263,25 +280,22 @@ class Study[C: BaseCase](ABC):
 
     def objective_on(self, model: Model) -> RobustObjective:
         """The same objective, with this model in the place of the case's own."""
-        if model is self.objective.batches.model:
+        if model is self.objective.dispatcher.model:
             return self.objective
-        return replace(self.objective, batches=self._batches(model))
+        return replace(self.objective, dispatcher=self._dispatcher(model))
 
-    def score_by_quadrature(
+    def _score_by_quadrature(
         self, quadrature: Quadrature, outcome: OptimizeResult, result: Result
     ) -> None:
-        """As `score`, by this quadrature. If that fails, the objective stays unknown."""
         tick = self.context.tick("Finding the true objective")
-        try:
-            tick(0)
-            answer = quadrature(outcome.x)
-            result.update(objective=answer.objective, mean=answer.mean, std=answer.std)
-            tick(0.5)
-            result["start_objective"] = start = quadrature(outcome.history["x"][0]).objective
-            refute_if_worse(outcome, answer.objective, start, _QUADRATURE_ERROR)
-        except SolverError as failure:
-            log.warning("The true objective is not known: %s", failure)
+        tick(0)
+        answer = quadrature(outcome.x)
+        tick(0.5)
+        start = quadrature(outcome.history["x"][0]).objective
         tick(1)
+        result.update(objective=answer.objective, mean=answer.mean, std=answer.std)
+        result.update(start_objective=start)
+        refute_if_worse(outcome, answer.objective, start, _QUADRATURE_ERROR)
 
     def draw_costs(self, folder: Path) -> None:
         """Write costs.png and costs.csv, if the run was checked on new samples. For the root."""
@@ -294,7 +308,7 @@ class Study[C: BaseCase](ABC):
         """Release the model, its workers and all other `resources`."""
         self.resources.close()
 
-    def _batches(self, model: Model) -> Batches:
-        batches = Batches(model, self.team, self.case.on_failure, self.context.workers)
-        self.resources.callback(batches.close)
-        return batches
+    def _dispatcher(self, model: Model) -> Dispatcher:
+        dispatcher = Dispatcher(model, self.team, self.case.on_failure, self.context.workers)
+        self.resources.callback(dispatcher.close)
+        return dispatcher

@@ -52,6 +52,11 @@ class ObjectiveTable(Settings):
         return Mean() if self.risk == "mean" else MeanStd(self.std_weight)
 
     @property
+    def own_samples(self) -> int | None:
+        """`samples`, unless that is the model's default, which `hornopt init` writes too."""
+        return None if self.samples == type(self).model_fields["samples"].default else self.samples
+
+    @property
     def has_unused_default(self) -> bool:
         """Whether sampling is adaptive, and `samples` is only the model's default."""
         return self.sampling == ADAPTIVE and "samples" not in self.model_fields_set

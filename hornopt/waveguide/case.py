@@ -1,7 +1,7 @@
 """A waveguide's case, as studies see it: its constraints, checks and defaults."""
 
 import zlib
-from typing import Any, override
+from typing import Any, ClassVar, override
 
 import numpy as np
 
@@ -18,6 +18,8 @@ _BUDGET_FOR_THE_MEAN = 240  # a spread or a tail takes many more samples to see
 
 class WaveguideCase(WaveguideDefinition):
     """The settings of a job on a waveguide. `case.toml` beside this file explains each."""
+
+    design_tables: ClassVar[tuple[str, ...]] = ("design", "geometry")
 
     @property
     @override

@@ -61,7 +61,7 @@ def own_cost(folder: Path, count: int = 1000) -> None:
     words = [program, "in", folder / "out"]
     bare = seconds(lambda: [subprocess.run(words, check=True) for _ in range(count)])
     with closing(CommandStudy(load_any(folder / "case.toml"), Context(Team()))) as study:
-        study.objective.batches.model.work_in(folder / "simulations")
+        study.objective.dispatcher.model.work_in(folder / "simulations")
         samples = study.objective.inputs.draw(count, np.random.default_rng(0))
         ours = seconds(lambda: study.objective.costs(np.ones(1), samples, False))
     show("Our own cost for a command", f"{1000 * (ours - bare) / count:.1f} ms a simulation")

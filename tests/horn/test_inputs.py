@@ -91,6 +91,10 @@ def test_a_changed_table_is_a_changed_setting():
         ({"k": {"distribution": "lognormal", "mean": 1.4}}, "takes mean and std"),
         ({"k": {"distribution": "lognorml"}}, "did you mean 'lognormal'"),
         (FORMS["correlated"] | {"z_lower": 50}, "'z_lower' is given twice"),
+        ({"k": {"table": "walls.csv", "columns": ["z_lower"]}}, "other inputs, and not k"),
+        ({"z_lower": {"distribution": "pareto", "b": 0.01}}, "narrow it"),
+        ({"z_lower": {"mean": 40}}, "name the distribution"),
+        ({"z_lower": {"distribution": "gaussian"}}, "did you mean 'normal'"),
         ({"k": {"table": "absent.csv"}}, "absent.csv"),
     ],
 )

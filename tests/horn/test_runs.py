@@ -142,6 +142,7 @@ def test_stored_runs_still_open(cli, no_pictures, stored):
     assert "by quadrature" in Path(cli("report", "run")["page"]).read_text()
     result = cli("optimize", "--out", "run", "--resume", "--iterations", len(before) + 1)
     assert history("run")[: len(before)] == before and result["iterations"] == len(before) + 1
+    assert not [each for each in result["warnings"] if "samples" in each]
 
 
 @pytest.mark.parametrize(("gradient", "budget"), [("adjoint", 600), ("forward", 2000)])

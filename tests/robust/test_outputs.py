@@ -83,6 +83,24 @@ def test_a_model_with_named_outputs_fails_as_any_other(failure):
     assert found.failures == np.sum(found.costs == 50) == pytest.approx(0.159 * 256, abs=16)
 
 
+@pytest.mark.parametrize("vectorized", [False, True])
+@pytest.mark.parametrize("jac", [False, True])
+@pytest.mark.parametrize("named", [False, True])
+@pytest.mark.parametrize("nothing", [None, np.float32("nan"), np.full(1, np.inf), np.ma.masked])
+def test_a_failure_needs_neither_names_nor_gradients(nothing, named, jac, vectorized):
+    def model(x, inputs):
+        if x[0] > 2:
+            return (both(x, inputs), slopes(x, inputs)) if jac else both(x, inputs)
+        failure = nothing
+        if vectorized and nothing is not None:
+            failure = np.ma.resize(nothing, len(inputs["a"]))
+        failure = {"near": failure} if named else failure
+        return (failure, None) if jac else failure
+
+    result = solve(model, minimize="near", jac=jac, vectorized=vectorized)
+    assert result.failures and 2 < result.x[0] < 3
+
+
 def test_a_checkpoint_keeps_to_its_output():
     def slow(x, inputs):
         time.sleep(0.001)

@@ -7,6 +7,7 @@ import pytest
 from numpy.polynomial.hermite_e import hermegauss
 from spring import SpringModel, SpringStudy
 
+from hornopt import SolverError
 from hornopt.cli.models import MODELS, ModelEntry
 from hornopt.robust.model import Outputs
 from hornopt.robust.solvers import Solver, Solvers
@@ -56,6 +57,8 @@ def test_it_is_told_what_it_does_not_offer(cli):
     assert "has no `solve`" in cli.error("solve", case("miss"))
     assert "with a quadrature" in cli.error("evaluate", "case.toml", "--exact")
     assert "has no solver" in cli.error("evaluate", "case.toml", "--solver", "lu")
+    assert "has no template" in cli.error("init", "new.toml", "--model", "spring")
+    assert "model.gradient" not in cli.error("evaluate", "case.toml", "--gradient")
 
 
 class Rounded(SpringModel):
@@ -104,6 +107,16 @@ def test_a_model_may_offer_solvers_and_a_quadrature(cli):
     assert "Bias against QR" in (text := cli.text(*study)) and "LU" not in text
 
 
+def test_new_samples_score_a_run_whose_quadrature_fails(cli, monkeypatch):
+    def fails(study, design):
+        raise SolverError("too rough")
+
+    monkeypatch.setattr(RichStudy, "by_hermite", fails)
+    result = cli("optimize", case("burden", "rich"), "--budget", 1000)
+    assert result["objective"] == pytest.approx(12, abs=0.1) and result["checked_samples"] == 64
+    assert "too rough" in result["warnings"][0]
+
+
 def test_the_manual_shows_this_model():
     source = Path(__file__).with_name("spring.py").read_text()
-    assert source[source.index("class ") :] in (ROOT / "docs" / "development.md").read_text()
+    assert source[source.index("from typing") :] in (ROOT / "docs" / "development.md").read_text()

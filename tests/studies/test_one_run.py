@@ -84,6 +84,25 @@ def test_three_ways_give_one_run(cli, caplog, jac, settings, sampling, warning):
         assert by_keyword.samples == settings.get("samples", 32)
 
 
+def test_limits_and_differences_are_keywords_too(cli):
+    flags = "--method", "gp-ls", "--gradient", "central", "--budget", 500
+    by_keyword = by_keywords(True, method="gp-ls", differences="central", max_evals=500)
+    assert cli("optimize", write_case(True), *flags)["design"] == by_keyword.x.tolist()
+    assert "no differences" in cli("optimize", "case.toml", "--gradient", "central")["warnings"][0]
+
+
+@pytest.mark.parametrize("study", ["evaluate", "noise --repeats 3", "noise --kind computational"])
+def test_other_studies_obey_the_key_as_the_flag(cli, study):
+    by_flag = cli(*study.split(), write_case(), "--samples", 7)
+    assert cli(*study.split(), write_case(samples=7)) == by_flag and by_flag["samples"] == 7
+
+
+def test_a_run_that_asked_for_adaptive_sampling_must_ask_again(cli):
+    start = "optimize", write_case(method="gp-ls"), "--out", "run", "--resume"
+    cli(*start, "--sampling", "adaptive")
+    assert "sampling was adaptive and is now consistent" in cli.error(*start)
+
+
 def test_too_few_samples_for_the_risk_get_a_warning(caplog):
     by_keywords(samples=1)
     assert "needs 2 samples or more" in caplog.text

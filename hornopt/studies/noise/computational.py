@@ -58,7 +58,7 @@ def computational_noise(
         compared = {solvers.reference.kind: solvers.reference, chosen.kind: chosen}
         iterative = [solvers.iterative(rtol) for rtol in sorted(tolerances)]
     else:
-        chosen = Solver("model", "the model", study.objective.batches.model)
+        chosen = Solver("model", "the model", study.objective.dispatcher.model)
         compared, iterative = {chosen.kind: chosen}, []
 
     measured = {

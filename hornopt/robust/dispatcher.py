@@ -50,7 +50,7 @@ class Tally:
     first_failure: str | None = None
 
 
-class Batches:
+class Dispatcher:
     """Shares a model's simulations over the ranks of a team, or else over `workers` processes.
 
     Every rank makes the same calls, and gets the same results.
