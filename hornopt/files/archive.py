@@ -36,8 +36,8 @@ def save_archive(path: Path, version: int, content: dict[str, Any]) -> None:
         return {"$array": name}
 
     tree = json.dumps({"format_version": version, **content}, default=set_aside)
-    with replacing(path) as scratch:
-        np.savez(scratch, tree=np.frombuffer(tree.encode(), np.uint8), **arrays)
+    with replacing(path) as scratch, scratch.open("wb") as file:  # a name would gain ".npz"
+        np.savez(file, tree=np.frombuffer(tree.encode(), np.uint8), **arrays)
 
 
 def load_archive(path: Path, version: int) -> dict[str, Any]:

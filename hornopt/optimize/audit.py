@@ -12,7 +12,6 @@ from scipy import special
 
 from hornopt.core.arrays import ROUNDOFF, Reals
 from hornopt.optimize.evaluator import BudgetSpent, Evaluator
-from hornopt.optimize.methods.protocol import Fault
 from hornopt.optimize.methods.scales import estimate_scales
 
 MOST_CALLS = 14  # kept for `examine`, and the most that it spends on comparing the end and start
@@ -89,9 +88,15 @@ def is_stuck(values: Reals, noise: float | None) -> bool:
     return bool(gain <= noise + _NEGLIGIBLE_GAIN * abs(values[0] - values[-1]))
 
 
-def examine(
-    f: Evaluator, x: Reals, first: float, value: float, noise: float | None
-) -> Fault | None:
+def mostly_fails(f: Evaluator) -> str | None:
+    """A fault if most calls away from the start have failed."""
+    failures, successes = f.counters.failures, f.counters.successes
+    if failures > successes:
+        return UNDEFINED.format(failures=failures, calls=failures + successes)
+    return None
+
+
+def examine(f: Evaluator, x: Reals, first: float, value: float, noise: float | None) -> str | None:
     """Look for the reason why a run shows no clear gain.
 
     Parameters
@@ -111,12 +116,11 @@ def examine(
         The first that holds of: most calls failed, the gradient has the wrong sign, x is worse
         than the start. None if none does.
     """
-    failures, successes = f.counters.failures, f.counters.successes
-    if failures > successes:
-        return Fault(UNDEFINED.format(failures=failures, calls=failures + successes))
+    if fault := mostly_fails(f):
+        return fault
     f.counters.held_draw = None
     if f.has_gradient and has_wrong_gradient(f, f.start, noise or 0):
-        return Fault(WRONG_GRADIENT, first)
+        return WRONG_GRADIENT
     if np.array_equal(x, f.start):
         return None
     return _compare_with_start(f, x, first, value, noise or 0)
@@ -124,7 +128,7 @@ def examine(
 
 def _compare_with_start(
     f: Evaluator, x: Reals, first: float, value: float, noise: float
-) -> Fault | None:
+) -> str | None:
     """A fault if x is significantly worse than the start.
 
     With m ≥ 2 new calls at each point, the means must differ by t sqrt((s₀² + s₁²) / m), where t
@@ -141,7 +145,7 @@ def _compare_with_start(
             if standard_error:
                 margin = special.stdtrit(2 * repeats - 2, _CONFIDENCE) * standard_error
     if value > first + margin + _WORSE_ROUNDING * abs(first):
-        return Fault(WORSE.format(value=value, first=first), first)
+        return WORSE.format(value=value, first=first)
     return None
 
 
@@ -197,7 +201,7 @@ def calls_for_stationary(size: int) -> int:
 
 def examine_stationary(
     f: Evaluator, x: Reals, first: float, value: float, noise: float
-) -> Fault | None:
+) -> str | None:
     """A fault if f falls clearly from x along some axis, on that variable's own scale.
 
     A gradient can vanish in the noise, or in rounding, merely because a variable is large. So the
@@ -218,5 +222,5 @@ def examine_stationary(
         estimate_scales(keeping_lowest, f.region, x, f.reach(x), value, level)
     fall = value - lowest
     if fall > max(_CLEAR_FALL * noise, _WORTHWHILE_FALL * gain, _NEGLIGIBLE_CHANGE * abs(value)):
-        return Fault(NOT_STATIONARY.format(fall=fall))
+        return NOT_STATIONARY.format(fall=fall)
     return None

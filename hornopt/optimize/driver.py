@@ -91,8 +91,9 @@ class Task:
         if self.method not in PAPER_METHODS:
             reach = first_reach(self.start, self.region)
             unit = np.where(reach > 0, reach, 1.0)
+        start, region, stretches = self.start, self.region, self.method == "auto"
         return Evaluator(
-            oracle, self.start, self.region, self.seed, self.consistent, self.constraints, unit
+            oracle, start, region, self.seed, self.consistent, self.constraints, unit, stretches
         )
 
 
@@ -255,6 +256,8 @@ class Run:
     def _is_in_doubt(self) -> bool:
         """Whether the run shows no clear gain over its start."""
         state = self.method.state
+        if np.array_equal(state.x, self.f.start):  # a lower value there is only noise
+            return True
         values = np.append(self.history.column("f")[:-1], state.value)
         if self._schedule:  # later values are of other batches, and may be higher for that alone
             values[-1] = values[1:].min(initial=values[-1])
@@ -263,13 +266,15 @@ class Run:
     def _is_stuck(self) -> bool:
         """Whether the run has stopped gaining, perhaps for the scales of its variables."""
         if not getattr(self.task.options, "chooses_step", False):
-            return False  # `auto` finds the scales, and a user's own step is taken to suit them
+            return False  # a user's own step is taken to suit the scales
         if self._schedule or self.f.consistent:
             return False  # these change f as they go, so its values cannot be compared
         return audit.is_stuck(self.history.column("f"), self.method.state.noise)
 
     def _kept_for_audit(self) -> int:
         """The calls that the audit would need if the run ended here."""
+        if self.method.audits_itself:
+            return 0
         calls = 0
         if self._is_in_doubt():
             calls += audit.MOST_CALLS
@@ -291,7 +296,7 @@ class Run:
             raise
 
     def _next_size(self) -> int | None:
-        if self._schedule is None or self.method.fault():
+        if self._schedule is None:
             return None
         return self._schedule.next_size(self.f, self.method)
 
@@ -309,15 +314,15 @@ class Run:
         f, state, first = self.f, self.method.state, self.history.column("f")[0]
         if not (self.iterations and f.start.size):
             return None
-        fault = self.method.fault()
-        if fault is None and self._is_in_doubt():
+        if self.method.audits_itself:
+            return self.method.fault()
+        fault = None
+        if self._is_in_doubt():
             fault = audit.examine(f, state.x, first, state.value, state.noise)
         is_own_test = status == Status.STATIONARY and self.task.options.gtol is None
-        if fault is None and (is_own_test or self._is_stuck()) and not self.method.knows_scales:
+        if fault is None and (is_own_test or self._is_stuck()):
             fault = audit.examine_stationary(f, state.x, first, state.value, state.noise or 0)
-        if fault and fault.start_value is not None:
-            self.method.fall_back(fault.start_value)
-        return fault.message if fault else None
+        return fault
 
     def _result(self, status: Status, fault: str | None = None) -> OptimizeResult:
         status = Status.STALLED if fault else status
@@ -326,6 +331,8 @@ class Run:
             if isinstance(value, np.ndarray):  # one entry for each free variable
                 chosen[name] = self.f.variables.full_sizes(value)
         message = fault or status.message
+        if remark := chosen.pop("remark", None):
+            message += f" {remark}"
         if status == Status.MAX_EVALS and not self.iterations:
             message += " It did not cover the set-up and one iteration: raise it."
         return OptimizeResult(

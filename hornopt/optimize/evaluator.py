@@ -12,6 +12,7 @@ from hornopt.core.calls import Batched
 from hornopt.core.region import Region
 from hornopt.optimize.feasible.constraints import Constraints, free_variables
 from hornopt.optimize.feasible.scaling import first_reach
+from hornopt.optimize.feasible.stretch import REACH, Stretch
 from hornopt.optimize.oracle import Oracle, method_generator
 
 # A value marks a failed simulation if it reaches both _HUGE and _HUGE_RATIO |f(x₀)|.
@@ -67,6 +68,8 @@ class Evaluator(Batched):
         Fixes the numbers of `generator`.
     consistent
         Whether all calls from one `next_sample` to the next share a sample (appendix C).
+    stretches
+        Whether variables that look like sizes get a logarithmic coordinate.
 
     Attributes
     ----------
@@ -74,6 +77,8 @@ class Evaluator(Batched):
         The map between the free variables and all of them.
     start, region
         The start and the feasible set in the free variables.
+    stretch
+        Their logarithmic coordinates, or None. The start and the set are then in those.
     counters
         The calls so far.
     budget, effort_per_call
@@ -91,11 +96,15 @@ class Evaluator(Batched):
         consistent: bool,
         constraints: Constraints | None = None,
         unit: Reals | None = None,
+        stretches: bool = False,
     ) -> None:
         self.oracle, self._seed, self._given_start = oracle, seed, start
         self._box = Region(region.lower, region.upper)
         self.variables = free_variables(start, region, constraints, unit)
         self.region, self.start = self.variables.region, self.variables.locate(start)
+        self.stretch = Stretch.of(self.region, self.start) if stretches else None
+        if self.stretch:
+            self.region, self.start = self.stretch.box, self.stretch.to_u(self.start)
         self.consistent, self.has_gradient = consistent, oracle.has_gradient
         self.counters = Counters()
         self.budget = math.inf
@@ -114,7 +123,8 @@ class Evaluator(Batched):
         """
         here = first_reach(self.expand(x), self._box)
         at_start = first_reach(self._given_start, self._box)
-        return self.variables.lengths(np.maximum(here, at_start))
+        reach = self.variables.lengths(np.maximum(here, at_start))
+        return np.where(self.stretch.marked, REACH, reach) if self.stretch else reach
 
     def generator(self) -> np.random.Generator:
         """The method's random numbers, fixed by the seed and the count of calls alone."""
@@ -136,7 +146,18 @@ class Evaluator(Batched):
 
     def expand(self, points: Reals) -> Reals:
         """All variables, from the free ones; rounding never takes them past a bound."""
-        return self._box.project(self.variables.expand(self.region.project(points)))
+        points = self.region.project(points)
+        if self.stretch:
+            points = self.stretch.to_x(points)
+        return self._box.project(self.variables.expand(points))
+
+    def slopes(self, points: Reals) -> Reals:
+        """The derivatives of the free variables by their coordinates: 1, unless stretched."""
+        return (
+            self.stretch.slopes(self.region.project(points))
+            if self.stretch
+            else np.ones_like(points)
+        )
 
     def _spend(self, calls: int) -> np.ndarray:
         """Charge the calls to the budget, and return the number of each one's draw."""
@@ -195,6 +216,7 @@ class Evaluator(Batched):
             values[valid], full_gradients = self.oracle.gradients(full_points, valid_draws)
             with np.errstate(invalid="ignore"):
                 gradients[valid] = [self.variables.gradient(row) for row in full_gradients]
+                gradients[valid] *= self.slopes(points[valid])
         else:
             values[valid] = self.oracle.values(full_points, valid_draws)
         return values, gradients

@@ -25,7 +25,7 @@ _GROWTH = 4  # of the batch, from one stage to the next
 _ROOM_FOR_ANOTHER_STAGE = 3  # times the next batch that the budget must afford
 _RECENT_SHARE = 0.25  # of a stage's calls, at least, over which its gain is taken
 _NOISY_CALLS = 4  # times as many calls are needed where the model has noise of its own
-_RETREATS = (0, 0.01, 0.05, 0.2, 0.5, 1)  # of the way back to the start
+_RETREATS = (0, 0.01, 0.05, 0.2, 0.4, 0.6, 0.8, 1)  # of the way back to the start
 
 
 class RecordLow(NamedTuple):
@@ -141,8 +141,6 @@ class AdaptiveOracle(SampledOracle):
     def next_size(self, f: Evaluator, method: Method) -> int | None:
         """The size of the next batch, if it is time for one and the budget allows it."""
         stage, standing = self.stage, method.standing()
-        if standing.busy:
-            return None
         simulations_left = f.remaining * f.effort_per_call
         if not (self.objective.inputs.dimension or stage.has_spread):
             # Nothing is random, so one simulation says all; unless single ones prove to differ.
@@ -151,6 +149,8 @@ class AdaptiveOracle(SampledOracle):
                 return wanted
             if stage.samples == 1:
                 return None
+        if standing.busy:
+            return None
         calls_needed = _calls_needed(f, standing.repeatable)
         affordable = simulations_left / calls_needed
         if affordable < 2 * stage.samples or stage.samples >= self._most:

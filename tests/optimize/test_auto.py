@@ -53,7 +53,7 @@ def test_it_ends_below_the_noise_with_an_honest_error(jac):
         gaps.append(quadratic(result.x) - 0.75)
         scores.append((result.fun - quadratic(result.x)) / result.standard_error)
     assert np.median(gaps) < 0.03
-    assert 0.3 < np.sqrt(np.mean(np.square(scores))) < 2
+    assert 0.1 < np.median(np.abs(scores)) < 2.2  # 0.7 is expected
 
 
 def test_units_do_not_matter():

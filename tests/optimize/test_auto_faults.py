@@ -215,12 +215,8 @@ def test_a_gradient_of_the_wrong_sign_is_named(method, level, start):
 @pytest.mark.parametrize("bad", [np.nan, 1e30])
 @pytest.mark.parametrize("jac", [None, bowl_slope])
 @pytest.mark.parametrize("level", [0, 1e-3])
-def test_a_function_that_works_at_the_start_alone_is_named(method, bad, jac, level, request):
-    is_known_fault = method == "gp-f" and jac and level
-    if is_known_fault:
-        reason = "gp-f with jac knows no noise level, and takes a lower repeat for a gain"
-        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
-    for seed in range(20 if is_known_fault else 2):
+def test_a_function_that_works_at_the_start_alone_is_named(method, bad, jac, level):
+    for seed in range(10 if method == "gp-f" else 2):  # it knows no noise level
         f = noisy(bowl, level, seed)
         result = hornopt.minimize(
             lambda x, f=f: f(x) if (x == 0.5).all() else bad,

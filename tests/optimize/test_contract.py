@@ -222,7 +222,7 @@ def test_a_resumed_run_is_the_unbroken_one(minimize, sampling, has_gradient):
 
     whole = solve(25)
     for iterations in (0, 1, 7, 18, 25):
-        resumed = solve(iterations, checkpoint="run.npz")
+        resumed = solve(iterations, checkpoint="run.any-suffix")
     for column in whole.history.keys() - {"time"}:
         assert np.array_equal(resumed.history[column], whole.history[column], equal_nan=True)
     assert np.array_equal(resumed.x, whole.x)

@@ -150,8 +150,8 @@ def test_a_design_that_fails_for_some_samples_is_rejected():
     results = [solve(failing, 4000, {"seed": seed}, risk=Mean()) for seed in range(7)]
     assert all(result.failures and result.x[0] >= -0.5 for result in results)
     means = [miss(result.x, {"a": -1, "b": 2}) + 0.5**2 for result in results]
-    # One run in five stops short on the border of the failures.
-    assert min(means) < 0.52 and np.median(means) < 1 and max(means) < 5.25
+    # About one run in twenty meets the failures so late that its budget ends on the way back.
+    assert np.median(means) < 0.52 and max(means) < 5.25
 
 
 def test_a_stand_in_prices_failures_and_a_retry_mends_them():

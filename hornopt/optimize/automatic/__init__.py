@@ -1,5 +1,5 @@
-"""`method="auto"`: no options to tune. docs/auto.md describes it."""
+"""`method="auto"`, which has nothing to tune. docs/auto.md states it in equations."""
 
-from hornopt.optimize.automatic.search import Auto
+from hornopt.optimize.automatic.method import Auto
 
 __all__ = ["Auto"]

@@ -1,66 +1,88 @@
 """The opening of `auto` with a gradient: BFGS, for as long as the values show that it descends."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from hornopt.core.arrays import ROUNDOFF, Reals
-from hornopt.optimize.automatic.state import AutoState, DescentState
+from hornopt.optimize.automatic import constants as c
+from hornopt.optimize.automatic.record import Record
 from hornopt.optimize.evaluator import Evaluator
 from hornopt.optimize.feasible.quadratic import minimise_quadratic
-from hornopt.optimize.methods.protocol import StepRecord
-
-_TRIALS, _FIRST_TRIALS = 3, 6
-_SUFFICIENT = 1e-4
-_LEAST_CURVATURE = 0.2  # Powell's damping
+from hornopt.optimize.methods.protocol import Iterate, StepRecord
 
 
-def descend(f: Evaluator, state: AutoState) -> StepRecord:
-    """One step. Its length is 0 if none was found."""
-    descent, record = state.descent, state.record
-    assert descent is not None
-    if f.consistent:
-        f.next_sample()
-        state.value, descent.gradient = f.value_and_gradient(state.x)
-    move = _direction(f, state.x, descent)
-    slope = float(descent.gradient @ (move * descent.scale))
-    step, trials = 1.0, _FIRST_TRIALS if descent.hessian is None else _TRIALS
-    for backtracks in range(trials if -slope > 4 * ROUNDOFF * abs(state.value) else 0):
-        (value,) = record.evaluate(f, (state.x + step * move * descent.scale)[None])
-        if value <= state.value + _SUFFICIENT * step * slope:
-            _update(descent, (record.points[-1] - state.x) / descent.scale, record.gradients[-1])
-            reached = step * abs(move).max()
-            descent.longest = max(3 * reached, descent.longest if step == 1 else 0)
-            state.x, state.value = record.points[-1], float(value)
-            return StepRecord(step, backtracks, stationarity=-slope)
-        excess = value - state.value - step * slope
-        least = 0.1 if descent.hessian is not None or math.isinf(value) else 0.01
-        step *= float(np.clip(-step * slope / (2 * excess), least, 0.5))
-    return StepRecord(0.0, trials, stationarity=-slope)
+@dataclass
+class BfgsDescent:
+    """Damped BFGS in the variables x / scale, with a bound on its steps.
 
+    Attributes
+    ----------
+    gradient
+        At the iterate, in x.
+    scale
+        Of each variable.
+    longest
+        The most that a step may move a scaled variable.
+    hessian
+        None until a step has been taken.
+    """
 
-def _direction(f: Evaluator, x: Reals, descent: DescentState) -> Reals:
-    gradient, room = descent.gradient * descent.scale, f.region.about(x, descent.scale)
-    if descent.hessian is None:
-        return room.project(-gradient * (descent.longest / (abs(gradient).max() or 1)))
-    move = minimise_quadratic(gradient, descent.hessian, room)
-    return move / max(1, abs(move).max() / descent.longest)
+    gradient: Reals
+    scale: Reals
+    longest: float
+    hessian: Reals | None = None
 
+    def step(self, f: Evaluator, record: Record, iterate: Iterate) -> StepRecord:
+        """Move the `iterate` by Armijo's line search. The step is 0 if that finds none."""
+        if f.consistent:
+            f.next_sample()
+            iterate.value, self.gradient = f.value_and_gradient(iterate.x)
+        x, value = iterate.x, iterate.value
+        move = self._direction(f, x)
+        slope = float(self.gradient @ (move * self.scale))
+        step, trials = 1.0, c.BACKTRACKS[self.hessian is not None]
+        can_descend = -slope > c.EVIDENT * ROUNDOFF * abs(value)
+        for backtracks in range(trials if can_descend else 0):
+            (found,) = record.evaluate(f, (x + step * move * self.scale)[None])
+            if found <= value + c.ARMIJO * step * slope:
+                self._update((record.points[-1] - x) / self.scale, record.gradients[-1])
+                reached = step * abs(move).max()
+                self.longest = max(c.STEP_GROWTH * reached, self.longest if step == 1 else 0)
+                iterate.x, iterate.value = record.points[-1], float(found)
+                return StepRecord(step, backtracks, stationarity=-slope)
+            least, most = c.BACKTRACK_RANGE
+            if self.hessian is None and math.isfinite(found):
+                least = c.FIRST_BACKTRACK
+            to_vertex = -step * slope / (2 * (found - value - step * slope))  # of the parabola
+            step *= float(np.clip(to_vertex, least, most))
+        return StepRecord(0.0, trials, stationarity=-slope)
 
-def _update(descent: DescentState, step: Reals, gradient: Reals) -> None:
-    change, hessian = (gradient - descent.gradient) * descent.scale, descent.hessian
-    with np.errstate(all="ignore"):
-        if hessian is None:
-            least = 0.1 * np.linalg.norm(gradient * descent.scale) / np.linalg.norm(step)
-            size = change @ step / (step @ step)
-            hessian = (size if size > 0 else least) * np.eye(step.size)
-        pushed = hessian @ step
-        expected, found = step @ pushed, step @ change
-        if not found > 1e-3 * expected:
-            share = (1 - _LEAST_CURVATURE) * expected / (expected - found)
-            change = share * change + (1 - share) * pushed
-        hessian = hessian - np.outer(pushed, pushed / expected)
-        hessian += np.outer(change, change / (step @ change))
-    descent.gradient = gradient
-    if np.isfinite(hessian).all() and (np.diag(hessian) > 0).all():
-        descent.hessian = hessian
+    def _direction(self, f: Evaluator, x: Reals) -> Reals:
+        gradient, room = self.gradient * self.scale, f.region.about(x, self.scale)
+        if self.hessian is None:
+            return room.project(-gradient * (self.longest / (abs(gradient).max() or 1)))
+        move = minimise_quadratic(gradient, self.hessian, room)
+        return move / max(1, abs(move).max() / self.longest)
+
+    def _update(self, step: Reals, gradient: Reals) -> None:
+        """The BFGS update, with Powell's damping where the curvature is not clearly positive."""
+        change, hessian = (gradient - self.gradient) * self.scale, self.hessian
+        with np.errstate(all="ignore"):
+            if hessian is None:
+                curvature = np.sum(change * step) / np.sum(step**2)
+                if not curvature > 0:
+                    slope = np.linalg.norm(gradient * self.scale)
+                    curvature = c.FIRST_CURVATURE * slope / np.linalg.norm(step)
+                hessian = curvature * np.eye(step.size)
+            pushed = hessian @ step
+            expected, found = step @ pushed, step @ change
+            if not found > c.DAMPED_BELOW * expected:
+                share = (1 - c.POWELL_DAMPING) * expected / (expected - found)
+                change = share * change + (1 - share) * pushed
+            hessian = hessian - np.outer(pushed, pushed / expected)
+            hessian += np.outer(change, change / (step @ change))
+        self.gradient = gradient
+        if np.isfinite(hessian).all() and (np.diag(hessian) > 0).all():
+            self.hessian = hessian

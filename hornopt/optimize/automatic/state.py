@@ -1,65 +1,116 @@
-"""What `auto` carries from one iteration to the next."""
+"""What `auto` carries from one iteration to the next, as a checkpoint stores it."""
 
+import enum
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from hornopt.core.arrays import Reals
+from hornopt.optimize.automatic import constants as c
+from hornopt.optimize.automatic.comparison import Contender, Outcome, compare
+from hornopt.optimize.automatic.descent import BfgsDescent
+from hornopt.optimize.automatic.evolution import Evolution
 from hornopt.optimize.automatic.record import Record
+from hornopt.optimize.automatic.regression.frame import Frame
+from hornopt.optimize.evaluator import Evaluator
 from hornopt.optimize.methods.protocol import Iterate
 from hornopt.optimize.methods.scales import ScaleSearch
 
-DESCENT, SURVEY, SURFACE = "descent", "survey", "surface"
 
+class Phase(enum.StrEnum):
+    """What the next iteration does."""
 
-@dataclass
-class DescentState:
-    gradient: Reals
-    scale: Reals
-    longest: float  # the most that a step may move a variable, in units of its scale
-    hessian: Reals | None = None
-
-
-@dataclass
-class Frame:
-    """The units of the regression: a step is (point - x) / scale @ metric."""
-
-    scale: Reals
-    metric: Reals
-    radius: float
-    unit: float  # of the values
-    variances: Reals
-    products: np.ndarray  # pairs of variables that are known to interact, if not all are fitted
-    last_move: Reals
-    averaged: float = 0.0  # how many points are near enough to be limited by their noise
-    on_course: bool = False  # the last step kept its promise
-    quiet_iterations: int = 0
-    hessian: Reals | None = None  # of the last fit, in scaled variables
-    known_hessian: Reals | None = None  # what it was before a restart
+    DESCENT = "descent"
+    SCALES = "scales"
+    REGRESSION = "regression"
+    EVOLUTION = "evolution"
 
 
 @dataclass
 class AutoState(Iterate):
+    """`x` and `value` are the regression's iterate, which a round may yet overrule.
+
+    All points are in the evaluator's coordinates, some of which may be logarithms.
+
+    Attributes
+    ----------
+    record
+        Every call.
+    phase
+        The search whose turn it is.
+    start, incumbent
+        The start, and the best point that a round has ended on.
+    noise
+        The noise level at the iterate, once it is known.
+    round_ends
+        The count of calls at which the present round is judged.
+    round_value
+        The iterate's value as that round began.
+    evolution_share
+        The length of the evolution strategy's rounds, against the regression's.
+    restarts
+        How many evolution strategies have been started.
+    has_converged
+        Whether x is a strict local minimum of a deterministic function.
+    wrong_gradient
+        Whether `jac` was found to have the wrong sign.
+    descent, scales, frame, evolution
+        The state of each phase, while it has one.
+    """
+
     record: Record
-    stage: str
-    first_value: float
+    phase: str
+    start: Contender
+    incumbent: Contender
     noise: float | None = None
+    round_ends: int = 0
+    round_value: float = 0.0
+    evolution_share: float = 0.0
+    restarts: int = 0
+    has_converged: bool = False
     wrong_gradient: bool = False
-    descent: DescentState | None = None
-    survey: ScaleSearch | None = None
+    descent: BfgsDescent | None = None
+    scales: ScaleSearch | None = None
     frame: Frame | None = None
+    evolution: Evolution | None = None
+
+    @property
+    def noise_in_values(self) -> float:
+        """The `noise`, unless that is the steps of a staircase: those are real differences."""
+        return 0.0 if self.record.has_plateaus else self.noise or 0.0
+
+    def compare(
+        self, challenger: Contender, holder: Contender, significance: float = c.SIGNIFICANCE
+    ) -> Outcome:
+        """How the challenger fares under the noise that has been found."""
+        return compare(challenger, holder, self.record, self.noise_in_values, significance)
 
     @classmethod
     def restore(cls, stored: dict[str, Any]) -> "AutoState":
-        parts = {"record": Record, "descent": DescentState, "survey": ScaleSearch, "frame": Frame}
-        return cls(**stored | {k: kind(**stored[k]) for k, kind in parts.items() if stored[k]})
+        """From what `dataclasses.asdict` made of one."""
+        parts = {
+            "record": Record,
+            "start": Contender,
+            "incumbent": Contender,
+            "descent": BfgsDescent,
+            "scales": ScaleSearch,
+            "frame": Frame,
+            "evolution": Evolution,
+        }
+        made = {name: kind(**stored[name]) for name, kind in parts.items() if stored[name]}
+        return cls(**stored | made)
 
     @classmethod
-    def from_version_1(cls, stored: dict[str, Any], has_gradient: bool) -> "AutoState":
-        """The search starts over from the stored answer, with any values that were kept."""
+    def from_earlier_release(cls, stored: dict[str, Any], f: Evaluator) -> "AutoState":
+        """The search opens anew at the stored answer, with the calls that were kept."""
         x = stored["x"] if stored.get("average") is None else stored["average"]
-        points = stored.get("points", np.zeros((0, x.size)))
-        gradients = np.zeros((len(points), x.size * has_gradient))
-        record = Record.of(points, stored.get("values", np.zeros(0)), gradients)
-        return cls(x, stored["value"], record, SURVEY, stored["value"])
+        calls = stored.get("record", stored)  # version 1 had no record, and kept no gradients
+        points = calls.get("points", np.zeros((0, x.size)))
+        gradients = calls.get("gradients", np.zeros((len(points), x.size * f.has_gradient)))
+        if f.stretch:  # those releases had no such coordinates
+            x, points = f.stretch.to_u(x), f.stretch.to_u(points)
+            gradients = gradients * f.slopes(points) if f.has_gradient else gradients
+        record = Record.of(points, calls.get("values", np.zeros(0)), gradients)
+        record.has_differed = not calls.get("deterministic", True)
+        start = Contender(f.start, np.array([stored.get("first_value", stored["value"])]))
+        return cls(x, stored["value"], record, Phase.SCALES, start, Contender(x))

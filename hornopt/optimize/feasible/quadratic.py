@@ -53,7 +53,7 @@ def _constrained(slopes: Reals, hessian: Reals, room: Region, unit: Reals) -> Re
     """DAQP's steps. `slopes` and `hessian` are for p / `unit`; `room` and the result are for p."""
     matrix, limits = room.inequalities
     matrix = matrix * unit
-    lengths = np.maximum(np.linalg.norm(matrix, axis=1), np.finfo(float).tiny)
+    lengths = np.hypot.reduce(matrix, axis=1, initial=np.finfo(float).tiny)  # no square overflows
     with np.errstate(over="ignore"):
         upper = np.append(room.upper / unit, limits / lengths)
         lower = np.append(room.lower / unit, np.full(limits.size, -np.inf))

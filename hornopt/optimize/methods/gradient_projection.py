@@ -21,7 +21,7 @@ from hornopt.optimize.gradients.intervals import (
     search_interval,
 )
 from hornopt.optimize.methods.options import ProjectionOptions
-from hornopt.optimize.methods.protocol import Fault, Iterate, Standing, finite_start
+from hornopt.optimize.methods.protocol import Iterate, Standing, finite_start
 from hornopt.optimize.methods.scales import estimate_scales
 from hornopt.optimize.status import Status
 
@@ -91,7 +91,7 @@ class GradientProjection[O: ProjectionOptions]:
     """The base of the gradient projection methods. A subclass adds `iterate` to be a `Method`."""
 
     state: ProjectionState
-    knows_scales = False
+    audits_itself = False
 
     def __init__(self, f: Evaluator, options: O) -> None:
         self.f, self.options = f, options
@@ -303,12 +303,9 @@ class GradientProjection[O: ProjectionOptions]:
     def conclude(self) -> None:
         """The answer is the last iterate."""
 
-    def fault(self) -> Fault | None:
+    def fault(self) -> str | None:
         """None: these methods leave the finding of faults to the audit."""
         return None
-
-    def fall_back(self, value: float) -> None:
-        """Keep the last iterate as the answer, so that a study of the method sees where it went."""
 
     def report(self) -> dict[str, Any]:
         """ε_f and its kind, h, L and ε_A; None for those that the run did without."""

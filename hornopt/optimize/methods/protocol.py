@@ -51,21 +51,6 @@ class StepRecord(NamedTuple):
     stationarity: float = math.nan
 
 
-class Fault(NamedTuple):
-    """Why a run is no success.
-
-    Attributes
-    ----------
-    message
-        The likely cause and its remedy, for the user.
-    start_value
-        f at the start, if the start is to be preferred to the answer.
-    """
-
-    message: str
-    start_value: float | None = None
-
-
 class Standing(NamedTuple):
     """What a `Schedule` needs to know of a method, to give it a more accurate function in time.
 
@@ -96,12 +81,12 @@ class Method(Protocol):
     state
         A dataclass of numbers and arrays with all that `iterate` remembers; checkpoints store it.
         It has at least `x`, `value` and the level `noise`, which is None while that is unknown.
-    knows_scales
-        Whether the method's test of stationarity holds in any units. If not, the audit checks it.
+    audits_itself
+        Whether `conclude` checks the answer, and `fault` gives the outcome. If not, the run does.
     """
 
     state: Any
-    knows_scales: bool
+    audits_itself: bool
 
     def start(self, x: Reals) -> None:
         """Evaluate the start, and nothing more, and create `state`.
@@ -178,22 +163,13 @@ class Method(Protocol):
         It may spend `Evaluator.remaining` calls, and must not let `BudgetSpent` escape.
         """
 
-    def fault(self) -> Fault | None:
+    def fault(self) -> str | None:
         """What the method itself has found to be wrong with the function.
 
         Returns
         -------
         fault
-            The reason not to call the run a success, or None.
-        """
-
-    def fall_back(self, value: float) -> None:
-        """Learn that the start is to be preferred to the answer. The method may return to it.
-
-        Parameters
-        ----------
-        value
-            f at the start.
+            After `conclude`: the reason not to call the run a success and its remedy, or None.
         """
 
     def report(self) -> dict[str, Any]:
@@ -203,5 +179,6 @@ class Method(Protocol):
         -------
         entries
             Further fields of the result, such as "noise" and "interval". An array holds a size for
-            each free variable, and the run converts it to all variables.
+            each free variable, and the run converts it to all variables. A "remark" is added to
+            the message.
         """

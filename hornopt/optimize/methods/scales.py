@@ -150,6 +150,10 @@ class ScaleSearch:
             pending=np.ones(x.size, bool),
         )
 
+    def forbid_growth(self, axes: np.ndarray) -> None:
+        """Let the reach along these axes only shrink."""
+        self.too_long[axes] = _NARROW_BRACKET * self.reach[axes]
+
     @property
     def is_done(self) -> bool:
         """Whether every axis is settled."""

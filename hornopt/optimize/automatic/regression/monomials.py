@@ -3,17 +3,13 @@
 import itertools
 import math
 from collections import Counter
+from collections.abc import Collection
 from functools import cached_property
 
 import numpy as np
 
 from hornopt.core.arrays import Reals
-
-_FULL_DEGREE_TERMS = 230
-_TOP_DEGREE = 4
-_MOST_PRODUCTS = 780
-_MANY_VARIABLES = 60  # past this, products that are not known to be strong thin out
-_MOST_VARIABLES_WITH_POWERS = 300
+from hornopt.optimize.automatic import constants as c
 
 CONSTANT, LINEAR, ROUND, SQUARES, PRODUCTS, STRONG, CUBIC, QUARTIC = range(8)
 Term = tuple[int, ...]
@@ -30,24 +26,22 @@ class Monomials:
 
     def __init__(self, size: int, strong: np.ndarray) -> None:
         self.size = size
-        degrees = range(_TOP_DEGREE + 1)
-        self.degree = max(2, *(d for d in degrees if math.comb(size + d, d) <= _FULL_DEGREE_TERMS))
-        self.has_all_products = math.comb(size, 2) <= _MOST_PRODUCTS
-        chosen = dict.fromkeys(map(tuple, strong[:_MOST_PRODUCTS].tolist()))
-        neighbours = ((i, i + gap) for gap in range(1, size) for i in range(size - gap))
-        others = (pair for pair in neighbours if pair not in chosen)
-        wanted = max(size, int(_MOST_PRODUCTS * min(_MANY_VARIABLES / size, 1) ** 2))
-        products = [*chosen, *itertools.islice(others, max(wanted - len(chosen), 0))]
+        degrees = range(c.TOP_DEGREE + 1)
+        whole = [d for d in degrees if math.comb(size + d, d) <= c.FULL_DEGREE_TERMS]
+        self.degree = max(2, *whole)
+        self.has_all_products = math.comb(size, 2) <= c.MOST_PRODUCTS
+        chosen = dict.fromkeys(map(tuple, strong[: c.MOST_PRODUCTS].tolist()))
         layers: list[list[Term]] = [[()], [(i,) for i in range(size)]]
-        layers.append([(i, i) for i in range(size)] + products)
-        for degree in range(3, _TOP_DEGREE + 1 if size <= _MOST_VARIABLES_WITH_POWERS else 0):
-            every = itertools.combinations_with_replacement(range(size), degree)
-            layers.append(
-                list(every) if degree <= self.degree else [(i,) * degree for i in range(size)]
-            )
+        layers.append([(i, i) for i in range(size)] + _products(size, chosen))
+        for degree in degrees[3:] if size <= c.MOST_VARIABLES_WITH_POWERS else ():
+            if degree <= self.degree:
+                layers.append(list(itertools.combinations_with_replacement(range(size), degree)))
+            else:
+                layers.append([(i,) * degree for i in range(size)])
         self._terms = terms = list(itertools.chain(*layers))
         self._place = place = {term: i for i, term in enumerate(terms)}
-        self._recipes = [
+        # Each term is one of the degree below, its parent, times one variable.
+        self._layers = [
             (
                 slice(place[layer[0]], place[layer[-1]] + 1),
                 np.array([place[term[:-1]] for term in layer]),
@@ -65,7 +59,7 @@ class Monomials:
         table = np.empty((self.count, len(steps)))
         table[0], table[-1] = 1, np.sum(steps**2, axis=1)
         columns = np.ascontiguousarray(steps.T)
-        for layer, parents, variables in self._recipes:
+        for layer, parents, variables in self._layers:
             np.multiply(table[parents], columns[variables], out=table[layer])
         table *= self._weights[:, None]
         return table.T
@@ -84,19 +78,29 @@ class Monomials:
         ]
 
     def gradient(self, coefficients: Reals) -> Reals:
+        """At s = 0, of the polynomial with these coefficients, or of one for each row."""
         return coefficients[..., 1 : 1 + self.size]
 
     def hessian(self, coefficients: Reals) -> Reals:
+        """At s = 0, of the polynomial with these coefficients."""
         half = coefficients[-1] * np.eye(self.size)
-        half[*self._pairs] += (coefficients * self._weights)[self._recipes[1][0]]
+        half[*self._pairs] += (coefficients * self._weights)[self._layers[1][0]]
         return half + half.T
 
     def coefficients(self, hessian: Reals) -> Reals:
         """Those of the quadratic with this Hessian, as far as its terms are there."""
-        place, coefficients = self._recipes[1][0], np.zeros(self.count)
+        place, coefficients = self._layers[1][0], np.zeros(self.count)
         halves = np.where(np.equal(*self._pairs), 0.5, 1)
         coefficients[place] = hessian[*self._pairs] * halves / self._weights[place]
         return coefficients
+
+
+def _products(size: int, strong: Collection[Term]) -> list[Term]:
+    """The strong pairs of variables, and then as many neighbours in x as are affordable."""
+    neighbours = ((i, i + gap) for gap in range(1, size) for i in range(size - gap))
+    others = (pair for pair in neighbours if pair not in strong)
+    wanted = max(size, int(c.MOST_PRODUCTS * min(c.MANY_VARIABLES / size, 1) ** 2))
+    return [*strong, *itertools.islice(others, max(wanted - len(strong), 0))]
 
 
 def _group(term: Term) -> int:

@@ -1,0 +1,179 @@
+"""Every constant of `auto`. n is the number of free variables.
+
+A `Derived` one follows from a cited formula, a probability, floating point or a limit on time and
+memory. A `Tuned` one was chosen on the benchmarks. `scripts/benchmarks/ablation.py` switches each
+heuristic off through its constant here. Two parts that lie outside this package name their own, all
+tuned: the search for scales (`methods/scales.py`) and the logarithmic coordinate (`stretch.py`).
+"""
+
+type Derived[T] = T
+type Tuned[T] = T
+
+# Floating point.
+TINY: Derived[float] = 1e-300  # keeps a divisor from being 0
+ROOT_TINY: Derived[float] = 1e-150  # the same for one that is squared
+HUGE: Derived[float] = 1e50  # units of value; its fourth power does not overflow
+LEAST_VARIANCE: Derived[float] = 1e-200
+LEAST_SHARE: Derived[float] = 1e-12  # a smaller one is lost in the rounding of a fit
+LOG_LIMIT: Derived[float] = 400  # on the logarithm of a variance, for the same reason
+EXACT_DIGITS: Derived[float] = 1e-8  # the root of the unit roundoff
+JITTERS: Derived[tuple[float, ...]] = tuple(10.0**k for k in range(-14, 1, 2))  # for Cholesky
+
+# Rounds and comparisons (method.py, comparison.py).
+FIRST_ROUND: Tuned[int] = 25  # calls, times n + 1
+ROUND_SHARE: Tuned[float] = 0.4  # of all calls so far, if that is more
+LEAST_EVOLUTION: Tuned[float] = 0.25  # of a round; it doubles with a win, and halves with a loss
+MOST_EVOLUTION: Tuned[float] = 4.0
+EVOLUTION_AFTER_LOSS: Tuned[float] = 1.0  # at least, once the regression has lost
+EVIDENT: Derived[float] = 4.0  # standard deviations, which a normal passes once in 16,000
+SIGNIFICANCE: Derived[float] = 0.02  # of a comparison's one-sided test
+LEAST_SAMPLE: Derived[int] = 4  # calls at a point; the fewest at which ranks can reach that
+SAMPLE_SHARE: Tuned[float] = 0.01  # of all calls so far, if that is more
+LOSS_SHRINKAGE: Tuned[float] = 0.25  # of the radius, after the regression has lost
+PATIENCE: Tuned[int] = 2  # rounds lost in a row, after which the evolution strategy starts anew
+QUIET_STEPS: Tuned[int] = 3  # in a row that promise nothing, before the regression has converged
+PLATEAU: Derived[float] = 1e-4  # of the scales: a smooth minimum is flat to rounding over 1e-8
+SKEWED: Derived[float] = 4.0  # (max - median)/(median - min); eight normals pass it once in 100
+LEAST_FOR_SKEW: Derived[int] = 8  # values, for that reason
+UNBOUNDED: Tuned[float] = 10.0  # the same ratio, past which a sample cannot bound its mean
+
+# The answer (ending.py, answer.py).
+FINAL_SHARE: Tuned[float] = 1 / 60  # of the budget, to measure the answer
+FINAL_CALLS: Tuned[tuple[int, int]] = (3, 30)  # the least and the most
+LEAST_MEASURED_BUDGET: Derived[int] = 8  # a smaller one has no calls to spare
+DOUBT_FACTOR: Tuned[int] = 2  # times as many go to both answer and start, if the gain is unclear
+DOUBT_LIMIT: Tuned[int] = 10  # but at most one in so many of the budget
+FINAL_SIGNIFICANCE: Derived[float] = 0.05
+CONFIDENCE: Derived[float] = 0.95
+TAIL_FACTOR: Tuned[float] = 2.0  # on the outliers' part of the mean, which few calls have shown
+NOISE_MARGIN: Derived[float] = 3.0  # noise levels about a value whose noise is deterministic
+
+# What repeated calls tell (record.py).
+FIRST_REPEATS: Tuned[int] = 2  # at the start, and as many again if they differ
+RECENT_PAIRS: Tuned[int] = 32  # of calls at one point, by which the kind of noise is told
+PAIRS_FOR_KIND: Tuned[int] = 10  # at least, where some tie and some do not
+TIED_SHARE: Derived[float] = 1 / 4  # of those tie if half of the values are outliers
+RECURRING_SHARE: Tuned[float] = 0.25  # of the outliers at most have known values, unlike counts
+ONE_SIDED: Derived[tuple[int, int]] = (7, 4)  # 7 + 4 k on one side against k: a sign test at 2%
+FEW_VALUES: Tuned[int] = 4  # so few different values may be outcomes that tie by chance
+TIE_BATCH: Tuned[int] = 8
+CHECK_ALLOWANCE: Tuned[tuple[int, float, int]] = (1, 0.02, 4)  # 1 + 2% of calls + 4 an outlier
+OUTLIER_SURPRISE: Tuned[float] = 1.0  # in place of EVIDENT, once outliers are known to occur
+AGREEMENT: Tuned[float] = 0.5  # of its surprise, within which a second call confirms a value
+
+# The opening (opening.py, descent.py, climb.py).
+NUDGE: Tuned[float] = 1e-2  # of the radius: far enough to change deterministic noise
+LINE_POINTS: Derived[int] = 6  # on ECNoise's line
+LINE_TRIES: Tuned[int] = 3
+LINE_SHRINKAGE: Tuned[float] = 1e-3
+EVEN_STEPS: Tuned[float] = 8.0  # times their median, above which a step on the line is a jump
+SMOOTH_LINE: Tuned[float] = 1e-4  # noise over range, below which a shorter line gains nothing
+PLATEAU_NOISE: Tuned[float] = 0.1  # of the change over the scales: a first guess of the steps
+FIRST_NOISE_MARGIN: Derived[float] = 1.2  # five values understate the spread by up to so much
+DISCARDED_HEIGHT: Tuned[float] = 1e3  # times the change of f over the scales
+DISCARDED_DISTANCE: Tuned[float] = 30.0  # times the scales
+CLIMB_FACTORS: Tuned[tuple[float, ...]] = (4, 4, 4, 4, 4, 10)  # the last goes on
+SLIGHT_CHANGE: Tuned[float] = 1e-2  # of the largest, at which a variable may be too small to matter
+ARMIJO: Derived[float] = 1e-4  # Nocedal and Wright, 2006
+BACKTRACKS: Tuned[tuple[int, int]] = (6, 3)  # without a Hessian, and with one
+BACKTRACK_RANGE: Derived[tuple[float, float]] = (0.1, 0.5)  # Dennis and Schnabel, 1983
+FIRST_BACKTRACK: Tuned[float] = 0.01  # in place of 0.1, while the step's scale is unknown
+STEP_GROWTH: Tuned[float] = 3.0
+RESTART_STEP: Tuned[float] = 0.25  # of the first step, at least, after a change of f
+POWELL_DAMPING: Derived[float] = 0.2  # Powell, 1978
+DAMPED_BELOW: Tuned[float] = 1e-3  # of the expected curvature
+FIRST_CURVATURE: Tuned[float] = 0.1  # of slope over step, where the first step shows none
+
+# The evolution strategy (evolution.py). Its learning rates are Hansen's (2016).
+POPULATION_FACTOR: Tuned[int] = 2  # times his 4 + 3 ln n, for noise
+WIDE_START: Tuned[float] = 2.5  # times the scales; every other strategy starts so wide
+WIDEST: Tuned[float] = 2.0  # times its first width
+NARROWEST: Tuned[float] = 1e-9
+FLAT_GROWTH: Derived[float] = 2.0  # of the width, when the better half of a generation ties
+
+# The polynomial (regression/monomials.py, frame.py).
+TOP_DEGREE: Tuned[int] = 4
+FULL_DEGREE_TERMS: Derived[int] = 230  # a degree has all its terms while they are so few
+MOST_PRODUCTS: Derived[int] = 780  # all of them for n = 40
+MANY_VARIABLES: Derived[int] = 60  # past this, products that are not known to be strong thin out
+MOST_VARIABLES_WITH_POWERS: Derived[int] = 300
+FEW_VARIABLES: Tuned[int] = 12  # with more, strong products get a prior of their own
+MANY_TERMS: Derived[int] = 400  # past this, fits are fewer and batches larger
+MOST_ENTRIES: Derived[float] = 2e7  # of the regression's table
+SKETCHED_TERMS: Derived[int] = 300  # past this, leverages come from a random sketch
+SKETCHED_POINTS: Derived[int] = 3  # for each term, at least, so that all leverages are small
+SKETCH: Derived[int] = 48
+NEAREST_POINTS: Tuned[tuple[int, int]] = (2, 10)  # 2 for each term and 10 more always take part
+LEAST_NOISE_SHARE: Tuned[float] = 0.02  # of its variance, for a farther point to take part
+FARTHEST: Derived[float] = 1e12  # steps, whose powers must not overflow
+
+# The variances (regression/variances.py, fit.py). Sizes are in units of the values' first change.
+FIRST_TERM: Derived[float] = 20.0  # about (1 / FIRST_SHARE)²
+LEAST_NOISE: Derived[float] = 1e-12
+FIRST_HEIGHT: Tuned[float] = 0.02
+HEIGHT_RANGE: Tuned[tuple[float, float]] = (4.5e-5, 0.3)
+MOST_RISING: Tuned[float] = 2.7
+FIRST_SLOPE_NOISE: Tuned[tuple[float, float, float]] = (0.1, 0.1, 0.01)
+NEXT_DEGREE: Tuned[float] = 2.0  # times as large as one degree is the next expected to be
+GUESS_OFFSETS: Tuned[tuple[float, ...]] = (0, 0.5, 1, 0)  # |s|², squares, products, strong ones
+CUBIC_OFFSET: Tuned[float] = 1.0  # these three are in the logarithm of a variance
+MISFIT_OFFSET: Tuned[float] = 4.0
+GUESS_SPREAD: Tuned[float] = 2.5  # the standard deviation of such guesses
+PROPOSAL_RANGE: Tuned[tuple[float, float]] = (-6, 20)  # of a step in the logarithm of a variance
+CHANGE_RANGE: Tuned[tuple[float, float]] = (-3, 6)
+FLAT_PRIOR: Derived[float] = 1e4  # times any other variance, for the constant and the slopes
+FAR_WEIGHT: Tuned[float] = 0.1
+OUTLIER: Tuned[float] = 3.5  # standard deviations, past which a value's weight falls
+HEAVY_OUTLIER: Tuned[float] = 2.5  # the same under heavy tails
+HEAVY_SHARE: Tuned[float] = 0.04  # of the values are outliers under heavy tails
+LEAST_FREEDOM: Derived[float] = 1e-3
+LEAST_SKETCHED_FREEDOM: Derived[float] = 0.05
+RECENT_REPEATS: Tuned[int] = 8  # that bound the noise at the iterate
+REPEAT_CONFIDENCE: Derived[float] = 0.995  # of that bound
+LARGEST_CUT: Derived[float] = 1e-30  # of a variance, where repeats tie
+LEAST_REPEATS: Derived[float] = 0.9  # degrees of freedom, to bound a part of the noise
+KNOWN_CURVATURE: Tuned[float] = 3.0  # after a change of f, it is known to one part in so many
+RESTART_NOISE: Derived[float] = 4.0  # a batch four times as large has a quarter of the variance
+
+# Planning calls and steps (regression/planning.py, search.py). Lengths are in radii.
+THOMPSON_DRAWS: Tuned[int] = 24
+CANDIDATES: Derived[tuple[int, int, int]] = (200, 4, 40)  # 200, and 4 for each of 40 variables
+CANDIDATE_LENGTHS: Tuned[tuple[float, float]] = (0.24, 3.0)
+FACE_SHARE: Tuned[float] = 0.6  # of the candidates keep to the active constraints
+ACTIVE: Derived[float] = 1e-9  # the distance within which a constraint is active
+DISTINCT_POINTS: Derived[int] = 48  # of a batch are chosen one by one
+LONGEST_MOVE: Tuned[float] = 3.0
+LONGEST_LOGARITHM: Tuned[float] = 1.0  # of a move, in a stretched variable's own coordinate
+STEP_DAMPINGS: Tuned[tuple[float, ...]] = (0, 1 / 256, 1 / 16, 1 / 4, 0.5, 1, 2, 4, 16, 64)
+HALVED_STEPS: Tuned[int] = 5
+THOMPSON_DAMPINGS: Tuned[tuple[float, ...]] = (0, 1 / 8, 0.5, 2, 12)
+LEAST_DAMPING: Derived[float] = 1e-9  # of the largest curvature
+METRIC_CURVATURE: Tuned[float] = 1e-6  # likewise the least, in shaping the metric
+METRIC_RATE: Tuned[float] = 0.3
+METRIC_POWER: Tuned[float] = 0.4  # of the Hessian; 0.5 would make it round
+TURNING_SIZES: Tuned[tuple[int, int]] = (10, 30)  # of n: the metric turns freely, or not at all
+BATCH_SHARE: Tuned[float] = 0.5  # of n + 1, and half as many with a gradient
+BATCH_GROWTH: Derived[float] = 0.06  # of the points being averaged, which keeps the fits few
+AVERAGED_SHARE: Tuned[float] = 0.35  # of all calls count as such
+RADIUS_PACE: Tuned[float] = 0.7
+LEAST_RADIUS_FACTOR: Tuned[float] = 0.25  # from the batch's lengths
+LEAST_WORKING_SHARE: Tuned[float] = 0.3  # and from its failures
+RADIUS_RANGE: Derived[tuple[float, float]] = (1e-14, 1e10)
+STEP_CALLS: Derived[int] = 3  # two at the new point, and one at a lower one
+CAUTION: Tuned[float] = 0.5  # standard deviations by which a step's promise is discounted
+NOISE_MATTERS: Tuned[float] = 0.03  # noise over promise, past which a step is called twice
+WALL: Tuned[float] = 100.0  # times the most that the model expects: such a value is a failure
+SUSPECT_AFTER: Tuned[int] = 2  # failed steps, the iterate's value may be a low outlier
+PROBES: Tuned[int] = 8  # calls along the last two moves, where products are missing
+PROBE_WEIGHTS: Tuned[tuple[tuple[float, float], ...]] = ((0.3, 0), (2.5, 1.2))
+CERTAINLY_LOWER: Tuned[float] = 20.0  # noise levels, past which an exact value needs no check
+LOWEST_MARGIN: Derived[float] = 4.0  # noise levels below the model, to try a recorded point
+ROUNDING_ULPS: Derived[float] = 16.0
+EXACT_NOISE: Tuned[tuple[float, float]] = (1e3, 1e-9)  # times rounding, or the unit of values
+
+# Failures (regression/failure_boundary.py).
+RECENT_POINTS: Derived[int] = 2000  # that may bar a move by having failed
+LEAST_FAILURES: Tuned[int] = 3  # fewer may be chance
+BOUNDARY_FAILURES: Tuned[int] = 8  # times n + 1, the nearest that shape the plane
+BOUNDARY_SUCCESSES: Tuned[int] = 4  # for each of those
+OFFSET_WEIGHT: Derived[float] = 1e-2  # keeps the plane's quadratic programme definite

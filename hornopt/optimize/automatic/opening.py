@@ -1,0 +1,120 @@
+"""Before the regression: the noise level, and the length over which each variable matters."""
+
+import numpy as np
+
+from hornopt.core.arrays import Reals
+from hornopt.noise import ecnoise
+from hornopt.optimize.audit import has_wrong_gradient
+from hornopt.optimize.automatic import constants as c
+from hornopt.optimize.automatic.record import NoiseKind
+from hornopt.optimize.automatic.regression.frame import Frame
+from hornopt.optimize.automatic.state import AutoState
+from hornopt.optimize.evaluator import Evaluator
+from hornopt.optimize.gradients.chords import chords
+from hornopt.optimize.methods.scales import ScaleSearch
+
+
+def repeat_iterate(f: Evaluator, state: AutoState, calls: int) -> Reals:
+    """The first value at the iterate, and so many new ones."""
+    x, record = state.x, state.record
+    values = np.append(record.value_at(x), record.evaluate(f, np.tile(x, (calls, 1))))
+    record.note_repeats(values)
+    return values
+
+
+def begin_scales(f: Evaluator, state: AutoState, stated_noise: float | None) -> ScaleSearch:
+    """Measure the noise at the iterate, unless it is stated, and check the sign of the gradient."""
+    record, reach = state.record, f.reach(state.x)
+    values = repeat_iterate(f, state, c.FIRST_REPEATS)
+    if record.has_differed:
+        values = np.append(values, repeat_iterate(f, state, c.FIRST_REPEATS)[1:])
+        record.check_ties(f)
+    if np.array_equal(state.x, state.start.x):
+        state.start.values = values
+    values = values[np.isfinite(values)]
+    if values.size:
+        state.value = float(np.median(values))
+
+    if stated_noise is not None:
+        noise = stated_noise
+    elif record.kind is NoiseKind.DETERMINISTIC:
+        noise = _deterministic_noise(f, state, reach)
+    else:
+        noise = 0.0 if record.is_exact else _random_noise(values)
+    if record.is_exact:
+        record.repeats = np.tile([state.value, noise**2], (c.FIRST_REPEATS + 1, 1))
+    if np.isnan(noise):
+        record.note_plateau()
+        noise = 0.0
+    state.noise = noise
+    fall = max(state.start.level(record) - state.value - c.EVIDENT * noise, 0)
+    state.wrong_gradient = f.has_gradient and not fall and has_wrong_gradient(f, state.x, noise)
+    scales = ScaleSearch.begin(state.x, state.value, reach, fall)
+    if f.stretch:  # a logarithm has its own scale
+        scales.forbid_growth(f.stretch.marked)
+    return scales
+
+
+def _random_noise(values: Reals) -> float:
+    """The standard deviation of a few values, unless the largest deviation is an outlier's."""
+    if values.size < 2:
+        return 0.0
+    second_largest = np.sort(abs(values - np.median(values)))[-2]
+    spread = c.FIRST_NOISE_MARGIN * float(np.std(values, ddof=1))
+    return min(spread, c.EVIDENT * second_largest or np.inf)
+
+
+def _deterministic_noise(f: Evaluator, state: AutoState, reach: Reals) -> float:
+    """ECNoise's level on a short line. The line stays in the record, to tell noise from shape.
+
+    NaN if neighbours on the line tie, as on a plateau.
+    """
+    x = state.x
+    step = c.NUDGE * reach * f.generator().choice([-1, 1], x.size) / x.size**0.5
+    end = f.region.project(x + step)
+    if abs((end - x) / step).max() < 1 / 2:  # the set leaves no room that way
+        end = x + chords(f.region, x, abs(step)).mean(axis=0)
+    level = 0.0
+    for _ in range(c.LINE_TRIES):
+        line = np.linspace(x, end, c.LINE_POINTS)[1:]
+        values = np.append(state.value, state.record.evaluate(f, line))
+        if np.isfinite(values).all():
+            table, steps = ecnoise(values, check_range=False), abs(np.diff(values))
+            if not steps.all():
+                return level or np.nan
+            level = table.noise or float(table.levels.min())
+            has_no_jump = steps.max() < c.EVEN_STEPS * np.median(steps)
+            if (table.noise and has_no_jump) or level <= c.SMOOTH_LINE * np.ptp(values):
+                break
+        end = x + (end - x) * c.LINE_SHRINKAGE  # so rough a line may be too long for f
+    return level
+
+
+def advance_scales(f: Evaluator, state: AutoState, scales: ScaleSearch) -> Frame | None:
+    """One batch of the search for the scales. Once that is done, the frame of the regression."""
+    record, noise = state.record, state.noise or 0
+    if record.kind is not NoiseKind.DISCRETE:
+        scales.advance(lambda points: record.evaluate(f, points), f.region, noise)
+        record.check_ties(f)
+    if record.kind is NoiseKind.DISCRETE:  # single values say nothing of a length
+        state.noise = float(np.std(record.values[np.isfinite(record.values)]))
+        return Frame.begin(scales.first, state.noise or 1.0, state.noise, state.value)
+    if not scales.is_done:
+        lowest = int(record.values.argmin())
+        is_lower = record.values[lowest] < state.value - 2 * c.EVIDENT * noise
+        if is_lower and not record.has_differed:  # the answer, should the budget end here
+            state.x, state.value = record.points[lowest], float(record.values[lowest])
+        return None
+
+    # Points that the search drew back from would only be a burden to the fit.
+    change = scales.change.max() + scales.fall + noise
+    is_high = record.values > scales.value + c.DISCARDED_HEIGHT * change
+    is_far = (abs(record.points - scales.centre) > c.DISCARDED_DISTANCE * scales.reach).any(axis=1)
+    is_no_better = record.values >= state.start.level(record) - c.EVIDENT * noise
+    record.values[(is_high | is_far) & is_no_better] = np.inf
+    state.x, state.value = scales.centre, scales.value
+    changes = scales.change[scales.change > 0]
+    unit = float(np.median(changes)) if changes.size else abs(scales.value) or 1.0
+    if record.has_plateaus:
+        noise = c.PLATEAU_NOISE * unit
+    return Frame.begin(scales.reach, unit, noise, state.value)
