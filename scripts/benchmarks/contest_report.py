@@ -2,125 +2,186 @@
 
 import argparse
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from contest import finished, results_file
+import bbob_noisy
+import s2mpj_cases
+import simopt_problems
+from contest import SUITES, finished
 from hornopt.studies.style import COLOURS, figure
 from measuring import table
-from problems import BUDGETS, LARGE_SIZES, NOISE_KINDS, NOISE_LEVELS, Case, cases
-from solvers import SOLVERS
 
-PEERS = [solver for solver in SOLVERS if not solver.startswith("auto")]
-Gaps = dict[Case, dict[str, float]]
+Runs = dict[Any, dict[str, dict[str, Any]]]  # by case, and then by solver
+LEAST_GAP = 1e-8
 
 
-def gaps_of(runs: dict[str, dict[str, dict[str, float]]]) -> Gaps:
-    """What is left of the decrease from the start to the least value that anyone has found."""
-    least: dict[tuple[str, int], float] = defaultdict(lambda: np.inf)
-    entries = [(c, s, runs[s][c.name]) for c in cases() for s in runs if c.name in runs[s]]
-    for case, _, run in entries:
-        least[case[:2]] = np.nanmin([least[case[:2]], run["minimum"], run["value"]])
-    gaps: Gaps = defaultdict(dict)
-    for case, solver, run in entries:
-        gap = (run["value"] - least[case[:2]]) / (run["start"] - least[case[:2]])
-        gaps[case][solver] = float(np.clip(np.nan_to_num(gap, nan=1), 1e-8, 1))
-    if missing := [case for case in cases() if not {"auto", "auto with jac"} <= gaps[case].keys()]:
-        raise SystemExit(f"{len(missing)} cases have not been run; run contest.py to its end")
-    return gaps
+def runs_of(folder: Path, suite: str) -> Runs:
+    """Every run of a suite, each with its "gap": what is left of the decrease from the start.
+
+    That decrease goes to the known minimum, or else to the least value that anyone has found.
+    """
+    module, runs = SUITES[suite], defaultdict(dict)
+    for solver in module.SOLVERS:
+        done = finished(folder, suite, solver)
+        for case in module.cases():
+            if module.takes_part(solver, case):
+                if case.name not in done:
+                    raise SystemExit(f"{solver} has not run {case.name}; run contest.py to its end")
+                runs[case][solver] = done[case.name]
+    least: dict[Any, float] = defaultdict(lambda: np.inf)
+    entries = [(module.problem_key(case), run) for case in runs for run in runs[case].values()]
+    for key, run in entries:
+        least[key] = np.nanmin([least[key], run.get("minimum", np.inf), run["value"]])
+    for key, run in entries:
+        gap = (run["value"] - least[key]) / (run["start"] - least[key])
+        run["gap"] = max(float(np.nan_to_num(gap, nan=np.inf)), LEAST_GAP)
+    return runs
 
 
-def geometric_mean(ratios: list[float]) -> float:
-    return float(np.exp(np.mean(np.log(ratios))))
+def gap(run: dict[str, Any]) -> float:
+    """An answer that is worse than the start counts as the start."""
+    return min(run["gap"], 1.0)
 
 
-def lead(gaps: dict[str, float]) -> float:
-    return min(gaps.get(peer, 1) for peer in PEERS) / gaps["auto"]
+def lead(runs: dict[str, dict[str, Any]], peer: str | None = None) -> float:
+    """A peer's gap over that of `auto`; by default the best peer's."""
+    peers = [peer] if peer else [solver for solver in runs if not solver.startswith("auto")]
+    return min(gap(runs[each]) for each in peers) / gap(runs["auto"])
 
 
-def standings(gaps: Gaps) -> None:
-    small: dict[str, Callable[[Case], bool]] = {
+def geometric_mean(ratios: Iterable[float]) -> float:
+    return float(np.exp(np.mean(np.log(list(ratios)))))
+
+
+def standing(group: list[dict[str, dict[str, Any]]]) -> list[Any]:
+    """The cases, the best peer's gap over ours, and the shares won and lost by more than 2×."""
+    leads = np.array([lead(runs) for runs in group])
+    shares = f"{np.mean(leads > 2):.0%}", f"{np.mean(leads < 0.5):.0%}"
+    return [len(group), f"{geometric_mean(leads):.3g}×", *shares]
+
+
+def gain_from_jac(runs: dict[str, dict[str, Any]]) -> float:
+    return gap(runs["auto"]) / gap(runs["auto with jac"])
+
+
+def report_s2mpj(runs: Runs) -> None:
+    small: dict[str, Callable[[Any], bool]] = {
         "Up to 40 variables": lambda case: True,
         "Used in tuning": lambda case: not case.held_out,
         "Held out": lambda case: case.held_out,
     }
     for field, values, label in (
         ("family", ("boxed", "half-bounded", "free"), "{}"),
-        ("kind", NOISE_KINDS, "{} noise"),
-        ("level", NOISE_LEVELS, "noise of {:g}"),
-        ("budget", BUDGETS, "budget {} (n + 1)"),
+        ("kind", s2mpj_cases.NOISE_KINDS, "{} noise"),
+        ("level", s2mpj_cases.NOISE_LEVELS, "noise of {:g}"),
+        ("budget", s2mpj_cases.BUDGETS, "budget {} (n + 1)"),
     ):
         for value in values:
             small[label.format(value).capitalize()] = lambda c, f=field, v=value: getattr(c, f) == v
-    groups = {name: [c for c in gaps if not c.size and test(c)] for name, test in small.items()}
-    groups |= {f"{size} variables": [c for c in gaps if c.size == size] for size in LARGE_SIZES}
+    groups = {name: [c for c in runs if not c.size and test(c)] for name, test in small.items()}
+    groups |= {f"{n} variables": [c for c in runs if c.size == n] for n in s2mpj_cases.LARGE_SIZES}
     rows = []
-    for name, group in groups.items():
-        leads = [lead(gaps[case]) for case in group]
-        with_jac = [gaps[case]["auto"] / gaps[case]["auto with jac"] for case in group]
-        shares = f"{np.mean(np.greater(leads, 2)):.0%}", f"{np.mean(np.less(leads, 0.5)):.0%}"
-        means = f"{geometric_mean(leads):.3g}×", f"{geometric_mean(with_jac):.3g}×"
-        rows.append([name, len(group), means[0], *shares, means[1]])
+    for name, cases in groups.items():
+        group = [runs[case] for case in cases]
+        rows.append([name, *standing(group), f"{geometric_mean(map(gain_from_jac, group)):.3g}×"])
     table(["", "Cases", "Best peer's gap to ours", "Won", "Lost", "Gain from `jac`"], rows)
 
-
-def losses(gaps: Gaps) -> None:
     by_problem = defaultdict(list)
-    for case, each in gaps.items():
+    for case, each in runs.items():
         by_problem[case.problem + " (large)" * bool(case.size)].append(each)
-    ratios: dict[str, Callable[[dict[str, float]], float]] = {
-        "Behind the best peer": lambda each: 1 / lead(each),
-        "Worse with `jac`": lambda each: each["auto with jac"] / each["auto"],
-    }
-    for title, ratio in ratios.items():
-        means = {name: geometric_mean(list(map(ratio, runs))) for name, runs in by_problem.items()}
+    for title, gain in (("Behind the best peer", lead), ("Worse with `jac`", gain_from_jac)):
+        means = {name: 1 / geometric_mean(map(gain, group)) for name, group in by_problem.items()}
         worst = sorted((name for name in means if means[name] > 2), key=lambda name: -means[name])
         print(f"{title} by over 2×:", ", ".join(f"{name} {means[name]:.2g}×" for name in worst))
-    pairs = [(c._replace(budget=BUDGETS[0]), c) for c in gaps if c.budget == BUDGETS[1]]
-    for solver in ("auto", "CMA-ES"):
-        count = sum(gaps[more][solver] > 2 * gaps[less][solver] for less, more in pairs)
-        print(f"More budget doubles the gap of {solver} in {count} of {len(pairs)} pairs.")
+    for solver in s2mpj_cases.SOLVERS:
+        times = defaultdict(list)
+        for case in (case for case in runs if solver in runs[case]):
+            times[case.size].append(1000 * runs[case][solver]["overhead"])
+        medians = (f"{np.median(times[n]):.2g} ms ({n or 'small'})" for n in sorted(times))
+        print(f"Own time a call, {solver}: {', '.join(medians)}")
 
 
-def draw(gaps: Gaps, path: Path) -> None:
-    groups = {
-        "used in tuning": [c for c in gaps if not c.size and not c.held_out],
-        "held out": [c for c in gaps if not c.size and c.held_out],
-        "41 to 200 variables": [c for c in gaps if c.size],
+def report_bbob(runs: Runs) -> None:
+    tests: dict[str, Callable[[Any], bool]] = {
+        "All": lambda case: True,
+        "Held out": lambda case: case.held_out,
+        "Moderate noise": lambda case: not case.is_severe,
     }
-    accuracies, lines = np.geomspace(0.99, 1e-8, 200), {}
-    with figure(path, 9.6, 3.8) as drawing:
-        panels = drawing.subplots(1, 3, sharey=True)
-        for axes, (title, group) in zip(panels, groups.items(), strict=True):
-            for solver, colour in zip(SOLVERS, ("black", "black", *COLOURS), strict=True):
-                if all(solver in gaps[case] for case in group):
-                    reached = np.less_equal.outer([gaps[c][solver] for c in group], accuracies)
-                    style = ":" if solver.endswith("jac") else "-"
-                    (lines[solver],) = axes.plot(accuracies, reached.mean(0), style, color=colour)
-            axes.set(title=title, xscale="log", xlim=(1, 1e-8), ylim=(0, 1.02), xlabel="gap")
+    for noise in bbob_noisy.NOISES:
+        tests[f"Severe {noise} noise"] = lambda c, noise=noise: c.is_severe and c.noise == noise
+    for size in bbob_noisy.SIZES:
+        tests[f"{size} variables"] = lambda case, size=size: case.size == size
+    rows = []
+    for name, test in tests.items():
+        group = [runs[case] for case in runs if test(case)]
+        over_cma = geometric_mean(lead(each, "CMA-ES") for each in group)
+        rows.append([name, *standing(group), f"{over_cma:.3g}×"])
+    table(["", "Cases", "Best peer's gap to ours", "Won", "Lost", "CMA-ES's gap to ours"], rows)
+
+
+def report_simopt(runs: Runs) -> None:
+    """For each problem, the mean share of the decrease that is left."""
+    rows = []
+    for problem in simopt_problems.PROBLEMS:
+        group = [each for case, each in runs.items() if case.problem == problem]
+        left = {s: np.mean([gap(each[s]) for each in group]) for s in simopt_problems.SOLVERS}
+        best = min(simopt_problems.PEERS, key=lambda peer: left[peer])
+        ours = (f"{left[solver]:.1%}" for solver in ("auto with seeds", "auto"))
+        rows.append([problem, *ours, f"{left[best]:.1%}", best])
+    table(["", "`auto` with seeds", "`auto`", "Best peer", ""], rows)
+
+
+def report_verdicts(runs: Runs) -> None:
+    ours = [run for each in runs.values() for name, run in each.items() if name.startswith("auto")]
+    false = sum(run["success"] and run["gap"] > 2 for run in ours)
+    denied = sum(not run["success"] for run in ours)
+    print(
+        f"Of {len(ours)} runs, {false} succeed at over twice the start's gap, and {denied} fail.\n"
+    )
+
+
+def draw(suites: dict[str, Runs], path: Path) -> None:
+    """For each suite, the share of its cases in which a solver reaches each gap."""
+    small = {case: each for case, each in suites["s2mpj"].items() if not case.size}
+    panels = {
+        "S2MPJ, up to 40 variables": (small, LEAST_GAP),
+        "bbob-noisy": (suites["bbob"], LEAST_GAP),
+        "SimOpt": (suites["simopt"], 1e-3),  # its scores have no more digits
+    }
+    with figure(path, 9.6, 4.2) as drawing:
+        panel_axes = drawing.subplots(1, len(panels), sharey=True)
+        for axes, (title, (runs, least)) in zip(panel_axes, panels.items(), strict=True):
+            gaps, colours = np.geomspace(0.99, least, 200), iter(COLOURS)
+            for solver in next(iter(runs.values())):
+                if all(solver in each for each in runs.values()):
+                    reached = np.less_equal.outer(
+                        [gap(each[solver]) for each in runs.values()], gaps
+                    )
+                    colour = "black" if solver.startswith("auto") else next(colours)
+                    style = ":" if " with " in solver else "-"
+                    axes.plot(gaps, reached.mean(axis=0), style, color=colour, label=solver)
+            axes.set(title=title, xscale="log", xlim=(1, least), ylim=(0, 1.02), xlabel="gap")
             axes.grid()
-        panels[0].set_ylabel("share of cases that reach it")
-        drawing.legend(lines.values(), lines, loc="outside lower center", ncols=6)
+            axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2)
+        panel_axes[0].set_ylabel("share of cases that reach it")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--suite", action="append", choices=SUITES, help="default: all")
     parser.add_argument("--out", type=Path, default=Path("benchmark-results"))
-    folder = parser.parse_args().out
-    runs = {solver: finished(results_file(folder, solver)) for solver in SOLVERS}
-    gaps = gaps_of(runs)
-    standings(gaps)
-    losses(gaps)
-    for solver, each in runs.items():
-        times = defaultdict(list)
-        for case in gaps:
-            if case.name in each:
-                times[case.size].append(1000 * each[case.name]["overhead"])
-        medians = (f"{np.median(times[n]):.2g} ms ({n or 'small'})" for n in sorted(times))
-        print(f"Own time a call, {solver}: {', '.join(medians)}")
-    draw(gaps, folder / "gaps.png")
+    options = parser.parse_args()
+    reports = {"s2mpj": report_s2mpj, "bbob": report_bbob, "simopt": report_simopt}
+    suites = {name: runs_of(options.out, name) for name in options.suite or SUITES}
+    for name, runs in suites.items():
+        reports[name](runs)
+        report_verdicts(runs)
+    if suites.keys() == SUITES.keys():
+        draw(suites, options.out / "gaps.png")
 
 
 if __name__ == "__main__":

@@ -15,8 +15,7 @@ from hornopt.robust.run import RobustRun
 from hornopt.studies.plan import plan_of, resolve
 from hornopt.studies.study import Context, Study
 from measuring import table
-from problems import Reals
-from solvers import SOLVERS
+from solvers import SOLVERS, Reals
 
 FIXED_BATCH = 32
 

@@ -1,15 +1,17 @@
 """`auto` and its peers behind one signature, each with the settings its manual gives for noise."""
 
+import time
 import warnings
 from collections.abc import Callable
 from functools import partial, wraps
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import optimize
 
-from problems import Function, Reals
-
+Reals = NDArray[np.float64]
+Function = Callable[[Reals], Any]
 Solver = Callable[[Function, Reals, Reals, Reals, int, int], Reals]
 _FULL_INTERPOLATION = 16  # variables; past that Py-BOBYQA's noisy default takes hours a run
 
@@ -17,10 +19,16 @@ _FULL_INTERPOLATION = 16  # variables; past that Py-BOBYQA's noisy default takes
 def auto(
     f: Function, x0: Reals, lower: Reals, upper: Reals, budget: int, seed: int, jac: bool = False
 ) -> Reals:
+    return _minimize(f, x0, lower, upper, budget, seed, jac).x
+
+
+def _minimize(
+    f: Function, x0: Reals, lower: Reals, upper: Reals, budget: int, seed: int, jac: bool
+) -> optimize.OptimizeResult:
     import hornopt
 
     bounds = optimize.Bounds(lower, upper)
-    return hornopt.minimize(f, x0, bounds=bounds, max_evals=budget, seed=seed, jac=jac).x
+    return hornopt.minimize(f, x0, bounds=bounds, max_evals=budget, seed=seed, jac=jac)
 
 
 def scaled(solver: Callable[..., Reals]) -> Solver:
@@ -90,3 +98,25 @@ SOLVERS: dict[str, Solver] = {
     "COBYQA": cobyqa,
     "Py-BOBYQA": bobyqa,
 }
+
+
+def solve(
+    solver: str, f: Function, x0: Reals, lower: Reals, upper: Reals, budget: int, seed: int = 0
+) -> tuple[Reals, dict[str, Any]]:
+    """The answer; and the solver's own seconds a call, with what `auto` claims of its answer."""
+    calls, in_f, began = 0, 0.0, time.process_time()
+
+    def timed(x: Reals) -> Any:
+        nonlocal calls, in_f
+        called = time.process_time()
+        result = f(np.array(x, float))
+        calls, in_f = calls + 1, in_f + time.process_time() - called
+        return result
+
+    details: dict[str, Any] = {}
+    if solver.startswith("auto"):
+        result = _minimize(timed, x0, lower, upper, budget, seed, jac=solver.endswith("jac"))
+        answer, details = result.x, {"success": bool(result.success)}
+    else:
+        answer = SOLVERS[solver](timed, x0, lower, upper, budget, seed)
+    return answer, details | {"overhead": (time.process_time() - began - in_f) / calls}

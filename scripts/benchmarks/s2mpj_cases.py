@@ -1,4 +1,4 @@
-"""The contest's problems, and the noise laid over them."""
+"""The contest's problems from S2MPJ, and the noise laid over them."""
 
 import hashlib
 import itertools
@@ -8,11 +8,9 @@ from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import optimize
 
-Reals = NDArray[np.float64]
-Function = Callable[[Reals], Any]
+from solvers import SOLVERS, Function, Reals, solve
 
 NOISE_KINDS = ("additive", "multiplicative", "deterministic")
 NOISE_LEVELS = (1e-4, 1e-2, 1e-1)
@@ -29,6 +27,8 @@ _SMALL = {
 }
 _LARGE = "ARWHEAD TRIDIA ENGVAL1 MCCORMCK BIGGSB1 QINGB BDQRTIC PENALTY1 PENTDI"
 LARGE_SIZES = (41, 100, 200)
+# Past these sizes one run of a peer takes from minutes to hours.
+_MOST_VARIABLES = {"Py-BOBYQA": 0, "COBYQA": 41}
 
 
 class Case(NamedTuple):
@@ -143,3 +143,21 @@ def problem_of(name: str, size: int) -> Problem:
         return float(value[0]), gradient[free]
 
     return Problem(exact, x0[free], lower[free], upper[free])
+
+
+def problem_key(case: Case) -> tuple[str, int]:
+    return case.problem, case.size
+
+
+def takes_part(solver: str, case: Case) -> bool:
+    if solver == "diagonal CMA-ES":
+        return case.size > 0
+    return solver in SOLVERS and case.size <= _MOST_VARIABLES.get(solver, np.inf)
+
+
+def run(solver: str, case: Case) -> dict[str, Any]:
+    problem = problem_of(case.problem, case.size)
+    f, budget = problem.noisy(case, jac=solver.endswith("jac")), case.budget * (problem.x0.size + 1)
+    answer, details = solve(solver, f, problem.x0, problem.lower, problem.upper, budget)
+    value, start = problem.exact(answer)[0], problem.exact(problem.x0)[0]
+    return details | {"value": value, "start": start, "minimum": problem.minimum}
