@@ -227,4 +227,4 @@ def test_a_resumed_run_is_the_unbroken_one(minimize, sampling, has_gradient):
         assert np.array_equal(resumed.history[column], whole.history[column], equal_nan=True)
     assert np.array_equal(resumed.x, whole.x)
     with pytest.raises(InputError, match="seed was 0 and is now 1"):
-        solve(30, checkpoint="run.npz", seed=1)
+        solve(30, checkpoint="run.any-suffix", seed=1)
