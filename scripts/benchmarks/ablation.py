@@ -33,8 +33,6 @@ SWITCHES: dict[str, dict[str, Any]] = {
     "Cubic and quartic terms": {"TOP_DEGREE": 2},
     "A metric from the Hessian": {"METRIC_RATE": 0},
     "Calls on the active face": {"FACE_SHARE": 0},
-    "Cautious steps": {"CAUTION": 0},
-    "Halved steps": {"HALVED_STEPS": 0},
     "Jumps to the lowest point": {"LOWEST_MARGIN": NEVER},
     "Huge values as failures": {"WALL": NEVER},
     "Dropping the far points of the opening": {

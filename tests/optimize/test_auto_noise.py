@@ -225,3 +225,18 @@ def test_a_quadratic_without_noise_is_solved_in_few_simulations(seed):
         lambda x, inputs: np.sum((matrix @ (x - centre)) ** 2), np.zeros(4), bounds=[(-2, 2)] * 4
     ) as problem:
         assert problem.optimize(60, seed).x == pytest.approx(centre, abs=1e-5)
+
+
+@pytest.mark.long
+def test_a_well_that_single_calls_cannot_show():
+    """The noise is as large as the well is deep, and f is flat at the start."""
+
+    def true(x):
+        return 1 - np.exp(-((np.log(x[0] / 100 + 1e-9) / 0.35) ** 2)) + np.tanh(x[1] / 50 - 1) ** 2
+
+    def gap(seed):
+        rng = np.random.default_rng(seed)
+        settings = {"bounds": [(0, None)] * 2, "max_evals": 1000, "seed": seed}
+        return true(hornopt.minimize(lambda x: true(x) + rng.normal(), [45, 50], **settings).x)
+
+    assert np.median([gap(seed) for seed in range(9)]) < 0.3

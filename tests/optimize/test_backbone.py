@@ -134,7 +134,7 @@ def test_it_keeps_to_the_bounds_and_reaches_them():
 
 
 def test_a_useless_regression_only_slows_the_search(monkeypatch):
-    monkeypatch.setattr(constants, "CAUTION", 1e300)  # no step seems worth its risk
+    monkeypatch.setattr(constants, "STEP_DAMPINGS", (1e30,))  # so no step moves
     monkeypatch.setattr(constants, "LOWEST_MARGIN", np.inf)
     rng = np.random.default_rng(0)
     with np.errstate(all="ignore"):
@@ -164,3 +164,17 @@ def test_the_logarithmic_coordinate_is_exact(start, near, far, share, sign):
 @pytest.mark.parametrize("ends", [(0, 3), (-100, 100), (0.9, np.inf), (-np.inf, np.inf)])
 def test_other_variables_keep_their_coordinate(ends):
     assert Stretch.of(Region(*np.array(ends, float)[:, None]), np.ones(1)) is None
+
+
+def test_a_right_gradient_of_a_wavy_function_is_not_called_wrong():
+    def wavy(x):
+        return np.sin(frequency * x[0]), frequency * np.cos(frequency * x)
+
+    for frequency in np.linspace(10, 300, 30):  # noqa: B007 - the function reads it
+        result = hornopt.minimize(wavy, [1.0], jac=True, noise=0.01, max_evals=20, method="gp-ls")
+        assert "sign of jac" not in result.message
+
+
+def test_a_tolerance_without_a_gradient_is_not_passed_over_in_silence(caplog):
+    hornopt.minimize(lambda x: x[0] ** 2, [1.0], tol=1e-3, max_evals=20)
+    assert "no use for gtol" in caplog.text

@@ -68,6 +68,11 @@ def noise_skew(record: Record, *contenders: Contender) -> float:
     return skew(*(each.worked for each in contenders)) if is_continuous else 1.0
 
 
+def rounding(value: float) -> float:
+    """The difference that rounding may make to values of this size."""
+    return c.ROUNDING_ULPS * ROUNDOFF * abs(value)
+
+
 def compare(
     challenger: Contender, holder: Contender, record: Record, noise: float, significance: float
 ) -> Outcome:
@@ -79,7 +84,7 @@ def compare(
     """
     ours, theirs = challenger.level(record), holder.level(record)
     if math.isinf(ours) or math.isinf(theirs) or record.is_exact:
-        margin = c.NOISE_MARGIN * noise + c.ROUNDING_ULPS * ROUNDOFF * abs(min(ours, theirs))
+        margin = c.NOISE_MARGIN * noise + rounding(min(ours, theirs))
         is_lower, is_higher = ours + margin < theirs, theirs + margin < ours
     else:
         test = _by_ranks if noise_skew(record, challenger, holder) > c.SKEWED else _by_means

@@ -19,7 +19,7 @@ LOG_LIMIT: Derived[float] = 400  # on the logarithm of a variance, for the same 
 EXACT_DIGITS: Derived[float] = 1e-8  # the root of the unit roundoff
 JITTERS: Derived[tuple[float, ...]] = tuple(10.0**k for k in range(-14, 1, 2))  # for Cholesky
 
-# Rounds and comparisons (method.py, comparison.py).
+# Rounds and comparisons (rounds.py, comparison.py).
 FIRST_ROUND: Tuned[int] = 25  # calls, times n + 1
 ROUND_SHARE: Tuned[float] = 0.4  # of all calls so far, if that is more
 LEAST_EVOLUTION: Tuned[float] = 0.25  # of a round; it doubles with a win, and halves with a loss
@@ -36,6 +36,13 @@ PLATEAU: Derived[float] = 1e-4  # of the scales: a smooth minimum is flat to rou
 SKEWED: Derived[float] = 4.0  # (max - median)/(median - min); eight normals pass it once in 100
 LEAST_FOR_SKEW: Derived[int] = 8  # values, for that reason
 UNBOUNDED: Tuned[float] = 10.0  # the same ratio, past which a sample cannot bound its mean
+
+# The race (race.py).
+FAINT: Tuned[float] = 2.0  # noise levels; while the whole gain is less, a tie brings a race
+RACE_LENGTHS: Tuned[tuple[float, ...]] = (0.25, 0.6, 1.5)  # times the scales
+HEATS: Tuned[int] = 4
+FIRST_HEAT: Tuned[tuple[int, int]] = (2, 3)  # calls at each point: the least, and the most
+RACE_SIGNIFICANCE: Tuned[float] = 0.3
 
 # The answer (ending.py, answer.py).
 FINAL_SHARE: Tuned[float] = 1 / 60  # of the budget, to measure the answer
@@ -145,7 +152,6 @@ DISTINCT_POINTS: Derived[int] = 48  # of a batch are chosen one by one
 LONGEST_MOVE: Tuned[float] = 3.0
 LONGEST_LOGARITHM: Tuned[float] = 1.0  # of a move, in a stretched variable's own coordinate
 STEP_DAMPINGS: Tuned[tuple[float, ...]] = (0, 1 / 256, 1 / 16, 1 / 4, 0.5, 1, 2, 4, 16, 64)
-HALVED_STEPS: Tuned[int] = 5
 THOMPSON_DAMPINGS: Tuned[tuple[float, ...]] = (0, 1 / 8, 0.5, 2, 12)
 LEAST_DAMPING: Derived[float] = 1e-9  # of the largest curvature
 METRIC_CURVATURE: Tuned[float] = 1e-6  # likewise the least, in shaping the metric
@@ -160,7 +166,6 @@ LEAST_RADIUS_FACTOR: Tuned[float] = 0.25  # from the batch's lengths
 LEAST_WORKING_SHARE: Tuned[float] = 0.3  # and from its failures
 RADIUS_RANGE: Derived[tuple[float, float]] = (1e-14, 1e10)
 STEP_CALLS: Derived[int] = 3  # two at the new point, and one at a lower one
-CAUTION: Tuned[float] = 0.5  # standard deviations by which a step's promise is discounted
 NOISE_MATTERS: Tuned[float] = 0.03  # noise over promise, past which a step is called twice
 WALL: Tuned[float] = 100.0  # times the most that the model expects: such a value is a failure
 SUSPECT_AFTER: Tuned[int] = 2  # failed steps, the iterate's value may be a low outlier

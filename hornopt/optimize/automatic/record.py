@@ -88,6 +88,14 @@ class Record:
         smoothed = values.copy(), gradients.copy()
         return cls(points, values, gradients, *smoothed, np.ones(count), np.zeros(count, bool))
 
+    def successor(self, points: Reals, values: Reals, gradients: Reals) -> "Record":
+        """A record of these calls to a changed f, whose noise is of the same kind as before."""
+        new = Record.of(points, values, gradients)
+        new.has_differed, new.ties, new.all_count = self.has_differed, self.ties, self.all_count
+        if not self.has_differed:  # deterministic noise does not fall with a larger batch
+            new.repeats = self.repeats
+        return new
+
     def __len__(self) -> int:
         return len(self.values)
 

@@ -24,6 +24,7 @@ class Phase(enum.StrEnum):
     SCALES = "scales"
     REGRESSION = "regression"
     EVOLUTION = "evolution"
+    RACE = "race"
 
 
 @dataclass
@@ -78,6 +79,11 @@ class AutoState(Iterate):
     def noise_in_values(self) -> float:
         """The `noise`, unless that is the steps of a staircase: those are real differences."""
         return 0.0 if self.record.has_plateaus else self.noise or 0.0
+
+    def open_anew(self) -> None:
+        """Have the next iteration measure the noise and the scales again."""
+        self.phase, self.has_converged = Phase.SCALES, False
+        self.frame = self.evolution = None
 
     def compare(
         self, challenger: Contender, holder: Contender, significance: float = c.SIGNIFICANCE

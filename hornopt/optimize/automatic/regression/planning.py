@@ -84,8 +84,7 @@ class Planner:
 
     def newton_moves(self) -> Reals:
         """Damped Newton moves on the fit, long and short, one a row."""
-        moves = self._damped_moves(self._gradient[None], c.STEP_DAMPINGS)[:, 0]
-        return self._shortened(np.vstack([moves, moves[: c.HALVED_STEPS] / 2]))
+        return self._shortened(self._damped_moves(self._gradient[None], c.STEP_DAMPINGS)[:, 0])
 
     def thompson_moves(self, rng: np.random.Generator) -> Reals:
         """The best move on each of some polynomials drawn from the posterior: possible minima."""

@@ -145,7 +145,7 @@ class RegressionSearch:
         frame.metric = planner.next_metric()
 
     def step(self) -> StepRecord:
-        """Try the move with the best cautious promise, and take it unless its value refutes it."""
+        """Try the move with the best promise, and take it unless its value refutes it."""
         here, frame, record, rng = self.here, self.frame, self.record, self.f.generator()
         planner = self._plan(rounds=2)
         surface, origin, noise = planner.surface, here.x, here.noise or 0
@@ -154,7 +154,7 @@ class RegressionSearch:
         if not planner.knows_failure_boundary:
             moves = moves[self._is_safe(moves)]
         change, spread = (each * frame.unit for each in surface.change(moves @ frame.metric))
-        best = int(np.argmin(change + c.CAUTION * spread))
+        best = int(np.argmin(change))
         is_quiet = self._is_only_rounding(np.max(spread - change))
         frame.quiet_steps = frame.quiet_steps + 1 if is_quiet else 0
 

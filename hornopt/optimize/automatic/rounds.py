@@ -1,0 +1,219 @@
+"""The rounds of `auto`: whose turn it is, and what is kept of it.
+
+Each round ends in a comparison with the incumbent. A search keeps its turn while it wins, and
+whatever loses is dropped. So the regression can only speed the others up.
+"""
+
+import numpy as np
+
+from hornopt.core.arrays import Reals
+from hornopt.optimize.automatic import constants as c
+from hornopt.optimize.automatic import ending
+from hornopt.optimize.automatic.climb import climb
+from hornopt.optimize.automatic.comparison import Contender, Outcome, noise_skew, rounding
+from hornopt.optimize.automatic.evolution import Evolution
+from hornopt.optimize.automatic.race import heat_calls, race
+from hornopt.optimize.automatic.record import NoiseKind
+from hornopt.optimize.automatic.regression.frame import Frame
+from hornopt.optimize.automatic.regression.search import RegressionSearch
+from hornopt.optimize.automatic.state import AutoState, Phase
+from hornopt.optimize.evaluator import Evaluator
+from hornopt.optimize.feasible.scaling import FIRST_SHARE
+from hornopt.optimize.methods.protocol import StepRecord
+
+
+class Rounds:
+    """Advances a `state` whose opening is over. It has no state of its own."""
+
+    def __init__(self, f: Evaluator, state: AutoState) -> None:
+        self.f, self.state = f, state
+
+    def begin(self, phase: Phase) -> None:
+        """Give this search the next round."""
+        state, calls = self.state, self.f.counters.evaluations
+        length = max(c.FIRST_ROUND * (state.x.size + 1), c.ROUND_SHARE * calls)
+        if phase == Phase.EVOLUTION:
+            length *= state.evolution_share
+        state.phase, state.round_ends, state.round_value = phase, calls + int(length), state.value
+        self._frame.quiet_steps = 0
+
+    def advance(self) -> StepRecord:
+        """An iteration of the search whose turn it is, and the end of its round if that is due."""
+        if self.state.phase == Phase.RACE:
+            return self._race()
+        return self._regress() if self.state.phase == Phase.REGRESSION else self._evolve()
+
+    def finish(self) -> None:
+        """Make use of a round that the budget has cut short."""
+        state = self.state
+        if state.phase == Phase.EVOLUTION and state.evolution:
+            self._judge_evolution(state.evolution)
+        if self._suits_regression(state.incumbent):
+            self.regression.finish()
+
+    @property
+    def sample_size(self) -> int:
+        """The calls at each point of a comparison."""
+        if not self.state.record.has_differed:
+            return 1
+        return max(c.LEAST_SAMPLE, int(c.SAMPLE_SHARE * self.f.counters.evaluations))
+
+    @property
+    def regression(self) -> RegressionSearch:
+        """The regression, about the state's iterate."""
+        return RegressionSearch(self.f, self.state.record, self._frame, self.state)
+
+    def climbs(self, axes: np.ndarray) -> bool:
+        """Whether a better point lies far up some of these logarithms. If so, open anew there."""
+        f, state = self.f, self.state
+        if f.stretch is None:
+            return False
+        margin = c.EVIDENT * state.noise_in_values + rounding(state.value)
+        if (x := climb(f, state.x, state.value, margin, axes & f.stretch.marked)) is None:
+            return False
+        challenger, outcome = self._challenge(x, Contender(state.x))
+        if outcome is not Outcome.WIN:
+            return False
+        self._take(challenger)
+        state.open_anew()
+        return True
+
+    @property
+    def _frame(self) -> Frame:
+        assert self.state.frame is not None
+        return self.state.frame
+
+    def _challenge(self, x: Reals, holder: Contender) -> tuple[Contender, Outcome]:
+        """Measure a point, and compare it with the holder."""
+        state, challenger = self.state, Contender(x)
+        for each in (challenger, holder):
+            each.measure(self.f, state.record, self.sample_size)
+        return challenger, state.compare(challenger, holder)
+
+    def _suits_regression(self, challenger: Contender) -> bool:
+        """Whether the noise has a mean that the calls can find. That decides a tie."""
+        state = self.state
+        return noise_skew(state.record, challenger, state.incumbent, state.start) < c.UNBOUNDED
+
+    def _take(self, winner: Contender) -> None:
+        state = self.state
+        state.incumbent, state.x, state.value = winner, winner.x, winner.level(state.record)
+
+    # The regression.
+
+    def _regress(self) -> StepRecord:
+        search = self.regression
+        step = search.iterate(search.batch_size())
+        if self._is_quiet or self.f.counters.evaluations >= self.state.round_ends:
+            self._judge_regression()
+        return step
+
+    @property
+    def _is_quiet(self) -> bool:
+        return self._frame.quiet_steps >= c.QUIET_STEPS
+
+    def _judge_regression(self) -> None:
+        """Keep or drop what the round has found, and begin the next."""
+        state, is_quiet = self.state, self._is_quiet
+        challenger, outcome = self._regression_outcome()
+        needs_race = outcome is not Outcome.WIN and self._needs_race(challenger)
+        least_share = c.MOST_EVOLUTION if is_quiet else c.LEAST_EVOLUTION
+        if outcome is Outcome.LOSS:
+            self._take(state.incumbent)
+            self._frame.radius *= c.LOSS_SHRINKAGE
+            least_share = max(least_share, c.EVOLUTION_AFTER_LOSS, 2 * state.evolution_share)
+        elif state.record.kind is NoiseKind.OUTLIERS and challenger.values.size:
+            self._take(challenger)  # the iterate's own value may have been one
+        elif not needs_race:
+            state.incumbent = challenger
+        state.evolution_share = min(max(state.evolution_share, least_share), c.MOST_EVOLUTION)
+        if outcome is Outcome.WIN:
+            state.evolution = None
+        if outcome is Outcome.WIN and not is_quiet:
+            self.begin(Phase.REGRESSION)
+        elif not self.climbs(np.ones(state.x.size, bool)):
+            state.has_converged = is_quiet and outcome is not Outcome.LOSS and self._is_minimum()
+            self.begin(Phase.RACE if needs_race else Phase.EVOLUTION)
+
+    def _regression_outcome(self) -> tuple[Contender, Outcome]:
+        state = self.state
+        if state.round_value - state.value > c.EVIDENT * (state.noise or 0) and not self._is_quiet:
+            return Contender(state.x), Outcome.WIN
+        challenger, outcome = self._challenge(state.x, state.incumbent)
+        if outcome is Outcome.TIE and not self._suits_regression(challenger):
+            return challenger, Outcome.LOSS
+        return challenger, outcome
+
+    def _is_minimum(self) -> bool:
+        """Whether a point that no step improves is strict, and repeats show no rare noise there."""
+        f, record = self.f, self.state.record
+        if record.has_differed or self._is_on_plateau:
+            return False
+        if calls := int(min(ending.usual_calls(f), f.remaining)):
+            record.sample(f, self.state.x, calls)
+        return not record.has_differed
+
+    @property
+    def _is_on_plateau(self) -> bool:
+        """Whether the iterate's value recurs further away than rounding explains."""
+        state = self.state
+        tied = state.record.points[state.record.values == state.value]
+        return bool((abs(tied - state.x) / self._frame.scale > c.PLATEAU).any())
+
+    # The race.
+
+    def _needs_race(self, challenger: Contender) -> bool:
+        """Whether all gains so far are so faint that only means of many calls can tell them."""
+        state, record = self.state, self.state.record
+        if record.is_exact or not heat_calls(self.f.remaining / 2, state.x.size):  # one may fail
+            return False
+        gain = state.start.level(record) - challenger.level(record)
+        return gain < c.FAINT * (state.noise or 0) and self._suits_regression(challenger)
+
+    def _race(self) -> StepRecord:
+        f, state = self.f, self.state
+        if not heat_calls(f.remaining, state.x.size):
+            self.begin(Phase.REGRESSION)
+            return self._regress()
+        winner = race(f, state.record, state.incumbent, state.x, FIRST_SHARE * self._frame.scale)
+        wins = state.compare(winner, state.incumbent, c.RACE_SIGNIFICANCE) is Outcome.WIN
+        if wins:
+            self._take(winner)
+        else:
+            self.begin(Phase.EVOLUTION)
+        return StepRecord(float(wins))
+
+    # The evolution strategy.
+
+    def _evolve(self) -> StepRecord:
+        f, state = self.f, self.state
+        state.evolution = state.evolution or self._new_evolution()
+        state.evolution.advance(f, state.record)
+        if state.evolution.has_converged or f.counters.evaluations >= state.round_ends:
+            return self._judge_evolution(state.evolution)
+        return StepRecord()
+
+    def _new_evolution(self) -> Evolution:
+        """In turn a narrow one, which trusts no scale above the user's own, and a wide one."""
+        state, found = self.state, FIRST_SHARE * self._frame.scale
+        state.restarts += 1
+        if state.restarts % 2:
+            return Evolution.about(state.x, np.minimum(found, self.f.reach(state.x)))
+        return Evolution.about(state.x, c.WIDE_START * found)
+
+    def _judge_evolution(self, evolution: Evolution) -> StepRecord:
+        state = self.state
+        challenger, outcome = self._challenge(evolution.mean, state.incumbent)
+        if outcome is Outcome.TIE and not self._suits_regression(challenger):
+            outcome = Outcome.WIN
+        evolution.losses = evolution.losses + 1 if outcome is Outcome.LOSS else 0
+        if outcome is Outcome.WIN:
+            self._take(challenger)
+            self._frame.resize(evolution.widths)
+            state.evolution_share *= 2
+        elif outcome is Outcome.LOSS:
+            state.evolution_share /= 2
+        if evolution.has_converged or evolution.losses >= c.PATIENCE:
+            state.evolution = None
+        self.begin(Phase.REGRESSION)
+        return StepRecord(float(outcome is Outcome.WIN))
