@@ -176,10 +176,8 @@ def has_wrong_gradient(f: Evaluator, x: Reals, noise: float) -> bool:
             if abs(found) > _CLEAR_CHANGE * noise + _ROUNDING * abs(value):
                 if found * expected > 0:
                     in_favour += 1
-                elif (found * slopes < 0).all() and least_ratio < abs(
-                    found / expected
-                ) < most_ratio:
-                    against += 1
+                elif (found * slopes < 0).all():
+                    against += bool(least_ratio < abs(found / expected) < most_ratio)
             if against >= enough or in_favour > against:
                 break
     f.counters.held_draw = None

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import hornopt
 from hornopt.core.region import Region
+from hornopt.optimize.audit import has_wrong_gradient
 from hornopt.optimize.automatic import constants
 from hornopt.optimize.automatic.answer import measurement
 from hornopt.optimize.automatic.comparison import Contender, Outcome, compare
@@ -166,13 +167,21 @@ def test_other_variables_keep_their_coordinate(ends):
     assert Stretch.of(Region(*np.array(ends, float)[:, None]), np.ones(1)) is None
 
 
-def test_a_right_gradient_of_a_wavy_function_is_not_called_wrong():
-    def wavy(x):
-        return np.sin(frequency * x[0]), frequency * np.cos(frequency * x)
+class Wavy:
+    """A step down, with a rise in its middle that is narrower than the longer probes."""
 
-    for frequency in np.linspace(10, 300, 30):  # noqa: B007 - the function reads it
-        result = hornopt.minimize(wavy, [1.0], jac=True, noise=0.01, max_evals=20, method="gp-ls")
-        assert "sign of jac" not in result.message
+    has_gradient = True
+
+    def gradients(self, points, draws):
+        x = (points - 1) / 0.05
+        wide, narrow = np.tanh(x), np.tanh(100 * x)
+        return (0.02 * narrow - wide)[:, 0], (2 * (1 - narrow**2) - (1 - wide**2)) / 0.05
+
+
+def test_a_right_gradient_is_not_called_wrong_where_the_probes_are_too_long():
+    start, free = np.ones(1), Region(np.full(1, -np.inf), np.full(1, np.inf))
+    f = Evaluator(Wavy(), start, free, seed=0, consistent=False)
+    assert not has_wrong_gradient(f, start, noise=0.02)
 
 
 def test_a_tolerance_without_a_gradient_is_not_passed_over_in_silence(caplog):
