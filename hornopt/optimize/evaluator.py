@@ -159,6 +159,12 @@ class Evaluator(Batched):
             else np.ones_like(points)
         )
 
+    def charge(self, effort: int) -> None:
+        """Take work that is no call from the budget, or raise `BudgetSpent`."""
+        if self.counters.effort + effort > self.budget:
+            raise BudgetSpent
+        self.counters.effort += effort
+
     def _spend(self, calls: int) -> np.ndarray:
         """Charge the calls to the budget, and return the number of each one's draw."""
         if calls > self.remaining:

@@ -2,11 +2,12 @@
 
 On one batch the objective is smooth, so a method converges fast, but to that batch's own minimum.
 Once its recent gain is no larger than the disagreement between the quarters of the batch, the batch
-grows and the method goes on from what it has learnt.
+grows and the method goes on from what it has learnt. But a larger batch may hold a rare loss that
+the smaller one lacked. If it contradicts that one, what was learnt is dropped.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, override
 
 import numpy as np
@@ -15,8 +16,10 @@ from hornopt.core.arrays import Reals
 from hornopt.core.errors import SimulationError
 from hornopt.optimize.evaluator import Evaluator
 from hornopt.optimize.methods.protocol import Method
-from hornopt.robust.objective import MAX_SAMPLES, Costs, RobustObjective, jackknife_error
+from hornopt.robust.interval import jackknife_error, leaving_out
+from hornopt.robust.objective import MAX_SAMPLES, Costs, RobustObjective
 from hornopt.robust.oracle import SampledOracle
+from hornopt.robust.retreat import working_point
 from hornopt.robust.risk import Statistics
 from hornopt.robust.streams import Stream
 
@@ -25,7 +28,9 @@ _GROWTH = 4  # of the batch, from one stage to the next
 _ROOM_FOR_ANOTHER_STAGE = 3  # times the next batch that the budget must afford
 _RECENT_SHARE = 0.25  # of a stage's calls, at least, over which its gain is taken
 _NOISY_CALLS = 4  # times as many calls are needed where the model has noise of its own
-_RETREATS = (0, 0.01, 0.05, 0.2, 0.4, 0.6, 0.8, 1)  # of the way back to the start
+_RETREATS = 4  # from samples that fail, before the search goes back to its start
+_SURPRISE = 5  # standard errors of a batch, by which a larger one contradicts it
+_MATERIAL = 0.25  # of the gain so far: a smaller contradiction leaves the shape much as it was
 
 
 class RecordLow(NamedTuple):
@@ -57,6 +62,12 @@ class Stage:
         Each `RecordLow`, as a flat row.
     has_spread
         Whether the costs within a batch have ever differed.
+    has_rare_costs
+        Whether a batch has ever contradicted the one before it.
+    extremes
+        The least and the greatest cost of the latest `RecordLow`.
+    first_objective
+        That of the run's start, on the first batch.
     """
 
     samples: int
@@ -64,18 +75,21 @@ class Stage:
     calls: int = 0
     lows: list[list[float]] = field(default_factory=list)
     has_spread: bool = False
+    has_rare_costs: bool = False
+    extremes: list[float] = field(default_factory=list)
+    first_objective: float | None = None
 
 
-def _largest_batch(objective: RobustObjective) -> int:
-    """The mean of a model's own noise needs no batch: the method averages over its calls."""
-    inputs, is_mean = objective.inputs, objective.risk.least_samples == 1
-    return inputs.outcomes or (1 if is_mean and not inputs.dimension else MAX_SAMPLES)
+def _least_batch(objective: RobustObjective) -> int:
+    """The least power of two that says anything of the risk, or all rows of a shorter table."""
+    least = max(_BLOCKS, 2 ** math.ceil(math.log2(objective.risk.least_samples)))
+    return int(min(least, objective.inputs.outcomes or least))
 
 
 def first_batch(objective: RobustObjective) -> int:
-    """The size of the first batch: the least power of two that says anything of the risk."""
-    least = max(_BLOCKS, 2 ** math.ceil(math.log2(objective.risk.least_samples)))
-    return int(min(least, _largest_batch(objective)))
+    """The size of the first batch. A mean with no random inputs may well need no more than one."""
+    may_be_exact = objective.risk.least_samples == 1 and not objective.inputs.dimension
+    return 1 if may_be_exact else _least_batch(objective)
 
 
 def _calls_needed(f: Evaluator, repeatable: bool) -> float:
@@ -91,10 +105,11 @@ class AdaptiveOracle(SampledOracle):
     is_even = True
 
     def __init__(self, objective: RobustObjective, seed: int, has_gradient: bool) -> None:
-        self._first, self._most = first_batch(objective), _largest_batch(objective)
-        self.stage = Stage(self._first)
+        self._most = objective.inputs.outcomes or MAX_SAMPLES
+        self.stage = Stage(first_batch(objective))
         self._batch = np.zeros((0, 0))
-        super().__init__(objective, self._first, seed, has_gradient)
+        self._failed_rows: list[int] = []  # of the last call
+        super().__init__(objective, self.stage.samples, seed, has_gradient)
 
     def enter(self, stage: Stage) -> None:
         """Go on in this stage: a new one, or one from a checkpoint."""
@@ -120,8 +135,12 @@ class AdaptiveOracle(SampledOracle):
         lowest = RecordLow.from_row(stage.lows[-1]).objective if stage.lows else math.inf
         if found.objective < lowest:
             sizes = [len(block) for block in np.array_split(costs.values, _BLOCKS) if len(block)]
-            leaving_out = self.objective.leaving_out(costs.values, sizes)
-            stage.lows.append([stage.calls, found.objective, *leaving_out])
+            without_each = leaving_out(self.objective.risk, costs.values, sizes)
+            stage.lows.append([stage.calls, found.objective, *without_each])
+            stage.extremes = [costs.values.min(), costs.values.max()]
+        if stage.first_objective is None:
+            stage.first_objective = found.objective
+        self._failed_rows = list(costs.failures)
         return found
 
     def _has_settled(self, calls_needed: float) -> bool:
@@ -144,7 +163,11 @@ class AdaptiveOracle(SampledOracle):
         simulations_left = f.remaining * f.effort_per_call
         if not (self.objective.inputs.dimension or stage.has_spread):
             # Nothing is random, so one simulation says all; unless single ones prove to differ.
-            wanted = 1 if standing.repeatable else self._first
+            # For their mean the method averages over its calls, if outliers do not hide it.
+            can_average = (
+                first_batch(self.objective) == stage.samples == 1 and not standing.has_outliers
+            )
+            wanted = 1 if standing.repeatable or can_average else _least_batch(self.objective)
             if wanted != stage.samples and simulations_left >= wanted:
                 return wanted
             if stage.samples == 1:
@@ -163,14 +186,34 @@ class AdaptiveOracle(SampledOracle):
         return min(size, self._most)
 
     def change(self, size: int, f: Evaluator, method: Method) -> None:
-        """Take a batch of this size. If the model fails on it, draw back towards the start."""
-        self.enter(Stage(size, self.stage.number + 1, has_spread=self.stage.has_spread))
-        f.effort_per_call, x = size, method.state.x
+        """Take a batch of this size, and let the method keep only what that bears out."""
+        old = self.stage
+        self.enter(replace(old, samples=size, number=old.number + 1, calls=0, lows=[], extremes=[]))
+        f.effort_per_call = size
+        if self._restart(f, method) and _contradicts(method.state.value, old):
+            self.stage.has_rare_costs = True
+            method.distrust()
+
+    def _restart(self, f: Evaluator, method: Method) -> bool:
+        """Whether the iterate works on the new batch. If not, go on from a point that does."""
+        x = method.state.x
+        for retreats in range(_RETREATS):
+            if method.restart(x):
+                return not retreats
+            x = working_point(self.objective, f, x, self._batch[self._failed_rows])
+        self.must_work = "at the start, on a larger batch"
         try:
-            for share in _RETREATS:
-                self.must_work = "at the start, on a larger batch" if share == 1 else None
-                if method.restart(x + share * (f.start - x)):
-                    return
+            if not method.restart(f.start):
+                raise SimulationError("the model gives huge costs on a larger batch, at the start")
         finally:
             self.must_work = None
-        raise SimulationError("the model gives huge costs on a larger batch, even at the start")
+        return False
+
+
+def _contradicts(objective: float, earlier: Stage) -> bool:
+    """Whether the objective on a new batch is far from what the `earlier` one led us to expect."""
+    if not earlier.lows or earlier.first_objective is None:
+        return False
+    low = RecordLow.from_row(earlier.lows[-1])
+    error, gain = jackknife_error(low.leaving_out), abs(earlier.first_objective - low.objective)
+    return abs(objective - low.objective) > max(_SURPRISE * error, _MATERIAL * gain)

@@ -1,6 +1,7 @@
 """The check of a search's answer, on samples that the search has not seen."""
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +10,26 @@ from scipy.optimize import OptimizeResult
 
 from hornopt.core.arrays import Reals
 from hornopt.optimize.status import Status
-from hornopt.parallel.team import Progress
-from hornopt.robust.objective import Costs, Estimate, RobustObjective, jackknife_error
+from hornopt.parallel.team import Progress, Tick
+from hornopt.robust.adaptive import Stage
+from hornopt.robust.interval import jackknife_error, leaving_out
+from hornopt.robust.objective import Costs, Estimate, RobustObjective
 from hornopt.robust.plan import Plan
 from hornopt.robust.streams import Stream
 
-_CONFIDENCE = 0.99  # with which the answer must be worse than the start to be called so
+_CONFIDENCE = 0.95  # with which the answer and the start must differ to be told apart
 _ROUNDING = 1e-12  # of the objective
+_IMMATERIAL = 0.1  # of the answer's standard error: so small a loss is no reason to refute it
+
+_FLAT = (
+    "The cost is flat: two designs give the very same costs on new samples. Check that the model "
+    "reads the design, and that it writes enough digits; or start where the design matters."
+)
+_NO_BETTER = (
+    "The check finds the answer no better than the start: {answer:.6g} against {start:.6g}, which "
+    "is within its error. Unless the start is as good as can be, raise the budget."
+)
+_UNCLEAR = " The check cannot tell the answer from the start."
 
 
 class Checked(NamedTuple):
@@ -41,48 +55,105 @@ def refute_if_worse(result: OptimizeResult, answer: float, start: float, margin:
         )
 
 
-def check_answer(
-    objective: RobustObjective, plan: Plan, result: OptimizeResult, progress: Progress
-) -> Checked:
-    """Estimate the objective at the answer and at the start. A `result` that they belie is refuted.
+@dataclass(frozen=True)
+class Check:
+    """Estimates the objective at the answer and at the start. A `result` they belie is refuted.
 
-    The start gets the first samples of each of the answer's scramblings, so that the two can be
-    compared in pairs.
+    Attributes
+    ----------
+    objective, plan
+        Those of the run.
+    result
+        What the search returned.
+    stage
+        What adaptive sampling has learnt of the costs. Other kinds of sampling give a new one.
+    neighbours
+        Designs near the start, one a row. They show whether the cost is flat, if the search stayed.
+    progress
+        Shows how far the check has come.
     """
-    size, start_size = plan.check_sizes
-    scramblings = objective.scramblings(size, plan.arguments.task.seed, Stream.CHECK)
-    shared = [each[: max(len(each) * start_size // size, 1)] for each in scramblings]
 
-    def estimate(x: Reals, samples: list[Reals], task: str) -> tuple[Estimate, Costs]:
-        return objective.estimate(x, samples, tick=lambda share: progress(task, share, 1))
+    objective: RobustObjective
+    plan: Plan
+    result: OptimizeResult
+    stage: Stage
+    neighbours: Reals
+    progress: Progress
 
-    answer, costs = estimate(result.x, scramblings, "Checking the answer on new samples")
-    start, _ = estimate(result.history["x"][0], shared, "Checking the start")
-    if math.isnan(answer.objective):
-        reason = next(iter(costs.failures.values()), "")
-        refute(
-            result,
-            f"At the answer, {answer.failures} of {size} new simulations failed, so it has no "
-            f"objective. Give failures a stand-in cost, or narrow the bounds. First, {reason}",
-        )
-    elif math.isfinite(start.objective):
-        sizes = list(map(len, shared))
-        blocks = np.split(answer.costs, np.cumsum(list(map(len, scramblings)))[:-1])
-        paired = np.hstack([block[:size] for block, size in zip(blocks, sizes, strict=True)])
-        _compare(objective, result, paired, start.costs, sizes)
-    return Checked(answer, start)
+    def run(self) -> Checked:
+        """Simulate. The start gets the first samples of each scrambling, to compare in pairs."""
+        objective, x, x0 = self.objective, self.result.x, self.result.history["x"][0]
+        size, start_size = self.plan.check_sizes
+        seed = self.plan.arguments.task.seed
+        scramblings = objective.scramblings(size, seed, Stream.CHECK, self.stage.has_rare_costs)
+        tick = self._tick("Checking the answer on new samples")
+        answer, costs = objective.estimate(x, scramblings, tick=tick, known=self.stage.extremes)
+        objective.warn_if_open(answer)
+        self._judge_failures(answer, costs)
+        if np.array_equal(x, x0):
+            self._probe(np.vstack(scramblings)[:start_size], answer.costs)
+            return Checked(answer, answer)
 
+        shared = [each[: max(len(each) * start_size // size, 1)] for each in scramblings]
+        start, _ = objective.estimate(x0, shared, tick=self._tick("Checking the start"))
+        if math.isfinite(answer.objective) and math.isfinite(start.objective):
+            sizes = list(map(len, shared))
+            blocks = np.split(answer.costs, np.cumsum(list(map(len, scramblings)))[:-1])
+            paired = np.hstack([block[:count] for block, count in zip(blocks, sizes, strict=True)])
+            start = self._corrected(start, answer, paired)
+            self._compare(answer, start, paired, sizes)
+        return Checked(answer, start)
 
-def _compare(
-    objective: RobustObjective,
-    result: OptimizeResult,
-    at_answer: Reals,
-    at_start: Reals,
-    sizes: list[int],
-) -> None:
-    """Student's one-sided test on costs at the same samples, which come in blocks of `sizes`."""
-    answer = objective.risk(at_answer, even=True).objective
-    start = objective.risk(at_start, even=True).objective
-    differences = objective.leaving_out(at_answer, sizes) - objective.leaving_out(at_start, sizes)
-    by_chance = special.stdtrit(len(sizes) - 1, _CONFIDENCE) * jackknife_error(differences)
-    refute_if_worse(result, answer, start, by_chance + _ROUNDING * abs(start))
+    def _tick(self, task: str) -> Tick:
+        return lambda share: self.progress(task, share, 1)
+
+    def _judge_failures(self, answer: Estimate, costs: Costs) -> None:
+        """Any failure leaves the answer without an objective. A stand-in makes up for a few."""
+        failed = f"At the answer, {answer.failures} of {answer.samples} new simulations failed"
+        first = f"First, {next(iter(costs.failures.values()), '')}"
+        if math.isnan(answer.objective):
+            advice = "Give failures a stand-in cost, or narrow the bounds."
+            refute(self.result, f"{failed}, so it has no objective. {advice} {first}")
+        elif 2 * answer.failures > answer.samples:
+            advice = "Raise it above the cost of any design that you would accept."
+            refute(self.result, f"{failed}, so its cost is mostly the stand-in. {advice} {first}")
+        elif answer.failures:
+            self.result.message += f" {failed}, and cost the stand-in."
+
+    def _probe(self, samples: Reals, at_start: Reals) -> None:
+        """See whether a search that never left its start had anything to go by."""
+        if not len(self.neighbours):
+            return
+        jobs = zip(self.neighbours, np.array_split(samples, len(self.neighbours)), strict=True)
+        found = np.hstack([each.values for each in self.objective.costs_of_each([*jobs], False)])
+        if np.array_equal(found, at_start[: found.size]):
+            self._call_flat()
+
+    def _call_flat(self) -> None:
+        """That explains any stall of the search, so it takes the place of its message."""
+        if self.result.status <= Status.STALLED and not self.objective.dispatcher.tally.failures:
+            self.result.update(status=Status.STALLED, success=False, message=_FLAT)
+        refute(self.result, _FLAT)
+
+    def _corrected(self, start: Estimate, answer: Estimate, paired: Reals) -> Estimate:
+        """The start's estimate less the luck of its fewer samples, where the answer shows that."""
+        if np.var(start.costs - paired) >= np.var(start.costs):
+            return start
+        risk, is_even = self.objective.risk, self.objective.inputs.dimension > 0
+        luck = risk(paired, even=is_even).objective - answer.objective
+        return start._replace(objective=start.objective - luck)
+
+    def _compare(self, answer: Estimate, start: Estimate, paired: Reals, sizes: list[int]) -> None:
+        """Student's one-sided test, on the costs of both at the same samples."""
+        if np.array_equal(paired, start.costs):
+            return self._call_flat()
+        risk, loss = self.objective.risk, answer.objective - start.objective
+        differences = leaving_out(risk, paired, sizes) - leaving_out(risk, start.costs, sizes)
+        rounding = _ROUNDING * abs(start.objective)
+        by_chance = special.stdtrit(len(sizes) - 1, _CONFIDENCE) * jackknife_error(differences)
+        material = _IMMATERIAL * answer.standard_error + rounding
+        refute_if_worse(self.result, answer.objective, start.objective, max(by_chance, material))
+        if loss > material:
+            refute(self.result, _NO_BETTER.format(answer=answer.objective, start=start.objective))
+        elif loss >= -by_chance and self.result.success:
+            self.result.message += _UNCLEAR

@@ -1,21 +1,24 @@
 """The robust objective: a risk measure of one output of a model, over its random inputs."""
 
+import logging
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from hornopt.core.arrays import Reals
 from hornopt.core.errors import SimulationError
 from hornopt.parallel.team import Tick
 from hornopt.robust.dispatcher import Dispatcher
 from hornopt.robust.inputs import RandomInputs
+from hornopt.robust.interval import Error, estimate_error
 from hornopt.robust.model import COST, Outputs, Wanted
 from hornopt.robust.risk import Risk, Statistics
 from hornopt.robust.streams import Stream
+
+log = logging.getLogger(__name__)
 
 MAX_SAMPLES = 2_000_000
 _FEW_SCRAMBLINGS, _MANY_SCRAMBLINGS = 8, 16
@@ -52,6 +55,9 @@ class Estimate(NamedTuple):
         Each sample's cost.
     gradient
         Of `objective` in the design, if it was asked for.
+    confidence_interval
+        The ends of a 95% interval for the true objective. They are infinite if the samples are too
+        few to bound it.
     """
 
     objective: float
@@ -62,13 +68,7 @@ class Estimate(NamedTuple):
     failures: int
     costs: Reals
     gradient: Reals | None = None
-
-    @property
-    def confidence_interval(self) -> tuple[float, float]:
-        """The ends of Student's 95% interval for the true objective."""
-        freedom = _scramblings(self.samples) - 1
-        margin = float(special.stdtrit(freedom, 0.975)) * self.standard_error
-        return self.objective - margin, self.objective + margin
+    confidence_interval: tuple[float, float] = (math.nan, math.nan)
 
 
 def _scramblings(samples: int) -> int:
@@ -125,9 +125,17 @@ class RobustObjective:
                 f"The first: {next(iter(costs.failures.values()))}"
             )
 
-    def scramblings(self, count: int, seed: int, stream: Stream) -> list[Reals]:
-        """Independent scramblings of Sobol points, `count` samples in all, for `estimate`."""
+    def scramblings(
+        self, count: int, seed: int, stream: Stream, jointly: bool = False
+    ) -> list[Reals]:
+        """Independent scramblings of Sobol points, `count` samples in all, for `estimate`.
+
+        Taken `jointly` they are the parts of one sequence. That hits a rare event as often as it
+        should, and their disagreement then overstates the error.
+        """
         parts = _scramblings(count)
+        if jointly:
+            return np.array_split(self.inputs.even(count, stream.generator(seed)), parts)
         sizes = count // parts + (np.arange(parts) < count % parts)
         return [
             self.inputs.even(int(size), stream.generator(seed, part))
@@ -140,34 +148,34 @@ class RobustObjective:
         scramblings: list[Reals],
         gradient: bool = False,
         tick: Tick | None = None,
+        known: Sequence[float] = (),
     ) -> tuple[Estimate, Costs]:
-        """The objective on all the samples, with its error from the scramblings' disagreement."""
+        """The objective on all the samples, with its error. The design has given `known` costs."""
         costs = self.costs(design, np.vstack(scramblings), gradient, tick)
-        whole = self.statistics(costs, even=self.inputs.dimension > 0)
-        error = math.nan
-        if math.isfinite(whole.objective):
-            error = jackknife_error(self.leaving_out(costs.values, list(map(len, scramblings))))
+        whole, error = self.statistics(costs, even=self.inputs.dimension > 0), Error()
+        if costs.values.size > 1 and whole.std == 0 and not self.inputs.dimension:
+            error = Error(0.0, (whole.objective, whole.objective))  # nothing is random
+        elif math.isfinite(whole.objective):
+            sizes = list(map(len, scramblings))
+            error = estimate_error(self.risk, whole.objective, costs.values, sizes, known)
         estimate = Estimate(
             objective=whole.objective,
-            standard_error=error,
+            standard_error=error.standard_error,
             mean=whole.mean,
             std=whole.std,
             samples=costs.values.size,
             failures=len(costs.failures),
             costs=costs.values,
             gradient=whole.gradient,
+            confidence_interval=error.interval,
         )
         return estimate, costs
 
-    def leaving_out(self, costs: Reals, sizes: Sequence[int]) -> Reals:
-        """The objective without each block of the costs in turn; smooth, as a jackknife needs."""
-        blocks = np.repeat(np.arange(len(sizes)), sizes)
-        kept = [costs[blocks != block] for block in range(len(sizes))] if len(sizes) > 1 else []
-        return np.array([self.risk(each, even=True, smooth=True).objective for each in kept])
-
-
-def jackknife_error(leaving_out: Reals) -> float:
-    """The standard error sqrt(m - 1) std(θ₁ … θₘ), where θᵢ leaves out block i; NaN for m < 2."""
-    if leaving_out.size < 2:
-        return math.nan
-    return float(np.std(leaving_out - leaving_out[0]) * math.sqrt(leaving_out.size - 1))
+    def warn_if_open(self, estimate: Estimate) -> None:
+        """Log how many samples it takes, if this estimate has too few for an interval."""
+        if math.isinf(estimate.confidence_interval[1]):
+            log.warning(
+                f"{estimate.samples:,} samples cannot bound the {self.risk}, so its interval is "
+                "open, and it may be further off than its standard error says. Evaluate the design "
+                f"on {self.risk.bounding_samples:,} samples or more."
+            )

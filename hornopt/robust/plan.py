@@ -25,10 +25,11 @@ from hornopt.robust.sampling import (
 log = logging.getLogger(__name__)
 
 DEFAULT_BUDGET = 2000
-_CHECK_SHARE = 1 / 12  # of the budget, at most
+_CHECK_SHARE = 1 / 12  # of the budget at most, unless the risk needs more for an interval
+_BOUNDING_SHARE = 0.26  # of the budget at most, even then
 _LEAST_CHECK, _LARGEST_CHECK = 4, 16_384
 _CHECK_WITHOUT_BUDGET = 256
-_LARGE_CHECK = 64  # the start gets a quarter of such a check's samples, and half of a smaller one's
+_WHOLE_START = (16, 128)  # within this range, the start gets as many samples as the usual check
 
 
 @dataclass(frozen=True)
@@ -42,10 +43,13 @@ class Plan:
         of the check. Its task's effort of a call is N.
     is_checked
         Whether part of the budget is kept to check the answer on new samples.
+    bounding_samples
+        The fewest with which that check has an interval.
     """
 
     arguments: Arguments
     is_checked: bool
+    bounding_samples: int
 
     @classmethod
     def parse(
@@ -77,7 +81,9 @@ class Plan:
         elif samples < (least := objective.risk.least_samples):
             log.warning(f"The {objective.risk} needs {least} samples or more, and N is {samples}.")
         task = replace(arguments.task, effort_per_call=samples, consistent=sampling == CONSISTENT)
-        plan = cls(replace(arguments, task=task, jac=uses_gradient, sampling=sampling), is_checked)
+        arguments = replace(arguments, task=task, jac=uses_gradient, sampling=sampling)
+        bounding = objective.risk.bounding_samples if objective.inputs.dimension else 1
+        plan = cls(arguments, is_checked, bounding)
         plan._refuse_small_budget(first_batch(objective) if sampling == ADAPTIVE else samples)
         return plan
 
@@ -86,8 +92,11 @@ class Plan:
         """How many new samples go to the answer, and how many of those to the start too."""
         budget = self.arguments.limits.max_evals
         share = budget * _CHECK_SHARE if budget else _CHECK_WITHOUT_BUDGET
-        answer = 2 ** int(math.log2(np.clip(share, _LEAST_CHECK, _LARGEST_CHECK)))
-        return answer, answer // 4 if answer >= _LARGE_CHECK else answer // 2
+        usual = 2 ** int(math.log2(np.clip(share, _LEAST_CHECK, _LARGEST_CHECK)))
+        bounding = 2 ** math.ceil(math.log2(self.bounding_samples))
+        can_bound = bounding <= (_BOUNDING_SHARE * budget if budget else _LARGEST_CHECK)
+        answer, (least, most) = max(usual, bounding) if can_bound else usual, _WHOLE_START
+        return answer, max(answer // 4, min(usual, most) if usual >= least else usual // 2)
 
     @property
     def kept_for_check(self) -> int:

@@ -12,6 +12,8 @@ from hornopt.core.arrays import Reals
 from hornopt.core.checks import as_size
 
 _ROUNDING = 1e-13  # a standard deviation below this share of the mean has no gradient
+_BOUNDING_SAMPLES = 64  # and half as many for a mean
+_TAIL_SAMPLES = 3.7  # to be expected in a tail: with fewer, over 2.5% of batches have none
 
 
 class Statistics(NamedTuple):
@@ -49,9 +51,12 @@ class Risk(ABC):
     ----------
     least_samples
         The smallest batch that says anything of it.
+    bounding_samples
+        The fewest that give it an interval. Fewer too easily miss costs that would change it.
     """
 
     least_samples = 2
+    bounding_samples = _BOUNDING_SAMPLES
 
     def __call__(
         self,
@@ -145,6 +150,11 @@ class MeanStd(Risk):
         """Two, if the standard deviation counts."""
         return 2 if self.weight else 1
 
+    @property
+    def bounding_samples(self) -> int:  # type: ignore[override]
+        """More, if the standard deviation counts: it rests on the few most extreme costs."""
+        return _BOUNDING_SAMPLES if self.weight else _BOUNDING_SAMPLES // 2
+
     @override
     def _of_batch(
         self, costs: Reals, gradients: Reals | None, moments: _Moments, smooth: bool
@@ -189,6 +199,16 @@ class _Tail(Risk):
     def least_samples(self) -> int:  # type: ignore[override]
         """So many that one of them lies in the tail."""
         return math.ceil(round(1 / (1 - self.level), 9))
+
+    @property
+    def bounding_samples(self) -> int:  # type: ignore[override]
+        """So many that some of them all but surely lie in the tail."""
+        return max(_BOUNDING_SAMPLES, math.ceil(round(_TAIL_SAMPLES / self._rarer_side, 9)))
+
+    @property
+    def _rarer_side(self) -> float:
+        """The share of the costs that must be seen to bound the measure."""
+        return 1 - self.level
 
     @override
     def _of_batch(
@@ -245,6 +265,11 @@ class Quantile(_Tail):
 
     def __str__(self) -> str:
         return f"quantile at {self.level:g}"
+
+    @property
+    @override
+    def _rarer_side(self) -> float:
+        return min(self.level, 1 - self.level)
 
     @override
     def _shares(self, count: int, smooth: bool) -> Reals:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import asdict, replace
 from typing import Self
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 
 from hornopt.core.errors import SimulationError
@@ -11,13 +12,14 @@ from hornopt.optimize.driver import Run
 from hornopt.optimize.status import Status
 from hornopt.parallel.team import Progress, no_progress
 from hornopt.robust.adaptive import AdaptiveOracle, Stage
-from hornopt.robust.check import Checked, check_answer
+from hornopt.robust.check import Check, Checked
 from hornopt.robust.dispatcher import Tally
 from hornopt.robust.objective import RobustObjective
 from hornopt.robust.oracle import SampledOracle
 from hornopt.robust.plan import Plan
 from hornopt.robust.sampling import ADAPTIVE
 from hornopt.robust.store import Snapshot, Store
+from hornopt.robust.streams import Stream
 
 
 class RobustRun:
@@ -104,7 +106,12 @@ class RobustRun:
 
     def check(self, result: OptimizeResult, progress: Progress = no_progress) -> Checked:
         """Estimate the answer and the start on new samples, and refute a `result` they belie."""
-        return check_answer(self.objective, self.plan, result, progress)
+        f, seed = self._run.f, self.plan.arguments.task.seed
+        step = f.reach(f.start) * Stream.PROBE.generator(seed).uniform(-1, 1, f.start.size)
+        near = [f.expand(f.start + side * step) for side in (1, -1)]
+        neighbours = np.array([x for x in near if not np.array_equal(x, f.expand(f.start))])
+        stage = self._adaptive.stage if self._adaptive else Stage(self._oracle.samples)
+        return Check(self.objective, self.plan, result, stage, neighbours, progress).run()
 
     def _snapshot(self) -> Snapshot:
         stage = {"stage": asdict(self._adaptive.stage)} if self._adaptive else {}

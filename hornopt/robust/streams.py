@@ -15,6 +15,7 @@ class Stream(enum.IntEnum):
     SEARCH = 3  # the Sobol points of adaptive sampling
     CHECK = 4  # the samples that check a search's answer
     ESTIMATE = 5  # those of an estimate that the user asks for
+    PROBE = 6  # the direction in which a check looks whether the cost is flat
 
     def generator(self, seed: int, *part: int) -> np.random.Generator:
         """The stream's generator, or that of one numbered part of it."""

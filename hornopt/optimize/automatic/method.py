@@ -134,15 +134,31 @@ class Auto(Method):
         return True
 
     @override
+    def distrust(self) -> None:
+        f, state, record = self.f, self.state, self.state.record
+        x, value = state.x, state.value
+        state.start = Contender(f.start, record.evaluate(f, f.start[None]))
+        at_start = float(state.start.values[0])
+        if at_start < value:
+            state.x, state.value, state.incumbent = f.start, at_start, state.start
+        state.evolution = None
+        if state.phase == Phase.DESCENT and state.descent:
+            gradient = record.gradients[-1 if at_start < value else 0]
+            state.descent = BfgsDescent(gradient, state.descent.scale, FIRST_SHARE)
+        elif state.frame:
+            change = abs(at_start - value) if math.isfinite(at_start) else 0
+            state.frame = state.frame.renewed(x - f.start, change, state.noise or 0, state.value)
+            self._rounds.begin(Phase.REGRESSION)
+
+    @override
     def standing(self) -> Standing:
         state, repeatable = self.state, not self.state.record.has_differed
         is_opening = state.phase == Phase.SCALES
         has_descended = state.descent is not None and state.descent.hessian is not None
         ends_descent = is_opening and state.scales is None and has_descended and repeatable
         finished = ends_descent or self.verdict() is Status.STATIONARY
-        return Standing(
-            finished, repeatable, busy=(is_opening or self._is_stalled) and not finished
-        )
+        busy = (is_opening or self._is_stalled) and not finished
+        return Standing(finished, repeatable, busy, state.record.has_outliers)
 
     # The end.
 

@@ -135,6 +135,13 @@ class Record:
         return NoiseKind.DISCRETE
 
     @property
+    def has_outliers(self) -> bool:
+        """Whether random values often tie, or more than a few lie far from the fit."""
+        far = np.sum(self.outlying > 1)
+        are_many = far >= max(c.LEAST_SAMPLE, c.HEAVY_SHARE * len(self))
+        return self.has_differed and (any(self.ties) or bool(are_many))
+
+    @property
     def has_plateaus(self) -> bool:
         """Whether nearby points of a deterministic function have tied, and none differed since."""
         return self.is_exact and not self.repeats.size

@@ -289,6 +289,12 @@ class GradientProjection[O: ProjectionOptions]:
             state.prepared = False
         return self.move_to(x)
 
+    def distrust(self) -> None:
+        """Drop the curvature, and go back to the start if that is lower now."""
+        self.state.hessian = None
+        if self.f(self.f.start) < self.state.value:
+            self.move_to(self.f.start)
+
     def standing(self) -> Standing:
         """Finished once there is a verdict, and never busy."""
         return Standing(self.verdict() is not None, self.state.noise_kind != "stochastic")

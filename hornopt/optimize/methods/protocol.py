@@ -62,11 +62,14 @@ class Standing(NamedTuple):
         No two calls at one point have been seen to differ.
     busy
         The method is amid work that a change of the function would spoil.
+    has_outliers
+        Whether the noise has rare large values, which hide its mean from single calls.
     """
 
     finished: bool
     repeatable: bool
     busy: bool = False
+    has_outliers: bool = False
 
 
 class Method(Protocol):
@@ -137,6 +140,12 @@ class Method(Protocol):
         -------
         bool
             False if the function fails at x. The iterate then stays as it was.
+        """
+
+    def distrust(self) -> None:
+        """After a `restart` on a function that has changed much, drop what was learnt of its shape.
+
+        The start is evaluated anew, and becomes the iterate if it is lower.
         """
 
     def standing(self) -> Standing:

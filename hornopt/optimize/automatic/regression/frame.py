@@ -95,6 +95,12 @@ class Frame:
         distance = float(np.linalg.norm(moved / self.scale @ self.metric))
         self.radius = max(self.radius, distance)
 
+    def renewed(self, moved: Reals, unit: float, noise: float, value: float) -> "Frame":
+        """One with the same scales, which knows nothing of the shape of f. See `begin`."""
+        frame = Frame.begin(FIRST_SHARE * self.scale, max(unit, self.unit), noise, value)
+        frame.radius = max(frame.radius, float(np.linalg.norm(moved / self.scale)) / 2)
+        return frame
+
     def refit(self, record: Record, x: Reals, value: float, rounds: int) -> Surface:
         """Fit about x, whose value is about `value`, and keep what the fit teaches."""
         terms, level = self.terms, value / self.unit
