@@ -13,7 +13,7 @@ dependencies:
   - c-compiler
   - numpy>=2
   - scipy>=1.13
-  - daqp
+  - daqp>=0.8.1
   - jinja2
   - matplotlib-base
   - platformdirs

@@ -14,6 +14,7 @@
 #   sbatch scripts/job.slurm                                           # the two commands at the end
 #   sbatch scripts/job.slurm optimize case.toml --out runs/a --resume  # one of your own
 #
+# Without --out, the folder is runs/job-ID.
 # An active conda environment is used. HORNOPT_LAUNCHER='srun --mpi=pmi2' replaces its mpirun.
 set -uo pipefail
 warned=false cancelled=false child=
@@ -54,6 +55,11 @@ hornopt() {
 }
 
 if (($#)); then
+    # A requeued job must find its own folder again, and go on in it.
+    has_out=false
+    for word; do [[ $word != --out && $word != --out=* ]] || has_out=true; done
+    $has_out || set -- "$@" --out "runs/job-$SLURM_JOB_ID"
+    [[ $1 != optimize || ${SLURM_RESTART_COUNT:-0} == 0 ]] || set -- "$@" --resume
     hornopt "$@"
 else
     hornopt optimize --solver lu --out runs/by-lu --resume

@@ -15,6 +15,7 @@ from hornopt.parallel.stopping import StopRequests
 from hornopt.parallel.team import world
 from hornopt.robust.model import COST
 from hornopt.studies.evaluation import evaluate_by_quadrature, evaluate_on_samples
+from hornopt.studies.report import interval_row
 from hornopt.studies.study import Context, Result
 
 
@@ -76,6 +77,7 @@ def _describe(result: Result) -> str:
     how = "by quadrature" if result["samples"] is None else f"on {result['samples']:,} samples"
     rows = [
         ("Objective", f"{value}: {risk}, {how}"),
+        *interval_row(result),
         ("Mean cost", f"{result['mean']:.7g}"),
         ("Std of the cost", f"{result['std']:.7g}"),
     ]

@@ -52,6 +52,9 @@ def optimize(
         bool,
         typer.Option("--resume", help="Continue the run in --out, or start it if there is none."),
     ] = False,
+    accept_changes: Annotated[
+        bool, typer.Option("--accept-changes", help="Resume although the model's files changed.")
+    ] = False,
     wall_time: flags.WallTime = None,
     stopped_status: flags.StoppedStatus = None,
     workers: flags.Workers = 1,
@@ -61,6 +64,8 @@ def optimize(
     team = world()
     if resume and out is None:
         raise InputError("--resume needs the run's folder; add --out DIR")
+    if accept_changes and not resume:
+        raise InputError("--accept-changes is for a run that goes on; add --resume")
     tables: dict[str, dict[str, Any]] = {
         "objective": {"samples": samples, "sampling": sampling},
         "solver": flags.solver_table(solver, rtol, petsc),
@@ -91,7 +96,7 @@ def optimize(
             note = f"iteration {run.iterations}, f = {f:.5g}, effort {effort:,.0f}"
             output.progress("Optimising", share, 1, note)
 
-        job = Job(out, resume, team.once(lambda: seconds_allowed(wall_time)))
+        job = Job(out, resume, team.once(lambda: seconds_allowed(wall_time)), accept_changes)
         context = Context(team, output.progress, workers)
         settings = team.once(settle_case)
         model = study_type(settings.model.kind)

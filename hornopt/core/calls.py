@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hornopt.core.arrays import Reals
-from hornopt.core.checks import as_scalar
+from hornopt.core.checks import as_scalar, unmasked
 from hornopt.core.errors import InputError
 
 Function = Callable[[Reals], Any]  # from a point to one real number
@@ -69,5 +69,5 @@ class Batched(ABC):
 def evaluate_all(fun: Function, points: Reals, workers: Map | None = None) -> Reals:
     """`fun` at a copy of each row of `points`: through `workers`, as one batch, or one by one."""
     if workers is None and isinstance(fun, Batched):
-        return np.asarray(fun.batch(points.copy()), float)
+        return unmasked(fun.batch(points.copy()))
     return np.array([as_scalar(y) for y in call_all(fun, [x.copy() for x in points], workers)])

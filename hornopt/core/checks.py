@@ -11,6 +11,11 @@ from hornopt.core.arrays import Reals
 from hornopt.core.errors import InputError
 
 
+def unmasked(values: Any) -> Reals:
+    """A copy as an array of floats, with NaN for whatever is masked. NumPy would drop the mask."""
+    return np.ma.filled(np.ma.array(values, float, copy=True), np.nan)
+
+
 def as_vector(values: ArrayLike, name: str, at_least: int = 1) -> Reals:
     """A copy of `values` as a vector of finite floats, with `at_least` entries or more.
 
@@ -19,7 +24,7 @@ def as_vector(values: ArrayLike, name: str, at_least: int = 1) -> Reals:
     try:
         if np.iscomplexobj(values):
             raise TypeError("they are complex")
-        vector = np.array(values, dtype=float, ndmin=1)
+        vector = np.atleast_1d(unmasked(values))
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be real numbers ({error})") from None
     if vector.ndim != 1:
@@ -28,7 +33,8 @@ def as_vector(values: ArrayLike, name: str, at_least: int = 1) -> Reals:
         raise InputError(f"{name} must have at least {at_least} entries, not {vector.size}")
     if not np.isfinite(vector).all():
         place = int(np.argmin(np.isfinite(vector)))
-        raise InputError(f"{name} must be finite, and entry {place} is {vector[place]}")
+        found = "masked" if np.ma.is_masked(values) else vector[place]
+        raise InputError(f"{name} must be finite, and entry {place} is {found}")
     return vector
 
 

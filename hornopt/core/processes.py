@@ -15,6 +15,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from hornopt.core.checks import as_count
 from hornopt.core.errors import HornoptError
@@ -24,6 +25,7 @@ Poll = Callable[[], None]  # raises if the work is to stop
 _CHUNK_SECONDS = 0.01  # quick items go out several at a time, to hide the cost of sending them
 _CHUNKS_A_WORKER = 4  # at least, so that the workers end at about the same time
 _POLL_SECONDS = 0.05
+_OMP_PAUSE_SOFT = 1
 _ORPHAN_SECONDS = 0.2  # how often a worker looks whether its parent is still there
 
 
@@ -57,7 +59,7 @@ class ProcessPool:
     ) -> None:
         can_fork = "fork" in multiprocessing.get_all_start_methods()
         context = multiprocessing.get_context("fork" if can_fork else None)
-        self._count, self._given_up = count, context.Event()
+        self._count, self._given_up, self._has_started = count, context.Event(), False
         worker = _Worker(function, self._given_up, on_start)
         self._executor = ProcessPoolExecutor(count, context, _start_worker, (worker,))
         self._seconds_an_item = _CHUNK_SECONDS
@@ -73,6 +75,9 @@ class ProcessPool:
         `poll` is called while we wait, and `tick` is told the share that is done. An exception
         from `poll` or from the function ends the other calls too, and is raised here.
         """
+        if not self._has_started:
+            self._has_started = True
+            _end_openmp_threads()
         largest = max(1, len(items) // (_CHUNKS_A_WORKER * self._count))
         size = int(np.clip(_CHUNK_SECONDS / self._seconds_an_item, 1, largest))
         chunks = enumerate(itertools.batched(items, size))
@@ -104,6 +109,13 @@ class ProcessPool:
     def close(self) -> None:
         """End the processes."""
         self._executor.shutdown(cancel_futures=True)
+
+
+def _end_openmp_threads() -> None:
+    """A forked copy of GNU's OpenMP waits for ever for threads that the fork has left behind."""
+    for library in ThreadpoolController().select(user_api="openmp").lib_controllers:
+        if pause := getattr(library.dynlib, "omp_pause_resource_all", None):
+            pause(_OMP_PAUSE_SOFT)  # they start again when they are needed
 
 
 class _GivenUp(BaseException):

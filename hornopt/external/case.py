@@ -2,7 +2,6 @@
 
 import re
 import shlex
-import zlib
 from collections.abc import Iterator
 from importlib import resources
 from pathlib import Path
@@ -14,15 +13,16 @@ from pydantic import BeforeValidator, Field
 from hornopt.core.arrays import Reals
 from hornopt.core.errors import InputError, suggestion
 from hornopt.external.command import Command
-from hornopt.external.function import find_function
-from hornopt.files.settings import Count, Finite, Positive, Real, Settings, Whole, Word
-from hornopt.robust.dispatcher import OnFailure
+from hornopt.external.function import find_function, source_files
+from hornopt.files.settings import Count, Finite, NonNegative, Positive, Real, Settings, Whole, Word
+from hornopt.robust.dispatcher import OUTAGE_WAIT, OnFailure
 from hornopt.robust.inputs import RandomInputs, with_tolerances
 from hornopt.studies.case import BaseCase, CaseCheck
 from hornopt.studies.inputs import read_source
 from hornopt.studies.tables import ModelTable
 
 _NAME = re.compile(r"[^\s{}:,\"]+")
+_Text = Annotated[str, Field(min_length=1)]
 
 
 class OwnDesignTable(Settings):
@@ -43,6 +43,7 @@ class OwnModelTable(ModelTable):
     retries: Annotated[Whole, Field(le=100)] = 0
     stand_in: Finite | None = None
     keep_failed: Whole = 10
+    outage_wait: NonNegative = OUTAGE_WAIT
 
 
 class OwnCase(BaseCase):
@@ -83,7 +84,10 @@ class OwnCase(BaseCase):
     @property
     @override
     def on_failure(self) -> OnFailure:
-        return OnFailure(self.model.retries, self.model.stand_in, self.model.keep_failed)
+        model = self.model
+        return OnFailure(
+            model.retries, model.stand_in, model.keep_failed, model.timeout, model.outage_wait
+        )
 
     def own_inputs(self) -> RandomInputs:
         """Those of [inputs], which the model is given."""
@@ -108,7 +112,7 @@ class OwnCase(BaseCase):
     def fixed_settings(self) -> dict[str, Any]:
         """How long to wait for a simulation, and where its files are, may change."""
         settings = super().fixed_settings()
-        for name in ("timeout", "retries", "keep_failed"):
+        for name in ("timeout", "retries", "keep_failed", "outage_wait"):
             del settings["model"][name]
         return settings | {"inputs and tolerances": self.random_inputs.fingerprint()}
 
@@ -188,6 +192,10 @@ class FunctionCase(OwnCase):
         return _templates("function", ".py", stem)
 
     @override
+    def model_files(self) -> dict[str, Path]:
+        return source_files(self.model.function, Path(self.model.folder))
+
+    @override
     def checks(self) -> list[CaseCheck]:
         return [CaseCheck(_function, ("model",)), *super().checks()]
 
@@ -213,11 +221,16 @@ class CommandTable(OwnModelTable):
     kind: Annotated[Literal["command"], Word] = "command"
     command: Annotated[list[str], BeforeValidator(_words)] = Field(default_factory=list)
     response: Annotated[str, Field(pattern=r"^\S+$")] = "obj_fn"
-    template: str | None = None
+    template: str | list[str] | None = None
     input_file: str | None = None
+    delimiters: Annotated[list[_Text], Field(min_length=2, max_length=2)] | None = None
+    stdin: _Text | None = None
     pattern: str | None = None
+    fail_pattern: _Text | None = None
     output_file: str | None = None
+    exit_codes: Annotated[list[Annotated[Whole, Field(le=255)]], Field(min_length=1)] | None = None
     files: list[str] | None = None
+    links: list[str] | None = None
 
 
 class CommandCase(OwnCase):
@@ -232,15 +245,18 @@ class CommandCase(OwnCase):
 
     def command(self, inputs: list[str]) -> Command:
         """How the program is run, with inputs of these names."""
-        general = {"kind", "retries", "stand_in", "keep_failed"}
+        general = {"kind", "retries", "stand_in", "keep_failed", "outage_wait"}
         return Command(self.names, inputs, **self.model.model_dump(exclude=general))
 
+    def usual_values(self) -> dict[str, float]:
+        """The start, and the middle of each input's distribution, by their names."""
+        inputs = self.own_inputs()
+        values = [*self.start.tolist(), *inputs.nominal.tolist()]
+        return dict(zip(self.names + inputs.names, values, strict=False))
+
     @override
-    def fixed_settings(self) -> dict[str, Any]:
-        text = self.command(self.own_inputs().names).template_text or ""
-        return super().fixed_settings() | {
-            "the template's checksum": zlib.crc32(text.encode("latin-1"))
-        }
+    def model_files(self) -> dict[str, Path]:
+        return self.command(self.own_inputs().names).model_files()
 
     @override
     def checks(self) -> list[CaseCheck]:
@@ -249,7 +265,7 @@ class CommandCase(OwnCase):
 
 def _command(case: CommandCase) -> Iterator[str]:
     try:
-        inputs = case.own_inputs().names
+        inputs, usual = case.own_inputs().names, case.usual_values()
     except InputError:  # which is reported on its own
-        inputs = list(case.inputs)
-    yield from (f"model.{problem}" for problem in case.command(inputs).problems())
+        inputs, usual = list(case.inputs), {}
+    yield from (f"model.{problem}" for problem in case.command(inputs).problems(usual))

@@ -1,42 +1,39 @@
-"""An outside program as a model. Each simulation has a folder of its own, and no shell is used."""
+"""How an outside program is run: its words, decks and files, and what is wrong with them."""
 
 import logging
 import os
 import re
-import shlex
 import shutil
-import signal
-import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Self, override
+from typing import NamedTuple
 
-import numpy as np
-
-from hornopt.core.arrays import Reals
 from hornopt.core.errors import InputError
-from hornopt.external.dakota import Unreadable, parameters_text, read_number, read_results
-from hornopt.external.process import run_program
-from hornopt.files.atomic import writing
-from hornopt.files.text import decode, read_bytes
-from hornopt.parallel.launcher import without_launcher
-from hornopt.robust.model import COST, Model, Outputs, Wanted
+from hornopt.external.fields import BRACES, Field, FieldSyntax
+from hornopt.external.layout import Layout, is_code, place_of
+from hornopt.files.text import decode, encoding_of, read_bytes
 
 log = logging.getLogger(__name__)
 
-PARAMETERS, RESULTS = "params.in", "results.out"
-_FIELD = re.compile(r"(?<!\$)\{([^\s{}:,\"]+)(?::([^{}]*))?\}")
+PARAMETERS, RESULTS = Path("params.in"), Path("results.out")
 _MAX_TEMPLATE_BYTES = 100_000_000
-_READ_TAIL = 20_000_000  # bytes of a program's output
-_SHOWN_LINES, _SHOWN_BYTES = 12, 4000  # of a failed program's stderr
+_TEMPLATE_SUFFIXES = (".template", ".tmpl", ".tpl")
+
+
+class Deck(NamedTuple):
+    """A template: its name in the case, its text and encoding, and where it goes once filled."""
+
+    name: str
+    text: str
+    encoding: str
+    places: set[Path]
 
 
 @dataclass(frozen=True)
 class Command:
-    """How a program is run: the names of the design and the inputs, and the keys of [model]."""
+    """The names of the design and the inputs, and the keys of [model]."""
 
     design: list[str]
     inputs: list[str]
@@ -45,222 +42,229 @@ class Command:
     timeout: float | None
     command: list[str]
     response: str
-    template: str | None
+    template: str | list[str] | None
     input_file: str | None
+    delimiters: Sequence[str] | None
+    stdin: str | None
     pattern: str | None
+    fail_pattern: str | None
     output_file: str | None
+    exit_codes: list[int] | None
     files: list[str] | None
+    links: list[str] | None
+
+    # Decks and fields.
 
     @cached_property
-    def template_text(self) -> str | None:
-        """The template as Latin-1, which gives back every byte as it was, whatever the encoding."""
-        if self.template is None:
-            return None
-        data = read_bytes(Path(self.folder, self.template), _MAX_TEMPLATE_BYTES)
-        if b"\0" in data[:400]:  # UTF-16, in which no field could be found
-            data = decode(data, self.template).encode()
-        return data.decode("latin-1")
+    def fields(self) -> FieldSyntax:
+        """Finds and fills the fields of the design and the inputs."""
+        return FieldSyntax(self.design + self.inputs, self.delimiters or BRACES)
 
     @cached_property
-    def input_name(self) -> str:
-        """The file that a simulation's numbers are written to."""
-        if self.template is None:
-            return PARAMETERS
-        return self.input_file or re.sub(r"\.(template|tmpl|tpl)$", "", Path(self.template).name)
+    def decks(self) -> list[Deck]:
+        """The templates. One that cannot be read raises an `InputError`."""
+        names = [self.template] if isinstance(self.template, str) else self.template or []
+        return [
+            Deck(name, *_read_deck(Path(self.folder, name)), self._deck_places(name, len(names)))
+            for name in names
+        ]
 
-    def _fields(self) -> list[re.Match[str]]:
-        texts = [*self.command, self.template_text or ""]
-        return [field for text in texts for field in _FIELD.finditer(text)]
+    def _deck_places(self, name: str, count: int) -> set[Path]:
+        """Its own, and that of each copy of it. A lone one is also found by its last part."""
+        if self.input_file:
+            return {place_of(self.input_file)}
+        source, layout = Path(self.folder, name).resolve(), self._listed
+        places = {place for place, each in layout.files() if each.resolve() == source}
+        places.add(place_of(name))
+        places = {p.with_suffix("") if p.suffix in _TEMPLATE_SUFFIXES else p for p in places}
+        short = Path(min(places).name)
+        is_folder = any(short in place.parents for place in (*layout.sources, *places))
+        return places if count > 1 or is_folder else places | {short}
 
     @cached_property
+    def used_fields(self) -> list[Field]:
+        """Those in the words and the decks."""
+        texts = [*self.command, *(deck.text for deck in self.decks)]
+        return list(dict.fromkeys(field for text in texts for field in self.fields.find(text)))
+
+    @property
     def takes_parameters(self) -> bool:
         """Whether the program gets Dakota's parameters file, as it does if it has no field."""
-        names = {*self.design, *self.inputs}
-        return self.template is None and not any(field[1] in names for field in self._fields())
+        return not (self.decks or self.used_fields)
+
+    # Files and words.
+
+    @property
+    def result_file(self) -> Path:
+        """Where the cost is read, within a simulation's folder."""
+        return RESULTS if self.pattern is None else place_of(self.output_file or "stdout")
+
+    @cached_property
+    def written(self) -> set[Path]:
+        """The places that each simulation fills itself, so that nothing old may be put there."""
+        decks = {place for deck in self.decks for place in deck.places}
+        own = {self.result_file, Path("stdout"), Path("stderr")}
+        return decks | own | ({PARAMETERS} if self.takes_parameters else set())
+
+    @cached_property
+    def _listed(self) -> Layout:
+        return Layout.of(Path(self.folder), self.files or (), self.links or ())
+
+    @cached_property
+    def _named_files(self) -> dict[str, Path]:
+        """The arguments, and the standard input, that name a file of the user's."""
+        words = [*self.command[1:], *filter(None, [self.stdin])]
+        paths = {word: Path(os.path.abspath(Path(self.folder, word))) for word in words}  # noqa: PTH100 - keeps links
+        return {
+            word: path
+            for word, path in paths.items()
+            if os.path.isfile(path) and Path(word) not in self.written  # noqa: PTH113 - never raises
+        }
+
+    @cached_property
+    def scripts(self) -> dict[str, Path]:
+        """The words that name code, which is run where it lies: it may need its neighbours."""
+        found = {
+            word: path
+            for word, path in self._named_files.items()
+            if is_code(path) and not (os.sep not in word and Path(word) in self._listed.sources)
+        }
+        for word in self.command[:1]:
+            path = Path(os.path.abspath(Path(self.folder, word)))  # noqa: PTH100
+            if os.sep in word or os.path.isfile(path):  # noqa: PTH113
+                found[word] = path
+        return found
+
+    @cached_property
+    def _data_files(self) -> dict[str, Path]:
+        """The other files that words name. A program may write to them, so it gets copies."""
+        named = self._named_files.items()
+        return {w: path for w, path in named if w not in self.scripts and not Path(w).is_absolute()}
+
+    @cached_property
+    def layout(self) -> Layout:
+        """The `files` and `links`, and the data that words name."""
+        listed = self._listed
+        layout = Layout(dict(listed.sources), set(listed.linked), list(listed.problems))
+        for word, path in self._data_files.items():
+            if Path(word) not in listed.sources:
+                layout.add(place_of(word), path, "command")
+        return layout
+
+    def located(self, word: str) -> str:
+        """A word as the program needs it in a simulation's folder."""
+        if word in self._data_files and ".." in Path(word).parts:
+            return str(place_of(word))
+        return str(self.scripts.get(word, word))
 
     @cached_property
     def words(self) -> list[str]:
-        """The program and its arguments, with their fields still to be filled.
+        """The program and its arguments, with their fields still to be filled."""
+        files = [PARAMETERS] * self.takes_parameters + [RESULTS] * (self.pattern is None)
+        return [*map(self.located, self.command), *map(str, files)]
 
-        A word that names a file beside the case gets its whole path, as the program runs elsewhere.
-        """
-        local = {self.input_name, self.output_file, *(Path(f).name for f in self.files or ())}
+    def model_files(self) -> dict[str, Path]:
+        """All of the user's files that a simulation is known to depend on, by their names."""
+        copied = [path for place, path in self.layout.files() if place not in self.written]
+        named = {os.path.relpath(path, self.folder): path for path in copied}
+        named |= {os.path.normpath(word): path for word, path in self.scripts.items()}
+        return named | {deck.name: Path(self.folder, deck.name) for deck in self.decks}
 
-        def located(word: str, is_first: bool) -> str:
-            path = os.path.abspath(Path(self.folder, word))  # noqa: PTH100 - keeps links
-            is_there = os.path.isfile(path) and (is_first or word not in local)  # noqa: PTH113
-            return path if is_there or (is_first and os.sep in word) else word
+    # What is wrong.
 
-        words = [located(word, not i) for i, word in enumerate(self.command)]
-        if self.takes_parameters:
-            words.append(PARAMETERS)
-        if self.pattern is None:
-            words.append(RESULTS)
-        return words
-
-    def problems(self) -> Iterator[str]:
-        """What is wrong with the settings, one line for each: "key: the cause; the fix"."""
+    def problems(self, usual: Mapping[str, float]) -> Iterator[str]:
+        """One line for each fault: "key: the cause; the fix". The `usual` values must fit."""
         try:
-            fields = self._fields()
+            _ = self.decks
         except InputError as error:
             yield f"template: {error}"
             return
+        yield from self._program_problems()
+        yield from self._field_problems(usual)
+        yield from self._file_problems()
+        yield from self._pattern_problems()
+
+    def _program_problems(self) -> Iterator[str]:
         if not self.command:
             yield 'command: missing; give the program and its arguments, as in ["./simulate.sh"]'
         elif not shutil.which(program := self.words[0]):
-            is_there = Path(program).is_file()
-            fix = (
-                "make it executable with chmod +x" if is_there else "paths are relative to the case"
-            )
-            yield f"command: {program} {'cannot be run' if is_there else 'is not found'}; {fix}"
-        for field in fields:
+            if Path(program).is_file():
+                yield f"command: {program} cannot be run; make it executable with chmod +x"
+            else:
+                yield f"command: {program} is not found; paths are relative to the case"
+
+    def _field_problems(self, usual: Mapping[str, float]) -> Iterator[str]:
+        opening, closing = self.delimiters or BRACES
+        for field in self.used_fields:
             try:
-                if field[1] in self.design + self.inputs:
-                    _formatted(1.0, field[2])
+                field.filled(usual.get(field.name, 1.0))
+            except InputError as error:
+                yield f"template: {error}"
             except ValueError:
-                yield f"template: {field[0]} has no format for a number; try {{{field[1]}:.8e}}"
-        missing = [name for name in self.design if name not in {field[1] for field in fields}]
+                better = f"{opening}{field.name}:.8e{closing}"
+                yield f"template: {field.text} has no format for a number; try {better}"
+        missing = set(self.design) - {field.name for field in self.used_fields}
         if missing and not self.takes_parameters:
-            yield f"template: no field {{{missing[0]}}} gives that variable to the program; add it"
-        for name in self.files or ():
-            if not Path(self.folder, name).exists():
-                yield f"files: there is no {name}; paths are relative to the case"
+            wanted = f"{opening}{min(missing, key=self.design.index)}{closing}"
+            yield f"template: no field {wanted} gives that variable to the program; add it"
+
+    def _file_problems(self) -> Iterator[str]:
+        yield from self.layout.problems
         for key, own in (("input_file", self.input_file), ("output_file", self.output_file)):
             if own and (Path(own).is_absolute() or ".." in Path(own).parts):
                 yield f"{key}: must lie in the simulation's own folder; give a plain name"
-        yield from self._pattern_problems()
+        if self.input_file and len(self.decks) != 1:
+            yield "input_file: is the name of one filled template; give just one, or remove it"
+        places = [place for deck in self.decks for place in deck.places]
+        for place in sorted(set(places)):
+            if places.count(place) > 1 or self.layout.sources.get(place, Path(os.devnull)).is_dir():
+                yield f"template: a folder or another template is also {place}; rename one"
+        if self.stdin and place_of(self.stdin) not in places:
+            if any(place_of(deck.name) == place_of(self.stdin) for deck in self.decks):
+                yield f"stdin: {self.stdin} is the template itself; name the filled file"
+            elif not (self.stdin in self._named_files or self._is_laid_out(Path(self.stdin))):
+                yield f"stdin: there is no {self.stdin}; name a filled template, or a file"
+
+    def _is_laid_out(self, place: Path) -> bool:
+        return place in self.layout.sources or (place == PARAMETERS and self.takes_parameters)
 
     def _pattern_problems(self) -> Iterator[str]:
-        if self.input_file and not self.template:
-            yield "input_file: is the name of the filled template; give a template too"
-        if self.pattern is None:
-            if self.output_file:
-                yield "output_file: is what a pattern searches; give a pattern too"
-            return
-        if self.gradient:
+        if self.output_file and self.pattern is None:
+            yield "output_file: is what a pattern searches; give a pattern too"
+        if self.gradient and self.pattern is not None:
             yield "gradient: a pattern finds the cost alone; write a results file instead"
-        try:
-            if re.compile(self.pattern).groups != 1:
-                yield r"pattern: must have one group, around the number, as in 'drag = (\S+)'"
-        except re.error as error:
-            yield f"pattern: is no regular expression ({error})"
+        for key, pattern in (("pattern", self.pattern), ("fail_pattern", self.fail_pattern)):
+            try:
+                groups = 1 if pattern is None else re.compile(pattern).groups
+            except re.error as error:
+                yield f"{key}: is no regular expression ({error})"
+            else:
+                if key == "pattern" and groups != 1:
+                    yield r"pattern: must have one group, around the number, as in 'drag = (\S+)'"
 
-    def ready(self) -> Self:
-        """Warn of inputs that the program is never given, and return the command."""
-        used = {field[1] for field in self._fields()}
+    def warn_of_slips(self, usual: Mapping[str, float]) -> None:
+        """Log what is allowed, but seldom meant. There is a `usual` value for each name."""
+        used = {field.name for field in self.used_fields}
         if not self.takes_parameters and (unused := [n for n in self.inputs if n not in used]):
             log.warning("No field gives the program %s; check their spelling.", ", ".join(unused))
-        return self
+        for deck in self.decks:
+            if missed := self.fields.near_misses(deck.text):
+                log.warning(
+                    f"In {deck.name}, {', '.join(missed[:3])} is no field, and is left as it is. A "
+                    "field holds just a name. If the braces are the program's own, set delimiters."
+                )
+        for field in self.used_fields:
+            if field.is_too_coarse_for(value := usual[field.name]):
+                text = field.filled(value).strip()
+                log.warning(f"{field.text} writes {value:g} as {text}; give it more digits.")
 
 
-def _formatted(value: float, form: str | None) -> str:
-    if not form:
-        return repr(value)
-    return format(round(value) if form.endswith("d") else value, form)
-
-
-def _filled(text: str, values: dict[str, float]) -> str:
-    """Braces around anything but one of our names are the program's own, and stay."""
-    return _FIELD.sub(lambda m: _formatted(values[m[1]], m[2]) if m[1] in values else m[0], text)
-
-
-class CommandModel(Model):
-    """Runs a `Command` once for each sample. `poll` raises if the job has been told to stop."""
-
-    def __init__(self, command: Command, poll: Callable[[], None]) -> None:
-        self._command, self._poll, self.has_gradient = command, poll, command.gradient
-        self._environment = without_launcher()  # so that a program may start an MPI job of its own
-        self._scratch = self._workspace = Path(tempfile.mkdtemp(prefix="hornopt-simulations-"))
-
-    @override
-    def work_in(self, folder: Path) -> None:
-        self._workspace = folder.absolute()
-
-    @override
-    def simulate(self, design: Reals, samples: Reals, wanted: Wanted, number: int) -> Outputs:
-        command, folder = self._command, self._workspace / str(number)
-        gradient = bool(wanted.gradients)
-        numbers = [*design.tolist(), *samples[0].tolist()]
-        values = dict(zip(command.design + command.inputs, numbers, strict=True))
-        with writing(folder):
-            self._prepare(folder, values, gradient, number)
-        words = [_filled(word, values) for word in command.words]
-        try:
-            self._run(words, folder)
-            cost, slopes = self._read(folder, design.size if gradient else None, len(values))
-        except Unreadable as error:
-            stderr = _tail(folder / "stderr", _SHOWN_BYTES).strip().splitlines()[-_SHOWN_LINES:]
-            lines = [f"{error}.", f"Command: {shlex.join(words)}", f"Folder: {folder}"]
-            lines += ["The end of its stderr:", *stderr] if stderr else ["Its stderr is empty."]
-            return Outputs.failed(design, samples, wanted, "\n  ".join(lines))
-        shutil.rmtree(folder, ignore_errors=True)
-        return Outputs({COST: np.array([cost])}, {} if slopes is None else {COST: slopes[None]})
-
-    def _prepare(self, folder: Path, values: dict[str, float], gradient: bool, number: int) -> None:
-        command = self._command
-        if folder.exists():  # from a failed try, or a killed job
-            shutil.rmtree(folder)
-        (folder / command.input_name).parent.mkdir(parents=True)
-        for name in command.files or ():
-            source = Path(command.folder, name)
-            copy = shutil.copytree if source.is_dir() else shutil.copy2
-            copy(source, folder / source.name)
-        if command.template_text is not None:
-            data = _filled(command.template_text, values).encode("latin-1")
-        else:
-            data = parameters_text(
-                values, command.design, command.response, gradient, number
-            ).encode()
-        (folder / command.input_name).write_bytes(data)
-
-    def _run(self, words: list[str], folder: Path) -> None:
-        timeout = self._command.timeout
-        try:
-            status = run_program(words, folder, self._environment, timeout, self._poll)
-        except OSError as error:
-            raise Unreadable(
-                f"it cannot be started ({error.strerror}); a script needs a first line such as "
-                "#!/bin/sh, with Unix line ends"
-            ) from None
-        if status is None:
-            raise Unreadable(f"it took longer than the timeout of {timeout:g} s")
-        if status < 0:
-            raise Unreadable(f"it was ended by a signal ({signal.strsignal(-status)})")
-        if status:
-            raise Unreadable(f"it exited with status {status}")
-
-    def _read(self, folder: Path, size: int | None, variables: int) -> tuple[float, Reals | None]:
-        pattern, slopes = self._command.pattern, None
-        path = folder / (RESULTS if pattern is None else self._command.output_file or "stdout")
-        if not path.is_file():
-            raise Unreadable(f"it wrote no {path.name}")
-        text = _tail(path, _READ_TAIL)
-        if pattern is None:
-            value, slopes = read_results(text, size, variables)
-        elif found := re.findall(pattern, text, re.MULTILINE):
-            value = read_number(found[-1].strip().rstrip(",;"))
-        else:
-            raise Unreadable(f"nothing in its {path.name} matches the pattern")
-        if not np.isfinite([value, *(() if slopes is None else slopes)]).all():
-            raise Unreadable("it gave a number that is not finite")
-        return value, slopes
-
-    @override
-    def discard(self, number: int) -> None:
-        shutil.rmtree(self._workspace / str(number), ignore_errors=True)
-
-    @override
-    def close(self) -> None:
-        for folder in (self._scratch, self._workspace):
-            with suppress(OSError):  # it stays if it holds the folders of failures
-                folder.rmdir()
-
-
-def _tail(path: Path, size: int) -> str:
-    with suppress(OSError), path.open("rb") as file:
-        file.seek(max(os.fstat(file.fileno()).st_size - size, 0))
-        data = file.read()
-        with suppress(InputError):
-            return decode(data, path.name)
-        return data.decode("latin-1")
-    return ""
+def _read_deck(path: Path) -> tuple[str, str]:
+    """A template's text, and an encoding that gives back every other byte as it was."""
+    data = read_bytes(path, _MAX_TEMPLATE_BYTES)
+    if encoding_of(data) != "utf-8":  # few programs read UTF-16
+        return decode(data, path.name), "utf-8"
+    try:
+        return data.decode(), "utf-8"
+    except UnicodeDecodeError:
+        return data.decode("latin-1"), "latin-1"

@@ -12,6 +12,10 @@ from hornopt.files.cells import to_number
 _GRADIENT = re.compile(r"(?<!\[)\[([^\[\]]*)\](?!\])")
 _BRACKETS = re.compile(r"\[\[.*?\]\]|\[.*?\]", re.DOTALL)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")  # 1,234 has two readings
+# Fortran prints stars for a number that overflows its field.
+FAILURE_MARK = re.compile(
+    r"\*\*\*|(?<![\w.-])fail(?:ed|ure)?(?![\w-]|\s*[=:]\s*0\b)", re.IGNORECASE
+)
 _VALUE, _VALUE_AND_GRADIENT = 1, 3  # requests in Dakota's active set vector, ASV
 
 
@@ -59,7 +63,9 @@ def read_number(word: str) -> float:
     return value
 
 
-def read_results(text: str, size: int | None, variables: int) -> tuple[float, Reals | None]:
+def read_results(
+    text: str, size: int | None, variables: int, response: str = ""
+) -> tuple[float, Reals | None]:
     """The value and the gradient in a results file.
 
     Parameters
@@ -70,6 +76,8 @@ def read_results(text: str, size: int | None, variables: int) -> tuple[float, Re
         The number of design variables, or None if no gradient is wanted; none is then returned.
     variables
         The number of all variables. A gradient by all of them is cut to its first `size` entries.
+    response
+        The value's label, which is no mark of failure.
 
     Raises
     ------
@@ -79,7 +87,8 @@ def read_results(text: str, size: int | None, variables: int) -> tuple[float, Re
     words = _BRACKETS.sub(" ", text).split()
     if not words:
         raise Unreadable("its results file holds no value")
-    if words[0].lower().startswith("fail"):
+    others = " ".join(word for word in words if word != response)
+    if words[0].lower().startswith("fail") or FAILURE_MARK.search(others):
         raise Unreadable(f"its results file says '{' '.join(words)[:200]}'")
     value = read_number(words[0])
     if (count := sum(to_number(word) is not None for word in words)) > 1:

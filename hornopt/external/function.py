@@ -56,3 +56,26 @@ def load_function(text: str, folder: Path) -> Callable[..., Any]:
         hint = f"; {suggestion(name, known)}" if known else ""
         raise InputError(f"{place} has no function '{name}'{hint}")
     return function
+
+
+def source_files(text: str, folder: Path) -> dict[str, Path]:
+    """The file of a function that has been loaded, and those beside it that it has imported."""
+    place, _ = find_function(text, folder)
+    if isinstance(place, Path):
+        own, beside = place, place.parent
+    else:
+        own, beside = Path(getattr(sys.modules[place], "__file__", None) or folder), folder
+    found = [own]
+    for name, module in list(sys.modules.items()):
+        # An environment in the same folder has longer paths than its modules' names.
+        base = beside.joinpath(*name.split("."))
+        file = getattr(module, "__dict__", {}).get("__file__")
+        is_ours = name.partition(".")[0] in ("hornopt", "__main__")
+        if file and not is_ours and Path(file).parent in (base, base.parent):
+            found.append(Path(file))
+    return {_name_of(path, folder): path for path in found if path.is_file()}
+
+
+def _name_of(path: Path, folder: Path) -> str:
+    """One that stays when the folder is moved."""
+    return str(path.relative_to(folder)) if path.is_relative_to(folder) else path.name

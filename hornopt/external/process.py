@@ -1,17 +1,22 @@
 """Runs a program so that neither it nor its children outlive a timeout, a stop or this process."""
 
+import math
 import os
 import select
 import signal
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import BinaryIO
 
 import psutil
+
+from hornopt.external import background
 
 _POLL = 0.05  # seconds between calls of `poll`
 _GRACE = 1.0  # seconds that a program gets to end after each signal
@@ -47,51 +52,94 @@ def _tell_guard(group: int) -> None:
         pipe.write(b"%d\n" % group)
 
 
-def run_program(
-    words: list[str],
-    folder: Path,
-    environment: Mapping[str, str],
-    timeout: float | None,
-    poll: Callable[[], None],
-) -> int | None:
-    """Run a program to its end. Unless it succeeds, its process group is then killed.
+@dataclass(frozen=True)
+class Program:
+    """One run of a program.
 
-    Parameters
+    Attributes
     ----------
     words
         The program and its arguments; no shell reads them.
     folder
         Its working directory. Its output goes to the files `stdout` and `stderr` there.
     environment
-        All of its environment variables.
-    timeout
-        In seconds, or None for no limit.
-    poll
-        Called again and again while it runs. An exception from this ends the program.
-
-    Returns
-    -------
-    status
-        The exit status, negative for a signal, or None after the timeout.
+        Its environment variables.
+    stdin
+        The file that it reads as its standard input, if any.
+    exit_codes
+        Those with which it has worked.
     """
-    _guard(os.getpid())
-    with (folder / "stdout").open("wb") as out, (folder / "stderr").open("wb") as err:
-        process = subprocess.Popen(
-            words,
-            cwd=folder,
-            env=environment,
-            stdin=subprocess.DEVNULL,
-            stdout=out,
-            stderr=err,
-            start_new_session=True,
-        )
-    try:
-        _tell_guard(process.pid)
-        return _wait(process, time.monotonic() + (timeout or float("inf")), poll)
-    finally:
-        if process.returncode != 0:
-            _end(process)
-        _tell_guard(0)
+
+    words: list[str]
+    folder: Path
+    environment: Mapping[str, str]
+    stdin: Path | None
+    exit_codes: Sequence[int]
+
+    def run(self, timeout: float | None, poll: Callable[[], None], result: Path) -> int | None:
+        """Run it to its end, and to that of any work which it leaves in the background.
+
+        Parameters
+        ----------
+        timeout
+            In seconds, or None for no limit.
+        poll
+            Called again and again while it runs. An exception from this ends the program.
+        result
+            The file that must be complete.
+
+        Returns
+        -------
+        status
+            The exit status, negative for a signal, or None after the timeout.
+        """
+        _guard(os.getpid())
+        deadline = time.monotonic() + (timeout or math.inf)
+        # Every descendant inherits one end of this pipe, so the other tells when all are gone.
+        ours, theirs = os.pipe()
+        with open(ours, "rb") as tether:  # noqa: PTH123 - a descriptor
+            try:
+                process = self._start(theirs)
+            finally:
+                os.close(theirs)
+            try:
+                _tell_guard(process.pid)
+                status = _wait(process, deadline, poll)
+                if status not in self.exit_codes or not _has_descendants(process, tether):
+                    return status
+                is_done = background.await_idle(process.pid, self.folder, result, deadline, poll)
+                return status if is_done else None
+            finally:
+                if process.returncode is None or _has_descendants(process, tether):
+                    _end(process, self.folder)
+                _tell_guard(0)
+
+    def _start(self, tether: int) -> subprocess.Popen[bytes]:
+        with (
+            (self.stdin or Path(os.devnull)).open("rb") as given,
+            (self.folder / "stdout").open("wb") as out,
+            (self.folder / "stderr").open("wb") as err,
+        ):
+            return subprocess.Popen(
+                self.words,
+                cwd=self.folder,
+                env={**self.environment, background.MARK: str(self.folder)},
+                stdin=given,
+                stdout=out,
+                stderr=err,
+                pass_fds=[tether],
+                start_new_session=True,
+            )
+
+
+def _has_descendants(process: subprocess.Popen[bytes], tether: BinaryIO) -> bool:
+    """A quick test of whether a program that has exited may have left any."""
+    with suppress(ProcessLookupError, PermissionError):
+        os.killpg(process.pid, 0)
+        return True
+    watch = select.poll()
+    watch.register(tether, select.POLLHUP)
+    return not watch.poll(0)
 
 
 def _wait(
@@ -120,12 +168,12 @@ def _wait(
             os.close(ending)
 
 
-def _end(process: subprocess.Popen[bytes]) -> None:
+def _end(process: subprocess.Popen[bytes], folder: Path) -> None:
     """Terminate and then kill a program's process group, and its children that have left that."""
-    children: list[psutil.Process] = []
+    children = background.find(process.pid, folder)
     if process.returncode is None:
         with suppress(psutil.Error):
-            children = psutil.Process(process.pid).children(recursive=True)
+            children += psutil.Process(process.pid).children(recursive=True)
     for number in (signal.SIGTERM, signal.SIGKILL):
         with suppress(ProcessLookupError, PermissionError):
             os.killpg(process.pid, number)

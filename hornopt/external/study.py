@@ -4,7 +4,8 @@ from pathlib import Path
 from typing import override
 
 from hornopt.external.case import CommandCase, FunctionCase, OwnCase
-from hornopt.external.command import CommandModel
+from hornopt.external.command import Command
+from hornopt.external.command_model import CommandModel
 from hornopt.external.function import load_function
 from hornopt.robust.function_model import FunctionModel
 from hornopt.robust.model import Model, Toleranced
@@ -36,7 +37,14 @@ class CommandStudy(Study[CommandCase]):
     @override
     def make_model(self) -> Model:
         case, team = self.case, self.team
-        command = team.everywhere(lambda: case.command(case.own_inputs().names).ready())
+
+        def settle_command() -> Command:
+            command = case.command(case.own_inputs().names)
+            command.warn_of_slips(case.usual_values())
+            _ = command.layout, command.words  # found once, so that all ranks have the same
+            return command
+
+        command = team.once(settle_command)
         # The team's `poll` is replaced as the job goes on, so it is looked up at each call.
         return _with_tolerances(CommandModel(command, lambda: team.poll()), case)
 

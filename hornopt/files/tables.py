@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from hornopt.core.errors import InputError
 from hornopt.files.atomic import plain, write_text
 from hornopt.files.cells import Row, split_rows, to_number
+from hornopt.files.summaries import is_called_total, summaries
 from hornopt.files.text import decode, display_name, read_bytes
 
 log = logging.getLogger(__name__)
@@ -30,6 +31,7 @@ _SPACING_TOLERANCE = 1e-3  # relative; an index may have been printed with few d
 _LINE_OF_DATA = re.compile(rb"(?<![^\r\n])[ \t\0]*+(?![#%!/])[^\r\n\d]*+\d[^\r\n]*+")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _USE_SEMICOLONS = "If the numbers have decimal commas, separate the columns with semicolons."
+_FORMULA_SIGNS = ("=", "+", "-", "@", "\t", "\r")
 _MISSING = {"na", "n/a", "null", "none", "nv", "err", "error", "failed"}
 
 
@@ -121,6 +123,8 @@ class Table:
 
         Infinite values are allowed. A column that is missing raises `InputError`.
         """
+        for row in filter(is_called_total, self.rows):
+            raise self.error(row, "this may be a total of other rows. Remove it, or rename it.")
         places = [self.find(*names) for names in columns]
         if missing := [names[0] for names, i in zip(columns, places, strict=True) if i is None]:
             if self.header is None and self.delimiter == "," and self.width > len(columns):
@@ -220,7 +224,9 @@ def parse_table(text: str, name: str) -> Table:
     start, shape = _find_data(rows, delimiter, name)
     above = [row for row in rows[:start] + comments if row.line < rows[start].line]
     header = _find_header(above, comments, len(shape))
-    table = Table(name, header, rows[start:], delimiter, tuple(sorted(above)))
+    table = Table(
+        name, header, _less_summaries(rows[start:], name), delimiter, tuple(sorted(above))
+    )
     for row in rows[:start]:
         if len(row.cells) == len(shape) and all(_pattern(row)):
             raise table.error(rows[start - 1], "text interrupts the numbers. Correct or remove it.")
@@ -233,6 +239,14 @@ def parse_table(text: str, name: str) -> Table:
                 row, f"{len(row.cells)} values where {table.width} are expected. {fix}"
             )
     return table
+
+
+def _less_summaries(rows: list[Row], name: str) -> list[Row]:
+    found = {row.line: row for row in summaries(rows)}
+    for line, row in found.items():
+        text = " ".join(row.cells)[:60]
+        log.warning(f"{name}, line {line}: '{text}' sums up the rows above, and is left out.")
+    return [row for row in rows if row.line not in found]
 
 
 def _resembles_data(row: Row, above: list[Row], shape: tuple[bool, ...]) -> bool:
@@ -272,8 +286,16 @@ def read_table(path: Path, most: int = MAX_ROWS) -> Table:
 def csv_text(rows: Iterable[Iterable[Any]]) -> str:
     """Rows as comma-separated text. Numbers keep all digits; NaN and infinity are left empty."""
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(plain(list(row)) for row in rows)
+    csv.writer(text, lineterminator="\n").writerows(map(_inert, plain(list(row))) for row in rows)
     return text.getvalue()
+
+
+def _inert(cell: Any) -> Any:
+    """A spreadsheet would run text that begins like a formula. An apostrophe stops that."""
+    is_formula = (
+        isinstance(cell, str) and cell.startswith(_FORMULA_SIGNS) and to_number(cell) is None
+    )
+    return f"'{cell}" if is_formula else cell
 
 
 def write_table(path: Path, columns: dict[str, Any]) -> None:

@@ -47,17 +47,28 @@ def read_bytes(path: Path, limit: int) -> bytes:
     return data
 
 
-def decode(data: bytes, name: str) -> str:
-    """The text in `data`, with plain line ends; `name` is for messages.
-
-    What is not Unicode is read as cp1252. All that we interpret is ASCII, so any code page will do.
-    """
+def encoding_of(data: bytes) -> str:
+    """UTF-16 or UTF-32, if the start of a file shows that; else "utf-8"."""
     encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), "utf-8")
     # ASCII in UTF-16 has a zero in every second byte.
     probe = data[:_PROBE_BYTES]
     even, odd = probe[0::2].count(0), probe[1::2].count(0)
     if encoding == "utf-8" and abs(even - odd) > len(probe) / 8:
-        encoding = "utf-16-le" if odd > even else "utf-16-be"
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return encoding
+
+
+def normalised(text: str) -> str:
+    """The text with plain line ends, spaces and minus signs."""
+    return re.sub(r"\r+\n?", "\n", text).translate(_LOOKALIKES)
+
+
+def decode(data: bytes, name: str) -> str:
+    """The text in `data`, with plain line ends; `name` is for messages.
+
+    What is not Unicode is read as cp1252. All that we interpret is ASCII, so any code page will do.
+    """
+    encoding = encoding_of(data)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
@@ -66,7 +77,7 @@ def decode(data: bytes, name: str) -> str:
         text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     if "\0" in text:
         raise InputError(f"{name} is not a text file. Save or export it as plain text.")
-    return re.sub(r"\r+\n?", "\n", text).translate(_LOOKALIKES)
+    return normalised(text)
 
 
 def read_text(path: Path, limit: int) -> str:

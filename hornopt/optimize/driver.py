@@ -1,6 +1,7 @@
 """The loop that runs any method: limits, history, snapshots and the result."""
 
 import copy
+import enum
 import math
 import time
 from collections.abc import Callable, Mapping
@@ -133,6 +134,13 @@ class Schedule(Protocol):
         """
 
 
+class Renewal(enum.Enum):
+    """What a run must drop, because its function is no longer quite that of its snapshot."""
+
+    VALUES = "the calls so far, with their failures"
+    EVERYTHING = "all but the iterate"
+
+
 class Run:
     """A run of one method. Its `snapshot` after any iteration is enough to continue it exactly.
 
@@ -146,6 +154,8 @@ class Run:
         That of an earlier run of the same task, to continue from.
     schedule
         A rule that changes the number of samples on the way.
+    as_simulated
+        Turns a point into the one to report, if the function rounds it.
 
     Attributes
     ----------
@@ -153,6 +163,8 @@ class Run:
         The method, with the iterate in its `state`.
     history
         A row for the start and for each iteration.
+    renewal
+        What the next iteration is to drop, if anything.
     """
 
     def __init__(
@@ -161,8 +173,11 @@ class Run:
         task: Task,
         snapshot: dict[str, Any] | None = None,
         schedule: Schedule | None = None,
+        as_simulated: Callable[[Reals], Reals] = lambda x: x,
     ) -> None:
+        self._as_simulated = as_simulated
         self.f, self.task, self._schedule = f, task, schedule
+        self.renewal: Renewal | None = None
         method_class, _ = METHODS[task.method]
         self.method = method_class(f, task.options)
         self.history = History(np.empty((0, len(COLUMNS) + task.start.size)))
@@ -188,11 +203,15 @@ class Run:
             "history": self.history.rows,
         }
 
+    @property
+    def _point(self) -> Reals:
+        return self._as_simulated(self.f.expand(self.method.state.x))
+
     def progress(self) -> OptimizeResult:
         """The iterate, as a callback sees it."""
         state, counters = self.method.state, self.f.counters
         return OptimizeResult(
-            x=self.f.expand(state.x),
+            x=self._point,
             fun=state.value,
             nit=self.iterations,
             nfev=counters.evaluations,
@@ -231,7 +250,7 @@ class Run:
         def record(step: StepRecord) -> None:
             state, effort = self.method.state, self.f.counters.effort
             elapsed = earlier + time.monotonic() - began
-            self.history.append(self.f.expand(state.x), state.value, step, effort, elapsed)
+            self.history.append(self._point, state.value, step, effort, elapsed)
             observe(self)
 
         try:
@@ -286,6 +305,8 @@ class Run:
         """One iteration or change of size. If it is cut short, the iterate stays as it was."""
         x, value = self.method.state.x, self.method.state.value
         try:
+            if self.renewal:
+                return self._renew()
             if self._schedule and (size := self._next_size()):
                 self._schedule.change(size, self.f, self.method)
                 return StepRecord()
@@ -295,6 +316,16 @@ class Run:
             self.method.state.x, self.method.state.value = x, value
             raise
 
+    def _renew(self) -> StepRecord:
+        """Go on from the iterate; or from the start, if the function now fails there."""
+        x = self.method.state.x
+        if self.renewal is Renewal.EVERYTHING:
+            self.method.start(x if math.isfinite(self.f(x)) else self.f.start)
+        elif self.method.restart(x):
+            self.method.distrust()
+        self.renewal = None
+        return StepRecord()
+
     def _next_size(self) -> int | None:
         if self._schedule is None:
             return None
@@ -303,7 +334,8 @@ class Run:
     def _reason_to_stop(self, limits: Limits, elapsed: float) -> Status | None:
         if not self.f.start.size:
             return Status.STATIONARY
-        if (verdict := self.method.verdict()) is not None and not self._next_size():
+        verdict = None if self.renewal else self.method.verdict()
+        if verdict is not None and not self._next_size():
             return verdict
         if limits.max_iterations is not None and self.iterations >= limits.max_iterations:
             return Status.MAX_ITERATIONS

@@ -83,6 +83,8 @@ class Evaluator(Batched):
         The calls so far.
     budget, effort_per_call
         The effort allowed in all, and the effort of one call.
+    withheld
+        The part of the budget that the caller has spent on other things.
     measures
         Whether the method is to measure f at its answer. False if the caller does so itself.
     """
@@ -108,13 +110,17 @@ class Evaluator(Batched):
         self.consistent, self.has_gradient = consistent, oracle.has_gradient
         self.counters = Counters()
         self.budget = math.inf
-        self.effort_per_call = 1
+        self.effort_per_call, self.withheld = 1, 0
         self.measures = True
 
     @property
     def remaining(self) -> float:
         """How many more calls fit in the budget."""
-        return float(np.floor(max(self.budget - self.counters.effort, 0) / self.effort_per_call))
+        return float(np.floor(self._effort_left / self.effort_per_call))
+
+    @property
+    def _effort_left(self) -> float:
+        return max(self.budget - self.withheld - self.counters.effort, 0)
 
     def reach(self, x: Reals) -> Reals:
         """How far to look first from x along each free variable.
@@ -161,7 +167,7 @@ class Evaluator(Batched):
 
     def charge(self, effort: int) -> None:
         """Take work that is no call from the budget, or raise `BudgetSpent`."""
-        if self.counters.effort + effort > self.budget:
+        if effort > self._effort_left:
             raise BudgetSpent
         self.counters.effort += effort
 

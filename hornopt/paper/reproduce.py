@@ -117,7 +117,7 @@ def _claim_folder(folder: Path, case: Case, kind: str, size: Size) -> None:
     record = folder / "reproduce.json"
     if record.exists():
         saved = read_record(record, FORMAT_VERSION).get("settings", {})
-        refuse_changes(folder, migrated_settings(saved), settings)
+        refuse_changes(folder, migrated_settings(saved, settings), settings)
         return
     names = [f"figure{number:02}.{suffix}" for number in FIGURES for suffix in _SUFFIXES]
     refuse_to_overwrite(folder, ["index.html", "claims.csv", "experiments", *names])

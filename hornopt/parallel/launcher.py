@@ -4,7 +4,8 @@ import importlib
 import os
 import re
 import sys
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import ModuleType
 
@@ -36,6 +37,22 @@ class ForeignLauncherError(InstallationError):
 def without_launcher() -> dict[str, str]:
     """The environment for a program that is to be no part of this job."""
     return {name: value for name, value in os.environ.items() if not _WIRING.match(name)}
+
+
+def wiring() -> dict[str, str]:
+    """The rest of the environment: the variables that lead MPI to this job's other processes."""
+    return {name: value for name, value in os.environ.items() if _WIRING.match(name)}
+
+
+@contextmanager
+def hidden(variables: Mapping[str, str]) -> Iterator[None]:
+    """Take these variables out of the environment, within a `with` block."""
+    for name in variables:
+        os.environ.pop(name, None)
+    try:
+        yield
+    finally:
+        os.environ.update(variables)
 
 
 def _is_interactive_step() -> bool:
@@ -114,7 +131,7 @@ def start_mpi() -> ModuleType:
         raise _foreign(mpi, "through PMIx, which is unknown to")
     if works_alone() or has_foreign_pmix:
         # Hide the launcher, or its PMIx alone, so that MPI does not try to reach it.
-        for name in os.environ.keys() - without_launcher().keys():
+        for name in wiring():
             if works_alone() or name.startswith("PMIX_"):
                 del os.environ[name]
     if not mpi.Is_initialized():

@@ -122,7 +122,7 @@ class Check:
 
     def _probe(self, samples: Reals, at_start: Reals) -> None:
         """See whether a search that never left its start had anything to go by."""
-        if not len(self.neighbours):
+        if not (self.result.nit and len(self.neighbours)):
             return
         jobs = zip(self.neighbours, np.array_split(samples, len(self.neighbours)), strict=True)
         found = np.hstack([each.values for each in self.objective.costs_of_each([*jobs], False)])

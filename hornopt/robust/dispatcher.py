@@ -14,11 +14,15 @@ from hornopt.core.processes import Poll, ProcessPool
 from hornopt.parallel.team import Team, Tick
 from hornopt.robust.journal import Finished, Journal, Piece
 from hornopt.robust.model import Model, Outputs, Wanted, select
+from hornopt.robust.witness import Witness, await_simulator, middle_of_streak
 
 log = logging.getLogger(__name__)
 
 # A piece is journalled if it takes so many seconds a sample, or in all. Others are done again.
 _SLOW_SAMPLE, _SLOW_PIECE = 5e-4, 0.1
+_PROBE = 0  # the number of a simulation that is repeated only to test the simulator
+_MOST_OUTAGES = 5  # within one batch
+OUTAGE_WAIT = 30.0  # seconds, for a user's model
 
 
 @dataclass(frozen=True)
@@ -33,27 +37,44 @@ class OnFailure:
         Its cost if it still fails. With None, its design is rejected.
     keep
         The files of so many failures stay.
+    timeout
+        The seconds after which the model lets it fail, if any.
+    outage_wait
+        The seconds to wait if a simulation that has worked fails too. None if that cannot happen.
     """
 
     retries: int = 0
     stand_in: float | None = None
     keep: int = 10
+    timeout: float | None = None
+    outage_wait: float | None = None
 
 
 @dataclass
 class Tally:
-    """The simulations of a job so far. A retry does not count as another simulation."""
+    """The simulations of a job so far. Neither a retry nor a probe counts as another.
+
+    The `probes` are the repeats which showed that failures were not due to an outage.
+    """
 
     simulations: int = 0
     failures: int = 0
     retries: int = 0
     first_failure: str | None = None
+    probes: int = 0
 
 
 class Dispatcher:
     """Shares a model's simulations over the ranks of a team, or else over `workers` processes.
 
     Every rank makes the same calls, and gets the same results.
+
+    Attributes
+    ----------
+    tally
+        The simulations so far.
+    witnesses
+        The first simulation that worked and the latest, or none.
     """
 
     def __init__(
@@ -63,6 +84,7 @@ class Dispatcher:
             raise InputError("workers are for jobs without MPI; leave out either them or mpirun")
         self.model, self.team, self.on_failure = model, team, on_failure or OnFailure()
         self.tally, self.workers = Tally(), workers
+        self.witnesses: list[Witness] = []
         self._journal: Journal | None = None
         self._pool: ProcessPool | None = None
 
@@ -100,7 +122,10 @@ class Dispatcher:
             pieces += [Piece(number + i, design, samples[i : i + size], wanted) for i in starts]
             counts.append(len(starts))
             number += len(samples)
-        finished = self._share_out(pieces, [design for design, _ in jobs], tick)
+        finished = self._share_out(pieces, tick)
+        if self.on_failure.outage_wait is not None:
+            self._note_witness(pieces, finished)
+            self._outlast_outages(pieces, finished, self.on_failure.outage_wait)
         self.tally.simulations = number - 1
         for piece, (outputs, retries) in zip(pieces, finished, strict=True):
             self.tally.retries += retries
@@ -108,9 +133,52 @@ class Dispatcher:
         parts = iter(each.outputs for each in finished)
         return [Outputs.join([next(parts) for _ in range(count)]) for count in counts]
 
-    def _share_out(
-        self, pieces: list[Piece], designs: list[Reals], tick: Tick | None
-    ) -> list[Finished]:
+    def probe(self, design: Reals, sample: Reals, wanted: Wanted) -> Outputs:
+        """Simulate one sample, with no entry in the journal or the tally."""
+        return self._share_out([Piece(_PROBE, design, sample, wanted)])[0].outputs
+
+    def _note_witness(self, pieces: list[Piece], finished: list[Finished]) -> None:
+        for piece, (outputs, _) in zip(pieces[::-1], finished[::-1], strict=True):
+            if latest := Witness.last_of(piece.design, piece.samples, outputs):
+                self.witnesses = [*(self.witnesses[:1] or [latest]), latest]
+                return
+
+    def _outlast_outages(self, pieces: list[Piece], finished: list[Finished], wait: float) -> None:
+        """Do the failed pieces again, if the simulator was at fault and not their designs."""
+        for _ in range(_MOST_OUTAGES):
+            failed = {
+                piece.number + row: piece._replace(samples=piece.samples[[row]])
+                for piece, (outputs, _) in zip(pieces, finished, strict=True)
+                for row in outputs.failures
+            }
+            last = pieces[-1].number + len(pieces[-1].samples) - 1
+            if not (failed and self.witnesses and self._was_away(failed, last, wait)):
+                return
+            places = [i for i, each in enumerate(finished) if each.outputs.failures]
+            for i, again in zip(places, self._share_out([pieces[i] for i in places]), strict=True):
+                finished[i] = again
+            if mended := len(failed) - sum(len(each.outputs.failures) for each in finished):
+                log.warning("The simulator was away, so %d simulations were done again.", mended)
+            elif not await_simulator(self.witnesses[0], self.probe, self.team, wait):
+                return
+
+    def _was_away(self, failed: dict[int, Piece], last: int, wait: float) -> bool:
+        """If an outage goes on, a witness fails too. If it is over, a failed simulation works."""
+        probes = 0
+        if last in failed:
+            probes = 1 + await_simulator(self.witnesses[0], self.probe, self.team, wait)
+            if probes > 2:  # one failure may be chance
+                return True
+        if (number := middle_of_streak(list(failed))) is not None:
+            if not self.probe(*failed[number][1:]).failures:
+                return True
+            probes += 1
+        self.tally.probes += probes
+        if probes and self.team.is_root:
+            self.model.discard(_PROBE)
+        return False
+
+    def _share_out(self, pieces: list[Piece], tick: Tick | None = None) -> list[Finished]:
         team = self.team
         if len(pieces) == 1 and self.model.is_instant(pieces[0].design, pieces[0].samples):
             if team.size == 1:  # ranks cannot stop here, since they do not meet
@@ -120,9 +188,8 @@ class Dispatcher:
             self._pool = self._pool or ProcessPool(self._simulate, self.workers, self._in_worker)
             return self._pool.map(pieces, team.poll, tick)
         # Ranks compare this checksum, to notice if they have come to different designs.
-        token = (
-            0 if team.size == 1 else zlib.crc32(b"".join(design.tobytes() for design in designs))
-        )
+        designs = {id(piece.design): piece.design for piece in pieces}.values()
+        token = 0 if team.size == 1 else zlib.crc32(b"".join(each.tobytes() for each in designs))
         return team.map(self._simulate, pieces, tick, token, self.model.group)
 
     def _in_worker(self, poll: Poll) -> None:
@@ -131,7 +198,7 @@ class Dispatcher:
 
     def _simulate(self, piece: Piece) -> Finished:
         """One piece, with its retries: from the journal, or else from the model."""
-        journal, group = self._journal, self.model.group
+        journal, group = None if piece.number == _PROBE else self._journal, self.model.group
         if journal and (known := journal.find(piece)):
             return known
         began, retries = time.perf_counter(), 0

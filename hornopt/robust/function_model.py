@@ -1,5 +1,6 @@
 """A Python function as a model."""
 
+import logging
 import math
 import signal
 import sys
@@ -9,20 +10,25 @@ import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any, override
 
 import numpy as np
 
 from hornopt.core.arrays import Reals
-from hornopt.core.checks import as_scalar
+from hornopt.core.checks import as_scalar, unmasked
 from hornopt.core.errors import InputError
 from hornopt.optimize.oracle import as_gradients
 from hornopt.parallel.failure import abort_job
+from hornopt.parallel.launcher import hidden, wiring
 from hornopt.parallel.waiting import wait_for
 from hornopt.robust.model import COST, Model, Outputs, Wanted, select
 
+log = logging.getLogger(__name__)
+
 _LARGEST_BATCH = 65_536
+_LATE, _LATE_SECONDS = 1.5, 0.2  # times the timeout and seconds more: it has not interrupted
 _GROUP_GRACE = 10  # seconds, and as long again as the simulation has taken
 
 
@@ -61,6 +67,8 @@ class FunctionModel(Model):
     def __post_init__(self) -> None:
         self.has_gradient = bool(self.jac)
         self._meeting = self.group and self.group.Dup()  # apart from the function's own messages
+        # With these, an MPI program that the function starts would try to join our job.
+        self._wiring = wiring()
 
     @override
     def batch_size(self, design: Reals, samples: Reals) -> int:
@@ -70,12 +78,14 @@ class FunctionModel(Model):
     def simulate(self, design: Reals, samples: Reals, wanted: Wanted, number: int) -> Outputs:
         began, reason = time.monotonic(), None
         try:
-            with _time_limit(self.timeout):
+            with hidden(self._wiring), _time_limit(self.timeout):
                 result = self._call(self.function, design, samples)
                 if wanted.gradients and callable(self.jac):
                     result = result, self._call(self.jac, design, samples)
         except _TimedOut:
             reason = f"it took longer than the timeout of {self.timeout:g} s"
+            if self.timeout and time.monotonic() - began > _LATE * self.timeout + _LATE_SECONDS:
+                _warn_of_compiled_code()
         except (Exception, SystemExit) as error:
             reason = described(error)
         if self._meeting and self._meeting.size > 1:
@@ -117,7 +127,7 @@ class FunctionModel(Model):
                 f"a vectorized model must return {count} values of '{name}', one a sample, "
                 f"not {given!r:.80}"
             )
-        return np.ma.filled(values.astype(float), np.nan).ravel()
+        return unmasked(values).ravel()
 
     def _gradients(self, values: Reals, given: Any, size: int) -> Reals:
         if not self.vectorized:
@@ -127,7 +137,7 @@ class FunctionModel(Model):
                 f"a vectorized model with a gradient must return {values.size} costs, and "
                 f"gradients of shape ({values.size}, {size}): one row a sample"
             )
-        return np.array(given, float)
+        return unmasked(given)
 
     def _groups_failure(self, reason: str | None, seconds: float) -> str | None:
         """A failure on any rank. If the others hang on in the model, the job has to end."""
@@ -174,6 +184,14 @@ def described(error: BaseException) -> str:
     own = [frame for frame in theirs if frame.filename == theirs[0].filename][-1]
     place = f"{Path(own.filename).name}, line {own.lineno}"
     return f"it raised {type(error).__name__}: {error} ({place})"
+
+
+@cache
+def _warn_of_compiled_code() -> None:
+    log.warning(
+        "The function ran on well past its timeout, which cannot interrupt compiled code. If that "
+        "may hang, run the model as a command: its timeout ends any program."
+    )
 
 
 @contextmanager

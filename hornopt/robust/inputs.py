@@ -4,19 +4,21 @@ import numbers
 import warnings
 import zlib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from hornopt.core.arrays import Reals
-from hornopt.core.checks import as_size
+from hornopt.core.checks import as_size, unmasked
 from hornopt.core.errors import InputError
 
 _EDGE = 2.0**-53  # no distribution is asked for its very ends
 _HALF_SOBOL_STEP = 2.0**-31  # SciPy's points have 30 bits; this moves them to their cells' middles
 _FINGERPRINT_SAMPLES = 16
+_FINGERPRINT_SHARES = special.expit(np.linspace(-20, 21, 21))[:, None]  # far into both tails
+_FINGERPRINT_MARK = ", tails "
 
 
 @dataclass(frozen=True)
@@ -33,12 +35,21 @@ class Source:
         Turns `dimension` columns in (0, 1) into one column for each name.
     rows
         All that it can give, if it is a table of several rows.
+    chances
+        The distribution's cumulative function, if it has one.
     """
 
     names: tuple[str, ...]
     dimension: int
     values: Callable[[Reals], Reals]
-    rows: Reals | None = None  # all that it can give, if it is a table
+    rows: Reals | None = None
+    chances: Callable[[Reals], Any] | None = None
+
+    def landmarks(self) -> Reals:
+        """Numbers that change with the distribution, even with the chance of a rare value."""
+        values = self.values(np.tile(_FINGERPRINT_SHARES, self.dimension))
+        chances = self.chances(values) if self.chances else ()
+        return np.concatenate([values, chances], axis=None)
 
 
 def source_of(key: Any, given: Any) -> Source:
@@ -54,9 +65,9 @@ def source_of(key: Any, given: Any) -> Source:
     if hasattr(given, "cov") and hasattr(given, "mean") and not callable(given.mean):
         return _correlated(names, np.atleast_1d(given.mean), np.atleast_2d(given.cov))
     if (inverse := getattr(given, "ppf", None) or getattr(given, "icdf", None)) is not None:
-        return _single(names, inverse)
+        return replace(_single(names, inverse), chances=getattr(given, "cdf", None))
     try:
-        rows = np.array(given, float)
+        rows = unmasked(given)
     except (TypeError, ValueError):
         rows = np.zeros(0)
     if rows.ndim not in (1, 2) or not rows.size or rows.size != len(rows) * len(names):
@@ -99,7 +110,9 @@ def _correlated(names: tuple[str, ...], mean: Reals, covariance: Reals) -> Sourc
 
 def _table(names: tuple[str, ...], rows: Reals, allow_infinite: bool = False) -> Source:
     if np.isnan(rows).any() or not (allow_infinite or np.isfinite(rows).all()):
-        raise InputError(f"the values of {', '.join(names)} must be finite numbers")
+        raise InputError(
+            f"the values of {', '.join(names)} must be finite; drop any that are masked"
+        )
     if len(rows) == 1:
         return Source(names, 0, lambda unit: np.repeat(rows, len(unit), axis=0))
     rows = rows[np.lexsort(rows.T[::-1])]  # so that even points pick evenly from them
@@ -153,7 +166,12 @@ class RandomInputs:
         unit = np.random.default_rng(0).random((_FINGERPRINT_SAMPLES, self.dimension))
         tables = [source.rows.ravel() for source in self.sources if source.rows is not None]
         values = np.concatenate([self.at(unit).ravel(), *tables]).astype(np.float32)
-        return f"{', '.join(self.names)} (checksum {zlib.crc32(values.tobytes()):08x})"
+        bulk = zlib.crc32(values.tobytes())
+        marks = [f"{mark:.9e}" for source in self.sources for mark in source.landmarks()]
+        tails = zlib.crc32(
+            b"".join([*map(str.encode, marks), *(each.tobytes() for each in tables)])
+        )
+        return f"{', '.join(self.names)} (checksum {bulk:08x}{_FINGERPRINT_MARK}{tails:08x})"
 
     def draw(self, count: int, rng: np.random.Generator) -> Reals:
         """So many independent samples."""
@@ -169,6 +187,15 @@ class RandomInputs:
             return self.at((rng.permutation(count)[:, None] + 0.5) / count)
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # not a power of two
             return self.at(qmc.Sobol(self.dimension, seed=rng).random(count) + _HALF_SOBOL_STEP)
+
+
+def with_new_fingerprints(saved: dict[str, Any], now: dict[str, Any]) -> dict[str, Any]:
+    """Stored settings, with a fingerprint of release 0.2.0 brought up to date if it still fits."""
+    return saved | {
+        key: value
+        for key, value in now.items()
+        if isinstance(value, str) and saved.get(key) == f"{value.split(_FINGERPRINT_MARK)[0]})"
+    }
 
 
 def with_tolerances(

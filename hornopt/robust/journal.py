@@ -19,6 +19,7 @@ from hornopt.core.arrays import Reals
 from hornopt.files.archive import check_version
 from hornopt.files.atomic import plain, writing
 from hornopt.robust.model import COST, Outputs, Wanted
+from hornopt.robust.witness import Witness
 
 FORMAT_VERSION = 2
 _NUMBER = re.compile(r'\{"simulation": (\d+)')
@@ -71,17 +72,25 @@ class Journal:
         return entries
 
     def find(self, piece: Piece) -> Finished | None:
-        """What an earlier job got for exactly this piece, if anything."""
+        """What an earlier job got for exactly this piece. What failed is to be tried again."""
         for entry in self.entries.get(piece.number, ()):
             stored = Wanted(tuple(entry["outputs"]), tuple(entry["gradients"]))
             asked = plain(piece.design), plain(piece.samples), piece.wanted
-            if (entry["design"], entry["inputs"], stored) == asked:
+            if (entry["design"], entry["inputs"], stored) == asked and not entry["failures"]:
                 outputs = Outputs(
                     {name: np.array(rows, float) for name, rows in entry["outputs"].items()},
                     {name: np.array(rows, float) for name, rows in entry["gradients"].items()},
-                    {int(row): reason for row, reason in entry["failures"].items()},
                 )
                 return Finished(outputs, entry["retries"])
+        return None
+
+    def witness(self) -> Witness | None:
+        """The last simulation in the journal that worked, if any did."""
+        for _, entries in sorted(self.read(1).items(), reverse=True):
+            for entry in (each for each in entries if not each["failures"]):
+                design, samples = (np.array(entry[key], float) for key in ("design", "inputs"))
+                values = {name: np.array(rows, float) for name, rows in entry["outputs"].items()}
+                return Witness.last_of(design, samples, Outputs(values))
         return None
 
     def add(self, piece: Piece, finished: Finished, seconds: float) -> None:
@@ -112,6 +121,13 @@ class Journal:
         if self._owner is not None:
             os.close(self._descriptor)
             self._owner = None
+
+    def set_aside(self) -> None:
+        """Move the entries to a subfolder that is never read: they are of an earlier model."""
+        with writing(self.folder):
+            for path in list(self.folder.glob("*.jsonl")):
+                (self.folder / "outdated").mkdir(exist_ok=True)
+                path.rename(self.folder / "outdated" / path.name)
 
     def clear(self) -> None:
         """Remove the folder, with all that it holds."""

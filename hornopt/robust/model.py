@@ -160,6 +160,21 @@ class Model(ABC):
         """
         return False
 
+    def as_simulated(self, design: Reals) -> Reals:
+        """The design that is really simulated, if the model rounds it.
+
+        Parameters
+        ----------
+        design
+            As the search has it.
+
+        Returns
+        -------
+        array
+            What results report. It gives the same outputs. By default the design itself.
+        """
+        return design
+
     def work_in(self, folder: Path) -> None:  # noqa: B027 - most models have no files
         """Take note of where simulations may keep files.
 
@@ -199,6 +214,13 @@ class Toleranced(Model):
         made = design.copy()
         made[self._variables] += errors[0]
         return self._model.simulate(made, inputs, wanted, number)
+
+    @override
+    def as_simulated(self, design: Reals) -> Reals:
+        """A variable with an error is rounded only after that has been added."""
+        rounded = self._model.as_simulated(design).copy()
+        rounded[self._variables] = design[self._variables]
+        return rounded
 
     @override
     def work_in(self, folder: Path) -> None:

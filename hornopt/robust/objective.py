@@ -155,7 +155,7 @@ class RobustObjective:
         whole, error = self.statistics(costs, even=self.inputs.dimension > 0), Error()
         if costs.values.size > 1 and whole.std == 0 and not self.inputs.dimension:
             error = Error(0.0, (whole.objective, whole.objective))  # nothing is random
-        elif math.isfinite(whole.objective):
+        elif costs.values.size > 1 and math.isfinite(whole.objective):
             sizes = list(map(len, scramblings))
             error = estimate_error(self.risk, whole.objective, costs.values, sizes, known)
         estimate = Estimate(

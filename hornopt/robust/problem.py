@@ -18,7 +18,7 @@ from hornopt.core.region import Region
 from hornopt.optimize.feasible.constraints import Constraints, free_variables
 from hornopt.parallel.problem import ParallelProblem
 from hornopt.parallel.threads import one_blas_thread
-from hornopt.robust.dispatcher import Dispatcher, OnFailure
+from hornopt.robust.dispatcher import OUTAGE_WAIT, Dispatcher, OnFailure
 from hornopt.robust.function_model import FunctionModel
 from hornopt.robust.inputs import RandomInputs, with_tolerances
 from hornopt.robust.model import COST, Model, Toleranced
@@ -64,7 +64,11 @@ class RobustProblem(ParallelProblem):
         The model gets an array for each input, and returns each output for all samples.
     retries, stand_in, timeout
         A simulation that fails, or takes longer than `timeout` seconds, is tried again so often.
-        It then costs `stand_in` or, without one, rejects its design.
+        It then costs `stand_in` or, without one, rejects its design. A timeout cannot interrupt
+        compiled code, but waits for it to return.
+    outage_wait
+        If a simulation that has worked fails too, the simulator is taken to be away. It is waited
+        for so many seconds, and what failed meanwhile is done again.
     workers
         Without MPI, so many processes share the simulations; -1 is one for each processor.
     comm, ranks_per_simulation
@@ -107,6 +111,7 @@ class RobustProblem(ParallelProblem):
         retries: int = 0,
         stand_in: float | None = None,
         timeout: float | None = None,
+        outage_wait: float = OUTAGE_WAIT,
         workers: int = 1,
         comm: Any = None,
         ranks_per_simulation: int | None = None,
@@ -124,11 +129,13 @@ class RobustProblem(ParallelProblem):
         all_inputs, toleranced = with_tolerances(own_inputs, tolerances, names)
         if vectorized and not own_inputs.names:
             raise InputError("a vectorized model needs an input, whose length is that of the batch")
+        timeout = None if timeout is None else as_size(timeout, "timeout")
         on_failure = OnFailure(
             as_count(retries, "retries", 0),
             None if stand_in is None else float(as_vector(stand_in, "stand_in")[0]),
+            timeout=timeout,
+            outage_wait=as_size(outage_wait, "outage_wait", allow_zero=True),
         )
-        timeout = None if timeout is None else as_size(timeout, "timeout")
         processes = process_count(workers)
 
         super().__init__(comm)
@@ -153,6 +160,7 @@ class RobustProblem(ParallelProblem):
         samples: int | None = None,
         callback: Callable[..., Any] | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
+        accept_changes: bool = False,
         **options: Any,
     ) -> OptimizeResult:
         """Search, and then estimate the answer's objective on samples that the search never saw.
@@ -175,7 +183,9 @@ class RobustProblem(ParallelProblem):
             As for `hornopt.minimize`.
         checkpoint
             A file that is saved after each iteration. If it exists the run continues from it, and
-            repeats no slow simulation.
+            repeats one simulation alone, to see that the model is the same.
+        accept_changes
+            If it is not, search anew from the stored design, on what is left of the budget.
         **options
             The limits and the method's options, as for `hornopt.minimize`. `max_evals` is another
             name for the budget. With `differences` or ``jac=False``, gradients are not used.
@@ -185,14 +195,14 @@ class RobustProblem(ParallelProblem):
         OptimizeResult
             That of `hornopt.minimize`. From the new samples it has `objective` (also `fun`), its
             `standard_error` and `confidence_interval`, the cost's `mean` and `std`, and
-            `start_objective`. It counts the `simulations`, `failures` and `retries`.
+            `start_objective`. It counts the `simulations`, `failures`, `retries` and `probes`.
 
         Raises
         ------
         InputError
-            If an argument is wrong, or the checkpoint is of a run with other settings.
+            If an argument is wrong, or the checkpoint is of a run with other settings or model.
         SimulationError
-            If the model fails at the start.
+            If the model fails at the start, or the simulator stays away.
         """
         objective = self._open_objective()
         keywords = {"bounds": self._bounds, "constraints": self._constraints} | options
@@ -204,7 +214,9 @@ class RobustProblem(ParallelProblem):
             log.warning("The model has no gradient, so jac is not used; give it to RobustProblem.")
         uses_gradient = has_gradient and jac is not False and options.get("differences") is None
         plan = Plan.parse(objective, self.x0, keywords, uses_gradient)
-        store = CheckpointFile(Path(checkpoint), objective, plan) if checkpoint else None
+        store = None
+        if checkpoint:
+            store = CheckpointFile(Path(checkpoint), objective, plan, accept_changes)
         with RobustRun(objective, plan, store) as run:
             result = run.search(plan.arguments.notify)
             answer, start = run.check(result)

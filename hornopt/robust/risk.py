@@ -85,7 +85,7 @@ class Risk(ABC):
         Statistics
             With a gradient if `gradients` are given.
         """
-        count = costs.size
+        costs, count = costs.astype(float, copy=False), costs.size
         offsets = costs - costs[0]  # makes the variance of equal samples exactly zero
         shift = offsets.sum() / count
         offsets -= shift

@@ -1,5 +1,7 @@
 """The one run of a robust optimisation. Scripts, commands and the paper's experiments use it."""
 
+import logging
+import math
 from collections.abc import Callable
 from dataclasses import asdict, replace
 from typing import Self
@@ -7,12 +9,12 @@ from typing import Self
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from hornopt.core.errors import SimulationError
-from hornopt.optimize.driver import Run
+from hornopt.core.errors import InputError, SimulationError
+from hornopt.optimize.driver import Renewal, Run
 from hornopt.optimize.status import Status
 from hornopt.parallel.team import Progress, no_progress
 from hornopt.robust.adaptive import AdaptiveOracle, Stage
-from hornopt.robust.check import Check, Checked
+from hornopt.robust.check import Check, Checked, refute
 from hornopt.robust.dispatcher import Tally
 from hornopt.robust.objective import RobustObjective
 from hornopt.robust.oracle import SampledOracle
@@ -20,6 +22,9 @@ from hornopt.robust.plan import Plan
 from hornopt.robust.sampling import ADAPTIVE
 from hornopt.robust.store import Snapshot, Store
 from hornopt.robust.streams import Stream
+from hornopt.robust.witness import Witness, difference
+
+log = logging.getLogger(__name__)
 
 
 class RobustRun:
@@ -36,13 +41,17 @@ class RobustRun:
     def __init__(self, objective: RobustObjective, plan: Plan, store: Store | None = None) -> None:
         self.objective, self.plan, self._store = objective, plan, store
         self._dispatcher, self._team = objective.dispatcher, objective.dispatcher.team
+        self._dispatcher.witnesses = []
         snapshot = self._team.once(store.open) if store else None
+        is_outdated = bool(store and self._has_model_changed(store, snapshot or {}))
+        if store:
+            self._team.once(store.begin)
 
         task, uses_gradient = plan.arguments.task, bool(plan.arguments.jac)
         self._adaptive: AdaptiveOracle | None = None
         if plan.arguments.sampling == ADAPTIVE:
             self._adaptive = AdaptiveOracle(objective, task.seed, uses_gradient)
-            if snapshot:
+            if snapshot and not is_outdated:
                 self._adaptive.enter(Stage(**snapshot["stage"]))
         self._oracle = self._adaptive or SampledOracle(
             objective, task.effort_per_call, task.seed, uses_gradient
@@ -50,10 +59,44 @@ class RobustRun:
         task = replace(task, effort_per_call=self._oracle.samples)
         f = task.evaluator(self._oracle)
         f.measures = not (plan.is_checked or self._adaptive)
-        self._run = Run(f, task, snapshot, self._adaptive)
+        self._run = Run(f, task, snapshot, self._adaptive, self._dispatcher.model.as_simulated)
         # Version 1 of checkpoints kept no tally, and had no failures.
         tally = (snapshot or {}).get("tally", {"simulations": f.counters.effort})
         self._dispatcher.tally = Tally(**tally)
+        if snapshot and is_outdated:
+            self._run.renewal = Renewal.EVERYTHING
+        elif snapshot and self._may_mend_failures(snapshot):
+            self._run.renewal = Renewal.VALUES
+
+    def _has_model_changed(self, store: Store, snapshot: Snapshot) -> bool:
+        """Whether the stored simulations are of another model. Unless allowed, that is refused."""
+        team, dispatcher = self._team, self._dispatcher
+        witnesses = [Witness(*each) for each in snapshot.get("witnesses", ())]
+        if (files := team.once(store.changed_files)) is not None:
+            change = f"{', '.join(files)} {'is' if len(files) == 1 else 'are'} not the same"
+            change, flag = change if files else "", "--accept-changes"
+        else:
+            witness = witnesses[-1] if witnesses else team.once(store.journal.witness)
+            change = (witness and difference(witness, dispatcher.probe)) or ""
+            flag = "accept_changes=True"
+        if not change:
+            dispatcher.witnesses = witnesses
+            return False
+        if not store.accepts_changes:
+            raise InputError(
+                f"the model has changed since this run was stored: {change}. Restore it, start a "
+                f"new run elsewhere, or give {flag} to search anew from the run's last design."
+            )
+        log.warning("The model has changed, so its earlier simulations are not used: %s.", change)
+        team.once(store.journal.set_aside)
+        return True
+
+    def _may_mend_failures(self, snapshot: Snapshot) -> bool:
+        """Whether designs that the search has given up may work now, with more time or tries."""
+        now = self._dispatcher.on_failure
+        timeout, retries = snapshot.get("patience", (now.timeout, now.retries))
+        has_grown = (now.timeout or math.inf) > (timeout or math.inf) or now.retries > retries
+        return has_grown and self._dispatcher.tally.failures > 0
 
     def __enter__(self) -> Self:
         self._dispatcher.keep_journal(self._store.journal if self._store else None)
@@ -80,12 +123,13 @@ class RobustRun:
         Raises
         ------
         SimulationError
-            If the model fails at the start.
+            If the model fails at the start, or the simulator stays away.
         """
         store, oracle = self._store, self._oracle
+        self._run.f.withheld = self._dispatcher.tally.probes
 
         def after_iteration(run: Run) -> None:
-            oracle.must_work = None
+            oracle.must_work, run.f.withheld = None, self._dispatcher.tally.probes
             if store:
                 self._team.once(lambda: store.save(self._snapshot()))
             observe(run)
@@ -93,10 +137,14 @@ class RobustRun:
         oracle.must_work = None if self._run.history else "at the start"
         try:
             result = self._run.solve(self.plan.search_limits, after_iteration)
-        except SimulationError:
+        except SimulationError as error:
             if store and not self._run.history:
                 self._team.once(store.forget)
+            elif not store and self._run.iterations:
+                error.add_note(f"The last design was {self._run.progress().x.tolist()}.")
             raise
+        if self._run.renewal is Renewal.EVERYTHING:
+            refute(result, "The model has changed, and no work was left for it: raise the limits.")
         is_only_for_its_batch = self._adaptive and not self._adaptive.is_exhaustive
         if result.status == Status.STATIONARY and is_only_for_its_batch:
             # It has stopped because the budget allows no larger batch.
@@ -115,4 +163,10 @@ class RobustRun:
 
     def _snapshot(self) -> Snapshot:
         stage = {"stage": asdict(self._adaptive.stage)} if self._adaptive else {}
-        return self._run.snapshot() | stage | {"tally": asdict(self._dispatcher.tally)}
+        dispatcher = self._dispatcher
+        simulations = {
+            "tally": asdict(dispatcher.tally),
+            "witnesses": dispatcher.witnesses,
+            "patience": (dispatcher.on_failure.timeout, dispatcher.on_failure.retries),
+        }
+        return self._run.snapshot() | stage | simulations

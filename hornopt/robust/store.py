@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, override
 
 from hornopt.optimize.checkpoint import read_checkpoint, refuse_changes, save_checkpoint
+from hornopt.robust.inputs import with_new_fingerprints
 from hornopt.robust.journal import Journal
 from hornopt.robust.model import COST
 from hornopt.robust.objective import RobustObjective
@@ -21,9 +22,12 @@ class Store(ABC):
     ----------
     journal
         Of the simulations since that snapshot. Every rank writes to it.
+    accepts_changes
+        Whether the run is to go on although its model has changed.
     """
 
     journal: Journal
+    accepts_changes: bool
 
     @abstractmethod
     def open(self) -> Snapshot | None:
@@ -39,6 +43,20 @@ class Store(ABC):
         InputError
             If it holds a run with other settings.
         """
+
+    @abstractmethod
+    def changed_files(self) -> list[str] | None:
+        """The model's files that are not what they were when the stored run was made.
+
+        Returns
+        -------
+        list of str or None
+            Their names. None if the store cannot tell, so that a simulation must be repeated.
+        """
+
+    @abstractmethod
+    def begin(self) -> None:
+        """Take note that the run goes on with the present model. No refusal follows."""
 
     @abstractmethod
     def save(self, snapshot: Snapshot) -> None:
@@ -58,7 +76,10 @@ class Store(ABC):
 class CheckpointFile(Store):
     """The `checkpoint=` of `RobustProblem.optimize`: one file, and a journal beside it."""
 
-    def __init__(self, path: Path, objective: RobustObjective, plan: Plan) -> None:
+    def __init__(
+        self, path: Path, objective: RobustObjective, plan: Plan, accepts_changes: bool
+    ) -> None:
+        self.accepts_changes = accepts_changes
         self._path, self.journal = path, Journal(path.with_name(f"{path.name}.journal"))
         self._settings = plan.arguments.settings | {
             "risk": str(objective.risk),
@@ -74,9 +95,17 @@ class CheckpointFile(Store):
             save_checkpoint(self._path, self._settings, None)  # says whose the journal is
             return None
         content = read_checkpoint(self._path)
-        refuse_changes(self._path, _migrated(content["settings"]), self._settings)
+        refuse_changes(self._path, _migrated(content["settings"], self._settings), self._settings)
         snapshot: Snapshot | None = content["snapshot"]
         return snapshot
+
+    @override
+    def changed_files(self) -> None:
+        return None
+
+    @override
+    def begin(self) -> None:
+        pass
 
     @override
     def save(self, snapshot: Snapshot) -> None:
@@ -88,9 +117,9 @@ class CheckpointFile(Store):
         self._path.unlink(missing_ok=True)
 
 
-def _migrated(saved: dict[str, Any]) -> dict[str, Any]:
+def _migrated(saved: dict[str, Any], now: dict[str, Any]) -> dict[str, Any]:
     """Release 0.2.0 minimised the cost alone, and called samples consistent that were fresh."""
     was_fresh = saved.get("method") == "auto" and not saved.get("jac")
     if was_fresh and saved.get("sampling") == CONSISTENT:
         saved = saved | {"sampling": FRESH, "consistent": False}
-    return {"minimize": COST} | saved
+    return {"minimize": COST} | with_new_fingerprints(saved, now)

@@ -4,6 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from importlib import resources
+from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -211,9 +212,19 @@ class BaseCase(Settings):
         -------
         dict
             A tree of JSON's types: by default every setting but the limits and the folder. A model
-            adds a checksum of each file that it reads.
+            adds a checksum of each table that it reads.
         """
         return self.model_dump(exclude={"optimizer": {"iterations", "budget"}, "model": {"folder"}})
+
+    def model_files(self) -> dict[str, Path]:
+        """The files that the model consists of. It has been opened by now.
+
+        Returns
+        -------
+        dict
+            Their paths, by their names. If one has changed, a run is not resumed unasked.
+        """
+        return {}
 
     # What follows from those.
 

@@ -17,7 +17,7 @@ _DEFAULT_BATCHES = 8  # of a search's N, if that is less: with nothing random, a
 def evaluate_by_quadrature(study: Study, quadrature: Quadrature, design: Reals) -> Result:
     """The true objective, by the study's `quadrature`."""
     study.prepare(design)
-    return _result(study, design, quadrature(design), None, math.nan)
+    return _result(study, design, quadrature(design), None)
 
 
 def evaluate_on_samples(
@@ -31,31 +31,41 @@ def evaluate_on_samples(
     study.prepare(design)
     found: Estimate | Statistics
     if rows is None:
-        count = case.objective.samples or min(_DEFAULT_SAMPLES, _DEFAULT_BATCHES * case.samples)
+        count = case.objective.samples or _default_count(study)
         scramblings = objective.scramblings(count, case.optimizer.seed, Stream.ESTIMATE)
         found, costs = objective.estimate(design, scramblings, gradient, tick)
-        error = found.standard_error
+        objective.warn_if_open(found)
     else:
         costs = objective.costs(design, rows, gradient, tick)
-        found, error = objective.statistics(costs), math.nan
+        found = objective.statistics(costs)
     objective.raise_if_failed(costs, "at this design")
     objective.dispatcher.warn_of_failures()
-    return _result(study, design, found, costs.values.size, error)
+    return _result(study, design, found, costs.values.size)
+
+
+def _default_count(study: Study) -> int:
+    """With random inputs, enough samples for an interval."""
+    usual = min(_DEFAULT_SAMPLES, _DEFAULT_BATCHES * study.case.samples)
+    if not study.case.is_random:
+        return usual
+    return max(usual, 2 ** math.ceil(math.log2(study.objective.risk.bounding_samples)))
 
 
 def _result(
-    study: Study, design: Reals, found: Estimate | Statistics, samples: int | None, error: float
+    study: Study, design: Reals, found: Estimate | Statistics, samples: int | None
 ) -> Result:
+    estimate = found if isinstance(found, Estimate) else None
     return {
         "objective": found.objective,
         "mean": found.mean,
         "std": found.std,
         "gradient": found.gradient,
-        "standard_error": error,
+        "standard_error": estimate.standard_error if estimate else math.nan,
+        "confidence_interval": estimate and estimate.confidence_interval,
         "minimize": study.objective.output,
         "risk": str(study.objective.risk),
         "names": study.case.names,
-        "design": design,
+        "design": study.objective.dispatcher.model.as_simulated(design),
         "samples": samples,
         "failures": study.objective.dispatcher.tally.failures,
         "solver": study.solver_kind,

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from hornopt.robust.inputs import with_new_fingerprints
 from hornopt.robust.model import COST
 
 # Release 0.1.0 had the paper's horn alone, and its results name neither that nor its pictures.
@@ -21,12 +22,27 @@ _FIRST_RESULT: dict[str, Any] = {
 }
 
 
-def migrated_settings(saved: dict[str, Any]) -> dict[str, Any]:
+_TEMPLATE_CHECKSUM = "the template's checksum"  # release 0.2.0's only one, among its settings
+
+
+def stored_checksums(stored: dict[str, Any], now: dict[str, int]) -> dict[str, int]:
+    """Those of the model's files in a record or a checkpoint. Any that it lacks are as `now`."""
+    if "checksums" in stored:
+        return dict(stored["checksums"])
+    settings = stored.get("settings", {})
+    if template := settings.get("model", {}).get("template"):
+        return now | {template: settings[_TEMPLATE_CHECKSUM]}
+    return now
+
+
+def migrated_settings(saved: dict[str, Any], now: dict[str, Any]) -> dict[str, Any]:
     """A folder's fixed settings, with those added that its release could not change."""
+    saved = with_new_fingerprints(saved, now)
+    saved.pop(_TEMPLATE_CHECKSUM, None)
     objective = {"minimize": COST, "risk": "mean-std", "level": None} | saved.get("objective", {})
     return {"model": {"kind": _FIRST_MODEL}, "constraints": None} | saved | {"objective": objective}
 
 
 def migrated_result(saved: dict[str, Any]) -> dict[str, Any]:
     """A run's result.json, with the keys added that its release did not write."""
-    return _FIRST_RESULT | {"minimize": COST} | saved
+    return _FIRST_RESULT | {"minimize": COST, "confidence_interval": None} | saved

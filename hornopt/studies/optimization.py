@@ -9,6 +9,7 @@ from pathlib import Path
 
 from scipy.optimize import OptimizeResult
 
+from hornopt.core.errors import SimulationError
 from hornopt.files.atomic import write_json
 from hornopt.optimize.driver import Run
 from hornopt.optimize.methods.options import Limits
@@ -26,18 +27,29 @@ log = logging.getLogger(__name__)
 _STOPPED = (Status.INTERRUPTED, Status.MAX_TIME)
 # Keys that every result has: those that `Study.score` fills, those that the method reports, and
 # those that were released for all models and that a model fills if they apply to it.
-_SCORED = ("objective", "mean", "std", "start_objective", "checked_samples")
+_SCORED = ("objective", "mean", "std", "start_objective", "checked_samples", "confidence_interval")
 _REPORTED = ("noise", "noise_kind", "interval", "relaxation", "standard_error")
 _OPTIONAL = ("dofs", "lu_check", "reduced_model")
 
 
 @dataclass(frozen=True)
 class Job:
-    """The folder to write, or None for a new one; whether to resume; and the seconds allowed."""
+    """What a command asks of one job of a run.
+
+    Attributes
+    ----------
+    out
+        The folder to write, or None for a new one.
+    resume, accepts_changes
+        Whether to go on with the run in it; and to do so even if the model's files have changed.
+    wall_time
+        The seconds allowed.
+    """
 
     out: Path | None
     resume: bool
     wall_time: float | None
+    accepts_changes: bool = False
 
 
 def optimize_case(
@@ -71,7 +83,7 @@ def optimize_case(
             team.poll_together()
 
         folder = RunFolder(team.once(claim_folder))
-        store = FolderStore(folder, case, study.files, job.resume, team.size)
+        store = FolderStore(folder, case, study.files, job.resume, job.accepts_changes, team.size)
         study.objective.dispatcher.model.work_in(folder.simulations)
         with RobustRun(study.objective, plan, store) as run:
             study.prepare(case.start)
@@ -103,6 +115,7 @@ def _conclude(
             simulations=tally.simulations,
             failures=tally.failures,
             retries=tally.retries,
+            probes=tally.probes,
         )
         study.team.once(lambda: write_json(folder.result, result))
 
@@ -115,6 +128,10 @@ def _conclude(
         result["finished"] = outcome.status not in _STOPPED
     except Stop:
         log.warning("Stopped before the result was scored and drawn; --resume completes it.")
+    except SimulationError as error:
+        outcome.update(status=Status.INTERRUPTED, success=False, message=f"Not checked: {error}")
+        write()
+        raise
     write()
     return result
 

@@ -41,9 +41,7 @@ def draw_convergence(
                     history[column][true[0]], true[1], color=BLUE, label="true, by quadrature"
                 )
             elif result.get("checked_samples") and np.isfinite(result["objective"]):
-                end, error = history[column][-1], 2 * result["standard_error"]
-                label = "on new samples, ± 2 standard errors"
-                axes.errorbar(end, result["objective"], error, fmt="o", color=BLUE, label=label)
+                _draw_check(axes, history[column][-1], result)
             axes.set_xlabel(column if column == "iteration" else "effort (simulations)")
             axes.locator_params(axis="x", nbins=6, integer=True)
             if column == "effort" and is_adaptive:  # the early batches are cheap
@@ -53,6 +51,16 @@ def draw_convergence(
             panels[0].set_yscale("log")
         panels[0].set_ylabel(f"objective: {case.objective.measure}")
         panels[1].legend(title=case.optimizer.method)
+
+
+def _draw_check(axes: Axes, place: float, result: dict[str, Any]) -> None:
+    ends = result["confidence_interval"]
+    if is_bounded := np.isfinite(ends).all():
+        axes.vlines(place, *ends, color=BLUE)
+    label = (
+        f"on new samples, {'with its 95% interval' if is_bounded else 'too few for an interval'}"
+    )
+    axes.plot(place, result["objective"], "o", color=BLUE, label=label)
 
 
 def draw_design(path: Path, case: BaseCase, start: Reals, design: Reals) -> None:

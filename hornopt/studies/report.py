@@ -4,6 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from hornopt.core.errors import InputError
+from hornopt.files.atomic import plain
 from hornopt.files.text import read_text
 from hornopt.optimize.checkpoint import read_checkpoint
 from hornopt.optimize.history import History
@@ -32,6 +33,16 @@ def describe(result: Result, study_type: type[Study]) -> Rows:
     ]
 
 
+def interval_row(result: Result) -> Rows:
+    """The objective's interval, if it has one. JSON has null for an infinite end."""
+    if (ends := plain(result["confidence_interval"])) is None:
+        return []
+    is_open = None in ends
+    return [
+        ("95% interval", "open: too few samples" if is_open else "{:.6g} to {:.6g}".format(*ends))
+    ]
+
+
 def _objective(result: Result) -> Rows:
     if result["objective"] is None:
         return []
@@ -44,7 +55,7 @@ def _objective(result: Result) -> Rows:
         text += ": {risk}"
     if result["minimize"] != COST:
         text += " of {minimize}"
-    rows = [("Objective", text), ("Cost", "mean {mean:.6g}, std {std:.6g}")]
+    rows = [("Objective", text), *interval_row(result), ("Cost", "mean {mean:.6g}, std {std:.6g}")]
     if result["start_objective"] is not None:
         rows.append(("At the start", start))
     return [(heading, line.format(**result)) for heading, line in rows]

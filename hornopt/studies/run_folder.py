@@ -9,6 +9,7 @@ from typing import Any, override
 from hornopt.core.arrays import Reals
 from hornopt.core.errors import InputError
 from hornopt.files.atomic import write_json, write_text, writing
+from hornopt.files.checksum import checksum
 from hornopt.files.tables import csv_text
 from hornopt.optimize.checkpoint import read_checkpoint, refuse_changes, save_checkpoint
 from hornopt.optimize.history import COLUMNS, WHOLE_COLUMNS
@@ -19,7 +20,7 @@ from hornopt.studies.case import BaseCase, Tables
 from hornopt.studies.case_file import amended, case_text, load_as
 from hornopt.studies.designs import history_headings
 from hornopt.studies.folders import read_record, refuse_to_overwrite, versions
-from hornopt.studies.migrations import migrated_settings
+from hornopt.studies.migrations import migrated_settings, stored_checksums
 
 log = logging.getLogger(__name__)
 
@@ -89,36 +90,35 @@ class FolderStore(Store):
         The names or patterns of what the model draws at the end.
     resume
         Whether an earlier run there is to go on. If not, it is refused.
+    accepts_changes
+        Whether it goes on even if the model's files have changed.
     ranks
         Of this job, for the record.
     """
 
     def __init__(
-        self, folder: RunFolder, case: BaseCase, files: Iterable[str], resume: bool, ranks: int
+        self,
+        folder: RunFolder,
+        case: BaseCase,
+        files: Iterable[str],
+        resume: bool,
+        accepts_changes: bool,
+        ranks: int,
     ) -> None:
         self._folder, self._case, self._resume, self._ranks = folder, case, resume, ranks
         self._conclusions = [folder.result.name, folder.report.name, *files]
         self._settings = case.fixed_settings()
-        self._rows_at_opening = 1
+        self._rows_at_opening, self.accepts_changes = 1, accepts_changes
+        self._record: dict[str, Any] = {}
+        self._checkpoint: dict[str, Any] = {}
+        self._checksums: dict[str, int] = {}
         self.journal = Journal(folder.journal)
 
     @override
     def open(self) -> Snapshot | None:
         folder = self._folder
         record = folder.read_json(folder.record) if folder.record.exists() else {}
-        snapshot = self._earlier_snapshot(record)
-        self._write_record(record.get("jobs", []) if snapshot else [])
-        write_text(folder.case, case_text(self._case, folder.path))
-        if snapshot:
-            rows = snapshot["history"]
-            log.info("Resuming %s after iteration %d.", folder.path, len(rows) - 1)
-            self._write_history(rows)  # a killed job may not have reached the last
-            self._rows_at_opening = len(rows)
-        return snapshot
-
-    def _earlier_snapshot(self, record: dict[str, Any]) -> Snapshot | None:
-        """Refuse whatever in the folder this run would overwrite, or is not the same run."""
-        folder = self._folder
+        self._checksums = {name: checksum(path) for name, path in self._case.model_files().items()}
         if not (folder.checkpoint.exists() or (record and folder.journal.exists())):
             # With a record, the rest is from a job of ours that ended before its first result.
             others = [] if record else [folder.case, folder.journal, folder.simulations]
@@ -130,10 +130,32 @@ class FolderStore(Store):
                 f"{folder.path} holds an earlier run; continue it with --resume, "
                 "or choose another --out"
             )
-        stored = read_checkpoint(folder.checkpoint) if folder.checkpoint.exists() else record
-        refuse_changes(folder.path, migrated_settings(stored["settings"]), self._settings)
-        snapshot: Snapshot | None = stored.get("snapshot")
+        self._record = record
+        self._checkpoint = read_checkpoint(folder.checkpoint) if folder.checkpoint.exists() else {}
+        stored = migrated_settings((self._checkpoint or record)["settings"], self._settings)
+        refuse_changes(folder.path, stored, self._settings)
+        snapshot: Snapshot | None = self._checkpoint.get("snapshot")
         return snapshot
+
+    @override
+    def changed_files(self) -> list[str]:
+        now, changed = self._checksums, set()
+        # The record's checksums are those of the journal, which may be later than the snapshot.
+        for stored in filter(None, (self._record, self._checkpoint)):
+            then = stored_checksums(stored, now)
+            changed |= {name for name in then | now if then.get(name) != now.get(name)}
+        return sorted(changed)
+
+    @override
+    def begin(self) -> None:
+        folder, snapshot = self._folder, self._checkpoint.pop("snapshot", None)
+        self._write_record(self._record.get("jobs", []) if snapshot else [])
+        write_text(folder.case, case_text(self._case, folder.path))
+        if snapshot:
+            rows = snapshot["history"]
+            log.info("Resuming %s after iteration %d.", folder.path, len(rows) - 1)
+            self._write_history(rows)  # a killed job may not have reached the last
+            self._rows_at_opening = len(rows)
 
     def _write_record(self, earlier_jobs: list[dict[str, Any]]) -> None:
         started = datetime.now().astimezone().isoformat(timespec="seconds")
@@ -144,6 +166,7 @@ class FolderStore(Store):
             "versions": job["versions"],
             "jobs": [*earlier_jobs, job],
             "settings": self._settings,
+            "checksums": self._checksums,
         }
         write_json(self._folder.record, record)
 
@@ -152,7 +175,7 @@ class FolderStore(Store):
         folder, rows = self._folder, snapshot["history"]
         if len(rows) == self._rows_at_opening + 1:
             self._drop_conclusions()
-        save_checkpoint(folder.checkpoint, self._settings, snapshot)
+        save_checkpoint(folder.checkpoint, self._settings, snapshot, checksums=self._checksums)
         if len(rows) == 1:
             self._write_history(rows)
             return

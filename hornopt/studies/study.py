@@ -214,6 +214,7 @@ class Study[C: BaseCase](ABC):
         answer, start = self._checked = run.check(outcome, self.context.progress)
         result.update(objective=answer.objective, mean=answer.mean, std=answer.std)
         result.update(standard_error=answer.standard_error, checked_samples=answer.samples)
+        result.update(confidence_interval=answer.confidence_interval)
         result.update(start_objective=start.objective, start_standard_error=start.standard_error)
 
     def scoring_quadrature(self, answer: Reals, result: Result) -> Quadrature | None:

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 import time
@@ -94,6 +95,19 @@ def test_a_warned_job_requeues_itself_and_ends_like_an_unbroken_one(horn, launch
     assert (result()["status"], result()["finished"]) == ("interrupted", False)
     job.wait_for_state("COMPLETED")
     assert result()["finished"] and history("run") == horn[1] and job["Restarts"] == "1"
+
+
+def test_a_job_without_a_folder_of_its_own_goes_on_after_a_requeue(horn):
+    job = Job(horn[0]()[:-3])
+    Path("run").symlink_to(folder := ROOT / f"runs/job-{job.id}")
+    try:
+        job.wait_for_rows(3)
+        slurm("scancel", "--batch", "--signal=USR1", job.id)
+        job.wait_for_state("COMPLETED")
+        assert len(json.loads(Path("run/run.json").read_text())["jobs"]) == 2
+        assert history("run") == horn[1]
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 @pytest.mark.parametrize("flags", [[], ["--batch", "--signal=TERM"]])

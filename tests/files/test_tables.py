@@ -167,3 +167,22 @@ def test_quoted_cells_may_hold_line_breaks_and_comment_marks():
 def test_a_spoilt_first_row_of_whole_numbers_is_no_title(first):
     with pytest.raises(InputError, match="line 2"):
         parse_table(f"angle,level\n{first}\n30,-2.5\n60,-10.5\n", "t").named(["angle"], ["level"])
+
+
+LOADS = "case,load\nA1,1.5\nA2,2\nA3,2.5\nA4,4\n"
+
+
+@pytest.mark.parametrize(
+    "end",
+    ["Total,10", "SUM:,10.0", ",10", "Yhteensä,10", "Mean,2.5\nStd dev,1.08\nMax,4\nTotal,10"],
+)
+def test_rows_that_sum_up_a_table_are_left_out(end, caplog):
+    table = parse_table(LOADS + end, "loads.csv")
+    assert table.named(["load"]).ravel().tolist() == [1.5, 2, 2.5, 4] and "line 6" in caplog.text
+
+
+def test_a_row_that_only_resembles_a_summary_is_kept_or_refused():
+    for end in ("A5,10", "max,7"):
+        assert len(parse_table(LOADS + end, "loads.csv").named(["load"])) == 5
+    with pytest.raises(InputError, match="line 6: this may be a total"):
+        parse_table(LOADS + "Total,99", "loads.csv").named(["load"])

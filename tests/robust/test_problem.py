@@ -150,8 +150,7 @@ def test_a_design_that_fails_for_some_samples_is_rejected():
     results = [solve(failing, 4000, {"seed": seed}, risk=Mean()) for seed in range(7)]
     assert all(result.failures and result.x[0] >= -0.5 for result in results)
     means = [miss(result.x, {"a": -1, "b": 2}) + 0.5**2 for result in results]
-    # About one run in twenty meets the failures so late that its budget ends on the way back.
-    assert np.median(means) < 0.52 and max(means) < 5.25
+    assert np.median(means) < 0.51 and max(means) < 0.6
 
 
 def test_a_stand_in_prices_failures_and_a_retry_mends_them():
@@ -184,7 +183,7 @@ def test_a_timeout_is_a_failure():
         solve(lambda x, u: time.sleep(5), timeout=0.05)
 
 
-def test_a_broken_run_goes_on_and_repeats_no_costly_simulation():
+def test_a_broken_run_goes_on_and_repeats_one_simulation():
     done = []
 
     def slow(x, inputs):
@@ -198,9 +197,10 @@ def test_a_broken_run_goes_on_and_repeats_no_costly_simulation():
     for _ in range(2):
         with pytest.raises(KeyboardInterrupt):
             solve(slow, 400, {"checkpoint": "run.npz"})
+    # Each resumption repeats one, to see that the model is the same.
     resumed, whole = solve(slow, 400, {"checkpoint": "run.npz"}), solve(budget=400)
     assert np.array_equal(resumed.history["x"], whole.history["x"])
-    assert (resumed.objective, done.count(1)) == (whole.objective, whole.simulations)
+    assert (resumed.objective, done.count(1)) == (whole.objective, whole.simulations + 2)
     with pytest.raises(InputError, match="inputs was"):
         solve(how={"checkpoint": "run.npz"}, inputs={"a": stats.norm(-1, 0.6), "b": 2.0})
 

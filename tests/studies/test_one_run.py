@@ -124,11 +124,11 @@ def test_a_run_whose_samples_were_passed_over_goes_on_as_it_began(cli):
 
 
 def test_a_checkpoint_that_called_fresh_samples_consistent_goes_on():
-    whole = by_keywords(sampling="consistent")
-    by_keywords(sampling="consistent", checkpoint="run.npz", max_iterations=1)
+    whole = by_keywords(sampling="consistent", samples=8)
+    by_keywords(sampling="consistent", samples=8, checkpoint="run.npz", max_iterations=1)
     stored = read_checkpoint(Path("run.npz"))
     del stored["settings"]["minimize"]
     settings = stored["settings"] | {"sampling": "consistent", "consistent": True}
     save_checkpoint(Path("run.npz"), settings, stored["snapshot"])
-    resumed = by_keywords(sampling="consistent", checkpoint="run.npz")
+    resumed = by_keywords(sampling="consistent", samples=8, checkpoint="run.npz")
     assert np.array_equal(resumed.history["x"][:2], whole.history["x"][:2]) and resumed.nit > 1

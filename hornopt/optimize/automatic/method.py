@@ -26,6 +26,8 @@ from hornopt.optimize.status import Status
 
 log = logging.getLogger(__name__)
 
+_FLAT = "The function is flat: every point that was tried gave the same value."
+
 
 class Auto(Method):
     """The method of docs/auto.md."""
@@ -214,5 +216,5 @@ class Auto(Method):
             **dict.fromkeys(("interval", "curvature", "relaxation")),
             "standard_error": answer.standard_error,
             "confidence_interval": answer.interval,
-            "remark": answer.remark,
+            "remark": _FLAT if state.record.is_flat else answer.remark,
         }

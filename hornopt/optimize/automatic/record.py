@@ -142,6 +142,12 @@ class Record:
         return self.has_differed and (any(self.ties) or bool(are_many))
 
     @property
+    def is_flat(self) -> bool:
+        """Whether several points have been called, and all calls gave one value."""
+        is_constant = len(self) > 1 and (self.values == self.values[0]).all()
+        return bool(is_constant and np.ptp(self.points, axis=0).any())
+
+    @property
     def has_plateaus(self) -> bool:
         """Whether nearby points of a deterministic function have tied, and none differed since."""
         return self.is_exact and not self.repeats.size

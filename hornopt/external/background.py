@@ -1,0 +1,77 @@
+"""What a program leaves running when it exits. That may still be writing the result."""
+
+import logging
+import os
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+import psutil
+
+from hornopt.external.dakota import Unreadable
+
+log = logging.getLogger(__name__)
+
+MARK = "HORNOPT_SIMULATION"  # a variable of the environment: the simulation's folder
+_POLL = 0.02  # seconds
+_IDLE = 3.0  # seconds without work, after which processes are taken to have none left
+
+
+def find(group: int, folder: Path) -> list[psutil.Process]:
+    """The live processes of the program's group, and those that have left it but bear its mark."""
+    found = []
+    for process in psutil.process_iter():
+        with suppress(psutil.Error, OSError):
+            if process.status() != psutil.STATUS_ZOMBIE and (
+                os.getpgid(process.pid) == group or process.environ().get(MARK) == str(folder)
+            ):
+                found.append(process)
+    return found
+
+
+def await_idle(
+    group: int, folder: Path, result: Path, deadline: float, poll: Callable[[], None]
+) -> bool:
+    """Wait while those processes compute or write. False if the `deadline` comes first.
+
+    Raises
+    ------
+    Unreadable
+        If they fall idle, and one of them may yet add to the `result`.
+    """
+    activity, active = None, time.monotonic()
+    while (left := find(group, folder)) and time.monotonic() < active + _IDLE:
+        if time.monotonic() > deadline:
+            return False
+        poll()
+        if (now := _activity(left, folder)) != activity:
+            activity, active = now, time.monotonic()
+        time.sleep(_POLL)
+    for process in left:
+        with suppress(psutil.Error):
+            is_open = result.resolve() in (Path(each.path) for each in process.open_files())
+            if is_open or process.children():  # a script that waits has more to do
+                raise Unreadable(
+                    f"it left {process.name()} running, which may not have finished the result; "
+                    "let the command wait for what it starts, or end it"
+                )
+            _warn_once(process.name())
+    return True
+
+
+def _activity(processes: list[psutil.Process], folder: Path) -> list[object]:
+    """Something that changes whenever the processes compute, or a file of the folder grows."""
+    signs: list[object] = []
+    with suppress(psutil.Error, OSError):
+        signs += [(each.pid, sum(each.cpu_times()[:2])) for each in processes]
+        signs += [path.stat().st_mtime_ns for path in folder.iterdir()]
+    return signs
+
+
+@cache
+def _warn_once(name: str) -> None:
+    log.warning(
+        f"The command leaves {name} running. That is ended once it is idle for {_IDLE:g} s."
+    )

@@ -1,0 +1,168 @@
+"""An outside program as a model. Each simulation has a folder of its own, and no shell is used."""
+
+import shlex
+import shutil
+import signal
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import override
+
+import numpy as np
+
+from hornopt.core.arrays import Reals
+from hornopt.core.errors import HornoptError, InputError
+from hornopt.external import log_file
+from hornopt.external.command import PARAMETERS, Command
+from hornopt.external.dakota import Unreadable, parameters_text, read_results
+from hornopt.external.process import Program
+from hornopt.files.atomic import writing
+from hornopt.files.text import read_text
+from hornopt.parallel.launcher import without_launcher
+from hornopt.robust.model import COST, Model, Outputs, Wanted
+
+_MAX_RESULTS_BYTES = 100_000_000
+
+
+class CommandModel(Model):
+    """Runs a `Command` once for each sample. `poll` raises if the job has been told to stop."""
+
+    def __init__(self, command: Command, poll: Callable[[], None]) -> None:
+        self._command, self._poll, self.has_gradient = command, poll, command.gradient
+        self._environment = without_launcher()  # so that a program may start an MPI job of its own
+        self._scratch = self._workspace = Path(tempfile.mkdtemp(prefix="hornopt-simulations-"))
+        layout = command.layout
+        shared = [*command.scripts.values(), *(layout.sources[each] for each in layout.linked)]
+        self._stamps = {path: _stamp(path) for path in shared}
+
+    @override
+    def work_in(self, folder: Path) -> None:
+        self._workspace = folder.absolute()
+
+    @override
+    def as_simulated(self, design: Reals) -> Reals:
+        """Where a variable has several fields, the one with the most digits counts."""
+        rounded = design.copy()
+        for i, (name, value) in enumerate(zip(self._command.design, design.tolist(), strict=True)):
+            read = [each.rounded(value) for each in self._command.used_fields if each.name == name]
+            rounded[i] = read[int(np.argmin(np.abs(np.subtract(read, value))))] if read else value
+        return rounded
+
+    @override
+    def simulate(self, design: Reals, samples: Reals, wanted: Wanted, number: int) -> Outputs:
+        command, folder = self._command, self._workspace / str(number)
+        gradient = bool(wanted.gradients)
+        numbers = [*design.tolist(), *samples[0].tolist()]
+        values = dict(zip(command.design + command.inputs, numbers, strict=True))
+        words = [command.fields.fill(word, values) for word in command.words]
+        with writing(folder):
+            decks = self._prepare(folder, values, gradient, number)
+        try:
+            self._run(words, folder)
+            self._look_for_failure(folder, decks)
+            cost, slopes = self._read(folder, design.size if gradient else None, len(values))
+        except Unreadable as error:
+            return Outputs.failed(design, samples, wanted, _described(error, words, folder))
+        finally:
+            self._refuse_changed_files()
+        shutil.rmtree(folder, ignore_errors=True)
+        return Outputs({COST: np.array([cost])}, {} if slopes is None else {COST: slopes[None]})
+
+    def _prepare(
+        self, folder: Path, values: dict[str, float], gradient: bool, number: int
+    ) -> dict[Path, bytes]:
+        """Make the folder. Returns what was written with this simulation's numbers."""
+        command = self._command
+        decks = {
+            place: command.fields.fill(deck.text, values).encode(deck.encoding)
+            for deck in command.decks
+            for place in deck.places
+        }
+        if command.takes_parameters:
+            text = parameters_text(values, command.design, command.response, gradient, number)
+            decks[PARAMETERS] = text.encode()
+        if folder.exists():  # from a failed try, or a killed job
+            shutil.rmtree(folder)
+        folder.mkdir(parents=True)
+        command.layout.make(folder, leaving_out=command.written)
+        for place, data in decks.items():
+            (folder / place).parent.mkdir(parents=True, exist_ok=True)
+            (folder / place).write_bytes(data)
+        return decks
+
+    def _run(self, words: list[str], folder: Path) -> None:
+        command = self._command
+        stdin = folder / command.located(command.stdin) if command.stdin else None
+        program = Program(words, folder, self._environment, stdin, command.exit_codes or [0])
+        try:
+            status = program.run(command.timeout, self._poll, folder / command.result_file)
+        except OSError as error:
+            raise Unreadable(
+                f"it cannot be started ({error.strerror}); a script needs a first line such as "
+                "#!/bin/sh, with Unix line ends"
+            ) from None
+        if status is None:
+            raise Unreadable(f"it took longer than the timeout of {command.timeout:g} s")
+        if status < 0:
+            raise Unreadable(f"it was ended by a signal ({signal.strsignal(-status)})")
+        if status not in program.exit_codes:
+            raise Unreadable(f"it exited with status {status}")
+
+    def _look_for_failure(self, folder: Path, decks: dict[Path, bytes]) -> None:
+        result, pattern = self._command.result_file, self._command.fail_pattern
+        for path in dict.fromkeys(folder / name for name in ("stdout", "stderr", result)):
+            if pattern and path.is_file() and (line := log_file.first_line_with(pattern, path)):
+                raise Unreadable(f"its {path.name} says '{line}', which matches fail_pattern")
+        path = folder / result
+        if not path.is_file() or (result in decks and path.read_bytes() == decks[result]):
+            raise Unreadable(f"it wrote no {result}")
+
+    def _read(self, folder: Path, size: int | None, variables: int) -> tuple[float, Reals | None]:
+        command, slopes = self._command, None
+        path = folder / command.result_file
+        if command.pattern is not None:
+            value = log_file.last_value(command.pattern, path)
+        else:
+            try:
+                text = read_text(path, _MAX_RESULTS_BYTES)
+            except InputError as error:
+                raise Unreadable(str(error).rstrip(".")) from None
+            value, slopes = read_results(text, size, variables, command.response)
+        if not np.isfinite([value, *(() if slopes is None else slopes)]).all():
+            raise Unreadable("it gave a number that is not finite")
+        return value, slopes
+
+    def _refuse_changed_files(self) -> None:
+        """All simulations share scripts and linked files, so a change would mix two models."""
+        for path, stamp in self._stamps.items():
+            if _stamp(path) != stamp:
+                raise HornoptError(
+                    f"{path} has changed while the job ran. Restore it, and --resume. If the "
+                    "program writes to it, list it under files, so that each simulation has a copy."
+                )
+
+    @override
+    def discard(self, number: int) -> None:
+        shutil.rmtree(self._workspace / str(number), ignore_errors=True)
+
+    @override
+    def close(self) -> None:
+        for folder in (self._scratch, self._workspace):
+            with suppress(OSError):  # it stays if it holds the folders of failures
+                folder.rmdir()
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    with suppress(OSError):
+        status = path.stat()
+        return status.st_size, status.st_mtime_ns
+    return None
+
+
+def _described(error: Unreadable, words: list[str], folder: Path) -> str:
+    lines = [f"{error}.", f"Command: {shlex.join(words)}", f"Folder: {folder}"]
+    for name in ("stdout", "stderr"):
+        end = log_file.last_lines(folder / name)
+        lines += [f"The end of its {name}:", *end] if end else [f"Its {name} is empty."]
+    return "\n  ".join(lines)

@@ -1,0 +1,110 @@
+"""Finds a result, or a sign of failure, in what a program has printed. That may be very long."""
+
+import codecs
+import os
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from hornopt.external.dakota import FAILURE_MARK, Unreadable, read_number
+from hornopt.files.text import encoding_of, normalised
+
+_BLOCK, _OVERLAP = 8_000_000, 200_000  # characters; no match may be longer than the overlap
+_SHOWN_LINES, _SHOWN_BYTES = 12, 4000
+_REST_OF_NUMBER = re.compile(r"[eEdD][-+]?\d")
+_REST_OF_WHOLE_NUMBER = re.compile(r"\.\d*[1-9]")
+_LOST_SIGN = re.compile(r"(?:^|[\s=:,(])-$")
+_AS_LATIN = (
+    "hornopt-latin-1"  # reads bytes that are not Unicode, so that a pattern's ° or µ matches
+)
+
+
+def _as_latin(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("latin-1"), error.end
+
+
+codecs.register_error(_AS_LATIN, _as_latin)
+
+
+def _blocks(path: Path) -> Iterator[str]:
+    """The text in whole lines, block by block. Each begins with the end of the one before."""
+    with path.open("rb") as file:
+        encoding = encoding_of(file.read(_SHOWN_BYTES))
+    with path.open(encoding=encoding, errors=_AS_LATIN, newline="\n") as file:
+        carried = ""
+        while block := file.read(_BLOCK) + file.readline(_OVERLAP):
+            text = carried + normalised(block)
+            yield text
+            carried = text[text.rfind("\n", 0, max(len(text) - _OVERLAP, 0)) + 1 :][-_BLOCK:]
+
+
+def first_line_with(pattern: str, path: Path) -> str | None:
+    """The first line of the file that a regular expression matches, if any."""
+    for text in _blocks(path):
+        if match := re.search(pattern, text, re.MULTILINE):
+            return _line_of(match, 0)
+    return None
+
+
+def last_value(pattern: str, path: Path) -> float:
+    """The number in the group of the pattern's last match.
+
+    Raises
+    ------
+    Unreadable
+        If there is none, or the group holds a part of one; or if a mark of failure follows it, on
+        its line or in the place of a later value.
+    """
+    last, overflow = None, None
+    for text in _blocks(path):
+        start = 0
+        for match in re.finditer(pattern, text, re.MULTILINE):
+            last, overflow, start = match, None, match.end()
+        if last and (later := _failed_value(last).search(text, start)):
+            overflow = later
+    if last is None:
+        raise Unreadable(f"nothing in its {path.name} matches the pattern")
+    before, _, after = _around(last, 1)
+    # A line with stars on both sides is a banner.
+    is_marked = FAILURE_MARK.search(after) and not before.lstrip().startswith("***")
+    if overflow or is_marked:
+        raise Unreadable(f"its {path.name} says '{_line_of(overflow or last, int(not overflow))}'")
+    word = (last[1] or "").strip().rstrip(",;")
+    is_cut = _REST_OF_NUMBER.match(after) or _LOST_SIGN.search(before)
+    if is_cut or (word.lstrip("+-").isdecimal() and _REST_OF_WHOLE_NUMBER.match(after)):
+        raise Unreadable(
+            f"the pattern takes only '{word}' of the number in '{_line_of(last, 1)}'; "
+            r"let its group be (\S+)"
+        )
+    return read_number(word)
+
+
+def _failed_value(match: re.Match[str]) -> re.Pattern[str]:
+    """Finds the words that led to this value again, with no number after them."""
+    words = match.string[match.start() : max(match.start(1), match.start())].split()
+    lead = r"\s*".join(re.sub(r"\d+", r"\\d+", re.escape(word)) for word in words) or "(?!)"
+    return re.compile(rf"{lead}[ \t]*(?i:\*\*\*|[-+]?(?:nan|inf)|fail)")
+
+
+def _around(match: re.Match[str], group: int) -> tuple[str, str, str]:
+    """The line of a group: what comes before it, the group, and what comes after."""
+    text, (start, end) = match.string, match.span(group if match[group] is not None else 0)
+    line_end = text.find("\n", end)
+    after = text[end:] if line_end < 0 else text[end:line_end]
+    return text[text.rfind("\n", 0, start) + 1 : start], text[start:end], after
+
+
+def _line_of(match: re.Match[str], group: int) -> str:
+    return "".join(_around(match, group)).strip()[:200]
+
+
+def last_lines(path: Path) -> list[str]:
+    """The end of the file, for a message."""
+    with suppress(OSError), path.open("rb") as file:
+        file.seek(max(os.fstat(file.fileno()).st_size - _SHOWN_BYTES, 0))
+        data = file.read()
+        text = normalised(data.decode(encoding_of(data), "replace"))
+        return text.strip().splitlines()[-_SHOWN_LINES:]
+    return []

@@ -1,0 +1,103 @@
+"""Simulations that are known to work, repeated to see whether the model is still what it was.
+
+They tell a simulator that is away from designs that fail, and an edited model from the one that a
+checkpoint was made with.
+"""
+
+import logging
+import math
+import time
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hornopt.core.arrays import Reals
+from hornopt.core.errors import SimulationError
+from hornopt.parallel.team import Team
+from hornopt.robust.model import Outputs, Wanted
+
+log = logging.getLogger(__name__)
+
+Probe = Callable[[Reals, Reals, Wanted], Outputs]  # simulates a design at one sample, off the books
+
+_STREAK = 8  # failures in a row, which may be an outage that has come and gone
+_LEAST_TRIES = 3  # of the witness, however long each takes
+_PAUSE_SHARE, _PAUSE_RANGE = 0.1, (0.01, 10)  # of the time waited so far; in seconds
+_SAME_DIGITS = 1e-9  # another machine may round differently
+_REPEATS = 4  # that tell a model's own noise from a change
+_NOISE_MARGIN = 20  # standard deviations of so few repeats, which noise passes once in 2,500
+
+
+class Witness(NamedTuple):
+    """A simulation that worked: its design, its sample as one row, and its outputs by name."""
+
+    design: Reals
+    sample: Reals
+    values: dict[str, float]
+
+    @classmethod
+    def last_of(cls, design: Reals, samples: Reals, outputs: Outputs) -> "Witness | None":
+        """The last simulation of a batch that worked, if any did."""
+        for row in reversed(range(len(samples))):
+            if row not in outputs.failures:
+                values = {name: float(each[row]) for name, each in outputs.values.items()}
+                return cls(design.copy(), samples[[row]], values)
+        return None
+
+    def repeat(self, probe: Probe) -> Outputs:
+        """Simulate it again."""
+        return probe(self.design, self.sample, Wanted(tuple(self.values)))
+
+
+def middle_of_streak(failed: Sequence[int]) -> int | None:
+    """Of these rising numbers, the middle one of the longest run, if that is suspiciously long."""
+    runs = np.split(np.array(failed), np.flatnonzero(np.diff(failed) > 1) + 1)
+    longest = max(runs, key=len)
+    return int(longest[longest.size // 2]) if longest.size >= _STREAK else None
+
+
+def await_simulator(witness: Witness, probe: Probe, team: Team, seconds: float) -> int:
+    """Repeat the witness until it works, and return how often it failed.
+
+    Raises
+    ------
+    SimulationError
+        If it still fails after so many `seconds`.
+    """
+    began, tries = time.monotonic(), 0
+    while failures := witness.repeat(probe).failures:
+        tries += 1
+        waited = team.once(lambda: time.monotonic() - began)
+        if tries == _LEAST_TRIES:
+            log.warning("A simulation that has worked now fails; waiting for the simulator.")
+        if tries >= _LEAST_TRIES and waited >= seconds:
+            raise SimulationError(
+                "the simulator seems to be away: a simulation that has worked fails now, and did "
+                f"so for {waited:.0f} s. Once it is back, --resume or the checkpoint goes on from "
+                "before the outage; a longer outage_wait would sit it out. "
+                f"The cause: {failures[0]}"
+            )
+        time.sleep(np.clip(_PAUSE_SHARE * waited, *_PAUSE_RANGE))
+        team.poll_together()
+    return tries
+
+
+def difference(witness: Witness, probe: Probe) -> str | None:
+    """How the model's outputs differ from the witness's, beyond any noise of its own; or None."""
+    repeats: list[dict[str, Any]] = []
+    for _ in range(_REPEATS):
+        if (outputs := witness.repeat(probe)).failures:
+            continue
+        repeats.append({name: each[0] for name, each in outputs.values.items()})
+        pairs = ((repeats[-1][name], value) for name, value in witness.values.items())
+        if all(math.isclose(*pair, rel_tol=_SAME_DIGITS) for pair in pairs):
+            return None
+    if not repeats:
+        return f"a stored simulation fails now: {outputs.failures[0]}"
+    for name, stored in witness.values.items():
+        now = np.array([each[name] for each in repeats])
+        margin = _NOISE_MARGIN * now.std(ddof=now.size > 1) + _SAME_DIGITS * abs(stored)
+        if abs(now.mean() - stored) > margin:
+            return f"a stored simulation gave the {name} {stored:.12g}, and now {now[0]:.12g}"
+    return None
