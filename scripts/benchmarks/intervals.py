@@ -18,7 +18,7 @@ INPUTS = {"a": stats.norm(), "b": stats.norm()}
 SHAPES = {
     "χ²": lambda u: u["a"] ** 2,
     "A step in 6% of cases": lambda u: (u["a"] > stats.norm.isf(0.06)) + 0.02 * u["b"],
-    "Lognormal, σ = 1": lambda u: np.exp((u["a"] + u["b"]) / np.sqrt(2)),  # noqa: RUF001
+    "Lognormal, σ = 1": lambda u: np.exp((u["a"] + u["b"]) / np.sqrt(2)),
 }
 RISKS = [Mean(), MeanStd(), CVaR(0.99), Quantile(0.9)]
 BUDGETS = (200, 2000)
