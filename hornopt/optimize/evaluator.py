@@ -104,14 +104,19 @@ class Evaluator(Batched):
         self._box = Region(region.lower, region.upper)
         self.variables = free_variables(start, region, constraints, unit)
         self.region, self.start = self.variables.region, self.variables.locate(start)
-        self.stretch = Stretch.of(self.region, self.start) if stretches else None
-        if self.stretch:
-            self.region, self.start = self.stretch.box, self.stretch.to_u(self.start)
+        self.stretch: Stretch | None = None
+        if stretches and (stretch := Stretch.of(self.region, self.start)):
+            self.use_stretch(stretch)
         self.consistent, self.has_gradient = consistent, oracle.has_gradient
         self.counters = Counters()
         self.budget = math.inf
         self.effort_per_call, self.withheld = 1, 0
         self.measures = True
+
+    def use_stretch(self, stretch: Stretch) -> None:
+        """Take all points in these coordinates from now on."""
+        self.stretch, self.region = stretch, stretch.box
+        self.start = stretch.to_u(self.variables.locate(self._given_start))
 
     @property
     def remaining(self) -> float:

@@ -240,3 +240,34 @@ def test_a_well_that_single_calls_cannot_show():
         return true(hornopt.minimize(lambda x: true(x) + rng.normal(), [45, 50], **settings).x)
 
     assert np.median([gap(seed) for seed in range(9)]) < 0.3
+
+
+@pytest.mark.parametrize(("start", "top"), [(0.01, 10), long_case(0.001, None), long_case(0.01, 2)])
+def test_noise_that_hides_a_small_variable_over_a_long_range(start, top):
+    def gap(seed):
+        rng = np.random.default_rng(seed)
+        settings = {"bounds": [(0, top)] * 3, "max_evals": 400, "seed": seed}
+        x = hornopt.minimize(lambda x: (x - 1) @ (x - 1) + rng.normal(), [start] * 3, **settings).x
+        return (x - 1) @ (x - 1)
+
+    assert np.median([gap(seed) for seed in range(5)]) < 0.2
+
+
+def test_widened_coordinates_survive_a_checkpoint():
+    def solve(**keywords):
+        def cost(x, rng):
+            return (x - 1) @ (x - 1) + rng.normal()
+
+        settings = {"bounds": [(0, 10)] * 2, "max_evals": 200, "sampling": "fresh"}
+        return hornopt.minimize(cost, [0.001] * 2, **settings | keywords)
+
+    solve(checkpoint="run.npz", max_iterations=8)
+    assert np.array_equal(solve(checkpoint="run.npz").x, solve().x)
+
+
+def test_a_wrong_gradient_is_named_even_if_single_calls_cannot_show_it():
+    rng = np.random.default_rng(0)
+    result = hornopt.minimize(
+        lambda x: ((x - 1) @ (x - 1) / 2 + rng.normal(), 1 - x), [0, 0], jac=True, max_evals=600
+    )
+    assert not result.success and "sign of jac" in result.message

@@ -13,8 +13,10 @@ from hornopt.optimize.audit import has_wrong_gradient
 from hornopt.optimize.automatic import constants
 from hornopt.optimize.automatic.answer import measurement
 from hornopt.optimize.automatic.comparison import Contender, Outcome, compare
+from hornopt.optimize.automatic.ending import settle
 from hornopt.optimize.automatic.evolution import Evolution
 from hornopt.optimize.automatic.record import NoiseKind, Record
+from hornopt.optimize.automatic.state import AutoState, Phase
 from hornopt.optimize.evaluator import Evaluator
 from hornopt.optimize.feasible.stretch import Stretch
 
@@ -191,3 +193,13 @@ def test_a_tolerance_without_a_gradient_is_not_passed_over_in_silence(caplog):
 
 def test_a_constant_function_is_called_flat():
     assert "flat" in hornopt.minimize(lambda x: 1.0, [1.0, 2.0], max_evals=60).message
+
+
+def test_an_incumbent_that_becomes_the_answer_is_measured_afresh():
+    rng = np.random.default_rng(0)
+    f, record = opened(lambda x: x[0] + 0.1 * rng.normal(), np.ones(1))
+    f.budget, start = 600, Contender(f.start, record.sample(f, f.start, 8))
+    lucky = Contender(ORIGIN, -5 + 0.1 * rng.normal(size=6))
+    state = AutoState(np.full(1, 0.5), 0.5, record, Phase.REGRESSION, start, lucky, noise=0.1)
+    found, _ = settle(f, state)
+    assert state.x == 0 and found.value == pytest.approx(0, abs=0.3)

@@ -45,6 +45,7 @@ FIRST_HEAT: Tuned[tuple[int, int]] = (2, 3)  # calls at each point: the least, a
 RACE_SIGNIFICANCE: Tuned[float] = 0.3
 
 # The answer (ending.py, answer.py).
+LEAST_PAIRS: Derived[int] = 20  # of calls, for their rank correlation to be about normal
 FINAL_SHARE: Tuned[float] = 1 / 60  # of the budget, to measure the answer
 FINAL_CALLS: Tuned[tuple[int, int]] = (3, 30)  # the least and the most
 LEAST_MEASURED_BUDGET: Derived[int] = 8  # a smaller one has no calls to spare
@@ -80,6 +81,8 @@ FIRST_NOISE_MARGIN: Derived[float] = 1.2  # five values understate the spread by
 DISCARDED_HEIGHT: Tuned[float] = 1e3  # times the change of f over the scales
 DISCARDED_DISTANCE: Tuned[float] = 30.0  # times the scales
 CLIMB_FACTORS: Tuned[tuple[float, ...]] = (4, 4, 4, 4, 4, 10)  # the last goes on
+CLIMB_REPEATS: Tuned[int] = 3  # at the first points of the opening's climb, under random noise
+LEVEL_RISE: Tuned[float] = 1.0  # noise levels, within which f counts as level after a joint raise
 SLIGHT_CHANGE: Tuned[float] = 1e-2  # of the largest, at which a variable may be too small to matter
 ARMIJO: Derived[float] = 1e-4  # Nocedal and Wright, 2006
 BACKTRACKS: Tuned[tuple[int, int]] = (6, 3)  # without a Hessian, and with one

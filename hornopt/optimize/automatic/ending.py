@@ -9,6 +9,7 @@ from hornopt.optimize import audit
 from hornopt.optimize.automatic import constants as c
 from hornopt.optimize.automatic.answer import Measurement, measurement
 from hornopt.optimize.automatic.comparison import Contender, Outcome, noise_skew
+from hornopt.optimize.automatic.record import Record
 from hornopt.optimize.automatic.state import AutoState
 from hornopt.optimize.evaluator import BudgetSpent, Evaluator
 
@@ -57,29 +58,53 @@ def settle(f: Evaluator, state: AutoState) -> tuple[Measurement, str | None]:
         return Measurement(), fault
     if f.start.size and len(state.record) == 1:  # the budget did not allow a search
         return Measurement(), None
-    answer, start, incumbent = _measured_iterate(f, state), state.start, state.incumbent
+    if not _is_gain_evident(state) and _values_belie_gradients(state.record):
+        return _back_to_start(state), audit.WRONG_GRADIENT
+    answer, start = _measured_answer(f, state), state.start
     if not answer.values.size:
         return Measurement(), None
-    if incumbent.values.size and state.compare(answer, incumbent) is Outcome.LOSS:
-        answer = incumbent
-    found = measurement(answer, [start, incumbent], state.record, state.noise_in_values)
+    found = measurement(answer, [start, state.incumbent], state.record, state.noise_in_values)
     state.x, state.value = answer.x, state.value if math.isnan(found.value) else found.value
     if np.array_equal(answer.x, start.x):
-        return found, None
+        return found, UNPROVEN if noise_skew(state.record, answer, start) > c.SKEWED else None
     if state.compare(answer, start) is Outcome.LOSS:
         return _back_to_start(state), WORSE
     return found, UNPROVEN if _may_hide_a_loss(state, answer, found) else None
 
 
-def _measured_iterate(f: Evaluator, state: AutoState) -> Contender:
-    """Spend the `final_calls`, as far as the budget goes."""
+def _measured_answer(f: Evaluator, state: AutoState) -> Contender:
+    """Spend the `final_calls`, as far as the budget goes.
+
+    The iterate gets half of its share first. If it then loses to the incumbent, that gets the rest:
+    the incumbent's earlier values may have won by luck.
+    """
     answer, start, (calls, at_start) = Contender(state.x), state.start, final_calls(f, state)
+    calls = int(min(calls, f.remaining))
+    rest = calls // 2 if calls >= c.LEAST_SAMPLE else 0
     with suppress(BudgetSpent):
-        if calls := int(min(calls, f.remaining)):
-            answer.measure(f, state.record, calls)
+        if calls:
+            answer.measure(f, state.record, calls - rest)
+            incumbent = state.incumbent
+            if incumbent.values.size and state.compare(answer, incumbent) is Outcome.LOSS:
+                answer = Contender(incumbent.x) if rest else incumbent
+            answer.measure(f, state.record, answer.values.size + rest)
         if more := int(min(at_start, f.remaining)):
             start.measure(f, state.record, start.values.size + more)
     return answer
+
+
+def _values_belie_gradients(record: Record) -> bool:
+    """Whether, over all calls, f clearly tends to rise where its gradients say that it falls."""
+    worked = np.flatnonzero(np.isfinite(record.values))
+    pairs = worked.size // 2
+    if not record.gradients.size or pairs < c.LEAST_PAIRS:
+        return False
+    a, b = worked[:pairs], worked[-pairs:]
+    slopes = (record.gradients[a] + record.gradients[b]) / 2
+    expected = np.sum(slopes * (record.points[b] - record.points[a]), axis=1)
+    ranks = np.argsort(np.argsort(abs(expected))) * np.sign(expected)
+    agreement = ranks @ np.sign(record.values[b] - record.values[a])
+    return bool(agreement < -c.EVIDENT * np.linalg.norm(ranks))
 
 
 def _may_hide_a_loss(state: AutoState, answer: Contender, found: Measurement) -> bool:

@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, override
 
 import numpy as np
@@ -47,7 +48,10 @@ class Auto(Method):
         record = Record.of(x[None], *self.f.evaluate(x[None], self.f.has_gradient))
         value = finite_start(float(record.values[0]))
         start = Contender(x, np.array([value]))
-        self.state = AutoState(x, value, record, Phase.SCALES, start, Contender(x))
+        units = self.state.linear_units if hasattr(self, "state") else None  # x is in these
+        self.state = AutoState(
+            x, value, record, Phase.SCALES, start, Contender(x), linear_units=units
+        )
         if self.f.has_gradient:
             scale = self.f.reach(x) / FIRST_SHARE
             self.state.phase = Phase.DESCENT
@@ -57,6 +61,8 @@ class Auto(Method):
     def restore(self, state: dict[str, Any]) -> None:
         if "phase" in state:
             self.state = AutoState.restore(state)
+            if self.f.stretch and self.state.linear_units is not None:
+                self.f.use_stretch(replace(self.f.stretch, unit=self.state.linear_units))
         else:
             self.state = AutoState.from_earlier_release(state, self.f)
 
@@ -103,7 +109,7 @@ class Auto(Method):
         if frame := opening.advance_scales(f, state, state.scales):
             changes, state.scales = state.scales.change, None
             least = max(c.EVIDENT * state.noise_in_values, c.SLIGHT_CHANGE * changes.max())
-            if self._rounds.climbs(changes <= least):
+            if self._rounds.climbs(changes <= least, is_opening=True):
                 return StepRecord(1.0)
             state.frame = frame
             self._rounds.begin(Phase.REGRESSION)

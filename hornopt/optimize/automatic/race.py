@@ -25,12 +25,13 @@ def race(f: Evaluator, record: Record, holder: Contender, rival: Reals, reach: R
     The runners are the `rival`, and points on both sides of the holder along each axis, at several
     multiples of the `reach`. Every heat has the same number of calls, and the half of its runners
     with the higher means drops out. The holder runs in all heats, and keeps its values.
+    The winner's values have chosen it, so they flatter it.
     """
     calls = heat_calls(f.remaining, rival.size)
     shift = 2 ** f.generator().uniform(-1 / 2, 1 / 2)  # so that no two races try the same points
     steps = np.vstack([shift * length * np.diag(reach) for length in c.RACE_LENGTHS])
     points = f.region.project(np.vstack([rival, holder.x + steps, holder.x - steps]))
-    runners = [Contender(x) for x in np.unique(points, axis=0)]
+    runners = [Contender(x) for x in np.unique(points, axis=0) if (x != holder.x).any()]
     for _ in range(c.HEATS):
         field = [holder, *runners]
         repeats = calls // len(field)
@@ -39,4 +40,4 @@ def race(f: Evaluator, record: Record, holder: Contender, rival: Reals, reach: R
             each.values = np.append(each.values, own)
         runners.sort(key=lambda each: each.level(record))
         del runners[math.ceil(len(runners) / 2) :]
-    return runners[0]
+    return runners[0] if runners else holder

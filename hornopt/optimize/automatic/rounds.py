@@ -9,7 +9,7 @@ import numpy as np
 from hornopt.core.arrays import Reals
 from hornopt.optimize.automatic import constants as c
 from hornopt.optimize.automatic import ending
-from hornopt.optimize.automatic.climb import climb
+from hornopt.optimize.automatic.climb import climb, is_level_together
 from hornopt.optimize.automatic.comparison import Contender, Outcome, noise_skew, rounding
 from hornopt.optimize.automatic.evolution import Evolution
 from hornopt.optimize.automatic.race import heat_calls, race
@@ -63,20 +63,32 @@ class Rounds:
         """The regression, about the state's iterate."""
         return RegressionSearch(self.f, self.state.record, self._frame, self.state)
 
-    def climbs(self, axes: np.ndarray) -> bool:
-        """Whether a better point lies far up some of these logarithms. If so, open anew there."""
+    def climbs(self, axes: np.ndarray, is_opening: bool = False) -> bool:
+        """Whether the search must open anew, for what lies far up some of these logarithms.
+
+        That may be a better point. Or, in the opening, noise may hide all that a variable does over
+        a long range. A logarithm would make that range flatter still, so it is made linear.
+        """
         f, state = self.f, self.state
         if f.stretch is None:
             return False
         margin = c.EVIDENT * state.noise_in_values + rounding(state.value)
-        if (x := climb(f, state.x, state.value, margin, axes & f.stretch.marked)) is None:
-            return False
-        challenger, outcome = self._challenge(x, Contender(state.x))
-        if outcome is not Outcome.WIN:
-            return False
-        self._take(challenger)
-        state.open_anew()
-        return True
+        repeats = c.CLIMB_REPEATS if is_opening and not state.record.is_exact else 1
+        found = climb(f, state.x, state.value, margin, axes & f.stretch.marked, repeats)
+        noise = state.noise_in_values
+        may_widen = is_opening and state.linear_units is None and noise > 0
+        highest = state.value + c.LEVEL_RISE * noise
+        widens = may_widen and is_level_together(f, state.x, highest, found.level_until)
+        moves = False
+        if found.lower_point is not None:
+            challenger, outcome = self._challenge(found.lower_point, Contender(state.x))
+            if moves := outcome is Outcome.WIN:
+                self._take(challenger)
+        if widens:
+            state.widen_stretch(f, found.level_until)
+        if moves or widens:
+            state.open_anew()
+        return moves or widens
 
     @property
     def _frame(self) -> Frame:
@@ -117,23 +129,31 @@ class Rounds:
         state, is_quiet = self.state, self._is_quiet
         challenger, outcome = self._regression_outcome()
         needs_race = outcome is not Outcome.WIN and self._needs_race(challenger)
-        least_share = c.MOST_EVOLUTION if is_quiet else c.LEAST_EVOLUTION
         if outcome is Outcome.LOSS:
             self._take(state.incumbent)
             self._frame.radius *= c.LOSS_SHRINKAGE
-            least_share = max(least_share, c.EVOLUTION_AFTER_LOSS, 2 * state.evolution_share)
         elif state.record.kind is NoiseKind.OUTLIERS and challenger.values.size:
             self._take(challenger)  # the iterate's own value may have been one
-        elif not needs_race:
+        elif not needs_race:  # which would decide between the two
             state.incumbent = challenger
-        state.evolution_share = min(max(state.evolution_share, least_share), c.MOST_EVOLUTION)
-        if outcome is Outcome.WIN:
-            state.evolution = None
+        self._adapt_evolution(outcome, is_quiet)
         if outcome is Outcome.WIN and not is_quiet:
             self.begin(Phase.REGRESSION)
+        elif needs_race:
+            self.begin(Phase.RACE)
         elif not self.climbs(np.ones(state.x.size, bool)):
             state.has_converged = is_quiet and outcome is not Outcome.LOSS and self._is_minimum()
-            self.begin(Phase.RACE if needs_race else Phase.EVOLUTION)
+            self.begin(Phase.EVOLUTION)
+
+    def _adapt_evolution(self, of_regression: Outcome, is_quiet: bool) -> None:
+        """Its rounds grow if the regression has lost or is done. It starts anew if that has won."""
+        state = self.state
+        least_share = c.MOST_EVOLUTION if is_quiet else c.LEAST_EVOLUTION
+        if of_regression is Outcome.LOSS:
+            least_share = max(least_share, c.EVOLUTION_AFTER_LOSS, 2 * state.evolution_share)
+        state.evolution_share = min(max(state.evolution_share, least_share), c.MOST_EVOLUTION)
+        if of_regression is Outcome.WIN:
+            state.evolution = None
 
     def _regression_outcome(self) -> tuple[Contender, Outcome]:
         state = self.state
@@ -165,7 +185,8 @@ class Rounds:
     def _needs_race(self, challenger: Contender) -> bool:
         """Whether all gains so far are so faint that only means of many calls can tell them."""
         state, record = self.state, self.state.record
-        if record.is_exact or not heat_calls(self.f.remaining / 2, state.x.size):  # one may fail
+        has_room_for_two = heat_calls(self.f.remaining / 2, state.x.size) > 0
+        if record.is_exact or not has_room_for_two:
             return False
         gain = state.start.level(record) - challenger.level(record)
         return gain < c.FAINT * (state.noise or 0) and self._suits_regression(challenger)

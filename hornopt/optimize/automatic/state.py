@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hornopt.core.arrays import Reals
 from hornopt.optimize.automatic import constants as c
 from hornopt.optimize.automatic.comparison import Contender, Outcome, compare
 from hornopt.optimize.automatic.descent import BfgsDescent
@@ -55,6 +56,8 @@ class AutoState(Iterate):
         Whether x is a strict local minimum of a deterministic function.
     wrong_gradient
         Whether `jac` was found to have the wrong sign.
+    linear_units
+        Those of the logarithmic coordinates, once they have been widened.
     descent, scales, frame, evolution
         The state of each phase, while it has one.
     """
@@ -70,6 +73,7 @@ class AutoState(Iterate):
     restarts: int = 0
     has_converged: bool = False
     wrong_gradient: bool = False
+    linear_units: Reals | None = None
     descent: BfgsDescent | None = None
     scales: ScaleSearch | None = None
     frame: Frame | None = None
@@ -84,6 +88,21 @@ class AutoState(Iterate):
         """Have the next iteration measure the noise and the scales again."""
         self.phase, self.has_converged = Phase.SCALES, False
         self.frame = self.evolution = None
+
+    def widen_stretch(self, f: Evaluator, ends: Reals) -> None:
+        """Make the logarithmic coordinates linear up to these `ends`, where they are not NaN."""
+        assert f.stretch is not None
+        old, record = f.stretch, self.record
+        new = old.linear_up_to(ends)
+        f.use_stretch(new)
+        points = new.to_u(old.to_x(record.points))
+        if record.gradients.size:
+            record.gradients = record.gradients / old.slopes(record.points) * new.slopes(points)
+            record.smoothed_gradients = record.gradients.copy()
+        record.points, self.linear_units, self.descent = points, new.unit, None
+        self.x, self.start.x, self.incumbent.x = new.to_u(
+            old.to_x(np.array([self.x, self.start.x, self.incumbent.x]))
+        )
 
     def compare(
         self, challenger: Contender, holder: Contender, significance: float = c.SIGNIFICANCE

@@ -4,7 +4,7 @@ Such a variable has one bound near zero, and the other far off or absent. Its be
 times smaller or larger than its start, and the function often has a pole at the near bound.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -54,6 +54,11 @@ class Stretch:
         """The bounds of u."""
         ends = self.to_u(self.landmarks[1:])
         return Region(ends.min(axis=0), ends.max(axis=0))
+
+    def linear_up_to(self, ends: Reals) -> "Stretch":
+        """The same, but about linear up to these coordinates. NaN leaves a variable as it is."""
+        own = ends[self.marked]
+        return replace(self, unit=self.unit * np.where(np.isnan(own), 1, np.sinh(own)))
 
     def to_u(self, x: Reals) -> Reals:
         """The coordinates of a point."""
