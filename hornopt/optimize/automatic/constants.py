@@ -123,6 +123,7 @@ LEAST_NOISE: Derived[float] = 1e-12
 FIRST_HEIGHT: Tuned[float] = 0.02
 HEIGHT_RANGE: Tuned[tuple[float, float]] = (4.5e-5, 0.3)
 MOST_RISING: Tuned[float] = 2.7
+MOST_RELATIVE: Tuned[float] = 1.0  # of a gradient; more would give small ones all the weight
 FIRST_SLOPE_NOISE: Tuned[tuple[float, float, float]] = (0.1, 0.1, 0.01)
 NEXT_DEGREE: Tuned[float] = 2.0  # times as large as one degree is the next expected to be
 GUESS_OFFSETS: Tuned[tuple[float, ...]] = (0, 0.5, 1, 0)  # |s|², squares, products, strong ones

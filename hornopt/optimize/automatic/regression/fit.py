@@ -26,11 +26,15 @@ class Slopes:
         By x, as in `Record`.
     by_step
         The matrix that turns those into gradients by the steps.
+    stretches
+        The user's variables by their coordinates, at each point over at the iterate. Noise that is
+        alike everywhere in the user's gradient grows with these.
     """
 
     gradients: Reals
     smoothed: Reals
     by_step: Reals
+    stretches: Reals | None = None
 
 
 @dataclass
@@ -225,9 +229,13 @@ class _SlopeErrors:
         gradients = data.slopes.gradients @ by_step
         for (columns, lower, factors), targets in zip(terms.derivatives, gradients.T, strict=True):
             self.blocks.append(Block(rows[:, lower] * factors, columns, targets))
-        additive = np.sum((by_step / abs(by_step).max()) ** 2, axis=0)
+        mixing = (by_step / abs(by_step).max()) ** 2
+        additive, stretches = mixing.sum(axis=0), data.slopes.stretches
+        self._additive = (
+            additive if stretches is None else stretches**2 @ mixing
+        ) / additive.mean()
         top = squares ** (terms.degree - 1)
-        self._additive, self._remainders = additive / additive.mean(), (top * squares, top)
+        self._remainders = top * squares, top
         size = np.mean(gradients[_nearest(terms, squares[:, 0])] ** 2)
         self._rounding = c.EXACT_DIGITS**2 * size + c.LEAST_VARIANCE
         self._outlying = np.ones_like(squares)

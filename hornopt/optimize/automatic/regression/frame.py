@@ -101,12 +101,19 @@ class Frame:
         frame.radius = max(frame.radius, float(np.linalg.norm(moved / self.scale)) / 2)
         return frame
 
-    def refit(self, record: Record, x: Reals, value: float, rounds: int) -> Surface:
-        """Fit about x, whose value is about `value`, and keep what the fit teaches."""
+    def refit(
+        self, record: Record, x: Reals, value: float, rounds: int, stretches: Reals | None = None
+    ) -> Surface:
+        """Fit about x, whose value is about `value`, and keep what the fit teaches.
+
+        The `stretches` are those of `Slopes`, for each call of the record.
+        """
         terms, level = self.terms, value / self.unit
         steps = (record.points - x) / self.scale @ self.metric
         used = self._relevant_rows(record, steps, level)
         data = self._data(record, used, steps, level)
+        if data.slopes and stretches is not None:
+            data.slopes.stretches = stretches[used]
         rounds = 1 if terms.count > c.MANY_TERMS else rounds
         surface, self.variances = fit(terms, data, self.variances, rounds)
         record.smoothed[used], record.outlying[used] = data.smoothed * self.unit, data.outlying

@@ -62,7 +62,10 @@ class RegressionSearch:
     def _plan(self, rounds: int) -> Planner:
         """Fit about the iterate, with so many rounds of learning the variances."""
         here, frame = self.here, self.frame
-        surface = frame.refit(self.record, here.x, here.value, rounds)
+        f, stretches = self.f, None
+        if f.stretch and f.has_gradient:
+            stretches = f.slopes(self.record.points) / f.slopes(here.x)
+        surface = frame.refit(self.record, here.x, here.value, rounds, stretches)
         here.noise = surface.noise_at(surface.value) * frame.unit
         room, working_room = self._room(), None
         if not (worked := self._recently_worked()).all():

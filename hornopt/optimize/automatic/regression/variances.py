@@ -93,6 +93,7 @@ def improved(logs: Reals, evidence: Evidence, degree: int, known_curvature: floa
     change = (towards_data + towards_guess) / (information + pull)
     logs = np.clip(logs + np.clip(change, *c.CHANGE_RANGE), -c.LOG_LIMIT, c.LOG_LIMIT)
     logs[RISING] = min(logs[RISING], _log_square(c.MOST_RISING))
+    logs[SLOPE_RELATIVE] = min(logs[SLOPE_RELATIVE], _log_square(c.MOST_RELATIVE))
     least, most = map(_log_square, c.HEIGHT_RANGE)
     logs[HEIGHT] = np.clip(logs[HEIGHT], least, most)
     return logs
