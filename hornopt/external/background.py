@@ -5,6 +5,7 @@ import os
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
@@ -19,46 +20,55 @@ _POLL = 0.02  # seconds
 _IDLE = 3.0  # seconds without work, after which processes are taken to have none left
 
 
-def find(group: int, folder: Path) -> list[psutil.Process]:
-    """The live processes of the program's group, and those that have left it but bear its mark."""
-    found = []
-    for process in psutil.process_iter():
-        with suppress(psutil.Error, OSError):
-            if process.status() != psutil.STATUS_ZOMBIE and (
-                os.getpgid(process.pid) == group or process.environ().get(MARK) == str(folder)
-            ):
-                found.append(process)
-    return found
+@dataclass(frozen=True)
+class Descendants:
+    """Those of a program that leads this process `group`, and was started in this `folder`.
 
-
-def await_idle(
-    group: int, folder: Path, result: Path, deadline: float, poll: Callable[[], None]
-) -> bool:
-    """Wait while those processes compute or write. False if the `deadline` comes first.
-
-    Raises
-    ------
-    Unreadable
-        If they fall idle, and one of them may yet add to the `result`.
+    The `earlier` processes were there before it, and need not be looked at.
     """
-    activity, active = None, time.monotonic()
-    while (left := find(group, folder)) and time.monotonic() < active + _IDLE:
-        if time.monotonic() > deadline:
-            return False
-        poll()
-        if (now := _activity(left, folder)) != activity:
-            activity, active = now, time.monotonic()
-        time.sleep(_POLL)
-    for process in left:
-        with suppress(psutil.Error):
-            is_open = result.resolve() in (Path(each.path) for each in process.open_files())
-            if is_open or process.children():  # a script that waits has more to do
-                raise Unreadable(
-                    f"it left {process.name()} running, which may not have finished the result; "
-                    "let the command wait for what it starts, or end it"
-                )
-            _warn_once(process.name())
-    return True
+
+    group: int
+    folder: Path
+    earlier: set[int]
+
+    def find(self) -> list[psutil.Process]:
+        """The live processes of the group, and those that have left it but bear its mark."""
+        found = []
+        for number in set(psutil.pids()) - self.earlier:
+            with suppress(psutil.Error, OSError):
+                process = psutil.Process(number)
+                is_ours = os.getpgid(number) == self.group
+                is_ours = is_ours or process.environ().get(MARK) == str(self.folder)
+                if is_ours and process.status() != psutil.STATUS_ZOMBIE:
+                    found.append(process)
+        return found
+
+    def await_idle(self, result: Path, deadline: float, poll: Callable[[], None]) -> bool:
+        """Wait while those processes compute or write. False if the `deadline` comes first.
+
+        Raises
+        ------
+        Unreadable
+            If they fall idle, and one of them may yet add to the `result`.
+        """
+        activity, active = None, time.monotonic()
+        while (left := self.find()) and time.monotonic() < active + _IDLE:
+            if time.monotonic() > deadline:
+                return False
+            poll()
+            if (now := _activity(left, self.folder)) != activity:
+                activity, active = now, time.monotonic()
+            time.sleep(_POLL)
+        for process in left:
+            with suppress(psutil.Error):
+                is_open = result.resolve() in (Path(each.path) for each in process.open_files())
+                if is_open or process.children():  # a script that waits has more to do
+                    raise Unreadable(
+                        f"it left {process.name()} running, which may yet add to the result; "
+                        "let the command wait for what it starts, or end it"
+                    )
+                _warn_once(process.name())
+        return True
 
 
 def _activity(processes: list[psutil.Process], folder: Path) -> list[object]:

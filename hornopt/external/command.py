@@ -1,5 +1,6 @@
 """How an outside program is run: its words, decks and files, and what is wrong with them."""
 
+import itertools
 import logging
 import os
 import re
@@ -12,13 +13,14 @@ from typing import NamedTuple
 
 from hornopt.core.errors import InputError
 from hornopt.external.fields import BRACES, Field, FieldSyntax
-from hornopt.external.layout import Layout, is_code, place_of
+from hornopt.external.layout import Layout, is_binary, is_script, mentioned_in, place_of
 from hornopt.files.text import decode, encoding_of, read_bytes
 
 log = logging.getLogger(__name__)
 
 PARAMETERS, RESULTS = Path("params.in"), Path("results.out")
 _MAX_TEMPLATE_BYTES = 100_000_000
+_OUTPUT_FLAGS = ("-o", "--out", "--output")
 _TEMPLATE_SUFFIXES = (".template", ".tmpl", ".tpl")
 
 
@@ -123,16 +125,24 @@ class Command:
 
     @cached_property
     def scripts(self) -> dict[str, Path]:
-        """The words that name code, which is run where it lies: it may need its neighbours."""
-        found = {
-            word: path
-            for word, path in self._named_files.items()
-            if is_code(path) and not (os.sep not in word and Path(word) in self._listed.sources)
-        }
+        """The program, and an interpreter's script. They stay with their neighbours."""
+        found = {}
         for word in self.command[:1]:
-            path = Path(os.path.abspath(Path(self.folder, word)))  # noqa: PTH100
-            if os.sep in word or os.path.isfile(path):  # noqa: PTH113
-                found[word] = path
+            program = Path(os.path.abspath(Path(self.folder, word)))  # noqa: PTH100
+            if os.sep in word or os.path.isfile(program):  # noqa: PTH113
+                found[word] = program
+        # After a script, or after the design, a name that looks like code may well be an output.
+        can_interpret = not (found and is_script(*found.values()))
+        for before, word in itertools.pairwise(self.command):
+            if self.fields.find(before):
+                break
+            path = self._named_files.get(word)
+            is_copied = os.sep not in word and Path(word) in self._listed.sources
+            if path and can_interpret and before not in _OUTPUT_FLAGS and not is_copied:
+                if is_script(path) or is_binary(path):
+                    found[word], can_interpret = path, not is_script(path)
+            elif not path and shutil.which(word):
+                can_interpret = True
         return found
 
     @cached_property
@@ -143,12 +153,15 @@ class Command:
 
     @cached_property
     def layout(self) -> Layout:
-        """The `files` and `links`, and the data that words name."""
+        """The `files` and `links`, the data that words name, and the files which those mention."""
         listed = self._listed
         layout = Layout(dict(listed.sources), set(listed.linked), list(listed.problems))
         for word, path in self._data_files.items():
             if Path(word) not in listed.sources:
                 layout.add(place_of(word), path, "command")
+                for name, other in mentioned_in(path).items():  # such as a deck's includes
+                    if not layout.holds(place := place_of(word).parent / name):
+                        layout.add(place, other, "command")
         return layout
 
     def located(self, word: str) -> str:
@@ -168,6 +181,7 @@ class Command:
         copied = [path for place, path in self.layout.files() if place not in self.written]
         named = {os.path.relpath(path, self.folder): path for path in copied}
         named |= {os.path.normpath(word): path for word, path in self.scripts.items()}
+        named |= {w: path for w, path in self._named_files.items() if Path(w).is_absolute()}
         return named | {deck.name: Path(self.folder, deck.name) for deck in self.decks}
 
     # What is wrong.

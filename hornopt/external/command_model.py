@@ -32,9 +32,8 @@ class CommandModel(Model):
         self._command, self._poll, self.has_gradient = command, poll, command.gradient
         self._environment = without_launcher()  # so that a program may start an MPI job of its own
         self._scratch = self._workspace = Path(tempfile.mkdtemp(prefix="hornopt-simulations-"))
-        layout = command.layout
-        shared = [*command.scripts.values(), *(layout.sources[each] for each in layout.linked)]
-        self._stamps = {path: _stamp(path) for path in shared}
+        laid_out = [path for place, path in command.layout.files() if place not in command.written]
+        self._stamps = {path: _stamp(path) for path in [*command.scripts.values(), *laid_out]}
 
     @override
     def work_in(self, folder: Path) -> None:
@@ -134,12 +133,12 @@ class CommandModel(Model):
         return value, slopes
 
     def _refuse_changed_files(self) -> None:
-        """All simulations share scripts and linked files, so a change would mix two models."""
+        """The run would mix two models."""
         for path, stamp in self._stamps.items():
             if _stamp(path) != stamp:
                 raise HornoptError(
-                    f"{path} has changed while the job ran. Restore it, and --resume. If the "
-                    "program writes to it, list it under files, so that each simulation has a copy."
+                    f"{path} has changed while the job ran. Restore it and --resume, or add "
+                    "--accept-changes. A program must write only within its simulation's folder."
                 )
 
     @override

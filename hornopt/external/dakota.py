@@ -12,9 +12,10 @@ from hornopt.files.cells import to_number
 _GRADIENT = re.compile(r"(?<!\[)\[([^\[\]]*)\](?!\])")
 _BRACKETS = re.compile(r"\[\[.*?\]\]|\[.*?\]", re.DOTALL)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")  # 1,234 has two readings
-# Fortran prints stars for a number that overflows its field.
+# Fortran prints stars for a number that overflows its field. Words count if they are shouted,
+# or begin or end a line: "failure index = 0.3" and "0 failed" are none.
 FAILURE_MARK = re.compile(
-    r"\*\*\*|(?<![\w.-])fail(?:ed|ure)?(?![\w-]|\s*[=:]\s*0\b)", re.IGNORECASE
+    r"\*\*\*|\bFAIL(?:ED|URE)?\b(?![\w -]*=)|(?i:\n\s*fail|(?<!\d )\bfail(?:ed)?\W*$)", re.MULTILINE
 )
 _VALUE, _VALUE_AND_GRADIENT = 1, 3  # requests in Dakota's active set vector, ASV
 
@@ -87,8 +88,9 @@ def read_results(
     words = _BRACKETS.sub(" ", text).split()
     if not words:
         raise Unreadable("its results file holds no value")
-    others = " ".join(word for word in words if word != response)
-    if words[0].lower().startswith("fail") or FAILURE_MARK.search(others):
+    rest = _BRACKETS.sub(" ", text).partition(words[0])[2]
+    is_marked = any(mark[0] != response for mark in FAILURE_MARK.finditer(rest))
+    if words[0].lower().startswith("fail") or is_marked:
         raise Unreadable(f"its results file says '{' '.join(words)[:200]}'")
     value = read_number(words[0])
     if (count := sum(to_number(word) is not None for word in words)) > 1:

@@ -14,7 +14,9 @@ _NEVER_COPIED = re.compile(r"\.git|\.venv|__pycache__|slurm-[\d_]+\.out")
 _COMMAND_CASE = re.compile(rb"(?ims)^\s*\[model\].*^\s*command\s*=")
 _SCRIPT_SUFFIXES = {".awk", ".bash", ".jar", ".jl", ".js", ".lua", ".m", ".pl", ".py", ".r", ".rb"}
 _SCRIPT_SUFFIXES |= {".sh", ".tcl"}
-_PROGRAM_MARKS = (b"#!", b"\x7fELF", b"\xcf\xfa\xed\xfe", b"\xca\xfe\xba\xbe")  # and Mach-O's
+_BINARY_MARKS = (b"\x7fELF", b"\xcf\xfa\xed\xfe", b"\xca\xfe\xba\xbe")  # and Mach-O's two
+_FILE_NAME = re.compile(r"[\w./-]*\w\.\w*[^\W\d]\w*")
+_LONGEST_NAME, _MOST_SEARCHED_BYTES = 200, 2_000_000
 
 
 def place_of(name: str) -> Path:
@@ -23,11 +25,35 @@ def place_of(name: str) -> Path:
     return Path(path.name) if path.is_absolute() or ".." in path.parts else path
 
 
-def is_code(path: Path) -> bool:
-    """Whether a file is a script or a program, which may need the files that lie beside it."""
+def _head(path: Path, size: int) -> bytes:
     with suppress(OSError), path.open("rb") as file:
-        return path.suffix.lower() in _SCRIPT_SUFFIXES or file.read(4).startswith(_PROGRAM_MARKS)
-    return False
+        return file.read(size)
+    return b""
+
+
+def is_script(path: Path) -> bool:
+    """Whether a file is one, by its suffix or its first line."""
+    return path.suffix.lower() in _SCRIPT_SUFFIXES or _head(path, 2) == b"#!"
+
+
+def is_binary(path: Path) -> bool:
+    """Whether a file is a compiled program."""
+    return _head(path, 4) in _BINARY_MARKS
+
+
+def mentioned_in(deck: Path) -> dict[Path, Path]:
+    """The files in a deck's folder that it names, directly or through others, by relative path."""
+    found: dict[Path, Path] = {}
+    unread = [deck]
+    while unread:
+        text = _head(unread.pop(), _MOST_SEARCHED_BYTES).decode(errors="replace")
+        for word in {word for word in re.split(r"[^\w./-]+", text) if len(word) < _LONGEST_NAME}:
+            name, path = Path(word), deck.parent / word
+            is_new = _FILE_NAME.fullmatch(word) and place_of(word) == name and name not in found
+            if is_new and os.path.isfile(path) and not _is_about_the_job(path):  # noqa: PTH113
+                found[name] = path
+                unread.append(path)
+    return dict(sorted(found.items()))
 
 
 @dataclass

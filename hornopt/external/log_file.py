@@ -12,9 +12,9 @@ from hornopt.files.text import encoding_of, normalised
 
 _BLOCK, _OVERLAP = 8_000_000, 200_000  # characters; no match may be longer than the overlap
 _SHOWN_LINES, _SHOWN_BYTES = 12, 4000
-_REST_OF_NUMBER = re.compile(r"[eEdD][-+]?\d")
-_REST_OF_WHOLE_NUMBER = re.compile(r"\.\d*[1-9]")
-_LOST_SIGN = re.compile(r"(?:^|[\s=:,(])-$")
+_REST_OF_NUMBER = re.compile(r"[eEdD][-+]?\d|[-+]\d{3}(?![\d.])")  # Fortran may drop the letter
+_REST_OF_WHOLE_NUMBER = re.compile(r"\.\d*[1-9]|,\d+(?![\d.,])")
+_LOST_START = re.compile(r"(?:^|[\s=:,(])(?:-|-?\.)$")
 _AS_LATIN = (
     "hornopt-latin-1"  # reads bytes that are not Unicode, so that a pattern's ° or µ matches
 )
@@ -67,12 +67,11 @@ def last_value(pattern: str, path: Path) -> float:
     if last is None:
         raise Unreadable(f"nothing in its {path.name} matches the pattern")
     before, _, after = _around(last, 1)
-    # A line with stars on both sides is a banner.
-    is_marked = FAILURE_MARK.search(after) and not before.lstrip().startswith("***")
-    if overflow or is_marked:
+    is_banner = before.lstrip().startswith("***")  # so its stars are no overflow
+    if overflow or FAILURE_MARK.search(after.replace("*", "") if is_banner else after):
         raise Unreadable(f"its {path.name} says '{_line_of(overflow or last, int(not overflow))}'")
     word = (last[1] or "").strip().rstrip(",;")
-    is_cut = _REST_OF_NUMBER.match(after) or _LOST_SIGN.search(before)
+    is_cut = _REST_OF_NUMBER.match(after) or _LOST_START.search(before)
     if is_cut or (word.lstrip("+-").isdecimal() and _REST_OF_WHOLE_NUMBER.match(after)):
         raise Unreadable(
             f"the pattern takes only '{word}' of the number in '{_line_of(last, 1)}'; "
@@ -84,6 +83,7 @@ def last_value(pattern: str, path: Path) -> float:
 def _failed_value(match: re.Match[str]) -> re.Pattern[str]:
     """Finds the words that led to this value again, with no number after them."""
     words = match.string[match.start() : max(match.start(1), match.start())].split()
+    words = words or _around(match, 1)[0].split()  # the pattern may only look behind
     lead = r"\s*".join(re.sub(r"\d+", r"\\d+", re.escape(word)) for word in words) or "(?!)"
     return re.compile(rf"{lead}[ \t]*(?i:\*\*\*|[-+]?(?:nan|inf)|fail)")
 

@@ -12,7 +12,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import BinaryIO
 
 import psutil
 
@@ -95,26 +94,23 @@ class Program:
         """
         _guard(os.getpid())
         deadline = time.monotonic() + (timeout or math.inf)
-        # Every descendant inherits one end of this pipe, so the other tells when all are gone.
-        ours, theirs = os.pipe()
-        with open(ours, "rb") as tether:  # noqa: PTH123 - a descriptor
-            try:
-                process = self._start(theirs)
-            finally:
-                os.close(theirs)
-            try:
-                _tell_guard(process.pid)
-                status = _wait(process, deadline, poll)
-                if status not in self.exit_codes or not _has_descendants(process, tether):
-                    return status
-                is_done = background.await_idle(process.pid, self.folder, result, deadline, poll)
-                return status if is_done else None
-            finally:
-                if process.returncode is None or _has_descendants(process, tether):
-                    _end(process, self.folder)
-                _tell_guard(0)
+        earlier = set(psutil.pids())
+        process = self._start()
+        descendants = background.Descendants(process.pid, self.folder, earlier)
+        is_over = False
+        try:
+            _tell_guard(process.pid)
+            status = _wait(process, deadline, poll)
+            is_over = status is not None and not descendants.find()
+            if is_over or status not in self.exit_codes:
+                return status
+            return status if descendants.await_idle(result, deadline, poll) else None
+        finally:
+            if not is_over:
+                _end(process, descendants.find())
+            _tell_guard(0)
 
-    def _start(self, tether: int) -> subprocess.Popen[bytes]:
+    def _start(self) -> subprocess.Popen[bytes]:
         with (
             (self.stdin or Path(os.devnull)).open("rb") as given,
             (self.folder / "stdout").open("wb") as out,
@@ -127,19 +123,8 @@ class Program:
                 stdin=given,
                 stdout=out,
                 stderr=err,
-                pass_fds=[tether],
                 start_new_session=True,
             )
-
-
-def _has_descendants(process: subprocess.Popen[bytes], tether: BinaryIO) -> bool:
-    """A quick test of whether a program that has exited may have left any."""
-    with suppress(ProcessLookupError, PermissionError):
-        os.killpg(process.pid, 0)
-        return True
-    watch = select.poll()
-    watch.register(tether, select.POLLHUP)
-    return not watch.poll(0)
 
 
 def _wait(
@@ -168,9 +153,8 @@ def _wait(
             os.close(ending)
 
 
-def _end(process: subprocess.Popen[bytes], folder: Path) -> None:
+def _end(process: subprocess.Popen[bytes], children: list[psutil.Process]) -> None:
     """Terminate and then kill a program's process group, and its children that have left that."""
-    children = background.find(process.pid, folder)
     if process.returncode is None:
         with suppress(psutil.Error):
             children += psutil.Process(process.pid).children(recursive=True)

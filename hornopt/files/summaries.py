@@ -7,15 +7,16 @@ from collections.abc import Callable, Sequence
 
 from hornopt.files.cells import Row, to_number
 
-_TOTAL = re.compile(r"(?:grand |sub ?-?)?totals?|sum|summe|gesamt|somme|totale?|Σ", re.IGNORECASE)
+_TOTAL = re.compile(r"(?i)(?:(?:grand |sub ?-?)?totale?s?|sum|summe|gesamt|somme|Σ)(?: .*)?")
 _STATISTICS: dict[str, Callable[[list[float]], float]] = {
     r"mean|average|avg|mittel(?:wert)?|moyenne": statistics.fmean,
     r"median": statistics.median,
     r"min(?:imum)?": min,
     r"max(?:imum)?": max,
-    r"std?\.? ?(?:dev)?|sd|standard deviation": statistics.stdev,
     r"count": len,
 }
+# No sample is called so, and there are too many kinds to check their numbers.
+_SPREAD = re.compile(r"(?i)(?:std?\.? ?dev|std|standard (?:deviation|error)|variance|var\.[ps])\D*")
 _DIGITS_SHOWN = 0.01  # the share by which a summary may have been rounded
 _LEAST_ROWS = 2  # that a summary is of
 _LEAST_ROWS_UNNAMED = 4  # for a sum under any other label; fewer may add up by chance
@@ -46,8 +47,10 @@ def summaries(rows: Sequence[Row]) -> list[Row]:
 
 
 def _is_statistic(row: Row, data: Sequence[Row]) -> bool:
+    if len(data) >= _LEAST_ROWS and any(map(_SPREAD.fullmatch, row.cells)):
+        return True
     return any(
-        re.fullmatch(label, cell.strip(" :"), re.IGNORECASE) and _gives(row, data, statistic)
+        re.fullmatch(rf"(?i)(?:{label})(?: .*)?", cell.strip(" :")) and _gives(row, data, statistic)
         for label, statistic in _STATISTICS.items()
         for cell in row.cells
     )
@@ -62,15 +65,11 @@ def _is_unnamed_total(row: Row, data: Sequence[Row]) -> bool:
 
 
 def _gives(row: Row, data: Sequence[Row], statistic: Callable[[list[float]], float]) -> bool:
-    """Whether some number of the row is this statistic of its column."""
+    """Whether each number of the row is this statistic of its column, and there is one."""
+    fits = []
     for column, cell in enumerate(row.cells):
         above = (to_number(each.cells[column]) for each in data if column < len(each.cells))
         values = [value for value in above if value is not None and math.isfinite(value)]
-        stated = to_number(cell)
-        if (
-            stated
-            and len(values) >= _LEAST_ROWS
-            and math.isclose(stated, statistic(values), rel_tol=_DIGITS_SHOWN)
-        ):
-            return True
-    return False
+        if (stated := to_number(cell)) is not None and len(values) >= _LEAST_ROWS:
+            fits.append(math.isclose(stated, statistic(values), rel_tol=_DIGITS_SHOWN))
+    return bool(fits) and all(fits)

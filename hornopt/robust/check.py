@@ -19,10 +19,11 @@ from hornopt.robust.streams import Stream
 
 _CONFIDENCE = 0.95  # with which the answer and the start must differ to be told apart
 _ROUNDING = 1e-12  # of the objective
+_LOST_DIGITS = 1e-3  # of the cost's std: changes so small, and of no clear sign, are rounding
 _IMMATERIAL = 0.1  # of the answer's standard error: so small a loss is no reason to refute it
 
 _FLAT = (
-    "The cost is flat: two designs give the very same costs on new samples. Check that the model "
+    "The cost is flat: two designs give the same costs on new samples. Check that the model "
     "reads the design, and that it writes enough digits; or start where the design matters."
 )
 _NO_BETTER = (
@@ -88,7 +89,7 @@ class Check:
         scramblings = objective.scramblings(size, seed, Stream.CHECK, self.stage.has_rare_costs)
         tick = self._tick("Checking the answer on new samples")
         answer, costs = objective.estimate(x, scramblings, tick=tick, known=self.stage.extremes)
-        objective.warn_if_open(answer)
+        objective.warn_of_doubts(answer)
         self._judge_failures(answer, costs)
         if np.array_equal(x, x0):
             self._probe(np.vstack(scramblings)[:start_size], answer.costs)
@@ -126,7 +127,7 @@ class Check:
             return
         jobs = zip(self.neighbours, np.array_split(samples, len(self.neighbours)), strict=True)
         found = np.hstack([each.values for each in self.objective.costs_of_each([*jobs], False)])
-        if np.array_equal(found, at_start[: found.size]):
+        if _are_alike(found, at_start[: found.size]):
             self._call_flat()
 
     def _call_flat(self) -> None:
@@ -145,15 +146,20 @@ class Check:
 
     def _compare(self, answer: Estimate, start: Estimate, paired: Reals, sizes: list[int]) -> None:
         """Student's one-sided test, on the costs of both at the same samples."""
-        if np.array_equal(paired, start.costs):
-            return self._call_flat()
         risk, loss = self.objective.risk, answer.objective - start.objective
         differences = leaving_out(risk, paired, sizes) - leaving_out(risk, start.costs, sizes)
         rounding = _ROUNDING * abs(start.objective)
         by_chance = special.stdtrit(len(sizes) - 1, _CONFIDENCE) * jackknife_error(differences)
+        is_lost_in_rounding = abs(paired - start.costs).max() < _LOST_DIGITS * answer.std
+        if _are_alike(paired, start.costs) or (is_lost_in_rounding and abs(loss) <= by_chance):
+            return self._call_flat()
         material = _IMMATERIAL * answer.standard_error + rounding
         refute_if_worse(self.result, answer.objective, start.objective, max(by_chance, material))
         if loss > material:
             refute(self.result, _NO_BETTER.format(answer=answer.objective, start=start.objective))
         elif loss >= -by_chance and self.result.success:
             self.result.message += _UNCLEAR
+
+
+def _are_alike(costs: Reals, others: Reals) -> bool:
+    return bool(abs(costs - others).max() <= _ROUNDING * abs(costs).max())

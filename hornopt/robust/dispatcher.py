@@ -74,7 +74,7 @@ class Dispatcher:
     tally
         The simulations so far.
     witnesses
-        The first simulation that worked and the latest, or none.
+        A simulation that worked, of the first batch and of the latest; or none.
     """
 
     def __init__(
@@ -124,22 +124,21 @@ class Dispatcher:
             number += len(samples)
         finished = self._share_out(pieces, tick)
         if self.on_failure.outage_wait is not None:
-            self._note_witness(pieces, finished)
+            self._note_witness(jobs, _joined(finished, counts))
             self._outlast_outages(pieces, finished, self.on_failure.outage_wait)
         self.tally.simulations = number - 1
         for piece, (outputs, retries) in zip(pieces, finished, strict=True):
             self.tally.retries += retries
             self._note_failures(piece, outputs)
-        parts = iter(each.outputs for each in finished)
-        return [Outputs.join([next(parts) for _ in range(count)]) for count in counts]
+        return _joined(finished, counts)
 
     def probe(self, design: Reals, sample: Reals, wanted: Wanted) -> Outputs:
         """Simulate one sample, with no entry in the journal or the tally."""
         return self._share_out([Piece(_PROBE, design, sample, wanted)])[0].outputs
 
-    def _note_witness(self, pieces: list[Piece], finished: list[Finished]) -> None:
-        for piece, (outputs, _) in zip(pieces[::-1], finished[::-1], strict=True):
-            if latest := Witness.last_of(piece.design, piece.samples, outputs):
+    def _note_witness(self, jobs: Sequence[tuple[Reals, Reals]], found: list[Outputs]) -> None:
+        for (design, samples), outputs in zip(jobs[::-1], found[::-1], strict=True):
+            if latest := Witness.of(design, samples, outputs):
                 self.witnesses = [*(self.witnesses[:1] or [latest]), latest]
                 return
 
@@ -264,6 +263,12 @@ class Dispatcher:
             self._pool = None
         if self._journal:
             self._journal.close()
+
+
+def _joined(finished: list[Finished], counts: list[int]) -> list[Outputs]:
+    """The outputs of each job, which has so many of the pieces."""
+    parts = iter(each.outputs for each in finished)
+    return [Outputs.join([next(parts) for _ in range(count)]) for count in counts]
 
 
 def _fail_where_not_finite(outputs: Outputs) -> None:

@@ -16,10 +16,13 @@ from hornopt.core.arrays import Reals
 from hornopt.robust.risk import Quantile, Risk
 
 _EACH_SIDE = 0.025  # the chance that the truth lies beyond one end of the interval
-# These three were chosen by trial, on normal, χ², lognormal and stepped costs.
+# These were chosen by trial, on normal, χ², lognormal and stepped costs.
 _UNSEEN = 2  # costs that are imagined beyond each extreme
 _EXTREMES = 6  # costs whose mean excess over the next one tells the length of a tail
 _REACH = 3.0  # times that excess is how far the imagined costs lie beyond the extreme
+_LIGHT_TAIL = 0.5  # that excess, over the next cost's height above the median
+_HEAVIEST = 4.0  # a heavier tail reaches further in proportion, but at most so many times as far
+_STEP_TOP = 0.05  # of the excess: if the two most extreme costs are closer, there is no tail
 
 
 class Error(NamedTuple):
@@ -88,8 +91,7 @@ def _shifts(risk: Risk, rising: Reals, known: Sequence[float]) -> tuple[float, f
 
     To fall, the highest costs lose their weight too: they may be far rarer than they seem.
     """
-    below = rising[0] - _REACH * (rising[_EXTREMES] - rising[:_EXTREMES].mean())
-    above = rising[-1] + _REACH * (rising[-_EXTREMES:].mean() - rising[-_EXTREMES - 1])
+    below, above = -_beyond(-rising[::-1]), _beyond(rising)
     below, above = min([below, *known]), max([above, *known])
 
     def measure(*parts: Reals | list[float]) -> float:
@@ -99,3 +101,12 @@ def _shifts(risk: Risk, rising: Reals, known: Sequence[float]) -> tuple[float, f
     ends = [measure(kept, [far] * _UNSEEN) for kept in (rising, rest) for far in (below, above)]
     ends.append(measure(rest))
     return max(seen - min(ends), 0), max(max(ends) - seen, 0)
+
+
+def _beyond(rising: Reals) -> float:
+    """An imagined cost above the highest. It lies further off the heavier the tail looks."""
+    extremes, following, median = rising[-_EXTREMES:], rising[-_EXTREMES - 1], np.median(rising)
+    excess = extremes.mean() - following
+    heaviness = excess / (following - median) / _LIGHT_TAIL if following > median else 1
+    is_step = extremes[-1] - extremes[-2] < _STEP_TOP * excess
+    return float(rising[-1] + _REACH * excess * np.clip(heaviness, 1, 1 if is_step else _HEAVIEST))

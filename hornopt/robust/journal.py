@@ -90,7 +90,7 @@ class Journal:
             for entry in (each for each in entries if not each["failures"]):
                 design, samples = (np.array(entry[key], float) for key in ("design", "inputs"))
                 values = {name: np.array(rows, float) for name, rows in entry["outputs"].items()}
-                return Witness.last_of(design, samples, Outputs(values))
+                return Witness.of(design, samples, Outputs(values))
         return None
 
     def add(self, piece: Piece, finished: Finished, seconds: float) -> None:

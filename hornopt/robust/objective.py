@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 MAX_SAMPLES = 2_000_000
 _FEW_SCRAMBLINGS, _MANY_SCRAMBLINGS = 8, 16
 _SAMPLES_FOR_MANY = 512
+_RULE_OF_THREE = 3  # an event that N samples miss has a chance below 3/N, at 95%
 
 
 class Costs(NamedTuple):
@@ -171,11 +172,16 @@ class RobustObjective:
         )
         return estimate, costs
 
-    def warn_if_open(self, estimate: Estimate) -> None:
-        """Log how many samples it takes, if this estimate has too few for an interval."""
+    def warn_of_doubts(self, estimate: Estimate) -> None:
+        """Log if the estimate has too few samples for an interval, or saw no randomness at all."""
         if math.isinf(estimate.confidence_interval[1]):
             log.warning(
                 f"{estimate.samples:,} samples cannot bound the {self.risk}, so its interval is "
                 "open, and it may be further off than its standard error says. Evaluate the design "
                 f"on {self.risk.bounding_samples:,} samples or more."
+            )
+        elif estimate.std == 0 and self.inputs.dimension:
+            log.warning(
+                f"All {estimate.samples:,} samples gave the same cost. The interval knows nothing "
+                f"of a loss that is rarer than about one in {estimate.samples // _RULE_OF_THREE:,}."
             )

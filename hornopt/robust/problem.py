@@ -269,7 +269,7 @@ class RobustProblem(ParallelProblem):
         scramblings = objective.scramblings(count, seed, Stream.ESTIMATE)
         found, costs = objective.estimate(design, scramblings, gradient)
         objective.raise_if_failed(costs, "at this design")
-        objective.warn_if_open(found)
+        objective.warn_of_doubts(found)
         return found
 
     def _open_objective(self) -> RobustObjective:

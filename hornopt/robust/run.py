@@ -11,6 +11,7 @@ from scipy.optimize import OptimizeResult
 
 from hornopt.core.errors import InputError, SimulationError
 from hornopt.optimize.driver import Renewal, Run
+from hornopt.optimize.feasible.scaling import first_reach
 from hornopt.optimize.status import Status
 from hornopt.parallel.team import Progress, no_progress
 from hornopt.robust.adaptive import AdaptiveOracle, Stage
@@ -25,6 +26,9 @@ from hornopt.robust.streams import Stream
 from hornopt.robust.witness import Witness, difference
 
 log = logging.getLogger(__name__)
+
+_CHANGES_SHOWN = 10
+_OUTSIDE = 1e-4  # of a first move, by which a rounded design may break a bound or a constraint
 
 
 class RobustRun:
@@ -43,9 +47,7 @@ class RobustRun:
         self._dispatcher, self._team = objective.dispatcher, objective.dispatcher.team
         self._dispatcher.witnesses = []
         snapshot = self._team.once(store.open) if store else None
-        is_outdated = bool(store and self._has_model_changed(store, snapshot or {}))
-        if store:
-            self._team.once(store.begin)
+        is_outdated = self._take_over(store, snapshot or {}) if store else False
 
         task, uses_gradient = plan.arguments.task, bool(plan.arguments.jac)
         self._adaptive: AdaptiveOracle | None = None
@@ -68,28 +70,33 @@ class RobustRun:
         elif snapshot and self._may_mend_failures(snapshot):
             self._run.renewal = Renewal.VALUES
 
-    def _has_model_changed(self, store: Store, snapshot: Snapshot) -> bool:
-        """Whether the stored simulations are of another model. Unless allowed, that is refused."""
+    def _take_over(self, store: Store, snapshot: Snapshot) -> bool:
+        """Go on in the store. Returns whether its simulations are of another model, and set aside.
+
+        Raises
+        ------
+        InputError
+            If they are, and the store does not accept that.
+        """
         team, dispatcher = self._team, self._dispatcher
         witnesses = [Witness(*each) for each in snapshot.get("witnesses", ())]
-        if (files := team.once(store.changed_files)) is not None:
-            change = f"{', '.join(files)} {'is' if len(files) == 1 else 'are'} not the same"
-            change, flag = change if files else "", "--accept-changes"
-        else:
+        changes, flag = team.once(store.file_changes), "--accept-changes"
+        if changes is None:
             witness = witnesses[-1] if witnesses else team.once(store.journal.witness)
-            change = (witness and difference(witness, dispatcher.probe)) or ""
-            flag = "accept_changes=True"
-        if not change:
-            dispatcher.witnesses = witnesses
-            return False
-        if not store.accepts_changes:
+            found = witness and difference(witness, dispatcher.probe)
+            changes, flag = [found] if found else [], "accept_changes=True"
+        text = "; ".join(changes[:_CHANGES_SHOWN])
+        if changes and not store.accepts_changes:
             raise InputError(
-                f"the model has changed since this run was stored: {change}. Restore it, start a "
+                f"the model has changed since this run was stored: {text}. Restore it, start a "
                 f"new run elsewhere, or give {flag} to search anew from the run's last design."
             )
-        log.warning("The model has changed, so its earlier simulations are not used: %s.", change)
-        team.once(store.journal.set_aside)
-        return True
+        if changes:
+            log.warning("The model has changed, so its earlier simulations are not used: %s.", text)
+            team.once(store.journal.set_aside)
+        dispatcher.witnesses = [] if changes else witnesses
+        team.once(store.begin)
+        return bool(changes)
 
     def _may_mend_failures(self, snapshot: Snapshot) -> bool:
         """Whether designs that the search has given up may work now, with more time or tries."""
@@ -145,6 +152,7 @@ class RobustRun:
             raise
         if self._run.renewal is Renewal.EVERYTHING:
             refute(result, "The model has changed, and no work was left for it: raise the limits.")
+        self._refute_if_rounded_outside(result)
         is_only_for_its_batch = self._adaptive and not self._adaptive.is_exhaustive
         if result.status == Status.STATIONARY and is_only_for_its_batch:
             # It has stopped because the budget allows no larger batch.
@@ -160,6 +168,20 @@ class RobustRun:
         neighbours = np.array([x for x in near if not np.array_equal(x, f.expand(f.start))])
         stage = self._adaptive.stage if self._adaptive else Stage(self._oracle.samples)
         return Check(self.objective, self.plan, result, stage, neighbours, progress).run()
+
+    def _refute_if_rounded_outside(self, result: OptimizeResult) -> None:
+        task, x = self._run.task, result.x
+        slack = _OUTSIDE * first_reach(x, task.region)
+        is_inside = (abs(task.region.project(x) - x) <= slack).all()
+        if linear := task.constraints:
+            rows, slack = linear.matrix @ x, abs(linear.matrix) @ slack
+            is_inside &= ((linear.lower - slack <= rows) & (rows <= linear.upper + slack)).all()
+        if not is_inside and not np.array_equal(x, self._run.f.expand(self._run.method.state.x)):
+            refute(
+                result,
+                "Rounded as the model reads it, the answer breaks a bound or a constraint. Give "
+                "its fields more digits, or choose limits that they can write.",
+            )
 
     def _snapshot(self) -> Snapshot:
         stage = {"stage": asdict(self._adaptive.stage)} if self._adaptive else {}

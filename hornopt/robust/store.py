@@ -45,13 +45,13 @@ class Store(ABC):
         """
 
     @abstractmethod
-    def changed_files(self) -> list[str] | None:
-        """The model's files that are not what they were when the stored run was made.
+    def file_changes(self) -> list[str] | None:
+        """How the model's files differ from those that the stored run was made with.
 
         Returns
         -------
         list of str or None
-            Their names. None if the store cannot tell, so that a simulation must be repeated.
+            A phrase for each. None if the store cannot tell, so that a simulation must be repeated.
         """
 
     @abstractmethod
@@ -100,7 +100,7 @@ class CheckpointFile(Store):
         return snapshot
 
     @override
-    def changed_files(self) -> None:
+    def file_changes(self) -> None:
         return None
 
     @override

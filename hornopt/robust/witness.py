@@ -37,13 +37,14 @@ class Witness(NamedTuple):
     values: dict[str, float]
 
     @classmethod
-    def last_of(cls, design: Reals, samples: Reals, outputs: Outputs) -> "Witness | None":
-        """The last simulation of a batch that worked, if any did."""
-        for row in reversed(range(len(samples))):
-            if row not in outputs.failures:
-                values = {name: float(each[row]) for name, each in outputs.values.items()}
-                return cls(design.copy(), samples[[row]], values)
-        return None
+    def of(cls, design: Reals, samples: Reals, outputs: Outputs) -> "Witness | None":
+        """The batch's most unusual simulation, which may show a rare loss. None if all failed."""
+        first = next(iter(outputs.values.values()))
+        if len(outputs.failures) == first.size:
+            return None
+        row = int(np.nanargmax(abs(first - np.nanmean(first))))
+        values = {name: float(each[row]) for name, each in outputs.values.items()}
+        return cls(design.copy(), samples[[row]], values)
 
     def repeat(self, probe: Probe) -> Outputs:
         """Simulate it again."""

@@ -34,7 +34,7 @@ def evaluate_on_samples(
         count = case.objective.samples or _default_count(study)
         scramblings = objective.scramblings(count, case.optimizer.seed, Stream.ESTIMATE)
         found, costs = objective.estimate(design, scramblings, gradient, tick)
-        objective.warn_if_open(found)
+        objective.warn_of_doubts(found)
     else:
         costs = objective.costs(design, rows, gradient, tick)
         found = objective.statistics(costs)

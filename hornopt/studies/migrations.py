@@ -25,7 +25,7 @@ _FIRST_RESULT: dict[str, Any] = {
 _TEMPLATE_CHECKSUM = "the template's checksum"  # release 0.2.0's only one, among its settings
 
 
-def stored_checksums(stored: dict[str, Any], now: dict[str, int]) -> dict[str, int]:
+def stored_checksums(stored: dict[str, Any], now: dict[str, int | None]) -> dict[str, int | None]:
     """Those of the model's files in a record or a checkpoint. Any that it lacks are as `now`."""
     if "checksums" in stored:
         return dict(stored["checksums"])

@@ -50,7 +50,8 @@ def draw_convergence(
         if values.min() > 0 and values.max() > _WIDE_RANGE * values.min():
             panels[0].set_yscale("log")
         panels[0].set_ylabel(f"objective: {case.objective.measure}")
-        panels[1].legend(title=case.optimizer.method)
+        drawing.legend(*panels[1].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+        panels[0].set_title(case.optimizer.method, loc="left")
 
 
 def _draw_check(axes: Axes, place: float, result: dict[str, Any]) -> None:

@@ -111,7 +111,9 @@ class FolderStore(Store):
         self._rows_at_opening, self.accepts_changes = 1, accepts_changes
         self._record: dict[str, Any] = {}
         self._checkpoint: dict[str, Any] = {}
-        self._checksums: dict[str, int] = {}
+        self._checksums: dict[str, int | None] = {}
+        self._jobs: list[dict[str, Any]] = []
+        self._has_saved = False
         self.journal = Journal(folder.journal)
 
     @override
@@ -138,18 +140,30 @@ class FolderStore(Store):
         return snapshot
 
     @override
-    def changed_files(self) -> list[str]:
+    def file_changes(self) -> list[str]:
         now, changed = self._checksums, set()
         # The record's checksums are those of the journal, which may be later than the snapshot.
         for stored in filter(None, (self._record, self._checkpoint)):
             then = stored_checksums(stored, now)
-            changed |= {name for name in then | now if then.get(name) != now.get(name)}
+            changed |= {
+                f"{name} is gone" for name in then.keys() - now.keys() if then[name] is not None
+            }
+            changed |= {
+                f"{name} is new" for name in now.keys() - then.keys() if _is_beside_case(name)
+            }
+            differing = (name for name in then.keys() & now.keys() if then[name] != now[name])
+            changed |= {f"{name} is not the same" for name in differing if then[name] is not None}
         return sorted(changed)
 
     @override
     def begin(self) -> None:
         folder, snapshot = self._folder, self._checkpoint.pop("snapshot", None)
-        self._write_record(self._record.get("jobs", []) if snapshot else [])
+        started = datetime.now().astimezone().isoformat(timespec="seconds")
+        job = {"started": started, "ranks": self._ranks, "versions": versions()}
+        self._jobs = [*(self._record.get("jobs", []) if snapshot else []), job]
+        known = self._record.get("checksums", {})
+        self._checksums |= {name: None for name in known if known[name] is None}
+        self._write_record()
         write_text(folder.case, case_text(self._case, folder.path))
         if snapshot:
             rows = snapshot["history"]
@@ -157,14 +171,24 @@ class FolderStore(Store):
             self._write_history(rows)  # a killed job may not have reached the last
             self._rows_at_opening = len(rows)
 
-    def _write_record(self, earlier_jobs: list[dict[str, Any]]) -> None:
-        started = datetime.now().astimezone().isoformat(timespec="seconds")
-        job = {"started": started, "ranks": self._ranks, "versions": versions()}
+    def _forget_written_files(self) -> None:
+        """A file that is given by its whole path, and that simulations change, is their output."""
+        for name, known in self._checksums.items():
+            path = Path(name)
+            if (
+                not _is_beside_case(name)
+                and known is not None
+                and not (path.exists() and checksum(path) == known)
+            ):
+                self._checksums[name] = None
+                self._write_record()
+
+    def _write_record(self) -> None:
         record = {
             "format_version": FORMAT_VERSION,
             "seed": self._case.optimizer.seed,
-            "versions": job["versions"],
-            "jobs": [*earlier_jobs, job],
+            "versions": self._jobs[-1]["versions"],
+            "jobs": self._jobs,
             "settings": self._settings,
             "checksums": self._checksums,
         }
@@ -175,6 +199,9 @@ class FolderStore(Store):
         folder, rows = self._folder, snapshot["history"]
         if len(rows) == self._rows_at_opening + 1:
             self._drop_conclusions()
+        if not self._has_saved:
+            self._forget_written_files()
+            self._has_saved = True
         save_checkpoint(folder.checkpoint, self._settings, snapshot, checksums=self._checksums)
         if len(rows) == 1:
             self._write_history(rows)
@@ -192,6 +219,11 @@ class FolderStore(Store):
             for path in self._folder.path.glob(pattern):
                 with writing(path):
                     path.unlink(missing_ok=True)
+
+
+def _is_beside_case(name: str) -> bool:
+    """Whether a model's file lies beside the case. Others may be outputs of the program."""
+    return not Path(name).is_absolute()
 
 
 def _cells(row: Reals) -> list[float]:

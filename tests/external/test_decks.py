@@ -1,6 +1,7 @@
 """What goes into a program, and what is read back: no number is cut, stale or misread."""
 
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -137,7 +138,28 @@ def test_simulations_never_write_beside_the_case(cli):
     path = case("", words='["sh", "main.sh", "{x}", "state", "log/last"]')
     assert cli("evaluate", path, "--samples", 3)["objective"] == 3
     assert [Path("project", name).read_text() for name in ("state", "log/last")] == ["3", "mine"]
-    assert "has changed" in failure(cli, case("echo 10 > state", "links = ['state']"))
+    write({"dump.m": "mine"})
+    cost(cli, case('echo ours > $1; echo "cost = $2"', words='["./sim.sh", "dump.m", "{x}"]'))
+    assert Path("project/dump.m").read_text() == "mine"
+
+
+@pytest.mark.parametrize("key", ["files", "links"])
+def test_a_file_that_changes_during_the_job_stops_it(cli, key):
+    write({"state": "3"})
+    script = f"echo 10 > {Path('project/state').absolute()}"
+    assert "has changed" in failure(cli, case(script, f"{key} = ['state']"))
+
+
+def test_a_deck_that_is_an_argument_brings_what_it_includes(cli):
+    write({"main.cir": ".include lib/a.lib", "lib/a.lib": ".include 'b.lib'", "b.lib": "cost = 4"})
+    assert cost(cli, case("cat b.lib", words='["./sim.sh", "main.cir", "{x}"]')) == 4
+
+
+def test_an_answer_that_is_rounded_out_of_its_bounds_is_no_success(cli):
+    tables = ONE.replace("start", "upper = [4.7]\nstart")
+    path = case('echo "cost = -$1"', words='["./sim.sh", "{x:d}"]', tables=tables)
+    result = cli("optimize", path, "--budget", 60)
+    assert result["design"] == [5] and not result["success"] and "Rounded" in result["message"]
 
 
 def test_standard_input_exit_codes_and_a_pattern_of_failure(cli):
@@ -158,6 +180,12 @@ def test_standard_input_exit_codes_and_a_pattern_of_failure(cli):
         (r"step \d+: cost =\s*([\d.]+)", "step 1: cost = 1.5\nstep 2: cost =NaN"),
         (r"cost = ([\d.]+)", "cost = 1.5E-03"),
         (r"cost = (\d+)", "cost = 1.5"),
+        (r"cost = ([\d.]+)", "cost = 1.5-103"),
+        (r"cost = ([\d.]+)", "cost = 1,5"),
+        (r"cost = \D*(\d+)", "cost = .5"),
+        (r"(?<=cost = )([\d.]+)", "cost = 1.5\ncost = NaN"),
+        (r"cost = (\S+)", "*** cost = 1.5 FAIL"),
+        (r"cost = (\S+)", "cost = 1.5 kN (failed)"),
         (r"cost.*?([\d.]+)", "cost = -1.5"),
     ],
 )
@@ -169,7 +197,14 @@ def test_a_marked_or_cut_value_is_a_failure(pattern, text):
 
 @pytest.mark.parametrize(
     "text",
-    ["*** cost = 1.5 ***", "cost = ***\ncost = 1.5", "cost = 1.5, failed = 0", "\rcost = 1.5\r\n"],
+    [
+        "*** cost = 1.5 ***",
+        "cost = ***\ncost = 1.5",
+        "cost = 1.5, FAILED = 0",
+        "cost = 1.5 failure index = 0.3",
+        "cost = 1.5 (0 failed)",
+        "\rcost = 1.5\r\n",
+    ],
 )
 def test_what_only_resembles_a_failure_is_none(text):
     Path("log").write_text(text)
@@ -177,10 +212,10 @@ def test_what_only_resembles_a_failure_is_none(text):
 
 
 def test_marks_of_failure_in_a_results_file():
-    for text in ("1.5 f\nFAIL", "1.5 ***", "1.5 f\n******** g"):
+    for text in ("1.5 f\nFAIL", "1.5 fail", "1.5 ***", "1.5 f\n******** g"):
         with pytest.raises(Unreadable, match="says"):
             read_results(text, None, 1)
-    assert read_results("1.5 fail_rate", None, 1) == read_results("1.5 failure", None, 1, "failure")
+    assert read_results("1.5 fail_rate", None, 1) == read_results("1.5 failure", None, 1)
 
 
 def test_a_result_before_a_long_log_is_found():
@@ -188,9 +223,15 @@ def test_a_result_before_a_long_log_is_found():
     assert last_value(r"cost = (\S+)", Path("log")) == 1.5
 
 
-@pytest.mark.parametrize("start", ["", "setsid"])
+DETACHED = (
+    f"{sys.executable} -c 'import subprocess as s, sys; s.Popen(sys.argv[1:], start_new_session=1)'"
+)
+
+
+@pytest.mark.parametrize("start", ["", "setsid", DETACHED])
 def test_work_in_the_background_is_awaited(cli, start):
-    script = f"""echo cost = 1 > out; {start} sh -c 'sleep 0.3; echo cost = 2 >> out' >&- 2>&- &"""
+    script = f"""echo cost = 1 > out; {start} sh -c 'sleep 0.3; echo cost = 2 >> out' """
+    script += "" if start == DETACHED else " >&- 2>&- &"
     assert cost(cli, case(script, "output_file = 'out'")) == 2
 
 

@@ -112,3 +112,14 @@ def test_windows_is_refused_in_words():
     ended = run(python("-c", lacking + "from hornopt.cli import main; main()"))
     assert ended.returncode == 1 and "WSL" in ended.stderr and "Traceback" not in ended.stderr
     assert "need Linux" in run(python("-c", lacking + "import hornopt.robust")).stderr
+
+
+def test_a_file_that_is_given_by_its_whole_path_is_compared_unless_the_program_writes_it(cli):
+    data, log = Path("data").absolute(), Path("log").absolute()
+    for path in (data, log):
+        path.write_text("1")
+    case = program('echo >> "$2"; shift 2\n' + DRIVER, words=f'["./sim.sh", "{data}", "{log}"]')
+    for budget in (20, 30):
+        cli("optimize", case, *FLAGS, budget)
+    data.write_text("2")
+    assert f"stored: {data} is not the same." in cli.error("optimize", case, *FLAGS, 40)

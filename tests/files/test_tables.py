@@ -174,7 +174,15 @@ LOADS = "case,load\nA1,1.5\nA2,2\nA3,2.5\nA4,4\n"
 
 @pytest.mark.parametrize(
     "end",
-    ["Total,10", "SUM:,10.0", ",10", "Yhteensä,10", "Mean,2.5\nStd dev,1.08\nMax,4\nTotal,10"],
+    [
+        "Total,10",
+        "SUM:,10.0",
+        "Total load,10",
+        "Mean,2.5\nStDevP,0.94\nVariance,1.17",
+        ",10",
+        "Yhteensä,10",
+        "Mean,2.5\nStd dev,1.08\nMax,4\nTotal,10",
+    ],
 )
 def test_rows_that_sum_up_a_table_are_left_out(end, caplog):
     table = parse_table(LOADS + end, "loads.csv")
@@ -182,6 +190,7 @@ def test_rows_that_sum_up_a_table_are_left_out(end, caplog):
 
 
 def test_a_row_that_only_resembles_a_summary_is_kept_or_refused():
+    assert len(parse_table("case,w,T\nmin,10,20\nusual,12,20\nmax,40,20", "cases.csv").rows) == 3
     for end in ("A5,10", "max,7"):
         assert len(parse_table(LOADS + end, "loads.csv").named(["load"])) == 5
     with pytest.raises(InputError, match="line 6: this may be a total"):

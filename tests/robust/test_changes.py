@@ -111,3 +111,12 @@ def test_masked_values_are_never_taken_for_numbers():
         optimize(miss, inputs={"a": masked})
     with pytest.raises(InputError, match="masked"):
         RobustProblem(miss, masked)
+
+
+def test_an_edit_to_a_rare_loss_is_seen():
+    def with_loss(size):
+        return lambda x, u: miss(x, u) + size * x[0] ** 2 * (u["a"] > 1.7)
+
+    optimize(with_loss(10), 1000, how={"checkpoint": "run.npz"})
+    with pytest.raises(InputError, match="model has changed"):
+        optimize(with_loss(40), 1000, how={"checkpoint": "run.npz"})

@@ -65,8 +65,13 @@ def test_an_answer_that_the_check_finds_worse_is_no_success():
     ],
 )
 def test_a_cost_that_ignores_the_design_is_called_flat(inputs, how):
-    result = optimize(lambda x, u: u["u"], [1.0, 2.0], 600, how=how, inputs=inputs)
+    result = optimize(lambda x, u: u["u"] + x[0] - x[0], [1.0, 2.0], 600, how=how, inputs=inputs)
     assert result.status == Status.STALLED and "flat" in result.message
+
+
+def test_costs_that_are_all_equal_come_with_a_warning(caplog):
+    optimize(lambda x, u: (x[0] - 1) ** 2, [0.0], 400)
+    assert "knows nothing of a loss" in caplog.text
 
 
 def test_a_start_at_the_minimum_is_not_called_flat():
