@@ -13,9 +13,8 @@ from hornopt.cli.output import Output, aligned, listed
 from hornopt.core.errors import InputError
 from hornopt.parallel.stopping import StopRequests
 from hornopt.parallel.team import world
-from hornopt.robust.model import COST
 from hornopt.studies.evaluation import evaluate_by_quadrature, evaluate_on_samples
-from hornopt.studies.report import interval_row
+from hornopt.studies.report import interval_row, objective_name, requirement_rows
 from hornopt.studies.study import Context, Result
 
 
@@ -73,14 +72,22 @@ def _describe(result: Result) -> str:
     value = f"{result['objective']:.7g}"
     if math.isfinite(error := result["standard_error"]):
         value += f" ± {error:.2g} (standard error)"
-    risk = result["risk"] if result["minimize"] == COST else "{risk} of {minimize}".format(**result)
     how = "by quadrature" if result["samples"] is None else f"on {result['samples']:,} samples"
     rows = [
-        ("Objective", f"{value}: {risk}, {how}"),
+        ("Objective", f"{value}: {objective_name(result)}, {how}"),
         *interval_row(result),
-        ("Mean cost", f"{result['mean']:.7g}"),
-        ("Std of the cost", f"{result['std']:.7g}"),
+        *requirement_rows(result),
     ]
+    if len(result["outputs"]) > 1 or result["minimize"] is None:
+        rows += [
+            (name, "mean {mean:.7g}, std {std:.7g}".format(**each))
+            for name, each in result["outputs"].items()
+        ]
+    else:
+        rows += [
+            ("Mean cost", f"{result['mean']:.7g}"),
+            ("Std of the cost", f"{result['std']:.7g}"),
+        ]
     if result["gradient"] is not None:
         rows.append(("Gradient", listed(result["gradient"])))
     if result["solver"]:

@@ -19,6 +19,7 @@ from hornopt.parallel.stopping import StopRequests
 from hornopt.parallel.team import world
 from hornopt.studies.noise.computational import computational_noise
 from hornopt.studies.noise.stochastic import stochastic_noise
+from hornopt.studies.plan import about_one_output
 from hornopt.studies.study import Context
 
 _DEFAULT_REPEATS = 50
@@ -44,6 +45,9 @@ def noise(
         option("stochastic|computational", "From the samples (the default), or from the solver."),
     ] = "stochastic",
     design: flags.Design = None,
+    output_name: Annotated[
+        str | None, typer.Option("--output", metavar="NAME", help="Default: that of the objective.")
+    ] = None,
     solver: flags.SolverKind = None,
     samples: flags.Samples = None,
     seed: flags.Seed = None,
@@ -96,6 +100,7 @@ def noise(
     with Output(as_json, team.is_root) as output, StopRequests(team):
         settings, x = team.once(lambda: flags.case_and_design(case, design, load_any, **tables))
         settings.require_design()
+        settings = about_one_output(settings, output_name)
         context = Context(team, output.progress, workers, wants_solver_noise=not is_stochastic)
         with closing(study_type(settings.model.kind)(settings, context)) as study:
             if not study.solvers:

@@ -17,6 +17,7 @@ from hornopt.external.function import find_function, source_files
 from hornopt.files.settings import Count, Finite, NonNegative, Positive, Real, Settings, Whole, Word
 from hornopt.robust.dispatcher import OUTAGE_WAIT, OnFailure
 from hornopt.robust.inputs import RandomInputs, with_tolerances
+from hornopt.robust.model import COST
 from hornopt.studies.case import BaseCase, CaseCheck
 from hornopt.studies.inputs import read_source
 from hornopt.studies.tables import ModelTable
@@ -26,13 +27,14 @@ _Text = Annotated[str, Field(min_length=1)]
 
 
 class OwnDesignTable(Settings):
-    """[design]: one entry for each variable in every list, and tolerances by name."""
+    """[design]: one entry for each variable in every list, and the rest by name."""
 
     names: list[str] | None = None
     start: Annotated[list[Finite], Field(max_length=10_000)] = Field(default_factory=list)
     lower: list[Real] | None = None
     upper: list[Real] | None = None
     tolerances: dict[str, Any] | None = None
+    log_scale: bool | list[str] | None = None
 
 
 class OwnModelTable(ModelTable):
@@ -70,6 +72,12 @@ class OwnCase(BaseCase):
     @override
     def start(self) -> Reals:
         return np.array(self.design.start)
+
+    @property
+    @override
+    def log_scale(self) -> list[bool]:
+        stated = self.design.log_scale
+        return [name in stated if isinstance(stated, list) else bool(stated) for name in self.names]
 
     @property
     @override
@@ -130,7 +138,7 @@ def _design(case: OwnCase) -> Iterator[str]:
     if not design.start:
         yield "design.start: missing; give a number for each design variable"
         return
-    lists = design.model_dump(exclude={"tolerances"}, exclude_none=True)
+    lists = design.model_dump(exclude={"tolerances", "log_scale"}, exclude_none=True)
     if wrong := [key for key, values in lists.items() if len(values) != len(names)]:
         yield from (f"design.{key}: give one for each of {', '.join(names)}" for key in wrong)
         return
@@ -139,6 +147,14 @@ def _design(case: OwnCase) -> Iterator[str]:
             yield f"design: the bounds of {name} cross: lower {lower:g} > upper {upper:g}"
         elif not lower <= start <= upper:
             yield f"design.start: {name} = {start:g} is outside its bounds {lower:g} to {upper:g}"
+    for name, is_log, start, lower in zip(
+        names, case.log_scale, case.start, case.bounds[0], strict=True
+    ):
+        if is_log and not (start > 0 and lower >= 0):
+            yield f"design.log_scale: {name} needs a start above 0, and a lower bound of 0 or more"
+    for name in design.log_scale if isinstance(design.log_scale, list) else ():
+        if name not in names:
+            yield f"design.log_scale: there is no variable '{name}'; {suggestion(name, names)}"
     for name in sorted((design.tolerances or {}).keys() - set(names)):
         yield f"design.tolerances: there is no variable '{name}'; {suggestion(name, names)}"
 
@@ -225,7 +241,10 @@ class CommandTable(OwnModelTable):
     input_file: str | None = None
     delimiters: Annotated[list[_Text], Field(min_length=2, max_length=2)] | None = None
     stdin: _Text | None = None
-    pattern: str | None = None
+    outputs: (
+        Annotated[list[Annotated[str, Field(pattern=r"^\S+$")]], Field(min_length=1)] | None
+    ) = None
+    pattern: str | dict[str, str] | None = None
     fail_pattern: _Text | None = None
     output_file: str | None = None
     exit_codes: Annotated[list[Annotated[Whole, Field(le=255)]], Field(min_length=1)] | None = None
@@ -243,10 +262,18 @@ class CommandCase(OwnCase):
     def templates(cls, stem: str) -> dict[str, str]:
         return _templates("command", ".sh", stem)
 
+    @property
+    @override
+    def output_names(self) -> list[str]:
+        pattern = self.model.pattern
+        return self.model.outputs or (list(pattern) if isinstance(pattern, dict) else [COST])
+
     def command(self, inputs: list[str]) -> Command:
         """How the program is run, with inputs of these names."""
-        general = {"kind", "retries", "stand_in", "keep_failed", "outage_wait"}
-        return Command(self.names, inputs, **self.model.model_dump(exclude=general))
+        general = {"kind", "retries", "stand_in", "keep_failed", "outage_wait", "outputs"}
+        return Command(
+            self.names, inputs, self.output_names, **self.model.model_dump(exclude=general)
+        )
 
     def usual_values(self) -> dict[str, float]:
         """The start, and the middle of each input's distribution, by their names."""

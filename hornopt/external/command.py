@@ -15,6 +15,7 @@ from hornopt.core.errors import InputError
 from hornopt.external.fields import BRACES, Field, FieldSyntax
 from hornopt.external.layout import Layout, is_binary, is_script, mentioned_in, place_of
 from hornopt.files.text import decode, encoding_of, read_bytes
+from hornopt.robust.model import COST
 
 log = logging.getLogger(__name__)
 
@@ -35,10 +36,11 @@ class Deck(NamedTuple):
 
 @dataclass(frozen=True)
 class Command:
-    """The names of the design and the inputs, and the keys of [model]."""
+    """The names of the design, the inputs and the outputs, and the other keys of [model]."""
 
     design: list[str]
     inputs: list[str]
+    outputs: list[str]
     folder: str
     gradient: bool
     timeout: float | None
@@ -48,7 +50,7 @@ class Command:
     input_file: str | None
     delimiters: Sequence[str] | None
     stdin: str | None
-    pattern: str | None
+    pattern: str | dict[str, str] | None
     fail_pattern: str | None
     output_file: str | None
     exit_codes: list[int] | None
@@ -100,6 +102,18 @@ class Command:
     def result_file(self) -> Path:
         """Where the cost is read, within a simulation's folder."""
         return RESULTS if self.pattern is None else place_of(self.output_file or "stdout")
+
+    @property
+    def patterns(self) -> dict[str, str]:
+        """For each output, the pattern that finds it; none if there is a results file."""
+        if isinstance(self.pattern, str):
+            return {self.outputs[0]: self.pattern}
+        return self.pattern or {}
+
+    @property
+    def responses(self) -> dict[str, str]:
+        """For each output, its name in Dakota's files."""
+        return {name: self.response if self.outputs == [COST] else name for name in self.outputs}
 
     @cached_property
     def written(self) -> set[Path]:
@@ -246,8 +260,14 @@ class Command:
         if self.output_file and self.pattern is None:
             yield "output_file: is what a pattern searches; give a pattern too"
         if self.gradient and self.pattern is not None:
-            yield "gradient: a pattern finds the cost alone; write a results file instead"
-        for key, pattern in (("pattern", self.pattern), ("fail_pattern", self.fail_pattern)):
+            yield "gradient: a pattern finds a value alone; write a results file instead"
+        if len(set(self.outputs)) < len(self.outputs) or not self.outputs:
+            yield "outputs: name each output once"
+            return
+        if self.pattern is not None and self.patterns.keys() != set(self.outputs):
+            yield r"pattern: give one for each output, as in pattern = { drag = 'drag = (\S+)' }"
+        keyed = [("pattern", each) for each in self.patterns.values()]
+        for key, pattern in (*keyed, ("fail_pattern", self.fail_pattern)):
             try:
                 groups = 1 if pattern is None else re.compile(pattern).groups
             except re.error as error:

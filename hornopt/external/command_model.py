@@ -15,12 +15,18 @@ from hornopt.core.arrays import Reals
 from hornopt.core.errors import HornoptError, InputError
 from hornopt.external import log_file
 from hornopt.external.command import PARAMETERS, Command
-from hornopt.external.dakota import Unreadable, parameters_text, read_results
+from hornopt.external.dakota import (
+    VALUE,
+    VALUE_AND_GRADIENT,
+    Unreadable,
+    parameters_text,
+    read_results,
+)
 from hornopt.external.process import Program
 from hornopt.files.atomic import writing
 from hornopt.files.text import read_text
 from hornopt.parallel.launcher import without_launcher
-from hornopt.robust.model import COST, Model, Outputs, Wanted
+from hornopt.robust.model import Model, Outputs, Wanted, select
 
 _MAX_RESULTS_BYTES = 100_000_000
 
@@ -51,25 +57,28 @@ class CommandModel(Model):
     @override
     def simulate(self, design: Reals, samples: Reals, wanted: Wanted, number: int) -> Outputs:
         command, folder = self._command, self._workspace / str(number)
-        gradient = bool(wanted.gradients)
+        responses = select(command.responses, wanted.values, "output")
+        requests = dict.fromkeys(command.responses.values(), 0)
+        for name, response in responses.items():
+            requests[response] = VALUE_AND_GRADIENT if name in wanted.gradients else VALUE
         numbers = [*design.tolist(), *samples[0].tolist()]
         values = dict(zip(command.design + command.inputs, numbers, strict=True))
         words = [command.fields.fill(word, values) for word in command.words]
         with writing(folder):
-            decks = self._prepare(folder, values, gradient, number)
+            decks = self._prepare(folder, values, requests, number)
         try:
             self._run(words, folder)
             self._look_for_failure(folder, decks)
-            cost, slopes = self._read(folder, design.size if gradient else None, len(values))
+            outputs = self._read(folder, responses, requests)
         except Unreadable as error:
             return Outputs.failed(design, samples, wanted, _described(error, words, folder))
         finally:
             self._refuse_changed_files()
         shutil.rmtree(folder, ignore_errors=True)
-        return Outputs({COST: np.array([cost])}, {} if slopes is None else {COST: slopes[None]})
+        return outputs
 
     def _prepare(
-        self, folder: Path, values: dict[str, float], gradient: bool, number: int
+        self, folder: Path, values: dict[str, float], requests: dict[str, int], number: int
     ) -> dict[Path, bytes]:
         """Make the folder. Returns what was written with this simulation's numbers."""
         command = self._command
@@ -79,7 +88,7 @@ class CommandModel(Model):
             for place in deck.places
         }
         if command.takes_parameters:
-            text = parameters_text(values, command.design, command.response, gradient, number)
+            text = parameters_text(values, command.design, requests, number)
             decks[PARAMETERS] = text.encode()
         if folder.exists():  # from a failed try, or a killed job
             shutil.rmtree(folder)
@@ -117,20 +126,26 @@ class CommandModel(Model):
         if not path.is_file() or (result in decks and path.read_bytes() == decks[result]):
             raise Unreadable(f"it wrote no {result}")
 
-    def _read(self, folder: Path, size: int | None, variables: int) -> tuple[float, Reals | None]:
-        command, slopes = self._command, None
-        path = folder / command.result_file
-        if command.pattern is not None:
-            value = log_file.last_value(command.pattern, path)
+    def _read(self, folder: Path, responses: dict[str, str], requests: dict[str, int]) -> Outputs:
+        """The wanted outputs, whose names in Dakota's files are the `responses`."""
+        command, gradients = self._command, dict[str, Reals]()
+        path, size = folder / command.result_file, len(command.design)
+        if patterns := command.patterns:
+            values = {
+                own: log_file.last_value(patterns[name], path) for name, own in responses.items()
+            }
         else:
             try:
                 text = read_text(path, _MAX_RESULTS_BYTES)
             except InputError as error:
                 raise Unreadable(str(error).rstrip(".")) from None
-            value, slopes = read_results(text, size, variables, command.response)
-        if not np.isfinite([value, *(() if slopes is None else slopes)]).all():
+            values, gradients = read_results(text, requests, size, size + len(command.inputs))
+        if not np.isfinite(np.hstack([*values.values(), *gradients.values()])).all():
             raise Unreadable("it gave a number that is not finite")
-        return value, slopes
+        return Outputs(
+            {name: np.array([values[own]]) for name, own in responses.items()},
+            {name: gradients[own][None] for name, own in responses.items() if own in gradients},
+        )
 
     def _refuse_changed_files(self) -> None:
         """The run would mix two models."""

@@ -1,4 +1,4 @@
-"""Dakota's standard parameters and results files, for one response function."""
+"""Dakota's standard parameters and results files."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -17,7 +17,7 @@ _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")  # 1,234 has two readings
 FAILURE_MARK = re.compile(
     r"\*\*\*|\bFAIL(?:ED|URE)?\b(?![\w -]*=)|(?i:\n\s*fail|(?<!\d )\bfail(?:ed)?\W*$)", re.MULTILINE
 )
-_VALUE, _VALUE_AND_GRADIENT = 1, 3  # requests in Dakota's active set vector, ASV
+VALUE, VALUE_AND_GRADIENT = 1, 3  # requests in Dakota's active set vector, ASV
 
 
 class Unreadable(Exception):
@@ -25,7 +25,7 @@ class Unreadable(Exception):
 
 
 def parameters_text(
-    values: Mapping[str, float], design: Sequence[str], response: str, gradient: bool, number: int
+    values: Mapping[str, float], design: Sequence[str], requests: Mapping[str, int], number: int
 ) -> str:
     """The parameters file that asks a program for one simulation.
 
@@ -35,18 +35,16 @@ def parameters_text(
         All variables by name, with those of the design first.
     design
         The names of the design variables, by which a gradient is taken.
-    response
-        The name of the one response function.
-    gradient
-        Whether to ask for its gradient too.
+    requests
+        For each response function, in order: 0, `VALUE` or `VALUE_AND_GRADIENT`.
     number
         The evaluation's number, Dakota's `eval_id`.
     """
     pairs: list[tuple[object, str]] = [
         (len(values), "variables"),
         *((f"{value:.16e}", name) for name, value in values.items()),
-        (1, "functions"),
-        (_VALUE_AND_GRADIENT if gradient else _VALUE, f"ASV_1:{response}"),
+        (len(requests), "functions"),
+        *((code, f"ASV_{i}:{name}") for i, (name, code) in enumerate(requests.items(), 1)),
         (len(design), "derivative_variables"),
         *((i, f"DVV_{i}:{name}") for i, name in enumerate(design, 1)),
         (0, "analysis_components"),
@@ -65,40 +63,65 @@ def read_number(word: str) -> float:
 
 
 def read_results(
-    text: str, size: int | None, variables: int, response: str = ""
-) -> tuple[float, Reals | None]:
-    """The value and the gradient in a results file.
+    text: str, requests: Mapping[str, int], size: int, variables: int
+) -> tuple[dict[str, float], dict[str, Reals]]:
+    """The values and the gradients that were requested, by the names of their responses.
+
+    A driver may also pass over the requests, and write all values or all gradients.
 
     Parameters
     ----------
     text
-        The file's content.
+        The results file's content.
+    requests
+        As for `parameters_text`.
     size
-        The number of design variables, or None if no gradient is wanted; none is then returned.
+        The number of design variables.
     variables
         The number of all variables. A gradient by all of them is cut to its first `size` entries.
-    response
-        The value's label, which is no mark of failure.
 
     Raises
     ------
     Unreadable
-        If the file reports a failure, has not exactly one value, or lacks the wanted gradient.
+        If the file reports a failure, or has other values or gradients than those.
     """
-    words = _BRACKETS.sub(" ", text).split()
-    if not words:
+    plain = _BRACKETS.sub(" ", text)
+    if not (words := plain.split()):
         raise Unreadable("its results file holds no value")
-    rest = _BRACKETS.sub(" ", text).partition(words[0])[2]
-    is_marked = any(mark[0] != response for mark in FAILURE_MARK.finditer(rest))
-    if words[0].lower().startswith("fail") or is_marked:
+    marks = FAILURE_MARK.finditer(plain.partition(words[0])[2])
+    if words[0].lower().startswith("fail") or any(mark[0] not in requests for mark in marks):
         raise Unreadable(f"its results file says '{' '.join(words)[:200]}'")
-    value = read_number(words[0])
-    if (count := sum(to_number(word) is not None for word in words)) > 1:
-        raise Unreadable(f"its results file holds {count} values, and one cost was asked for")
-    if size is None:
-        return value, None
-    found = _GRADIENT.search(text)
-    entries = [read_number(word) for word in found[1].split()] if found else []
-    if len(entries) not in (size, variables):  # a driver may derive by the inputs too
-        raise Unreadable(f"its results file holds no gradient [ … ] of {size} numbers")
-    return value, np.array(entries[:size])
+    read_number(words[0])
+    places = [i for i, word in enumerate(words) if to_number(word) is not None]
+    wanted = [name for name, code in requests.items() if code]
+    names = list(requests) if len(places) == len(requests) else wanted
+    if len(places) != len(names):
+        raise Unreadable(
+            f"its results file holds {len(places)} values, not the {len(names)} of {', '.join(names)}"
+        )
+    for name, label in zip(names, ([*words, ""][i + 1] for i in places), strict=True):
+        if label != name and label in requests:
+            raise Unreadable(
+                f"its results file has {label} where the outputs have {name}; reorder them"
+            )
+    values = {
+        name: read_number(words[i]) for name, i in zip(names, places, strict=True) if name in wanted
+    }
+    return values, _read_gradients(text, requests, size, variables)
+
+
+def _read_gradients(
+    text: str, requests: Mapping[str, int], size: int, variables: int
+) -> dict[str, Reals]:
+    wanted = [name for name, code in requests.items() if code == VALUE_AND_GRADIENT]
+    rows, found = _GRADIENT.findall(text), {}
+    by_name = dict(zip(requests if len(rows) == len(requests) else wanted, rows, strict=False))
+    for name in wanted:
+        entries = [read_number(word) for word in by_name.get(name, "").split()]
+        # A driver may derive by the inputs too.
+        if len(entries) not in (size, variables) or len(rows) not in (len(wanted), len(requests)):
+            raise Unreadable(
+                f"its results file holds no gradient [ … ] of {size} numbers for {name}"
+            )
+        found[name] = np.array(entries[:size])
+    return found

@@ -65,7 +65,7 @@ def last_value(pattern: str, path: Path) -> float:
         if last and (later := _failed_value(last).search(text, start)):
             overflow = later
     if last is None:
-        raise Unreadable(f"nothing in its {path.name} matches the pattern")
+        raise Unreadable(f"nothing in its {path.name} matches the pattern {pattern}")
     before, _, after = _around(last, 1)
     is_banner = before.lstrip().startswith("***")  # so its stars are no overflow
     if overflow or FAILURE_MARK.search(after.replace("*", "") if is_banner else after):

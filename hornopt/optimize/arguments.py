@@ -2,7 +2,7 @@
 
 import inspect
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,7 @@ from hornopt.optimize.feasible.constraints import Constraints
 from hornopt.optimize.feasible.projections import ProjectedSet
 from hornopt.optimize.methods.options import Limits
 from hornopt.optimize.status import Status, Stop
+from hornopt.optimize.surrogate.nonlinear import Nonlinear, split_constraints
 
 DEFAULT_MAX_EVALS = 3000
 _IDEMPOTENT = 1e-6  # the share of its size by which a projection may move its own result
@@ -37,6 +38,7 @@ class Arguments:
     sampling: str | None
     callback: Callable[..., Any] | None
     disp: bool
+    nonlinear: Sequence[Nonlinear] = ()
 
     @classmethod
     def parse(cls, x0: ArrayLike, keywords: dict[str, Any], checkpoint: Path | None) -> "Arguments":
@@ -60,14 +62,30 @@ class Arguments:
             raise InputError("callback must be callable")
         method = str(given.pop("method", "auto")).lower()
         seed = _seed(given.pop("seed", 0), checkpoint)
+        log_scale = given.pop("log_scale", None)
         options = parse_options(method, given)
         start, region = locate(x0, bounds, "x0")
+        constraints, nonlinear = split_constraints(constraints)
+        if nonlinear and method != "auto":
+            raise InputError(
+                f"method '{method}' takes no NonlinearConstraint; choose method='auto'"
+            )
         if linear := Constraints.parse(constraints, start.size):
             start = as_vector(x0, "x0")  # it is projected on the whole set, not first on the box
         if projection is not None:
             region = _projected_set(projection, start, method, bounds is not None or bool(linear))
-        task = Task(method, options, start, region, seed, sampling == "consistent", 1, linear)
-        return cls(task, limits, jac or False, sampling, callback, bool(disp))
+        task = Task(
+            method,
+            options,
+            start,
+            region,
+            seed,
+            sampling == "consistent",
+            1,
+            linear,
+            _log_scale(log_scale, start, region, bool(linear)),
+        )
+        return cls(task, limits, jac or False, sampling, callback, bool(disp), nonlinear)
 
     @property
     def sample_seed(self) -> int | None:
@@ -90,6 +108,8 @@ class Arguments:
             "cost": task.effort_per_call,
             "jac": bool(self.jac),
             "sampling": self.sampling,
+            "log_scale": task.log_scale,
+            "nonlinear": [(each.lower, each.upper) for each in self.nonlinear] or None,
         }
 
     def notify(self, run: Run) -> None:
@@ -131,6 +151,25 @@ def _flattened(given: dict[str, Any]) -> dict[str, Any]:
     if options.get("gtol") is None:  # as in SciPy, the specific name wins
         options["gtol"] = tolerance
     return options
+
+
+def _log_scale(given: Any, start: Reals, region: Region, has_linear: bool) -> np.ndarray | None:
+    marked = np.array(given or False if np.ndim(given) == 0 else given)
+    if marked.dtype != bool or marked.shape not in ((), start.shape):
+        raise InputError(f"log_scale must be True, or {start.size} of True and False")
+    if not (marked := np.broadcast_to(marked, start.shape)).any():
+        return None
+    if has_linear or not region.is_box:
+        raise InputError(
+            "a logarithmic scale bends linear constraints; state those as requirements on outputs, "
+            "or as a NonlinearConstraint"
+        )
+    if (is_wrong := marked & ((start <= 0) | (np.nan_to_num(region.lower, neginf=-1) < 0))).any():
+        raise InputError(
+            f"variable {np.argmax(is_wrong) + 1} is on a logarithmic scale, so it needs a start "
+            "above 0, and a lower bound of 0 or more"
+        )
+    return marked
 
 
 def _seed(given: Any, checkpoint: Path | None) -> int:

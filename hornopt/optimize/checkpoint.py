@@ -31,6 +31,8 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not a checkpoint of hornopt; choose another path")
     if "region" in content["settings"]:  # version 1 of `minimize` knew bounds alone
         content["settings"] = {"constraints": None, "projection": False} | content["settings"]
+    if "start" in content["settings"]:  # before version 3, neither could be set
+        content["settings"] = {"log_scale": None, "nonlinear": None} | content["settings"]
     return content
 
 

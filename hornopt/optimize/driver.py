@@ -32,6 +32,8 @@ from hornopt.optimize.methods.protocol import Method, StepRecord
 from hornopt.optimize.methods.quasi_newton import QuasiNewton
 from hornopt.optimize.oracle import Oracle
 from hornopt.optimize.status import Status, Stop
+from hornopt.optimize.surrogate.aims import Aims
+from hornopt.optimize.surrogate.method import SurrogateSearch
 
 # For each name, the class of the method and that of its options.
 METHODS: dict[str, tuple[Callable[[Evaluator, Any], Method], type[Options]]] = {
@@ -74,6 +76,8 @@ class Task:
         What a call takes from the budget: N for a function of N samples.
     constraints
         The linear constraints, if any.
+    log_scale
+        Marks the variables to search on a logarithmic scale, if any.
     """
 
     method: str
@@ -84,6 +88,7 @@ class Task:
     consistent: bool
     effort_per_call: int = 1
     constraints: Constraints | None = None
+    log_scale: np.ndarray | None = None
 
     def evaluator(self, oracle: Oracle) -> Evaluator:
         """The oracle as a function of this task's free variables."""
@@ -94,7 +99,15 @@ class Task:
             unit = np.where(reach > 0, reach, 1.0)
         start, region, stretches = self.start, self.region, self.method == "auto"
         return Evaluator(
-            oracle, start, region, self.seed, self.consistent, self.constraints, unit, stretches
+            oracle,
+            start,
+            region,
+            self.seed,
+            self.consistent,
+            self.constraints,
+            unit,
+            stretches,
+            self.log_scale,
         )
 
 
@@ -156,6 +169,10 @@ class Run:
         A rule that changes the number of samples on the way.
     as_simulated
         Turns a point into the one to report, if the function rounds it.
+    aims
+        An objective with limits on outputs, in place of the function. They have their own method.
+    sign
+        -1 if f is minus what the user maximises. The history and the result have the user's sign.
 
     Attributes
     ----------
@@ -174,12 +191,15 @@ class Run:
         snapshot: dict[str, Any] | None = None,
         schedule: Schedule | None = None,
         as_simulated: Callable[[Reals], Reals] = lambda x: x,
+        aims: Aims | None = None,
+        sign: float = 1.0,
     ) -> None:
         self._as_simulated = as_simulated
         self.f, self.task, self._schedule = f, task, schedule
         self.renewal: Renewal | None = None
         method_class, _ = METHODS[task.method]
-        self.method = method_class(f, task.options)
+        self.method: Method = SurrogateSearch(f, aims) if aims else method_class(f, task.options)
+        self._sign = sign
         self.history = History(np.empty((0, len(COLUMNS) + task.start.size)))
         f.counters, f.effort_per_call = Counters(), task.effort_per_call
         if snapshot:
@@ -204,6 +224,10 @@ class Run:
         }
 
     @property
+    def _values(self) -> Reals:
+        return self._sign * self.history.column("f")
+
+    @property
     def _point(self) -> Reals:
         return self._as_simulated(self.f.expand(self.method.state.x))
 
@@ -212,7 +236,7 @@ class Run:
         state, counters = self.method.state, self.f.counters
         return OptimizeResult(
             x=self._point,
-            fun=state.value,
+            fun=self._sign * state.value,
             nit=self.iterations,
             nfev=counters.evaluations,
             njev=counters.gradients,
@@ -250,7 +274,7 @@ class Run:
         def record(step: StepRecord) -> None:
             state, effort = self.method.state, self.f.counters.effort
             elapsed = earlier + time.monotonic() - began
-            self.history.append(self._point, state.value, step, effort, elapsed)
+            self.history.append(self._point, self._sign * state.value, step, effort, elapsed)
             observe(self)
 
         try:
@@ -277,7 +301,7 @@ class Run:
         state = self.method.state
         if np.array_equal(state.x, self.f.start):  # a lower value there is only noise
             return True
-        values = np.append(self.history.column("f")[:-1], state.value)
+        values = np.append(self._values[:-1], state.value)
         if self._schedule:  # later values are of other batches, and may be higher for that alone
             values[-1] = values[1:].min(initial=values[-1])
         return audit.is_in_doubt(values, state.noise)
@@ -288,7 +312,7 @@ class Run:
             return False  # a user's own step is taken to suit the scales
         if self._schedule or self.f.consistent:
             return False  # these change f as they go, so its values cannot be compared
-        return audit.is_stuck(self.history.column("f"), self.method.state.noise)
+        return audit.is_stuck(self._values, self.method.state.noise)
 
     def _kept_for_audit(self) -> int:
         """The calls that the audit would need if the run ended here."""
@@ -320,7 +344,10 @@ class Run:
         """Go on from the iterate; or from the start, if the function now fails there."""
         x = self.method.state.x
         if self.renewal is Renewal.EVERYTHING:
-            self.method.start(x if math.isfinite(self.f(x)) else self.f.start)
+            try:
+                self.method.start(x)
+            except InputError:
+                self.method.start(self.f.start)
         elif self.method.restart(x):
             self.method.distrust()
         self.renewal = None
@@ -343,7 +370,7 @@ class Run:
 
     def _audit(self, status: Status) -> str | None:
         """Why the run is no success, if that can be told."""
-        f, state, first = self.f, self.method.state, self.history.column("f")[0]
+        f, state, first = self.f, self.method.state, self._values[0]
         if not (self.iterations and f.start.size):
             return None
         if self.method.audits_itself:

@@ -11,7 +11,7 @@ from hornopt.core.arrays import Reals
 from hornopt.core.calls import Batched
 from hornopt.core.region import Region
 from hornopt.optimize.feasible.constraints import Constraints, free_variables
-from hornopt.optimize.feasible.scaling import first_reach
+from hornopt.optimize.feasible.scaling import FIRST_SHARE, first_reach
 from hornopt.optimize.feasible.stretch import REACH, Stretch
 from hornopt.optimize.oracle import Oracle, method_generator
 
@@ -70,6 +70,8 @@ class Evaluator(Batched):
         Whether all calls from one `next_sample` to the next share a sample (appendix C).
     stretches
         Whether variables that look like sizes get a logarithmic coordinate.
+    log_scale
+        Marks the variables that get one in any case, or None.
 
     Attributes
     ----------
@@ -99,14 +101,24 @@ class Evaluator(Batched):
         constraints: Constraints | None = None,
         unit: Reals | None = None,
         stretches: bool = False,
+        log_scale: np.ndarray | None = None,
     ) -> None:
         self.oracle, self._seed, self._given_start = oracle, seed, start
         self._box = Region(region.lower, region.upper)
         self.variables = free_variables(start, region, constraints, unit)
         self.region, self.start = self.variables.region, self.variables.locate(start)
         self.stretch: Stretch | None = None
-        if stretches and (stretch := Stretch.of(self.region, self.start)):
+        stretch = Stretch.of(self.region, self.start) if stretches else None
+        if log_scale is not None and log_scale[self.variables.free].any():
+            stretch = Stretch.logarithmic(
+                self.region, self.start, log_scale[self.variables.free], stretch
+            )
+        if stretch:
             self.use_stretch(stretch)
+        self._stated_reach = np.full(self.start.size, np.inf)
+        if log_scale is not None:
+            stated = log_scale[self.variables.free]
+            self._stated_reach[stated] = FIRST_SHARE * self.region.width[stated]
         self.consistent, self.has_gradient = consistent, oracle.has_gradient
         self.counters = Counters()
         self.budget = math.inf
@@ -135,7 +147,10 @@ class Evaluator(Batched):
         here = first_reach(self.expand(x), self._box)
         at_start = first_reach(self._given_start, self._box)
         reach = self.variables.lengths(np.maximum(here, at_start))
-        return np.where(self.stretch.marked, REACH, reach) if self.stretch else reach
+        if not self.stretch:
+            return reach
+        # The bounds of a size are far apart, but those of a stated logarithm may be close.
+        return np.where(self.stretch.marked, np.minimum(REACH, self._stated_reach), reach)
 
     def generator(self) -> np.random.Generator:
         """The method's random numbers, fixed by the seed and the count of calls alone."""
@@ -176,7 +191,7 @@ class Evaluator(Batched):
             raise BudgetSpent
         self.counters.effort += effort
 
-    def _spend(self, calls: int) -> np.ndarray:
+    def spend(self, calls: int) -> np.ndarray:
         """Charge the calls to the budget, and return the number of each one's draw."""
         if calls > self.remaining:
             raise BudgetSpent
@@ -208,7 +223,7 @@ class Evaluator(Batched):
             If not all of the m calls fit in the budget.
         """
         counters = self.counters
-        draws = self._spend(len(points))
+        draws = self.spend(len(points))
         values, gradients = self._call_oracle(points, draws, gradient)
         worked = np.isfinite(values) & (values < counters.ceiling)
         worked &= np.isfinite(gradients).all(axis=1)

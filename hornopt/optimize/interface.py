@@ -1,5 +1,6 @@
 """`minimize`, and each method in the form that `scipy.optimize.minimize` accepts."""
 
+import math
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
@@ -16,6 +17,7 @@ from hornopt.optimize.arguments import DEFAULT_MAX_EVALS, Arguments
 from hornopt.optimize.checkpoint import load_checkpoint, save_checkpoint
 from hornopt.optimize.driver import Run
 from hornopt.optimize.oracle import UserOracle
+from hornopt.optimize.surrogate.nonlinear import NonlinearAims, final_calls, measure_answer
 
 
 def minimize(
@@ -37,7 +39,7 @@ def minimize(
     checkpoint: str | os.PathLike[str] | None = None,
     **options: Any,
 ) -> OptimizeResult:
-    """Minimise a noisy function on a convex set, never evaluating outside it.
+    """Minimise a noisy function, never evaluating outside its bounds and linear constraints.
 
     Parameters
     ----------
@@ -50,7 +52,8 @@ def minimize(
     bounds
         `scipy.optimize.Bounds`, or a (lower, upper) pair for each variable; None is no bound.
     constraints
-        A `scipy.optimize.LinearConstraint`, or a list of them: inequalities and equalities.
+        A `scipy.optimize.LinearConstraint`, or a list of them: inequalities and equalities. "auto"
+        takes a `NonlinearConstraint` too, noisy or not. The search may break that on its way.
     projection
         For "gp-ls", "gp-ls-cal" and "gp-f", in place of bounds and constraints:
         ``projection(x)`` returns the point of a closed convex set that is nearest to x.
@@ -75,15 +78,16 @@ def minimize(
     checkpoint
         A file that is saved after each iteration. If it exists, the run continues from it.
     **options
-        `max_iterations`, `max_time`, `disp` and the method's own, listed in docs/library.md. They
-        may also come as ``options={...}``.
+        `max_iterations`, `max_time`, `disp`, `log_scale` and the method's own, listed in
+        docs/library.md. They may also come as ``options={...}``.
 
     Returns
     -------
     OptimizeResult
         With `x`, `fun`, `status`, `success`, `message`, `nit`, `nfev`, `njev`, `history`, and the
         `noise`, `noise_kind`, `interval` and `relaxation` that were used. "auto" adds the
-        `standard_error` of `fun`, and its 95% `confidence_interval`.
+        `standard_error` of `fun`, and its 95% `confidence_interval`. Nonlinear constraints add
+        their values `constr`, and the largest violation `maxcv`.
 
     Raises
     ------
@@ -114,17 +118,28 @@ def minimize(
     arguments = Arguments.parse(x0, named | options, path)
     settings = arguments.settings
 
-    def observe(run: Run) -> None:
-        if path:
-            save_checkpoint(path, settings, run.snapshot())
-        arguments.notify(run)
-
     snapshot = load_checkpoint(path, settings) if path else None
     args = args if isinstance(args, tuple) else (args,)
     with _mapping(workers) as mapper:
         oracle = UserOracle(fun, arguments.jac, args, mapper, arguments.sample_seed)
-        run = Run(arguments.task.evaluator(oracle), arguments.task, snapshot)
-        return arguments.announce(run.solve(arguments.limits, observe))
+        aims = NonlinearAims(oracle, list(arguments.nonlinear)) if arguments.nonlinear else None
+
+        def observe(run: Run) -> None:
+            if path:
+                sizes = {"constraint_sizes": aims.sizes} if aims else {}
+                save_checkpoint(path, settings, run.snapshot() | sizes)
+            arguments.notify(run)
+
+        f = arguments.task.evaluator(oracle)
+        if aims:
+            f.withheld = final_calls(arguments.limits.max_evals or math.inf)
+            if snapshot:
+                aims.learn_sizes(snapshot["constraint_sizes"])
+        run = Run(f, arguments.task, snapshot, aims=aims)
+        result = run.solve(arguments.limits, observe)
+        if aims:
+            measure_answer(aims, f, result, run.method.state)
+        return arguments.announce(result)
 
 
 @contextmanager

@@ -140,7 +140,7 @@ class UserOracle:
         if not (self.workers or self.args or self.jac is True or self.sample_seed is not None):
             return evaluate_all(self.fun, points)  # as one batch, if `fun` is `Batched`
         results = self._map(self._bind(self.fun), points, draws)
-        return np.array([as_scalar(_pair(y)[0] if self.jac is True else y) for y in results])
+        return np.array([as_scalar(as_pair(y)[0] if self.jac is True else y) for y in results])
 
     def gradients(self, points: Reals, draws: Sequence[int]) -> tuple[Reals, Reals]:
         """The values and the gradients; one worker computes both for a point."""
@@ -163,7 +163,7 @@ def as_gradients(results: Iterable[Any], size: int) -> tuple[Reals, Reals]:
     """
     values, gradients = [], []
     for result in results:
-        value, gradient = _pair(result)
+        value, gradient = as_pair(result)
         values.append(as_scalar(value))
         entries = np.ma.asarray(gradient if np.isfinite(values[-1]) else np.full(size, np.nan))
         if entries.size != size or entries.dtype.kind not in "fiu":
@@ -172,7 +172,7 @@ def as_gradients(results: Iterable[Any], size: int) -> tuple[Reals, Reals]:
     return np.array(values), np.array(gradients)
 
 
-def _pair(result: Any) -> tuple[Any, Any]:
+def as_pair(result: Any) -> tuple[Any, Any]:
     """The value and the gradient in a result, which for a failure may be a bare NaN."""
     try:
         value, gradient = result

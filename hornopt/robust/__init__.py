@@ -4,9 +4,20 @@ from hornopt.core.errors import SimulationError
 from hornopt.parallel.failure import install_excepthook
 from hornopt.robust.objective import Estimate
 from hornopt.robust.problem import RobustProblem
-from hornopt.robust.risk import CVaR, Mean, MeanStd, Quantile
+from hornopt.robust.requirements import Requirement
+from hornopt.robust.risk import CVaR, Mean, MeanStd, Quantile, Yield
 
-__all__ = ["CVaR", "Estimate", "Mean", "MeanStd", "Quantile", "RobustProblem", "SimulationError"]
+__all__ = [
+    "CVaR",
+    "Estimate",
+    "Mean",
+    "MeanStd",
+    "Quantile",
+    "Requirement",
+    "RobustProblem",
+    "SimulationError",
+    "Yield",
+]
 
 # Here rather than in RobustProblem, because a rank can fail before it gets that far.
 install_excepthook()

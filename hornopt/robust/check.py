@@ -46,14 +46,33 @@ def refute(result: OptimizeResult, message: str) -> None:
         result.update(success=False, status=Status.STALLED, message=message)
 
 
-def refute_if_worse(result: OptimizeResult, answer: float, start: float, margin: float) -> None:
-    """Refute a run whose objective at the answer is above the start's by more than `margin`."""
+def refute_if_worse(
+    result: OptimizeResult, answer: float, start: float, margin: float, sign: float = 1.0
+) -> None:
+    """Refute a run whose objective at the answer is above the start's by more than `margin`.
+
+    The user knows both with this `sign`.
+    """
     if answer > start + margin:
         refute(
             result,
-            f"The answer is worse than the start: {answer:.6g} against {start:.6g}. Raise the "
-            "budget or the number of samples, or check the model's gradient.",
+            f"The answer is worse than the start: {sign * answer:.6g} against {sign * start:.6g}. "
+            "Raise the budget or the number of samples, or check the model's gradient.",
         )
+
+
+def judge_failures(result: OptimizeResult, answer: Estimate, costs: Costs) -> None:
+    """Any failure leaves the answer without an objective. A stand-in makes up for a few."""
+    failed = f"At the answer, {answer.failures} of {answer.samples} new simulations failed"
+    first = f"First, {next(iter(costs.failures.values()), '')}"
+    if math.isnan(answer.objective):
+        advice = "Give failures a stand-in cost, or narrow the bounds."
+        refute(result, f"{failed}, so it has no objective. {advice} {first}")
+    elif 2 * answer.failures > answer.samples:
+        advice = "Raise it above the cost of any design that you would accept."
+        refute(result, f"{failed}, so its cost is mostly the stand-in. {advice} {first}")
+    elif answer.failures:
+        result.message += f" {failed}, and cost the stand-in."
 
 
 @dataclass(frozen=True)
@@ -90,7 +109,7 @@ class Check:
         tick = self._tick("Checking the answer on new samples")
         answer, costs = objective.estimate(x, scramblings, tick=tick, known=self.stage.extremes)
         objective.warn_of_doubts(answer)
-        self._judge_failures(answer, costs)
+        judge_failures(self.result, answer, costs)
         if np.array_equal(x, x0):
             self._probe(np.vstack(scramblings)[:start_size], answer.costs)
             return Checked(answer, answer)
@@ -107,19 +126,6 @@ class Check:
 
     def _tick(self, task: str) -> Tick:
         return lambda share: self.progress(task, share, 1)
-
-    def _judge_failures(self, answer: Estimate, costs: Costs) -> None:
-        """Any failure leaves the answer without an objective. A stand-in makes up for a few."""
-        failed = f"At the answer, {answer.failures} of {answer.samples} new simulations failed"
-        first = f"First, {next(iter(costs.failures.values()), '')}"
-        if math.isnan(answer.objective):
-            advice = "Give failures a stand-in cost, or narrow the bounds."
-            refute(self.result, f"{failed}, so it has no objective. {advice} {first}")
-        elif 2 * answer.failures > answer.samples:
-            advice = "Raise it above the cost of any design that you would accept."
-            refute(self.result, f"{failed}, so its cost is mostly the stand-in. {advice} {first}")
-        elif answer.failures:
-            self.result.message += f" {failed}, and cost the stand-in."
 
     def _probe(self, samples: Reals, at_start: Reals) -> None:
         """See whether a search that never left its start had anything to go by."""
@@ -154,9 +160,15 @@ class Check:
         if _are_alike(paired, start.costs) or (is_lost_in_rounding and abs(loss) <= by_chance):
             return self._call_flat()
         material = _IMMATERIAL * answer.standard_error + rounding
-        refute_if_worse(self.result, answer.objective, start.objective, max(by_chance, material))
+        sign = self.objective.sign
+        refute_if_worse(
+            self.result, answer.objective, start.objective, max(by_chance, material), sign
+        )
         if loss > material:
-            refute(self.result, _NO_BETTER.format(answer=answer.objective, start=start.objective))
+            refute(
+                self.result,
+                _NO_BETTER.format(answer=sign * answer.objective, start=sign * start.objective),
+            )
         elif loss >= -by_chance and self.result.success:
             self.result.message += _UNCLEAR
 

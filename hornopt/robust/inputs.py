@@ -15,7 +15,7 @@ from hornopt.core.checks import as_size, unmasked
 from hornopt.core.errors import InputError
 
 _EDGE = 2.0**-53  # no distribution is asked for its very ends
-_HALF_SOBOL_STEP = 2.0**-31  # SciPy's points have 30 bits; this moves them to their cells' middles
+HALF_SOBOL_STEP = 2.0**-31  # SciPy's points have 30 bits; this moves them to their cells' middles
 _FINGERPRINT_SAMPLES = 16
 _FINGERPRINT_SHARES = special.expit(np.linspace(-20, 21, 21))[:, None]  # far into both tails
 _FINGERPRINT_MARK = ", tails "
@@ -179,14 +179,18 @@ class RandomInputs:
 
     def even(self, count: int, rng: np.random.Generator) -> Reals:
         """Scrambled Sobol points. For one state of `rng`, a larger batch starts with a smaller."""
+        return self.at(self.even_points(count, rng))
+
+    def even_points(self, count: int, rng: np.random.Generator) -> Reals:
+        """The points of the unit cube that those stand for."""
         from scipy.stats import qmc
 
         if not self.dimension:
-            return self.at(np.zeros((count, 0)))
+            return np.zeros((count, 0))
         if count == self.outcomes:
-            return self.at((rng.permutation(count)[:, None] + 0.5) / count)
+            return (rng.permutation(count)[:, None] + 0.5) / count
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # not a power of two
-            return self.at(qmc.Sobol(self.dimension, seed=rng).random(count) + _HALF_SOBOL_STEP)
+            return qmc.Sobol(self.dimension, seed=rng).random(count) + HALF_SOBOL_STEP
 
 
 def with_new_fingerprints(saved: dict[str, Any], now: dict[str, Any]) -> dict[str, Any]:

@@ -13,9 +13,9 @@ import numpy as np
 from scipy import special
 
 from hornopt.core.arrays import Reals
-from hornopt.robust.risk import Quantile, Risk
+from hornopt.robust.risk import Quantile, Risk, Yield
 
-_EACH_SIDE = 0.025  # the chance that the truth lies beyond one end of the interval
+EACH_SIDE = 0.025  # the chance that the truth lies beyond one end of the interval
 # These were chosen by trial, on normal, χ², lognormal and stepped costs.
 _UNSEEN = 2  # costs that are imagined beyond each extreme
 _EXTREMES = 6  # costs whose mean excess over the next one tells the length of a tail
@@ -70,19 +70,29 @@ def estimate_error(
     largest_step = np.diff(np.sort([*rising, *known])).max(initial=0)
     rounding = float(largest_step) / costs.size / math.sqrt(12)
     error = max(jackknife_error(leaving_out(risk, costs, sizes)), rounding)
+    if isinstance(risk, Yield):  # its costs are -1 for a part that passes, and else 0
+        low, high = share_interval(int(np.count_nonzero(costs)), costs.size)
+        return Error(error, (-high, -low))
     if costs.size < risk.bounding_samples:
         return Error(error, (-math.inf, math.inf))
     if isinstance(risk, Quantile):
         return Error(error, _order_statistics(rising, risk.level))
-    margin = float(special.stdtrit(len(sizes) - 1, 1 - _EACH_SIDE)) * error
+    margin = float(special.stdtrit(len(sizes) - 1, 1 - EACH_SIDE)) * error
     down, up = _shifts(risk, rising, known)
     return Error(error, (value - math.hypot(margin, down), value + math.hypot(margin, up)))
+
+
+def share_interval(count: int, among: int) -> tuple[float, float]:
+    """Clopper and Pearson's, for a chance that has come true so many times."""
+    low = special.betaincinv(count, among - count + 1, EACH_SIDE) if count else 0
+    high = special.betaincinv(count + 1, among - count, 1 - EACH_SIDE) if count < among else 1
+    return float(low), float(high)
 
 
 def _order_statistics(rising: Reals, level: float) -> tuple[float, float]:
     """The number of costs below the true quantile is binomial, or more even still."""
     at_most = special.bdtr(np.arange(rising.size), rising.size, level)
-    low, high = np.searchsorted(at_most, [_EACH_SIDE, 1 - _EACH_SIDE])
+    low, high = np.searchsorted(at_most, [EACH_SIDE, 1 - EACH_SIDE])
     return float(rising[max(low - 1, 0)]), float(rising[min(high, rising.size - 1)])
 
 

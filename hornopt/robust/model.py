@@ -83,7 +83,7 @@ def select[T](given: Mapping[str, T], names: Sequence[str], what: str) -> dict[s
     for name in names:
         if name not in given:
             hint = suggestion(name, map(str, given)) if given else "it gives none"
-            raise InputError(f"the model gives no {what} '{name}' to minimize; {hint}")
+            raise InputError(f"the model gives no {what} '{name}'; {hint}")
     return {name: given[name] for name in names}
 
 

@@ -2,20 +2,22 @@
 
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hornopt.core.arrays import Reals
-from hornopt.core.errors import SimulationError
+from hornopt.core.errors import InputError, SimulationError
 from hornopt.parallel.team import Tick
 from hornopt.robust.dispatcher import Dispatcher
 from hornopt.robust.inputs import RandomInputs
 from hornopt.robust.interval import Error, estimate_error
 from hornopt.robust.model import COST, Outputs, Wanted
-from hornopt.robust.risk import Risk, Statistics
+from hornopt.robust.requirements import Requirement, holds, of_yield
+from hornopt.robust.risk import Risk, Statistics, Yield
 from hornopt.robust.streams import Stream
 
 log = logging.getLogger(__name__)
@@ -27,11 +29,12 @@ _RULE_OF_THREE = 3  # an event that N samples miss has a chance below 3/N, at 95
 
 
 class Costs(NamedTuple):
-    """The minimised output on a batch, as in `Outputs`, with any stand-in where it failed."""
+    """What is minimised on a batch, with any stand-in for failures; and the `outputs` as given."""
 
     values: Reals
     gradients: Reals | None
     failures: dict[int, str]
+    outputs: Mapping[str, Reals]
 
 
 class Estimate(NamedTuple):
@@ -59,6 +62,10 @@ class Estimate(NamedTuple):
     confidence_interval
         The ends of a 95% interval for the true objective. They are infinite if the samples are too
         few to bound it.
+    outputs
+        Each sample's value of every output that the objective and the requirements name.
+    requirements
+        For each its `output`, `value`, `confidence_interval`, and whether it is `met`.
     """
 
     objective: float
@@ -70,6 +77,8 @@ class Estimate(NamedTuple):
     costs: Reals
     gradient: Reals | None = None
     confidence_interval: tuple[float, float] = (math.nan, math.nan)
+    outputs: Mapping[str, Reals] = MappingProxyType({})
+    requirements: Sequence[Any] = ()
 
 
 def _scramblings(samples: int) -> int:
@@ -80,18 +89,47 @@ def _scramblings(samples: int) -> int:
 
 @dataclass(frozen=True)
 class RobustObjective:
-    """f(x), the `risk` over the `inputs` of the model's `output`, which is called the cost."""
+    """f(x), the `risk` over the `inputs` of the model's `output`, which is called the cost.
+
+    With a `sign` of -1 the cost is minus the output, which is so maximised. For a `Yield` it is -1
+    where all `requirements` hold, and else 0. Costs and estimates are those of this minimisation.
+    """
 
     dispatcher: Dispatcher
     inputs: RandomInputs
     risk: Risk
     output: str = COST
+    sign: float = 1.0
+    requirements: Sequence[Requirement] = ()
+    further_outputs: Sequence[str] = ()  # that are only to be reported
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The names of all that are needed, with that of the cost first."""
+        own = [] if isinstance(self.risk, Yield) else [self.output]
+        required = [each.output for each in self.requirements]
+        return tuple(dict.fromkeys([*own, *required, *self.further_outputs]))
+
+    def as_given(self, estimate: Estimate) -> Estimate:
+        """An estimate with the output's own sign, as users are to see it."""
+        if self.sign > 0:
+            return estimate
+        low, high = estimate.confidence_interval
+        return estimate._replace(
+            objective=0 - estimate.objective,  # which makes no -0.0
+            mean=0 - estimate.mean,
+            costs=0 - estimate.costs,
+            gradient=None if estimate.gradient is None else -estimate.gradient,
+            confidence_interval=(0 - high, 0 - low),
+        )
 
     def costs_of_each(
         self, jobs: Sequence[tuple[Reals, Reals]], gradient: bool, tick: Tick | None = None
     ) -> list[Costs]:
         """Simulate pairs (design, samples) together; with `gradient`, differentiate too."""
-        wanted = Wanted((self.output,), (self.output,) if gradient else ())
+        if gradient and isinstance(self.risk, Yield):
+            raise InputError("a yield has no gradient on samples; leave that out")
+        wanted = Wanted(self.outputs, (self.output,) if gradient else ())
         return list(map(self._costs_in, self.dispatcher.run(jobs, wanted, tick)))
 
     def costs(
@@ -101,25 +139,39 @@ class RobustObjective:
         return self.costs_of_each([(design, samples)], gradient, tick)[0]
 
     def _costs_in(self, outputs: Outputs) -> Costs:
-        values, gradients = outputs.values[self.output], outputs.gradients.get(self.output)
+        if isinstance(self.risk, Yield):  # a part whose simulation fails does not pass
+            passes = np.all(
+                [holds(each, outputs.values) for each in of_yield(self.requirements)], 0
+            )
+            return Costs(np.where(passes, -1.0, 0.0), None, outputs.failures, outputs.values)
+        values, gradients = (
+            self.sign * outputs.values[self.output],
+            outputs.gradients.get(self.output),
+        )
+        gradients = None if gradients is None else self.sign * gradients
         stand_in, failed = self.dispatcher.on_failure.stand_in, list(outputs.failures)
         if failed and stand_in is not None:
-            values[failed] = stand_in
+            values[failed] = self.sign * stand_in
             if gradients is not None:
                 gradients[failed] = 0
-        return Costs(values, gradients, outputs.failures)
+        return Costs(values, gradients, outputs.failures, outputs.values)
+
+    @property
+    def _prices_failures(self) -> bool:
+        return self.dispatcher.on_failure.stand_in is not None or isinstance(self.risk, Yield)
 
     def statistics(self, costs: Costs, even: bool = False, smooth: bool = False) -> Statistics:
         """The risk, with the keywords of `Risk.__call__`; NaN if a failure rejects the design."""
-        if costs.failures and self.dispatcher.on_failure.stand_in is None:
+        if costs.failures and not self._prices_failures:
             gradient = None if costs.gradients is None else np.nan * costs.gradients[0]
             return Statistics(math.nan, math.nan, math.nan, gradient)
         return self.risk(costs.values, costs.gradients, even=even, smooth=smooth)
 
     def raise_if_failed(self, costs: Costs, where: str) -> None:
         """Raise the first failure, unless there is a stand-in and some simulation has worked."""
-        has_stand_in = self.dispatcher.on_failure.stand_in is not None
-        if costs.failures and not (has_stand_in and len(costs.failures) < costs.values.size):
+        if costs.failures and not (
+            self._prices_failures and len(costs.failures) < costs.values.size
+        ):
             count = f"{len(costs.failures)} of {costs.values.size}"
             raise SimulationError(
                 f"the model fails {where}, in {count} simulations. "
@@ -134,12 +186,18 @@ class RobustObjective:
         Taken `jointly` they are the parts of one sequence. That hits a rare event as often as it
         should, and their disagreement then overstates the error.
         """
+        return list(map(self.inputs.at, self.unit_scramblings(count, seed, stream, jointly)))
+
+    def unit_scramblings(
+        self, count: int, seed: int, stream: Stream, jointly: bool = False
+    ) -> list[Reals]:
+        """The points of the unit cube that `scramblings` stand for."""
         parts = _scramblings(count)
         if jointly:
-            return np.array_split(self.inputs.even(count, stream.generator(seed)), parts)
+            return np.array_split(self.inputs.even_points(count, stream.generator(seed)), parts)
         sizes = count // parts + (np.arange(parts) < count % parts)
         return [
-            self.inputs.even(int(size), stream.generator(seed, part))
+            self.inputs.even_points(int(size), stream.generator(seed, part))
             for part, size in enumerate(sizes)
         ]
 
@@ -169,6 +227,7 @@ class RobustObjective:
             costs=costs.values,
             gradient=whole.gradient,
             confidence_interval=error.interval,
+            outputs=costs.outputs,
         )
         return estimate, costs
 
@@ -180,7 +239,7 @@ class RobustObjective:
                 "open, and it may be further off than its standard error says. Evaluate the design "
                 f"on {self.risk.bounding_samples:,} samples or more."
             )
-        elif estimate.std == 0 and self.inputs.dimension:
+        elif estimate.std == 0 and self.inputs.dimension and not self.requirements:
             log.warning(
                 f"All {estimate.samples:,} samples gave the same cost. The interval knows nothing "
                 f"of a loss that is rarer than about one in {estimate.samples // _RULE_OF_THREE:,}."

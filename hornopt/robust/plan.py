@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 DEFAULT_BUDGET = 2000
 _CHECK_SHARE = 1 / 12  # of the budget at most, unless the risk needs more for an interval
 _BOUNDING_SHARE = 0.26  # of the budget at most, even then
+_REQUIREMENTS_SHARE = 0.35  # of the budget, for a check of requirements
 _LEAST_CHECK, _LARGEST_CHECK = 4, 16_384
 _CHECK_WITHOUT_BUDGET = 256
 _WHOLE_START = (16, 128)  # within this range, the start gets as many samples as the usual check
@@ -45,11 +46,14 @@ class Plan:
         Whether part of the budget is kept to check the answer on new samples.
     bounding_samples
         The fewest with which that check has an interval.
+    has_requirements
+        Whether it has those to check too.
     """
 
     arguments: Arguments
     is_checked: bool
     bounding_samples: int
+    has_requirements: bool = False
 
     @classmethod
     def parse(
@@ -75,6 +79,10 @@ class Plan:
         given.setdefault("max_evals", given.pop("budget"))
         given["seed"] = as_count(given["seed"], "seed", 0)
         arguments = Arguments.parse(x0, given, None)
+        if arguments.nonlinear:
+            raise InputError("state a limit on an output as a Requirement, not as a constraint")
+        if objective.requirements:
+            return cls._with_requirements(arguments, stated, samples)
         sampling = choose_sampling(arguments.task.method, uses_gradient, stated, samples)
         if samples is None or sampling == ADAPTIVE:
             samples = default_samples(objective.risk, objective.inputs.dimension > 0)
@@ -85,6 +93,20 @@ class Plan:
         bounding = objective.risk.bounding_samples if objective.inputs.dimension else 1
         plan = cls(arguments, is_checked, bounding)
         plan._refuse_small_budget(first_batch(objective) if sampling == ADAPTIVE else samples)
+        return plan
+
+    @classmethod
+    def _with_requirements(
+        cls, arguments: Arguments, sampling: str | None, samples: int | None
+    ) -> "Plan":
+        if (method := arguments.task.method) != "auto":
+            raise InputError(f"method '{method}' takes no requirements; choose the method auto")
+        if samples is not None or sampling not in (None, ADAPTIVE):
+            raise InputError(
+                "with requirements the search picks its samples; remove samples and sampling"
+            )
+        plan = cls(replace(arguments, jac=False, sampling=ADAPTIVE), True, 1, True)
+        plan._refuse_small_budget(1)
         return plan
 
     @property
@@ -101,6 +123,9 @@ class Plan:
     @property
     def kept_for_check(self) -> int:
         """The part of the budget that the search does not get."""
+        if self.has_requirements:
+            budget = self.arguments.limits.max_evals or DEFAULT_BUDGET
+            return int(np.clip(_REQUIREMENTS_SHARE * budget, 2 * _LEAST_CHECK, _LARGEST_CHECK))
         return sum(self.check_sizes) if self.is_checked else 0
 
     @property

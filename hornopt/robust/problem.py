@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -18,13 +18,15 @@ from hornopt.core.region import Region
 from hornopt.optimize.feasible.constraints import Constraints, free_variables
 from hornopt.parallel.problem import ParallelProblem
 from hornopt.parallel.threads import one_blas_thread
+from hornopt.robust.compliance import estimate_design
 from hornopt.robust.dispatcher import OUTAGE_WAIT, Dispatcher, OnFailure
 from hornopt.robust.function_model import FunctionModel
 from hornopt.robust.inputs import RandomInputs, with_tolerances
 from hornopt.robust.model import COST, Model, Toleranced
 from hornopt.robust.objective import Estimate, RobustObjective
 from hornopt.robust.plan import DEFAULT_BUDGET, Plan
-from hornopt.robust.risk import MeanStd, Risk
+from hornopt.robust.requirements import Requirement, requirement_problems
+from hornopt.robust.risk import MeanStd, Risk, Yield
 from hornopt.robust.run import RobustRun
 from hornopt.robust.sampling import as_sample_count
 from hornopt.robust.store import CheckpointFile
@@ -50,10 +52,15 @@ class RobustProblem(ParallelProblem):
     inputs
         Each name's distribution from `scipy.stats`, fixed number, or list of measured values. A
         tuple of names takes a `multivariate_normal`, or a table with one column for each.
-    minimize
-        The output that is the cost.
+    minimize, maximize
+        The output that is the cost; or else one to maximise, whose risk is that of its low tail.
     risk
-        `Mean`, `MeanStd` (the default, with a weight of 3), `CVaR` or `Quantile`.
+        `Mean`, `MeanStd` (the default, with a weight of 3), `CVaR` or `Quantile`. Or `Yield`, which
+        maximises the chance that all requirements hold.
+    requirements
+        A list of `Requirement`: limits on outputs. The start may break them.
+    log_scale
+        True, or True or False for each variable: those to search on a logarithmic scale.
     tolerances
         The error with which each design variable is made: a distribution, the standard deviation
         of a normal one, or None.
@@ -104,7 +111,10 @@ class RobustProblem(ParallelProblem):
         constraints: Any = None,
         inputs: Mapping[Any, Any] | None = None,
         minimize: str = COST,
+        maximize: str | None = None,
         risk: Risk | None = None,
+        requirements: Sequence[Requirement] = (),
+        log_scale: bool | Sequence[bool] = False,
         tolerances: Any = None,
         jac: Callable[..., Any] | bool = False,
         vectorized: bool = False,
@@ -120,6 +130,16 @@ class RobustProblem(ParallelProblem):
             raise InputError("model must be callable, and risk a measure such as CVaR(0.9)")
         if not isinstance(minimize, str):
             raise InputError(f"minimize must be the name of one output, not {minimize!r}")
+        if maximize is not None and (minimize != COST or not isinstance(maximize, str)):
+            raise InputError("give the name of one output, to either minimize or maximize")
+        requirements = (
+            [requirements] if isinstance(requirements, Requirement) else requirements or ()
+        )
+        if not all(isinstance(each, Requirement) for each in requirements):
+            raise InputError("requirements must be a list of hornopt.robust.Requirement")
+        risk, self._log_scale = risk or MeanStd(), log_scale
+        if isinstance(risk, Yield) and (maximize or minimize != COST):
+            raise InputError("with the risk Yield that is the objective; name no output for it")
         self.x0: Reals = as_vector(x0, "x0")
         size = self.x0.size
         self._bounds, self._constraints = Region.parse(bounds, size), constraints
@@ -127,6 +147,8 @@ class RobustProblem(ParallelProblem):
         own_inputs = RandomInputs.parse(inputs)
         names = [f"x{i + 1}" for i in range(size)]
         all_inputs, toleranced = with_tolerances(own_inputs, tolerances, names)
+        for problem in requirement_problems(requirements, risk, all_inputs.dimension > 0):
+            raise InputError(problem)
         if vectorized and not own_inputs.names:
             raise InputError("a vectorized model needs an input, whose length is that of the batch")
         timeout = None if timeout is None else as_size(timeout, "timeout")
@@ -146,7 +168,10 @@ class RobustProblem(ParallelProblem):
         if toleranced:
             simulated = Toleranced(simulated, toleranced)
         dispatcher = Dispatcher(simulated, self._team, on_failure, processes)
-        self._objective = RobustObjective(dispatcher, all_inputs, risk or MeanStd(), minimize)
+        sign = -1.0 if maximize or isinstance(risk, Yield) else 1.0
+        self._objective = RobustObjective(
+            dispatcher, all_inputs, risk, maximize or minimize, sign, tuple(requirements)
+        )
         self._resources.enter_context(one_blas_thread())
         self._resources.callback(dispatcher.close)
 
@@ -195,7 +220,9 @@ class RobustProblem(ParallelProblem):
         OptimizeResult
             That of `hornopt.minimize`. From the new samples it has `objective` (also `fun`), its
             `standard_error` and `confidence_interval`, the cost's `mean` and `std`, and
-            `start_objective`. It counts the `simulations`, `failures`, `retries` and `probes`.
+            `start_objective`; and for each of the `requirements` its `output`, `value`,
+            `confidence_interval` and whether it is `met`.
+            It counts the `simulations`, `failures`, `retries` and `probes`.
 
         Raises
         ------
@@ -205,7 +232,8 @@ class RobustProblem(ParallelProblem):
             If the model fails at the start, or the simulator stays away.
         """
         objective = self._open_objective()
-        keywords = {"bounds": self._bounds, "constraints": self._constraints} | options
+        keywords = {"bounds": self._bounds, "constraints": self._constraints}
+        keywords |= {"log_scale": self._log_scale} | options
         keywords |= {"budget": budget, "seed": seed, "method": method, "callback": callback}
         keywords |= {"sampling": sampling, "samples": samples}
         keywords["disp"] = options.get("disp") and self._team.is_root
@@ -229,6 +257,7 @@ class RobustProblem(ParallelProblem):
             mean=answer.mean,
             std=answer.std,
             start_objective=start.objective,
+            requirements=list(answer.requirements),
         )
         return plan.arguments.announce(result)
 
@@ -242,7 +271,8 @@ class RobustProblem(ParallelProblem):
         x
             The design. It need not be within the bounds.
         samples
-            The number of simulations.
+            The number of simulations. Requirements with a probability take as many again where
+            they are likeliest to fail, and a few to find out where.
         seed
             Fixes the samples. They differ from those of `optimize`, whatever its seed.
         gradient
@@ -251,7 +281,7 @@ class RobustProblem(ParallelProblem):
         Returns
         -------
         Estimate
-            The objective, its standard error, and each sample's cost.
+            The objective, its standard error, each sample's cost, and the `requirements`.
 
         Raises
         ------
@@ -266,11 +296,12 @@ class RobustProblem(ParallelProblem):
         if gradient and not objective.dispatcher.model.has_gradient:
             raise InputError("the model gives no gradient; state it with jac")
         count, seed = as_sample_count(samples), as_count(seed, "seed", 0)
-        scramblings = objective.scramblings(count, seed, Stream.ESTIMATE)
-        found, costs = objective.estimate(design, scramblings, gradient)
+        found, costs = estimate_design(
+            objective, design, (count, count), seed, Stream.ESTIMATE, gradient=gradient
+        )
         objective.raise_if_failed(costs, "at this design")
         objective.warn_of_doubts(found)
-        return found
+        return objective.as_given(found)
 
     def _open_objective(self) -> RobustObjective:
         if self._is_closed:

@@ -117,6 +117,21 @@ class Risk(ABC):
         return Statistics(self._of_rule(costs[order], weights[order], mean, std), mean, std)
 
     @abstractmethod
+    def sensitivities(self, costs: Reals) -> Reals:
+        """The derivative of the even and smooth estimator by each cost.
+
+        Parameters
+        ----------
+        costs
+            One for each sample.
+
+        Returns
+        -------
+        array
+            Its entries sum to 1.
+        """
+
+    @abstractmethod
     def _of_batch(
         self, costs: Reals, gradients: Reals | None, moments: _Moments, smooth: bool
     ) -> tuple[float, Reals | None]:
@@ -168,6 +183,12 @@ class MeanStd(Risk):
         return mean + self.weight * std, gradient
 
     @override
+    def sensitivities(self, costs: Reals) -> Reals:
+        offsets, std = costs - costs.mean(), costs.std()
+        has_spread = std > _ROUNDING * abs(costs.mean())
+        return (1 + self.weight * offsets / (std if has_spread else np.inf)) / costs.size
+
+    @override
     def _of_rule(self, rising: Reals, weights: Reals, mean: float, std: float) -> float:
         return mean + self.weight * std
 
@@ -184,6 +205,13 @@ class Mean(MeanStd):
 
     def __init__(self) -> None:
         super().__init__(0.0)
+
+
+class Yield(Mean):
+    """The chance that all requirements hold at once, which is maximised. It takes no arguments."""
+
+    def __str__(self) -> str:
+        return "yield"
 
 
 @dataclass(frozen=True)
@@ -220,6 +248,12 @@ class _Tail(Risk):
         if gradients is None:
             return objective, None
         return objective, self._shares(costs.size, smooth=True) @ gradients[order]
+
+    @override
+    def sensitivities(self, costs: Reals) -> Reals:
+        found = np.empty(costs.size)
+        found[np.argsort(costs, kind="stable")] = self._shares(costs.size, smooth=True)
+        return found
 
     @abstractmethod
     def _shares(self, count: int, smooth: bool) -> Reals:

@@ -10,16 +10,19 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from hornopt.core.errors import InputError, SimulationError
-from hornopt.optimize.driver import Renewal, Run
+from hornopt.optimize.driver import Renewal, Run, Task
 from hornopt.optimize.feasible.scaling import first_reach
 from hornopt.optimize.status import Status
+from hornopt.optimize.surrogate.method import SurrogateSearch
 from hornopt.parallel.team import Progress, no_progress
 from hornopt.robust.adaptive import AdaptiveOracle, Stage
+from hornopt.robust.aims import RequirementAims
 from hornopt.robust.check import Check, Checked, refute
 from hornopt.robust.dispatcher import Tally
 from hornopt.robust.objective import RobustObjective
 from hornopt.robust.oracle import SampledOracle
 from hornopt.robust.plan import Plan
+from hornopt.robust.requirement_check import check_requirements
 from hornopt.robust.sampling import ADAPTIVE
 from hornopt.robust.store import Snapshot, Store
 from hornopt.robust.streams import Stream
@@ -27,8 +30,19 @@ from hornopt.robust.witness import Witness, difference
 
 log = logging.getLogger(__name__)
 
+_SIZE_RANGE = 3  # upper bound over lower
 _CHANGES_SHOWN = 10
 _OUTSIDE = 1e-4  # of a first move, by which a rounded design may break a bound or a constraint
+
+
+def _sizes_marked(task: Task) -> np.ndarray:
+    """The variables on a logarithmic scale: those stated, and any whose bounds look like a size's.
+
+    Outputs are often near powers of sizes, which their logarithms make linear.
+    """
+    lower, upper = task.region.lower, task.region.upper
+    found = (lower > 0) & np.isfinite(upper) & (upper >= _SIZE_RANGE * lower)
+    return found if task.log_scale is None else found | task.log_scale
 
 
 class RobustRun:
@@ -51,7 +65,8 @@ class RobustRun:
 
         task, uses_gradient = plan.arguments.task, bool(plan.arguments.jac)
         self._adaptive: AdaptiveOracle | None = None
-        if plan.arguments.sampling == ADAPTIVE:
+        self._aims = RequirementAims(objective) if objective.requirements else None
+        if plan.arguments.sampling == ADAPTIVE and not self._aims:
             self._adaptive = AdaptiveOracle(objective, task.seed, uses_gradient)
             if snapshot and not is_outdated:
                 self._adaptive.enter(Stage(**snapshot["stage"]))
@@ -59,9 +74,19 @@ class RobustRun:
             objective, task.effort_per_call, task.seed, uses_gradient
         )
         task = replace(task, effort_per_call=self._oracle.samples)
+        if self._aims and not task.constraints:
+            task = replace(task, log_scale=_sizes_marked(task))
         f = task.evaluator(self._oracle)
         f.measures = not (plan.is_checked or self._adaptive)
-        self._run = Run(f, task, snapshot, self._adaptive, self._dispatcher.model.as_simulated)
+        self._run = Run(
+            f,
+            task,
+            snapshot,
+            self._adaptive,
+            self._dispatcher.model.as_simulated,
+            self._aims,
+            1.0 if self._aims else objective.sign,
+        )
         # Version 1 of checkpoints kept no tally, and had no failures.
         tally = (snapshot or {}).get("tally", {"simulations": f.counters.effort})
         self._dispatcher.tally = Tally(**tally)
@@ -132,7 +157,7 @@ class RobustRun:
         SimulationError
             If the model fails at the start, or the simulator stays away.
         """
-        store, oracle = self._store, self._oracle
+        store, oracle = self._store, self._aims or self._oracle
         self._run.f.withheld = self._dispatcher.tally.probes
 
         def after_iteration(run: Run) -> None:
@@ -157,11 +182,23 @@ class RobustRun:
         if result.status == Status.STATIONARY and is_only_for_its_batch:
             # It has stopped because the budget allows no larger batch.
             result.update(status=Status.MAX_EVALS, message=Status.MAX_EVALS.message)
-        result.update(effort=self._run.f.counters.effort, samples=oracle.samples)
+        result.update(effort=self._run.f.counters.effort, samples=self._oracle.samples)
         return result
 
     def check(self, result: OptimizeResult, progress: Progress = no_progress) -> Checked:
         """Estimate the answer and the start on new samples, and refute a `result` they belie."""
+        method = self._run.method
+        if isinstance(method, SurrogateSearch):
+            kept, outlook = self.plan.kept_for_check, method.last_outlook
+            fit = outlook.fit if outlook else None
+            size = kept + int(min(self._run.f.remaining, kept))  # and some of what the search left
+            seed = self.plan.arguments.task.seed
+            checked = check_requirements(self.objective, result, fit, size, seed, progress)
+        else:
+            checked = self._check_objective(result, progress)
+        return Checked(*map(self.objective.as_given, checked))
+
+    def _check_objective(self, result: OptimizeResult, progress: Progress) -> Checked:
         f, seed = self._run.f, self.plan.arguments.task.seed
         step = f.reach(f.start) * Stream.PROBE.generator(seed).uniform(-1, 1, f.start.size)
         near = [f.expand(f.start + side * step) for side in (1, -1)]

@@ -84,6 +84,8 @@ class CheckpointFile(Store):
         self._settings = plan.arguments.settings | {
             "risk": str(objective.risk),
             "minimize": objective.output,
+            "sign": objective.sign,
+            "requirements": [repr(each) for each in objective.requirements],
             "inputs": objective.inputs.fingerprint(),
             "stand_in": objective.dispatcher.on_failure.stand_in,
         }
@@ -122,4 +124,4 @@ def _migrated(saved: dict[str, Any], now: dict[str, Any]) -> dict[str, Any]:
     was_fresh = saved.get("method") == "auto" and not saved.get("jac")
     if was_fresh and saved.get("sampling") == CONSISTENT:
         saved = saved | {"sampling": FRESH, "consistent": False}
-    return {"minimize": COST} | with_new_fingerprints(saved, now)
+    return {"minimize": COST, "sign": 1.0, "requirements": []} | with_new_fingerprints(saved, now)

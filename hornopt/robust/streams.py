@@ -16,6 +16,7 @@ class Stream(enum.IntEnum):
     CHECK = 4  # the samples that check a search's answer
     ESTIMATE = 5  # those of an estimate that the user asks for
     PROBE = 6  # the direction in which a check looks whether the cost is flat
+    FAILURES = 7  # the samples that look for rare failures of a requirement
 
     def generator(self, seed: int, *part: int) -> np.random.Generator:
         """The stream's generator, or that of one numbered part of it."""

@@ -2,7 +2,8 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from importlib import resources
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
@@ -19,6 +20,7 @@ from hornopt.robust.dispatcher import OnFailure
 from hornopt.robust.inputs import RandomInputs
 from hornopt.robust.model import COST
 from hornopt.robust.plan import DEFAULT_BUDGET
+from hornopt.robust.requirements import Requirement, requirement_problems
 from hornopt.robust.sampling import default_samples
 from hornopt.studies.tables import (
     TAIL_RISKS,
@@ -26,6 +28,7 @@ from hornopt.studies.tables import (
     ModelTable,
     ObjectiveTable,
     OptimizerTable,
+    RequirementTable,
 )
 
 FORMAT_VERSION = 1
@@ -75,6 +78,7 @@ class BaseCase(Settings):
     objective: ObjectiveTable = ObjectiveTable()
     optimizer: OptimizerTable = OptimizerTable()
     constraints: tuple[ConstraintTable, ...] | None = None
+    requirements: tuple[RequirementTable, ...] | None = None
 
     # What a model must fill.
 
@@ -104,6 +108,16 @@ class BaseCase(Settings):
     def has_gradient(self) -> bool:
         """Whether the model gives gradients in the design."""
         return False
+
+    @property
+    def output_names(self) -> Sequence[str] | None:
+        """Those of the model, or None if only a simulation can tell. By default `outputs`."""
+        return self.outputs
+
+    @property
+    def log_scale(self) -> list[bool]:
+        """Whether each variable is searched and drawn on a logarithmic scale. By default none."""
+        return [False] * len(self.names)
 
     @property
     def on_failure(self) -> OnFailure:
@@ -140,6 +154,7 @@ class BaseCase(Settings):
         return [
             CaseCheck(_objective, ("objective.std_weight", "objective.risk")),
             CaseCheck(_method, ("optimizer.method", "model")),
+            CaseCheck(_requirements, ("requirements", "objective", "model", "design", "inputs")),
         ]
 
     def own_constraints(self) -> tuple[ConstraintTable, ...]:
@@ -234,6 +249,11 @@ class BaseCase(Settings):
         return self.random_inputs.dimension > 0
 
     @property
+    def stated_requirements(self) -> tuple[Requirement, ...]:
+        """Those of [[requirements]]."""
+        return tuple(each.requirement() for each in self.requirements or ())
+
+    @property
     def samples(self) -> int:
         """N, for the kinds of sampling that have one."""
         return self.objective.samples or default_samples(self.objective.measure, self.is_random)
@@ -279,13 +299,35 @@ class BaseCase(Settings):
 
 def _objective(case: BaseCase) -> Iterator[str]:
     objective = case.objective
-    if case.outputs is not None and objective.minimize not in case.outputs:
-        hint = suggestion(objective.minimize, case.outputs)
-        yield f"objective.minimize: the model has no output '{objective.minimize}'; {hint}"
+    names, is_yield = case.output_names, objective.risk == "yield"
+    key = "objective.maximize" if objective.maximize else "objective.minimize"
+    if objective.maximize and objective.minimize != COST:
+        yield f"{key}: there is an output to minimize too; keep one, and require the other"
+    elif is_yield and objective.output != COST:
+        yield f"{key}: the yield is the objective; remove this, or choose another risk"
+    elif not is_yield and names is not None and objective.output not in names:
+        hint = suggestion(objective.output, names)
+        yield f"{key}: the model has no output '{objective.output}'; {hint}"
     if objective.samples and (problem := objective.too_few(objective.samples)):
         yield f"objective.samples: {problem}"
     if objective.level is not None and objective.risk not in TAIL_RISKS:
         yield f'objective.level: {objective.risk} has none; remove it, or set risk = "cvar"'
+
+
+def _requirements(case: BaseCase) -> Iterator[str]:
+    found, names = [], case.output_names
+    for number, table in enumerate(case.requirements or (), 1):
+        if names is not None and table.output not in names:
+            hint = suggestion(table.output, names)
+            yield f"requirements[{number}]: the model has no output '{table.output}'; {hint}"
+        try:
+            found.append(table.requirement())
+        except InputError as error:
+            yield f"requirements[{number}]: {error}"
+    if len(found) == len(case.requirements or ()) and (found or case.objective.risk == "yield"):
+        with suppress(InputError):  # faulty inputs are reported on their own
+            problems = requirement_problems(found, case.objective.measure, case.is_random)
+            yield from (f"requirements: {problem}" for problem in problems)
 
 
 def _method(case: BaseCase) -> Iterator[str]:

@@ -5,7 +5,7 @@ import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import tomli_w
 from pydantic import BaseModel, ValidationError
@@ -148,10 +148,26 @@ def _known_keys(
             known[key] = value
         elif key in model.model_fields:
             inner = model.model_fields[key].annotation
-            known[key] = _known_keys(value, inner, case, f"{prefix}{key}.", problems)
+            if isinstance(value, list) and (row := _row_type(inner)):  # as of [[requirements]]
+                known[key] = [
+                    _known_keys(each, row, case, f"{prefix}{key}[{number}].", problems)
+                    for number, each in enumerate(value, 1)
+                ]
+            else:
+                known[key] = _known_keys(value, inner, case, f"{prefix}{key}.", problems)
         else:
             problems.append(f"{prefix}{written}: unknown key; {_hint(key, model, case)}")
     return known
+
+
+def _row_type(annotation: Any) -> type[BaseModel] | None:
+    """The class of the tables in an array of them, if that is what this is."""
+    for inner in get_args(annotation):
+        if isinstance(inner, type) and issubclass(inner, BaseModel):
+            return inner
+        if row := _row_type(inner):
+            return row
+    return None
 
 
 def _hint(key: str, model: type[BaseModel], case: type[BaseCase]) -> str:

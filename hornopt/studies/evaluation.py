@@ -1,12 +1,18 @@
 """`hornopt evaluate`: the objective of one design, by quadrature or on samples."""
 
 import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from hornopt.core.arrays import Reals
 from hornopt.core.errors import InputError
-from hornopt.robust.objective import Estimate
-from hornopt.robust.risk import Statistics
+from hornopt.robust.compliance import assess_rows, estimate_design
+from hornopt.robust.objective import Estimate, RobustObjective
+from hornopt.robust.risk import Statistics, Yield
 from hornopt.robust.streams import Stream
 from hornopt.studies.study import Quadrature, Result, Study
 
@@ -24,7 +30,8 @@ def evaluate_on_samples(
     study: Study, design: Reals, samples_file: Path | None, gradient: bool
 ) -> Result:
     """The objective on the samples of a file, on those that the model picks, or on Sobol points."""
-    case, objective, tick = study.case, study.objective, study.context.tick("Simulating")
+    case, tick = study.case, study.context.tick("Simulating")
+    objective = replace(study.objective, further_outputs=tuple(case.output_names or ()))
     rows = study.read_samples(samples_file) if samples_file else study.evaluation_samples()
     if samples_file and rows is not None and (problem := case.objective.too_few(len(rows))):
         raise InputError(f"{samples_file}: {problem}")
@@ -32,15 +39,32 @@ def evaluate_on_samples(
     found: Estimate | Statistics
     if rows is None:
         count = case.objective.samples or _default_count(study)
-        scramblings = objective.scramblings(count, case.optimizer.seed, Stream.ESTIMATE)
-        found, costs = objective.estimate(design, scramblings, gradient, tick)
+        seed, counts = case.optimizer.seed, (count, count)
+        found, costs = estimate_design(
+            objective, design, counts, seed, Stream.ESTIMATE, None, gradient, tick
+        )
         objective.warn_of_doubts(found)
+        found, verdicts = objective.as_given(found), found.requirements
     else:
         costs = objective.costs(design, rows, gradient, tick)
-        found = objective.statistics(costs)
+        found, verdicts = objective.statistics(costs), assess_rows(objective, costs.outputs)
+        if objective.sign < 0:
+            slopes = None if found.gradient is None else -found.gradient
+            found = Statistics(0 - found.objective, 0 - found.mean, found.std, slopes)
     objective.raise_if_failed(costs, "at this design")
     objective.dispatcher.warn_of_failures()
-    return _result(study, design, found, costs.values.size)
+    return _result(study, design, found, costs.values.size, verdicts, costs.outputs)
+
+
+def objective_keys(objective: RobustObjective) -> Result:
+    """What a result's JSON says was asked for. A yield has no output of its own."""
+    output = None if isinstance(objective.risk, Yield) else objective.output
+    return {
+        "minimize": output if objective.sign > 0 else None,
+        "maximize": output if objective.sign < 0 else None,
+        "risk": str(objective.risk),
+        "required": list(map(str, objective.requirements)),
+    }
 
 
 def _default_count(study: Study) -> int:
@@ -52,7 +76,12 @@ def _default_count(study: Study) -> int:
 
 
 def _result(
-    study: Study, design: Reals, found: Estimate | Statistics, samples: int | None
+    study: Study,
+    design: Reals,
+    found: Estimate | Statistics,
+    samples: int | None,
+    verdicts: Sequence[Any] = (),
+    outputs: Mapping[str, Reals] | None = None,
 ) -> Result:
     estimate = found if isinstance(found, Estimate) else None
     return {
@@ -62,8 +91,12 @@ def _result(
         "gradient": found.gradient,
         "standard_error": estimate.standard_error if estimate else math.nan,
         "confidence_interval": estimate and estimate.confidence_interval,
-        "minimize": study.objective.output,
-        "risk": str(study.objective.risk),
+        **objective_keys(study.objective),
+        "requirements": [dict(each) for each in verdicts],
+        "outputs": {
+            name: {"mean": np.mean(values), "std": np.std(values)}
+            for name, values in (outputs or {}).items()
+        },
         "names": study.case.names,
         "design": study.objective.dispatcher.model.as_simulated(design),
         "samples": samples,

@@ -39,10 +39,20 @@ def migrated_settings(saved: dict[str, Any], now: dict[str, Any]) -> dict[str, A
     """A folder's fixed settings, with those added that its release could not change."""
     saved = with_new_fingerprints(saved, now)
     saved.pop(_TEMPLATE_CHECKSUM, None)
-    objective = {"minimize": COST, "risk": "mean-std", "level": None} | saved.get("objective", {})
-    return {"model": {"kind": _FIRST_MODEL}, "constraints": None} | saved | {"objective": objective}
+    objective = {"minimize": COST, "maximize": None, "risk": "mean-std", "level": None} | saved.get(
+        "objective", {}
+    )
+    return (
+        {"model": {"kind": _FIRST_MODEL}, "constraints": None, "requirements": None}
+        | saved
+        | {"objective": objective}
+    )
 
 
 def migrated_result(saved: dict[str, Any]) -> dict[str, Any]:
     """A run's result.json, with the keys added that its release did not write."""
-    return _FIRST_RESULT | {"minimize": COST, "confidence_interval": None} | saved
+    return (
+        _FIRST_RESULT
+        | {"minimize": COST, "maximize": None, "confidence_interval": None, "requirements": []}
+        | saved
+    )

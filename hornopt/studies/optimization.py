@@ -17,6 +17,7 @@ from hornopt.optimize.status import Status, Stop
 from hornopt.parallel.stopping import StopRequests
 from hornopt.robust.run import RobustRun
 from hornopt.studies.case import BaseCase
+from hornopt.studies.evaluation import objective_keys
 from hornopt.studies.folders import exclusive, prepare_output
 from hornopt.studies.plan import plan_of, resolve
 from hornopt.studies.run_folder import FORMAT_VERSION, FolderStore, RunFolder
@@ -149,8 +150,8 @@ def _summary(study: Study, outcome: OptimizeResult, path: Path) -> Result:
         "finished": False,
         "names": case.names,
         "design": outcome.x,
-        "minimize": case.objective.minimize,
-        "risk": str(case.objective.measure),
+        **objective_keys(study.objective),
+        "requirements": [],
         **dict.fromkeys(_SCORED),
         "sample_objective": outcome.fun,
         "iterations": outcome.nit,

@@ -5,13 +5,16 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from hornopt.core.arrays import Reals
 from hornopt.files.tables import write_table
 from hornopt.robust.check import Checked
+from hornopt.robust.objective import RobustObjective
+from hornopt.robust.requirements import sides
 from hornopt.robust.sampling import ADAPTIVE
 from hornopt.studies.case import BaseCase
-from hornopt.studies.style import BLUE, GREY, ORANGE, figure, literal
+from hornopt.studies.style import BLUE, GREY, ORANGE, VERMILION, figure, literal
 
 _MOST_MARKED = 40  # iterations that each get a marker
 _WIDE_RANGE = 8  # values that span such a factor get a logarithmic axis
@@ -31,6 +34,7 @@ def draw_convergence(
     """
     is_adaptive, values = case.objective.sampling == ADAPTIVE, history["f"]
     sampled = "on the search's samples" if is_adaptive else f"on $N$ = {case.samples} samples"
+    sampled = "on the search's model of the outputs" if case.requirements else sampled
     with figure(path, 8.4, 3.6) as drawing:
         panels = drawing.subplots(1, 2, sharey=True)
         for axes, column in zip(panels, ("iteration", "effort"), strict=True):
@@ -44,7 +48,9 @@ def draw_convergence(
                 _draw_check(axes, history[column][-1], result)
             axes.set_xlabel(column if column == "iteration" else "effort (simulations)")
             axes.locator_params(axis="x", nbins=6, integer=True)
-            if column == "effort" and is_adaptive:  # the early batches are cheap
+            if (
+                column == "effort" and is_adaptive and not case.requirements
+            ):  # the early batches are cheap
                 axes.set_xscale("log")
             axes.grid()
         if values.min() > 0 and values.max() > _WIDE_RANGE * values.min():
@@ -70,31 +76,80 @@ def draw_design(path: Path, case: BaseCase, start: Reals, design: Reals) -> None
     span = np.maximum(abs(design - start), 1e-3 * abs(design) + 1e-300)
     low = np.where(np.isfinite(lower), lower, np.minimum(start, design) - span / 2)
     high = np.where(np.isfinite(upper), upper, np.maximum(start, design) + span / 2)
-    rows, width = np.arange(design.size), np.where(high > low, high - low, 1)
+    rows, is_log = np.arange(design.size), np.array(case.log_scale)
+    low = np.where(is_log & (low <= 0), np.minimum(start, design) / 10, low).clip(
+        np.where(is_log, 1e-300, -np.inf)
+    )
+
+    def place(x: Reals) -> Reals:
+        with np.errstate(all="ignore"):
+            a, b, own = (np.where(is_log, np.log(each), each) for each in (low, high, x))
+        return (own - a) / np.where(b > a, b - a, 1)
+
     with figure(path, 7.2, min(1.1 + 0.3 * design.size, 60)) as drawing:
         axes = drawing.subplots()
         axes.hlines(rows, 0, 1, "#d0d0d0", linewidth=5)
-        axes.plot((start - low) / width, rows, "o", color=GREY, fillstyle="none", label="start")
-        axes.plot((design - low) / width, rows, "o", color=BLUE, label="optimised")
+        axes.plot(place(start), rows, "o", color=GREY, fillstyle="none", label="start")
+        axes.plot(place(design), rows, "o", color=BLUE, label="optimised")
         for row, *ends in zip(rows.tolist(), lower, upper, strict=True):
-            for place, end, side in zip((-0.03, 1.03), ends, ("right", "left"), strict=True):
+            for margin, end, side in zip((-0.03, 1.03), ends, ("right", "left"), strict=True):
                 text = f"{end:g}" if np.isfinite(end) else "no bound"
-                axes.text(place, row, text, ha=side, va="center", color=GREY, fontsize=8)
+                axes.text(margin, row, text, ha=side, va="center", color=GREY, fontsize=8)
         labels = [f"{literal(name)} = {x:.5g}" for name, x in zip(case.names, design, strict=True)]
-        axes.set_yticks(rows, labels)
+        axes.set_yticks(
+            rows, [text + " (log)" * log for text, log in zip(labels, case.log_scale, strict=True)]
+        )
         axes.set(xticks=[], xlim=(-0.2, 1.2), ylim=(design.size - 0.4, -0.6))
         axes.tick_params(length=0)
         axes.spines[:].set_visible(False)
         drawing.legend(loc="outside lower center", ncols=2)
 
 
-def draw_costs(folder: Path, checked: Checked, risk: str) -> None:
-    """The costs of a check: both cumulative distributions, and the answer's histogram."""
+def draw_checked(folder: Path, checked: Checked, objective: RobustObjective) -> None:
+    """Write what a check has found at the start and at the answer: a table, and its pictures."""
     answer, start = checked
-    names = ["start"] * start.samples + ["optimised"] * answer.samples
-    write_table(
-        folder / "costs.csv", {"design": names, "cost": np.append(start.costs, answer.costs)}
-    )
+    columns = {
+        "design": ["start"] * start.samples + ["optimised"] * answer.samples,
+        "cost": np.append(start.costs, answer.costs),
+    }
+    for name in dict.fromkeys(each.output for each in objective.requirements):
+        columns[f"output.{name}" if name in columns else name] = np.append(
+            start.outputs[name], answer.outputs[name]
+        )
+    write_table(folder / "costs.csv", columns)
+    if objective.requirements:
+        _draw_outputs(folder / "outputs.png", checked, objective)
+    else:
+        name = "cost" if objective.sign > 0 else literal(objective.output)
+        _draw_costs(folder, checked, str(objective.risk), name)
+
+
+def _draw_outputs(path: Path, checked: Checked, objective: RobustObjective) -> None:
+    """A row for each output: its samples at the start and at the answer, and its limits."""
+    names = objective.outputs
+    with figure(path, 8.4, min(0.9 + 1.5 * len(names), 60)) as drawing:
+        panels = drawing.subplots(len(names), 2, squeeze=False)
+        for row, name in zip(panels, names, strict=True):
+            own = [each for each in objective.requirements if each.output == name]
+            limits = {limit for each in own for _, limit in sides(each)}
+            for axes, estimate, colour in zip(row, checked[::-1], (GREY, BLUE), strict=True):
+                values = estimate.outputs[name]
+                _draw_histogram(axes, values[np.isfinite(values)], colour)
+                for limit in limits:
+                    axes.axvline(limit, color=VERMILION, linestyle="--")
+                axes.set(xlabel=literal(name), ylabel="samples")
+                axes.locator_params(axis="x", nbins=5)
+                axes.locator_params(axis="y", nbins=4, integer=True)
+        for axes, title in zip(panels[0], ("At the start", "Optimised"), strict=True):
+            axes.set_title(title)
+        drawing.legend(
+            [Line2D([], [], color=VERMILION, linestyle="--")], ["limit"], loc="outside lower center"
+        )
+
+
+def _draw_costs(folder: Path, checked: Checked, risk: str, output: str) -> None:
+    """Both cumulative distributions, and the answer's histogram."""
+    answer, start = checked
     with figure(folder / "costs.png", 8.4, 3.6) as drawing:
         both, final = drawing.subplots(1, 2)
         for name, estimate, colour in (("start", start, GREY), ("optimised", answer, BLUE)):
@@ -102,8 +157,8 @@ def draw_costs(folder: Path, checked: Checked, risk: str) -> None:
             both.axvline(estimate.objective, color=colour, linestyle=":")
         _draw_histogram(final, answer.costs[np.isfinite(answer.costs)])
         final.axvline(answer.objective, color=BLUE, linestyle=":", label=f"objective: {risk}")
-        both.set(xlabel="cost", ylabel="share of samples below", ylim=(0, 1.02))
-        final.set(xlabel="cost of the optimised design", ylabel="samples")
+        both.set(xlabel=output, ylabel="share of samples below", ylim=(0, 1.02))
+        final.set(xlabel=f"{output} of the optimised design", ylabel="samples")
         final.locator_params(axis="x", nbins=5)
         both.grid()
         drawing.legend(loc="outside lower center", ncols=3)
@@ -119,11 +174,11 @@ def _draw_cumulative(axes: Axes, name: str, costs: Reals, colour: str) -> None:
     axes.step(steps, shares, where="post", color=colour, label=label)
 
 
-def _draw_histogram(axes: Axes, costs: Reals) -> None:
+def _draw_histogram(axes: Axes, costs: Reals, colour: str = BLUE) -> None:
     if not costs.size:
         return
     middle, ends = float(costs.mean()), None
     if np.ptp(costs) <= 1e-12 * abs(middle):  # equal costs still need bins of some width
         margin = abs(middle) / 100 or 1
         ends = middle - margin, middle + margin
-    axes.hist(costs, int(np.clip(costs.size**0.5, 5, 40)), range=ends, color=BLUE, alpha=0.6)
+    axes.hist(costs, int(np.clip(costs.size**0.5, 5, 40)), range=ends, color=colour, alpha=0.6)

@@ -5,12 +5,13 @@ from typing import Any
 
 from scipy.optimize import LinearConstraint
 
+from hornopt.core.errors import InputError
 from hornopt.core.region import Region
 from hornopt.robust.objective import RobustObjective
 from hornopt.robust.plan import Plan
 from hornopt.robust.sampling import ADAPTIVE, choose_sampling
 from hornopt.studies.case import BaseCase
-from hornopt.studies.case_file import amended
+from hornopt.studies.case_file import amended, load_as
 
 log = logging.getLogger(__name__)
 
@@ -19,6 +20,14 @@ def resolve[C: BaseCase](case: C) -> C:
     """The case with each default that depends on other settings made explicit."""
     case.require_design()
     objective, optimizer = case.objective, case.optimizer
+    if case.requirements:  # whose search has one way of sampling, and goes by values
+        case = amended(case, optimizer={"gradient": "forward"})
+        case = (
+            case
+            if objective.samples or objective.sampling
+            else amended(case, objective={"sampling": ADAPTIVE})
+        )
+        return amended(case, **case.defaults())
     gradient = optimizer.gradient or ("adjoint" if case.has_gradient else "forward")
     if optimizer.method == "auto" and gradient == "central":
         log.warning("auto takes no differences, so gradient = central only means function values.")
@@ -39,6 +48,7 @@ def plan_of(case: BaseCase, objective: RobustObjective, is_checked: bool) -> Pla
     keywords: dict[str, Any] = optimizer.method_options | {
         "bounds": Region(*case.bounds),
         "constraints": linear and LinearConstraint(linear.matrix, linear.lower, linear.upper),
+        "log_scale": case.log_scale,
         "method": optimizer.method,
         "seed": optimizer.seed,
         "budget": optimizer.budget,
@@ -50,3 +60,22 @@ def plan_of(case: BaseCase, objective: RobustObjective, is_checked: bool) -> Pla
     if not uses_gradient and optimizer.method != "auto":
         keywords["differences"] = optimizer.gradient
     return Plan.parse(objective, case.start, keywords, uses_gradient, is_checked)
+
+
+def about_one_output[C: BaseCase](case: C, output: str | None) -> C:
+    """The case for a noise study: this output, or that of the objective, with no requirements."""
+    table = case.objective
+    if output is None and table.risk == "yield":
+        names = ", ".join(dict.fromkeys(each.output for each in case.requirements or ()))
+        raise InputError(f"a yield is made of several outputs; choose one with --output: {names}")
+    if output is None and not (case.requirements or table.maximize):
+        return case
+    data = case.model_dump(
+        exclude={"requirements": True, "objective": {"maximize"}},
+        exclude_none=True,
+        exclude_unset=True,
+    )
+    risk = "mean" if table.risk == "yield" else None
+    return load_as(
+        type(case), data, None, objective={"minimize": output or table.output, "risk": risk}
+    )

@@ -27,10 +27,34 @@ def describe(result: Result, study_type: type[Study]) -> Rows:
     return [
         ("Design", ", ".join(design)),
         *_objective(result),
+        *requirement_rows(result),
         *study_type.describe(result),
         *_search(result),
         ("Status", result["message"]),
     ]
+
+
+def objective_name(result: Result) -> str:
+    """The risk, and the output if that is not the cost."""
+    if result["maximize"]:
+        return "{risk} of {maximize}, maximised".format(**result)
+    return (
+        "{risk}".format(**result)
+        if result["minimize"] in (COST, None)
+        else "{risk} of {minimize}".format(**result)
+    )
+
+
+def requirement_rows(result: Result) -> Rows:
+    """Each requirement, with what was found of it."""
+    rows = []
+    for text, found in zip(result.get("required", ()), plain(result["requirements"]), strict=False):
+        value, ends = found["value"], found["confidence_interval"]
+        line = "a simulation failed" if value is None else f"found {value:.7g}"
+        if None not in ends and ends[0] != ends[1]:
+            line += " (95%: {:.7g} to {:.7g})".format(*ends)
+        rows.append(("Met" if found["met"] else "NOT MET", f"{text}: {line}"))
+    return rows
 
 
 def interval_row(result: Result) -> Rows:
@@ -50,12 +74,12 @@ def _objective(result: Result) -> Rows:
     if result["checked_samples"]:
         text = "{objective:.6g} ± {standard_error:.2g} (standard error)"
         text += ", on {checked_samples:,} new samples"
-        start += " ± {start_standard_error:.2g}"
+        start += " ± {start_standard_error:.2g}" * (result["start_standard_error"] is not None)
     if result["risk"]:
-        text += ": {risk}"
-    if result["minimize"] != COST:
-        text += " of {minimize}"
-    rows = [("Objective", text), *interval_row(result), ("Cost", "mean {mean:.6g}, std {std:.6g}")]
+        text += ": " + objective_name(result).replace("{", "{{").replace("}", "}}")
+    rows = [("Objective", text), *interval_row(result)]
+    if result["risk"] != "yield":
+        rows.append(("Output" if result["maximize"] else "Cost", "mean {mean:.6g}, std {std:.6g}"))
     if result["start_objective"] is not None:
         rows.append(("At the start", start))
     return [(heading, line.format(**result)) for heading, line in rows]
@@ -67,6 +91,8 @@ def _search(result: Result) -> Rows:
         seen += ", standard error {standard_error:.1e}"
     basis = "the model's gradients" if result["gradient"] == "adjoint" else "function values"
     method = "{method} on " + basis + ", {sampling} samples"
+    if result.get("required"):
+        seen, method = "{sample_objective:.6g} on its model of the outputs", "{method} on " + basis
     if result["solver"]:
         method += ", solver {solver}"
     rows = [
@@ -74,6 +100,8 @@ def _search(result: Result) -> Rows:
         ("Method", method + ", seed {seed}"),
         ("Work", "{iterations} iterations, effort {effort:,}, {time:.1f} s"),
     ]
+    if result["sample_objective"] is None:
+        del rows[0]
     if result["failures"]:
         rows.append(("Failures", "{failures:,} of {simulations:,} simulations"))
     if result["noise"] is not None and result["sampling"] != ADAPTIVE:

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from hornopt.core.arrays import Reals
-from hornopt.core.errors import SolverError
+from hornopt.core.errors import InputError, SolverError
 from hornopt.parallel.team import Progress, Team, Tick, no_progress
 from hornopt.parallel.threads import one_blas_thread
 from hornopt.robust.check import Checked, refute_if_worse
@@ -93,6 +93,7 @@ class Study[C: BaseCase](ABC):
         "convergence.png": "Convergence",
         "design.png": "The design before and after",
         "costs.png": "The cost on samples that the search did not see",
+        "outputs.png": "Each output against its limits",
         "costs.csv": "",
     }
     curvature_samples: ClassVar[int] = 8
@@ -107,8 +108,17 @@ class Study[C: BaseCase](ABC):
             model = self.make_model()
             self.resources.callback(model.close)
             self.resources.enter_context(one_blas_thread())  # after the model has loaded its BLAS
-            risk, output = case.objective.measure, case.objective.minimize
-            self.objective = RobustObjective(self._dispatcher(model), inputs, risk, output)
+            table = case.objective
+            if self.quadrature and (case.requirements or table.maximize):
+                raise InputError("this model's cost is minimised alone; it takes no requirements")
+            self.objective = RobustObjective(
+                self._dispatcher(model),
+                inputs,
+                table.measure,
+                table.output,
+                table.sign,
+                case.stated_requirements,
+            )
             self.resources = self.resources.pop_all()
 
     # What a model must fill.
@@ -215,6 +225,7 @@ class Study[C: BaseCase](ABC):
         result.update(objective=answer.objective, mean=answer.mean, std=answer.std)
         result.update(standard_error=answer.standard_error, checked_samples=answer.samples)
         result.update(confidence_interval=answer.confidence_interval)
+        result.update(requirements=[dict(each) for each in answer.requirements])
         result.update(start_objective=start.objective, start_standard_error=start.standard_error)
 
     def scoring_quadrature(self, answer: Reals, result: Result) -> Quadrature | None:
@@ -299,11 +310,11 @@ class Study[C: BaseCase](ABC):
         refute_if_worse(outcome, answer.objective, start, _QUADRATURE_ERROR)
 
     def draw_costs(self, folder: Path) -> None:
-        """Write costs.png and costs.csv, if the run was checked on new samples. For the root."""
+        """Write the pictures of the check, and costs.csv, if there was a check. For the root."""
         from hornopt.studies import pictures
 
         if self._checked:
-            pictures.draw_costs(folder, self._checked, str(self.objective.risk))
+            pictures.draw_checked(folder, self._checked, self.objective)
 
     def close(self) -> None:
         """Release the model, its workers and all other `resources`."""

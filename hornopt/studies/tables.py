@@ -4,23 +4,26 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from hornopt.core.errors import InputError
 from hornopt.files.settings import (
     Count,
     Finite,
     Fraction,
     NonNegative,
     Positive,
+    Real,
     Settings,
     Whole,
     Word,
 )
 from hornopt.robust.model import COST
 from hornopt.robust.objective import MAX_SAMPLES
-from hornopt.robust.risk import CVaR, Mean, MeanStd, Quantile, Risk
+from hornopt.robust.requirements import Requirement
+from hornopt.robust.risk import CVaR, Mean, MeanStd, Quantile, Risk, Yield
 from hornopt.robust.sampling import ADAPTIVE
 
 SampleCount = Annotated[Count, Field(le=MAX_SAMPLES)]
-RiskName = Annotated[Literal["mean", "mean-std", "cvar", "quantile"], Word]
+RiskName = Annotated[Literal["mean", "mean-std", "cvar", "quantile", "yield"], Word]
 MethodName = Annotated[Literal["gp-ls", "gp-ls-cal", "gp-f", "gp-qn", "auto"], Word]
 GradientName = Annotated[Literal["adjoint", "forward", "central"], Word]
 TAIL_RISKS = {"cvar": CVaR, "quantile": Quantile}
@@ -33,23 +36,60 @@ class ModelTable(Settings):
     folder: str = "."
 
 
-class ObjectiveTable(Settings):
-    """[objective]: the output to minimise, its risk measure, and how a search samples it."""
+class RiskKeys(Settings):
+    """The keys that describe a risk measure."""
 
-    minimize: Annotated[str, Field(min_length=1)] = COST
-    risk: RiskName = "mean-std"
+    risk: RiskName | None = None
     std_weight: NonNegative = 3.0
     level: Fraction | None = None
+
+    @property
+    def measure(self) -> Risk:
+        """The risk measure that they describe."""
+        if self.risk in TAIL_RISKS:
+            tail = TAIL_RISKS[self.risk]
+            return tail() if self.level is None else tail(self.level)
+        if self.risk == "yield":
+            return Yield()
+        return Mean() if self.risk == "mean" else MeanStd(self.std_weight)
+
+
+class RequirementTable(RiskKeys):
+    """One of [[requirements]]: the arguments of a `Requirement`."""
+
+    output: str
+    lower: Real | None = None
+    upper: Real | None = None
+    probability: Fraction | None = None
+
+    def requirement(self) -> Requirement:
+        """The requirement, or an `InputError`."""
+        if self.level is not None and self.risk not in TAIL_RISKS:
+            raise InputError(
+                'a level is that of risk = "cvar" or "quantile"; or give a probability'
+            )
+        risk = self.measure if self.risk else None
+        return Requirement(self.output, self.lower, self.upper, self.probability, risk)
+
+
+class ObjectiveTable(RiskKeys):
+    """[objective]: the output to minimise or maximise, its risk, and how a search samples it."""
+
+    minimize: Annotated[str, Field(min_length=1)] = COST
+    maximize: Annotated[str, Field(min_length=1)] | None = None
+    risk: RiskName = "mean-std"
     samples: SampleCount | None = None
     sampling: Annotated[Literal["adaptive", "consistent", "fresh"], Word] | None = None
 
     @property
-    def measure(self) -> Risk:
-        """The risk measure that the table describes."""
-        if self.risk in TAIL_RISKS:
-            tail = TAIL_RISKS[self.risk]
-            return tail() if self.level is None else tail(self.level)
-        return Mean() if self.risk == "mean" else MeanStd(self.std_weight)
+    def output(self) -> str:
+        """The one that is minimised or maximised."""
+        return self.maximize or self.minimize
+
+    @property
+    def sign(self) -> float:
+        """-1 if the objective is maximised, and else 1."""
+        return -1.0 if self.maximize or self.risk == "yield" else 1.0
 
     @property
     def own_samples(self) -> int | None:

@@ -214,8 +214,10 @@ def test_what_only_resembles_a_failure_is_none(text):
 def test_marks_of_failure_in_a_results_file():
     for text in ("1.5 f\nFAIL", "1.5 fail", "1.5 ***", "1.5 f\n******** g"):
         with pytest.raises(Unreadable, match="says"):
-            read_results(text, None, 1)
-    assert read_results("1.5 fail_rate", None, 1) == read_results("1.5 failure", None, 1)
+            read_results(text, {"f": 1}, 1, 1)
+    assert read_results("1.5 fail_rate", {"f": 1}, 1, 1) == read_results(
+        "1.5 failure", {"f": 1}, 1, 1
+    )
 
 
 def test_a_result_before_a_long_log_is_found():

@@ -59,7 +59,7 @@ def test_the_parameters_file_is_dakotas(cli):
 )
 def test_a_doubtful_results_file_is_a_failure(text, message):
     with pytest.raises(Unreadable, match=message):
-        read_results(text, 2, 3)
+        read_results(text, {"f": 3}, 2, 3)
 
 
 def test_a_program_that_cannot_be_changed(cli):

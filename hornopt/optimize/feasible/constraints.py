@@ -36,7 +36,7 @@ class Constraints:
         if not all(isinstance(part, optimize.LinearConstraint) for part in parts):
             raise InputError(
                 "constraints must be scipy.optimize.LinearConstraint(A, lower, upper), or a list "
-                "of them. For another convex set give method='gp-ls' and a projection"
+                "of them. `minimize` takes a NonlinearConstraint too, and a model has requirements"
             )
         matrices = [part.A.toarray() if sparse.issparse(part.A) else part.A for part in parts]
         for matrix in matrices:

@@ -14,6 +14,7 @@ from hornopt.core.region import Region
 _LOPSIDED = 10  # the far bound is at least so many times as far from the start as the near one
 _LINEAR_SHARE = 0.1  # of the start's distance from the near bound, within which u is linear
 _AS_ZERO = 1e-10  # of 1 or the far bound: so small a start only stands in for the bound itself
+_BELOW_BOUND, _BELOW_START = 1e-2, 1e-4  # a stated logarithm turns linear so far below them
 LAST_LOGARITHM = 35  # past this u is linear again, so that no step can overflow
 REACH = 0.5  # of the first moves in u: a factor of 1.6 in the distance
 
@@ -48,6 +49,20 @@ class Stretch:
             _LINEAR_SHARE * (start - bound)[marked],
             np.array([start, region.lower, region.upper]),
         )
+
+    @classmethod
+    def logarithmic(
+        cls, region: Region, start: Reals, stated: np.ndarray, others: "Stretch | None"
+    ) -> "Stretch":
+        """With u = log x, up to a constant, for the `stated` variables; and with any `others`."""
+        marked, bound, unit = stated.copy(), np.zeros(start.size), np.zeros(start.size)
+        if others:
+            marked |= others.marked
+            bound[others.marked], unit[others.marked] = others.bound, others.unit
+        least = np.where(region.lower > 0, region.lower, _BELOW_START * start)
+        bound[stated], unit[stated] = 0, _BELOW_BOUND * least[stated]
+        landmarks = np.array([start, region.lower, region.upper])
+        return cls(marked, bound[marked], unit[marked], landmarks)
 
     @property
     def box(self) -> Region:

@@ -1,0 +1,1 @@
+"""`auto` with limits on outputs: a trust region on Gaussian processes of design and inputs."""

@@ -1,0 +1,92 @@
+"""What the search with requirements needs to know of a problem."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hornopt.core.arrays import Reals
+from hornopt.optimize.surrogate.goals import Goal
+from hornopt.optimize.surrogate.process import Process
+
+
+class Rehearsal(NamedTuple):
+    """Real samples at one design: what they say of each constraint, and their standard errors."""
+
+    design: Reals
+    levels: Reals
+    errors: Reals
+
+
+class Fit(NamedTuple):
+    """All that is known about the iterate, whose design is the origin.
+
+    Attributes
+    ----------
+    processes
+        One for each output.
+    size
+        The number of design variables.
+    rehearsals
+        Those so far.
+    has_failures
+        Whether a simulation near the iterate has failed.
+    """
+
+    processes: Sequence[Process]
+    size: int
+    rehearsals: Sequence[Rehearsal]
+    has_failures: bool
+
+
+class Aims(ABC):
+    """An objective and constraints on a model's outputs, and the way to simulate those.
+
+    Attributes
+    ----------
+    input_size
+        How many standard normals make a sample of the random inputs.
+    bands
+        For each constraint, the distance to the opposite limit of the same output, or infinity.
+    """
+
+    input_size: int
+    bands: Reals
+
+    @abstractmethod
+    def simulate(self, designs: Reals, normals: Reals, draws: Sequence[int]) -> Reals:
+        """A row of outputs for each design and its sample; NaN where the simulation failed."""
+
+    @abstractmethod
+    def goals(self, fit: Fit, rng: np.random.Generator) -> list[Goal]:
+        """The objective and then the constraints, with samples that suit the iterate."""
+
+    @abstractmethod
+    def conflict(self, excesses: Reals, binding: np.ndarray) -> str:
+        """Words for constraints that are exceeded by so much, or else `binding`."""
+
+    def reported(self, objective: float) -> float:
+        """The first goal's value, as the user knows it."""
+        return objective
+
+    def at_start(self, outputs: Reals) -> float:
+        """What the history shows for the one simulation of the start."""
+        return float(outputs[0])
+
+    def first_normals(self, count: int, rng: np.random.Generator) -> Reals:
+        """Samples that span the inputs which may matter."""
+        return np.zeros((count, 0))
+
+    def is_rough(self, fit: Fit, rng: np.random.Generator) -> bool:
+        """Whether the fit misses so much that real samples must set the constraints right."""
+        return False
+
+    def rehearse(
+        self, fit: Fit, simulate: Callable[[Reals], Reals], count: int, rng: np.random.Generator
+    ) -> tuple[Reals, Reals] | None:
+        """Measure the constraints at the iterate, on so many real samples.
+
+        Returns the levels and errors of a `Rehearsal`, or None if so few would tell nothing.
+        """
+        return None

@@ -1,0 +1,240 @@
+"""`auto` with limits on outputs, as a method of the driver. docs/requirements.md states it."""
+
+import math
+from typing import Any, override
+
+import numpy as np
+
+from hornopt.core.arrays import Reals
+from hornopt.optimize.evaluator import BudgetSpent, Evaluator
+from hornopt.optimize.methods.protocol import Method, Standing, StepRecord, finite_start
+from hornopt.optimize.status import Status
+from hornopt.optimize.surrogate import constants as c
+from hornopt.optimize.surrogate.aims import Aims
+from hornopt.optimize.surrogate.outlook import Outlook
+from hornopt.optimize.surrogate.state import SurrogateState, fit_capacity
+from hornopt.optimize.surrogate.step import Step
+
+NO_FIT = (
+    "Too few simulations have worked to model the outputs: {worked} of {count}. Raise the budget, "
+    "or start further from where the model fails."
+)
+
+
+class SurrogateSearch(Method):
+    """A trust region on Gaussian processes of the outputs.
+
+    Attributes
+    ----------
+    last_outlook
+        After `conclude`: the forecasts about the answer, if there was a fit.
+    """
+
+    state: SurrogateState
+    audits_itself = True
+
+    def __init__(self, f: Evaluator, aims: Aims) -> None:
+        self.f, self.aims, self._reach = f, aims, f.reach(f.start)
+        self._region = f.region.about(f.start, self._reach)
+        self._dimension = f.start.size + aims.input_size
+        self.last_outlook: Outlook | None = None
+        self._fault: str | None = None
+
+    @override
+    def start(self, x: Reals) -> None:
+        centre = (x - self.f.start) / self._reach
+        points = np.append(centre, np.zeros(self.aims.input_size))[None]
+        values = self._simulate(points)
+        finite_start(float(values.sum()))
+        value = self.aims.at_start(values[0])
+        self.state = SurrogateState(x, value, centre, c.FIRST_RADIUS, points, values)
+
+    @override
+    def restore(self, state: dict[str, Any]) -> None:
+        self.state = SurrogateState(**state)
+
+    def _design(self, scaled: Reals) -> Reals:
+        """In the evaluator's coordinates. A bound is met exactly."""
+        region, x = self.f.region, self.f.start + self._reach * scaled
+        x = np.where(scaled <= self._region.lower + c.AT_BOUND, region.lower, x)
+        return region.project(np.where(scaled >= self._region.upper - c.AT_BOUND, region.upper, x))
+
+    def _simulate(self, points: Reals) -> Reals:
+        designs, normals = np.hsplit(points, [self.f.start.size])
+        draws = self.f.spend(len(points)).tolist()
+        values = self.aims.simulate(self.f.expand(self._design(designs)), normals, draws)
+        return np.where((abs(values) < c.HUGE).all(axis=1, keepdims=True), values, np.nan)
+
+    def _look(self, centre: Reals, steps: int) -> Outlook:
+        return Outlook(self.aims, self.state, self._region, centre, steps, self.f.generator())
+
+    @property
+    def _can_fit(self) -> bool:
+        return self.state.worked.sum() >= self._dimension + c.SPARE_POINTS
+
+    @override
+    def iterate(self) -> StepRecord:
+        if self.f.remaining < 1:
+            raise BudgetSpent
+        if not self._can_fit:
+            self._explore()
+            return StepRecord()
+        state, outlook = self.state, self._judged()
+        step = outlook.step(state.radius)
+        after = outlook.at(step.move)
+        if self._rehearses(outlook):
+            return StepRecord(0.0)
+        least = max(c.LEAST_BATCH, c.BATCH_PER_DIMENSION * self._dimension)
+        count = int(min(max(least, c.BATCH_GROWTH * len(state.points)), self.f.remaining))
+        points = outlook.batch(step.move, count)
+        state.add(points, self._simulate(points))
+        state.trial, state.prices, state.last_batch = state.centre + step.move, step.prices, count
+        state.promised = outlook.merit(outlook.now, step.prices) - outlook.merit(after, step.prices)
+        state.quiet = state.quiet + 1 if self._is_quiet(outlook, step) else 0
+        state.since_rehearsal += 1
+        state.x, state.value = self._design(state.trial), self.aims.reported(after[0])
+        length = float(abs(step.move).max())
+        return StepRecord(
+            length / state.radius, initial_step=state.radius, stationarity=state.promised
+        )
+
+    def _explore(self) -> None:
+        """A Latin hypercube about the start; a smaller one if too much of the last has failed."""
+        from scipy.stats import qmc
+
+        state, rng, (per_dimension, more) = self.state, self.f.generator(), c.FIRST_POINTS
+        if state.last_batch:
+            state.radius *= c.REJECTION
+        count = state.last_batch = int(
+            min(per_dimension * self._dimension + more, self.f.remaining)
+        )
+        low = np.maximum(self._region.lower, state.centre - state.radius)
+        high = np.minimum(self._region.upper, state.centre + state.radius)
+        shares = qmc.LatinHypercube(low.size, seed=rng).random(count)
+        normals = self.aims.first_normals(count, rng) * state.radius / c.FIRST_RADIUS
+        points = np.hstack([self._region.project(low + (high - low) * shares), normals])
+        state.add(points, self._simulate(points))
+
+    def _judged(self) -> Outlook:
+        """Take or drop the trial by the fit that its batch has improved, and adapt the radius."""
+        state, steps = self.state, c.LEARNING_STEPS[1]
+        trial, state.trial = state.trial, None
+        if trial is None:
+            return self._look(state.centre, steps)
+        if (
+            not state.worked[-state.last_batch]
+            and state.worked[-state.last_batch :].mean() <= 1 / 2
+        ):
+            state.radius = max(state.radius * c.REJECTION, c.RADIUS_RANGE[0])
+            return self._look(state.centre, steps)
+        outlook, back, prices = self._look(trial, steps), state.centre - trial, state.prices
+        gain = outlook.merit(outlook.at(back), prices) - outlook.merit(outlook.now, prices)
+        length = abs(back).max() / state.radius
+        # At a minimum only curvature changes the Lagrangian, and noise must not hide that.
+        change = abs(prices @ outlook.changes).max()
+        noise = np.linalg.norm(prices * outlook.noises)
+        may_shrink = change > c.CLEAR_CHANGE * noise
+        is_rejected = length > c.SHORT_STEP and gain < -c.CLEAR_LOSS * length * outlook.units[0]
+        factor = 1.0
+        if is_rejected:
+            factor = c.REJECTION if may_shrink else 1
+        elif length > c.AT_BORDER and gain > c.GOOD_RATIO * state.promised > 0:
+            factor = c.GROWTH
+        elif may_shrink and (length < 1 / 2 or gain < c.POOR_RATIO * state.promised):
+            factor = c.SHRINKAGE
+        elif change < noise and state.radius < c.FIRST_RADIUS:
+            factor = 1 / c.SHRINKAGE
+        state.radius = float(np.clip(state.radius * factor, *c.RADIUS_RANGE))
+        if is_rejected:
+            return self._look(state.centre, 0)
+        state.centre = trial
+        return outlook
+
+    def _is_quiet(self, outlook: Outlook, step: Step) -> bool:
+        """Whether neither the step nor the doubt about any goal could move the answer much."""
+        shifts = outlook.doubts / outlook.tolerances(step.move) * self.state.radius
+        settled = c.SETTLED if self.aims.input_size else c.SETTLED_EXACTLY
+        return bool(max(abs(step.move).max() / c.QUIET_STEP, shifts.max()) < settled)
+
+    def _rehearses(self, outlook: Outlook) -> bool:
+        """Measure the constraints on real samples, if the fit is rough or claims to be done.
+
+        A smooth fit that claims so ends the search, unless those samples belie it.
+        """
+        state, f, rng = self.state, self.f, self.f.generator()
+        budget = f.budget if math.isfinite(f.budget) else c.USUAL_BUDGET
+        is_quiet = state.quiet >= c.QUIET_ITERATIONS
+        is_late = f.counters.effort >= (1 - c.REHEARSAL_SHARE) * budget
+        is_late |= len(state.points) >= fit_capacity(self._dimension)
+        if not (is_quiet or (is_late and state.since_rehearsal >= c.BETWEEN_REHEARSALS)):
+            return False
+        is_rough = self.aims.is_rough(outlook.fit, rng)
+        if not (is_quiet or is_rough):
+            return False
+        if is_quiet and not is_rough and state.rehearsals:
+            state.has_converged = True
+            return True
+
+        def simulate(normals: Reals) -> Reals:
+            points = np.hstack([np.tile(state.centre, (len(normals), 1)), normals])
+            values = self._simulate(points)
+            surprising = outlook.surprising(normals, values)
+            state.add(points[surprising], values[surprising])
+            return values
+
+        left = min(f.remaining, budget)
+        count = int(min(c.CONFIRMING_SHARE * budget, left))
+        if is_rough:
+            count = int(left / (max(c.REHEARSALS - len(state.rehearsals), 1) + 1 / 2))
+        if (measured := self.aims.rehearse(outlook.fit, simulate, count, rng)) is None:
+            state.has_converged = is_quiet
+            return is_quiet
+        state.rehearsals.append((state.centre, *measured))
+        state.since_rehearsal, state.quiet = 0, min(state.quiet, c.QUIET_ITERATIONS - 1)
+        return True
+
+    @override
+    def restart(self, x: Reals) -> bool:
+        """Forget the failures; the outputs that were found still hold."""
+        state, worked = self.state, self.state.worked
+        state.points, state.values, state.trial = state.points[worked], state.values[worked], None
+        return True
+
+    @override
+    def distrust(self) -> None:
+        state = self.state
+        state.radius, state.rehearsals = max(state.radius, c.FIRST_RADIUS), []
+        state.quiet, state.has_converged = 0, False
+
+    @override
+    def standing(self) -> Standing:
+        return Standing(self.state.has_converged, repeatable=False)
+
+    @override
+    def verdict(self) -> Status | None:
+        return Status.STATIONARY if self.state.has_converged else None
+
+    @override
+    def conclude(self) -> None:
+        state = self.state
+        if not self._can_fit:
+            self._fault = NO_FIT.format(worked=state.worked.sum(), count=len(state.points))
+            return
+        outlook = self._judged()
+        step = outlook.step(c.FINAL_STEP * state.radius, True) if state.centre.size else None
+        move = step.move if step else state.centre
+        outlook = self.last_outlook = self._look(state.centre + move, 0)
+        state.x, state.value = self._design(outlook.centre), self.aims.reported(outlook.now[0])
+        per_reach = outlook.units / state.radius
+        tolerances = (c.CLEAR_EXCESS * outlook.doubts + c.EXCESS_TOLERANCE * per_reach)[1:]
+        if (is_broken := outlook.now[1:] > tolerances).any():
+            binding = step.prices[1:] > 0 if step else is_broken
+            self._fault = self.aims.conflict(np.where(is_broken, outlook.now[1:], 0), binding)
+
+    @override
+    def fault(self) -> str | None:
+        return self._fault
+
+    @override
+    def report(self) -> dict[str, Any]:
+        return dict.fromkeys(("noise", "noise_kind", "interval", "curvature", "relaxation"))

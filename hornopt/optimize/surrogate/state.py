@@ -1,0 +1,119 @@
+"""What the search with requirements carries from one iteration to the next, and its fits."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hornopt.core.arrays import Reals
+from hornopt.optimize.methods.protocol import Iterate
+from hornopt.optimize.surrogate import constants as c
+from hornopt.optimize.surrogate.aims import Fit, Rehearsal
+from hornopt.optimize.surrogate.process import Observations, Process, first_parameters
+
+
+def fit_capacity(dimension: int) -> int:
+    """The most points in a fit."""
+    least, per_dimension = c.MOST_POINTS
+    return max(least, per_dimension * dimension)
+
+
+@dataclass
+class SurrogateState(Iterate):
+    """`x` and `value` are the latest trial and its forecast. All else is in first reaches.
+
+    Attributes
+    ----------
+    centre, radius
+        The trust region: a cube about the iterate.
+    points, values
+        Each simulation's design and normals, and its outputs; NaN where it failed.
+    parameters, signs, fits
+        Those of each output's process, once there is a fit; and how many fits have learnt them.
+    trial, promised, prices
+        The design that is yet to be judged, the gain that was forecast for it, and the price of
+        each goal there.
+    last_batch
+        How many simulations were made for it.
+    rehearsals
+        Each `Rehearsal`.
+    since_rehearsal
+        The iterations since the last.
+    quiet
+        How many iterations in a row have had nothing left to learn.
+    has_converged
+        Whether that, and real samples, have ended the search.
+    """
+
+    centre: Reals
+    radius: float
+    points: Reals
+    values: Reals
+    parameters: list[Reals] = field(default_factory=list)
+    signs: list[float] = field(default_factory=list)
+    fits: int = 0
+    trial: Reals | None = None
+    promised: float = 0.0
+    prices: Reals = field(default_factory=lambda: np.zeros(0))
+    last_batch: int = 0
+    rehearsals: list[tuple[Reals, Reals, Reals]] = field(default_factory=list)
+    since_rehearsal: int = 0
+    quiet: int = 0
+    has_converged: bool = False
+    noise: None = None  # which the run asks every method for
+
+    @property
+    def worked(self) -> np.ndarray:
+        """Whether each simulation did."""
+        return np.isfinite(self.values).all(axis=1)
+
+    def add(self, points: Reals, values: Reals) -> None:
+        """Record simulations."""
+        self.points, self.values = (
+            np.vstack([self.points, points]),
+            np.vstack([self.values, values]),
+        )
+
+    def fit(self, centre: Reals, steps: int, rng: np.random.Generator) -> Fit:
+        """Fit the nearest simulations about this design, with so many `steps` of learning."""
+        size, (points, values, counts) = centre.size, self._means()
+        points[:, :size] -= centre
+        distances = abs(points[:, :size]).max(axis=1, initial=0)
+        # Within the region all are as near; those of many calls come first, then any.
+        order = np.lexsort([rng.random(len(points)), -counts, distances.clip(self.radius)])
+        order = order[: fit_capacity(points.shape[1])]
+        span = max(self.radius, float(np.median(distances[order])))
+        guess = first_parameters(size, points.shape[1] - size, span)
+        far = np.minimum(distances[order] / span, c.FARTHEST)
+        processes = [
+            self._process(
+                k, Observations(points[order], column[order], counts[order], far), guess, steps
+            )
+            for k, column in enumerate(values.T)
+        ]
+        self.parameters = [each.parameters for each in processes]
+        self.signs, self.fits = [each.sign for each in processes], self.fits + bool(steps)
+        failed = abs(self.points[~self.worked, :size] - centre).max(axis=1, initial=0)
+        rehearsals = [Rehearsal(design - centre, *rest) for design, *rest in self.rehearsals]
+        return Fit(processes, size, rehearsals, bool((failed <= span).any()))
+
+    def _process(self, k: int, data: Observations, guess: Reals, steps: int) -> Process:
+        """That of output k. Now and then it is learnt afresh too, in the other form if any."""
+        signs = np.unique(np.sign(data.values))
+        forms = [0.0, float(signs[0])] if signs.size == 1 and signs[0] else [0.0]
+        found, fresh = [], forms
+        if self.parameters and self.signs[k] in forms:
+            found = [Process.fit(data, self.signs[k], self.parameters[k], guess, steps)]
+            is_due = steps and self.fits % (2 if self.fits < c.EARLY_FITS else c.FRESH_EVERY) == 0
+            fresh = [forms[-1] - self.signs[k]] if is_due else []
+        found += [Process.fit(data, sign, guess, guess, c.LEARNING_STEPS[0]) for sign in fresh]
+        return min(found, key=lambda each: each.loss)
+
+    def _means(self) -> tuple[Reals, Reals, Reals]:
+        """The different points that worked, the mean of the outputs at each, and its calls."""
+        worked = self.worked
+        points, places, counts = np.unique(
+            self.points[worked], axis=0, return_inverse=True, return_counts=True
+        )
+        sums = np.zeros((len(points), self.values.shape[1]))
+        np.add.at(sums, places.ravel(), self.values[worked])
+        return points, sums / counts[:, None], counts.astype(float)

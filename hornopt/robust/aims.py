@@ -1,0 +1,237 @@
+"""A robust objective and its requirements, as the aims of the search on Gaussian processes."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import override
+
+import numpy as np
+from scipy import special
+
+from hornopt.core.arrays import Reals
+from hornopt.optimize.surrogate.aims import Aims, Fit
+from hornopt.optimize.surrogate.goals import Forecast, Goal
+from hornopt.optimize.surrogate.process import Process
+from hornopt.robust.forecasts import ChanceGoal, RiskGoal, YieldGoal
+from hornopt.robust.importance import Mixture, even_normals, likeliest_failures, reliability_index
+from hornopt.robust.objective import RobustObjective
+from hornopt.robust.requirements import Requirement, holds, of_yield, sides
+from hornopt.robust.risk import Mean, Risk, Yield
+
+_CHANCE_SAMPLES, _YIELD_SAMPLES = 1024, 2048  # of the fit
+_RISK_SAMPLES = (512, 32, 8192)  # the least, those for each of the risk's least samples, the most
+_SPREAD_SAMPLES = 64
+_WIDE_SHARE = 0.125  # of a chance's samples look in all directions, for other ways to fail
+_LEAST_SPREAD = 1e-3  # of the change over a first reach, for an output that is not random
+_ROUGH = 0.04  # of an output's spread: a larger error of its fit may bias a requirement
+_LEAST_REHEARSAL = 16  # samples for each requirement
+_NOMINAL_SHARE = 0.15  # of a rehearsal; or half, if a requirement has a risk
+_BELIED = 2.5  # standard errors, by which real samples must differ from a smooth fit to count
+_SAFETY = 0.7  # standard errors of a correction, which are added to it
+_FADING = 2.0  # times as large is the variance of a rehearsal, for each later one
+_LARGEST_INDEX = 8.0
+
+
+class RequirementAims(Aims):
+    """The goals are the objective, and then one for each chance and for each side of a risk.
+
+    Attributes
+    ----------
+    must_work
+        While it is set, a failed simulation raises, and this says where.
+    """
+
+    def __init__(self, objective: RobustObjective) -> None:
+        self.objective, self.input_size = objective, objective.inputs.dimension
+        self.must_work: str | None = None
+        self._names, is_yield = objective.outputs, isinstance(objective.risk, Yield)
+        self._chances = [each for each in objective.requirements if each.probability is not None]
+        self._constraints: list[tuple[Requirement, float, float]] = []
+        for each in objective.requirements:
+            if each.probability is not None:
+                self._constraints.append((each, math.nan, math.nan))
+            elif each.risk or not is_yield:
+                self._constraints += [(each, *side) for side in sides(each)]
+        self.bands = np.array([np.ptp(each.limits) for each, _, _ in self._constraints])
+        self._index = max(map(reliability_index, self._chances), default=0)
+
+    @override
+    def simulate(self, designs: Reals, normals: Reals, draws: Sequence[int]) -> Reals:
+        samples = self.objective.inputs.at(special.ndtr(normals))
+        found = self.objective.costs_of_each(
+            list(zip(designs, samples[:, None], strict=True)), False
+        )
+        if self.must_work:
+            self.objective.raise_if_failed(found[0], self.must_work)
+        return np.array([[each.outputs[name][0] for name in self._names] for each in found])
+
+    @override
+    def reported(self, objective: float) -> float:
+        if isinstance(self.objective.risk, Yield):
+            return float(special.expit(-objective))
+        return self.objective.sign * objective
+
+    @override
+    def at_start(self, outputs: Reals) -> float:
+        return math.nan if isinstance(self.objective.risk, Yield) else float(outputs[0])
+
+    @override
+    def first_normals(self, count: int, rng: np.random.Generator) -> Reals:
+        return self._width(self._index) * even_normals(count, self.input_size, rng)
+
+    def _width(self, index: float) -> float:
+        """The standard deviation of normals whose usual length is the index, but at least 1."""
+        return max(1, index / math.sqrt(self.input_size or 1))
+
+    def _process(self, fit: Fit, output: str) -> Process:
+        return fit.processes[self._names.index(output)]
+
+    def _spread(self, fit: Fit, process: Process, rng: np.random.Generator) -> tuple[float, float]:
+        """An output's standard deviation over the inputs, and the usual error of its fit."""
+        normals = even_normals(_SPREAD_SAMPLES, self.input_size, rng)
+        points = np.hstack([np.zeros((len(normals), fit.size)), normals])
+        values, gradients = process.mean_and_gradient(points)
+        least = _LEAST_SPREAD * abs(gradients[:, : fit.size]).max(initial=0)
+        error = math.hypot(process.noise, np.mean(process.deviation(points)))
+        return max(float(values.std()), least), error
+
+    # The goals.
+
+    @override
+    def goals(self, fit: Fit, rng: np.random.Generator) -> list[Goal]:
+        objective, goals = self.objective, list[Goal]()
+        if isinstance(objective.risk, Yield):
+            goals.append(self._yield_goal(fit, rng))
+        else:
+            goals.append(
+                self._risk_goal(fit, objective.output, objective.risk, objective.sign, rng)
+            )
+        is_rough = bool(fit.rehearsals) and self.is_rough(fit, rng)
+        for i, (each, sign, limit) in enumerate(self._constraints):
+            goal: ChanceGoal | RiskGoal
+            if each.probability is not None:
+                goal = self._chance_goal(fit, each, rng)
+                index = reliability_index(each) + self._correction(fit, i, goal, is_rough)
+                goals.append(replace(goal, allowed=special.ndtr(-min(index, _LARGEST_INDEX))))
+            else:
+                goal = self._risk_goal(fit, each.output, each.risk or Mean(), sign, rng)
+                correction = self._correction(fit, i, goal, is_rough)
+                goals.append(replace(goal, limit=sign * limit - correction))
+        return goals
+
+    def _risk_goal(
+        self, fit: Fit, output: str, risk: Risk, sign: float, rng: np.random.Generator
+    ) -> RiskGoal:
+        least, per_sample, most = _RISK_SAMPLES
+        count = 2 ** math.ceil(math.log2(np.clip(per_sample * risk.least_samples, least, most)))
+        normals, errors = np.hsplit(even_normals(count, self.input_size + 1, rng), [-1])
+        errors = self._process(fit, output).noise * errors[:, 0]
+        return RiskGoal([self._names.index(output)], normals, risk, sign, 0.0, errors)
+
+    def _chance_goal(self, fit: Fit, each: Requirement, rng: np.random.Generator) -> ChanceGoal:
+        process, index = self._process(fit, each.output), reliability_index(each)
+        normals, log_weights = np.zeros((1, 0)), np.zeros(1)
+        if self.input_size:
+            mixture = self.failures(fit, each, rng).with_part(self._width(index), _WIDE_SHARE)
+            normals, log_weights = mixture.draw(_CHANCE_SAMPLES, rng)
+        allowed, (spread, _) = special.ndtr(-index), self._spread(fit, process, rng)
+        outputs = [self._names.index(each.output)]
+        return ChanceGoal(
+            outputs, normals, log_weights, *each.limits, allowed, spread, process.noise
+        )
+
+    def _yield_goal(self, fit: Fit, rng: np.random.Generator) -> YieldGoal:
+        parts = of_yield(self.objective.requirements)
+        processes = [self._process(fit, each.output) for each in parts]
+        lowers, uppers = np.transpose([each.limits for each in parts])
+        return YieldGoal(
+            [self._names.index(each.output) for each in parts],
+            even_normals(_YIELD_SAMPLES, self.input_size, rng),
+            lowers,
+            uppers,
+            np.array([self._spread(fit, each, rng)[0] for each in processes]),
+            np.array([each.noise for each in processes]),
+        )
+
+    def failures(self, fit: Fit, each: Requirement, rng: np.random.Generator) -> Mixture:
+        """Where the fit expects a requirement with a probability to fail."""
+        index = max(reliability_index(each), 0)
+        return likeliest_failures(
+            self._process(fit, each.output), fit.size, each.limits, index, rng
+        )
+
+    @override
+    def conflict(self, excesses: Reals, binding: np.ndarray) -> str:
+        rows = list(zip(self._constraints, excesses, binding, strict=True))
+        misses = [f"{each} by about {excess:.3g}" for (each, _, _), excess, _ in rows if excess]
+        others = [str(each) for (each, _, _), excess, binds in rows if binds and not excess]
+        against = f" It is held back by {' and '.join(others)}." if others else ""
+        return (
+            "No design that was found meets the requirements. The nearest is returned, which "
+            f"misses the limit of {', and that of '.join(misses)}.{against} Loosen the limits or "
+            "the bounds, start elsewhere, or raise the budget."
+        )
+
+    # Setting the goals right by real samples.
+
+    @override
+    def is_rough(self, fit: Fit, rng: np.random.Generator) -> bool:
+        if not (self._constraints and self.input_size):
+            return False
+        outputs = dict.fromkeys(each.output for each, _, _ in self._constraints)
+        spreads = (self._spread(fit, self._process(fit, name), rng) for name in outputs)
+        return fit.has_failures or any(error > _ROUGH * spread for spread, error in spreads)
+
+    @override
+    def rehearse(
+        self, fit: Fit, simulate: Callable[[Reals], Reals], count: int, rng: np.random.Generator
+    ) -> tuple[Reals, Reals] | None:
+        """A chance's level is minus its reliability index, and a risk's is the risk."""
+        constraints = self._constraints
+        if not (constraints and self.input_size) or count < _LEAST_REHEARSAL * len(constraints):
+            return None
+        share = _NOMINAL_SHARE if len(self._chances) == len(constraints) else 1 / 2
+        parts = [self.failures(fit, each, rng) for each in self._chances]
+        mixture = Mixture.of(parts, self.input_size).with_part(1, share)
+        normals, log_weights = mixture.draw(count, rng)
+        outputs = dict(zip(self._names, simulate(normals).T, strict=True))
+        nominal = slice(count - mixture.counts(count)[-1], count)
+        measured = [
+            _risk_level(each.risk or Mean(), sign * outputs[each.output][nominal])
+            if each.probability is None
+            else _chance_level(~holds(each, outputs), np.exp(log_weights), reliability_index(each))
+            for each, sign, _ in constraints
+        ]
+        levels, errors = np.transpose(measured)
+        return levels, errors
+
+    def _correction(self, fit: Fit, i: int, goal: ChanceGoal | RiskGoal, is_rough: bool) -> float:
+        """By how much real samples have found the level of constraint i above its forecast."""
+        known = [each for each in fit.rehearsals if 0 < each.errors[i] < math.inf]
+        if not known:
+            return 0.0
+        forecast = Forecast(goal, fit.processes)
+        misses = [each.levels[i] - goal.level(forecast.outputs(each.design)) for each in known]
+        ages = np.arange(len(known))[::-1]
+        precisions = np.array([each.errors[i] for each in known]) ** -2.0 / _FADING**ages
+        miss, error = np.average(misses, weights=precisions), precisions.sum() ** -0.5
+        return float(miss + _SAFETY * error) if is_rough or abs(miss) > _BELIED * error else 0.0
+
+
+def _chance_level(fails: np.ndarray, weights: Reals, index: float) -> tuple[float, float]:
+    """Minus the reliability index of weighted samples, and its standard error."""
+    chance = weights @ fails
+    if not chance:  # the requirement has slack, and these samples cannot tell how much
+        return math.nan, math.inf
+    level = special.ndtri(min(chance, 1 / 2 + special.ndtr(-index) / 2))
+    density = math.exp(-(level**2) / 2) / math.sqrt(2 * math.pi)
+    return float(level), float(np.linalg.norm(weights[fails]) / density)
+
+
+def _risk_level(risk: Risk, costs: Reals) -> tuple[float, float]:
+    """The risk of the costs that were found, and its standard error to first order."""
+    costs = costs[np.isfinite(costs)]
+    if costs.size < 2 * risk.least_samples:
+        return math.nan, math.inf
+    error = costs.std() * np.linalg.norm(risk.sensitivities(costs))
+    return risk(costs, even=True, smooth=True).objective, float(error)

@@ -1,0 +1,124 @@
+"""Importance sampling of rare failures: standard normals, shifted to where failure is likeliest."""
+
+import warnings
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+from scipy.spatial.distance import cdist
+
+from hornopt.core.arrays import Indices, Reals
+from hornopt.optimize.surrogate.process import Process
+from hornopt.robust.inputs import HALF_SOBOL_STEP
+from hornopt.robust.requirements import Requirement
+
+_STARTS, _ASCENTS = 12, 12
+_DAMPING = 0.6  # of each turn towards the gradient
+_DISTINCT = 1.0  # the least distance between two centres
+_LEAST_SHARE = 0.02  # of the chance of failure, for a centre to be kept
+
+
+def reliability_index(requirement: Requirement) -> float:
+    """β, such that a standard normal stays below it with the requirement's probability."""
+    return float(special.ndtri(requirement.probability))
+
+
+def even_normals(count: int, size: int, rng: np.random.Generator) -> Reals:
+    """Scrambled Sobol points as standard normals, one a row."""
+    from scipy.stats import qmc
+
+    if not size:
+        return np.zeros((count, 0))
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # not a power of two
+        return special.ndtri(qmc.Sobol(size, seed=rng).random(count) + HALF_SOBOL_STEP)
+
+
+class Mixture(NamedTuple):
+    """Normal distributions with these centres, standard deviations and shares."""
+
+    centres: Reals
+    widths: Reals
+    shares: Reals
+
+    @classmethod
+    def of(cls, parts: Sequence["Mixture"], size: int) -> "Mixture":
+        """These together, in equal shares, for so many inputs. There may be none."""
+        centres, widths, shares = zip(
+            *parts, cls(np.zeros((0, size)), np.zeros(0), np.zeros(0)), strict=True
+        )
+        return cls(np.vstack(centres), np.hstack(widths), np.hstack(shares) / max(len(parts), 1))
+
+    def counts(self, count: int) -> Indices:
+        """How many of so many samples come from each."""
+        edges = np.append(0, np.cumsum(self.shares)) / self.shares.sum()
+        return np.diff(np.round(edges * count)).astype(int)
+
+    def log_weights(self, normals: Reals, counts: Indices) -> Reals:
+        """The logarithm of the probability that each sample stands for, among so many from each."""
+        densities = -cdist(normals, self.centres, "sqeuclidean") / self.widths**2 / 2
+        densities -= normals.shape[1] * np.log(self.widths)
+        return -np.sum(normals**2, axis=1) / 2 - special.logsumexp(densities, axis=1, b=counts)
+
+    def with_part(self, width: float, share: float) -> "Mixture":
+        """With one more about the origin."""
+        centres = np.vstack([self.centres, np.zeros(self.centres.shape[1])])
+        shares = np.append((1 - share) * self.shares, share)
+        return Mixture(centres, np.append(self.widths, width), shares)
+
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[Reals, Reals]:
+        """So many even samples, and their `log_weights`."""
+        size, counts = self.centres.shape[1], self.counts(count)
+        parts = [
+            centre + width * _turned(even_normals(own, size, rng), centre)
+            for centre, width, own in zip(self.centres, self.widths, counts, strict=True)
+            if own
+        ]
+        normals = np.vstack(parts)
+        return normals, self.log_weights(normals, counts)
+
+
+def _turned(normals: Reals, centre: Reals) -> Reals:
+    """Reflected so that the first column, which is the most even, points at the centre."""
+    axis = centre - np.linalg.norm(centre) * np.eye(centre.size)[0]
+    if not axis.any():
+        return normals
+    return normals - 2 * np.outer(normals @ axis, axis) / (axis @ axis)
+
+
+def likeliest_failures(
+    process: Process,
+    design_size: int,
+    limits: tuple[float, float],
+    index: float,
+    rng: np.random.Generator,
+) -> Mixture:
+    """Centres on the sphere of radius `index`, where an output comes nearest to its limits.
+
+    They are found by ascents from several starts. Each one's share is its chance of failure to
+    first order, with the limits moved so that the worst centre lies on one.
+    """
+    size = process.lengths.size - design_size
+    sides = [side for side in zip((-1, 1), limits, strict=True) if np.isfinite(side[1])]
+    signs, ends = np.repeat(sides, _STARTS, axis=0).T
+    normals = rng.normal(size=(signs.size, size))
+    normals[::_STARTS] = 0
+
+    def on_sphere(rows: Reals) -> Reals:
+        return index * rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300)
+
+    for _ in range(_ASCENTS + 1):
+        centres = on_sphere(normals)
+        points = np.hstack([np.zeros((signs.size, design_size)), centres])
+        values, gradients = process.mean_and_gradient(points)
+        slopes = signs[:, None] * gradients[:, design_size:]
+        normals = (1 - _DAMPING) * centres + _DAMPING * on_sphere(slopes)
+    excesses = signs * (values - ends)
+    further = (excesses.max() - excesses) / (np.linalg.norm(slopes, axis=1) + 1e-300)
+    chances = np.exp(special.log_ndtr(-index - further.clip(0, 30)) - special.log_ndtr(-index))
+    kept: list[int] = []
+    for i in np.argsort(-chances).tolist():
+        is_new = not kept or cdist(centres[[i]], centres[kept]).min() > _DISTINCT
+        if is_new and chances[i] >= _LEAST_SHARE:
+            kept.append(i)
+    return Mixture(centres[kept], np.ones(len(kept)), chances[kept] / chances[kept].sum())

@@ -1,0 +1,84 @@
+"""The check of an answer that has requirements, on samples that the search has not seen."""
+
+import math
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from hornopt.optimize.surrogate.aims import Fit
+from hornopt.parallel.team import Progress
+from hornopt.robust.check import Checked, judge_failures, refute
+from hornopt.robust.compliance import chances, estimate_design, misses
+from hornopt.robust.objective import RobustObjective
+from hornopt.robust.risk import Yield
+from hornopt.robust.streams import Stream
+
+_START_SHARE, _START_RANGE = 1 / 8, (2, 128)
+_PLAIN_SHARE = 0.25  # of the answer's samples at least, where others are shifted
+_MOST_PLAIN = 0.6  # and at most, even to bound a risk
+_EXACT_REPEATS = 2  # of a model in which nothing is random
+_NOISELESS = 1e-4  # of a process's amplitude
+
+
+def _counts(objective: RobustObjective, fit: Fit | None, size: int) -> tuple[int, int, int]:
+    """How many of so many simulations are plain, how many shifted, and how many at the start."""
+    is_noisy = not fit or any(each.noise > _NOISELESS * each.amplitude for each in fit.processes)
+    if not (objective.inputs.dimension or is_noisy):
+        return _EXACT_REPEATS, 0, _EXACT_REPEATS
+    start = 2 ** int(math.log2(np.clip(_START_SHARE * size, *_START_RANGE)))
+    size -= start
+    if not (fit and chances(objective)):
+        return size, 0, start
+    risks = [each.risk for each in objective.requirements if each.risk]
+    if isinstance(objective.risk, Yield) or fit.processes[0].depends_on_inputs(fit.size):
+        risks.append(objective.risk)
+    bounding = [
+        risk.bounding_samples for risk in risks if risk.bounding_samples <= _MOST_PLAIN * size
+    ]
+    plain = max(*bounding, _PLAIN_SHARE * size if not risks else size / 2.5, 2)
+    return int(plain), size - int(plain), start
+
+
+def check_requirements(
+    objective: RobustObjective,
+    result: OptimizeResult,
+    fit: Fit | None,
+    size: int,
+    seed: int,
+    progress: Progress,
+) -> Checked:
+    """Spend so many simulations on the answer and the start. A `result` they belie is refuted.
+
+    The `fit` about the answer says where to look for failures. The answer may well cost more than
+    a start that breaks the requirements, so only yields are compared.
+    """
+    plain, shifted, at_start = _counts(objective, fit, size)
+    answer, costs = estimate_design(
+        objective,
+        result.x,
+        (plain, shifted),
+        seed,
+        Stream.CHECK,
+        fit,
+        tick=lambda share: progress("Checking the answer on new samples", share, 1),
+    )
+    objective.warn_of_doubts(answer)
+    start, _ = objective.estimate(
+        result.history["x"][0],
+        objective.scramblings(at_start, seed, Stream.CHECK),
+        tick=lambda share: progress("Checking the start", share, 1),
+    )
+    if isinstance(objective.risk, Yield):
+        if not answer.objective:
+            refute(
+                result,
+                "No part of the answer's check meets all requirements. Loosen the limits or "
+                "the bounds, start elsewhere, or raise the budget.",
+            )
+        elif answer.confidence_interval[0] > start.confidence_interval[1]:
+            refute(result, "The answer yields less than the start. Raise the budget.")
+    else:
+        judge_failures(result, answer, costs)
+    if missed := misses(objective, answer.requirements):
+        refute(result, f"The check shows the answer to miss {missed}. Raise the budget.")
+    return Checked(answer, start)

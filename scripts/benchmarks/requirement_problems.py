@@ -1,0 +1,336 @@
+"""Problems with requirements whose optima are known. Each is a function of x and standard normals.
+
+The first three are published: Wu and others' cantilever, Kuschel and Rackwitz's short column, and
+Youn and Choi's three curves. The optima of those and of the rest are by SLSQP on 2^19 Sobol points,
+or in closed form.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special, stats
+
+from hornopt.robust import CVaR, Mean, Requirement, RobustProblem, Yield
+
+Outputs = dict[str, np.ndarray]
+THREE_SIGMA = 0.99865
+
+
+class Problem(NamedTuple):
+    name: str
+    model: Callable[[np.ndarray, np.ndarray], Outputs]
+    inputs: int
+    start: list[float]
+    bounds: list[tuple[float, float]]
+    requirements: list[Requirement]
+    least: float | None = None  # the least cost or the greatest yield, if it need not be sought
+    held_out: bool = False
+    log_scale: bool = False
+    budget: int = 500
+
+    @property
+    def is_yield(self) -> bool:
+        return not any(each.probability or each.risk for each in self.requirements)
+
+    def open(self) -> RobustProblem:
+        return RobustProblem(
+            lambda x, inputs: self.model(x, np.array(list(inputs.values()))),
+            self.start,
+            bounds=self.bounds,
+            inputs={f"u{i}": stats.norm() for i in range(self.inputs)},
+            risk=Yield() if self.is_yield else Mean(),
+            requirements=self.requirements,
+            log_scale=self.log_scale,
+        )
+
+    def outputs(self, x: np.ndarray, power: int = 18) -> Outputs:
+        return self.model(np.asarray(x, float), _normals(self.inputs, power))
+
+    def failures(self, x: np.ndarray) -> float:
+        """The most that a requirement fails, over what is allowed; for a CVaR, its tail does."""
+        outputs, ratios = self.outputs(x), []
+        for each in self.requirements:
+            values = outputs[each.output]
+            if each.risk:
+                excess = each.risk(values).objective - each.upper
+                ratios.append(
+                    np.mean(values > np.quantile(values, each.risk.level) - excess)
+                    / (1 - each.risk.level)
+                )
+            else:
+                ratios.append(np.mean(_excess(each, values) > 0) / (1 - each.probability))
+        return max(ratios)
+
+    def objective(self, x: np.ndarray) -> float:
+        outputs = self.outputs(x)
+        if not self.is_yield:
+            return float(np.mean(outputs["cost"]))
+        return float(
+            np.mean(np.all([_excess(r, outputs[r.output]) <= 0 for r in self.requirements], 0))
+        )
+
+    def optimum_near(self, x: np.ndarray) -> float:
+        """The true optimum, by a local search on many samples."""
+        if self.least is not None:
+            return self.least
+        if self.is_yield:
+            found = optimize.minimize(
+                lambda v: -self.objective(x * v),
+                np.ones(x.size),
+                method="Nelder-Mead",
+                bounds=np.transpose(self.bounds).T / x[:, None],
+                options={"xatol": 1e-3, "fatol": 2e-4},
+            )
+            return -found.fun
+
+        def slacks(v: np.ndarray) -> list[float]:
+            outputs = self.outputs(v)
+            return [
+                (
+                    each.upper - each.risk(outputs[each.output]).objective
+                    if each.risk
+                    else -np.quantile(_excess(each, outputs[each.output]), each.probability)
+                )
+                / np.std(outputs[each.output])
+                for each in self.requirements
+            ]
+
+        unit, limits = self.objective(x), {"type": "ineq", "fun": slacks}
+        settings = {"eps": 1e-3 * abs(x), "ftol": 1e-5, "maxiter": 15}
+        found = optimize.minimize(
+            lambda v: self.objective(v) / unit,
+            x,
+            method="SLSQP",
+            bounds=self.bounds,
+            constraints=limits,
+            options=settings,
+        )
+        return found.fun * unit
+
+
+@cache
+def _normals(size: int, power: int) -> np.ndarray:
+    return special.ndtri(stats.qmc.Sobol(size, seed=0).random(2**power) + 2.0**-31).T.copy()
+
+
+def _excess(requirement: Requirement, values: np.ndarray) -> np.ndarray:
+    lower, upper = requirement.limits
+    return np.maximum(lower - values, values - upper)
+
+
+def cantilever(x: np.ndarray, u: np.ndarray) -> Outputs:
+    (w, t), strength, modulus = x, 40_000 + 2000 * u[0], 2.9e7 + 1.45e6 * u[1]
+    side, load = 500 + 100 * u[2], 1000 + 100 * u[3]
+    return {
+        "cost": w * t,
+        "overload": 600 * load / (w * t**2) + 600 * side / (w**2 * t) - strength,
+        "deflection": 4e6 / (modulus * w * t) * np.hypot(load / t**2, side / w**2),
+    }
+
+
+def column(x: np.ndarray, u: np.ndarray) -> Outputs:
+    (b, h), force, moment = x, 500 + 100 * u[0], 2000 + 400 * (u[0] + 3**0.5 * u[1]) / 2
+    strength = 5 * np.exp(np.log(1.01) ** 0.5 * u[2] - np.log(1.01) / 2)
+    return {
+        "cost": b * h,
+        "use": 4 * moment / (b * h**2 * strength) + (force / (b * h * strength)) ** 2,
+    }
+
+
+def three_curves(x: np.ndarray, u: np.ndarray) -> Outputs:
+    a, b = x[0] + 0.3 * u[0], x[1] + 0.3 * u[1]
+    second = (a + b - 5) ** 2 / 30 + (a - b - 12) ** 2 / 120
+    return {"cost": a + b, "first": a**2 * b, "second": second, "third": a**2 + 8 * b + 5}
+
+
+def stepped_beam(x: np.ndarray, u: np.ndarray) -> Outputs:
+    """Five heights, each made with an error, under a skewed load."""
+    heights = [x[i] * (1 + 0.02 * u[i]) for i in range(5)]
+    load = 1 - 0.15 * np.log(-special.log_ndtr(u[5]))
+    sag = load * sum(k / h**3 for k, h in zip((61, 37, 19, 7, 1), heights, strict=True))
+    return {"cost": x.sum(), "sag": sag, "stress": load * 30 / heights[0] ** 2}
+
+
+def fit(x: np.ndarray, u: np.ndarray) -> Outputs:
+    """A clearance between two limits, made of three parts whose precision has a price."""
+    gap = x[0] + x[1] * u[0] - x[2] * u[1] + x[3] * np.sinh(0.3 * u[2]) / 0.3 + 0.01 * u[0] * u[1]
+    return {"cost": 0.2 / x[1] + 0.1 / x[2] + 0.05 / x[3], "gap": gap}
+
+
+def ring(x: np.ndarray, u: np.ndarray) -> Outputs:
+    """It fails in every direction of three inputs."""
+    return {
+        "cost": x[0] + 2 * x[1],
+        "shake": (u[0] ** 2 + u[1] ** 2) / x[0] + (u[2] + 0.5) ** 2 / x[1],
+    }
+
+
+def spring(x: np.ndarray, u: np.ndarray) -> Outputs:
+    wire, coil, turns = x[0] * (1 + 0.01 * u[0]), x[1] * (1 + 0.015 * u[1]), x[2]
+    load, modulus = np.exp(0.08 * u[2]), 1 + 0.04 * u[3]
+    shear = (4 * coil**2 - wire * coil) / (12_566 * (coil * wire**3 - wire**4)) + 1 / (
+        5108 * wire**2
+    )
+    return {
+        "cost": (x[2] + 2) * x[1] * x[0] ** 2,
+        "travel": coil**3 * turns / (71_785 * wire**4 * modulus),
+        "shear": load * shear,
+        "surge": 140.45 * wire * np.sqrt(modulus) / (coil**2 * turns),
+    }
+
+
+def truss(x: np.ndarray, u: np.ndarray) -> Outputs:
+    """Three bars under a load of uncertain size and direction."""
+    load, angle = 2 * np.exp(0.1 * u[0]), np.pi / 4 + 0.15 * u[1]
+    across, down = load * np.sin(angle) / x[0], load * np.cos(angle) / (x[0] + 2**0.5 * x[1])
+    return {
+        "cost": 8**0.5 * x[0] + x[1],
+        "stress": (across + down) / 2**0.5 / (1 + 0.05 * u[2]),
+        "sag": down * np.exp(0.05 * u[3]),
+    }
+
+
+def vessel(x: np.ndarray, u: np.ndarray) -> Outputs:
+    wall, radius, length = x[0] - 0.05 * np.exp(0.4 * u[0]), x[1] * (1 + 0.01 * u[1]), x[2]
+    pressure, strength = 2 * np.exp(0.1 * u[2]), 100 * (1 + 0.06 * u[3])
+    return {
+        "cost": x[0] * x[1] * (2 * x[2] + 4 * x[1]) + 3 * x[1] ** 2,
+        "hoop": pressure * radius / wall / strength,
+        "volume": np.pi * radius**2 * (length * (1 + 0.01 * u[4]) + 4 / 3 * radius),
+    }
+
+
+def snap(x: np.ndarray, u: np.ndarray) -> Outputs:
+    """The stress jumps once a stop is hit."""
+    travel = (1 + 0.15 * u[0]) / x[0]
+    return {
+        "cost": x[0] + x[1],
+        "stress": (1 + 0.1 * u[1]) * (travel + 0.5 * (travel > 0.6)) / x[1],
+    }
+
+
+def fifty(x: np.ndarray, u: np.ndarray) -> Outputs:
+    first, second = np.exp(0.4 * u[:25]).mean(axis=0), np.exp(0.8 * u[25:]).mean(axis=0)
+    return {"cost": x[0] + x[1], "sag": first / x[0] + second / x[1]}
+
+
+def active_filter(x: np.ndarray, u: np.ndarray) -> Outputs:
+    """Sallen and Key's low pass, in kilohms and nanofarads."""
+    r1, r2, c1, c2 = (x[i] * (1 + (0.01, 0.025)[i // 2] * u[i]) for i in range(4))
+    root = np.sqrt(r1 * r2 * c1 * c2)
+    quality = root / (c2 * (r1 + r2))
+    bend = 1 - 1 / (2 * quality**2)
+    peak = -10 * np.log10(1 - np.maximum(bend, 0) ** 2)
+    return {"corner": 1e6 / (2 * np.pi * root) * np.sqrt(bend + np.hypot(bend, 1)), "peak": peak}
+
+
+def centring(x: np.ndarray, u: np.ndarray) -> Outputs:
+    a, b = x[0] + 0.25 * u[0], x[1] + 0.2 * u[1] + 0.1 * u[0]
+    return {"round": (a - 4) ** 2 + 2 * (b - 3) ** 2, "product": a * b, "slant": a - b + 0.1 * u[2]}
+
+
+def _upper(output: str, limit: float, probability: float = THREE_SIGMA) -> Requirement:
+    return Requirement(output, upper=limit, probability=probability)
+
+
+def _lower(output: str, limit: float, probability: float = THREE_SIGMA) -> Requirement:
+    return Requirement(output, lower=limit, probability=probability)
+
+
+PUBLISHED = [
+    Problem(
+        "cantilever",
+        cantilever,
+        4,
+        [3, 3],
+        [(1, 4)] * 2,
+        [_upper("overload", 0), _upper("deflection", 2.2535)],
+        9.521,
+    ),
+    Problem("column", column, 3, [5, 15], [(5, 15), (15, 25)], [_upper("use", 1, 0.99379)], 216.2),
+    Problem(
+        "three curves",
+        three_curves,
+        2,
+        [5, 5],
+        [(1, 10)] * 2,
+        [_lower("first", 20), _lower("second", 1), _upper("third", 80)],
+        6.730,
+    ),
+]
+PROBLEMS = [
+    *(each._replace(budget=200) for each in PUBLISHED),
+    *PUBLISHED,
+    Problem(
+        "stepped beam",
+        stepped_beam,
+        6,
+        [5] * 5,
+        [(1, 12)] * 5,
+        [_upper("sag", 1, 0.999), _upper("stress", 1.4, 0.9999)],
+    ),
+    Problem(
+        "fit",
+        fit,
+        3,
+        [0.3, 0.1, 0.1, 0.1],
+        [(0.1, 1), *[(0.01, 0.3)] * 3],
+        [Requirement("gap", 0.2, 0.8, 0.999)],
+    ),
+    Problem("ring", ring, 3, [3, 3], [(1, 50)] * 2, [_upper("shake", 1, 0.99)]),
+    Problem(
+        "spring",
+        spring,
+        4,
+        [0.08, 0.8, 8],
+        [(0.05, 0.2), (0.25, 1.3), (2, 15)],
+        [_lower("travel", 1, 0.99), _upper("shear", 1), _lower("surge", 1, 0.99)],
+        held_out=True,
+    ),
+    Problem(
+        "truss",
+        truss,
+        4,
+        [1, 1],
+        [(0.1, 3)] * 2,
+        [_upper("stress", 2, 0.9999), Requirement("sag", upper=1, risk=CVaR(0.95))],
+        held_out=True,
+    ),
+    Problem(
+        "vessel",
+        vessel,
+        5,
+        [1, 20, 100],
+        [(0.3, 3), (10, 60), (10, 300)],
+        [_upper("hoop", 1, 0.9995), _lower("volume", 2e5, 0.99)],
+        held_out=True,
+    ),
+    Problem("a jump", snap, 2, [3, 3], [(0.5, 5)] * 2, [_upper("stress", 0.6, 0.99)], budget=3000),
+    Problem("50 inputs", fifty, 50, [5, 5], [(1, 8)] * 2, [_upper("sag", 1, 0.999)], budget=5000),
+    Problem(
+        "filter",
+        active_filter,
+        4,
+        [10, 10, 10, 10],
+        [(1, 100)] * 4,
+        [Requirement("corner", 950, 1050), Requirement("peak", upper=0.1)],
+        log_scale=True,
+        budget=1000,
+    ),
+    Problem(
+        "centring",
+        centring,
+        3,
+        [1, 1],
+        [(0.5, 8)] * 2,
+        [
+            Requirement("round", upper=1),
+            Requirement("product", lower=10),
+            Requirement("slant", 0.4, 2),
+        ],
+        held_out=True,
+        budget=1000,
+    ),
+]
