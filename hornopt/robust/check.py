@@ -20,6 +20,7 @@ from hornopt.robust.streams import Stream
 _CONFIDENCE = 0.95  # with which the answer and the start must differ to be told apart
 _ROUNDING = 1e-12  # of the objective
 _LOST_DIGITS = 1e-3  # of the cost's std: changes so small, and of no clear sign, are rounding
+_SMALL_CHECK = 32  # samples, whose independent scramblings would too often miss a rare cost
 _IMMATERIAL = 0.1  # of the answer's standard error: so small a loss is no reason to refute it
 
 _FLAT = (
@@ -86,7 +87,8 @@ class Check:
         objective, x, x0 = self.objective, self.result.x, self.result.history["x"][0]
         size, start_size = self.plan.check_sizes
         seed = self.plan.arguments.task.seed
-        scramblings = objective.scramblings(size, seed, Stream.CHECK, self.stage.has_rare_costs)
+        jointly = self.stage.has_rare_costs or size <= _SMALL_CHECK
+        scramblings = objective.scramblings(size, seed, Stream.CHECK, jointly)
         tick = self._tick("Checking the answer on new samples")
         answer, costs = objective.estimate(x, scramblings, tick=tick, known=self.stage.extremes)
         objective.warn_of_doubts(answer)
