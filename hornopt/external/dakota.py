@@ -96,9 +96,7 @@ def read_results(
     wanted = [name for name, code in requests.items() if code]
     names = list(requests) if len(places) == len(requests) else wanted
     if len(places) != len(names):
-        raise Unreadable(
-            f"its results file holds {len(places)} values, not the {len(names)} of {', '.join(names)}"
-        )
+        raise Unreadable(f"its results file holds {len(places)} values for {', '.join(names)}")
     for name, label in zip(names, ([*words, ""][i + 1] for i in places), strict=True):
         if label != name and label in requests:
             raise Unreadable(

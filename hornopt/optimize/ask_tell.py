@@ -123,6 +123,8 @@ class Optimizer:
                 raise InputError(f"Optimizer takes no {name}: you call the function yourself")
         self._path = Path(checkpoint) if checkpoint else None
         self._arguments = Arguments.parse(x0, keywords, self._path)
+        if self._arguments.nonlinear:
+            raise InputError("Optimizer takes no NonlinearConstraint; use hornopt.minimize")
         self._oracle = _Replay(bool(self._arguments.jac))
         self._f = self._arguments.task.evaluator(self._oracle)
         self._snapshot: dict[str, Any] | None = None

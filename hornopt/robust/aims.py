@@ -53,6 +53,7 @@ class RequirementAims(Aims):
             elif each.risk or not is_yield:
                 self._constraints += [(each, *side) for side in sides(each)]
         self.bands = np.array([np.ptp(each.limits) for each, _, _ in self._constraints])
+        self.stops_early = not is_yield  # its best may lie far along a ridge that is almost level
         self._index = max(map(reliability_index, self._chances), default=0)
 
     @override
@@ -132,7 +133,9 @@ class RequirementAims(Aims):
         process, index = self._process(fit, each.output), reliability_index(each)
         normals, log_weights = np.zeros((1, 0)), np.zeros(1)
         if self.input_size:
-            mixture = self.failures(fit, each, rng).with_part(self._width(index), _WIDE_SHARE)
+            mixture = self.failures(fit, each, rng, at_limit=False).with_part(
+                self._width(index), _WIDE_SHARE
+            )
             normals, log_weights = mixture.draw(_CHANCE_SAMPLES, rng)
         allowed, (spread, _) = special.ndtr(-index), self._spread(fit, process, rng)
         outputs = [self._names.index(each.output)]
@@ -153,11 +156,13 @@ class RequirementAims(Aims):
             np.array([each.noise for each in processes]),
         )
 
-    def failures(self, fit: Fit, each: Requirement, rng: np.random.Generator) -> Mixture:
-        """Where the fit expects a requirement with a probability to fail."""
+    def failures(
+        self, fit: Fit, each: Requirement, rng: np.random.Generator, at_limit: bool = True
+    ) -> Mixture:
+        """Where the fit expects a requirement with a probability to fail; see `likeliest_failures`."""
         index = max(reliability_index(each), 0)
         return likeliest_failures(
-            self._process(fit, each.output), fit.size, each.limits, index, rng
+            self._process(fit, each.output), fit.size, each.limits, index, rng, at_limit
         )
 
     @override

@@ -12,7 +12,7 @@ from scipy.optimize import OptimizeResult
 from hornopt.core.arrays import Reals
 from hornopt.optimize.surrogate.aims import Fit
 from hornopt.optimize.surrogate.state import SurrogateState
-from hornopt.parallel.team import Tick
+from hornopt.parallel.team import Progress, Tick, no_progress
 from hornopt.robust.aims import RequirementAims
 from hornopt.robust.importance import Mixture
 from hornopt.robust.interval import EACH_SIDE, estimate_error, share_interval
@@ -214,7 +214,7 @@ def estimate_design(
     stream: Stream,
     fit: Fit | None = None,
     gradient: bool = False,
-    tick: Tick | None = None,
+    progress: Progress = no_progress,
 ) -> tuple[Estimate, Costs]:
     """The objective of a design, and how it fares against any requirements.
 
@@ -228,15 +228,28 @@ def estimate_design(
         Fix the samples.
     fit
         The outputs about this design. Without one, a few more simulations make it.
-    gradient, tick
-        As for `RobustObjective.estimate`.
+    gradient, progress
+        Whether to give the objective's gradient too; and what shows how far this has come.
     """
     units = objective.unit_scramblings(counts[0], seed, stream)
-    found, costs = objective.estimate(design, list(map(objective.inputs.at, units)), gradient, tick)
+    found, costs = objective.estimate(
+        design,
+        list(map(objective.inputs.at, units)),
+        gradient,
+        lambda share: progress("Simulating new samples", share, 1),
+    )
     shifted, rng = None, Stream.FAILURES.generator(seed, stream)
     if chances(objective) and counts[1] and found.failures < found.samples:
         fit, plain = fit or _pilot_fit(objective, design, rng), special.ndtri(np.vstack(units))
-        shifted = _sample_failures(objective, design, fit, counts[1], plain, rng, tick)
+        shifted = _sample_failures(
+            objective,
+            design,
+            fit,
+            counts[1],
+            plain,
+            rng,
+            lambda share: progress("Looking for rare failures", share, 1),
+        )
         if (
             found.std == 0
             and (

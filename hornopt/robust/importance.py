@@ -16,6 +16,7 @@ from hornopt.robust.requirements import Requirement
 _STARTS, _ASCENTS = 12, 12
 _DAMPING = 0.6  # of each turn towards the gradient
 _DISTINCT = 1.0  # the least distance between two centres
+_FURTHEST = 1.0  # beyond the index, where samples still show a failure that begins there
 _LEAST_SHARE = 0.02  # of the chance of failure, for a centre to be kept
 
 
@@ -92,11 +93,13 @@ def likeliest_failures(
     limits: tuple[float, float],
     index: float,
     rng: np.random.Generator,
+    at_limit: bool,
 ) -> Mixture:
     """Centres on the sphere of radius `index`, where an output comes nearest to its limits.
 
     They are found by ascents from several starts. Each one's share is its chance of failure to
-    first order, with the limits moved so that the worst centre lies on one.
+    first order, with the limits moved so that the worst centre lies on one. With `at_limit`
+    the sphere then grows or shrinks to where the limits really are, but it grows only so far.
     """
     size = process.lengths.size - design_size
     sides = [side for side in zip((-1, 1), limits, strict=True) if np.isfinite(side[1])]
@@ -121,4 +124,12 @@ def likeliest_failures(
         is_new = not kept or cdist(centres[[i]], centres[kept]).min() > _DISTINCT
         if is_new and chances[i] >= _LEAST_SHARE:
             kept.append(i)
+    if at_limit and index:
+        steepness = np.linalg.norm(slopes[kept[0]]) + 1e-300
+        centres *= (
+            1
+            + np.clip(-excesses.max(), -index * steepness, _FURTHEST * steepness)
+            / steepness
+            / index
+        )
     return Mixture(centres[kept], np.ones(len(kept)), chances[kept] / chances[kept].sum())

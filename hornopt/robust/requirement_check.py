@@ -60,7 +60,7 @@ def check_requirements(
         seed,
         Stream.CHECK,
         fit,
-        tick=lambda share: progress("Checking the answer on new samples", share, 1),
+        progress=progress,
     )
     objective.warn_of_doubts(answer)
     start, _ = objective.estimate(

@@ -41,7 +41,7 @@ def evaluate_on_samples(
         count = case.objective.samples or _default_count(study)
         seed, counts = case.optimizer.seed, (count, count)
         found, costs = estimate_design(
-            objective, design, counts, seed, Stream.ESTIMATE, None, gradient, tick
+            objective, design, counts, seed, Stream.ESTIMATE, None, gradient, study.context.progress
         )
         objective.warn_of_doubts(found)
         found, verdicts = objective.as_given(found), found.requirements

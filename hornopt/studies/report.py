@@ -59,7 +59,7 @@ def requirement_rows(result: Result) -> Rows:
 
 def interval_row(result: Result) -> Rows:
     """The objective's interval, if it has one. JSON has null for an infinite end."""
-    if (ends := plain(result["confidence_interval"])) is None:
+    if (ends := plain(result["confidence_interval"])) is None or ends == [result["objective"]] * 2:
         return []
     is_open = None in ends
     return [
@@ -72,9 +72,11 @@ def _objective(result: Result) -> Rows:
         return []
     text, start = "{objective:.6g} by quadrature", "{start_objective:.6g}"
     if result["checked_samples"]:
-        text = "{objective:.6g} ± {standard_error:.2g} (standard error)"
+        text = "{objective:.6g}" + " ± {standard_error:.2g} (standard error)" * bool(
+            result["standard_error"]
+        )
         text += ", on {checked_samples:,} new samples"
-        start += " ± {start_standard_error:.2g}" * (result["start_standard_error"] is not None)
+        start += " ± {start_standard_error:.2g}" * bool(result["start_standard_error"])
     if result["risk"]:
         text += ": " + objective_name(result).replace("{", "{{").replace("}", "}}")
     rows = [("Objective", text), *interval_row(result)]

@@ -61,7 +61,7 @@ class _Dense:
         self.dot = matrix.toarray().dot
 
 
-def _instance(name: str, arguments: tuple[int, ...], symbolic: bool) -> Any:
+def instance(name: str, arguments: tuple[int, ...], symbolic: bool) -> Any:
     package = importlib.util.find_spec("optiprofiler")
     folder = Path(package.origin).parent / "problem_libs" / "s2mpj" / "src"
     library: dict[str, Any] = {"__name__": "s2mpjlib"}
@@ -80,13 +80,13 @@ def _instance(name: str, arguments: tuple[int, ...], symbolic: bool) -> Any:
 
 def load(name: str, *arguments: int) -> tuple[casadi.Function, np.ndarray, np.ndarray, np.ndarray]:
     """The function x -> (f, gradient), the start and the two bounds."""
-    native = _instance(name, arguments, symbolic=False)
+    native = instance(name, arguments, symbolic=False)
     lower, upper = (np.ravel(end).astype(float) for end in (native.xlower, native.xupper))
     lower[lower <= -1e20], upper[upper >= 1e20] = -np.inf, np.inf
     start = np.clip(np.ravel(native.x0), lower, upper)
     x = casadi.SX.sym("x", start.size)
     symbols = np.array([Symbol(x[i]) for i in range(start.size)])
-    f = _scalar(_instance(name, arguments, symbolic=True).fx(symbols)).expression
+    f = _scalar(instance(name, arguments, symbolic=True).fx(symbols)).expression
     function = casadi.Function("f", [x], [f, casadi.densify(casadi.gradient(f, x))])
     nearby = start + 1e-3 * np.random.default_rng(0).normal(size=start.size) * (abs(start) + 0.1)
     for point in (start, np.clip(nearby, lower, upper)):

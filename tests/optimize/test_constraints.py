@@ -135,7 +135,7 @@ def test_one_step_on_a_half_space_is_the_papers():
         ({"constraints": LinearConstraint([[1, 0, 0]] * 2, [0, 1 + 1e-9], [1, 2])}, "no point"),
         ({"constraints": LinearConstraint([0, 0, 0], 1, 2)}, "no point"),
         ({"constraints": LinearConstraint([1, 1], 0, 1)}, "3 columns"),
-        ({"constraints": optimize.NonlinearConstraint(bowl, 0, 1)}, "LinearConstraint"),
+        ({"constraints": bowl}, "LinearConstraint"),
         ({"projection": ball}, "takes no projection"),
         ({"projection": ball, "method": "gp-ls", "bounds": [(0, 1)] * 3}, "whole feasible set"),
         ({"projection": lambda x: x[:2], "method": "gp-ls"}, "3 numbers"),

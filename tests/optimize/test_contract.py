@@ -169,7 +169,7 @@ def test_what_is_not_supported_is_refused_by_name(minimize):
     with pytest.raises(InputError, match="no option 'nosie'; did you mean 'noise'"):
         minimize(bowl, [0, 0], options={"nosie": 1})
     with pytest.raises(InputError, match="constraints"):
-        minimize(bowl, [0, 0], constraints=[{"type": "ineq", "fun": bowl}])
+        minimize(bowl, [0, 0], constraints=[{"fun": bowl}])
 
 
 def test_a_seed_repeats_a_run(minimize):

@@ -49,10 +49,13 @@ class Aims(ABC):
         How many standard normals make a sample of the random inputs.
     bands
         For each constraint, the distance to the opposite limit of the same output, or infinity.
+    stops_early
+        Whether a search may end once its fit has settled.
     """
 
     input_size: int
     bands: Reals
+    stops_early = True
 
     @abstractmethod
     def simulate(self, designs: Reals, normals: Reals, draws: Sequence[int]) -> Reals:

@@ -26,6 +26,7 @@ HUGE, TINY = 1e100, 1e-300  # an output so large marks a failure
 # The trust region (method.py, outlook.py, step.py).
 FIRST_RADIUS = 1.0
 RADIUS_RANGE = (1e-7, 1e8)
+LEAST_RANDOM_RADIUS = 0.05  # with random inputs, whose samples would hide the slopes within less
 GROWTH, SHRINKAGE, REJECTION = 1.7, 0.7, 0.5
 GOOD_RATIO, POOR_RATIO = 0.4, 0.1  # of the gain that was promised
 AT_BORDER, SHORT_STEP = 0.95, 0.3  # of the radius

@@ -144,7 +144,8 @@ class SurrogateSearch(Method):
             factor = c.SHRINKAGE
         elif change < noise and state.radius < c.FIRST_RADIUS:
             factor = 1 / c.SHRINKAGE
-        state.radius = float(np.clip(state.radius * factor, *c.RADIUS_RANGE))
+        least = min(state.radius, c.LEAST_RANDOM_RADIUS) if self.aims.input_size else 0
+        state.radius = float(np.clip(max(state.radius * factor, least), *c.RADIUS_RANGE))
         if is_rejected:
             return self._look(state.centre, 0)
         state.centre = trial
@@ -154,7 +155,9 @@ class SurrogateSearch(Method):
         """Whether neither the step nor the doubt about any goal could move the answer much."""
         shifts = outlook.doubts / outlook.tolerances(step.move) * self.state.radius
         settled = c.SETTLED if self.aims.input_size else c.SETTLED_EXACTLY
-        return bool(max(abs(step.move).max() / c.QUIET_STEP, shifts.max()) < settled)
+        return self.aims.stops_early and bool(
+            max(abs(step.move).max() / c.QUIET_STEP, shifts.max()) < settled
+        )
 
     def _rehearses(self, outlook: Outlook) -> bool:
         """Measure the constraints on real samples, if the fit is rough or claims to be done.

@@ -1,0 +1,225 @@
+"""Limits on outputs, yields, maximising, and logarithmic scales, against known answers."""
+
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import optimize, stats
+
+from hornopt import InputError, Status
+from hornopt.robust import CVaR, Mean, MeanStd, Requirement, RobustProblem, Yield
+from hornopt.robust.forecasts import ChanceGoal, YieldGoal
+from hornopt.robust.importance import Mixture
+from support import long_case
+
+NORMAL = stats.norm()
+LOADS = {"load": stats.norm(10, 1), "strength": stats.norm(5, 0.25)}
+
+
+def bar(x, inputs):
+    """Its reliability index is (5 x - 10) / sqrt(x²/16 + 1)."""
+    return {"area": x[0], "slack": inputs["strength"] * x[0] - inputs["load"]}
+
+
+def failing_share(x):
+    return NORMAL.sf((5 * x[0] - 10) / np.hypot(x[0] / 4, 1))
+
+
+def opened(model=bar, x0=(1.0,), **keywords):
+    settings = {"bounds": [(0.5, 8)], "inputs": LOADS, "minimize": "area", "risk": Mean()}
+    settings["requirements"] = [Requirement("slack", lower=0, probability=0.999)]
+    return RobustProblem(model, x0, **settings | keywords)
+
+
+def solve(model=bar, budget=150, how=(), **keywords):
+    with opened(model, **keywords) as problem:
+        return problem.optimize(budget, **dict(how))
+
+
+@pytest.mark.parametrize("allowed", [1e-3, long_case(0.1), long_case(1e-6)])
+def test_the_least_area_from_a_start_that_breaks(allowed):
+    calls = []
+    holds = Requirement("slack", lower=0, probability=1 - allowed)
+    result = solve(lambda x, u: calls.append(u["load"]) or bar(x, u), requirements=[holds])
+    assert result.success and failing_share(result.x) == pytest.approx(allowed, rel=0.15)
+    (found,) = result.requirements
+    assert found.met and found["output"] == "slack" and 1 - found.value < 2 * allowed
+    assert len(calls) == result.simulations <= 150
+    assert not set(calls[: result.effort]) & set(calls[result.effort :])
+
+
+@pytest.mark.long
+def test_the_published_cantilever_on_200_simulations():
+    def beam(x, u):
+        w, t = x
+        stress = 600 * u["Y"] / (w * t**2) + 600 * u["X"] / (w**2 * t)
+        sag = 4e6 / (u["E"] * w * t) * np.hypot(u["Y"] / t**2, u["X"] / w**2)
+        return {"area": w * t, "overload": stress - u["R"], "sag": sag}
+
+    normals = {"R": (4e4, 2000), "E": (2.9e7, 1.45e6), "X": (500, 100), "Y": (1000, 100)}
+    result = solve(
+        beam,
+        200,
+        x0=[3, 3],
+        bounds=[(1, 4)] * 2,
+        inputs={name: stats.norm(*each) for name, each in normals.items()},
+        requirements=[
+            Requirement(n, upper=u, probability=0.99865)
+            for n, u in [("overload", 0), ("sag", 2.2535)]
+        ],
+    )
+    assert result.objective == pytest.approx(9.521, rel=0.003)
+
+
+@pytest.mark.long
+def test_a_risk_of_the_low_tail_as_a_requirement():
+    result = solve(budget=400, requirements=[Requirement("slack", lower=0, risk=CVaR(0.9))])
+    tail = NORMAL.pdf(NORMAL.ppf(0.9)) / 0.1
+    assert NORMAL.isf(failing_share(result.x)) == pytest.approx(tail, abs=0.03)
+
+
+@pytest.mark.long
+def test_limits_without_random_inputs_hold_exactly():
+    def disc(x, inputs):
+        return {"area": x[0] + x[1], "radius": np.hypot(*x)}
+
+    within = [Requirement("radius", upper=1)]
+    result = solve(disc, x0=[1, 2], bounds=None, inputs=None, requirements=within)
+    assert result.success and result.x == pytest.approx(-(0.5**0.5), abs=1e-3)
+    assert np.hypot(*result.x) == result.requirements[0].value <= 1
+
+
+@pytest.mark.long
+def test_requirements_in_conflict_are_named():
+    both = [
+        Requirement("slack", lower=0, probability=0.999),
+        Requirement("area", upper=2, risk=Mean()),
+    ]
+    result = solve(requirements=both)
+    assert result.status == Status.STALLED and not all(each.met for each in result.requirements)
+    assert all(word in result.message for word in ("slack >= 0", "area <= 2", "by about"))
+
+
+@pytest.mark.long
+def test_a_miss_that_only_the_check_sees_is_no_success():
+    effort, calls = solve().effort, itertools.count()
+    result = solve(lambda x, u: bar(x * (1 if next(calls) < effort else 0.8), u))
+    assert not result.success and not result.requirements[0].met
+
+
+@pytest.mark.long
+def test_a_simulation_that_fails_breaks_the_requirement():
+    def fragile(x, inputs):
+        return bar(x, inputs) if inputs["load"] < 4.5 * x[0] else None
+
+    result = solve(fragile, 1500, x0=[5.0])
+    assert result.failures and NORMAL.sf(4.5 * result.x[0] - 10) < 0.002 and result.x < 3.3
+
+
+@pytest.mark.long
+def test_the_yield_from_a_start_that_yields_nothing():
+    def gap(x, inputs):
+        return {
+            "gap": np.log(x[0]) + 0.05 * inputs["load"] - 0.5,
+            "other": x[0] * inputs["strength"],
+        }
+
+    parts = [Requirement("gap", 0.9, 1.1), Requirement("other", upper=50)]
+    result = solve(gap, 400, minimize="cost", risk=Yield(), requirements=parts, log_scale=True)
+    assert (
+        result.success and result.start_objective == 0 and result.x == pytest.approx(np.e, rel=0.01)
+    )
+    assert result.objective == pytest.approx(2 * NORMAL.cdf(2) - 1, abs=0.04)
+    assert result.confidence_interval[0] < result.objective == result.requirements[0].value
+
+
+@pytest.mark.parametrize("method", ["auto", long_case("gp-qn")])
+def test_a_maximised_output_keeps_its_sign_and_is_judged_by_its_low_tail(method):
+    def profit(x, inputs):
+        return {"profit": 4 * x[0] - x[0] ** 2 + x[0] * (inputs["load"] - 10)}
+
+    settings = {"minimize": "cost", "maximize": "profit", "risk": MeanStd(2), "requirements": ()}
+    result = solve(profit, 6000, {"method": method}, x0=[3.0], vectorized=True, **settings)
+    assert result.success and result.x == pytest.approx(1, abs=0.6)
+    assert (
+        result.start_objective < 0 < result.confidence_interval[0] < result.objective < result.mean
+    )
+    assert result.history["f"][-1] == pytest.approx(1, abs=0.99)
+
+
+@pytest.mark.long
+def test_the_interval_of_a_rare_failure_covers_the_truth():
+    true = 1 - failing_share([2.9])
+    with opened() as problem:
+        found = [problem.estimate([2.9], 32, seed).requirements[0] for seed in range(40)]
+    low, high = np.transpose([each.confidence_interval for each in found])
+    assert np.mean((low <= true) & (true <= high)) > 0.85 and np.median(1 - low) < 4 * (1 - true)
+
+
+def test_too_few_samples_to_tell_get_a_warning(caplog):
+    with opened() as problem:
+        problem.estimate([2.8], 2)
+    assert "cannot tell whether slack >= 0" in caplog.text
+
+
+@pytest.mark.long
+def test_a_checkpoint_and_workers_change_nothing():
+    saved, whole = {"checkpoint": "run.npz"}, solve()
+    solve(how=saved | {"max_iterations": 3})
+    for other in (solve(how=saved), solve(workers=2)):
+        assert np.array_equal(other.x, whole.x) and other.requirements == whole.requirements
+    with pytest.raises(InputError, match="requirements was"):
+        solve(how=saved, requirements=[Requirement("slack", lower=1, probability=0.999)])
+
+
+@given(st.lists(st.floats(-4, 4), min_size=3, max_size=3), st.integers(0, 99))
+def test_weighted_samples_give_the_chance_beyond_their_centre(centre, seed):
+    centre = np.array(centre) + [0.01, 0, 0] * np.array(not any(centre))
+    index = np.hypot.reduce(centre)
+    mixture = Mixture(centre[None], np.ones(1), np.ones(1)).with_part(1, 0.25)
+    normals, log_weights = mixture.draw(1024, np.random.default_rng(seed))
+    chance = np.exp(log_weights) @ (normals @ (centre / index) > index)
+    assert chance == pytest.approx(NORMAL.sf(index), rel=0.2)
+
+
+@given(st.integers(0, 99), st.floats(-5, 5))
+def test_the_goals_give_their_own_derivatives(seed, shift):
+    rng = np.random.default_rng(seed)
+    values, move, ones = rng.normal(shift, 1, (200, 1)), rng.normal(size=(200, 1)), np.ones(1)
+    for goal in (
+        ChanceGoal([0], values, np.full(200, -np.log(200)), -2, 3, 0.05, 1.0, 0.1),
+        YieldGoal([0], values, -2 * ones, 3 * ones, ones, 0.1 * ones),
+    ):
+        slope = (goal(values + 1e-4 * move)[0] - goal(values - 1e-4 * move)[0]) / 2e-4
+        assert slope == pytest.approx(np.sum(goal(values)[1] * move), rel=1e-2, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ({"requirements": [Requirement("slack", lower=0)]}, "how surely must slack >= 0"),
+        ({"requirements": [Requirement("slak", 0, None, 0.9)]}, "did you mean 'slack'"),
+        ({"requirements": [("slack", 0)]}, "list of"),
+        ({"maximize": "slack"}, "either minimize or maximize"),
+        ({"risk": Yield()}, "name no output"),
+        ({"risk": Yield(), "minimize": "cost", "requirements": ()}, "at least one"),
+        ({"how": {"method": "gp-ls"}}, "'gp-ls' takes no requirements"),
+        ({"how": {"samples": 8}}, "remove samples"),
+        ({"log_scale": True, "bounds": [(-1, 8)]}, "lower bound of 0"),
+        ({"log_scale": True, "constraints": optimize.LinearConstraint([1], ub=7)}, "bends"),
+    ],
+)
+def test_bad_arguments_are_named(keywords, message):
+    with pytest.raises(InputError, match=message):
+        solve(**keywords)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [((), "no limit"), ((2, 1), "cross"), ((0, 1, 99.9), "below 1"), ((0, 1, 0.9, Mean()), "one")],
+)
+def test_bad_requirements_are_named(arguments, message):
+    with pytest.raises(InputError, match=message):
+        Requirement("slack", *arguments)
