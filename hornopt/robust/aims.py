@@ -159,7 +159,7 @@ class RequirementAims(Aims):
     def failures(
         self, fit: Fit, each: Requirement, rng: np.random.Generator, at_limit: bool = True
     ) -> Mixture:
-        """Where the fit expects a requirement with a probability to fail; see `likeliest_failures`."""
+        """Where the fit expects a requirement to fail; see `likeliest_failures`."""
         index = max(reliability_index(each), 0)
         return likeliest_failures(
             self._process(fit, each.output), fit.size, each.limits, index, rng, at_limit

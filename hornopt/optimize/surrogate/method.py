@@ -76,7 +76,8 @@ class SurrogateSearch(Method):
     def iterate(self) -> StepRecord:
         if self.f.remaining < 1:
             raise BudgetSpent
-        if not self._can_fit:
+        is_opening = not self.state.fits and self.state.openings < c.MOST_OPENINGS
+        if not self._can_fit or (is_opening and self.state.is_batch_wild()):
             self._explore()
             return StepRecord()
         state, outlook = self.state, self._judged()
@@ -99,12 +100,12 @@ class SurrogateSearch(Method):
         )
 
     def _explore(self) -> None:
-        """A Latin hypercube about the start; a smaller one if too much of the last has failed."""
+        """A Latin hypercube about the start; a smaller one if the last was wild, or failed."""
         from scipy.stats import qmc
 
         state, rng, (per_dimension, more) = self.state, self.f.generator(), c.FIRST_POINTS
-        if state.last_batch:
-            state.radius *= c.REJECTION
+        state.radius *= c.WILD_SHRINKAGE if state.openings else 1
+        state.openings += 1
         count = state.last_batch = int(
             min(per_dimension * self._dimension + more, self.f.remaining)
         )
@@ -127,6 +128,9 @@ class SurrogateSearch(Method):
         ):
             state.radius = max(state.radius * c.REJECTION, c.RADIUS_RANGE[0])
             return self._look(state.centre, steps)
+        if not self.aims.input_size and state.is_batch_wild():
+            state.radius = max(state.radius * c.WILD_SHRINKAGE, c.RADIUS_RANGE[0])
+            return self._look(state.centre, steps)
         outlook, back, prices = self._look(trial, steps), state.centre - trial, state.prices
         gain = outlook.merit(outlook.at(back), prices) - outlook.merit(outlook.now, prices)
         length = abs(back).max() / state.radius
@@ -137,7 +141,7 @@ class SurrogateSearch(Method):
         is_rejected = length > c.SHORT_STEP and gain < -c.CLEAR_LOSS * length * outlook.units[0]
         factor = 1.0
         if is_rejected:
-            factor = c.REJECTION if may_shrink else 1
+            factor = c.REJECTION
         elif length > c.AT_BORDER and gain > c.GOOD_RATIO * state.promised > 0:
             factor = c.GROWTH
         elif may_shrink and (length < 1 / 2 or gain < c.POOR_RATIO * state.promised):

@@ -34,6 +34,8 @@ class SurrogateState(Iterate):
         each goal there.
     last_batch
         How many simulations were made for it.
+    openings
+        How many Latin hypercubes there have been.
     rehearsals
         Each `Rehearsal`.
     since_rehearsal
@@ -55,6 +57,7 @@ class SurrogateState(Iterate):
     promised: float = 0.0
     prices: Reals = field(default_factory=lambda: np.zeros(0))
     last_batch: int = 0
+    openings: int = 0
     rehearsals: list[tuple[Reals, Reals, Reals]] = field(default_factory=list)
     since_rehearsal: int = 0
     quiet: int = 0
@@ -65,6 +68,23 @@ class SurrogateState(Iterate):
     def worked(self) -> np.ndarray:
         """Whether each simulation did."""
         return np.isfinite(self.values).all(axis=1)
+
+    def is_batch_wild(self) -> bool:
+        """Whether an output of the last batch strays far more than earlier ones near the iterate.
+
+        In the opening, where there are none, it is compared with the usual one of its own batch.
+        """
+        earlier, batch = np.vsplit(self.values, [-self.last_batch])
+        if self.fits:
+            rows = np.flatnonzero(self.worked[: len(earlier)])
+            moves = abs(self.points[rows, : self.centre.size] - self.centre).max(axis=1, initial=0)
+            count = max(np.sum(moves <= self.radius), c.FIRST_POINTS[0] * self.points.shape[1])
+            near = earlier[rows[np.argsort(moves, kind="stable")[:count]]]
+        else:
+            near = np.vstack([earlier[:1], batch[np.isfinite(batch).all(axis=1)]])
+        middle = np.median(near, axis=0)
+        usual = np.quantile(abs(near - middle), 1 if self.fits else 1 / 2, axis=0)
+        return bool(((abs(batch - middle) > c.WILD * usual) & (usual > 0)).any())
 
     def add(self, points: Reals, values: Reals) -> None:
         """Record simulations."""
@@ -80,7 +100,11 @@ class SurrogateState(Iterate):
         distances = abs(points[:, :size]).max(axis=1, initial=0)
         # Within the region all are as near; those of many calls come first, then any.
         order = np.lexsort([rng.random(len(points)), -counts, distances.clip(self.radius)])
-        order = order[: fit_capacity(points.shape[1])]
+        nearest = order[: c.FIRST_POINTS[0] * (points.shape[1] + 1)]
+        deviations = abs(values - np.median(values[nearest], axis=0))
+        most = c.WILD**2 * np.median(deviations[nearest], axis=0)
+        is_wild = ((deviations > most) & (most > 0)).any(axis=1) & (distances > self.radius)
+        order = order[~is_wild[order]][: fit_capacity(points.shape[1])]
         span = max(self.radius, float(np.median(distances[order])))
         guess = first_parameters(size, points.shape[1] - size, span)
         far = np.minimum(distances[order] / span, c.FARTHEST)
