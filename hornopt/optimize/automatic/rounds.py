@@ -63,20 +63,20 @@ class Rounds:
         """The regression, about the state's iterate."""
         return RegressionSearch(self.f, self.state.record, self._frame, self.state)
 
-    def climbs(self, axes: np.ndarray, is_opening: bool = False) -> bool:
+    def climbs(self, axes: np.ndarray, is_faint: bool = False) -> bool:
         """Whether the search must open anew, for what lies far up some of these logarithms.
 
-        That may be a better point. Or, in the opening, noise may hide all that a variable does over
-        a long range. A logarithm would make that range flatter still, so it is made linear.
+        That may be a better point. Or, if the opening `is_faint`, noise may hide all that a variable
+        does over a long range. A logarithm would flatten that further, so it is made linear.
         """
         f, state = self.f, self.state
         if f.stretch is None:
             return False
         margin = c.EVIDENT * state.noise_in_values + rounding(state.value)
-        repeats = c.CLIMB_REPEATS if is_opening and not state.record.is_exact else 1
+        repeats = c.CLIMB_REPEATS if is_faint and not state.record.is_exact else 1
         found = climb(f, state.x, state.value, margin, axes & f.stretch.marked, repeats)
         noise = state.noise_in_values
-        may_widen = is_opening and state.linear_units is None and noise > 0
+        may_widen = is_faint and state.linear_units is None and noise > 0
         highest = state.value + c.LEVEL_RISE * noise
         widens = may_widen and is_level_together(f, state.x, highest, found.level_until)
         moves = False
