@@ -109,7 +109,7 @@ class Auto(Method):
         if frame := opening.advance_scales(f, state, state.scales):
             changes, state.scales = state.scales.change, None
             least = max(c.EVIDENT * state.noise_in_values, c.SLIGHT_CHANGE * changes.max())
-            is_faint = changes.max() <= c.FAINT_OPENING * state.noise_in_values
+            is_faint = float(changes.max()) <= c.FAINT_OPENING * state.noise_in_values
             if self._rounds.climbs(changes <= least, is_faint):
                 return StepRecord(1.0)
             state.frame = frame

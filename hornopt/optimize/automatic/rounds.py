@@ -66,8 +66,8 @@ class Rounds:
     def climbs(self, axes: np.ndarray, is_faint: bool = False) -> bool:
         """Whether the search must open anew, for what lies far up some of these logarithms.
 
-        That may be a better point. Or, if the opening `is_faint`, noise may hide all that a variable
-        does over a long range. A logarithm would flatten that further, so it is made linear.
+        That may be a better point. Or, if the opening `is_faint`, noise may hide all that a
+        variable does over a long range. A logarithm would flatten that, so it is made linear.
         """
         f, state = self.f, self.state
         if f.stretch is None:
