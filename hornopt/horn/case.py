@@ -36,6 +36,8 @@ class Case(BaseCase):
     model, geometry, design, walls, mesh, inputs, objective, solver, optimizer, constraints
         The tables. Each has its keys as attributes, as in ``case.mesh.size``, and none can be
         changed. `hornopt init` writes a file that explains them.
+    requirements
+        None: the paper's horn takes none.
     """
 
     design_words: ClassVar[tuple[str, ...]] = ("b", "half-width")

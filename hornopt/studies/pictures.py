@@ -118,7 +118,7 @@ def draw_checked(folder: Path, checked: Checked, objective: RobustObjective) -> 
         )
     write_table(folder / "costs.csv", columns)
     if objective.requirements:
-        _draw_outputs(folder / "outputs.png", checked, objective)
+        _draw_outputs(folder / "costs.png", checked, objective)
     else:
         name = "cost" if objective.sign > 0 else literal(objective.output)
         _draw_costs(folder, checked, str(objective.risk), name)

@@ -92,8 +92,7 @@ class Study[C: BaseCase](ABC):
     files: ClassVar[dict[str, str]] = {
         "convergence.png": "Convergence",
         "design.png": "The design before and after",
-        "costs.png": "The cost on samples that the search did not see",
-        "outputs.png": "Each output against its limits",
+        "costs.png": "On samples that the search did not see",
         "costs.csv": "",
     }
     curvature_samples: ClassVar[int] = 8

@@ -85,6 +85,7 @@ def test_a_decks_own_braces_and_a_coarse_format_get_warnings(cli):
     assert cli("evaluate", path, "--samples", 1)["warnings"] == []
 
 
+@pytest.mark.long
 def test_the_design_is_reported_as_it_was_simulated(cli):
     path = case('echo "cost = $((($1 - 7) * ($1 - 7)))"', words='["./sim.sh", "{x:d}"]')
     assert cli("evaluate", path, "--design", 4.4)["design"] == [4]
@@ -107,6 +108,7 @@ def test_files_keep_their_paths_and_templates_go_within_them(cli):
     )
 
 
+@pytest.mark.long
 def test_the_whole_folder_can_be_copied_even_with_the_run_in_it(cli):
     write({"data/k": "5", "out.log": "cost = 0"})
     script = (
@@ -155,6 +157,7 @@ def test_a_deck_that_is_an_argument_brings_what_it_includes(cli):
     assert cost(cli, case("cat b.lib", words='["./sim.sh", "main.cir", "{x}"]')) == 4
 
 
+@pytest.mark.long
 def test_an_answer_that_is_rounded_out_of_its_bounds_is_no_success(cli):
     tables = ONE.replace("start", "upper = [4.7]\nstart")
     path = case('echo "cost = -$1"', words='["./sim.sh", "{x:d}"]', tables=tables)

@@ -15,7 +15,7 @@ from programs import COST, DRIVER, TABLES, function, program, running
 from support import ROOT, command, history, is_png, long_case, python, read_csv, run, wait_until
 
 
-@pytest.mark.parametrize("model", ["function", "command"])
+@pytest.mark.parametrize("model", ["function", long_case("command")])
 def test_from_init_to_a_report(cli, model):
     assert len(cli("init", "my beam.toml", "--model", model)["files"]) == 2
     assert "--force" in cli.error("init", "my beam.toml", "--model", model)
@@ -131,6 +131,7 @@ def test_a_failure_at_the_start_shows_what_to_look_at(cli):
     assert cli("optimize", program(), "--out", "run", "--resume", "--budget", 60)["failures"] == 0
 
 
+@pytest.mark.long
 def test_failures_are_counted_and_some_folders_kept(cli):
     fails_on_the_left = """awk '$2 == "x" && $1 < 0 { exit 1 }' "$1" || exit 1\n"""
     case = program(fails_on_the_left + DRIVER, "keep_failed = 3")
@@ -146,7 +147,8 @@ def test_a_timeout_ends_the_program_and_its_children(cli):
     wait_until(lambda: not running(marker))
 
 
-@pytest.mark.parametrize(("number", "workers"), [(signal.SIGTERM, 2), long_case(signal.SIGKILL, 1)])
+@pytest.mark.long
+@pytest.mark.parametrize(("number", "workers"), [(signal.SIGTERM, 2), (signal.SIGKILL, 1)])
 def test_a_stop_of_the_job_ends_the_program_too(number, workers):
     marker = f"901.{os.getpid()}"
     case = program(f'[ "${{PWD##*/}}" -lt 9 ] || sleep {marker}\n{DRIVER}')
@@ -165,7 +167,8 @@ def test_a_stop_of_the_job_ends_the_program_too(number, workers):
         )
 
 
-@pytest.mark.parametrize(("kills", "budget"), [((20,), 60), long_case((2, 90), 200)])
+@pytest.mark.long
+@pytest.mark.parametrize(("kills", "budget"), [((20,), 60), ((2, 90), 200)])
 def test_after_a_kill_no_finished_simulation_is_repeated(cli, kills, budget):
     log = Path("log").absolute()
     case = program(f'{DRIVER}echo "${{PWD##*/}}" >> {log}')
@@ -227,12 +230,14 @@ def test_own_models_load_no_solver_and_no_mpi():
     assert run(python("-c", script, "optimize", case, "--budget", 20)).stdout.endswith("set()\n")
 
 
+@pytest.mark.long
 def test_the_inventory_example():
     ended = run(python(ROOT / "examples/inventory/inventory.py"))
     stock = np.array(ended.stdout.split("[")[1].split("]")[0].split(), float)
     assert stock @ [2, 1, 0.5] == pytest.approx(130, abs=0.3), ended.stderr
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["absorber", "heat_sink"])
 def test_an_examples_start_can_be_evaluated(name):
     shutil.copytree(ROOT / "examples" / name, name)

@@ -37,7 +37,7 @@ def test_from_a_case_to_its_report(cli):
     assert result["success"] and result["design"] == pytest.approx([2.6], abs=0.01)
     assert result["requirements"][0].keys() == {"output", "value", "confidence_interval", "met"}
     assert (
-        is_png("run/outputs.png")
+        is_png("run/costs.png")
         and "slack &gt;= 0" in Path(cli("report", "run")["page"]).read_text()
     )
     assert not cli("evaluate", case, "--design", 2.3)["requirements"][0]["met"]

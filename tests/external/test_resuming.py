@@ -15,7 +15,7 @@ from support import MPIRUN, command, history, long_case, python, run
 FLAGS = "--out", "run", "--resume", "--budget"
 
 
-@pytest.mark.parametrize("edited", ["sim.sh", "data/k", long_case("argument")])
+@pytest.mark.parametrize("edited", ["sim.sh", long_case("data/k"), long_case("argument")])
 def test_an_edited_file_is_refused_by_name(cli, edited):
     case = program("shift\n" + DRIVER, "files = ['data']", words='["./sim.sh", "argument"]')
     Path("project/data").mkdir()
@@ -49,7 +49,8 @@ def test_a_released_runs_template_is_still_guarded():
     assert stored_checksums(record, {"deck": 8, "sim.sh": 9}) == {"deck": 7, "sim.sh": 9}
 
 
-@pytest.mark.parametrize("first", [40, long_case(115)])
+@pytest.mark.long
+@pytest.mark.parametrize("first", [40, 115])
 def test_an_outage_stops_the_job_and_resuming_goes_on_as_if_there_had_been_none(cli, first):
     away, begun = Path("away").absolute(), Path("begun").absolute()
     script = f'[ "${{PWD##*/}}" != {first} ] || [ -e {begun} ] || touch {away} {begun}\n'
@@ -71,6 +72,7 @@ def test_a_name_never_reaches_a_spreadsheet_as_a_formula(cli):
     assert len(cli("evaluate", case, "--design", "run/history.csv")["design"]) == len(design)
 
 
+@pytest.mark.long
 def test_a_timeout_that_came_late_says_why(cli):
     source = "import hashlib, time\ndef cost(x, u):\n"
     source += " if u['a'] > 0: hashlib.pbkdf2_hmac('sha256', b'', b'', 5_000_000)\n return 1.0"
@@ -106,6 +108,7 @@ def test_a_function_may_start_an_mpi_program_under_mpirun(launcher):
     assert json.loads(ended.stdout)["mean"] == 1
 
 
+@pytest.mark.long
 def test_windows_is_refused_in_words():
     """The platform is imitated: it has no such signal, and no module for locks."""
     lacking = "import signal, sys, hornopt; del signal.SIGUSR1; sys.modules['fcntl'] = None\n"
@@ -114,6 +117,7 @@ def test_windows_is_refused_in_words():
     assert "need Linux" in run(python("-c", lacking + "import hornopt.robust")).stderr
 
 
+@pytest.mark.long
 def test_a_file_that_is_given_by_its_whole_path_is_compared_unless_the_program_writes_it(cli):
     data, log = Path("data").absolute(), Path("log").absolute()
     for path in (data, log):

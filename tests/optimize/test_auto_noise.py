@@ -242,7 +242,8 @@ def test_a_well_that_single_calls_cannot_show():
     assert np.median([gap(seed) for seed in range(9)]) < 0.3
 
 
-@pytest.mark.parametrize(("start", "top"), [(0.01, 10), long_case(0.001, None), long_case(0.01, 2)])
+@pytest.mark.long
+@pytest.mark.parametrize(("start", "top"), [(0.01, 10), (0.001, None), (0.01, 2)])
 def test_noise_that_hides_a_small_variable_over_a_long_range(start, top):
     def gap(seed):
         rng = np.random.default_rng(seed)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 import hornopt
-from hornopt.optimize.surrogate.process import Observations, Process, Section, first_parameters
+from hornopt.optimize.surrogate.process import CrossSection, Observations, Process, first_parameters
 from support import long_case
 
 DISC = optimize.NonlinearConstraint(lambda x: x @ x, -np.inf, 2)
@@ -89,6 +89,6 @@ def test_a_process_learns_a_smooth_output_and_its_sections_agree(seed, sign):
     process = Process.fit(data, sign, guess, guess, 25)
     values, gradients = process.mean_and_gradient(new)
     assert values == pytest.approx(output(new), abs=0.01)
-    along, gradient = Section(process, new[:, 1:]).at(new[0, :1])
+    along, gradient = CrossSection(process, new[:, 1:]).at(new[0, :1])
     assert along == pytest.approx(values, abs=1e-6)
     assert gradient(np.ones(5)) == pytest.approx(gradients[:, 0].sum(), abs=1e-5)

@@ -59,7 +59,7 @@ def test_the_output_cost_needs_no_mention():
 @pytest.mark.parametrize(
     ("model", "keywords", "message"),
     [
-        (both, {}, "no output 'cost' to minimize; choose from far, near, log"),
+        (both, {}, "no output 'cost'; choose from far, near, log"),
         (both, {"minimize": "neer"}, "did you mean 'near'"),
         (near, {"minimize": "near"}, "choose from cost"),
         (both, {"minimize": "far", "jac": slopes}, "no gradient of 'far'"),

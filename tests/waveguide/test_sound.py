@@ -28,7 +28,7 @@ SAMPLE = np.array([[17, 0.5, -1, 0.3, 1]])
 
 def costs_of(model, design, samples, gradient):
     found = model.simulate(design, samples, Wanted(gradients=(COST,) if gradient else ()), 1)
-    return Costs(found.values[COST], found.gradients.get(COST), found.failures)
+    return Costs(found.values[COST], found.gradients.get(COST), found.failures, found.values)
 
 
 def solve(outline, k, kind="lu"):

@@ -7,7 +7,7 @@ import numpy as np
 
 from hornopt.core.arrays import Indices, Reals
 from hornopt.optimize.surrogate import constants as c
-from hornopt.optimize.surrogate.process import Process, Section
+from hornopt.optimize.surrogate.process import CrossSection, Process
 
 _SAMPLES_FOR_DEVIATION = 32
 
@@ -43,7 +43,7 @@ class Forecast:
 
     def __init__(self, goal: Goal, processes: Sequence[Process]) -> None:
         self.goal, self.processes = goal, [processes[k] for k in goal.outputs]
-        self._sections = [Section(each, goal.normals) for each in self.processes]
+        self._sections = [CrossSection(each, goal.normals) for each in self.processes]
 
     def outputs(self, move: Reals) -> Reals:
         """The values that the goal takes."""

@@ -229,7 +229,7 @@ class Process:
         )
 
 
-class Section:
+class CrossSection:
     """A process's mean at fixed samples of the inputs, as a function of the design.
 
     The bell is a product of one over the design and one over the inputs, so the latter is kept.
