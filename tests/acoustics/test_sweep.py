@@ -55,6 +55,7 @@ def test_what_does_not_converge_is_solved_by_lu(simulator, monkeypatch):
     assert (found.distance(expected) < [1e-8, 1e-4]).all()
 
 
+@pytest.mark.long
 def test_a_users_mesh_is_swept(cli, coarse):
     cli("mesh", coarse)
     flags = "solve", "--mesh", "horn.msh", "--z-lower", 30, "--k", "1:1.6:25", "--solver"

@@ -44,6 +44,7 @@ def test_solve(cli, coarse):
     )
 
 
+@pytest.mark.long
 def test_petscs_own_output_stays_off_the_json(coarse):
     ended = run(command("solve", coarse, "--solver", "gmres", "--petsc", "-ksp_monitor", "--json"))
     assert json.loads(ended.stdout)["solver"] == "gmres"
@@ -63,6 +64,7 @@ def test_evaluate_agrees_with_the_library(cli, coarse):
     assert "Gradient" in cli.text("evaluate", coarse, "--samples", 5, "--gradient")
 
 
+@pytest.mark.long
 def test_stochastic_noise_falls_as_the_root_of_n(cli, coarse):
     few, many = (
         cli("noise", coarse, "--kind", "stochastic", "--samples", n, "--points", 2)
@@ -85,6 +87,7 @@ def test_gmres_is_noisy_on_the_default_horn_and_lu_is_not(cli):
     ]
 
 
+@pytest.mark.long
 def test_a_sweep_of_the_tolerance(cli, coarse):
     text = cli.text(
         "noise",
@@ -114,6 +117,7 @@ def test_ecnoise_says_what_to_do(cli, inform, level, values):
     )
 
 
+@pytest.mark.long
 def test_ecnoise_near_zero_from_stdin():
     values = "1e-6 -2e-6 1.5e-6 0 -1e-6 2e-6 -1e-6"
     assert "--no-range-check" in run(command("ecnoise", "-"), values).stdout
@@ -200,6 +204,7 @@ def test_the_environment_leaves_lu_alone_and_is_named_where_it_changes_gmres(cli
     assert "changes the solver" in by_gmres["warnings"][-1]
 
 
+@pytest.mark.long
 def test_what_is_typed_wins_over_the_environment(cli, coarse):
     exact = cli("solve", coarse)["s"]
     typed = solve_under(

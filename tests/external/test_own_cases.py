@@ -221,6 +221,7 @@ def test_a_model_that_cannot_be_used_is_named(cli):
     assert "model.py, line 2" in cli.error("evaluate", function("\nimport no_such_module"))
 
 
+@pytest.mark.long
 def test_own_models_load_no_solver_and_no_mpi():
     case = function("def cost(x, u): return 1.0")
     script = (

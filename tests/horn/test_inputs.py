@@ -111,6 +111,7 @@ def test_a_compressed_rule_keeps_the_moments(points, fine):
         assert weights @ nodes**power == pytest.approx(np.mean(points**power), rel=1e-6)
 
 
+@pytest.mark.long
 def test_the_horn_is_evaluated_under_a_lognormal(cli, coarse):
     lined = '[inputs]\nz_lower = { distribution = "lognormal", mean = 20, std = 5 }'
     coarse.write_text(coarse.read_text() + lined)

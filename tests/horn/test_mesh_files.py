@@ -82,6 +82,7 @@ def test_a_mesh_that_passed_through_windows(cli, encoding):
     assert cli(*solve_duct(path))["s"] < 1e-5  # a straight end has R = inf, and reflects nothing
 
 
+@pytest.mark.long
 def test_impedance_walls_damp_as_theory_says(cli):
     rigid, lined = (
         cli(*solve_duct(duct(), "--radius", 1e-6, "--wall", f"liner={z}"))["s"]
@@ -125,6 +126,7 @@ def test_a_script_is_not_run(cli):
     assert not Path("evidence.txt").exists()
 
 
+@pytest.mark.long
 def test_a_sweep_goes_to_csv_and_a_plot(cli):
     arguments = *solve_duct(duct(), "--radius", RADIUS), "--k", "1:2:5", "--out", "sweep"
     found = cli(*arguments)
@@ -188,6 +190,7 @@ def rectangles(*corners, glue=False, crack=False, parts=0, **options):
     return "duct.msh"
 
 
+@pytest.mark.long
 def test_pieces_that_were_never_glued_are_refused(cli):
     halves = (0, 0, 1), (1, 0, 1)
     error = cli.error(*solve_duct(rectangles(*halves)))

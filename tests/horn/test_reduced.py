@@ -73,6 +73,7 @@ def test_an_unreachable_tolerance_is_told_and_the_sweep_takes_over(cli):
     assert not found["reduced_model"]["reached"]
 
 
+@pytest.mark.long
 def test_a_damaged_model_is_built_anew_and_a_sound_one_is_kept(cli, monkeypatch, private_cache):
     Path("cache").mkdir()
     (private_cache / "forms").mkdir(parents=True, exist_ok=True)

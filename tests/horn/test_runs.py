@@ -119,6 +119,7 @@ def test_the_wall_time_stops_a_run_with_its_result(cli, coarse, no_pictures, sim
     assert result["status"] == "max_time" and result["objective"] < result["start_objective"]
 
 
+@pytest.mark.long
 def test_a_full_disk_leaves_the_last_checkpoint_whole(cli, coarse, no_pictures):
     cli("optimize", coarse, "--iterations", 70, "--out", "whole")
     program = (

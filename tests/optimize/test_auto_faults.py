@@ -121,6 +121,7 @@ def test_a_huge_value_marks_a_failed_simulation(method, marker, level):
     assert result.success and bowl(result.x) < 1e-8 + 10 * level
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("level", "share"), [(0, 0), (1e-3, 0.1), long_case(1e-3, 0), long_case(0, 0.1)]
 )

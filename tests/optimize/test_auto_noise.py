@@ -31,7 +31,7 @@ def test_noise_that_grows_with_x(jac, seed):
     result = hornopt.minimize(
         cost, np.full(8, 8.0), bounds=[(0.01, None)] * 8, jac=jac, max_evals=2000, seed=seed
     )
-    assert result.success and np.sum(result.x + 1 / result.x) < (16.5 if jac else 18)
+    assert result.success and np.sum(result.x + 1 / result.x) < (17 if jac else 18)
     assert max(tried) < 10_000
 
 

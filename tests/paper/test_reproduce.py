@@ -36,6 +36,7 @@ def test_the_quick_version_on_two_ranks_and_again(cli, coarse):
     assert "--quick" in cli.error("reproduce", coarse, "--out", "o")
 
 
+@pytest.mark.long
 def test_seeds_give_a_curve_each(cli, coarse):
     result = cli("reproduce", coarse, "--quick", "--figure", 7, "--seeds", 3, "--out", "o")
     assert is_png(result["figures"][0]["png"]) and result["claims"]

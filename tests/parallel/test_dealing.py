@@ -57,6 +57,7 @@ with RobustProblem(model, [0], inputs={"a": stats.norm(1, 1)}) as problem:
 """
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("slow", [0, long_case(2)])
 def test_simulations_go_to_the_ranks_that_are_free_and_waiting_costs_nothing(slow):
     ended = run(python("-c", ONE_SLOW_RANK, slow, ranks=3))
@@ -76,6 +77,7 @@ def test_ranks_change_no_result(cli):
     assert "leave out either" in run(command(*arguments, "x", "--workers", 2, ranks=2)).stderr
 
 
+@pytest.mark.long
 def test_a_group_gets_its_own_communicator_and_fails_as_one():
     ended = script(
         "assert group['comm'].allreduce(1) == 2; 1 / (rank % 2 == 0 or inputs['a'] < 2)",

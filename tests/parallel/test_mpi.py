@@ -96,6 +96,7 @@ def test_signals_stop_a_run_cleanly(coarse, unbroken):
     assert history("run") == unbroken[1]
 
 
+@pytest.mark.long
 def test_two_ranks_stop_at_a_signal_and_one_goes_on(cli, coarse):
     job = start_and_wait(coarse, 2)
     os.kill(max(ranks_of(job)), signal.SIGTERM)
@@ -105,6 +106,7 @@ def test_two_ranks_stop_at_a_signal_and_one_goes_on(cli, coarse):
     assert history("run")[:-1] == before
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("solver", ["lu", long_case("reduced")])
 def test_more_ranks_than_samples(cli, coarse, solver):
     arguments = "evaluate", coarse, "--samples", 2, "--gradient", "--solver", solver
