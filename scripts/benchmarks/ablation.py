@@ -23,6 +23,8 @@ from measuring import table
 NEVER = 1e100
 SWITCHES: dict[str, dict[str, Any]] = {
     "Rounds of the evolution strategy": {"FIRST_ROUND": 10**9},
+    "The race": {"FAINT": -NEVER},
+    "A linear coordinate after a faint opening": {"FAINT_BUDGET": NEVER},
     "Checks of surprising values": {"CHECK_ALLOWANCE": (0, 0, 0)},
     "Checks of an iterate that no step beats": {"SUSPECT_AFTER": -1},
     "Less weight for outliers": {"OUTLIER": NEVER, "HEAVY_OUTLIER": NEVER},

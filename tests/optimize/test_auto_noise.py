@@ -56,6 +56,20 @@ def test_noise_that_is_absent_at_the_start(cost, start, seed):
     assert profit(result.x[0], demands) > 0.95 * profit(demand.ppf(1 - cost), demands)
 
 
+@pytest.mark.parametrize("seed", SEEDS)
+def test_relative_noise_on_a_start_of_zero_is_not_taken_for_outliers(seed):
+    rng = np.random.default_rng(seed)
+    result = hornopt.minimize(
+        lambda x: (x @ x - 3 * x.sum()) * (1 + 0.1 * rng.normal()),
+        np.zeros(4),
+        bounds=[(-0.3, 0.3)] * 4,
+        max_evals=80,
+        seed=seed,
+    )
+    assert result.success and "outliers" not in result.message
+    assert result.noise > 0.03 and result.x.mean() > 0.27
+
+
 @pytest.mark.parametrize("level", [0, 0.01])
 @pytest.mark.parametrize("start", [1e-3, 1e-8, 1e-300])
 @pytest.mark.parametrize("other", [long_case(0.9), 1e-5])

@@ -20,12 +20,16 @@ UNBOUNDED = (
 
 
 class Measurement(NamedTuple):
-    """f at a point, and what a user should be told of it. NaN where too few calls worked."""
+    """f at a point, and what a user should be told of it. NaN where too few calls worked.
+
+    `noise` is the spread of the calls, if that belies the level which the search had found.
+    """
 
     value: float = math.nan
     standard_error: float = math.nan
     interval: tuple[float, float] = (math.nan, math.nan)
     remark: str = ""
+    noise: float | None = None
 
 
 def measurement(
@@ -54,7 +58,8 @@ def measurement(
         high = max(high, value + _skewed_quantile(values, student) * error)
         if skew > c.UNBOUNDED:
             high, remark = math.inf, UNBOUNDED
-    return Measurement(value, error, (low, high), remark)
+    belying = spread if spread > c.NOISE_MARGIN * noise else None
+    return Measurement(value, error, (low, high), remark, belying)
 
 
 def _usual_value(value: float, record: Record, noise: float) -> Measurement:

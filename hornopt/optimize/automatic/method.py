@@ -110,6 +110,7 @@ class Auto(Method):
             changes, state.scales = state.scales.change, None
             least = max(c.EVIDENT * state.noise_in_values, c.SLIGHT_CHANGE * changes.max())
             is_faint = float(changes.max()) <= c.FAINT_OPENING * state.noise_in_values
+            is_faint &= f.remaining >= c.FAINT_BUDGET * state.x.size
             if self._rounds.climbs(changes <= least, is_faint):
                 return StepRecord(1.0)
             state.frame = frame
@@ -218,7 +219,7 @@ class Auto(Method):
         state, answer = self.state, self._answer
         kind = "deterministic" if state.record.kind is NoiseKind.DETERMINISTIC else "stochastic"
         return {
-            "noise": state.noise,
+            "noise": answer.noise or state.noise,
             "noise_kind": kind if state.record.ties else None,
             **dict.fromkeys(("interval", "curvature", "relaxation")),
             "standard_error": answer.standard_error,

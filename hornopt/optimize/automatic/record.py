@@ -62,6 +62,8 @@ class Record:
         How many surprising values were called again, and proved right.
     checked_values
         How many different values there were at the last `check_ties`.
+    has_sought_ties
+        Whether that has looked for ties where the search is, since calls first differed.
     """
 
     points: Reals
@@ -80,6 +82,7 @@ class Record:
     all_count: bool = False
     confirmed: int = 0
     checked_values: int = 0
+    has_sought_ties: bool = False
 
     @classmethod
     def of(cls, points: Reals, values: Reals, gradients: Reals) -> "Record":
@@ -92,6 +95,7 @@ class Record:
         """A record of these calls to a changed f, whose noise is of the same kind as before."""
         new = Record.of(points, values, gradients)
         new.has_differed, new.ties, new.all_count = self.has_differed, self.ties, self.all_count
+        new.has_sought_ties = self.has_sought_ties
         if not self.has_differed:  # deterministic noise does not fall with a larger batch
             new.repeats = self.repeats
         return new
@@ -246,12 +250,11 @@ class Record:
     def check_ties(self, f: Evaluator) -> None:
         """Call points again while ties leave the kind of noise in doubt.
 
-        They do if a few pairs both tie and differ, or if f has as few values as a count.
+        They do if pairs both tie and differ, or if f has as few values as a count.
         """
         worked = np.flatnonzero(np.isfinite(self.values))
-        missing = c.PAIRS_FOR_KIND - len(self.ties)
-        if self.has_differed and any(self.ties) and missing > 0 and worked.size:
-            self.sample(f, self.points[worked[0]], missing + 1)
+        if self.has_differed and any(self.ties) and not self.has_sought_ties and worked.size:
+            self._seek_ties(f, self.points[worked[-1]])
         values, first = np.unique(self.values[worked], return_index=True)
         if self.has_differed or not self.checked_values < values.size <= c.FEW_VALUES:
             return
@@ -265,3 +268,12 @@ class Record:
             if self.has_differed:
                 return
         self.checked_values = values.size
+
+    def _seek_ties(self, f: Evaluator, x: Reals) -> None:
+        """Forget the ties if no calls agree at x: they were of a place that has no noise."""
+        values, self.has_sought_ties = self.sample(f, x, c.CALLS_FOR_TIES), True
+        if np.unique(values).size == values.size:
+            self.ties, self.repeats = [False] * (values.size - 1), self.repeats[:0]
+            self.note_spread(values)
+        elif (missing := c.PAIRS_FOR_KIND - len(self.ties)) > 0:
+            self.sample(f, x, missing + 1)
