@@ -198,9 +198,12 @@ class FunctionTable(OwnModelTable):
 class FunctionCase(OwnCase):
     """The case of a Python function."""
 
-    outputs: ClassVar[None] = None
-
     model: FunctionTable = FunctionTable()
+
+    @property
+    @override
+    def output_names(self) -> None:
+        return None
 
     @classmethod
     @override

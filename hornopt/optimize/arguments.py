@@ -16,12 +16,13 @@ from hornopt.core.checks import as_count, as_vector
 from hornopt.core.errors import InputError
 from hornopt.core.region import Region, locate
 from hornopt.optimize.checkpoint import read_checkpoint
-from hornopt.optimize.driver import PAPER_METHODS, Run, Task, parse_options
+from hornopt.optimize.driver import Run
 from hornopt.optimize.feasible.constraints import Constraints
 from hornopt.optimize.feasible.projections import ProjectedSet
 from hornopt.optimize.methods.options import Limits
 from hornopt.optimize.status import Status, Stop
 from hornopt.optimize.surrogate.nonlinear import Nonlinear, split_constraints
+from hornopt.optimize.task import PAPER_METHODS, Task, parse_options
 
 DEFAULT_MAX_EVALS = 3000
 _IDEMPOTENT = 1e-6  # the share of its size by which a projection may move its own result

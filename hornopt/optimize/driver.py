@@ -4,111 +4,27 @@ import copy
 import enum
 import math
 import time
-from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Callable
+from dataclasses import asdict
 from typing import Any, Protocol
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
 from hornopt.core.arrays import Reals
-from hornopt.core.errors import InputError, suggestion
-from hornopt.core.region import Region
+from hornopt.core.errors import InputError
 from hornopt.optimize import audit
-from hornopt.optimize.automatic import Auto
 from hornopt.optimize.evaluator import BudgetSpent, Counters, Evaluator
-from hornopt.optimize.feasible.constraints import Constraints
-from hornopt.optimize.feasible.scaling import first_reach
 from hornopt.optimize.history import COLUMNS, History
 from hornopt.optimize.methods.options import (
-    CalibratedOptions,
-    FixedStepOptions,
     Limits,
-    LineSearchOptions,
-    Options,
 )
-from hornopt.optimize.methods.paper import CalibratedLineSearch, FixedStep, LineSearch
 from hornopt.optimize.methods.protocol import Method, StepRecord
-from hornopt.optimize.methods.quasi_newton import QuasiNewton
-from hornopt.optimize.oracle import Oracle
 from hornopt.optimize.status import Status, Stop
-from hornopt.optimize.surrogate.aims import Aims
-from hornopt.optimize.surrogate.method import SurrogateSearch
+from hornopt.optimize.task import Task
 
-# For each name, the class of the method and that of its options.
-METHODS: dict[str, tuple[Callable[[Evaluator, Any], Method], type[Options]]] = {
-    "auto": (Auto, Options),
-    "gp-ls": (LineSearch, LineSearchOptions),
-    "gp-ls-cal": (CalibratedLineSearch, CalibratedOptions),
-    "gp-f": (FixedStep, FixedStepOptions),
-    "gp-qn": (QuasiNewton, LineSearchOptions),
-}
-PAPER_METHODS = ("gp-ls", "gp-ls-cal", "gp-f")
 _NORMAL_ENDS = (Status.MAX_EVALS, Status.MAX_ITERATIONS, Status.MAX_TIME)
 _BUDGET_PER_AUDIT = 10  # at most one part in so many of the budget is kept for the audit
-
-
-def parse_options(method: str, options: Mapping[str, Any]) -> Options:
-    """The checked options of a method; an unknown method or option raises an `InputError`."""
-    if method not in METHODS:
-        raise InputError(f"there is no method '{method}'; {suggestion(method, METHODS)}")
-    _, options_class = METHODS[method]
-    return options_class.parse(options, f"method '{method}'")
-
-
-@dataclass(frozen=True)
-class Task:
-    """All that decides the iterates, given the function.
-
-    Attributes
-    ----------
-    method, options
-        A key of `METHODS`, and the options of that method.
-    start
-        x₀, in all variables.
-    region
-        The bounds, or the convex set of a user's projection.
-    seed
-        Fixes the random numbers of the method and of the samples.
-    consistent
-        Whether the calls of an iteration share one sample (appendix C).
-    effort_per_call
-        What a call takes from the budget: N for a function of N samples.
-    constraints
-        The linear constraints, if any.
-    log_scale
-        Marks the variables to search on a logarithmic scale, if any.
-    """
-
-    method: str
-    options: Options
-    start: Reals
-    region: Region
-    seed: int
-    consistent: bool
-    effort_per_call: int = 1
-    constraints: Constraints | None = None
-    log_scale: np.ndarray | None = None
-
-    def evaluator(self, oracle: Oracle) -> Evaluator:
-        """The oracle as a function of this task's free variables."""
-        # The paper's methods project in the user's own units. The others are free to choose.
-        unit = None
-        if self.method not in PAPER_METHODS:
-            reach = first_reach(self.start, self.region)
-            unit = np.where(reach > 0, reach, 1.0)
-        start, region, stretches = self.start, self.region, self.method == "auto"
-        return Evaluator(
-            oracle,
-            start,
-            region,
-            self.seed,
-            self.consistent,
-            self.constraints,
-            unit,
-            stretches,
-            self.log_scale,
-        )
 
 
 class Schedule(Protocol):
@@ -165,12 +81,12 @@ class Run:
         The method and its settings.
     snapshot
         That of an earlier run of the same task, to continue from.
+    method
+        The task's method on `f`, or whichever serves for it: requirements have their own.
     schedule
         A rule that changes the number of samples on the way.
     as_simulated
         Turns a point into the one to report, if the function rounds it.
-    aims
-        An objective with limits on outputs, in place of the function. They have their own method.
     sign
         -1 if f is minus what the user maximises. The history and the result have the user's sign.
 
@@ -189,17 +105,16 @@ class Run:
         f: Evaluator,
         task: Task,
         snapshot: dict[str, Any] | None = None,
+        *,
+        method: Method | None = None,
         schedule: Schedule | None = None,
         as_simulated: Callable[[Reals], Reals] = lambda x: x,
-        aims: Aims | None = None,
         sign: float = 1.0,
     ) -> None:
-        self._as_simulated = as_simulated
+        self._as_simulated, self._sign = as_simulated, sign
         self.f, self.task, self._schedule = f, task, schedule
         self.renewal: Renewal | None = None
-        method_class, _ = METHODS[task.method]
-        self.method: Method = SurrogateSearch(f, aims) if aims else method_class(f, task.options)
-        self._sign = sign
+        self.method = method or task.method_on(f)
         self.history = History(np.empty((0, len(COLUMNS) + task.start.size)))
         f.counters, f.effort_per_call = Counters(), task.effort_per_call
         if snapshot:

@@ -21,6 +21,11 @@ _HUGE_RATIO = 1e12
 _START_ULPS = 1e3  # a point within so many units in the last place of the start counts as the start
 
 
+def failure_ceiling(first: Reals) -> Reals:
+    """The value that marks a failed simulation, given the first that was found."""
+    return np.maximum(_HUGE, _HUGE_RATIO * abs(first))
+
+
 class BudgetSpent(Exception):
     """The calls that were asked for do not fit in the budget; none of them was made."""
 
@@ -227,9 +232,8 @@ class Evaluator(Batched):
         values, gradients = self._call_oracle(points, draws, gradient)
         worked = np.isfinite(values) & (values < counters.ceiling)
         worked &= np.isfinite(gradients).all(axis=1)
-        is_first_batch = counters.evaluations == len(points)
-        if is_first_batch and worked.any():
-            counters.ceiling = max(_HUGE, _HUGE_RATIO * abs(float(values[0])))
+        if math.isinf(counters.ceiling) and worked[:1].any():
+            counters.ceiling = float(failure_ceiling(values[0]))
         away = (abs(points - self.start) > _START_ULPS * np.spacing(abs(self.start))).any(axis=1)
         counters.successes += int(np.sum(away & worked))
         counters.failures += int(np.sum(away & ~worked))

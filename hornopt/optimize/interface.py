@@ -17,6 +17,7 @@ from hornopt.optimize.arguments import DEFAULT_MAX_EVALS, Arguments
 from hornopt.optimize.checkpoint import load_checkpoint, save_checkpoint
 from hornopt.optimize.driver import Run
 from hornopt.optimize.oracle import UserOracle
+from hornopt.optimize.surrogate.method import SurrogateSearch
 from hornopt.optimize.surrogate.nonlinear import NonlinearAims, final_calls, measure_answer
 
 
@@ -135,7 +136,8 @@ def minimize(
             f.withheld = final_calls(arguments.limits.max_evals or math.inf)
             if snapshot:
                 aims.learn_sizes(snapshot["constraint_sizes"])
-        run = Run(f, arguments.task, snapshot, aims=aims)
+        search = SurrogateSearch(f, aims) if aims else None
+        run = Run(f, arguments.task, snapshot, method=search)
         result = run.solve(arguments.limits, observe)
         if aims:
             measure_answer(aims, f, result, run.method.state)

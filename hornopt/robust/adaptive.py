@@ -92,7 +92,7 @@ def first_batch(objective: RobustObjective) -> int:
     return 1 if may_be_exact else _least_batch(objective)
 
 
-def _calls_needed(f: Evaluator, repeatable: bool) -> float:
+def calls_for_batch(f: Evaluator, repeatable: bool) -> float:
     """About how many calls a method needs to make use of a new batch; found by trial."""
     size = f.start.size
     calls = 6 + size / 2 if f.has_gradient else 3.5 * (size + 1) + 2
@@ -174,7 +174,7 @@ class AdaptiveOracle(SampledOracle):
                 return None
         if standing.busy:
             return None
-        calls_needed = _calls_needed(f, standing.repeatable)
+        calls_needed = calls_for_batch(f, standing.repeatable)
         affordable = simulations_left / calls_needed
         if affordable < 2 * stage.samples or stage.samples >= self._most:
             return None

@@ -1,4 +1,4 @@
-"""A robust objective and its requirements, as the aims of the search on Gaussian processes."""
+"""A robust objective and its requirements, as the aims of the surrogate search."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -15,6 +15,7 @@ from hornopt.optimize.surrogate.process import Process
 from hornopt.robust.forecasts import ChanceGoal, RiskGoal, YieldGoal
 from hornopt.robust.importance import Mixture, even_normals, likeliest_failures, reliability_index
 from hornopt.robust.objective import RobustObjective
+from hornopt.robust.oracle import SampledOracle
 from hornopt.robust.requirements import Requirement, holds, of_yield, sides
 from hornopt.robust.risk import Mean, Risk, Yield
 
@@ -32,18 +33,15 @@ _FADING = 2.0  # times as large is the variance of a rehearsal, for each later o
 _LARGEST_INDEX = 8.0
 
 
-class RequirementAims(Aims):
+class RobustAims(Aims):
     """The goals are the objective, and then one for each chance and for each side of a risk.
 
-    Attributes
-    ----------
-    must_work
-        While it is set, a failed simulation raises, and this says where.
+    A failed simulation raises while the run's `oracle` says that it must work.
     """
 
-    def __init__(self, objective: RobustObjective) -> None:
+    def __init__(self, objective: RobustObjective, oracle: SampledOracle | None = None) -> None:
         self.objective, self.input_size = objective, objective.inputs.dimension
-        self.must_work: str | None = None
+        self._oracle = oracle
         self._names, is_yield = objective.outputs, isinstance(objective.risk, Yield)
         self._chances = [each for each in objective.requirements if each.probability is not None]
         self._constraints: list[tuple[Requirement, float, float]] = []
@@ -62,19 +60,19 @@ class RequirementAims(Aims):
         found = self.objective.costs_of_each(
             list(zip(designs, samples[:, None], strict=True)), False
         )
-        if self.must_work:
-            self.objective.raise_if_failed(found[0], self.must_work)
+        if self._oracle and self._oracle.must_work:
+            self.objective.raise_if_failed(found[0], self._oracle.must_work)
         return np.array([[each.outputs[name][0] for name in self._names] for each in found])
 
     @override
     def reported(self, objective: float) -> float:
-        if isinstance(self.objective.risk, Yield):
-            return float(special.expit(-objective))
-        return self.objective.sign * objective
+        is_yield = isinstance(self.objective.risk, Yield)
+        return -float(special.expit(-objective)) if is_yield else objective
 
     @override
     def at_start(self, outputs: Reals) -> float:
-        return math.nan if isinstance(self.objective.risk, Yield) else float(outputs[0])
+        is_yield = isinstance(self.objective.risk, Yield)
+        return math.nan if is_yield else self.objective.sign * float(outputs[0])
 
     @override
     def first_normals(self, count: int, rng: np.random.Generator) -> Reals:
@@ -187,13 +185,22 @@ class RequirementAims(Aims):
         spreads = (self._spread(fit, self._process(fit, name), rng) for name in outputs)
         return fit.has_failures or any(error > _ROUGH * spread for spread, error in spreads)
 
+    def misfits_objective(self, fit: Fit, rng: np.random.Generator) -> bool:
+        """Whether the fit misses much of the cost's spread, at the inputs that decide its risk."""
+        process, stay = fit.processes[0], np.zeros(fit.size)
+        forecast = Forecast(self.goals(fit, rng)[0], fit.processes)
+        doubt = np.average(
+            process.deviation(forecast.points(stay)), weights=forecast.influences(stay)[:, 0]
+        )
+        return math.hypot(process.noise, doubt) > _ROUGH * self._spread(fit, process, rng)[0]
+
     @override
     def rehearse(
         self, fit: Fit, simulate: Callable[[Reals], Reals], count: int, rng: np.random.Generator
     ) -> tuple[Reals, Reals] | None:
         """A chance's level is minus its reliability index, and a risk's is the risk."""
         constraints = self._constraints
-        if not (constraints and self.input_size) or count < _LEAST_REHEARSAL * len(constraints):
+        if not self.input_size or count < _LEAST_REHEARSAL * max(len(constraints), 1):
             return None
         share = _NOMINAL_SHARE if len(self._chances) == len(constraints) else 1 / 2
         parts = [self.failures(fit, each, rng) for each in self._chances]
@@ -207,7 +214,7 @@ class RequirementAims(Aims):
             else _chance_level(~holds(each, outputs), np.exp(log_weights), reliability_index(each))
             for each, sign, _ in constraints
         ]
-        levels, errors = np.transpose(measured)
+        levels, errors = np.reshape(measured, (-1, 2)).T
         return levels, errors
 
     def _correction(self, fit: Fit, i: int, goal: ChanceGoal | RiskGoal, is_rough: bool) -> float:

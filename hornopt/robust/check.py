@@ -9,7 +9,10 @@ from scipy import special
 from scipy.optimize import OptimizeResult
 
 from hornopt.core.arrays import Reals
+from hornopt.optimize.evaluator import Evaluator
+from hornopt.optimize.feasible.scaling import first_reach
 from hornopt.optimize.status import Status
+from hornopt.optimize.task import Task
 from hornopt.parallel.team import Progress, Tick
 from hornopt.robust.adaptive import Stage
 from hornopt.robust.interval import jackknife_error, leaving_out
@@ -21,6 +24,7 @@ _CONFIDENCE = 0.95  # with which the answer and the start must differ to be told
 _ROUNDING = 1e-12  # of the objective
 _LOST_DIGITS = 1e-3  # of the cost's std: changes so small, and of no clear sign, are rounding
 _SMALL_CHECK = 32  # samples, whose independent scramblings would too often miss a rare cost
+_OUTSIDE = 1e-4  # of a first move, by which a rounded design may break a bound or a constraint
 _IMMATERIAL = 0.1  # of the answer's standard error: so small a loss is no reason to refute it
 
 _FLAT = (
@@ -60,6 +64,29 @@ def refute_if_worse(
             f"The answer is worse than the start: {sign * answer:.6g} against {sign * start:.6g}. "
             "Raise the budget or the number of samples, or check the model's gradient.",
         )
+
+
+def refute_if_rounded_outside(result: OptimizeResult, task: Task, unrounded: Reals) -> None:
+    """Refute a run whose answer has left the feasible set as the model has rounded it."""
+    x = result.x
+    slack = _OUTSIDE * first_reach(x, task.region)
+    is_inside = (abs(task.region.project(x) - x) <= slack).all()
+    if linear := task.constraints:
+        rows, slack = linear.matrix @ x, abs(linear.matrix) @ slack
+        is_inside &= ((linear.lower - slack <= rows) & (rows <= linear.upper + slack)).all()
+    if not is_inside and not np.array_equal(x, unrounded):
+        refute(
+            result,
+            "Rounded as the model reads it, the answer breaks a bound or a constraint. Give "
+            "its fields more digits, or choose limits that they can write.",
+        )
+
+
+def neighbours(f: Evaluator, seed: int) -> Reals:
+    """Up to two designs near the start, one a row."""
+    step = f.reach(f.start) * Stream.PROBE.generator(seed).uniform(-1, 1, f.start.size)
+    near = [f.expand(f.start + side * step) for side in (1, -1)]
+    return np.array([x for x in near if not np.array_equal(x, f.expand(f.start))])
 
 
 def judge_failures(result: OptimizeResult, answer: Estimate, costs: Costs) -> None:

@@ -13,7 +13,7 @@ from hornopt.core.arrays import Reals
 from hornopt.optimize.surrogate.aims import Fit
 from hornopt.optimize.surrogate.state import SurrogateState
 from hornopt.parallel.team import Progress, Tick, no_progress
-from hornopt.robust.aims import RequirementAims
+from hornopt.robust.aims import RobustAims
 from hornopt.robust.importance import Mixture
 from hornopt.robust.interval import EACH_SIDE, estimate_error, share_interval
 from hornopt.robust.objective import Costs, Estimate, RobustObjective
@@ -57,7 +57,7 @@ def chances(objective: RobustObjective) -> list[Requirement]:
 
 def _pilot_fit(objective: RobustObjective, design: Reals, rng: np.random.Generator) -> Fit:
     """A fit of the outputs at one design, for a check that has no search before it."""
-    aims, (per_input, more, rounds) = RequirementAims(objective), _PILOT
+    aims, (per_input, more, rounds) = RobustAims(objective), _PILOT
     count, nowhere = per_input * aims.input_size + more, np.zeros(0)
     points = np.vstack([np.zeros(aims.input_size), aims.first_normals(count, rng)])
     values = np.zeros((0, len(objective.outputs)))
@@ -88,7 +88,7 @@ def _sample_failures(
     All are weighed by the density of the whole mixture, so the plain ones guard against failures
     that the fit knows nothing of.
     """
-    aims, needed = RequirementAims(objective), chances(objective)
+    aims, needed = RobustAims(objective), chances(objective)
     parts = [aims.failures(fit, each, rng) for each in needed]
     mixture = Mixture.of(parts, aims.input_size)
     normals = mixture.draw(count, rng)[0]

@@ -1,4 +1,4 @@
-"""Risks, chances and yields as goals of the search with requirements: smooth in the outputs."""
+"""Risks, chances and yields as goals of the surrogate search: smooth in the outputs."""
 
 import math
 from collections.abc import Sequence

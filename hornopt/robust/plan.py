@@ -12,6 +12,7 @@ from hornopt.core.checks import as_count
 from hornopt.core.errors import InputError
 from hornopt.optimize.arguments import Arguments
 from hornopt.optimize.methods.options import Limits
+from hornopt.optimize.task import Task
 from hornopt.robust.adaptive import first_batch
 from hornopt.robust.objective import RobustObjective
 from hornopt.robust.sampling import (
@@ -31,6 +32,17 @@ _REQUIREMENTS_SHARE = 0.35  # of the budget, for a check of requirements
 _LEAST_CHECK, _LARGEST_CHECK = 4, 16_384
 _CHECK_WITHOUT_BUDGET = 256
 _WHOLE_START = (16, 128)  # within this range, the start gets as many samples as the usual check
+_SIZE_RANGE = 3  # upper bound over lower
+
+
+def _with_sizes(task: Task) -> np.ndarray:
+    """The variables on a logarithmic scale: those stated, and any whose bounds are a size's.
+
+    A limited output is often near a power of such variables, which their logarithms make linear.
+    """
+    lower, upper = task.region.lower, task.region.upper
+    found = (lower > 0) & np.isfinite(upper) & (upper >= _SIZE_RANGE * lower)
+    return found if task.log_scale is None else found | task.log_scale
 
 
 @dataclass(frozen=True)
@@ -105,7 +117,10 @@ class Plan:
             raise InputError(
                 "with requirements the search picks its samples; remove samples and sampling"
             )
-        plan = cls(replace(arguments, jac=False, sampling=ADAPTIVE), True, 1, True)
+        task = arguments.task
+        if not task.constraints:
+            task = replace(task, log_scale=_with_sizes(task))
+        plan = cls(replace(arguments, task=task, jac=False, sampling=ADAPTIVE), True, 1, True)
         plan._refuse_small_budget(1)
         return plan
 

@@ -1,48 +1,31 @@
 """The one run of a robust optimisation. Scripts, commands and the paper's experiments use it."""
 
-import logging
-import math
 from collections.abc import Callable
 from dataclasses import asdict, replace
 from typing import Self
 
-import numpy as np
 from scipy.optimize import OptimizeResult
 
-from hornopt.core.errors import InputError, SimulationError
-from hornopt.optimize.driver import Renewal, Run, Task
-from hornopt.optimize.feasible.scaling import first_reach
+from hornopt.core.errors import SimulationError
+from hornopt.optimize.driver import Renewal, Run
+from hornopt.optimize.evaluator import Evaluator
+from hornopt.optimize.methods.protocol import Method
 from hornopt.optimize.status import Status
 from hornopt.optimize.surrogate.method import SurrogateSearch
+from hornopt.optimize.task import Task
 from hornopt.parallel.team import Progress, no_progress
 from hornopt.robust.adaptive import AdaptiveOracle, Stage
-from hornopt.robust.aims import RequirementAims
-from hornopt.robust.check import Check, Checked, refute
+from hornopt.robust.aims import RobustAims
+from hornopt.robust.check import Check, Checked, neighbours, refute, refute_if_rounded_outside
 from hornopt.robust.dispatcher import Tally
 from hornopt.robust.objective import RobustObjective
 from hornopt.robust.oracle import SampledOracle
 from hornopt.robust.plan import Plan
+from hornopt.robust.relay import Relay
 from hornopt.robust.requirement_check import check_requirements
+from hornopt.robust.resumption import may_mend_failures, take_over
 from hornopt.robust.sampling import ADAPTIVE
 from hornopt.robust.store import Snapshot, Store
-from hornopt.robust.streams import Stream
-from hornopt.robust.witness import Witness, difference
-
-log = logging.getLogger(__name__)
-
-_SIZE_RANGE = 3  # upper bound over lower
-_CHANGES_SHOWN = 10
-_OUTSIDE = 1e-4  # of a first move, by which a rounded design may break a bound or a constraint
-
-
-def _sizes_marked(task: Task) -> np.ndarray:
-    """The variables on a logarithmic scale: those stated, and any whose bounds look like a size's.
-
-    Outputs are often near powers of sizes, which their logarithms make linear.
-    """
-    lower, upper = task.region.lower, task.region.upper
-    found = (lower > 0) & np.isfinite(upper) & (upper >= _SIZE_RANGE * lower)
-    return found if task.log_scale is None else found | task.log_scale
 
 
 class RobustRun:
@@ -61,12 +44,11 @@ class RobustRun:
         self._dispatcher, self._team = objective.dispatcher, objective.dispatcher.team
         self._dispatcher.witnesses = []
         snapshot = self._team.once(store.open) if store else None
-        is_outdated = self._take_over(store, snapshot or {}) if store else False
+        is_outdated = store is not None and take_over(store, self._dispatcher, snapshot or {})
 
         task, uses_gradient = plan.arguments.task, bool(plan.arguments.jac)
         self._adaptive: AdaptiveOracle | None = None
-        self._aims = RequirementAims(objective) if objective.requirements else None
-        if plan.arguments.sampling == ADAPTIVE and not self._aims:
+        if plan.arguments.sampling == ADAPTIVE and not objective.requirements:
             self._adaptive = AdaptiveOracle(objective, task.seed, uses_gradient)
             if snapshot and not is_outdated:
                 self._adaptive.enter(Stage(**snapshot["stage"]))
@@ -74,61 +56,31 @@ class RobustRun:
             objective, task.effort_per_call, task.seed, uses_gradient
         )
         task = replace(task, effort_per_call=self._oracle.samples)
-        if self._aims and not task.constraints:
-            task = replace(task, log_scale=_sizes_marked(task))
         f = task.evaluator(self._oracle)
         f.measures = not (plan.is_checked or self._adaptive)
         self._run = Run(
             f,
             task,
             snapshot,
-            self._adaptive,
-            self._dispatcher.model.as_simulated,
-            self._aims,
-            1.0 if self._aims else objective.sign,
+            method=self._method(f, task),
+            schedule=self._adaptive,
+            as_simulated=self._dispatcher.model.as_simulated,
+            sign=objective.sign,
         )
         # Version 1 of checkpoints kept no tally, and had no failures.
         tally = (snapshot or {}).get("tally", {"simulations": f.counters.effort})
         self._dispatcher.tally = Tally(**tally)
         if snapshot and is_outdated:
             self._run.renewal = Renewal.EVERYTHING
-        elif snapshot and self._may_mend_failures(snapshot):
+        elif snapshot and may_mend_failures(self._dispatcher, snapshot):
             self._run.renewal = Renewal.VALUES
 
-    def _take_over(self, store: Store, snapshot: Snapshot) -> bool:
-        """Go on in the store. Returns whether its simulations are of another model, and set aside.
-
-        Raises
-        ------
-        InputError
-            If they are, and the store does not accept that.
-        """
-        team, dispatcher = self._team, self._dispatcher
-        witnesses = [Witness(*each) for each in snapshot.get("witnesses", ())]
-        changes, flag = team.once(store.file_changes), "--accept-changes"
-        if changes is None:
-            witness = witnesses[-1] if witnesses else team.once(store.journal.witness)
-            found = witness and difference(witness, dispatcher.probe)
-            changes, flag = [found] if found else [], "accept_changes=True"
-        text = "; ".join(changes[:_CHANGES_SHOWN])
-        if changes and not store.accepts_changes:
-            raise InputError(
-                f"the model has changed since this run was stored: {text}. Restore it, start a "
-                f"new run elsewhere, or give {flag} to search anew from the run's last design."
-            )
-        if changes:
-            log.warning("The model has changed, so its earlier simulations are not used: %s.", text)
-            team.once(store.journal.set_aside)
-        dispatcher.witnesses = [] if changes else witnesses
-        team.once(store.begin)
-        return bool(changes)
-
-    def _may_mend_failures(self, snapshot: Snapshot) -> bool:
-        """Whether designs that the search has given up may work now, with more time or tries."""
-        now = self._dispatcher.on_failure
-        timeout, retries = snapshot.get("patience", (now.timeout, now.retries))
-        has_grown = (now.timeout or math.inf) > (timeout or math.inf) or now.retries > retries
-        return has_grown and self._dispatcher.tally.failures > 0
+    def _method(self, f: Evaluator, task: Task) -> Method:
+        if self.objective.requirements:
+            return SurrogateSearch(f, RobustAims(self.objective, self._oracle))
+        if self._adaptive and task.method == "auto" and not f.has_gradient:
+            return Relay(f, task.options, self._adaptive)
+        return task.method_on(f)
 
     def __enter__(self) -> Self:
         self._dispatcher.keep_journal(self._store.journal if self._store else None)
@@ -150,14 +102,15 @@ class RobustRun:
         Returns
         -------
         OptimizeResult
-            As from `hornopt.minimize`, with the `effort` and the last batch's `samples`.
+            As from `hornopt.minimize`, with the `effort`, the last batch's `samples`, and whether
+            the search ended on `modelled` outputs.
 
         Raises
         ------
         SimulationError
             If the model fails at the start, or the simulator stays away.
         """
-        store, oracle = self._store, self._aims or self._oracle
+        store, oracle = self._store, self._oracle
         self._run.f.withheld = self._dispatcher.tally.probes
 
         def after_iteration(run: Run) -> None:
@@ -177,12 +130,14 @@ class RobustRun:
             raise
         if self._run.renewal is Renewal.EVERYTHING:
             refute(result, "The model has changed, and no work was left for it: raise the limits.")
-        self._refute_if_rounded_outside(result)
-        is_only_for_its_batch = self._adaptive and not self._adaptive.is_exhaustive
-        if result.status == Status.STATIONARY and is_only_for_its_batch:
+        f, method = self._run.f, self._run.method
+        refute_if_rounded_outside(result, self._run.task, f.expand(method.state.x))
+        is_modelled = result.setdefault("modelled", False)
+        could_grow = self._adaptive and not is_modelled and not self._adaptive.is_exhaustive
+        if result.status == Status.STATIONARY and could_grow:
             # It has stopped because the budget allows no larger batch.
             result.update(status=Status.MAX_EVALS, message=Status.MAX_EVALS.message)
-        result.update(effort=self._run.f.counters.effort, samples=self._oracle.samples)
+        result.update(effort=f.counters.effort, samples=f.effort_per_call)
         return result
 
     def check(self, result: OptimizeResult, progress: Progress = no_progress) -> Checked:
@@ -199,26 +154,9 @@ class RobustRun:
         return Checked(*map(self.objective.as_given, checked))
 
     def _check_objective(self, result: OptimizeResult, progress: Progress) -> Checked:
-        f, seed = self._run.f, self.plan.arguments.task.seed
-        step = f.reach(f.start) * Stream.PROBE.generator(seed).uniform(-1, 1, f.start.size)
-        near = [f.expand(f.start + side * step) for side in (1, -1)]
-        neighbours = np.array([x for x in near if not np.array_equal(x, f.expand(f.start))])
+        near = neighbours(self._run.f, self.plan.arguments.task.seed)
         stage = self._adaptive.stage if self._adaptive else Stage(self._oracle.samples)
-        return Check(self.objective, self.plan, result, stage, neighbours, progress).run()
-
-    def _refute_if_rounded_outside(self, result: OptimizeResult) -> None:
-        task, x = self._run.task, result.x
-        slack = _OUTSIDE * first_reach(x, task.region)
-        is_inside = (abs(task.region.project(x) - x) <= slack).all()
-        if linear := task.constraints:
-            rows, slack = linear.matrix @ x, abs(linear.matrix) @ slack
-            is_inside &= ((linear.lower - slack <= rows) & (rows <= linear.upper + slack)).all()
-        if not is_inside and not np.array_equal(x, self._run.f.expand(self._run.method.state.x)):
-            refute(
-                result,
-                "Rounded as the model reads it, the answer breaks a bound or a constraint. Give "
-                "its fields more digits, or choose limits that they can write.",
-            )
+        return Check(self.objective, self.plan, result, stage, near, progress).run()
 
     def _snapshot(self) -> Snapshot:
         stage = {"stage": asdict(self._adaptive.stage)} if self._adaptive else {}

@@ -14,8 +14,8 @@ from hornopt.core.arrays import Reals
 from hornopt.core.errors import InputError, suggestion
 from hornopt.core.region import Region
 from hornopt.files.settings import Count, Settings
-from hornopt.optimize.driver import METHODS
 from hornopt.optimize.feasible.constraints import Constraints, free_variables
+from hornopt.optimize.task import METHODS
 from hornopt.robust.dispatcher import OnFailure
 from hornopt.robust.inputs import RandomInputs
 from hornopt.robust.model import COST
@@ -57,8 +57,6 @@ class BaseCase(Settings):
 
     Attributes
     ----------
-    outputs
-        Those that may be minimised, or None if only a simulation can tell.
     design_words
         For variables that are one word and a number, such as b1 to b6, and as many as a design
         has: that word, and then others that may head a table's column of them.
@@ -68,7 +66,6 @@ class BaseCase(Settings):
         Ends a complaint that the model gives no gradient, if a setting could change that.
     """
 
-    outputs: ClassVar[tuple[str, ...] | None] = (COST,)
     design_words: ClassVar[tuple[str, ...]] = ()
     design_tables: ClassVar[tuple[str, ...]] = ("design",)
     gradient_advice: ClassVar[str] = ""
@@ -111,8 +108,8 @@ class BaseCase(Settings):
 
     @property
     def output_names(self) -> Sequence[str] | None:
-        """Those of the model, or None if only a simulation can tell. By default `outputs`."""
-        return self.outputs
+        """Those of the model, or None if only a simulation can tell. By default one, "cost"."""
+        return [COST]
 
     @property
     def log_scale(self) -> list[bool]:

@@ -162,6 +162,7 @@ def _summary(study: Study, outcome: OptimizeResult, path: Path) -> Result:
         "sampling": case.objective.sampling,
         "solver": study.solver_kind,
         "samples": outcome.samples,
+        "modelled": outcome.modelled,
         "seed": case.optimizer.seed,
         **{name: outcome.get(name) for name in _REPORTED},
         **dict.fromkeys(_OPTIONAL),

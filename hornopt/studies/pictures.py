@@ -33,8 +33,7 @@ def draw_convergence(
     check on new samples is marked at the end.
     """
     is_adaptive, values = case.objective.sampling == ADAPTIVE, history["f"]
-    sampled = "on the search's samples" if is_adaptive else f"on $N$ = {case.samples} samples"
-    sampled = "on the search's model of the outputs" if case.requirements else sampled
+    sampled = "as the search saw it" if is_adaptive else f"on $N$ = {case.samples} samples"
     with figure(path, 8.4, 3.6) as drawing:
         panels = drawing.subplots(1, 2, sharey=True)
         for axes, column in zip(panels, ("iteration", "effort"), strict=True):
@@ -48,9 +47,7 @@ def draw_convergence(
                 _draw_check(axes, history[column][-1], result)
             axes.set_xlabel(column if column == "iteration" else "effort (simulations)")
             axes.locator_params(axis="x", nbins=6, integer=True)
-            if (
-                column == "effort" and is_adaptive and not case.requirements
-            ):  # the early batches are cheap
+            if column == "effort" and is_adaptive:  # the early steps are cheap
                 axes.set_xscale("log")
             axes.grid()
         if values.min() > 0 and values.max() > _WIDE_RANGE * values.min():

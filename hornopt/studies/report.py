@@ -93,7 +93,7 @@ def _search(result: Result) -> Rows:
         seen += ", standard error {standard_error:.1e}"
     basis = "the model's gradients" if result["gradient"] == "adjoint" else "function values"
     method = "{method} on " + basis + ", {sampling} samples"
-    if result.get("required"):
+    if result.get("modelled"):
         seen, method = "{sample_objective:.6g} on its model of the outputs", "{method} on " + basis
     if result["solver"]:
         method += ", solver {solver}"

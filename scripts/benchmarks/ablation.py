@@ -23,12 +23,10 @@ from measuring import table
 NEVER = 1e100
 SWITCHES: dict[str, dict[str, Any]] = {
     "Rounds of the evolution strategy": {"FIRST_ROUND": 10**9},
-    "The race": {"FAINT": -NEVER},
-    "A linear coordinate after a faint opening": {"FAINT_BUDGET": NEVER},
     "Checks of surprising values": {"CHECK_ALLOWANCE": (0, 0, 0)},
     "Checks of an iterate that no step beats": {"SUSPECT_AFTER": -1},
-    "Less weight for outliers": {"OUTLIER": NEVER, "HEAVY_OUTLIER": NEVER},
-    "Still less under heavy tails": {"HEAVY_SHARE": 1},
+    "Less weight for outliers": {"OUTLIER": NEVER},
+    "No bound from repeats under heavy tails": {"HEAVY_SHARE": 1},
     "Noise that rises with the height": {"MOST_RISING": 0},
     "A remainder that rises with it": {"FIRST_HEIGHT": 0, "HEIGHT_RANGE": (0, 0)},
     "Less say for far points in the remainder": {"FAR_WEIGHT": 0},
@@ -37,19 +35,12 @@ SWITCHES: dict[str, dict[str, Any]] = {
     "Calls on the active face": {"FACE_SHARE": 0},
     "Jumps to the lowest point": {"LOWEST_MARGIN": NEVER},
     "Huge values as failures": {"WALL": NEVER},
-    "Dropping the far points of the opening": {
-        "DISCARDED_HEIGHT": NEVER,
-        "DISCARDED_DISTANCE": NEVER,
-    },
-    "Probes along the last moves": {"PROBES": 0},
 }
 
 
-def groups(large: bool) -> dict[str, list[Job]]:
+def groups() -> dict[str, list[Job]]:
     """The tuning cases at the smaller budget and of one instance, which take a minute in all."""
     standard = [c for c in s2mpj_cases.cases() if not c.held_out and c.budget == 25]
-    if large:
-        return {"41 variables": [("s2mpj", "auto", c) for c in standard if c.size == 41]}
     noisy = [c for c in bbob_noisy.cases() if c.instance == 11 and c.size < 10]
     return {
         "S2MPJ": [("s2mpj", "auto", c) for c in standard if not c.size],
@@ -69,7 +60,7 @@ def log_gaps(changes: dict[str, Any], options: argparse.Namespace) -> list[np.nd
         patch.dict(vars(constants), changes),
         multiprocessing.get_context("fork").Pool(options.processes) as pool,
     ):
-        cases = groups(options.large).values()
+        cases = groups().values()
         return [np.array(pool.map(log_gap, jobs, chunksize=1)) for jobs in cases]
 
 
@@ -81,10 +72,9 @@ def cost(differences: np.ndarray) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--switch", action="append", choices=SWITCHES, help="default: all")
-    parser.add_argument("--large", action="store_true", help="take the cases of 41 variables")
     parser.add_argument("--processes", type=int)
     options = parser.parse_args()
-    for suite, _, case in (job for jobs in groups(options.large).values() for job in jobs):
+    for suite, _, case in (job for jobs in groups().values() for job in jobs):
         if suite == "s2mpj":  # once, before the workers fork
             _ = s2mpj_cases.problem_of(case.problem, case.size).minimum
     whole, rows = log_gaps({}, options), []
@@ -93,7 +83,7 @@ def main() -> None:
         differences = [each - usual for each, usual in zip(without, whole, strict=True)]
         rows.append([name, *map(cost, differences), cost(np.concatenate(differences))])
         print(*rows[-1], file=sys.stderr)
-    table(["Heuristic", *groups(options.large), "All"], rows)
+    table(["Heuristic", *groups(), "All"], rows)
 
 
 if __name__ == "__main__":

@@ -50,8 +50,10 @@ def test_a_released_runs_template_is_still_guarded():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("first", [40, 115])
-def test_an_outage_stops_the_job_and_resuming_goes_on_as_if_there_had_been_none(cli, first):
+@pytest.mark.parametrize("in_check", [False, True])
+def test_an_outage_stops_the_job_and_resuming_goes_on_as_if_there_had_been_none(cli, in_check):
+    whole = cli("optimize", program(DRIVER), "--budget", 120)
+    first = whole["simulations"] - 5 if in_check else 30
     away, begun = Path("away").absolute(), Path("begun").absolute()
     script = f'[ "${{PWD##*/}}" != {first} ] || [ -e {begun} ] || touch {away} {begun}\n'
     case = program(f"{script}[ ! -e {away} ] || exit 7\n{DRIVER}", "outage_wait = 0")
@@ -61,7 +63,7 @@ def test_an_outage_stops_the_job_and_resuming_goes_on_as_if_there_had_been_none(
         or '"success": false' in Path("run/result.json").read_text()
     )
     away.unlink()
-    result, whole = cli("optimize", case, *FLAGS, 120), cli("optimize", case, "--budget", 120)
+    result = cli("optimize", case, *FLAGS, 120)
     assert (result["objective"], result["failures"]) == (whole["objective"], 0)
 
 

@@ -105,10 +105,9 @@ def test_the_interval_allows_for_rare_losses(level):
             max_evals=400,
             seed=seed,
         )
-        covered += (
-            result.confidence_interval[0] <= bowl(result.x) + 1 <= result.confidence_interval[1]
-        )
-    assert covered >= 13
+        low, high = result.confidence_interval
+        covered += low <= bowl(result.x) + 1 <= high or "leaves out the outliers" in result.message
+    assert covered >= 17
 
 
 def test_the_minimum_of_one_sample_does_not_meet_gtol():

@@ -59,11 +59,11 @@ def test_a_checkpoint_of_another_function_is_refused_until_that_is_accepted():
         return miss(x + 3, inputs)
 
     saved = {"checkpoint": "run.npz"}
-    optimize(miss, how=saved)
+    spent = optimize(miss, how=saved).effort
     with pytest.raises(InputError, match=r"model has changed.*accept_changes"):
         optimize(moved, how=saved)
     saved["accept_changes"] = True
-    assert not optimize(moved, 100, how=saved).success  # no budget is left to search it
+    assert not optimize(moved, spent, how=saved).success  # no budget is left to search it
     result = optimize(moved, 1200, how=saved)
     assert result.success and result.x == pytest.approx(-2, abs=0.1)
     assert optimize(moved, 1200, how={"checkpoint": "run.npz"}).objective == result.objective

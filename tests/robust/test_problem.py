@@ -157,7 +157,7 @@ def test_a_stand_in_prices_failures_and_a_retry_mends_them():
     assert solve(failing, risk=Mean(), stand_in=0.0).x[0] < -0.8
     tries = iter(range(10**6))
     flaky = solve(lambda x, u: None if next(tries) % 7 == 0 else miss(x, u), retries=1)
-    assert (flaky.failures, flaky.retries > 100) == (0, True)
+    assert (flaky.failures, flaky.retries >= flaky.simulations // 7) == (0, True)
     assert np.array_equal(flaky.x, solve().x)
 
 

@@ -1,7 +1,5 @@
 """A model that hornopt does not know: a spring under a random load. The manual shows it."""
 
-from typing import ClassVar
-
 import numpy as np
 from scipy import stats
 
@@ -25,8 +23,11 @@ class LoadTable(Settings):
 
 
 class SpringCase(BaseCase):
-    outputs: ClassVar = ("miss", "burden")
     load: LoadTable = LoadTable()
+
+    @property
+    def output_names(self):
+        return ["miss", "burden"]
 
     @property
     def names(self):

@@ -48,8 +48,10 @@ def measurement(
         return Measurement()
     offsets = values - values[0]  # keeps equal values exact
     value, spread = float(values[0] + offsets.mean()), float(offsets.std(ddof=1))
-    if record.kind is NoiseKind.DISCRETE:  # a few outcomes are easily all the same
-        spread = max(spread, noise)
+    # A few calls easily give all the same outcome, or miss the tail that the search has met.
+    earlier = _earlier_spread(record, float(np.median(values)), noise)
+    if record.kind is NoiseKind.DISCRETE or c.NOISE_MARGIN * spread < earlier:
+        spread = max(spread, earlier)
     error = spread / math.sqrt(values.size)
     student = float(special.stdtrit(values.size - 1, (1 + c.CONFIDENCE) / 2))
     below, above = _tails(record, float(np.median(values)), noise)
@@ -60,6 +62,13 @@ def measurement(
             high, remark = math.inf, UNBOUNDED
     belying = spread if spread > c.NOISE_MARGIN * noise else None
     return Measurement(value, error, (low, high), remark, belying)
+
+
+def _earlier_spread(record: Record, level: float, noise: float) -> float:
+    """That of the search's repeats which reach down to about this level; at least the `noise`."""
+    means, squares = record.repeats.T
+    near = squares[means - np.sqrt(squares) <= level + c.NOISE_MARGIN * noise]
+    return max(math.sqrt(near.mean()) if near.size else 0.0, noise)
 
 
 def _usual_value(value: float, record: Record, noise: float) -> Measurement:

@@ -106,12 +106,6 @@ def advance_scales(f: Evaluator, state: AutoState, scales: ScaleSearch) -> Frame
             state.x, state.value = record.points[lowest], float(record.values[lowest])
         return None
 
-    # Points that the search drew back from would only be a burden to the fit.
-    change = scales.change.max() + scales.fall + noise
-    is_high = record.values > scales.value + c.DISCARDED_HEIGHT * change
-    is_far = (abs(record.points - scales.centre) > c.DISCARDED_DISTANCE * scales.reach).any(axis=1)
-    is_no_better = record.values >= state.start.level(record) - c.EVIDENT * noise
-    record.values[(is_high | is_far) & is_no_better] = np.inf
     state.x, state.value = scales.centre, scales.value
     changes = scales.change[scales.change > 0]
     unit = float(np.median(changes)) if changes.size else abs(scales.value) or 1.0

@@ -122,9 +122,13 @@ class Record:
         for name in _COLUMNS:
             setattr(self, name, getattr(self, name)[rows])
 
+    def values_at(self, x: Reals) -> Reals:
+        """All that have been found at x."""
+        return self.values[(self.points == x).all(axis=1)]
+
     def value_at(self, x: Reals) -> Reals:
         """The first value found at x, in an array that is empty if there is none."""
-        return self.values[(self.points == x).all(axis=1)][:1]
+        return self.values_at(x)[:1]
 
     @property
     def kind(self) -> NoiseKind:
@@ -217,6 +221,13 @@ class Record:
         count = min(max(int(allowed) - self.confirmed, 0), np.sum(surprises > least))
         picked = np.argsort(-surprises)[:count]
         self._check(f, rows[picked], c.AGREEMENT * misses[picked])
+
+    def check_outlying(self, f: Evaluator, most: int) -> None:
+        """Call again at most so many of the points that lie furthest from the fit."""
+        rows = np.argsort(-self.outlying, kind="stable")[:most]
+        for row in rows[(self.outlying[rows] > 1) & np.isfinite(self.values[rows])]:
+            again = self.evaluate(f, self.points[[row]])
+            self.note_repeats(np.append(self.values[row], again))
 
     def checked_value(self, f: Evaluator, x: Reals, value: float) -> float:
         """What becomes of this exact value at x, once it has been checked like a surprising one."""

@@ -169,8 +169,9 @@ class Rounds:
         f, record = self.f, self.state.record
         if record.has_differed or self._is_on_plateau:
             return False
-        if calls := int(min(ending.usual_calls(f), f.remaining)):
+        if calls := int(min(ending.usual_calls(f), f.remaining / 2)):
             record.sample(f, self.state.x, calls)
+            record.check_outlying(f, calls)
         return not record.has_differed
 
     @property

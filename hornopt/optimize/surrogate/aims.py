@@ -1,4 +1,4 @@
-"""What the search with requirements needs to know of a problem."""
+"""What the surrogate search needs to know of a problem."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -70,7 +70,7 @@ class Aims(ABC):
         """Words for constraints that are exceeded by so much, or else `binding`."""
 
     def reported(self, objective: float) -> float:
-        """The first goal's value, as the user knows it."""
+        """The first goal's value, as the history is to show it, but for the sign of a maximum."""
         return objective
 
     def at_start(self, outputs: Reals) -> float:

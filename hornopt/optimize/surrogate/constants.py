@@ -1,4 +1,4 @@
-"""Every constant of the search with requirements. All were chosen by trial, unless said otherwise.
+"""Every constant of the surrogate search. All were chosen by trial, unless said otherwise.
 
 Designs are measured in first reaches from the start, and random inputs as standard normals.
 """
@@ -21,7 +21,7 @@ EARLY_FITS, FRESH_EVERY = 10, 6  # every second of those starts afresh too, and 
 LARGEST_LOGARITHM = 30.0  # of a forecast, over that of the usual value
 NOT_RANDOM = 3e-3  # of an output's slope, below which that by the inputs is the fit's error
 FARTHEST = 1e3  # radii, at which a design has lost its weight
-HUGE, TINY = 1e100, 1e-300  # an output so large marks a failure
+TINY = 1e-300
 
 # The trust region (method.py, outlook.py, step.py).
 FIRST_RADIUS = 1.0

@@ -1,4 +1,4 @@
-"""`auto` with limits on outputs, as a method of the driver. docs/requirements.md states it."""
+"""The surrogate search of `auto`, as a method of the driver. docs/surrogate.md states it."""
 
 import math
 from typing import Any, override
@@ -6,7 +6,7 @@ from typing import Any, override
 import numpy as np
 
 from hornopt.core.arrays import Reals
-from hornopt.optimize.evaluator import BudgetSpent, Evaluator
+from hornopt.optimize.evaluator import BudgetSpent, Evaluator, failure_ceiling
 from hornopt.optimize.methods.protocol import Method, Standing, StepRecord, finite_start
 from hornopt.optimize.status import Status
 from hornopt.optimize.surrogate import constants as c
@@ -63,7 +63,20 @@ class SurrogateSearch(Method):
         designs, normals = np.hsplit(points, [self.f.start.size])
         draws = self.f.spend(len(points)).tolist()
         values = self.aims.simulate(self.f.expand(self._design(designs)), normals, draws)
-        return np.where((abs(values) < c.HUGE).all(axis=1, keepdims=True), values, np.nan)
+        first = self.state.values[0] if hasattr(self, "state") else values[0]
+        worked = (abs(values) < failure_ceiling(first)).all(axis=1, keepdims=True)
+        return np.where(worked, values, np.nan)
+
+    def sample_iterate(self, normals: Reals) -> Reals:
+        """The outputs at the iterate and these inputs. They join the fit."""
+        points = np.hstack([np.tile(self.state.centre, (len(normals), 1)), normals])
+        self.state.add(points, values := self._simulate(points))
+        return values
+
+    @property
+    def accepted(self) -> Reals:
+        """The last design that has passed its trial, in the evaluator's coordinates."""
+        return self._design(self.state.centre)
 
     def _look(self, centre: Reals, steps: int) -> Outlook:
         return Outlook(self.aims, self.state, self._region, centre, steps, self.f.generator())
@@ -77,7 +90,9 @@ class SurrogateSearch(Method):
         if self.f.remaining < 1:
             raise BudgetSpent
         is_opening = not self.state.fits and self.state.openings < c.MOST_OPENINGS
-        if not self._can_fit or (is_opening and self.state.is_batch_wild()):
+        if not (self.state.openings and self._can_fit) or (
+            is_opening and self.state.is_batch_wild()
+        ):
             self._explore()
             return StepRecord()
         state, outlook = self.state, self._judged()
@@ -244,4 +259,7 @@ class SurrogateSearch(Method):
 
     @override
     def report(self) -> dict[str, Any]:
-        return dict.fromkeys(("noise", "noise_kind", "interval", "curvature", "relaxation"))
+        noise = float(self.last_outlook.noises[0]) if self.last_outlook else None
+        return {"noise": noise, "modelled": True} | dict.fromkeys(
+            ("noise_kind", "interval", "curvature", "relaxation")
+        )

@@ -1,4 +1,4 @@
-"""SciPy's nonlinear constraints, as aims of the search with requirements."""
+"""SciPy's nonlinear constraints, as aims of the surrogate search."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence

@@ -1,4 +1,4 @@
-"""What the search with requirements carries from one iteration to the next, and its fits."""
+"""What the surrogate search carries from one iteration to the next, and its fits."""
 
 from dataclasses import dataclass, field
 
@@ -121,14 +121,17 @@ class SurrogateState(Iterate):
         return Fit(processes, size, rehearsals, bool((failed <= span).any()))
 
     def _process(self, k: int, data: Observations, guess: Reals, steps: int) -> Process:
-        """That of output k. Now and then it is learnt afresh too, in the other form if any."""
+        """That of output k. Now and then it is learnt afresh too, in each form.
+
+        A noise that has once been found tiny hardly affects the likelihood, and would stay so.
+        """
         signs = np.unique(np.sign(data.values))
         forms = [0.0, float(signs[0])] if signs.size == 1 and signs[0] else [0.0]
         found, fresh = [], forms
         if self.parameters and self.signs[k] in forms:
             found = [Process.fit(data, self.signs[k], self.parameters[k], guess, steps)]
             is_due = steps and self.fits % (2 if self.fits < c.EARLY_FITS else c.FRESH_EVERY) == 0
-            fresh = [forms[-1] - self.signs[k]] if is_due else []
+            fresh = forms if is_due else []
         found += [Process.fit(data, sign, guess, guess, c.LEARNING_STEPS[0]) for sign in fresh]
         return min(found, key=lambda each: each.loss)
 

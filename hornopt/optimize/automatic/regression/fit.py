@@ -202,9 +202,8 @@ class _ValueErrors:
             noisy = self._noise_share**4  # only where noise prevails can an outlier be told
             outliers = noisy @ (data.outlying > 1)
             self.has_heavy_tails = bool(outliers > c.HEAVY_SHARE * noisy.sum() + 1)
-            limit = c.HEAVY_OUTLIER if self.has_heavy_tails else c.OUTLIER
             studentised = squares / np.maximum(freedom, c.LEAST_FREEDOM)
-            data.outlying = np.maximum(1, studentised / limit**2)
+            data.outlying = np.maximum(1, studentised / c.OUTLIER**2)
         data.smoothed = data.values - self._noise_share * residuals
         return evidence
 

@@ -30,8 +30,6 @@ class RegressionSearch:
     def __init__(self, f: Evaluator, record: Record, frame: Frame, iterate: NoisyIterate) -> None:
         self.f, self.record, self.frame, self.here = f, record, frame, iterate
         self.size = iterate.x.size
-        self._probes = 0 if frame.terms.has_all_products else c.PROBES
-        self._calls_of_step = c.STEP_CALLS + self._probes
 
     def batch_size(self) -> int:
         """Enough calls to renew part of the slope; more as averaging goes on, for fewer fits."""
@@ -46,14 +44,14 @@ class RegressionSearch:
 
     def iterate(self, count: int) -> StepRecord:
         """A batch of so many calls, and a step."""
-        if self.f.remaining < count + self._calls_of_step:
+        if self.f.remaining < count + c.STEP_CALLS:
             raise BudgetSpent
         self._explore(count)
         return self.step()
 
     def finish(self) -> None:
         """Spend what is left of the budget, if that is less than a batch."""
-        left = int(self.f.remaining - self._calls_of_step)
+        left = int(self.f.remaining - c.STEP_CALLS)
         if 0 < left < self.batch_size():
             self._explore(left)
         if 0 <= left < self.batch_size():
@@ -107,7 +105,7 @@ class RegressionSearch:
         """The points of these moves, and their values, weighed against what the fit expects.
 
         A surprising value is checked by another call. One far above all expectation is taken for
-        a failure's marker.
+        a failure's marker, unless that call shows it to be a rare loss.
         """
         record, unit, surface = self.record, self.frame.unit, planner.surface
         region = self.f.region
@@ -127,7 +125,10 @@ class RegressionSearch:
         with np.errstate(over="ignore"):
             excess = (values / unit - expected).clip(-c.HUGE, c.HUGE)
         typical = np.sqrt(np.mean(change**2 + variance)) + c.EXACT_NOISE[1]
-        values[excess > c.WALL * (abs(change) + spread + np.sqrt(noise) + typical)] = np.inf
+        walls = unit * (expected + c.WALL * (abs(change) + spread + np.sqrt(noise) + typical))
+        for i in np.flatnonzero(values > walls):
+            if record.values_at(record.points[rows[i]]).min() > walls[i]:
+                values[i] = np.inf
         surprise = np.maximum(1, excess**2 / variance / c.EVIDENT**2)
         record.values[rows] = values
         record.outlying[rows] = np.where(noise > spread**2, surprise, 1)
@@ -151,7 +152,7 @@ class RegressionSearch:
         """Try the move with the best promise, and take it unless its value refutes it."""
         here, frame, record, rng = self.here, self.frame, self.record, self.f.generator()
         planner = self._plan(rounds=2)
-        surface, origin, noise = planner.surface, here.x, here.noise or 0
+        surface, noise = planner.surface, here.noise or 0
         frame.hessian = planner.hessian()
         moves = np.vstack([np.zeros(self.size), planner.newton_moves()])
         if not planner.knows_failure_boundary:
@@ -180,7 +181,6 @@ class RegressionSearch:
         if noise_matters:
             level = min(level, fitted - promised if accepted else fitted)
         self._consider_lowest(level, planner, rng)
-        frame.last_move = (here.x - origin) / frame.scale
         return StepRecord(float(accepted), int(not accepted), stationarity=promised)
 
     def _is_only_rounding(self, best_hope: float) -> bool:
@@ -199,19 +199,14 @@ class RegressionSearch:
         has_outliers = record.kind is NoiseKind.OUTLIERS
         if noise_matters and not has_outliers:
             tried = np.vstack([move, self._nudged(tried, planner, rng)])
-        calls, is_repeat = len(tried), np.array_equal(tried[0], tried[-1])
-        if self._probes:  # the missing products are made up for along the last two moves
-            least, most = c.PROBE_WEIGHTS
-            weights = rng.uniform(least, most, (self._probes, 2))
-            tried = np.vstack([tried, planner.room.project(weights @ [move, self.frame.last_move])])
         points, values = self._evaluate(tried, planner)
-        if is_repeat:
-            record.note_repeats(values[:calls])
+        if np.array_equal(tried[0], tried[-1]):
+            record.note_repeats(values)
         elif values[0] != values[1] or c.NUDGE * planner.radius < c.PLATEAU:
-            record.note_spread(values[:calls])
+            record.note_spread(values)
         elif np.isfinite(values[0]):
             record.note_plateau()
-        return points[0], values[:calls]
+        return points[0], values
 
     def _consider_lowest(self, level: float, planner: Planner, rng: np.random.Generator) -> None:
         """Go to a recorded point that lies clearly below `level`, if a second call agrees."""
