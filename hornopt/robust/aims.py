@@ -20,7 +20,7 @@ from hornopt.robust.requirements import Requirement, holds, of_yield, sides
 from hornopt.robust.risk import Mean, Risk, Yield
 
 _CHANCE_SAMPLES, _YIELD_SAMPLES = 1024, 2048  # of the fit
-_RISK_SAMPLES = (512, 32, 8192)  # the least, those for each of the risk's least samples, the most
+_RISK_SAMPLES = (512, 32, 4096)  # the least, those for each of the risk's least samples, the most
 _SPREAD_SAMPLES = 64
 _WIDE_SHARE = 0.125  # of a chance's samples look in all directions, for other ways to fail
 _LEAST_SPREAD = 1e-3  # of the change over a first reach, for an output that is not random
@@ -29,7 +29,7 @@ _LEAST_REHEARSAL = 16  # samples for each requirement
 _NOMINAL_SHARE = 0.15  # of a rehearsal; or half, if a requirement has a risk
 _BELIED = 2.5  # standard errors, by which real samples must differ from a smooth fit to count
 _SAFETY = 0.7  # standard errors of a correction, which are added to it
-_FADING = 2.0  # times as large is the variance of a rehearsal, for each later one
+_FADING = 0.8  # of its weight is left to a rehearsal, for each later one
 _LARGEST_INDEX = 8.0
 
 
@@ -97,57 +97,67 @@ class RobustAims(Aims):
     # The goals.
 
     @override
-    def goals(self, fit: Fit, rng: np.random.Generator) -> list[Goal]:
+    def goals(self, fit: Fit, rng: np.random.Generator, accuracy: int = 1) -> list[Goal]:
         objective, goals = self.objective, list[Goal]()
         if isinstance(objective.risk, Yield):
-            goals.append(self._yield_goal(fit, rng))
+            goals.append(self._yield_goal(fit, rng, accuracy))
         else:
             goals.append(
-                self._risk_goal(fit, objective.output, objective.risk, objective.sign, rng)
+                self._risk_goal(
+                    fit, objective.output, objective.risk, objective.sign, rng, accuracy
+                )
             )
         is_rough = bool(fit.rehearsals) and self.is_rough(fit, rng)
         for i, (each, sign, limit) in enumerate(self._constraints):
             goal: ChanceGoal | RiskGoal
             if each.probability is not None:
-                goal = self._chance_goal(fit, each, rng)
+                goal = self._chance_goal(fit, each, rng, accuracy)
                 index = reliability_index(each) + self._correction(fit, i, goal, is_rough)
                 goals.append(replace(goal, allowed=special.ndtr(-min(index, _LARGEST_INDEX))))
             else:
-                goal = self._risk_goal(fit, each.output, each.risk or Mean(), sign, rng)
+                goal = self._risk_goal(fit, each.output, each.risk or Mean(), sign, rng, accuracy)
                 correction = self._correction(fit, i, goal, is_rough)
                 goals.append(replace(goal, limit=sign * limit - correction))
         return goals
 
     def _risk_goal(
-        self, fit: Fit, output: str, risk: Risk, sign: float, rng: np.random.Generator
+        self,
+        fit: Fit,
+        output: str,
+        risk: Risk,
+        sign: float,
+        rng: np.random.Generator,
+        accuracy: int,
     ) -> RiskGoal:
         least, per_sample, most = _RISK_SAMPLES
         count = 2 ** math.ceil(math.log2(np.clip(per_sample * risk.least_samples, least, most)))
-        normals, errors = np.hsplit(even_normals(count, self.input_size + 1, rng), [-1])
+        normals, errors = np.hsplit(even_normals(accuracy * count, self.input_size + 1, rng), [-1])
         errors = self._process(fit, output).noise * errors[:, 0]
         return RiskGoal([self._names.index(output)], normals, risk, sign, 0.0, errors)
 
-    def _chance_goal(self, fit: Fit, each: Requirement, rng: np.random.Generator) -> ChanceGoal:
+    def _chance_goal(
+        self, fit: Fit, each: Requirement, rng: np.random.Generator, accuracy: int
+    ) -> ChanceGoal:
         process, index = self._process(fit, each.output), reliability_index(each)
         normals, log_weights = np.zeros((1, 0)), np.zeros(1)
         if self.input_size:
             mixture = self.failures(fit, each, rng, at_limit=False).with_part(
                 self._width(index), _WIDE_SHARE
             )
-            normals, log_weights = mixture.draw(_CHANCE_SAMPLES, rng)
+            normals, log_weights = mixture.draw(accuracy * _CHANCE_SAMPLES, rng)
         allowed, (spread, _) = special.ndtr(-index), self._spread(fit, process, rng)
         outputs = [self._names.index(each.output)]
         return ChanceGoal(
             outputs, normals, log_weights, *each.limits, allowed, spread, process.noise
         )
 
-    def _yield_goal(self, fit: Fit, rng: np.random.Generator) -> YieldGoal:
+    def _yield_goal(self, fit: Fit, rng: np.random.Generator, accuracy: int) -> YieldGoal:
         parts = of_yield(self.objective.requirements)
         processes = [self._process(fit, each.output) for each in parts]
         lowers, uppers = np.transpose([each.limits for each in parts])
         return YieldGoal(
             [self._names.index(each.output) for each in parts],
-            even_normals(_YIELD_SAMPLES, self.input_size, rng),
+            even_normals(accuracy * _YIELD_SAMPLES, self.input_size, rng),
             lowers,
             uppers,
             np.array([self._spread(fit, each, rng)[0] for each in processes]),
@@ -224,9 +234,11 @@ class RobustAims(Aims):
             return 0.0
         forecast = Forecast(goal, fit.processes)
         misses = [each.levels[i] - goal.level(forecast.outputs(each.design)) for each in known]
-        ages = np.arange(len(known))[::-1]
-        precisions = np.array([each.errors[i] for each in known]) ** -2.0 / _FADING**ages
-        miss, error = np.average(misses, weights=precisions), precisions.sum() ** -0.5
+        # Not by their errors: samples that lack the weightiest failures look the most precise.
+        weights = _FADING ** np.arange(len(known))[::-1]
+        weights /= weights.sum()
+        miss = weights @ misses
+        error = np.linalg.norm(weights * [each.errors[i] for each in known])
         return float(miss + _SAFETY * error) if is_rough or abs(miss) > _BELIED * error else 0.0
 
 

@@ -14,7 +14,7 @@ from hornopt.optimize.surrogate.aims import Fit
 from hornopt.optimize.surrogate.state import SurrogateState
 from hornopt.parallel.team import Progress, Tick, no_progress
 from hornopt.robust.aims import RobustAims
-from hornopt.robust.importance import Mixture
+from hornopt.robust.importance import Mixture, even_normals
 from hornopt.robust.interval import EACH_SIDE, estimate_error, share_interval
 from hornopt.robust.objective import Costs, Estimate, RobustObjective
 from hornopt.robust.requirements import Requirement, holds, sides
@@ -29,6 +29,7 @@ _EQUALITY = 1e-4  # of a limit that is both lower and upper, or absolutely if it
 _PILOT = (3, 4, 3)  # simulations for each input, and more, in each of so many rounds
 _BLOCKS = 8  # for a jackknife
 _PILOT_STEPS = 10
+_BORDERLINE_SAMPLES = 64
 
 
 class Shifted(NamedTuple):
@@ -41,7 +42,7 @@ class Shifted(NamedTuple):
     weights
         The probability that each sample stands for: first the shifted ones, then the plain.
     borderline
-        For each requirement with a probability, the weight of a sample at its likeliest failure.
+        For each requirement with a probability, the usual weight about its likeliest failure.
     """
 
     outputs: Mapping[str, Reals]
@@ -94,7 +95,10 @@ def _sample_failures(
     normals = mixture.draw(count, rng)[0]
     whole, counts = mixture.with_part(1, 0), np.append(mixture.counts(count), len(plain))
     weights = np.exp(whole.log_weights(np.vstack([normals, plain]), counts))
-    borderline = [np.exp(whole.log_weights(part.centres[:1], counts))[0] for part in parts]
+    scatter = even_normals(_BORDERLINE_SAMPLES, aims.input_size, rng)
+    borderline = [
+        np.exp(np.median(whole.log_weights(part.centres[0] + scatter, counts))) for part in parts
+    ]
     costs = objective.costs(design, objective.inputs.at(special.ndtr(normals)), False, tick)
     return Shifted(costs.outputs, weights, dict(zip(needed, borderline, strict=True)))
 

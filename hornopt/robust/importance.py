@@ -17,6 +17,10 @@ _STARTS, _ASCENTS = 12, 12
 _DAMPING = 0.6  # of each turn towards the gradient
 _DISTINCT = 1.0  # the least distance between two centres
 _FURTHEST = 1.0  # beyond the index, where samples still show a failure that begins there
+_SMOOTH = 0.1  # the fit's error over its slope, below which its centres are trusted
+_HEDGES = (0.85, 0.55)  # of the way to centres that are not
+_WIDENING = 0.8  # of the standard deviation about those, times the root of the number of inputs
+_TINY = 1e-300
 _LEAST_SHARE = 0.02  # of the chance of failure, for a centre to be kept
 
 
@@ -67,6 +71,19 @@ class Mixture(NamedTuple):
         shares = np.append((1 - share) * self.shares, share)
         return Mixture(centres, np.append(self.widths, width), shares)
 
+    def scaled(self, factor: float) -> "Mixture":
+        """With the centres so many times as far out."""
+        return self._replace(centres=factor * self.centres)
+
+    def hedged(self) -> "Mixture":
+        """Wider, and nearer to the origin. What a fit has missed causes failures there too.
+
+        Samples that reach past those would meet them seldom, and then with a huge weight.
+        """
+        size = self.centres.shape[1]
+        wider = self._replace(widths=self.widths * (1 + _WIDENING / size**0.5))
+        return Mixture.of([wider.scaled(factor) for factor in _HEDGES], size)
+
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Reals, Reals]:
         """So many even samples, and their `log_weights`."""
         size, counts = self.centres.shape[1], self.counts(count)
@@ -100,6 +117,7 @@ def likeliest_failures(
     They are found by ascents from several starts. Each one's share is its chance of failure to
     first order, with the limits moved so that the worst centre lies on one. With `at_limit`
     the sphere then grows or shrinks to where the limits really are, but it grows only so far.
+    Where the fit is in doubt it does not grow, and the mixture is `hedged`.
     """
     size = process.lengths.size - design_size
     sides = [side for side in zip((-1, 1), limits, strict=True) if np.isfinite(side[1])]
@@ -108,7 +126,7 @@ def likeliest_failures(
     normals[::_STARTS] = 0
 
     def on_sphere(rows: Reals) -> Reals:
-        return index * rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300)
+        return index * rows / (np.linalg.norm(rows, axis=1, keepdims=True) + _TINY)
 
     for _ in range(_ASCENTS + 1):
         centres = on_sphere(normals)
@@ -117,19 +135,19 @@ def likeliest_failures(
         slopes = signs[:, None] * gradients[:, design_size:]
         normals = (1 - _DAMPING) * centres + _DAMPING * on_sphere(slopes)
     excesses = signs * (values - ends)
-    further = (excesses.max() - excesses) / (np.linalg.norm(slopes, axis=1) + 1e-300)
+    further = (excesses.max() - excesses) / (np.linalg.norm(slopes, axis=1) + _TINY)
     chances = np.exp(special.log_ndtr(-index - further.clip(0, 30)) - special.log_ndtr(-index))
     kept: list[int] = []
     for i in np.argsort(-chances).tolist():
         is_new = not kept or cdist(centres[[i]], centres[kept]).min() > _DISTINCT
         if is_new and chances[i] >= _LEAST_SHARE:
             kept.append(i)
-    if at_limit and index:
-        steepness = np.linalg.norm(slopes[kept[0]]) + 1e-300
-        centres *= (
-            1
-            + np.clip(-excesses.max(), -index * steepness, _FURTHEST * steepness)
-            / steepness
-            / index
-        )
-    return Mixture(centres[kept], np.ones(len(kept)), chances[kept] / chances[kept].sum())
+    found = Mixture(centres[kept], np.ones(len(kept)), chances[kept] / chances[kept].sum())
+    if not (at_limit and index):
+        return found
+    steepness = np.linalg.norm(slopes[kept[0]]) + _TINY
+    distance = np.clip(-excesses.max(), -index * steepness, _FURTHEST * steepness) / steepness
+    doubt = np.hypot(process.noise, process.deviation(points[kept[:1]])[0])
+    if doubt > _SMOOTH * steepness:
+        return found.scaled(1 + min(distance, 0) / index).hedged()
+    return found.scaled(1 + distance / index)

@@ -202,6 +202,80 @@ def vessel(x: np.ndarray, u: np.ndarray) -> Outputs:
     }
 
 
+def welded_beam(x: np.ndarray, u: np.ndarray) -> Outputs:
+    weld, length, depth, width = (x[i] * (1 + 0.015 * u[i]) for i in range(4))
+    load, arm = 6000 * np.exp(0.1 * u[4]), np.hypot(length, weld + depth) / 2
+    direct = load / (2**0.5 * weld * length)
+    inertia = 8**0.5 * weld * length * (length**2 / 12 + (weld + depth) ** 2 / 4)
+    twist = load * (14 + length / 2) * arm / inertia
+    return {
+        "cost": 1.105 * x[0] ** 2 * x[1] + 0.0481 * x[2] * x[3] * (14 + x[1]),
+        "shear": np.sqrt(direct**2 + direct * twist * length / arm + twist**2),
+        "bending": 84 * load / (width * depth**2),
+        "buckling": 102_372 * (1 - 0.02823 * depth) * depth * width**3 / load,
+        "overhang": weld - width,
+    }
+
+
+def tube(x: np.ndarray, u: np.ndarray) -> Outputs:
+    """A strut with a Weibull strength, a uniform length and a corroded wall."""
+    strength = 520 * (-special.log_ndtr(-u[0])) ** (1 / 20)
+    length, load = 240 + 20 * special.ndtr(u[1]), 2500 * np.exp(0.12 * u[2])
+    wall = x[1] - 0.02 * np.exp(0.3 * u[3])
+    stress = load / (np.pi * x[0] * wall)
+    return {
+        "cost": 9.82 * x[0] * x[1] + 2 * x[0],
+        "yielding": stress / strength,
+        "buckling": stress * 8 * length**2 / (np.pi**2 * 0.85e6 * (x[0] ** 2 + wall**2)),
+    }
+
+
+def mount(x: np.ndarray, u: np.ndarray) -> Outputs:
+    """A machine on springs and a damper. A slow run comes near resonance."""
+    ratio = 3 * (1 + 0.08 * u[0]) * np.sqrt((1 + 0.05 * u[1]) / x[0])
+    damping = (2 * x[1] * np.exp(0.2 * u[2]) * ratio) ** 2
+    return {
+        "cost": 2 / x[0] + 3 * x[1],
+        "force": np.sqrt((1 + damping) / ((1 - ratio**2) ** 2 + damping)),
+        "run_up": 1 / (2 * x[1] * np.exp(0.2 * u[2])),
+    }
+
+
+def exchanger(x: np.ndarray, u: np.ndarray) -> Outputs:
+    """The area, the coolant's flow and the pipes' bore. The cost itself is random."""
+    flow, fouling = x[1] * (1 + 0.04 * u[0]), 0.2 * np.exp(0.4 * u[1])
+    units = x[0] / (1 + fouling + x[2] ** 1.8 / flow**0.8)
+    drop = flow**2 * x[0] / x[2] ** 5 * (1 + 0.06 * u[3])
+    return {
+        "cost": x[0] * (1 + x[2]) + 0.3 * flow * drop + flow,
+        "outlet": 20 + 3 * u[2] + 70 * np.exp(-units) + 20 / flow,
+        "drop": drop,
+    }
+
+
+def gearbox(x: np.ndarray, u: np.ndarray) -> Outputs:
+    """After Golinski's speed reducer, with six variables."""
+    face, module, first, second, shaft, other = (x[i] * (1 + 0.004 * u[i]) for i in range(6))
+    torque = 1 + 0.05 * u[6]
+    gears = 0.7854 * x[0] * x[1] ** 2 * 1174 - 1.508 * x[0] * (x[4] ** 2 + x[5] ** 2)
+    shafts = 7.477 * (x[4] ** 3 + x[5] ** 3) + 0.7854 * (x[2] * x[4] ** 2 + x[3] * x[5] ** 2)
+    return {
+        "cost": gears + shafts,
+        "tooth": 1.588 * torque / (face * module**2),
+        "shaft": torque * np.hypot(43.8 * first / module, 4111) / (110 * shaft**3),
+        "other": torque * np.hypot(43.8 * second / module, 12_550) / (85 * other**3),
+        "hub": (1.1 * other + 1.9) / second,
+    }
+
+
+def timer(x: np.ndarray, u: np.ndarray) -> Outputs:
+    """An astable oscillator, in kilohms and nanofarads, with a leak and uniform tolerances."""
+    first, second = (x[i] * (0.95 + 0.1 * special.ndtr(u[i])) for i in range(2))
+    capacity, leak = x[2] * (1 + 0.02 * u[2]) + 0.3 * np.exp(0.5 * u[3]), 2e-4 * np.exp(u[4])
+    high, low = (first + second) * capacity * (1 + leak * (first + second)), second * capacity
+    return {"frequency": 1.44e6 / (high + low), "duty": high / (high + low), "current": 5 / first}
+
+
 def snap(x: np.ndarray, u: np.ndarray) -> Outputs:
     """The stress jumps once a stop is hit."""
     travel = (1 + 0.15 * u[0]) / x[0]
@@ -287,7 +361,6 @@ PROBLEMS = [
         [0.08, 0.8, 8],
         [(0.05, 0.2), (0.25, 1.3), (2, 15)],
         [_lower("travel", 1, 0.99), _upper("shear", 1), _lower("surge", 1, 0.99)],
-        held_out=True,
     ),
     Problem(
         "truss",
@@ -296,7 +369,6 @@ PROBLEMS = [
         [1, 1],
         [(0.1, 3)] * 2,
         [_upper("stress", 2, 0.9999), Requirement("sag", upper=1, risk=CVaR(0.95))],
-        held_out=True,
     ),
     Problem(
         "vessel",
@@ -305,6 +377,55 @@ PROBLEMS = [
         [1, 20, 100],
         [(0.3, 3), (10, 60), (10, 300)],
         [_upper("hoop", 1, 0.9995), _lower("volume", 2e5, 0.99)],
+    ),
+    Problem(
+        "welded beam",
+        welded_beam,
+        5,
+        [0.5, 5, 7, 0.6],
+        [(0.125, 2), (1, 10), (2, 10), (0.125, 2)],
+        [
+            _upper("shear", 13_600),
+            _upper("bending", 30_000),
+            _lower("buckling", 1),
+            _upper("overhang", 0, 0.99),
+        ],
+        held_out=True,
+    ),
+    Problem(
+        "tube",
+        tube,
+        4,
+        [10, 0.7],
+        [(2, 14), (0.2, 1.2)],
+        [_upper("yielding", 1, 0.9999), _upper("buckling", 1, 0.999)],
+        held_out=True,
+    ),
+    Problem(
+        "mount",
+        mount,
+        3,
+        [0.5, 0.3],
+        [(0.2, 3), (0.02, 0.8)],
+        [_upper("force", 0.4, 0.999), _upper("run_up", 6, 0.99)],
+        held_out=True,
+    ),
+    Problem(
+        "exchanger",
+        exchanger,
+        4,
+        [2, 1, 1],
+        [(1, 20), (0.5, 6), (0.6, 3)],
+        [_upper("outlet", 48, 0.995), Requirement("drop", upper=6, risk=CVaR(0.9))],
+        held_out=True,
+    ),
+    Problem(
+        "gearbox",
+        gearbox,
+        7,
+        [3.2, 0.75, 7.8, 7.8, 3.4, 5.2],
+        [(2.6, 4.2), (0.7, 0.8), (7.3, 8.3), (7.3, 8.6), (2.9, 3.9), (5, 6)],
+        [_upper(name, 1) for name in ("tooth", "shaft", "other", "hub")],
         held_out=True,
     ),
     Problem("a jump", snap, 2, [3, 3], [(0.5, 5)] * 2, [_upper("stress", 0.6, 0.99)], budget=3000),
@@ -330,7 +451,21 @@ PROBLEMS = [
             Requirement("product", lower=10),
             Requirement("slant", 0.4, 2),
         ],
+        budget=1000,
+    ),
+    Problem(
+        "timer",
+        timer,
+        5,
+        [10, 10, 10],
+        [(1, 500), (1, 500), (1, 200)],
+        [
+            Requirement("frequency", 940, 1060),
+            Requirement("duty", 0.55, 0.62),
+            Requirement("current", upper=0.5),
+        ],
         held_out=True,
+        log_scale=True,
         budget=1000,
     ),
 ]

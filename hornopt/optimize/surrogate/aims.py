@@ -62,8 +62,11 @@ class Aims(ABC):
         """A row of outputs for each design and its sample; NaN where the simulation failed."""
 
     @abstractmethod
-    def goals(self, fit: Fit, rng: np.random.Generator) -> list[Goal]:
-        """The objective and then the constraints, with samples that suit the iterate."""
+    def goals(self, fit: Fit, rng: np.random.Generator, accuracy: int = 1) -> list[Goal]:
+        """The objective and then the constraints, with samples that suit the iterate.
+
+        They have `accuracy` times the usual number of those.
+        """
 
     @abstractmethod
     def conflict(self, excesses: Reals, binding: np.ndarray) -> str:

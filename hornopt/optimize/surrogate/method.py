@@ -78,8 +78,9 @@ class SurrogateSearch(Method):
         """The last design that has passed its trial, in the evaluator's coordinates."""
         return self._design(self.state.centre)
 
-    def _look(self, centre: Reals, steps: int) -> Outlook:
-        return Outlook(self.aims, self.state, self._region, centre, steps, self.f.generator())
+    def _look(self, centre: Reals, steps: int, accuracy: int = 1) -> Outlook:
+        rng = self.f.generator()
+        return Outlook(self.aims, self.state, self._region, centre, steps, rng, accuracy)
 
     @property
     def _can_fit(self) -> bool:
@@ -242,16 +243,18 @@ class SurrogateSearch(Method):
         if not self._can_fit:
             self._fault = NO_FIT.format(worked=state.worked.sum(), count=len(state.points))
             return
-        outlook = self._judged()
-        step = outlook.step(c.FINAL_STEP * state.radius, True) if state.centre.size else None
-        move = step.move if step else state.centre
-        outlook = self.last_outlook = self._look(state.centre + move, 0)
-        state.x, state.value = self._design(outlook.centre), self.aims.reported(outlook.now[0])
-        per_reach = outlook.units / state.radius
-        tolerances = (c.CLEAR_EXCESS * outlook.doubts + c.EXCESS_TOLERANCE * per_reach)[1:]
-        if (is_broken := outlook.now[1:] > tolerances).any():
-            binding = step.prices[1:] > 0 if step else is_broken
-            self._fault = self.aims.conflict(np.where(is_broken, outlook.now[1:], 0), binding)
+        self._judged()
+        outlook = self._look(state.centre, 0, c.FINAL_ACCURACY)
+        step = Step(state.centre, np.zeros(outlook.now.size))  # if no variable is free
+        for share in (c.FINAL_STEP, c.FINAL_GROWTH * c.FINAL_STEP) if state.centre.size else ():
+            step = outlook.step(share * state.radius, is_final=True)
+            if not outlook.excesses(step.move).any():
+                break
+        answer = state.centre + step.move
+        state.x, state.value = self._design(answer), self.aims.reported(outlook.at(step.move)[0])
+        if (excesses := outlook.excesses(step.move)).any():
+            self._fault = self.aims.conflict(excesses, step.prices[1:] > 0)
+        self.last_outlook = self._look(answer, 0)
 
     @override
     def fault(self) -> str | None:

@@ -135,7 +135,7 @@ class NonlinearAims(Aims):
         return np.array([row if row.size == width else np.full(width, np.nan) for row in rows])
 
     @override
-    def goals(self, fit: Fit, rng: np.random.Generator) -> list[Goal]:
+    def goals(self, fit: Fit, rng: np.random.Generator, accuracy: int = 1) -> list[Goal]:
         return [_Excess([0], 1.0, 0.0), *self._excesses]
 
     @override

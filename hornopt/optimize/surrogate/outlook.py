@@ -19,6 +19,8 @@ from hornopt.optimize.surrogate.step import Step, best_step
 class Outlook:
     """Fits about a `centre` within the `region`, with so many `steps` of learning.
 
+    The `accuracy` is that of `Aims.goals`.
+
     Attributes
     ----------
     fit, forecasts
@@ -37,10 +39,12 @@ class Outlook:
         centre: Reals,
         steps: int,
         rng: np.random.Generator,
+        accuracy: int = 1,
     ) -> None:
         self._aims, self._state, self._rng, self._stay = aims, state, rng, np.zeros(centre.size)
         self.centre, self.fit = centre, state.fit(centre, steps, rng)
-        self.forecasts = [Forecast(each, self.fit.processes) for each in aims.goals(self.fit, rng)]
+        goals = aims.goals(self.fit, rng, accuracy)
+        self.forecasts = [Forecast(each, self.fit.processes) for each in goals]
         self._room = region.about(centre, np.ones(centre.size))
         self.now = self.at(self._stay)
         moves = self._scattered(self._stay, c.SCALE_MOVES)
@@ -72,12 +76,20 @@ class Outlook:
         """The best move within the radius. The final one keeps a little inside its limits."""
         margins, room, state = np.zeros(self.now.size), self._room, self._state
         if is_final:
-            safety = c.CAUTION * self.doubts + c.LEAST_MARGIN * self.units / state.radius
+            safety = c.LEAST_MARGIN * self.units / state.radius
+            if not (self.fit.rehearsals and self._aims.is_rough(self.fit, self._rng)):
+                safety += c.CAUTION * self.doubts  # or else real samples have set the margin
             margins[1:] = np.minimum(safety[1:], self._aims.bands / 2)
         if not state.worked.all():
             moves = state.points[:, : self.centre.size] - self.centre
             room = within_failure_boundary(room, moves, state.worked) or room
         return best_step(self.forecasts, self.units, margins, room, radius)
+
+    def excesses(self, move: Reals) -> Reals:
+        """By how much each constraint is clearly broken after a move; 0 where it is not."""
+        per_reach, values = self.units / self._state.radius, self.at(move)
+        is_clear = values > c.CLEAR_EXCESS * self.doubts + c.EXCESS_TOLERANCE * per_reach
+        return np.where(is_clear, values, 0)[1:]
 
     def tolerances(self, move: Reals) -> Reals:
         """The error of each goal that counts as 1. It is larger for a constraint with slack."""
