@@ -1,7 +1,7 @@
 """A robust objective and its requirements, as the aims of the surrogate search."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import override
 
@@ -27,10 +27,9 @@ _LEAST_SPREAD = 1e-3  # of the change over a first reach, for an output that is 
 _ROUGH = 0.04  # of an output's spread: a larger error of its fit may bias a requirement
 _LEAST_REHEARSAL = 16  # samples for each requirement
 _NOMINAL_SHARE = 0.15  # of a rehearsal; or half, if a requirement has a risk
-_BELIED = 2.5  # standard errors, by which real samples must differ from a smooth fit to count
+_FAR_SLACK = 5.0  # such errors, and a spread: a requirement with so much slack needs no correction
 _SAFETY = 0.7  # standard errors of a correction, which are added to it
 _FADING = 0.8  # of its weight is left to a rehearsal, for each later one
-_LARGEST_INDEX = 8.0
 
 
 class RobustAims(Aims):
@@ -85,40 +84,41 @@ class RobustAims(Aims):
     def _process(self, fit: Fit, output: str) -> Process:
         return fit.processes[self._names.index(output)]
 
-    def _spread(self, fit: Fit, process: Process, rng: np.random.Generator) -> tuple[float, float]:
-        """An output's standard deviation over the inputs, and the usual error of its fit."""
+    def _spread(self, fit: Fit, process: Process, rng: np.random.Generator) -> float:
+        """An output's standard deviation over the inputs."""
         normals = even_normals(_SPREAD_SAMPLES, self.input_size, rng)
         points = np.hstack([np.zeros((len(normals), fit.size)), normals])
         values, gradients = process.mean_and_gradient(points)
-        least = _LEAST_SPREAD * abs(gradients[:, : fit.size]).max(initial=0)
-        error = math.hypot(process.noise, np.mean(process.deviation(points)))
-        return max(float(values.std()), least), error
+        return max(
+            float(values.std()), _LEAST_SPREAD * abs(gradients[:, : fit.size]).max(initial=0)
+        )
 
     # The goals.
 
     @override
     def goals(self, fit: Fit, rng: np.random.Generator, accuracy: int = 1) -> list[Goal]:
-        objective, goals = self.objective, list[Goal]()
+        goals = [self._objective_goal(fit, rng, accuracy)]
+        for i, goal in enumerate(self._constraint_goals(fit, rng, accuracy)):
+            needs_correction = fit.rehearsals and self._is_unreliable(fit, goal, rng)
+            goals.append(goal.tightened(_correction(fit, i, goal)) if needs_correction else goal)
+        return goals
+
+    def _objective_goal(self, fit: Fit, rng: np.random.Generator, accuracy: int = 1) -> Goal:
+        objective = self.objective
         if isinstance(objective.risk, Yield):
-            goals.append(self._yield_goal(fit, rng, accuracy))
-        else:
-            goals.append(
-                self._risk_goal(
-                    fit, objective.output, objective.risk, objective.sign, rng, accuracy
-                )
-            )
-        is_rough = bool(fit.rehearsals) and self.is_rough(fit, rng)
-        for i, (each, sign, limit) in enumerate(self._constraints):
-            goal: ChanceGoal | RiskGoal
+            return self._yield_goal(fit, rng, accuracy)
+        return self._risk_goal(fit, objective.output, objective.risk, objective.sign, rng, accuracy)
+
+    def _constraint_goals(
+        self, fit: Fit, rng: np.random.Generator, accuracy: int = 1
+    ) -> Iterator[ChanceGoal | RiskGoal]:
+        """As the fit alone has them."""
+        for each, sign, limit in self._constraints:
             if each.probability is not None:
-                goal = self._chance_goal(fit, each, rng, accuracy)
-                index = reliability_index(each) + self._correction(fit, i, goal, is_rough)
-                goals.append(replace(goal, allowed=special.ndtr(-min(index, _LARGEST_INDEX))))
+                yield self._chance_goal(fit, each, rng, accuracy)
             else:
                 goal = self._risk_goal(fit, each.output, each.risk or Mean(), sign, rng, accuracy)
-                correction = self._correction(fit, i, goal, is_rough)
-                goals.append(replace(goal, limit=sign * limit - correction))
-        return goals
+                yield replace(goal, limit=sign * limit)
 
     def _risk_goal(
         self,
@@ -145,7 +145,7 @@ class RobustAims(Aims):
                 self._width(index), _WIDE_SHARE
             )
             normals, log_weights = mixture.draw(accuracy * _CHANCE_SAMPLES, rng)
-        allowed, (spread, _) = special.ndtr(-index), self._spread(fit, process, rng)
+        allowed, spread = special.ndtr(-index), self._spread(fit, process, rng)
         outputs = [self._names.index(each.output)]
         return ChanceGoal(
             outputs, normals, log_weights, *each.limits, allowed, spread, process.noise
@@ -160,7 +160,7 @@ class RobustAims(Aims):
             even_normals(accuracy * _YIELD_SAMPLES, self.input_size, rng),
             lowers,
             uppers,
-            np.array([self._spread(fit, each, rng)[0] for each in processes]),
+            np.array([self._spread(fit, each, rng) for each in processes]),
             np.array([each.noise for each in processes]),
         )
 
@@ -189,20 +189,22 @@ class RobustAims(Aims):
 
     @override
     def is_rough(self, fit: Fit, rng: np.random.Generator) -> bool:
-        if not (self._constraints and self.input_size):
+        goals = self._constraint_goals(fit, rng)
+        return any(self._is_unreliable(fit, goal, rng) for goal in goals)
+
+    def _is_unreliable(self, fit: Fit, constraint: Goal, rng: np.random.Generator) -> bool:
+        """Whether the fit is too rough to place this limit, or knows nothing of failures."""
+        if not self.input_size:
             return False
-        outputs = dict.fromkeys(each.output for each, _, _ in self._constraints)
-        spreads = (self._spread(fit, self._process(fit, name), rng) for name in outputs)
-        return fit.has_failures or any(error > _ROUGH * spread for spread, error in spreads)
+        forecast, stay = Forecast(constraint, fit.processes), np.zeros(fit.size)
+        error, spread = forecast.misfit(stay), self._spread(fit, forecast.processes[0], rng)
+        may_bind = forecast(stay)[0] > -(_FAR_SLACK * error + spread)
+        return fit.has_failures or (may_bind and error > _ROUGH * spread)
 
     def misfits_objective(self, fit: Fit, rng: np.random.Generator) -> bool:
         """Whether the fit misses much of the cost's spread, at the inputs that decide its risk."""
-        process, stay = fit.processes[0], np.zeros(fit.size)
-        forecast = Forecast(self.goals(fit, rng)[0], fit.processes)
-        doubt = np.average(
-            process.deviation(forecast.points(stay)), weights=forecast.influences(stay)[:, 0]
-        )
-        return math.hypot(process.noise, doubt) > _ROUGH * self._spread(fit, process, rng)[0]
+        error = Forecast(self._objective_goal(fit, rng), fit.processes).misfit(np.zeros(fit.size))
+        return error > _ROUGH * self._spread(fit, fit.processes[0], rng)
 
     @override
     def rehearse(
@@ -227,19 +229,19 @@ class RobustAims(Aims):
         levels, errors = np.reshape(measured, (-1, 2)).T
         return levels, errors
 
-    def _correction(self, fit: Fit, i: int, goal: ChanceGoal | RiskGoal, is_rough: bool) -> float:
-        """By how much real samples have found the level of constraint i above its forecast."""
-        known = [each for each in fit.rehearsals if 0 < each.errors[i] < math.inf]
-        if not known:
-            return 0.0
-        forecast = Forecast(goal, fit.processes)
-        misses = [each.levels[i] - goal.level(forecast.outputs(each.design)) for each in known]
-        # Not by their errors: samples that lack the weightiest failures look the most precise.
-        weights = _FADING ** np.arange(len(known))[::-1]
-        weights /= weights.sum()
-        miss = weights @ misses
-        error = np.linalg.norm(weights * [each.errors[i] for each in known])
-        return float(miss + _SAFETY * error) if is_rough or abs(miss) > _BELIED * error else 0.0
+
+def _correction(fit: Fit, i: int, goal: ChanceGoal | RiskGoal) -> float:
+    """By how much real samples have found the level of constraint i above its forecast."""
+    known = [each for each in fit.rehearsals if 0 < each.errors[i] < math.inf]
+    if not known:
+        return 0.0
+    forecast = Forecast(goal, fit.processes)
+    misses = [each.levels[i] - goal.level(forecast.outputs(each.design)) for each in known]
+    # Not by their errors: samples that lack the weightiest failures look the most precise.
+    weights = _FADING ** np.arange(len(known))[::-1]
+    weights /= weights.sum()
+    error = np.linalg.norm(weights * [each.errors[i] for each in known])
+    return float(weights @ misses + _SAFETY * error)
 
 
 def _chance_level(fails: np.ndarray, weights: Reals, index: float) -> tuple[float, float]:

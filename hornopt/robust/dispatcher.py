@@ -235,6 +235,8 @@ class Dispatcher:
             found.failures,
         )
         _fail_where_not_finite(outputs)
+        if piece.wanted.others:
+            outputs.values |= {k: v for k, v in found.values.items() if k not in outputs.values}
         return outputs
 
     def _note_failures(self, piece: Piece, outputs: Outputs) -> None:

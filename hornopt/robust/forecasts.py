@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import optimize, special
@@ -13,6 +13,7 @@ from hornopt.robust.risk import Risk
 _SMOOTHING = 0.04  # of an output's spread; it raises a reliability index by 0.08%
 _YIELD_SMOOTHING = 0.12
 _BRACKET = 40  # standard deviations of the smoothing
+_LARGEST_INDEX = 8.0
 _TINY = 1e-300
 
 
@@ -34,6 +35,10 @@ class RiskGoal:
     def level(self, values: Reals) -> float:
         """The risk."""
         return self(values)[0] + self.limit
+
+    def tightened(self, by: float) -> "RiskGoal":
+        """For a `level` that is really so much higher."""
+        return replace(self, limit=self.limit - by)
 
     def __call__(self, values: Reals, blur: Reals | float = 0.0) -> tuple[float, Reals]:
         """See `Goal`."""
@@ -84,6 +89,11 @@ class ChanceGoal:
         """Minus the reliability index of the limits themselves."""
         excesses, _, width = self._excesses(values, 0.0)
         return float(special.ndtri_exp(np.clip(self._log_chance(excesses / width), -30, -0.01)))
+
+    def tightened(self, by: float) -> "ChanceGoal":
+        """For a `level` that is really so much higher."""
+        index = min(by - special.ndtri(self.allowed), _LARGEST_INDEX)
+        return replace(self, allowed=special.ndtr(-index))
 
     def __call__(self, values: Reals, blur: Reals | float = 0.0) -> tuple[float, Reals]:
         """See `Goal`."""

@@ -8,7 +8,7 @@ import threading
 import time
 import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -104,6 +104,9 @@ class FunctionModel(Model):
             return Outputs.failed(design, samples, wanted, f"it gave no finite {wanted.values[0]}")
         for name, given in select(_by_name(gradients), wanted.gradients, "gradient of").items():
             outputs.gradients[name] = self._gradients(outputs.values[name], given, design.size)
+        for name, given in _by_name(values).items() if wanted.others else ():
+            with suppress(InputError, TypeError, ValueError):  # it is no number
+                outputs.values.setdefault(str(name), self._values(given, name, len(samples)))
         return outputs
 
     def _call(self, function: Callable[..., Any], design: Reals, samples: Reals) -> Any:

@@ -19,10 +19,14 @@ COST = "cost"  # the name of an output that comes as a bare number
 
 
 class Wanted(NamedTuple):
-    """The names of the outputs that a caller needs, and of those among them to differentiate."""
+    """The names of the outputs that a caller needs, and of those among them to differentiate.
+
+    With `others`, any further outputs that come at no cost are welcome. They fail no simulation.
+    """
 
     values: tuple[str, ...] = (COST,)
     gradients: tuple[str, ...] = ()
+    others: bool = False
 
 
 @dataclass
@@ -63,18 +67,30 @@ class Outputs:
         start = 0
         for part in parts:
             failures |= {start + row: reason for row, reason in part.failures.items()}
-            start += len(next(iter(part.values.values())))
+            start += part.samples
+        names = dict.fromkeys(name for part in parts for name in part.values)
         return cls(
-            {name: np.hstack([part.values[name] for part in parts]) for name in first.values},
+            {name: np.hstack([part.values_of(name) for part in parts]) for name in names},
             {name: np.vstack([part.gradients[name] for part in parts]) for name in first.gradients},
             failures,
         )
 
+    @property
+    def samples(self) -> int:
+        """How many there are."""
+        return len(next(iter(self.values.values())))
+
+    def values_of(self, name: str) -> Reals:
+        """Those of an output, or NaN if the model has not given it."""
+        return self.values[name] if name in self.values else np.full(self.samples, np.nan)
+
     def replace_row(self, row: int, single: "Outputs") -> None:
         """Put the outputs of one simulation that worked in the place of one that failed."""
-        for ours, theirs in ((self.values, single.values), (self.gradients, single.gradients)):
-            for name, array in ours.items():
-                array[row] = theirs[name][0]
+        for name, values in single.values.items():
+            self.values[name] = self.values_of(name)
+            self.values[name][row] = values[0]
+        for name, gradients in self.gradients.items():
+            gradients[row] = single.gradients[name][0]
         del self.failures[row]
 
 

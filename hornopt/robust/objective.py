@@ -101,14 +101,14 @@ class RobustObjective:
     output: str = COST
     sign: float = 1.0
     requirements: Sequence[Requirement] = ()
-    further_outputs: Sequence[str] = ()  # that are only to be reported
+    further_outputs: Sequence[str] | None = ()  # only to be reported; None is all that come
 
     @property
     def outputs(self) -> tuple[str, ...]:
         """The names of all that are needed, with that of the cost first."""
         own = [] if isinstance(self.risk, Yield) else [self.output]
         required = [each.output for each in self.requirements]
-        return tuple(dict.fromkeys([*own, *required, *self.further_outputs]))
+        return tuple(dict.fromkeys([*own, *required, *(self.further_outputs or ())]))
 
     def as_given(self, estimate: Estimate) -> Estimate:
         """An estimate with the output's own sign, as users are to see it."""
@@ -129,7 +129,9 @@ class RobustObjective:
         """Simulate pairs (design, samples) together; with `gradient`, differentiate too."""
         if gradient and isinstance(self.risk, Yield):
             raise InputError("a yield has no gradient on samples; leave that out")
-        wanted = Wanted(self.outputs, (self.output,) if gradient else ())
+        wanted = Wanted(
+            self.outputs, (self.output,) if gradient else (), self.further_outputs is None
+        )
         return list(map(self._costs_in, self.dispatcher.run(jobs, wanted, tick)))
 
     def costs(

@@ -199,9 +199,9 @@ class RobustProblem(ParallelProblem):
         method
             "auto", "gp-ls", "gp-ls-cal", "gp-f" or "gp-qn".
         sampling
-            "adaptive": common Sobol points that grow in number. "consistent": one random batch an
-            iteration. "fresh": one a call. By default "auto" samples adaptively, or afresh if
-            `samples` is given, and the other methods consistently.
+            "adaptive": common Sobol points that grow in number, or on a scarce budget a model of
+            the cost. "consistent": one random batch an iteration. "fresh": one a call. By default
+            "auto" samples adaptively, or afresh if `samples` is given, and the others consistently.
         samples
             N, the size of a consistent or fresh batch. By default 32, or more for a tail.
         callback
@@ -222,7 +222,8 @@ class RobustProblem(ParallelProblem):
             `standard_error` and `confidence_interval`, the cost's `mean` and `std`, and
             `start_objective`; and for each of the `requirements` its `output`, `value`,
             `confidence_interval` and whether it is `met`.
-            It counts the `simulations`, `failures`, `retries` and `probes`.
+            It counts the `simulations`, `failures`, `retries` and `probes`, and says whether the
+            search ended on `modelled` outputs.
 
         Raises
         ------

@@ -31,7 +31,7 @@ def evaluate_on_samples(
 ) -> Result:
     """The objective on the samples of a file, on those that the model picks, or on Sobol points."""
     case, tick = study.case, study.context.tick("Simulating")
-    objective = replace(study.objective, further_outputs=tuple(case.output_names or ()))
+    objective = replace(study.objective, further_outputs=case.output_names)
     rows = study.read_samples(samples_file) if samples_file else study.evaluation_samples()
     if samples_file and rows is not None and (problem := case.objective.too_few(len(rows))):
         raise InputError(f"{samples_file}: {problem}")

@@ -59,8 +59,8 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=20)
     seeds, fixed = range(parser.parse_args().seeds), f"{FIXED_BATCH} fixed Sobol points"
     entries: list[tuple[str, str, int, Callable[..., Reals]]] = [
-        ("`auto`, values", "adaptive", 2000, partial(adaptive, gradient="forward")),
-        *(("COBYQA", fixed, n, partial(on_fixed_batch, solver="COBYQA")) for n in (2000, 4000)),
+        ("`auto`, values", "adaptive", 1000, partial(adaptive, gradient="forward")),
+        *(("COBYQA", fixed, n, partial(on_fixed_batch, solver="COBYQA")) for n in (1000, 4000)),
         ("`auto`, adjoint", "adaptive", 600, partial(adaptive, gradient="adjoint")),
         *(
             ("L-BFGS-B, adjoint", fixed, n, partial(on_fixed_batch, solver="L-BFGS-B"))

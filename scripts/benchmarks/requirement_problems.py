@@ -268,6 +268,22 @@ def gearbox(x: np.ndarray, u: np.ndarray) -> Outputs:
     }
 
 
+def two_bars(x: np.ndarray, u: np.ndarray) -> Outputs:
+    """The diameter, wall and height of two tubes that carry a load over an uncertain span."""
+    diameter, wall, height = x[0] * (1 + 0.01 * u[0]), x[1] * (1 + 0.03 * u[1]), x[2]
+    length, load = (
+        np.hypot(750 + 20 * u[2], height),
+        150e3 * (1 - 0.1 * np.log(-special.log_ndtr(u[3]))),
+    )
+    stress = load * length / (2 * np.pi * diameter * wall * height)
+    return {
+        "cost": diameter * wall * length,
+        "yielding": stress / (400 + 20 * u[4]),
+        "buckling": 8 * stress * length**2 / (np.pi**2 * 2.1e5 * (diameter**2 + wall**2)),
+        "slender": diameter / wall,
+    }
+
+
 def timer(x: np.ndarray, u: np.ndarray) -> Outputs:
     """An astable oscillator, in kilohms and nanofarads, with a leak and uniform tolerances."""
     first, second = (x[i] * (0.95 + 0.1 * special.ndtr(u[i])) for i in range(2))
@@ -408,7 +424,6 @@ PROBLEMS = [
         [0.5, 0.3],
         [(0.2, 3), (0.02, 0.8)],
         [_upper("force", 0.4, 0.999), _upper("run_up", 6, 0.99)],
-        held_out=True,
     ),
     Problem(
         "exchanger",
@@ -426,6 +441,15 @@ PROBLEMS = [
         [3.2, 0.75, 7.8, 7.8, 3.4, 5.2],
         [(2.6, 4.2), (0.7, 0.8), (7.3, 8.3), (7.3, 8.6), (2.9, 3.9), (5, 6)],
         [_upper(name, 1) for name in ("tooth", "shaft", "other", "hub")],
+        held_out=True,
+    ),
+    Problem(
+        "two bars",
+        two_bars,
+        5,
+        [30, 2, 400],
+        [(20, 100), (1, 6), (200, 1200)],
+        [_upper("yielding", 1, 0.999), _upper("buckling", 1, 0.9999), _upper("slender", 22, 0.95)],
         held_out=True,
     ),
     Problem("a jump", snap, 2, [3, 3], [(0.5, 5)] * 2, [_upper("stress", 0.6, 0.99)], budget=3000),

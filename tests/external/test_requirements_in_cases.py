@@ -103,3 +103,19 @@ def test_the_examples_on_real_programs(cli, name, budget, objective):
     shutil.copytree(ROOT / "examples" / name, name)
     result = cli("optimize", f"{name}/case.toml", "--budget", budget)
     assert objective[0] < result["objective"] <= objective[1] and not result["failures"]
+
+
+def test_evaluate_gives_every_output_of_a_function(cli):
+    Path("model.py").write_text(
+        "def run(x, u):\n"
+        "    rare = {'rare': 1.0} if u['a'] > 0 else {}\n"
+        "    return {'cost': u['a'], 'mass': 2 * x[0], 'note': 'text'} | rare\n"
+    )
+    Path("case.toml").write_text(
+        'model = { kind = "function", function = "model.py:run" }\n'
+        'design = { names = ["w"], start = [3.0] }\n'
+        'inputs.a = { distribution = "normal", mean = 0.0, std = 1.0 }\n'
+    )
+    found = cli("evaluate", "case.toml")
+    assert list(found["outputs"]) == ["cost", "mass", "rare"] and not found["failures"]
+    assert (found["outputs"]["mass"]["mean"], found["outputs"]["rare"]["mean"]) == (6, None)

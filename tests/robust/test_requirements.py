@@ -103,6 +103,34 @@ def test_requirements_in_conflict_are_named():
 
 
 @pytest.mark.long
+@pytest.mark.parametrize("seed", range(3))
+def test_a_limit_that_fails_in_every_direction_is_not_called_a_conflict(seed):
+    result = solve(
+        lambda x, u: {"area": x[0], "shake": sum(each**2 for each in u.values()) / x[0]},
+        400,
+        {"seed": seed},
+        bounds=[(1, 50)],
+        inputs=dict.fromkeys("abc", NORMAL),
+        requirements=[Requirement("shake", upper=1, probability=0.99)],
+    )
+    assert "No design" not in result.message
+    assert stats.chi2.sf(result.x[0], 3) == pytest.approx(0.01, rel=0.2)
+
+
+@pytest.mark.long
+def test_the_interval_holds_where_many_skewed_inputs_leave_the_fit_rough():
+    inputs = {f"u{i}": stats.lognorm(0.8) for i in range(30)}
+    means = np.random.default_rng(0).lognormal(0, 0.8, (400_000, 30)).mean(axis=1)
+    truth, needed = np.mean(means < 2.3), [Requirement("sag", upper=1, probability=0.998)]
+
+    def model(x, u):
+        return {"area": x[0], "sag": np.mean(list(u.values()), axis=0) / x[0]}
+
+    with opened(model, inputs=inputs, requirements=needed, vectorized=True) as problem:
+        found = [problem.estimate([2.3], 1024, seed).requirements[0] for seed in range(8)]
+    assert sum(low <= truth <= high for low, high in (f.confidence_interval for f in found)) >= 6
+
+
 def test_a_miss_that_only_the_check_sees_is_no_success():
     effort, calls = solve().effort, itertools.count()
     result = solve(lambda x, u: bar(x * (1 if next(calls) < effort else 0.8), u))

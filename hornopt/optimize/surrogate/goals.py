@@ -71,6 +71,12 @@ class Forecast:
         totals = abs(self.goal(self.outputs(move))[1]).sum(axis=0)
         return float(np.linalg.norm(totals * [each.noise for each in self.processes]))
 
+    def misfit(self, move: Reals) -> float:
+        """The usual error of one forecast of the first output, where the goal depends on it."""
+        weights, process = abs(self.goal(self.outputs(move))[1][:, 0]), self.processes[0]
+        points = self.points(move, resampled(weights, _SAMPLES_FOR_DEVIATION))
+        return float(np.hypot(process.noise, process.deviation(points).mean()))
+
     def deviation(self, move: Reals) -> float:
         """The goal's standard deviation under the posteriors, to first order."""
         variance = 0.0
