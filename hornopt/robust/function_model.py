@@ -96,6 +96,13 @@ class FunctionModel(Model):
         values, gradients = result, None
         if (self.jac is True or wanted.gradients) and not _is_failure(result):
             values, gradients = _as_pair(result)
+        if (
+            self.vectorized
+            and isinstance(values, Mapping)
+            and not all(map(_is_number, values.values()))
+        ):
+            # Beside those that vary, an output of the design alone may be one number.
+            values = {k: [v] * len(samples) if _is_number(v) else v for k, v in values.items()}
         outputs = Outputs({})
         if not _is_failure(values):
             for name, given in select(_by_name(values), wanted.values, "output").items():
@@ -160,6 +167,10 @@ def _is_failure(result: Any) -> bool:
     if isinstance(result, np.ndarray) and result.size and result.dtype.kind == "f":
         return not np.ma.filled(np.isfinite(result), False).any()
     return result is None
+
+
+def _is_number(given: Any) -> bool:
+    return isinstance(given, int | float | np.integer | np.floating)
 
 
 def _as_pair(result: Any) -> tuple[Any, Any]:

@@ -131,6 +131,7 @@ def test_the_interval_holds_where_many_skewed_inputs_leave_the_fit_rough():
     assert sum(low <= truth <= high for low, high in (f.confidence_interval for f in found)) >= 6
 
 
+@pytest.mark.long
 def test_a_miss_that_only_the_check_sees_is_no_success():
     effort, calls = solve().effort, itertools.count()
     result = solve(lambda x, u: bar(x * (1 if next(calls) < effort else 0.8), u))

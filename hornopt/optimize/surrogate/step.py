@@ -91,5 +91,6 @@ def _multipliers(values: Reals, gradients: Reals) -> Reals:
     found = np.where(values[1:] > _ACTIVE, c.PENALTY, 0.0)
     active = np.flatnonzero(abs(values[1:]) <= _ACTIVE)
     if active.size and gradients.size:
-        found[active] = optimize.nnls(gradients[1:][active].T, -gradients[0])[0].clip(0, c.PENALTY)
+        pull = gradients[0] + found @ gradients[1:]
+        found[active] = optimize.nnls(gradients[1:][active].T, -pull)[0].clip(0, c.PENALTY)
     return found
