@@ -146,7 +146,7 @@ def test_stored_runs_still_open(cli, no_pictures, stored):
     assert not [each for each in result["warnings"] if "samples" in each]
 
 
-@pytest.mark.parametrize(("gradient", "budget"), [("adjoint", 600), ("forward", 2000)])
+@pytest.mark.parametrize(("gradient", "budget"), [("adjoint", 600), long_case("forward", 1000)])
 def test_adaptive_sampling_needs_few_solves(cli, coarse, no_pictures, gradient, budget):
     flags = "--method", "auto", "--sampling", "adaptive", "--gradient", gradient, "--budget", budget
     result = cli("optimize", coarse, *flags)
