@@ -39,6 +39,8 @@ class Frame:
         Their logarithms; see that module.
     products
         The pairs of variables that are known to interact, strongest first.
+    last_move
+        That of the iterate.
     averaged
         How many points are near enough to be limited by their noise.
     failed_steps
@@ -55,6 +57,7 @@ class Frame:
     unit: float
     variances: Reals
     products: Indices
+    last_move: Reals
     averaged: float = 0.0
     failed_steps: int = 0
     quiet_steps: int = 0
@@ -71,6 +74,7 @@ class Frame:
             unit=unit,
             variances=variances.first_variances(noise / unit, value / unit),
             products=np.zeros((0, 2), np.int64),
+            last_move=np.zeros(reach.size),
         )
 
     @property

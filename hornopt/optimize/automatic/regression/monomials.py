@@ -29,6 +29,7 @@ class Monomials:
         degrees = range(c.TOP_DEGREE + 1)
         whole = [d for d in degrees if math.comb(size + d, d) <= c.FULL_DEGREE_TERMS]
         self.degree = max(2, *whole)
+        self.has_all_products = math.comb(size, 2) <= c.MOST_PRODUCTS
         chosen = dict.fromkeys(map(tuple, strong[: c.MOST_PRODUCTS].tolist()))
         layers: list[list[Term]] = [[()], [(i,) for i in range(size)]]
         layers.append([(i, i) for i in range(size)] + _products(size, chosen))

@@ -30,6 +30,8 @@ class RegressionSearch:
     def __init__(self, f: Evaluator, record: Record, frame: Frame, iterate: NoisyIterate) -> None:
         self.f, self.record, self.frame, self.here = f, record, frame, iterate
         self.size = iterate.x.size
+        self._probes = 0 if frame.terms.has_all_products else c.PROBES
+        self._calls_of_step = c.STEP_CALLS + self._probes
 
     def batch_size(self) -> int:
         """Enough calls to renew part of the slope; more as averaging goes on, for fewer fits."""
@@ -44,14 +46,14 @@ class RegressionSearch:
 
     def iterate(self, count: int) -> StepRecord:
         """A batch of so many calls, and a step."""
-        if self.f.remaining < count + c.STEP_CALLS:
+        if self.f.remaining < count + self._calls_of_step:
             raise BudgetSpent
         self._explore(count)
         return self.step()
 
     def finish(self) -> None:
         """Spend what is left of the budget, if that is less than a batch."""
-        left = int(self.f.remaining - c.STEP_CALLS)
+        left = int(self.f.remaining - self._calls_of_step)
         if 0 < left < self.batch_size():
             self._explore(left)
         if 0 <= left < self.batch_size():
@@ -65,6 +67,10 @@ class RegressionSearch:
             stretches = f.slopes(self.record.points) / f.slopes(here.x)
         surface = frame.refit(self.record, here.x, here.value, rounds, stretches)
         here.noise = surface.noise_at(surface.value) * frame.unit
+        squares = self.record.repeats[-c.RECENT_REPEATS :, 1]
+        if squares.size and not self.record.has_differed:
+            # A fit gone astray takes its misfit for noise, which would excuse any loss.
+            here.noise = min(here.noise, float(np.sqrt(squares.max())))
         room, working_room = self._room(), None
         if not (worked := self._recently_worked()).all():
             working_room = within_failure_boundary(room, self._recent_moves(), worked)
@@ -152,7 +158,7 @@ class RegressionSearch:
         """Try the move with the best promise, and take it unless its value refutes it."""
         here, frame, record, rng = self.here, self.frame, self.record, self.f.generator()
         planner = self._plan(rounds=2)
-        surface, noise = planner.surface, here.noise or 0
+        surface, origin, noise = planner.surface, here.x, here.noise or 0
         frame.hessian = planner.hessian()
         moves = np.vstack([np.zeros(self.size), planner.newton_moves()])
         if not planner.knows_failure_boundary:
@@ -181,6 +187,7 @@ class RegressionSearch:
         if noise_matters:
             level = min(level, fitted - promised if accepted else fitted)
         self._consider_lowest(level, planner, rng)
+        frame.last_move = (here.x - origin) / frame.scale
         return StepRecord(float(accepted), int(not accepted), stationarity=promised)
 
     def _is_only_rounding(self, best_hope: float) -> bool:
@@ -199,7 +206,13 @@ class RegressionSearch:
         has_outliers = record.kind is NoiseKind.OUTLIERS
         if noise_matters and not has_outliers:
             tried = np.vstack([move, self._nudged(tried, planner, rng)])
-        points, values = self._evaluate(tried, planner)
+        probes = np.zeros((0, self.size))
+        if self._probes:  # the missing products are made up for along the last two moves
+            least, most = c.PROBE_WEIGHTS
+            weights = rng.uniform(least, most, (self._probes, 2))
+            probes = planner.room.project(weights @ [move, self.frame.last_move])
+        points, values = self._evaluate(np.vstack([tried, probes]), planner)
+        values = values[: len(tried)]
         if np.array_equal(tried[0], tried[-1]):
             record.note_repeats(values)
         elif values[0] != values[1] or c.NUDGE * planner.radius < c.PLATEAU:
