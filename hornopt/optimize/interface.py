@@ -17,8 +17,9 @@ from hornopt.optimize.arguments import DEFAULT_MAX_EVALS, Arguments
 from hornopt.optimize.checkpoint import load_checkpoint, save_checkpoint
 from hornopt.optimize.driver import Run
 from hornopt.optimize.oracle import UserOracle
+from hornopt.optimize.surrogate.answer import final_calls, measure_answer
 from hornopt.optimize.surrogate.method import SurrogateSearch
-from hornopt.optimize.surrogate.nonlinear import NonlinearAims, final_calls, measure_answer
+from hornopt.optimize.surrogate.nonlinear import NonlinearAims
 
 
 def minimize(
@@ -139,8 +140,8 @@ def minimize(
         search = SurrogateSearch(f, aims) if aims else None
         run = Run(f, arguments.task, snapshot, method=search)
         result = run.solve(arguments.limits, observe)
-        if aims:
-            measure_answer(aims, f, result, run.method.state)
+        if aims and search:
+            measure_answer(aims, search, result)
         return arguments.announce(result)
 
 

@@ -13,7 +13,13 @@ from hornopt.optimize.surrogate.aims import Aims, Fit
 from hornopt.optimize.surrogate.goals import Forecast, Goal
 from hornopt.optimize.surrogate.process import Process
 from hornopt.robust.forecasts import ChanceGoal, RiskGoal, YieldGoal
-from hornopt.robust.importance import Mixture, even_normals, likeliest_failures, reliability_index
+from hornopt.robust.importance import (
+    Mixture,
+    even_normals,
+    likeliest_failures,
+    reliability_index,
+    spanning_width,
+)
 from hornopt.robust.objective import RobustObjective
 from hornopt.robust.oracle import SampledOracle
 from hornopt.robust.requirements import Requirement, holds, of_yield, sides
@@ -25,6 +31,9 @@ _SPREAD_SAMPLES = 64
 _WIDE_SHARE = 0.125  # of a chance's samples look in all directions, for other ways to fail
 _LEAST_SPREAD = 1e-3  # of the change over a first reach, for an output that is not random
 _ROUGH = 0.04  # of an output's spread: a larger error of its fit may bias a requirement
+_USUAL_INDEX = 3.0  # the length of the normals that matter, where no probability says
+_BEYOND = 0.5  # past a reliability index, a jump would still add a fifth to the failures
+_FAILURE_SHARE = 3  # one in so many of the allowed misses may be a simulation that fails
 _LEAST_REHEARSAL = 16  # samples for each requirement
 _NOMINAL_SHARE = 0.15  # of a rehearsal; or half, if a requirement has a risk
 _FAR_SLACK = 5.0  # such errors, and a spread: a requirement with so much slack needs no correction
@@ -52,6 +61,8 @@ class RobustAims(Aims):
         self.bands = np.array([np.ptp(each.limits) for each, _, _ in self._constraints])
         self.stops_early = not is_yield  # its best may lie far along a ridge that is almost level
         self._index = max(map(reliability_index, self._chances), default=0)
+        allowed = special.ndtr(-self._index) / _FAILURE_SHARE
+        self.working_index = -special.ndtri(allowed) if self._chances else _USUAL_INDEX
 
     @override
     def simulate(self, designs: Reals, normals: Reals, draws: Sequence[int]) -> Reals:
@@ -75,11 +86,14 @@ class RobustAims(Aims):
 
     @override
     def first_normals(self, count: int, rng: np.random.Generator) -> Reals:
-        return self._width(self._index) * even_normals(count, self.input_size, rng)
+        return spanning_width(self._index, self.input_size) * even_normals(
+            count, self.input_size, rng
+        )
 
-    def _width(self, index: float) -> float:
-        """The standard deviation of normals whose usual length is the index, but at least 1."""
-        return max(1, index / math.sqrt(self.input_size or 1))
+    @override
+    def extreme_normals(self) -> Reals:
+        axes = max(self._index + _BEYOND, _USUAL_INDEX) * np.eye(self.input_size)
+        return np.vstack([axes, -axes])
 
     def _process(self, fit: Fit, output: str) -> Process:
         return fit.processes[self._names.index(output)]
@@ -142,7 +156,7 @@ class RobustAims(Aims):
         normals, log_weights = np.zeros((1, 0)), np.zeros(1)
         if self.input_size:
             mixture = self.failures(fit, each, rng, at_limit=False).with_part(
-                self._width(index), _WIDE_SHARE
+                spanning_width(index, self.input_size), _WIDE_SHARE
             )
             normals, log_weights = mixture.draw(accuracy * _CHANCE_SAMPLES, rng)
         allowed, spread = special.ndtr(-index), self._spread(fit, process, rng)
@@ -169,9 +183,8 @@ class RobustAims(Aims):
     ) -> Mixture:
         """Where the fit expects a requirement to fail; see `likeliest_failures`."""
         index = max(reliability_index(each), 0)
-        return likeliest_failures(
-            self._process(fit, each.output), fit.size, each.limits, index, rng, at_limit
-        )
+        process, was_rough = self._process(fit, each.output), len(fit.rehearsals) > 1
+        return likeliest_failures(process, fit.size, each.limits, index, rng, at_limit, was_rough)
 
     @override
     def conflict(self, excesses: Reals, binding: np.ndarray) -> str:

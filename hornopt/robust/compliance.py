@@ -14,7 +14,7 @@ from hornopt.optimize.surrogate.aims import Fit
 from hornopt.optimize.surrogate.state import SurrogateState
 from hornopt.parallel.team import Progress, Tick, no_progress
 from hornopt.robust.aims import RobustAims
-from hornopt.robust.importance import Mixture, even_normals
+from hornopt.robust.importance import Mixture, even_normals, reliability_index
 from hornopt.robust.interval import EACH_SIDE, estimate_error, share_interval
 from hornopt.robust.objective import Costs, Estimate, RobustObjective
 from hornopt.robust.requirements import Requirement, holds, sides
@@ -42,7 +42,7 @@ class Shifted(NamedTuple):
     weights
         The probability that each sample stands for: first the shifted ones, then the plain.
     borderline
-        For each requirement with a probability, the usual weight about its likeliest failure.
+        For each requirement with a probability, the usual weight of one more failure.
     """
 
     outputs: Mapping[str, Reals]
@@ -96,9 +96,12 @@ def _sample_failures(
     whole, counts = mixture.with_part(1, 0), np.append(mixture.counts(count), len(plain))
     weights = np.exp(whole.log_weights(np.vstack([normals, plain]), counts))
     scatter = even_normals(_BORDERLINE_SAMPLES, aims.input_size, rng)
-    borderline = [
-        np.exp(np.median(whole.log_weights(part.centres[0] + scatter, counts))) for part in parts
-    ]
+    borderline = []
+    for part, each in zip(parts, needed, strict=True):
+        places = part.centres[0] + scatter
+        if not part.centres[-1].any():  # it is hedged, since failures may lie in any direction
+            places = reliability_index(each) * scatter / np.linalg.norm(scatter, axis=1)[:, None]
+        borderline.append(np.exp(np.median(whole.log_weights(places, counts))))
     costs = objective.costs(design, objective.inputs.at(special.ndtr(normals)), False, tick)
     return Shifted(costs.outputs, weights, dict(zip(needed, borderline, strict=True)))
 
@@ -184,14 +187,18 @@ def _risk(
         )
         least = low if math.isfinite(low) else value + special.ndtri(EACH_SIDE) * error
         interval = (low, high) if sign > 0 else (-high, -low)
-        found.append((value - sign * limit, sign * value, interval, least <= sign * limit + slack))
-    _, value, interval, _ = max(found)
-    if math.isinf(interval[0]):
+        # Samples too few for an interval may yet have too many beyond the limit.
+        beyond = int(np.sum(sign * (values - limit) > slack))
+        may_hold = share_interval(beyond, values.size)[0] <= risk.most_above
+        is_met = may_hold and least <= sign * limit + slack
+        found.append((value - sign * limit, sign * value, interval, is_met))
+    (_, value, interval, _), is_met = max(found), all(side[-1] for side in found)
+    if is_met and math.isinf(interval[0]):
         log.warning(
             f"{values.size:,} samples cannot tell whether {each} holds, so its interval is open. "
             f"Evaluate the design on {risk.bounding_samples:,} samples or more."
         )
-    return value, interval, all(side[-1] for side in found)
+    return value, interval, is_met
 
 
 def assess_rows(objective: RobustObjective, outputs: Mapping[str, Reals]) -> list[OptimizeResult]:
@@ -254,12 +261,9 @@ def estimate_design(
             rng,
             lambda share: progress("Looking for rare failures", share, 1),
         )
-        if (
-            found.std == 0
-            and (
-                shifted.outputs[objective.outputs[0]] == found.outputs[objective.outputs[0]][0]
-            ).all()
-        ):
+        name = objective.outputs[0]
+        values = np.append(found.outputs[name], shifted.outputs[name])
+        if found.std == 0 and np.nanmin(values) == np.nanmax(values):  # the cost is not random
             found = found._replace(confidence_interval=(found.objective, found.objective))
     verdicts = _assess(objective, found.outputs, list(map(len, units)), shifted)
     return found._replace(requirements=verdicts), costs

@@ -248,11 +248,15 @@ class Dispatcher:
             if tally.failures > self.on_failure.keep and self.team.is_root:
                 self.model.discard(piece.number + row)
 
-    def warn_of_failures(self) -> None:
-        """Log how many simulations have failed, and why the first did."""
+    def warn_of_failures(self, are_misses: bool = False) -> None:
+        """Log how many simulations have failed, and why the first did.
+
+        With `are_misses`, they have counted as parts that miss the requirements.
+        """
         tally, stand_in = self.tally, self.on_failure.stand_in
         if tally.failures:
             effect = "their designs were rejected" if stand_in is None else f"cost {stand_in:g}"
+            effect = "counted against the requirements" if are_misses else effect
             log.warning(
                 f"{tally.failures:,} of {tally.simulations:,} simulations failed, and {effect}. "
                 f"First, {tally.first_failure}"

@@ -13,12 +13,13 @@ from hornopt.optimize.surrogate.process import Process
 from hornopt.robust.inputs import HALF_SOBOL_STEP
 from hornopt.robust.requirements import Requirement
 
-_STARTS, _ASCENTS = 12, 12
+_STARTS, _SEEN_STARTS, _ASCENTS = 12, 4, 12
 _DAMPING = 0.6  # of each turn towards the gradient
 _DISTINCT = 1.0  # the least distance between two centres
 _FURTHEST = 1.0  # beyond the index, where samples still show a failure that begins there
 _SMOOTH = 0.1  # the fit's error over its slope, below which its centres are trusted
 _HEDGES = (0.85, 0.55)  # of the way to centres that are not
+_HEDGE_SHARE = 0.25
 _WIDENING = 0.8  # of the standard deviation about those, times the root of the number of inputs
 _TINY = 1e-300
 _LEAST_SHARE = 0.02  # of the chance of failure, for a centre to be kept
@@ -27,6 +28,11 @@ _LEAST_SHARE = 0.02  # of the chance of failure, for a centre to be kept
 def reliability_index(requirement: Requirement) -> float:
     """β, such that a standard normal stays below it with the requirement's probability."""
     return float(special.ndtri(requirement.probability))
+
+
+def spanning_width(index: float, size: int) -> float:
+    """The standard deviation of so many normals whose usual length is the index, but at least 1."""
+    return max(1, index / (size or 1) ** 0.5)
 
 
 def even_normals(count: int, size: int, rng: np.random.Generator) -> Reals:
@@ -75,14 +81,16 @@ class Mixture(NamedTuple):
         """With the centres so many times as far out."""
         return self._replace(centres=factor * self.centres)
 
-    def hedged(self) -> "Mixture":
+    def hedged(self, index: float) -> "Mixture":
         """Wider, and nearer to the origin. What a fit has missed causes failures there too.
 
-        Samples that reach past those would meet them seldom, and then with a huge weight.
+        Samples that reach past those would meet them seldom, and then with a huge weight. A last
+        part reaches to the `index` in all directions.
         """
         size = self.centres.shape[1]
         wider = self._replace(widths=self.widths * (1 + _WIDENING / size**0.5))
-        return Mixture.of([wider.scaled(factor) for factor in _HEDGES], size)
+        nearer = Mixture.of([wider.scaled(factor) for factor in _HEDGES], size)
+        return nearer.with_part(spanning_width(index, size), _HEDGE_SHARE)
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Reals, Reals]:
         """So many even samples, and their `log_weights`."""
@@ -111,19 +119,25 @@ def likeliest_failures(
     index: float,
     rng: np.random.Generator,
     at_limit: bool,
+    is_doubted: bool = False,
 ) -> Mixture:
     """Centres on the sphere of radius `index`, where an output comes nearest to its limits.
 
     They are found by ascents from several starts. Each one's share is its chance of failure to
     first order, with the limits moved so that the worst centre lies on one. With `at_limit`
     the sphere then grows or shrinks to where the limits really are, but it grows only so far.
-    Where the fit is in doubt it does not grow, and the mixture is `hedged`.
+    Where the fit is unsure, or `is_doubted`, it does not grow, and the mixture is `hedged`.
     """
     size = process.lengths.size - design_size
     sides = [side for side in zip((-1, 1), limits, strict=True) if np.isfinite(side[1])]
     signs, ends = np.repeat(sides, _STARTS, axis=0).T
     normals = rng.normal(size=(signs.size, size))
     normals[::_STARTS] = 0
+    # Some start at the inputs of the most extreme simulations, lest a narrow jump be missed.
+    seen = process.scaled * process.lengths
+    for first, sign in zip(range(0, signs.size, _STARTS), signs[::_STARTS], strict=True):
+        extreme = np.argsort(-sign * process.mean_and_gradient(seen)[0])[:_SEEN_STARTS]
+        normals[first + 1 : first + 1 + extreme.size] = seen[extreme, design_size:]
 
     def on_sphere(rows: Reals) -> Reals:
         return index * rows / (np.linalg.norm(rows, axis=1, keepdims=True) + _TINY)
@@ -148,6 +162,6 @@ def likeliest_failures(
     steepness = np.linalg.norm(slopes[kept[0]]) + _TINY
     distance = np.clip(-excesses.max(), -index * steepness, _FURTHEST * steepness) / steepness
     doubt = np.hypot(process.noise, process.deviation(points[kept[:1]])[0])
-    if doubt > _SMOOTH * steepness:
-        return found.scaled(1 + min(distance, 0) / index).hedged()
+    if is_doubted or doubt > _SMOOTH * steepness:
+        return found.scaled(1 + min(distance, 0) / index).hedged(index)
     return found.scaled(1 + distance / index)

@@ -162,18 +162,31 @@ class RobustObjective:
     def _prices_failures(self) -> bool:
         return self.dispatcher.on_failure.stand_in is not None or isinstance(self.risk, Yield)
 
+    @property
+    def leaves_out_failures(self) -> bool:
+        """Whether the cost is that of the simulations which work: a probability limits the rest."""
+        has_chance = any(each.probability is not None for each in self.requirements)
+        return has_chance and not self._prices_failures
+
+    def _counted(self, costs: Costs) -> np.ndarray:
+        """Marks the costs that make the objective."""
+        worked = np.isfinite(costs.values)
+        return worked if self.leaves_out_failures and worked.any() else np.ones_like(worked)
+
     def statistics(self, costs: Costs, even: bool = False, smooth: bool = False) -> Statistics:
         """The risk, with the keywords of `Risk.__call__`; NaN if a failure rejects the design."""
+        if costs.failures and not (counted := self._counted(costs)).all():
+            gradients = None if costs.gradients is None else costs.gradients[counted]
+            return self.risk(costs.values[counted], gradients, even=even, smooth=smooth)
         if costs.failures and not self._prices_failures:
             gradient = None if costs.gradients is None else np.nan * costs.gradients[0]
             return Statistics(math.nan, math.nan, math.nan, gradient)
         return self.risk(costs.values, costs.gradients, even=even, smooth=smooth)
 
     def raise_if_failed(self, costs: Costs, where: str) -> None:
-        """Raise the first failure, unless there is a stand-in and some simulation has worked."""
-        if costs.failures and not (
-            self._prices_failures and len(costs.failures) < costs.values.size
-        ):
+        """Raise the first failure, unless failures are allowed for and some simulation works."""
+        are_allowed = self._prices_failures or self.leaves_out_failures
+        if costs.failures and not (are_allowed and len(costs.failures) < costs.values.size):
             count = f"{len(costs.failures)} of {costs.values.size}"
             raise SimulationError(
                 f"the model fails {where}, in {count} simulations. "
@@ -217,8 +230,9 @@ class RobustObjective:
         if costs.values.size > 1 and whole.std == 0 and not self.inputs.dimension:
             error = Error(0.0, (whole.objective, whole.objective))  # nothing is random
         elif costs.values.size > 1 and math.isfinite(whole.objective):
-            sizes = list(map(len, scramblings))
-            error = estimate_error(self.risk, whole.objective, costs.values, sizes, known)
+            counted, ends = self._counted(costs), np.cumsum(list(map(len, scramblings)))
+            sizes = [int(each.sum()) for each in np.split(counted, ends) if each.any()]
+            error = estimate_error(self.risk, whole.objective, costs.values[counted], sizes, known)
         estimate = Estimate(
             objective=whole.objective,
             standard_error=error.standard_error,

@@ -154,6 +154,11 @@ class Plan:
     def _refuse_small_budget(self, first_call: int) -> None:
         budget, kept = self.arguments.limits.max_evals, self.kept_for_check
         if budget is not None and budget < first_call + kept:
+            if self.has_requirements:
+                raise InputError(
+                    f"the budget counts simulations, and the check of the answer alone takes "
+                    f"{kept}; raise it from {budget} to a hundred or more"
+                )
             check = f", and the check of the answer {kept}" if kept else ""
             raise InputError(
                 f"the budget counts simulations, and one call takes N = {first_call} of them"

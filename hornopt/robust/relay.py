@@ -5,6 +5,7 @@ do, if the cost is smooth in the inputs. If it proves not to be, the search on b
 """
 
 import math
+from dataclasses import fields
 from typing import Any, override
 
 import numpy as np
@@ -17,6 +18,7 @@ from hornopt.optimize.methods.options import Options
 from hornopt.optimize.methods.protocol import Method, Standing, StepRecord
 from hornopt.optimize.status import Status
 from hornopt.optimize.surrogate.method import SurrogateSearch
+from hornopt.optimize.surrogate.state import SurrogateState
 from hornopt.robust.adaptive import AdaptiveOracle, Stage, calls_for_batch, first_batch
 from hornopt.robust.aims import RobustAims
 
@@ -28,7 +30,14 @@ _TAIL_BATCH = 16  # both grow for a risk whose first batch is larger than this
 _TRIAL = 50  # simulations for each variable and input, after which the fit must be smooth
 _EARLY_SHARE = 0.25  # within which any failure ends the surrogate search
 _NUDGE, _MOST_RESPONSE = 0.02, 0.15  # of a standard normal; and of the response to a whole one
+_BACK = 0.6  # of the step forth, so that an even function of the inputs shows two values
+_PROBE_MOVE, _ADDITIVE = 0.5, 0.01  # of a first reach; and of that response, by which it changes
+_LEAST_BATCH = 8  # that the budget must afford to profit from inputs that only add
 _CALLS_AFTER_RELAY = 6  # times those that a batch needs, must be left for the first one
+
+
+def _is_surrogates(state: dict[str, Any]) -> bool:
+    return state.keys() <= {each.name for each in fields(SurrogateState)}
 
 
 class Relay(Method):
@@ -101,7 +110,7 @@ class Relay(Method):
 
     @override
     def restore(self, state: dict[str, Any]) -> None:
-        self._turn_to(self._surrogate if "centre" in state else self._on_batches)
+        self._turn_to(self._surrogate if _is_surrogates(state) else self._on_batches)
         self._search.restore(state)
 
     def _turn_to(self, search: Method) -> None:
@@ -112,7 +121,7 @@ class Relay(Method):
     def iterate(self) -> StepRecord:
         if not self._is_modelling:
             return self._search.iterate()
-        if len(self.state.points) == 1 and not self._is_smooth_in_inputs():
+        if len(self.state.points) == 1 and not self._probe_suits_surrogate():
             self._hand_over(self.f.start, first_batch(self._objective))
             return StepRecord()
         step = self._surrogate.iterate()
@@ -122,15 +131,25 @@ class Relay(Method):
             self._hand_over(self._surrogate.accepted, max(size, first_batch(self._objective)))
         return step
 
-    def _is_smooth_in_inputs(self) -> bool:
-        """Whether a nudge of the inputs has far less effect than a whole step.
+    def _probe_suits_surrogate(self) -> bool:
+        """Whether a few simulations find the cost smooth in the inputs, and mixed with the design.
 
-        That is not so for a seed, for noise, or for inputs that act only through a rare loss.
+        A nudge of the inputs has a large effect if one is a seed, or under noise; a whole step has
+        none if they act only through a rare loss. And if they only add to the cost, a batch of any
+        size has the true minimum.
         """
-        normal = self.f.generator().choice([-1.0, 1.0], size := self._aims.input_size) / size**0.5
-        found = self._surrogate.sample_iterate(np.outer([_NUDGE, -_NUDGE, 1, -1], normal))
-        small, large = abs(found[:, 0] - self.state.values[0, 0]).reshape(2, 2).max(axis=1)
-        return bool(small < _MOST_RESPONSE * large)
+        rng, search, size = self.f.generator(), self._surrogate, self._aims.input_size
+        normal = rng.choice([-1.0, 1.0], size) / size**0.5
+        steps = np.array([normal, -normal * _BACK])
+        here = search.sample(np.vstack([_NUDGE * steps, steps]))[:, 0] - self.state.values[0, 0]
+        small, large = abs(here).reshape(2, -1).max(axis=1)
+        if not small < _MOST_RESPONSE * large:
+            return False
+        if not self._affords(_LEAST_BATCH):
+            return True
+        move = np.where(rng.random(self.f.start.size) < 1 / 2, -_PROBE_MOVE, _PROBE_MOVE)
+        middle, *ends = search.sample(np.vstack([0 * normal, steps]), move)[:, 0]
+        return bool(abs(np.subtract(ends, middle) - here[2:]).max() > _ADDITIVE * large)
 
     def _must_hand_over(self) -> bool:
         f, state = self.f, self.state

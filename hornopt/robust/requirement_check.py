@@ -75,8 +75,13 @@ def check_requirements(
                 "No part of the answer's check meets all requirements. Loosen the limits or "
                 "the bounds, start elsewhere, or raise the budget.",
             )
-        elif answer.confidence_interval[0] > start.confidence_interval[1]:
+        elif answer.confidence_interval[0] > start.confidence_interval[1]:  # of minus the yields
             refute(result, "The answer yields less than the start. Raise the budget.")
+    elif objective.leaves_out_failures and 0 < answer.failures < answer.samples:
+        result.message += (
+            f" At the answer, {answer.failures} of {answer.samples} new simulations failed. They "
+            "count against each probability, and the objective is that of the others."
+        )
     else:
         judge_failures(result, answer, costs)
     if missed := misses(objective, answer.requirements):

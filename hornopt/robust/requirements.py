@@ -67,8 +67,9 @@ class Requirement:
             raise InputError(f"the risk of {name} must be a measure such as CVaR(0.9)")
 
     def __str__(self) -> str:
-        text = f"{self.risk} of {self.output}" if self.risk else self.output
-        lower, upper = self.limits
+        text, (lower, upper) = self.output, self.limits
+        if self.risk:
+            text = f"{self.risk.name(-1 if math.isinf(upper) else 1)} of {text}"
         if math.isinf(upper):
             text += f" >= {lower:g}"
         else:

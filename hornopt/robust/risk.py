@@ -53,10 +53,13 @@ class Risk(ABC):
         The smallest batch that says anything of it.
     bounding_samples
         The fewest that give it an interval. Fewer too easily miss costs that would change it.
+    most_above
+        The largest share of any distribution that can lie above the measure.
     """
 
     least_samples = 2
     bounding_samples = _BOUNDING_SAMPLES
+    most_above = 1.0
 
     def __call__(
         self,
@@ -95,6 +98,25 @@ class Risk(ABC):
         moments = _Moments(mean, std, offsets, divisor)
         objective, gradient = self._of_batch(costs, gradients, moments, smooth)
         return Statistics(objective, mean, std, gradient)
+
+    def name(self, sign: float = 1.0) -> str:
+        """What the measure of an output is called.
+
+        Parameters
+        ----------
+        sign
+            -1 if it is that of the low tail, as for a maximum or a lower limit.
+
+        Returns
+        -------
+        str
+            Such as "mean - 3 std", or "quantile at 0.1" for a level of 0.9.
+        """
+        return str(self) if sign > 0 else self._low_name
+
+    @property
+    def _low_name(self) -> str:
+        return str(self).replace("+", "-")
 
     def weighted(self, costs: Reals, weights: Reals) -> Statistics:
         """The measure by a quadrature rule.
@@ -170,6 +192,11 @@ class MeanStd(Risk):
         """More, if the standard deviation counts: it rests on the few most extreme costs."""
         return _BOUNDING_SAMPLES if self.weight else _BOUNDING_SAMPLES // 2
 
+    @property
+    def most_above(self) -> float:  # type: ignore[override]
+        """By Cantelli's inequality."""
+        return 1 / (1 + self.weight**2)
+
     @override
     def _of_batch(
         self, costs: Reals, gradients: Reals | None, moments: _Moments, smooth: bool
@@ -234,6 +261,11 @@ class _Tail(Risk):
         return max(_BOUNDING_SAMPLES, math.ceil(round(_TAIL_SAMPLES / self._rarer_side, 9)))
 
     @property
+    def most_above(self) -> float:  # type: ignore[override]
+        """The tail."""
+        return 1 - self.level
+
+    @property
     def _rarer_side(self) -> float:
         """The share of the costs that must be seen to bound the measure."""
         return 1 - self.level
@@ -272,6 +304,11 @@ class CVaR(_Tail):
     def __str__(self) -> str:
         return f"CVaR at {self.level:g}"
 
+    @property
+    @override
+    def _low_name(self) -> str:
+        return f"mean of the lowest {100 * (1 - self.level):.6g}%"
+
     def _tail(self, edges: Reals) -> Reals:
         """The part of the tail that lies between each two of these cumulative probabilities."""
         return np.diff(np.maximum(edges, self.level)) / (1 - self.level)
@@ -299,6 +336,11 @@ class Quantile(_Tail):
 
     def __str__(self) -> str:
         return f"quantile at {self.level:g}"
+
+    @property
+    @override
+    def _low_name(self) -> str:
+        return f"quantile at {1 - self.level:.6g}"
 
     @property
     @override

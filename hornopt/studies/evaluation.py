@@ -52,7 +52,7 @@ def evaluate_on_samples(
             slopes = None if found.gradient is None else -found.gradient
             found = Statistics(0 - found.objective, 0 - found.mean, found.std, slopes)
     objective.raise_if_failed(costs, "at this design")
-    objective.dispatcher.warn_of_failures()
+    objective.dispatcher.warn_of_failures(bool(objective.requirements))
     return _result(study, design, found, costs.values.size, verdicts, costs.outputs)
 
 
@@ -62,7 +62,7 @@ def objective_keys(objective: RobustObjective) -> Result:
     return {
         "minimize": output if objective.sign > 0 else None,
         "maximize": output if objective.sign < 0 else None,
-        "risk": str(objective.risk),
+        "risk": objective.risk.name(objective.sign),
         "required": list(map(str, objective.requirements)),
     }
 

@@ -12,6 +12,7 @@ from hornopt.files.tables import write_table
 from hornopt.robust.check import Checked
 from hornopt.robust.objective import RobustObjective
 from hornopt.robust.requirements import sides
+from hornopt.robust.risk import Yield
 from hornopt.robust.sampling import ADAPTIVE
 from hornopt.studies.case import BaseCase
 from hornopt.studies.style import BLUE, GREY, ORANGE, VERMILION, figure, literal
@@ -34,6 +35,8 @@ def draw_convergence(
     """
     is_adaptive, values = case.objective.sampling == ADAPTIVE, history["f"]
     sampled = "as the search saw it" if is_adaptive else f"on $N$ = {case.samples} samples"
+    if case.requirements and case.objective.risk != "yield":
+        sampled += "; early designs may miss the limits"
     with figure(path, 8.4, 3.6) as drawing:
         panels = drawing.subplots(1, 2, sharey=True)
         for axes, column in zip(panels, ("iteration", "effort"), strict=True):
@@ -46,13 +49,13 @@ def draw_convergence(
             elif result.get("checked_samples") and np.isfinite(result["objective"]):
                 _draw_check(axes, history[column][-1], result)
             axes.set_xlabel(column if column == "iteration" else "effort (simulations)")
-            axes.locator_params(axis="x", nbins=6, integer=True)
+            axes.locator_params(axis="x", nbins=5, integer=True)
             if column == "effort" and is_adaptive:  # the early steps are cheap
                 axes.set_xscale("log")
             axes.grid()
         if values.min() > 0 and values.max() > _WIDE_RANGE * values.min():
             panels[0].set_yscale("log")
-        panels[0].set_ylabel(f"objective: {case.objective.measure}")
+        panels[0].set_ylabel(f"objective: {case.objective.measure.name(case.objective.sign)}")
         drawing.legend(*panels[1].get_legend_handles_labels(), loc="outside lower center", ncols=2)
         panels[0].set_title(case.optimizer.method, loc="left")
 
@@ -87,7 +90,7 @@ def draw_design(path: Path, case: BaseCase, start: Reals, design: Reals) -> None
         axes = drawing.subplots()
         axes.hlines(rows, 0, 1, "#d0d0d0", linewidth=5)
         axes.plot(place(start), rows, "o", color=GREY, fillstyle="none", label="start")
-        axes.plot(place(design), rows, "o", color=BLUE, label="optimised")
+        axes.plot(place(design), rows, "o", color=BLUE, label="answer")
         for row, *ends in zip(rows.tolist(), lower, upper, strict=True):
             for margin, end, side in zip((-0.03, 1.03), ends, ("right", "left"), strict=True):
                 text = f"{end:g}" if np.isfinite(end) else "no bound"
@@ -118,7 +121,7 @@ def draw_checked(folder: Path, checked: Checked, objective: RobustObjective) -> 
         _draw_outputs(folder / "costs.png", checked, objective)
     else:
         name = "cost" if objective.sign > 0 else literal(objective.output)
-        _draw_costs(folder, checked, str(objective.risk), name)
+        _draw_costs(folder, checked, objective.risk.name(objective.sign), name)
 
 
 def _draw_outputs(path: Path, checked: Checked, objective: RobustObjective) -> None:
@@ -129,19 +132,25 @@ def _draw_outputs(path: Path, checked: Checked, objective: RobustObjective) -> N
         for row, name in zip(panels, names, strict=True):
             own = [each for each in objective.requirements if each.output == name]
             limits = {limit for each in own for _, limit in sides(each)}
+            risks = [(each.risk, sign) for each in own if each.risk for sign, _ in sides(each)]
+            if name == objective.output and not isinstance(objective.risk, Yield):
+                risks.append((objective.risk, objective.sign))
             for axes, estimate, colour in zip(row, checked[::-1], (GREY, BLUE), strict=True):
                 values = estimate.outputs[name]
-                _draw_histogram(axes, values[np.isfinite(values)], colour)
+                _draw_histogram(axes, values := values[np.isfinite(values)], colour)
+                for risk, sign in risks if values.size else ():
+                    measure = sign * risk(sign * values, even=True).objective
+                    axes.axvline(measure, color="black", linestyle=":")
                 for limit in limits:
                     axes.axvline(limit, color=VERMILION, linestyle="--")
                 axes.set(xlabel=literal(name), ylabel="samples")
                 axes.locator_params(axis="x", nbins=5)
                 axes.locator_params(axis="y", nbins=4, integer=True)
-        for axes, title in zip(panels[0], ("At the start", "Optimised"), strict=True):
+        for axes, title in zip(panels[0], ("At the start", "At the answer"), strict=True):
             axes.set_title(title)
-        drawing.legend(
-            [Line2D([], [], color=VERMILION, linestyle="--")], ["limit"], loc="outside lower center"
-        )
+        lines = Line2D([], [], color=VERMILION, ls="--"), Line2D([], [], color="black", ls=":")
+        names = "limit", "the risk measure that is limited or optimised"
+        drawing.legend(lines, names, loc="outside lower center", ncols=2)
 
 
 def _draw_costs(folder: Path, checked: Checked, risk: str, output: str) -> None:

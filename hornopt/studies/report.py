@@ -53,7 +53,10 @@ def requirement_rows(result: Result) -> Rows:
         line = "a simulation failed" if value is None else f"found {value:.7g}"
         if None not in ends and ends[0] != ends[1]:
             line += " (95%: {:.7g} to {:.7g})".format(*ends)
-        rows.append(("Met" if found["met"] else "NOT MET", f"{text}: {line}"))
+        verdict = "Undecided" if None in ends else "Met"
+        rows.append((verdict if found["met"] else "NOT MET", f"{text}: {line}"))
+    if result.get("required") and not rows:
+        rows.append(("NOT CHECKED", "the design may miss its requirements"))
     return rows
 
 

@@ -92,3 +92,17 @@ def test_a_process_learns_a_smooth_output_and_its_sections_agree(seed, sign):
     along, gradient = CrossSection(process, new[:, 1:]).at(new[0, :1])
     assert along == pytest.approx(values, abs=1e-6)
     assert gradient(np.ones(5)) == pytest.approx(gradients[:, 0].sum(), abs=1e-5)
+
+
+@pytest.mark.parametrize("budget", [7, 50])
+def test_a_far_start_excuses_no_violation(budget):
+    never = optimize.NonlinearConstraint(lambda x: x @ x + 1, -np.inf, 0)
+    assert not hornopt.minimize(np.sum, [1e3, 1e3], constraints=never, max_evals=budget).success
+
+
+@pytest.mark.long
+def test_a_point_that_was_seen_to_be_feasible_is_not_given_up():
+    inside = optimize.NonlinearConstraint(lambda x: float(x @ x > 1), -np.inf, 0.5)
+    box = [(-3, 3)] * 2
+    result = hornopt.minimize(np.sum, [0, 0], bounds=box, constraints=inside, max_evals=100)
+    assert result.maxcv == 0 and result.x @ result.x <= 1 and result.fun == result.x.sum()

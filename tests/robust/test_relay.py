@@ -85,3 +85,8 @@ def test_with_a_stand_in_the_middle_of_the_inputs_may_fail():
 
     with RobustProblem(model, [3.0, 3.0], inputs=NORMAL, risk=Mean(), stand_in=99) as problem:
         assert problem.optimize(400).x == pytest.approx([1, 2], abs=0.3)
+
+
+def test_inputs_that_only_add_to_the_cost_bring_the_batches():
+    result = solve(lambda x, inputs: miss(x, {"a": 1}) + 30 * abs(inputs["a"] - 1.1), 400)
+    assert not result.modelled and result.x == pytest.approx([1, 2], abs=1e-4)

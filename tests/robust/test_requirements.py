@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 from hornopt import InputError, Status
-from hornopt.robust import CVaR, Mean, MeanStd, Requirement, RobustProblem, Yield
+from hornopt.robust import CVaR, Mean, MeanStd, Quantile, Requirement, RobustProblem, Yield
 from hornopt.robust.forecasts import ChanceGoal, YieldGoal
 from hornopt.robust.importance import Mixture
 from support import long_case
@@ -145,6 +145,57 @@ def test_a_simulation_that_fails_breaks_the_requirement():
 
     result = solve(fragile, 1500, x0=[5.0])
     assert result.failures and NORMAL.sf(4.5 * result.x[0] - 10) < 0.002 and result.x < 3.3
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(3))
+def test_a_rare_discrete_load_is_found(seed):
+    inputs = dict.fromkeys("abcd", NORMAL) | {"gust": stats.bernoulli(0.005)}
+    result = solve(
+        lambda x, u: {"area": x[0], "slack": x[0] - u["a"] - 5 * u["gust"]},
+        500,
+        {"seed": seed},
+        inputs=inputs,
+    )
+    assert 0.005 * NORMAL.sf(result.x[0] - 5) == pytest.approx(1e-3, rel=0.7)
+
+
+@pytest.mark.long
+def test_the_search_keeps_away_from_inputs_at_which_the_model_crashes():
+    def model(x, u):
+        return None if u["b"] > x[1] else {"area": x.sum(), "slack": x[0] - u["a"]}
+
+    result = solve(
+        model,
+        500,
+        x0=[5.0, 6.0],
+        bounds=[(0, 8)] * 2,
+        inputs=dict.fromkeys("ab", NORMAL),
+        requirements=[Requirement("slack", lower=0, probability=0.99)],
+    )
+    assert NORMAL.cdf(result.x).prod() > 0.98 and result.objective < 6.2
+
+
+def test_a_few_failures_that_the_probability_allows_leave_an_objective():
+    def model(x, u):
+        return None if u["load"] > 11.5 else bar(x, u)
+
+    with opened(model, requirements=[Requirement("slack", lower=0, probability=0.8)]) as problem:
+        found = problem.estimate([4.0], 128)
+    assert found.failures and found.objective == 4 and found.requirements[0].met
+    assert found.requirements[0].value == pytest.approx(NORMAL.cdf(1.5), abs=0.04)
+
+
+@pytest.mark.parametrize("risk", [Quantile(0.999), CVaR(0.999), MeanStd(30)])
+def test_samples_too_few_for_an_interval_still_show_a_gross_miss(risk):
+    limit = [Requirement("area", upper=1, risk=risk)]
+    inputs = {"a": stats.lognorm(3)}
+    with opened(lambda x, u: {"area": u["a"]}, inputs=inputs, requirements=limit) as problem:
+        assert not any(problem.estimate([1], 32, seed).requirements[0].met for seed in range(5))
+
+
+def test_a_lower_limit_names_the_low_tail():
+    assert str(Requirement("life", lower=5, risk=Quantile(0.9))) == "quantile at 0.1 of life >= 5"
 
 
 @pytest.mark.long

@@ -51,11 +51,14 @@ class Aims(ABC):
         For each constraint, the distance to the opposite limit of the same output, or infinity.
     stops_early
         Whether a search may end once its fit has settled.
+    working_index
+        Simulations are to work for normals up to this length.
     """
 
     input_size: int
     bands: Reals
     stops_early = True
+    working_index = 0.0
 
     @abstractmethod
     def simulate(self, designs: Reals, normals: Reals, draws: Sequence[int]) -> Reals:
@@ -83,6 +86,10 @@ class Aims(ABC):
     def first_normals(self, count: int, rng: np.random.Generator) -> Reals:
         """Samples that span the inputs which may matter."""
         return np.zeros((count, 0))
+
+    def extreme_normals(self) -> Reals:
+        """Each input alone at both ends of its range that matters."""
+        return np.zeros((0, 0))
 
     def is_rough(self, fit: Fit, rng: np.random.Generator) -> bool:
         """Whether the fit misses so much that real samples must set the constraints right."""

@@ -1,4 +1,6 @@
-"""Every constant of the surrogate search. All were chosen by trial, unless said otherwise.
+"""The constants of the surrogate search. All were chosen by trial, unless said otherwise.
+
+Those of one kind of aims are named beside it: in nonlinear.py, and in `hornopt.robust`.
 
 Designs are measured in first reaches from the start, and random inputs as standard normals.
 """
@@ -37,6 +39,7 @@ WILD = 20.0  # times the usual deviation of an output nearby: no one fit can spa
 WILD_SHRINKAGE, MOST_OPENINGS = 0.3, 5
 SCALE_MOVES = 8  # that tell how much each goal changes over the region
 LEAST_UNIT = 1e-6  # of a goal's value
+LONGEST_RETREAT = 5.0  # from inputs that fail; if it took more, the design is not their cause
 PENALTY = 30.0  # on violations, where all goals are in units of their change over the region
 PENALTY_FACTOR = 2.0  # times its multiplier, on a violation in the merit of a trial
 
@@ -70,4 +73,5 @@ REHEARSALS = 6  # share what is left of it
 CONFIRMING_SHARE = 0.12  # of the budget, for the one that follows a smooth fit
 BETWEEN_REHEARSALS = 2  # iterations
 USUAL_BUDGET = 2000  # by which they are sized if there is none
+SWEEP_DUE, SWEEP_SHARE = 0.35, 0.2  # of the budget: when to try the extremes, and on how much
 SURPRISE, MOST_SURPRISES = 5.0, 8  # standard deviations, past which so many join the fit

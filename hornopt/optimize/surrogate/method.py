@@ -53,8 +53,8 @@ class SurrogateSearch(Method):
     def restore(self, state: dict[str, Any]) -> None:
         self.state = SurrogateState(**state)
 
-    def _design(self, scaled: Reals) -> Reals:
-        """In the evaluator's coordinates. A bound is met exactly."""
+    def design(self, scaled: Reals) -> Reals:
+        """A design of the state, in the evaluator's coordinates. A bound is met exactly."""
         region, x = self.f.region, self.f.start + self._reach * scaled
         x = np.where(scaled <= self._region.lower + c.AT_BOUND, region.lower, x)
         return region.project(np.where(scaled >= self._region.upper - c.AT_BOUND, region.upper, x))
@@ -62,21 +62,22 @@ class SurrogateSearch(Method):
     def _simulate(self, points: Reals) -> Reals:
         designs, normals = np.hsplit(points, [self.f.start.size])
         draws = self.f.spend(len(points)).tolist()
-        values = self.aims.simulate(self.f.expand(self._design(designs)), normals, draws)
+        values = self.aims.simulate(self.f.expand(self.design(designs)), normals, draws)
         first = self.state.values[0] if hasattr(self, "state") else values[0]
         worked = (abs(values) < failure_ceiling(first)).all(axis=1, keepdims=True)
         return np.where(worked, values, np.nan)
 
-    def sample_iterate(self, normals: Reals) -> Reals:
-        """The outputs at the iterate and these inputs. They join the fit."""
-        points = np.hstack([np.tile(self.state.centre, (len(normals), 1)), normals])
+    def sample(self, normals: Reals, move: Reals | float = 0.0) -> Reals:
+        """The outputs for these inputs, at the iterate or after a `move`. They join the fit."""
+        design = self._region.project(self.state.centre + move)
+        points = np.hstack([np.tile(design, (len(normals), 1)), normals])
         self.state.add(points, values := self._simulate(points))
         return values
 
     @property
     def accepted(self) -> Reals:
         """The last design that has passed its trial, in the evaluator's coordinates."""
-        return self._design(self.state.centre)
+        return self.design(self.state.centre)
 
     def _look(self, centre: Reals, steps: int, accuracy: int = 1) -> Outlook:
         rng = self.f.generator()
@@ -99,7 +100,7 @@ class SurrogateSearch(Method):
         state, outlook = self.state, self._judged()
         step = outlook.step(state.radius)
         after = outlook.at(step.move)
-        if self._rehearses(outlook):
+        if self._sweeps(outlook) or self._rehearses(outlook):
             return StepRecord(0.0)
         least = max(c.LEAST_BATCH, c.BATCH_PER_DIMENSION * self._dimension)
         count = int(min(max(least, c.BATCH_GROWTH * len(state.points)), self.f.remaining))
@@ -109,7 +110,7 @@ class SurrogateSearch(Method):
         state.promised = outlook.merit(outlook.now, step.prices) - outlook.merit(after, step.prices)
         state.quiet = state.quiet + 1 if self._is_quiet(outlook, step) else 0
         state.since_rehearsal += 1
-        state.x, state.value = self._design(state.trial), self.aims.reported(after[0])
+        state.x, state.value = self.design(state.trial), self.aims.reported(after[0])
         length = float(abs(step.move).max())
         return StepRecord(
             length / state.radius, initial_step=state.radius, stationarity=state.promised
@@ -154,7 +155,9 @@ class SurrogateSearch(Method):
         change = abs(prices @ outlook.changes).max()
         noise = np.linalg.norm(prices * outlook.noises)
         may_shrink = change > c.CLEAR_CHANGE * noise
-        is_rejected = length > c.SHORT_STEP and gain < -c.CLEAR_LOSS * length * outlook.units[0]
+        expected_loss = min(state.promised, 0)  # on a retreat from failures
+        is_loss = gain < 2 * expected_loss - c.CLEAR_LOSS * length * outlook.units[0]
+        is_rejected = length > c.SHORT_STEP and is_loss
         factor = 1.0
         if is_rejected:
             factor = c.REJECTION
@@ -179,13 +182,31 @@ class SurrogateSearch(Method):
             max(abs(step.move).max() / c.QUIET_STEP, shifts.max()) < settled
         )
 
+    @property
+    def _budget(self) -> float:
+        return self.f.budget if math.isfinite(self.f.budget) else c.USUAL_BUDGET
+
+    def _sweeps(self, outlook: Outlook) -> bool:
+        """Try each input at its extremes, once. Nothing in the bulk may hint at a jump there."""
+        state, f = self.state, self.f
+        is_due = (
+            state.quiet >= c.QUIET_ITERATIONS or f.counters.effort >= c.SWEEP_DUE * self._budget
+        )
+        if state.has_swept or not is_due:
+            return False
+        normals, state.has_swept = self.aims.extreme_normals(), True
+        if not 0 < len(normals) <= min(c.SWEEP_SHARE * self._budget, f.remaining):
+            return False
+        if outlook.surprising(normals, self.sample(normals)).size:
+            state.quiet = min(state.quiet, c.QUIET_ITERATIONS - 1)
+        return True
+
     def _rehearses(self, outlook: Outlook) -> bool:
         """Measure the constraints on real samples, if the fit is rough or claims to be done.
 
         A smooth fit that claims so ends the search, unless those samples belie it.
         """
-        state, f, rng = self.state, self.f, self.f.generator()
-        budget = f.budget if math.isfinite(f.budget) else c.USUAL_BUDGET
+        state, f, rng, budget = self.state, self.f, self.f.generator(), self._budget
         is_quiet = state.quiet >= c.QUIET_ITERATIONS
         is_late = f.counters.effort >= (1 - c.REHEARSAL_SHARE) * budget
         is_late |= len(state.points) >= fit_capacity(self._dimension)
@@ -251,8 +272,9 @@ class SurrogateSearch(Method):
             if not outlook.excesses(step.move).any():
                 break
         answer = state.centre + step.move
-        state.x, state.value = self._design(answer), self.aims.reported(outlook.at(step.move)[0])
-        if (excesses := outlook.excesses(step.move)).any():
+        state.x, state.value = self.design(answer), self.aims.reported(outlook.at(step.move)[0])
+        excesses = outlook.excesses(step.move)
+        if excesses.any() and not self.aims.is_rough(outlook.fit, self.f.generator()):
             self._fault = self.aims.conflict(excesses, step.prices[1:] > 0)
         self.last_outlook = self._look(answer, 0)
 

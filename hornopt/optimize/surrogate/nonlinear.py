@@ -6,26 +6,15 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, override
 
 import numpy as np
-from scipy import optimize, special
-from scipy.optimize import OptimizeResult
+from scipy import optimize
 
 from hornopt.core.arrays import Reals
 from hornopt.core.calls import call_all
 from hornopt.core.checks import as_scalar, unmasked
 from hornopt.core.errors import InputError
-from hornopt.optimize.evaluator import Evaluator
 from hornopt.optimize.oracle import Call, UserOracle, as_pair
-from hornopt.optimize.status import Status
 from hornopt.optimize.surrogate.aims import Aims, Fit
 from hornopt.optimize.surrogate.goals import Goal
-from hornopt.optimize.surrogate.state import SurrogateState
-
-_FINAL_SHARE, _FINAL_CALLS = 1 / 40, (3, 30)  # of the budget, to measure the answer
-_LEAST_MEASURED_BUDGET = 8
-_CONFIDENCE = 0.95
-_CLEAR_VIOLATION = 0.999  # the confidence with which a noisy constraint must be broken to count
-_NOISE_MARGIN = 3
-_TOLERANCE = 1e-4  # of a constraint's spread over the first points
 
 
 class Nonlinear(NamedTuple):
@@ -121,6 +110,10 @@ class NonlinearAims(Aims):
         ]
         self.bands = (self.upper - self.lower)[[each.outputs[0] - 1 for each in self._excesses]]
 
+    def violations(self, outputs: Reals) -> Reals:
+        """Those of each constraint, for one row of outputs or several."""
+        return np.maximum(self.lower - outputs[..., 1:], outputs[..., 1:] - self.upper).clip(0)
+
     @override
     def simulate(self, designs: Reals, normals: Reals, draws: Sequence[int]) -> Reals:
         results = call_all(self._call, list(zip(designs, draws, strict=True)), self._workers)
@@ -148,51 +141,4 @@ class NonlinearAims(Aims):
         return (
             "No point that was found meets the nonlinear constraints. The nearest is returned, "
             f"which breaks {', '.join(broken)}. Loosen them, start elsewhere, or raise the budget."
-        )
-
-
-def final_calls(budget: float) -> int:
-    """How many calls of a budget are kept to measure the answer."""
-    return int(np.clip(_FINAL_SHARE * budget, *_FINAL_CALLS)) * (budget >= _LEAST_MEASURED_BUDGET)
-
-
-def measure_answer(
-    aims: NonlinearAims, f: Evaluator, result: OptimizeResult, state: SurrogateState
-) -> None:
-    """Put what new calls find at the answer into the `result`, and refute it if they belie it."""
-    calls, f.withheld = f.withheld, 0
-    result.update(constr=None, maxcv=math.nan, standard_error=math.nan)
-    result.update(confidence_interval=(math.nan, math.nan))
-    if not 2 <= calls <= f.remaining:
-        return
-    rows = aims.simulate(
-        np.tile(result.x, (calls, 1)), np.zeros((calls, 0)), f.spend(calls).tolist()
-    )
-    rows = rows[np.isfinite(rows).all(axis=1)]
-    result.update(nfev=f.counters.evaluations)
-    if len(rows) < 2:
-        result.update(fun=math.nan, success=False, status=Status.STALLED)
-        result.message = "The functions fail at the answer. Narrow the bounds, or raise the budget."
-        return
-    means = rows[0] + (rows - rows[0]).mean(axis=0)  # keeps equal values exact
-    errors = (rows - rows[0]).std(axis=0, ddof=1) / math.sqrt(len(rows))
-    margin = special.stdtrit(len(rows) - 1, (1 + _CONFIDENCE) / 2) * errors[0]
-    violations = np.maximum(aims.lower - means[1:], means[1:] - aims.upper).clip(0)
-    result.update(fun=float(means[0]), standard_error=float(errors[0]))
-    result.update(confidence_interval=(float(means[0] - margin), float(means[0] + margin)))
-    assert aims.sizes is not None
-    result.update(constr=np.split(means[1:], np.cumsum(aims.sizes)[:-1]))
-    result.update(maxcv=float(violations.max(initial=0)))
-    by_chance = special.stdtrit(len(rows) - 1, _CLEAR_VIOLATION) * errors[1:]
-    first = state.values[state.worked][: 2 * state.centre.size + 2]
-    # Noise that is deterministic does not show in repeats, but in the fit.
-    rough = np.array([each.noise for each in state.fit(state.centre, 0, f.generator()).processes])
-    allowed = np.maximum(by_chance, _NOISE_MARGIN * rough[1:] * (errors[1:] == 0))
-    allowed += _TOLERANCE * first.std(axis=0)[1:]
-    if (violations > allowed).any() and result.status < Status.STALLED:
-        entry = int(np.argmax(violations > allowed))
-        result.update(success=False, status=Status.STALLED)
-        result.message = (
-            f"New calls show the answer to break entry {entry} of the nonlinear constraints, by "
-            f"{violations[entry]:.3g}. Raise the budget."
         )

@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 
 from hornopt.core.arrays import Indices, Reals
 from hornopt.core.region import Region
-from hornopt.optimize.automatic.regression.failure_boundary import within_failure_boundary
+from hornopt.optimize.automatic.regression.failure_boundary import cut, failure_plane, is_parted
 from hornopt.optimize.surrogate import constants as c
 from hornopt.optimize.surrogate.aims import Aims
 from hornopt.optimize.surrogate.goals import Forecast
@@ -81,9 +81,28 @@ class Outlook:
                 safety += c.CAUTION * self.doubts  # or else real samples have set the margin
             margins[1:] = np.minimum(safety[1:], self._aims.bands / 2)
         if not state.worked.all():
-            moves = state.points[:, : self.centre.size] - self.centre
-            room = within_failure_boundary(room, moves, state.worked) or room
+            room = self._working_room(radius)
         return best_step(self.forecasts, self.units, margins, room, radius)
+
+    def _working_room(self, radius: float) -> Region:
+        """The moves at which simulations are to fail only for inputs beyond the aims' index.
+
+        If the iterate is not among them it is led there, unless the design has too little say.
+        """
+        size, state = self.centre.size, self._state
+        origin = np.append(self.centre, np.zeros(self._aims.input_size))
+        if self._aims.input_size and is_parted(state.points[:, size:], state.worked):
+            return self._room  # the inputs alone explain the failures
+        if not (plane := failure_plane(state.points - origin, state.worked)):
+            return self._room
+        by_design, by_inputs = np.split(plane[0], [size])
+        offset = plane[1] - self._aims.working_index * float(np.linalg.norm(by_inputs))
+        if -offset >= c.LONGEST_RETREAT * np.linalg.norm(by_design):
+            return self._room
+        retreat = -radius * by_design / abs(by_design).max(initial=c.TINY) * bool(by_inputs.size)
+        return cut(
+            self._room, by_design, offset, self._room.project(retreat) if offset < 0 else self._stay
+        )
 
     def excesses(self, move: Reals) -> Reals:
         """By how much each constraint is clearly broken after a move; 0 where it is not."""
@@ -113,9 +132,12 @@ class Outlook:
         return points
 
     def surprising(self, normals: Reals, values: Reals) -> Indices:
-        """The few of these samples at the centre whose outputs the fit has missed by far."""
+        """The few of these samples at the centre whose outputs the fit has missed by far.
+
+        A failure is a surprise too.
+        """
         points = np.hstack([np.zeros((len(normals), self.centre.size)), normals])
-        surprises = np.zeros(len(points))
+        surprises = np.where(np.isfinite(values).all(axis=1), 0, np.inf)
         for process, found in zip(self.fit.processes, values.T, strict=True):
             spread = np.hypot(process.deviation(points), process.noise) + c.TINY
             surprises = np.fmax(

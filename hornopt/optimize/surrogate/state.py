@@ -40,6 +40,8 @@ class SurrogateState(Iterate):
         Each `Rehearsal`.
     since_rehearsal
         The iterations since the last.
+    has_swept
+        Whether each input has been tried at its extremes.
     quiet
         How many iterations in a row have had nothing left to learn.
     has_converged
@@ -60,6 +62,7 @@ class SurrogateState(Iterate):
     openings: int = 0
     rehearsals: list[tuple[Reals, Reals, Reals]] = field(default_factory=list)
     since_rehearsal: int = 0
+    has_swept: bool = False
     quiet: int = 0
     has_converged: bool = False
     noise: None = None  # which the run asks every method for

@@ -65,7 +65,7 @@ def best_step(
     }
     lower, upper = np.maximum(room.lower / radius, -1), np.minimum(room.upper / radius, 1)
     bounds = optimize.Bounds(np.append(lower, np.zeros(count)), np.append(upper, [np.inf] * count))
-    stay = np.zeros(size)
+    stay = room.project(np.zeros(size)) / radius
     first = np.append(stay, goals(stay)[0][1:].clip(0))
     found = optimize.minimize(
         cost,

@@ -9,8 +9,8 @@ from hornopt.optimize.automatic import constants as c
 from hornopt.optimize.feasible.projections import Polytope
 
 
-def within_failure_boundary(room: Region, moves: Reals, worked: np.ndarray) -> Region | None:
-    """The `room` on this side of the plane that parts the nearest failures most clearly.
+def failure_plane(moves: Reals, worked: np.ndarray) -> tuple[Reals, float] | None:
+    """The plane w·move = b, as (w, b), that parts the nearest failures most clearly from the rest.
 
     `moves` are the points tried, from the iterate, and `worked` marks those that did not fail. If
     no plane parts them, it is tried on the nearer half. None if there is none even then.
@@ -20,11 +20,27 @@ def within_failure_boundary(room: Region, moves: Reals, worked: np.ndarray) -> R
     count = min(len(failed), c.BOUNDARY_FAILURES * (moves.shape[1] + 1))
     while count >= c.LEAST_FAILURES:
         if plane := _widest_margin(failed[:count], good[: c.BOUNDARY_SUCCESSES * count]):
-            (normal, offset), (matrix, limits) = plane, room.inequalities
-            rows, ends = np.vstack([matrix, normal]), np.append(limits, max(offset, 0))
-            return Polytope(room.lower, room.upper, rows, ends, np.zeros(moves.shape[1]))
+            return plane
         count //= 2
     return None
+
+
+def is_parted(points: Reals, worked: np.ndarray) -> bool:
+    """Whether a plane parts all the failures among these points from all the others."""
+    return _widest_margin(points[~worked], points[worked]) is not None
+
+
+def cut(room: Region, normal: Reals, offset: float, inside: Reals) -> Region:
+    """The part of the `room` where normal·move <= offset; or more, so that it holds `inside`."""
+    matrix, limits = room.inequalities
+    rows, ends = np.vstack([matrix, normal]), np.append(limits, max(offset, float(normal @ inside)))
+    return Polytope(room.lower, room.upper, rows, ends, inside)
+
+
+def within_failure_boundary(room: Region, moves: Reals, worked: np.ndarray) -> Region | None:
+    """The `room` on this side of the `failure_plane`, or None if there is none."""
+    plane = failure_plane(moves, worked)
+    return cut(room, *plane, np.zeros(moves.shape[1])) if plane else None
 
 
 def _widest_margin(failed: Reals, good: Reals) -> tuple[Reals, float] | None:
