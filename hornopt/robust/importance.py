@@ -14,7 +14,7 @@ from hornopt.robust.inputs import HALF_SOBOL_STEP
 from hornopt.robust.requirements import Requirement
 
 _STARTS, _SEEN_STARTS, _ASCENTS = 12, 4, 12
-_DAMPING = 0.6  # of each turn towards the gradient
+_FIRST_TURN = 0.6  # of the way towards the gradient
 _DISTINCT = 1.0  # the least distance between two centres
 _FURTHEST = 1.0  # beyond the index, where samples still show a failure that begins there
 _SMOOTH = 0.1  # the fit's error over its slope, below which its centres are trusted
@@ -142,13 +142,24 @@ def likeliest_failures(
     def on_sphere(rows: Reals) -> Reals:
         return index * rows / (np.linalg.norm(rows, axis=1, keepdims=True) + _TINY)
 
-    for _ in range(_ASCENTS + 1):
-        centres = on_sphere(normals)
-        points = np.hstack([np.zeros((signs.size, design_size)), centres])
-        values, gradients = process.mean_and_gradient(points)
-        slopes = signs[:, None] * gradients[:, design_size:]
-        normals = (1 - _DAMPING) * centres + _DAMPING * on_sphere(slopes)
-    excesses = signs * (values - ends)
+    def at(rows: Reals) -> tuple[Reals, Reals]:
+        """The excess over each start's limit, and its gradient by the normals."""
+        values, gradients = process.mean_and_gradient(np.pad(rows, ((0, 0), (design_size, 0))))
+        return signs * (values - ends), signs[:, None] * gradients[:, design_size:]
+
+    centres, turns = on_sphere(normals), np.full((signs.size, 1), _FIRST_TURN)
+    excesses, slopes = at(centres)
+    for _ in range(_ASCENTS):
+        trials = on_sphere((1 - turns) * centres + turns * on_sphere(slopes))
+        new, gradients = at(trials)
+        # A whole turn may fall off the edge of a jump. One from the origin is always taken.
+        rises = (new >= excesses) | ~centres.any(axis=1)
+        centres[rises], excesses[rises], slopes[rises] = (
+            trials[rises],
+            new[rises],
+            gradients[rises],
+        )
+        turns[~rises] /= 2
     further = (excesses.max() - excesses) / (np.linalg.norm(slopes, axis=1) + _TINY)
     chances = np.exp(special.log_ndtr(-index - further.clip(0, 30)) - special.log_ndtr(-index))
     kept: list[int] = []
@@ -161,7 +172,8 @@ def likeliest_failures(
         return found
     steepness = np.linalg.norm(slopes[kept[0]]) + _TINY
     distance = np.clip(-excesses.max(), -index * steepness, _FURTHEST * steepness) / steepness
-    doubt = np.hypot(process.noise, process.deviation(points[kept[:1]])[0])
+    likeliest = np.append(np.zeros(design_size), found.centres[0])
+    doubt = np.hypot(process.noise, process.deviation(likeliest[None])[0])
     if is_doubted or doubt > _SMOOTH * steepness:
         return found.scaled(1 + min(distance, 0) / index).hedged(index)
     return found.scaled(1 + distance / index)
