@@ -453,7 +453,10 @@ PROBLEMS = [
         held_out=True,
     ),
     Problem("a jump", snap, 2, [3, 3], [(0.5, 5)] * 2, [_upper("stress", 0.6, 0.99)], budget=3000),
-    Problem("50 inputs", fifty, 50, [5, 5], [(1, 8)] * 2, [_upper("sag", 1, 0.999)], budget=5000),
+    *(
+        Problem("50 inputs", fifty, 50, [5, 5], [(1, 8)] * 2, [_upper("sag", 1, 0.999)], budget=n)
+        for n in (5000, 30_000)
+    ),
     Problem(
         "filter",
         active_filter,

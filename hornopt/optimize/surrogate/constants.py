@@ -29,6 +29,7 @@ TINY = 1e-300
 FIRST_RADIUS = 1.0
 RADIUS_RANGE = (1e-7, 1e8)
 LEAST_RANDOM_RADIUS = 0.05  # with random inputs, whose samples would hide the slopes within less
+LEAST_ROUGH_RADIUS = 0.2
 GROWTH, SHRINKAGE, REJECTION = 1.7, 0.7, 0.5
 GOOD_RATIO, POOR_RATIO = 0.4, 0.1  # of the gain that was promised
 AT_BORDER, SHORT_STEP = 0.95, 0.3  # of the radius

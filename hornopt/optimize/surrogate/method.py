@@ -104,7 +104,7 @@ class SurrogateSearch(Method):
             return StepRecord(0.0)
         least = max(c.LEAST_BATCH, c.BATCH_PER_DIMENSION * self._dimension)
         count = int(min(max(least, c.BATCH_GROWTH * len(state.points)), self.f.remaining))
-        points = outlook.batch(step.move, count)
+        points = outlook.batch(step.move, count, in_pairs=state.is_rough)
         state.add(points, self._simulate(points))
         state.trial, state.prices, state.last_batch = state.centre + step.move, step.prices, count
         state.promised = outlook.merit(outlook.now, step.prices) - outlook.merit(after, step.prices)
@@ -168,6 +168,7 @@ class SurrogateSearch(Method):
         elif change < noise and state.radius < c.FIRST_RADIUS:
             factor = 1 / c.SHRINKAGE
         least = min(state.radius, c.LEAST_RANDOM_RADIUS) if self.aims.input_size else 0
+        least = c.LEAST_ROUGH_RADIUS if state.is_rough else least
         state.radius = float(np.clip(max(state.radius * factor, least), *c.RADIUS_RANGE))
         if is_rejected:
             return self._look(state.centre, 0)
@@ -233,6 +234,7 @@ class SurrogateSearch(Method):
         if (measured := self.aims.rehearse(outlook.fit, simulate, count, rng)) is None:
             state.has_converged = is_quiet
             return is_quiet
+        state.is_rough = is_rough
         state.rehearsals.append((state.centre, *measured))
         state.since_rehearsal, state.quiet = 0, min(state.quiet, c.QUIET_ITERATIONS - 1)
         return True

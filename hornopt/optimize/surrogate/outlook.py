@@ -114,8 +114,12 @@ class Outlook:
         """The error of each goal that counts as 1. It is larger for a constraint with slack."""
         return self.units + np.append(0, (-self.at(move)[1:]).clip(0))
 
-    def batch(self, move: Reals, count: int) -> Reals:
-        """So many points to simulate about a move, as the state records them."""
+    def batch(self, move: Reals, count: int, in_pairs: bool) -> Reals:
+        """So many points to simulate about a move, as the state records them.
+
+        Those `in_pairs` share their inputs. That shows the effect of the design, however much of
+        the inputs' the fit misses.
+        """
         distinct = count if self._aims.input_size else min(count, c.MOST_DISTINCT)
         moves = self._scattered(move, max(c.TARGETS, 2 * distinct) + len(self.forecasts))
         chosen = most_informative(
@@ -128,6 +132,10 @@ class Outlook:
             self._rng,
         )
         points = np.resize(chosen, (count, chosen.shape[1]))
+        if in_pairs:
+            half = count // 2
+            points[count - half :, move.size :] = points[:half, move.size :]
+            points[count - half :, : move.size] = self._scattered(move, half)
         points[:, : move.size] += self.centre
         return points
 

@@ -40,6 +40,8 @@ class SurrogateState(Iterate):
         Each `Rehearsal`.
     since_rehearsal
         The iterations since the last.
+    is_rough
+        Whether the fit was too rough to place a limit, at the last of them.
     has_swept
         Whether each input has been tried at its extremes.
     quiet
@@ -62,6 +64,7 @@ class SurrogateState(Iterate):
     openings: int = 0
     rehearsals: list[tuple[Reals, Reals, Reals]] = field(default_factory=list)
     since_rehearsal: int = 0
+    is_rough: bool = False
     has_swept: bool = False
     quiet: int = 0
     has_converged: bool = False
