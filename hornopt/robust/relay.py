@@ -30,9 +30,8 @@ _TAIL_BATCH = 16  # both grow for a risk whose first batch is larger than this
 _TRIAL = 50  # simulations for each variable and input, after which the fit must be smooth
 _EARLY_SHARE = 0.25  # within which any failure ends the surrogate search
 _NUDGE, _MOST_RESPONSE = 0.02, 0.15  # of a standard normal; and of the response to a whole one
-_BACK = 0.6  # of the step forth, so that an even function of the inputs shows two values
+_STEP_LENGTHS = np.array([[1.0], [0.6]])  # unequal, or an even function would give one value
 _PROBE_MOVE, _ADDITIVE = 0.5, 0.01  # of a first reach; and of that response, by which it changes
-_LEAST_BATCH = 8  # that the budget must afford to profit from inputs that only add
 _CALLS_AFTER_RELAY = 6  # times those that a batch needs, must be left for the first one
 
 
@@ -121,7 +120,8 @@ class Relay(Method):
     def iterate(self) -> StepRecord:
         if not self._is_modelling:
             return self._search.iterate()
-        if len(self.state.points) == 1 and not self._probe_suits_surrogate():
+        has_choice = self._affordable_batch >= 2 * first_batch(self._objective)
+        if len(self.state.points) == 1 and has_choice and not self._probe_suits_surrogate():
             self._hand_over(self.f.start, first_batch(self._objective))
             return StepRecord()
         step = self._surrogate.iterate()
@@ -139,16 +139,14 @@ class Relay(Method):
         size has the true minimum.
         """
         rng, search, size = self.f.generator(), self._surrogate, self._aims.input_size
-        normal = rng.choice([-1.0, 1.0], size) / size**0.5
-        steps = np.array([normal, -normal * _BACK])
+        steps = rng.normal(size=(2, size))  # at random, or a symmetry could cancel their effects
+        steps *= _STEP_LENGTHS / np.linalg.norm(steps, axis=1, keepdims=True)
         here = search.sample(np.vstack([_NUDGE * steps, steps]))[:, 0] - self.state.values[0, 0]
         small, large = abs(here).reshape(2, -1).max(axis=1)
         if not small < _MOST_RESPONSE * large:
             return False
-        if not self._affords(_LEAST_BATCH):
-            return True
-        move = np.where(rng.random(self.f.start.size) < 1 / 2, -_PROBE_MOVE, _PROBE_MOVE)
-        middle, *ends = search.sample(np.vstack([0 * normal, steps]), move)[:, 0]
+        move = _PROBE_MOVE * rng.normal(size=self.f.start.size)
+        middle, *ends = search.sample(np.vstack([np.zeros(size), steps]), move)[:, 0]
         return bool(abs(np.subtract(ends, middle) - here[2:]).max() > _ADDITIVE * large)
 
     def _must_hand_over(self) -> bool:

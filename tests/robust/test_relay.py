@@ -90,3 +90,12 @@ def test_with_a_stand_in_the_middle_of_the_inputs_may_fail():
 def test_inputs_that_only_add_to_the_cost_bring_the_batches():
     result = solve(lambda x, inputs: miss(x, {"a": 1}) + 30 * abs(inputs["a"] - 1.1), 400)
     assert not result.modelled and result.x == pytest.approx([1, 2], abs=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_inputs_whose_effects_may_cancel_are_still_modelled(seed):
+    def model(x, inputs):
+        return miss(x, {"a": inputs["a"] + inputs["b"]})
+
+    inputs = dict.fromkeys("ab", stats.norm())
+    assert solve(model, 500, inputs, seed=seed, max_iterations=1).modelled
