@@ -153,7 +153,7 @@ class Relay(Method):
         f, state = self.f, self.state
         spent, has_failures = f.counters.effort / f.budget, not state.worked.all()
         if self._affords(_AMPLE_BATCH) or (has_failures and spent <= _EARLY_SHARE):
-            return self._affordable_batch >= 1
+            return self._affordable_batch >= first_batch(self._objective)
         if not self._affords(_USEFUL_BATCH):
             return False
         if has_failures:

@@ -14,7 +14,8 @@ from hornopt.optimize.surrogate.nonlinear import NonlinearAims
 
 _FINAL_SHARE, _FINAL_CALLS = 1 / 40, (4, 30)  # of the budget
 _LEAST_MEASURED_BUDGET = 8
-_REPEATS, _NUDGES = 2, 2  # of those at least; and that go beside it, if a constraint is exact
+_REPEATS = 2  # of them at least must work at the answer
+_NUDGES = 2  # of them go to points beside it, if a constraint proves exact
 _CONFIDENCE = 0.95
 _CLEAR_VIOLATION = 0.999  # the confidence with which a noisy constraint must be broken to count
 _NUDGE = 1e-4  # of each variable, or of a hundredth of its first reach
