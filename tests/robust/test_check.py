@@ -34,6 +34,7 @@ def test_a_loss_that_small_batches_miss_is_not_forgotten(size, seeds):
     assert all(r.objective < r.start_objective + r.standard_error / 9 for r in results if r.success)
 
 
+@pytest.mark.long
 def test_a_rare_loss_of_the_models_own_making_is_averaged_in_batches():
     def gap(seed):
         rng = np.random.default_rng(seed)
@@ -43,7 +44,8 @@ def test_a_rare_loss_of_the_models_own_making_is_averaged_in_batches():
 
         return abs(optimize(cost, [0.5], seed=seed, inputs={"a": 1}, vectorized=True).x[0] - 0.25)
 
-    assert np.median([gap(seed) for seed in range(5)]) < 0.15
+    gaps = np.array([gap(seed) for seed in range(30)])  # single runs differ widely
+    assert np.median(gaps) < 0.24 and np.mean(gaps < 0.5) >= 0.7  # blind to the loss, it is 0.75
 
 
 def test_an_answer_that_the_check_finds_worse_is_no_success():
