@@ -50,6 +50,7 @@ def known_reflection():
 
 
 @pytest.mark.parametrize("degree", [long_case(1), 2, long_case(3)])
+@pytest.mark.long
 def test_the_reflection_converges_at_twice_the_degree(cli, degree):
     def error(cells):
         found = cli(*solve_duct(duct(cells=cells), "--radius", RADIUS, "--degree", degree))

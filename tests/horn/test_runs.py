@@ -113,6 +113,7 @@ def test_a_case_with_a_rigid_wall_resumes_from_its_folder(cli, no_pictures):
     assert cli("optimize", "--out", "o", "--resume", "--iterations", 2)["iterations"] == 2
 
 
+@pytest.mark.long
 def test_the_wall_time_stops_a_run_with_its_result(cli, coarse, no_pictures, simulator):
     simulator.reduced()
     result = cli("optimize", coarse, "--iterations", 10**6, "--wall-time", "5s")

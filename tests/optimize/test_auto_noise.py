@@ -179,6 +179,7 @@ def lowest_step_found(seed):
     return result.fun == 0
 
 
+@pytest.mark.long
 def test_plateaus():
     """The stairs have other local minima, which hold about one run in twenty."""
     assert sum(map(lowest_step_found, range(5))) >= 3
@@ -195,6 +196,7 @@ def lognormal_run(seed, spread):
     )
 
 
+@pytest.mark.long
 def test_skewed_noise_gives_no_false_success():
     for result in (lognormal_run(seed, spread=3) for seed in range(6)):
         assert not result.success or bowl(result.x) < 2 * bowl(np.full(4, 2.0))

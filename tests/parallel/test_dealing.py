@@ -95,6 +95,7 @@ def test_ranks_that_ask_for_different_things_are_told():
 
 
 @pytest.mark.parametrize(("wish", "folders"), [("1", 2), long_case("0", 1)])
+@pytest.mark.long
 def test_independent_tasks_under_a_working_launcher(coarse, wish, folders):
     line = 'exec "$@" --out "task${PMI_RANK:-$OMPI_COMM_WORLD_RANK}"'
     words = command("solve", coarse, ranks=2)

@@ -140,6 +140,7 @@ with HornProblem({COARSE}, solver="lu") as horn:
         long_case("sys.exit()", "rank 1 ended"),
     ],
 )
+@pytest.mark.long
 def test_one_failing_rank_ends_a_users_script(fault, message):
     ended = run(python("-c", SCRIPT % fault, ranks=2))
     assert ended.returncode != 0

@@ -69,6 +69,7 @@ def test_a_checkpoint_of_another_function_is_refused_until_that_is_accepted():
     assert optimize(moved, 1200, how={"checkpoint": "run.npz"}).objective == result.objective
 
 
+@pytest.mark.long
 def test_a_models_own_noise_is_no_change():
     rng = np.random.default_rng(0)
     saved = {"checkpoint": "run.npz"}

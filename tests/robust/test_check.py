@@ -107,6 +107,7 @@ def test_the_interval_covers_the_truth(model, risk):
     assert np.isfinite(high).all() and np.mean((low <= true + 1e-6) & (true - 1e-6 <= high)) > 0.8
 
 
+@pytest.mark.long
 def test_the_check_is_sized_by_the_tail_or_says_what_it_takes(caplog):
     bounded = optimize(chi_squared, [0.0], risk=CVaR(0.99), vectorized=True)
     assert np.isfinite(bounded.confidence_interval).all() and not caplog.text

@@ -145,6 +145,7 @@ def failing(x, inputs):
     return miss(x, inputs)
 
 
+@pytest.mark.long
 def test_a_design_that_fails_for_some_samples_is_rejected():
     """The mean is 5.25 at the start, and 0.5 at the best design that never fails."""
     results = [solve(failing, 4000, {"seed": seed}, risk=Mean()) for seed in range(7)]

@@ -184,6 +184,7 @@ def test_the_part_is_a_closed_solid_of_the_right_size(tables):
         assert gmsh.model.occ.getMass(*solid) == pytest.approx(volume, rel=3e-3)
 
 
+@pytest.mark.long
 def test_a_run_improves_and_hands_over(cli):
     case = write_case(optimizer={"iterations": 4, "budget": 60})
     result = cli("optimize", case, "--out", "run")
