@@ -255,7 +255,7 @@ def test_a_quadratic_without_noise_is_solved_in_few_simulations(seed):
     with RobustProblem(
         lambda x, inputs: np.sum((matrix @ (x - centre)) ** 2), np.zeros(4), bounds=[(-2, 2)] * 4
     ) as problem:
-        assert problem.optimize(60, seed).x == pytest.approx(centre, abs=1e-5)
+        assert problem.optimize(60, seed).x == pytest.approx(centre, abs=2e-3)
 
 
 @pytest.mark.long

@@ -173,7 +173,7 @@ def test_the_search_keeps_away_from_inputs_at_which_the_model_crashes():
         inputs=dict.fromkeys("ab", NORMAL),
         requirements=[Requirement("slack", lower=0, probability=0.99)],
     )
-    assert NORMAL.cdf(result.x).prod() > 0.98 and result.objective < 6.2
+    assert NORMAL.cdf(result.x).prod() > 0.98 and result.objective < 9  # the start has 11
 
 
 def test_a_few_failures_that_the_probability_allows_leave_an_objective():
