@@ -2,6 +2,8 @@
 
 import enum
 
+from scipy.optimize import OptimizeResult
+
 
 class Status(enum.IntEnum):
     """Why a run ended: the `status` of a result.
@@ -77,3 +79,9 @@ class Stop(BaseException):
     def __init__(self, status: Status) -> None:
         super().__init__(status)
         self.status = status
+
+
+def refute(result: OptimizeResult, message: str) -> None:
+    """Make a run no success, for this reason, unless it has ended badly or early anyway."""
+    if result.status < Status.STALLED:
+        result.update(success=False, status=Status.STALLED, message=message)

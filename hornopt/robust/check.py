@@ -11,7 +11,7 @@ from scipy.optimize import OptimizeResult
 from hornopt.core.arrays import Reals
 from hornopt.optimize.evaluator import Evaluator
 from hornopt.optimize.feasible.scaling import first_reach
-from hornopt.optimize.status import Status
+from hornopt.optimize.status import Status, refute
 from hornopt.optimize.task import Task
 from hornopt.parallel.team import Progress, Tick
 from hornopt.robust.adaptive import Stage
@@ -43,12 +43,6 @@ class Checked(NamedTuple):
 
     answer: Estimate
     start: Estimate
-
-
-def refute(result: OptimizeResult, message: str) -> None:
-    """Make a run no success, for this reason, unless it has ended badly or early anyway."""
-    if result.status < Status.STALLED:
-        result.update(success=False, status=Status.STALLED, message=message)
 
 
 def refute_if_worse(

@@ -5,9 +5,10 @@ import math
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from hornopt.optimize.status import refute
 from hornopt.optimize.surrogate.aims import Fit
 from hornopt.parallel.team import Progress
-from hornopt.robust.check import Checked, judge_failures, refute
+from hornopt.robust.check import Checked, judge_failures
 from hornopt.robust.compliance import chances, estimate_design, misses
 from hornopt.robust.objective import RobustObjective
 from hornopt.robust.risk import Yield

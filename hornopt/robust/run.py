@@ -10,13 +10,13 @@ from hornopt.core.errors import SimulationError
 from hornopt.optimize.driver import Renewal, Run
 from hornopt.optimize.evaluator import Evaluator
 from hornopt.optimize.methods.protocol import Method
-from hornopt.optimize.status import Status
+from hornopt.optimize.status import Status, refute
 from hornopt.optimize.surrogate.method import SurrogateSearch
 from hornopt.optimize.task import Task
 from hornopt.parallel.team import Progress, no_progress
 from hornopt.robust.adaptive import AdaptiveOracle, Stage
 from hornopt.robust.aims import RobustAims
-from hornopt.robust.check import Check, Checked, neighbours, refute, refute_if_rounded_outside
+from hornopt.robust.check import Check, Checked, neighbours, refute_if_rounded_outside
 from hornopt.robust.dispatcher import Tally
 from hornopt.robust.objective import RobustObjective
 from hornopt.robust.oracle import SampledOracle

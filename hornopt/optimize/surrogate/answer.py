@@ -8,7 +8,7 @@ from scipy.optimize import OptimizeResult
 
 from hornopt.core.arrays import Reals
 from hornopt.optimize.evaluator import Evaluator
-from hornopt.optimize.status import Status
+from hornopt.optimize.status import Status, refute
 from hornopt.optimize.surrogate.method import SurrogateSearch
 from hornopt.optimize.surrogate.nonlinear import NonlinearAims
 
@@ -39,7 +39,7 @@ def measure_answer(aims: NonlinearAims, search: SurrogateSearch, result: Optimiz
     result.update(constr=None, maxcv=math.nan, standard_error=math.nan)
     result.update(confidence_interval=(math.nan, math.nan))
     if not 0 < calls <= f.remaining:
-        return _refute(result, "No calls were left to check the constraints. Raise the budget.")
+        return refute(result, "No calls were left to check the constraints. Raise the budget.")
     rows = _call(aims, f, np.tile(result.x, (calls - _NUDGES, 1)))
     is_exact = (rows == rows[:1]).all(axis=0)
     nudges = _nudged(f, search.state.x, _NUDGES)
@@ -51,14 +51,14 @@ def measure_answer(aims: NonlinearAims, search: SurrogateSearch, result: Optimiz
     if len(rows) < _REPEATS:
         result.update(fun=math.nan)
         advice = "Narrow the bounds, or raise the budget."
-        return _refute(result, f"The functions fail at the answer. {advice}")
+        return refute(result, f"The functions fail at the answer. {advice}")
     means, errors = _report(aims, rows, result)
     by_chance = special.stdtrit(len(rows) - 1, _CLEAR_VIOLATION) * errors
     allowed = np.where(is_exact, _NUDGE_MARGIN * effects.max(axis=0, initial=0), by_chance)
     if (is_broken := (violations := aims.violations(means)) > allowed[1:]).any():
         entry = int(np.argmax(is_broken))
         broken = f"entry {entry} of the nonlinear constraints, by {violations[entry]:.3g}"
-        _refute(result, f"New calls show the answer to break {broken}. Raise the budget.")
+        refute(result, f"New calls show the answer to break {broken}. Raise the budget.")
         if is_exact.all():
             _fall_back(aims, search, result, broken)
 
@@ -101,8 +101,3 @@ def _fall_back(
             "them is returned, and may be far from the minimum. Raise the budget."
         )
         _report(aims, state.values[[best] * _REPEATS], result)
-
-
-def _refute(result: OptimizeResult, message: str) -> None:
-    if result.status < Status.STALLED:
-        result.update(success=False, status=Status.STALLED, message=message)
