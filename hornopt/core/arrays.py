@@ -1,4 +1,6 @@
-"""The types of arrays, of any shape, and the precision of their entries."""
+"""The types of arrays, of any shape, the precision of their entries, and their norm."""
+
+import math
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,3 +10,12 @@ Complexes = NDArray[np.complex128]
 Indices = NDArray[np.int64]
 
 ROUNDOFF = float(np.finfo(float).eps)
+_SHORT = 1000  # entries, for which Python's own exact norm is quick
+
+
+def norm(vector: Reals) -> float:
+    """The Euclidean norm, without overflow or underflow on the way."""
+    if vector.size <= _SHORT:
+        return math.hypot(*vector)
+    largest = float(abs(vector).max())
+    return largest * float(np.linalg.norm(vector / largest)) if 0 < largest < math.inf else largest

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from hornopt.core.arrays import Reals
+from hornopt.core.arrays import Reals, norm
 from hornopt.core.checks import as_count, as_vector
 from hornopt.core.errors import InputError
 from hornopt.core.region import Region, locate
@@ -19,6 +19,7 @@ from hornopt.optimize.checkpoint import read_checkpoint
 from hornopt.optimize.driver import Run
 from hornopt.optimize.feasible.constraints import Constraints
 from hornopt.optimize.feasible.projections import ProjectedSet
+from hornopt.optimize.large.choice import as_metric, is_large, refuse_without_gradient
 from hornopt.optimize.methods.options import Limits
 from hornopt.optimize.status import Status, Stop
 from hornopt.optimize.surrogate.nonlinear import Nonlinear, split_constraints
@@ -63,7 +64,7 @@ class Arguments:
             raise InputError("callback must be callable")
         method = str(given.pop("method", "auto")).lower()
         seed = _seed(given.pop("seed", 0), checkpoint)
-        log_scale = given.pop("log_scale", None)
+        log_scale, metric = given.pop("log_scale", None), given.pop("metric", None)
         options = parse_options(method, given)
         start, region = locate(x0, bounds, "x0")
         constraints, nonlinear = split_constraints(constraints)
@@ -73,8 +74,14 @@ class Arguments:
             )
         if linear := Constraints.parse(constraints, start.size):
             start = as_vector(x0, "x0")  # it is projected on the whole set, not first on the box
+        metric = as_metric(metric, start.size)
         if projection is not None:
+            if metric is not None:
+                raise InputError("a projection is nearest in the plain norm; leave out the metric")
             region = _projected_set(projection, start, method, bounds is not None or bool(linear))
+        has_gradients = bool(jac) and all(each.jac for each in nonlinear)
+        if not has_gradients:
+            refuse_without_gradient(region, limits.max_evals, bool(jac))
         task = Task(
             method,
             options,
@@ -85,6 +92,8 @@ class Arguments:
             1,
             linear,
             _log_scale(log_scale, start, region, bool(linear)),
+            metric,
+            has_gradients and is_large(start.size, metric is not None, linear),
         )
         return cls(task, limits, jac or False, sampling, callback, bool(disp), nonlinear)
 
@@ -110,6 +119,7 @@ class Arguments:
             "jac": bool(self.jac),
             "sampling": self.sampling,
             "log_scale": task.log_scale,
+            "metric": task.metric,
             "nonlinear": [(each.lower, each.upper) for each in self.nonlinear] or None,
         }
 
@@ -196,9 +206,7 @@ def _projected_set(projection: Any, start: Reals, method: str, has_others: bool)
         )
     region = ProjectedSet(np.full(start.size, -np.inf), np.full(start.size, np.inf), projection)
     once = region.project(start)
-    if np.linalg.norm(region.project(once) - once) > _IDEMPOTENT * (
-        np.linalg.norm([*once, *start])
-    ):
+    if norm(region.project(once) - once) > _IDEMPOTENT * norm(np.append(once, start)):
         raise InputError(
             "projection moves a point that it has just returned; it must return the nearest "
             "point of a closed convex set"

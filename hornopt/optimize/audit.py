@@ -12,6 +12,7 @@ from scipy import special
 
 from hornopt.core.arrays import ROUNDOFF, Reals
 from hornopt.optimize.evaluator import BudgetSpent, Evaluator
+from hornopt.optimize.gradients.along_gradient import FALL_LENGTHS, points_downhill
 from hornopt.optimize.methods.scales import estimate_scales
 
 MOST_CALLS = 14  # kept for `examine`, and the most that it spends on comparing the end and start
@@ -59,7 +60,7 @@ WORSE = (
     "Use a smaller initial_step or method='auto', check jac, or raise the budget."
 )
 NOT_STATIONARY = (
-    "The search has stopped gaining, but f falls by {fall:.3g} more along one variable: their "
+    "The search has stopped gaining, but f falls by {fall:.3g} more close by: the variables' "
     "scales defeat this method. Rescale the variables, or use method='auto'."
 )
 
@@ -197,9 +198,11 @@ def _change_across(f: Evaluator, x: Reals, gradient: Reals, step: Reals) -> tupl
     return values[1] - values[0], along @ (ends[1] - ends[0])
 
 
-def calls_for_stationary(size: int) -> int:
-    """The calls to keep for `examine_stationary`, with `size` free variables."""
-    return _CALLS_PER_VARIABLE * size + _SPARE_CALLS
+def calls_for_stationary(f: Evaluator) -> int:
+    """The calls to keep for `examine_stationary`."""
+    if f.is_large:
+        return 1 + FALL_LENGTHS.size
+    return _CALLS_PER_VARIABLE * f.start.size + _SPARE_CALLS
 
 
 def examine_stationary(
@@ -208,8 +211,9 @@ def examine_stationary(
     """A fault if f falls clearly from x along some axis, on that variable's own scale.
 
     A gradient can vanish in the noise, or in rounding, merely because a variable is large. So the
-    axes are probed by `estimate_scales`. A fall counts if it exceeds 100 ε_f, 1e-4 of the run's
-    gain, and 1e-10 |f|. The parameters are those of `examine`.
+    axes are probed by `estimate_scales`, or for a large design the scaled gradient is. A fall
+    counts if it exceeds 100 ε_f, 1e-4 of the run's gain, and 1e-10 |f|. The parameters are those
+    of `examine`.
     """
     gain = abs(first - value)
     lowest = value
@@ -221,8 +225,11 @@ def examine_stationary(
         return values
 
     with suppress(BudgetSpent):
-        level = max(noise, _LEAST_NOISE * gain)
-        estimate_scales(keeping_lowest, f.region, x, f.reach(x), value, level)
+        if f.is_large:
+            keeping_lowest(points_downhill(f, x))
+        else:
+            level = max(noise, _LEAST_NOISE * gain)
+            estimate_scales(keeping_lowest, f.region, x, f.reach(x), value, level)
     fall = value - lowest
     if fall > max(_CLEAR_FALL * noise, _WORTHWHILE_FALL * gain, _NEGLIGIBLE_CHANGE * abs(value)):
         return NOT_STATIONARY.format(fall=fall)

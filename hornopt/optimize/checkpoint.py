@@ -4,18 +4,32 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from hornopt.core.errors import InputError
 from hornopt.files.archive import DamagedFileError, load_archive, save_archive
 from hornopt.files.atomic import plain
 
 FORMAT_VERSION = 3
+_LONGEST_LIST = 100  # entries of an array among the settings that is written out as text
+_SAME_DIGITS = 1e-9  # of a longer one, which another number of ranks may have rounded differently
+
+
+def storable(settings: Any) -> Any:
+    """The settings as JSON can hold them, but with long arrays left as they are."""
+    if isinstance(settings, dict):
+        return {key: storable(value) for key, value in settings.items()}
+    is_long = isinstance(settings, np.ndarray) and settings.size > _LONGEST_LIST
+    return settings if is_long else plain(settings)
 
 
 def save_checkpoint(
     path: Path, settings: dict[str, Any], snapshot: dict[str, Any] | None, **more: Any
 ) -> None:
     """Write the settings, the snapshot and any `more` entries, replacing the file atomically."""
-    save_archive(path, FORMAT_VERSION, {"settings": plain(settings), "snapshot": snapshot, **more})
+    save_archive(
+        path, FORMAT_VERSION, {"settings": storable(settings), "snapshot": snapshot, **more}
+    )
 
 
 def read_checkpoint(path: Path) -> dict[str, Any]:
@@ -48,7 +62,7 @@ def load_checkpoint(path: Path, settings: dict[str, Any]) -> dict[str, Any] | No
 
 def refuse_changes(path: Path, saved: dict[str, Any], settings: dict[str, Any]) -> None:
     """Raise an `InputError` that names each setting that differs from the one saved at `path`."""
-    if changes := list(_differences(saved, plain(settings), "")):
+    if changes := list(_differences(saved, storable(settings), "")):
         raise InputError(
             f"{path} was made with other settings: {'; '.join(changes)}. "
             "Restore them to resume, or start a new run elsewhere."
@@ -61,6 +75,20 @@ def _differences(saved: Any, now: Any, name: str) -> Iterator[str]:
     if isinstance(saved, dict) and isinstance(now, dict):
         for key, value in saved.items():
             yield from _differences(value, now.get(key), f"{name}.{key}".lstrip("."))
+    elif isinstance(saved, np.ndarray) or isinstance(now, np.ndarray):
+        if not _are_close(saved, now):
+            yield f"{name} has changed"
     elif saved != now:
         was, is_now = ("unset" if value is None else value for value in (saved, now))
         yield f"{name} was {was} and is now {is_now}"
+
+
+def _are_close(*arrays: Any) -> bool:
+    """As text, an infinite entry is None, and so NaN here."""
+    saved, now = (np.array(each, float) for each in arrays)
+    if saved.shape != now.shape or not np.array_equal(
+        finite := np.isfinite(now), np.isfinite(saved)
+    ):
+        return False
+    margin = _SAME_DIGITS * (abs(now[finite]) + np.median(abs(now[finite])) if finite.any() else 0)
+    return bool((abs(saved[finite] - now[finite]) <= margin).all())

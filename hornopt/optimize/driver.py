@@ -115,7 +115,8 @@ class Run:
         self.f, self.task, self._schedule = f, task, schedule
         self.renewal: Renewal | None = None
         self.method = method or task.method_on(f)
-        self.history = History(np.empty((0, len(COLUMNS) + task.start.size)))
+        width = len(COLUMNS) + task.keeps_iterates * task.start.size
+        self.history = History(np.empty((0, width)), None if task.keeps_iterates else [])
         f.counters, f.effort_per_call = Counters(), task.effort_per_call
         if snapshot:
             counters = dict(snapshot["counters"])
@@ -123,7 +124,7 @@ class Run:
             counters.setdefault("effort", counters["evaluations"] * task.effort_per_call)
             f.counters = Counters(**counters)
             self.method.restore(copy.deepcopy(snapshot["state"]))
-            self.history = History(snapshot["history"].copy())
+            self.history = History(snapshot["history"].copy(), snapshot.get("ends"))
 
     @property
     def iterations(self) -> int:
@@ -136,6 +137,8 @@ class Run:
             "state": asdict(self.method.state),
             "counters": asdict(self.f.counters),
             "history": self.history.rows,
+            "ends": self.history.ends,
+            "is_large": self.task.is_large,
         }
 
     @property
@@ -237,7 +240,7 @@ class Run:
         if self._is_in_doubt():
             calls += audit.MOST_CALLS
         if self._is_stuck():
-            calls += audit.calls_for_stationary(self.f.start.size)
+            calls += audit.calls_for_stationary(self.f)
         return int(min(calls, self.f.budget / self.f.effort_per_call / _BUDGET_PER_AUDIT))
 
     def _iterate(self) -> StepRecord:

@@ -10,8 +10,8 @@ import numpy as np
 from hornopt.core.arrays import Reals
 from hornopt.core.calls import Batched
 from hornopt.core.region import Region
-from hornopt.optimize.feasible.constraints import Constraints, free_variables
-from hornopt.optimize.feasible.scaling import FIRST_SHARE, first_reach
+from hornopt.optimize.feasible.constraints import Constraints, free_variables, unfixed_variables
+from hornopt.optimize.feasible.scaling import FIRST_SHARE, first_reach, floored_by_others
 from hornopt.optimize.feasible.stretch import REACH, Stretch
 from hornopt.optimize.oracle import Oracle, method_generator
 
@@ -19,6 +19,7 @@ from hornopt.optimize.oracle import Oracle, method_generator
 _HUGE = 1e20
 _HUGE_RATIO = 1e12
 _START_ULPS = 1e3  # a point within so many units in the last place of the start counts as the start
+_FIRST_LOOK = 4096  # entries of a long point, which mostly settle that question
 
 
 def failure_ceiling(first: Reals) -> Reals:
@@ -77,6 +78,8 @@ class Evaluator(Batched):
         Whether variables that look like sizes get a logarithmic coordinate.
     log_scale
         Marks the variables that get one in any case, or None.
+    is_large
+        Whether nothing may cost n calls, or n² in time or memory.
 
     Attributes
     ----------
@@ -86,6 +89,8 @@ class Evaluator(Batched):
         The start and the feasible set in the free variables.
     stretch
         Their logarithmic coordinates, or None. The start and the set are then in those.
+    units
+        The length of a unit move in each of those, or None; see `use_units`.
     counters
         The calls so far.
     budget, effort_per_call
@@ -107,12 +112,18 @@ class Evaluator(Batched):
         unit: Reals | None = None,
         stretches: bool = False,
         log_scale: np.ndarray | None = None,
+        is_large: bool = False,
     ) -> None:
         self.oracle, self._seed, self._given_start = oracle, seed, start
         self._box = Region(region.lower, region.upper)
-        self.variables = free_variables(start, region, constraints, unit)
+        self.is_large = is_large
+        if is_large:
+            self.variables = unfixed_variables(start, region, constraints)
+        else:
+            self.variables = free_variables(start, region, constraints, unit)
         self.region, self.start = self.variables.region, self.variables.locate(start)
         self.stretch: Stretch | None = None
+        self.units: Reals | None = None
         stretch = Stretch.of(self.region, self.start) if stretches else None
         if log_scale is not None and log_scale[self.variables.free].any():
             stretch = Stretch.logarithmic(
@@ -135,6 +146,26 @@ class Evaluator(Batched):
         self.stretch, self.region = stretch, stretch.box
         self.start = stretch.to_u(self.variables.locate(self._given_start))
 
+    def use_units(self, units: Reals) -> None:
+        """Take all points in these units from now on, so that a method's norm is ‖x / units‖."""
+        region, start = self.region, self.start
+        self.units = units
+        self.region, self.start = region.about(np.zeros(start.size), units), start / units
+        # The start and the bounds are to keep their last digits.
+        self._landmarks = [
+            (self.start, start),
+            (self.region.lower, region.lower),
+            (self.region.upper, region.upper),
+        ]
+
+    def _without_units(self, points: Reals) -> Reals:
+        if self.units is None:
+            return points
+        plain = points * self.units
+        for scaled, exact in self._landmarks:
+            np.copyto(plain, exact, where=points == scaled)
+        return plain
+
     @property
     def remaining(self) -> float:
         """How many more calls fit in the budget."""
@@ -150,12 +181,14 @@ class Evaluator(Batched):
         It is never less than at the start, since a variable close to 0 says nothing of its scale.
         """
         here = first_reach(self.expand(x), self._box)
-        at_start = first_reach(self._given_start, self._box)
-        reach = self.variables.lengths(np.maximum(here, at_start))
-        if not self.stretch:
-            return reach
-        # The bounds of a size are far apart, but those of a stated logarithm may be close.
-        return np.where(self.stretch.marked, np.minimum(REACH, self._stated_reach), reach)
+        reach = np.maximum(here, first_reach(self._given_start, self._box))
+        if self.is_large:
+            reach = floored_by_others(reach, self._given_start, self._box)
+        reach = self.variables.lengths(reach)
+        if self.stretch:
+            # The bounds of a size are far apart, but those of a stated logarithm may be close.
+            reach = np.where(self.stretch.marked, np.minimum(REACH, self._stated_reach), reach)
+        return reach if self.units is None else reach / self.units
 
     def generator(self) -> np.random.Generator:
         """The method's random numbers, fixed by the seed and the count of calls alone."""
@@ -177,18 +210,17 @@ class Evaluator(Batched):
 
     def expand(self, points: Reals) -> Reals:
         """All variables, from the free ones; rounding never takes them past a bound."""
-        points = self.region.project(points)
+        points = self._without_units(self.region.project(points))
         if self.stretch:
             points = self.stretch.to_x(points)
         return self._box.project(self.variables.expand(points))
 
     def slopes(self, points: Reals) -> Reals:
-        """The derivatives of the free variables by their coordinates: 1, unless stretched."""
-        return (
-            self.stretch.slopes(self.region.project(points))
-            if self.stretch
-            else np.ones_like(points)
-        )
+        """The derivatives of the free variables by their coordinates: 1, if they are their own."""
+        units = np.broadcast_to(1.0 if self.units is None else self.units, points.shape)
+        if not self.stretch:
+            return units
+        return units * self.stretch.slopes(self._without_units(self.region.project(points)))
 
     def charge(self, effort: int) -> None:
         """Take work that is no call from the budget, or raise `BudgetSpent`."""
@@ -234,10 +266,19 @@ class Evaluator(Batched):
         worked &= np.isfinite(gradients).all(axis=1)
         if math.isinf(counters.ceiling) and worked[:1].any():
             counters.ceiling = float(failure_ceiling(values[0]))
-        away = (abs(points - self.start) > _START_ULPS * np.spacing(abs(self.start))).any(axis=1)
+        away = np.array([self._is_away(point) for point in points], bool)
         counters.successes += int(np.sum(away & worked))
         counters.failures += int(np.sum(away & ~worked))
-        return np.where(worked, values, np.inf), np.where(worked[:, None], gradients, 0)
+        gradients[~worked] = 0
+        return np.where(worked, values, np.inf), gradients
+
+    def _is_away(self, point: Reals) -> bool:
+        """Whether a point differs from the start by more than rounding."""
+        for part in (slice(_FIRST_LOOK), slice(_FIRST_LOOK, None)):
+            start = self.start[part]
+            if (abs(point[part] - start) > _START_ULPS * np.spacing(abs(start))).any():
+                return True
+        return False
 
     def _call_oracle(self, points: Reals, draws: np.ndarray, gradient: bool) -> tuple[Reals, Reals]:
         """The results in the free variables; +inf, without a call, at a non-finite point."""
@@ -246,13 +287,16 @@ class Evaluator(Batched):
         valid = np.isfinite(points).all(axis=1)  # a step can overflow where there is no bound
         if not valid.any():
             return values, gradients
-        full_points, valid_draws = self.expand(points[valid]), draws[valid].tolist()
+        points = points if valid.all() else points[valid]
+        full_points, valid_draws = self.expand(points), draws[valid].tolist()
         if gradient:
             self.counters.gradients += int(valid.sum())
             values[valid], full_gradients = self.oracle.gradients(full_points, valid_draws)
             with np.errstate(invalid="ignore"):
-                gradients[valid] = [self.variables.gradient(row) for row in full_gradients]
-                gradients[valid] *= self.slopes(points[valid])
+                for row, full, slopes in zip(
+                    np.flatnonzero(valid), full_gradients, self.slopes(points), strict=True
+                ):
+                    np.multiply(self.variables.gradient(full), slopes, out=gradients[row])
         else:
             values[valid] = self.oracle.values(full_points, valid_draws)
         return values, gradients

@@ -19,14 +19,16 @@ class History:
     ----------
     rows
         The rows so far, each with the `COLUMNS` and then the entries of x.
+    ends
+        If the rows are to hold no x: the first iterate and the latest, as far as there are any.
     """
 
-    def __init__(self, rows: Reals) -> None:
-        self._buffer, self._count = rows, len(rows)
+    def __init__(self, rows: Reals, ends: list[Reals] | None = None) -> None:
+        self._buffer, self._count, self.ends = rows, len(rows), ends
 
     @property
     def rows(self) -> Reals:
-        """The table, as a view of shape (len(self), len(COLUMNS) + n)."""
+        """The table, as a view."""
         return self._buffer[: self._count]
 
     def __len__(self) -> int:
@@ -36,7 +38,12 @@ class History:
         """Add an iterate, with the effort and the seconds spent since the run began."""
         if self._count == len(self._buffer):
             self._buffer = np.pad(self._buffer, ((0, self._count + _SPARE_ROWS), (0, 0)))
-        self._buffer[self._count] = (self._count, value, *record, effort, time, *x)
+        row = self._buffer[self._count]
+        row[: len(COLUMNS)] = (self._count, value, *record, effort, time)
+        if self.ends is None:
+            row[len(COLUMNS) :] = x
+        else:
+            self.ends = [*self.ends[:1], x]
         self._count += 1
 
     def column(self, name: str) -> Reals:
@@ -53,4 +60,5 @@ class History:
             name: column.astype(int if name in WHOLE_COLUMNS else float)
             for name, column in zip(COLUMNS, self.rows.T, strict=False)
         }
-        return named | {"x": self.rows[:, len(COLUMNS) :].copy()}
+        iterates = self.rows[:, len(COLUMNS) :] if self.ends is None else self.ends
+        return named | {"x": np.array(iterates)}

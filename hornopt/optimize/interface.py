@@ -16,6 +16,10 @@ from hornopt.core.processes import ProcessPool, process_count
 from hornopt.optimize.arguments import DEFAULT_MAX_EVALS, Arguments
 from hornopt.optimize.checkpoint import load_checkpoint, save_checkpoint
 from hornopt.optimize.driver import Run
+from hornopt.optimize.evaluator import Evaluator
+from hornopt.optimize.large.method import LargeSearch
+from hornopt.optimize.large.nonlinear import NonlinearOracle
+from hornopt.optimize.methods.protocol import Method
 from hornopt.optimize.oracle import UserOracle
 from hornopt.optimize.surrogate.answer import final_calls, measure_answer
 from hornopt.optimize.surrogate.method import SurrogateSearch
@@ -62,7 +66,8 @@ def minimize(
     method
         "auto", "gp-ls", "gp-ls-cal", "gp-f" or "gp-qn".
     jac
-        ``jac(x, *args)``, or True if `fun` returns (value, gradient).
+        ``jac(x, *args)``, or True if `fun` returns (value, gradient). With it, a design may have
+        100,000 variables and more: see docs/large-designs.md.
     noise
         The noise level ε_f. None has it estimated, within the budget.
     max_evals
@@ -80,7 +85,7 @@ def minimize(
     checkpoint
         A file that is saved after each iteration. If it exists, the run continues from it.
     **options
-        `max_iterations`, `max_time`, `disp`, `log_scale` and the method's own, listed in
+        `max_iterations`, `max_time`, `disp`, `log_scale`, `metric` and the method's own, listed in
         docs/library.md. They may also come as ``options={...}``.
 
     Returns
@@ -121,27 +126,36 @@ def minimize(
     settings = arguments.settings
 
     snapshot = load_checkpoint(path, settings) if path else None
+    task, nonlinear = arguments.task.resuming(snapshot), arguments.nonlinear
     args = args if isinstance(args, tuple) else (args,)
     with _mapping(workers) as mapper:
         oracle = UserOracle(fun, arguments.jac, args, mapper, arguments.sample_seed)
-        aims = NonlinearAims(oracle, list(arguments.nonlinear)) if arguments.nonlinear else None
+        limited: NonlinearAims | NonlinearOracle | None = None
+        if nonlinear:
+            limited = (NonlinearOracle if task.is_large else NonlinearAims)(oracle, list(nonlinear))
+            if snapshot:
+                limited.learn_sizes(snapshot["constraint_sizes"])
 
         def observe(run: Run) -> None:
             if path:
-                sizes = {"constraint_sizes": aims.sizes} if aims else {}
+                sizes = {"constraint_sizes": limited.sizes} if limited else {}
                 save_checkpoint(path, settings, run.snapshot() | sizes)
             arguments.notify(run)
 
-        f = arguments.task.evaluator(oracle)
-        if aims:
+        def solve(f: Evaluator, search: Method | None = None) -> OptimizeResult:
+            return Run(f, task, snapshot, method=search).solve(arguments.limits, observe)
+
+        if isinstance(limited, NonlinearOracle):
+            by_gradient = LargeSearch(task.evaluator(limited), task.options, limited)
+            result = solve(by_gradient.f, by_gradient)
+            limited.report(by_gradient.state.here, result)
+        elif limited:
+            f = task.evaluator(oracle)
             f.withheld = final_calls(arguments.limits.max_evals or math.inf)
-            if snapshot:
-                aims.learn_sizes(snapshot["constraint_sizes"])
-        search = SurrogateSearch(f, aims) if aims else None
-        run = Run(f, arguments.task, snapshot, method=search)
-        result = run.solve(arguments.limits, observe)
-        if aims and search:
-            measure_answer(aims, search, result)
+            result = solve(f, by_surrogate := SurrogateSearch(f, limited))
+            measure_answer(limited, by_surrogate, result)
+        else:
+            result = solve(task.evaluator(oracle))
         return arguments.announce(result)
 
 

@@ -1,7 +1,7 @@
 """The methods by name, and the settings that a run of one has."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,10 @@ from hornopt.core.region import Region
 from hornopt.optimize.automatic import Auto
 from hornopt.optimize.evaluator import Evaluator
 from hornopt.optimize.feasible.constraints import Constraints
-from hornopt.optimize.feasible.scaling import first_reach
+from hornopt.optimize.feasible.scaling import first_reach, gross_units
+from hornopt.optimize.large.choice import MOST_SMALL
+from hornopt.optimize.large.method import LargeSearch
+from hornopt.optimize.large.quasi_newton import LimitedMemoryQuasiNewton
 from hornopt.optimize.methods.options import (
     CalibratedOptions,
     FixedStepOptions,
@@ -33,6 +36,11 @@ METHODS: dict[str, tuple[Callable[[Evaluator, Any], Method], type[Options]]] = {
     "gp-qn": (QuasiNewton, LineSearchOptions),
 }
 PAPER_METHODS = ("gp-ls", "gp-ls-cal", "gp-f")
+_FOR_LARGE_DESIGNS: dict[str, Callable[[Evaluator, Any], Method]] = {
+    "auto": LargeSearch,
+    "gp-qn": LimitedMemoryQuasiNewton,
+}
+_LONGEST_IN_HISTORY = 1000  # variables, unless they are a field, which a metric suggests
 
 
 def parse_options(method: str, options: Mapping[str, Any]) -> Options:
@@ -65,6 +73,10 @@ class Task:
         The linear constraints, if any.
     log_scale
         Marks the variables to search on a logarithmic scale, if any.
+    metric
+        The weights w of the norm in which steps are measured, ‖x‖² = Σ wᵢ xᵢ², if they are stated.
+    is_large
+        Whether the search is one for large designs; see `hornopt.optimize.large`.
     """
 
     method: str
@@ -76,6 +88,18 @@ class Task:
     effort_per_call: int = 1
     constraints: Constraints | None = None
     log_scale: np.ndarray | None = None
+    metric: Reals | None = None
+    is_large: bool = False
+
+    @property
+    def keeps_iterates(self) -> bool:
+        """Whether the history has every iterate, and not just the first and the last."""
+        longest = _LONGEST_IN_HISTORY if self.metric is None else MOST_SMALL
+        return not self.is_large or self.start.size <= longest
+
+    def resuming(self, snapshot: Mapping[str, Any] | None) -> "Task":
+        """The task that goes on from a snapshot. Releases before 0.3 knew no large designs."""
+        return replace(self, is_large=False) if snapshot and not snapshot.get("is_large") else self
 
     def evaluator(self, oracle: Oracle) -> Evaluator:
         """The oracle as a function of this task's free variables."""
@@ -85,7 +109,7 @@ class Task:
             reach = first_reach(self.start, self.region)
             unit = np.where(reach > 0, reach, 1.0)
         start, region, stretches = self.start, self.region, self.method == "auto"
-        return Evaluator(
+        f = Evaluator(
             oracle,
             start,
             region,
@@ -93,11 +117,21 @@ class Task:
             self.consistent,
             self.constraints,
             unit,
-            stretches,
+            stretches and not self.is_large,
             self.log_scale,
+            self.is_large,
         )
+        if self.is_large and self.metric is not None:
+            f.use_units(1 / np.sqrt(self.metric[f.variables.free]))
+        elif self.is_large and unit is not None and f.start.size:
+            units = gross_units(f.reach(f.start))
+            if (units != 1).any():
+                f.use_units(units)
+        return f
 
     def method_on(self, f: Evaluator) -> Method:
         """The method that this task names, for that function."""
         method_class, _ = METHODS[self.method]
+        if self.is_large:
+            method_class = _FOR_LARGE_DESIGNS.get(self.method, method_class)
         return method_class(f, self.options)

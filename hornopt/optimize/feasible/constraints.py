@@ -9,10 +9,12 @@ from scipy import linalg, optimize, sparse
 from hornopt.core.arrays import Reals
 from hornopt.core.errors import InputError
 from hornopt.core.region import Region
+from hornopt.optimize.feasible.few_rows import FewRows, Rows
 from hornopt.optimize.feasible.projections import Polytope
 from hornopt.optimize.feasible.tight_rows import find_tight_rows
 
 _NEGLIGIBLE = 1e-11  # of a row's size: a smaller row is a zero that rounding has spoilt
+_MOST_ENTRIES = 50_000_000  # of the constraints' matrix, which is held densely
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,11 @@ class Constraints:
                 "constraints must be scipy.optimize.LinearConstraint(A, lower, upper), or a list "
                 "of them. `minimize` takes a NonlinearConstraint too, and a model has requirements"
             )
+        if (count := sum(part.A.shape[0] for part in parts)) * size > _MOST_ENTRIES:
+            raise InputError(
+                f"{count:,} linear constraints are too many for {size:,} variables; state limits "
+                "on single variables as bounds, and combine the others"
+            )
         matrices = [part.A.toarray() if sparse.issparse(part.A) else part.A for part in parts]
         for matrix in matrices:
             if matrix.shape[1] != size or not np.isfinite(matrix).all():
@@ -61,7 +68,7 @@ class FreeVariables:
     Attributes
     ----------
     region
-        The feasible set of z. One made of bounds and linear constraints has an interior.
+        The feasible set of z. A `Polytope` has an interior.
     origin
         A point that meets the equalities, and holds the value of each fixed variable.
     free
@@ -80,6 +87,8 @@ class FreeVariables:
         """The x of one z, or of each row."""
         if self.basis is not None:
             return self.origin + z @ self.basis.T
+        if z.shape[-1] == self.origin.size:
+            return z
         full = np.broadcast_to(self.origin, (*z.shape[:-1], self.origin.size)).copy()
         full[..., self.free] = z
         return full
@@ -92,7 +101,9 @@ class FreeVariables:
 
     def gradient(self, full: Reals) -> Reals:
         """The gradient with respect to z, from that with respect to x."""
-        return full[self.free] if self.basis is None else full @ self.basis
+        if self.basis is not None:
+            return full @ self.basis
+        return full if self.region.lower.size == self.origin.size else full[..., self.free]
 
     def sizes(self, full: Reals) -> Reals:
         """A size for each entry of z, such as a difference interval, from one for each of x."""
@@ -193,6 +204,21 @@ def free_variables(
         slack = limits - matrix @ origin
         region = Polytope(lower, upper, (matrix @ basis)[kept], slack[kept], centre)
     return FreeVariables(region, origin, basis.any(axis=1), basis if null_space.size else None)
+
+
+def unfixed_variables(start: Reals, box: Region, constraints: Constraints | None) -> FreeVariables:
+    """Like `free_variables`, in time and memory that grow as n: equalities stay in the set."""
+    variables = free_variables(start, box, None)
+    if constraints is None:
+        return variables
+    free, region = variables.free, variables.region
+    fixed_part = constraints.matrix[:, ~free] @ variables.origin[~free]
+    rows = Rows.between(
+        constraints.matrix[:, free], constraints.lower - fixed_part, constraints.upper - fixed_part
+    )
+    region = FewRows(region.lower, region.upper, rows)
+    region.project(start[free])  # or refuses
+    return FreeVariables(region, variables.origin, free)
 
 
 def _null_space(matrix: Reals) -> Reals:

@@ -8,7 +8,7 @@ from hornopt.core.errors import InputError
 
 _ROUNDING = 1e-14  # of the terms in a row: a smaller slack is taken to be 0
 _BALANCING_ROUNDS = 10
-_EMPTY = "no point meets the constraints and the bounds together; loosen or remove one of them"
+EMPTY = "no point meets the constraints and the bounds together; loosen or remove one of them"
 
 
 def find_tight_rows(matrix: Reals, limits: Reals, start: Reals) -> tuple[np.ndarray, Reals]:
@@ -45,7 +45,7 @@ def find_tight_rows(matrix: Reals, limits: Reals, start: Reals) -> tuple[np.ndar
     tight = np.zeros(len(matrix), bool)
     has_entries = matrix.any(axis=1)
     if (limits[~has_entries] < 0).any():
-        raise InputError(_EMPTY)
+        raise InputError(EMPTY)
     used = np.isfinite(limits) & has_entries
     if not used.any():
         return tight, start
@@ -67,7 +67,7 @@ def find_tight_rows(matrix: Reals, limits: Reals, start: Reals) -> tuple[np.ndar
         bounds=[*y_bounds, *t_bounds, *s_bounds],
     )
     if found.x is None:
-        raise InputError(_EMPTY)
+        raise InputError(EMPTY)
     unscaled = found.x[:width] * column_factors
     y, t, slacks = unscaled[:-1], unscaled[-1], found.x[width:]
     tight[used] = slacks < 0.5  # each is 0 or 1

@@ -54,6 +54,11 @@ def chords(region: Region, x: Reals, reach: Reals) -> Reals:
     return moves
 
 
+def random_chord(f: Evaluator, x: Reals, reach: Reals) -> Reals:
+    """One move from x that stays in the feasible set, by up to `reach` along each axis."""
+    return f.region.project(x + reach * f.generator().uniform(-1, 1, x.size)) - x
+
+
 class Nearby(Batched):
     """A function near a point, in coordinates that range over a box.
 
@@ -110,7 +115,8 @@ class _AlongChords(Nearby):
 def nearby(f: Evaluator, x: Reals) -> Nearby:
     """The function near x: along the axes if its feasible set is a box, else along chords."""
     if not f.region.is_box:
-        moves = chords(f.region, x, f.region.local_scale(x) / 2)
+        reach = f.region.local_scale(x) / 2
+        moves = random_chord(f, x, reach)[None] if f.is_large else chords(f.region, x, reach)
         if moves.any():
             return _AlongChords(f, x, moves)
     return Nearby(f, x)

@@ -7,7 +7,7 @@ import numpy as np
 from hornopt.core.arrays import Reals
 from hornopt.noise.levels import line_through
 from hornopt.optimize.evaluator import Evaluator
-from hornopt.optimize.gradients.chords import chords
+from hornopt.optimize.gradients.chords import chords, random_chord
 
 _POINTS = 8
 _SPACING = 1e-6  # of the variables' scale, at most: so short that third differences are all noise
@@ -24,8 +24,9 @@ def measure_gradient_noise(f: Evaluator, x: Reals) -> Reals:
     step = _SPACING * f.region.local_scale(x) * f.generator().uniform(-1, 1, x.size)
     line = line_through(x, step, _POINTS, f.region)
     if not f.region.is_box:
+        reach = (_POINTS - 1) * abs(step)
         # The mean of feasible moves is feasible, since the set is convex.
-        move = chords(f.region, x, (_POINTS - 1) * abs(step)).mean(axis=0)
+        move = random_chord(f, x, reach) if f.is_large else chords(f.region, x, reach).mean(axis=0)
         line = np.linspace(x, x + move, _POINTS)
     results = [f.value_and_gradient(point) for point in line]
     gradients = [gradient for value, gradient in results if math.isfinite(value)]

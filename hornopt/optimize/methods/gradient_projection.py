@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from hornopt.core.arrays import ROUNDOFF, Reals
+from hornopt.core.arrays import ROUNDOFF, Reals, norm
 from hornopt.core.errors import InputError
 from hornopt.noise import estimate_noise
 from hornopt.noise.levels import NoValuesError
 from hornopt.optimize.evaluator import Evaluator
 from hornopt.optimize.feasible.projections import projected_gradient
+from hornopt.optimize.gradients.along_gradient import curvature_along_gradient
 from hornopt.optimize.gradients.chords import nearby
 from hornopt.optimize.gradients.differences import Gradient, difference_gradient
 from hornopt.optimize.gradients.gradient_noise import measure_gradient_noise
@@ -35,6 +36,7 @@ _SHRUNK = 1e-3  # of |f| at the set-up: below it, the noise is estimated anew be
 _USUAL_CURVATURES = (1e-3, 1e6)  # between these, α₀ keeps the paper's value
 _VISIBLE_CURVATURE = 100  # noise levels, of L times the square of a variable's scale
 _SIGNIFICANT_CHANGE = 5  # noise levels
+_LONG_STEP = 4  # over the first gradient's curvature: later ones have less, and β cannot exceed 1
 
 
 @dataclass
@@ -64,7 +66,7 @@ class ProjectionState(Iterate):
     recent_backtracks
         For GP-LS-cal, the backtracks of each iteration since the last calibration.
     hessian
-        For GP-QN, the BFGS model.
+        For GP-QN, the BFGS model: a matrix, or for a large design its curvature pairs.
     step_unit
         The factor by which the option `initial_step` was fitted to the scale of f.
     """
@@ -83,7 +85,7 @@ class ProjectionState(Iterate):
     quiet_iterations: int = 0
     stalled: bool = False
     recent_backtracks: list[int] = field(default_factory=list)
-    hessian: Reals | None = None
+    hessian: Any = None
     step_unit: float = 1.0
 
 
@@ -206,8 +208,11 @@ class GradientProjection[O: ProjectionOptions]:
         state, options = self.state, self.options
         if not state.prepared:
             self.prepare()
-            if options.chooses_step and not state.first_gradient and self._is_oddly_scaled():
-                self._fit_step_to_scale()
+            if options.chooses_step and not state.first_gradient:
+                if self.f.is_large:
+                    self._fit_step_to_gradient()
+                elif self._is_oddly_scaled():
+                    self._fit_step_to_scale()
         if state.gradient is None:
             state.gradient, amplification = self.differences(state.x, state.value)
             if np.isinf(amplification).any():
@@ -247,12 +252,20 @@ class GradientProjection[O: ProjectionOptions]:
             state.curvature = np.where(curvature > 0, curvature, largest)
             state.interval = optimal_interval(self.noise_or_roundoff, state.curvature)
 
+    def _fit_step_to_gradient(self) -> None:
+        """Divide α₀ by the curvature along the gradient, which takes a few calls whatever n is."""
+        state = self.state
+        assert state.gradient is not None
+        if curvature := curvature_along_gradient(self.f, state.x, state.gradient):
+            state.step_unit = _LONG_STEP / curvature
+            state.initial_step *= state.step_unit
+
     def _test_stationarity(self, gradient: Reals) -> None:
         """Count the iteration as quiet if the projected gradient is within `gtol` or the noise."""
         state, options = self.state, self.options
         assert state.gradient_noise is not None
         slopes = abs(projected_gradient(self.f.region, state.x, gradient))
-        size = math.hypot(*slopes)
+        size = norm(slopes if self.f.units is None else slopes / self.f.units)
         state.first_gradient = state.first_gradient or size
         tolerance = options.gtol
         if tolerance is None and self.is_deterministic and self.f.has_gradient:

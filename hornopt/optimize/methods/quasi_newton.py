@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hornopt.core.arrays import Reals
+from hornopt.core.arrays import Reals, norm
 from hornopt.optimize.feasible.quadratic import minimise_quadratic
 from hornopt.optimize.feasible.scaling import FIRST_SHARE, variable_scale
 from hornopt.optimize.methods.line_search import TrialPoint, step_to
@@ -92,7 +92,7 @@ class QuasiNewton(LineSearch[LineSearchOptions]):
         `gradient` is g̃ at x, and `ahead` is g̃ at x + `step`, or None if that is unknown.
         """
         assert self.state.gradient_noise is not None
-        margin = 2 * (1 + _NOISE_MARGIN) * math.hypot(*self.state.gradient_noise * self.scale)
+        margin = 2 * (1 + _NOISE_MARGIN) * norm(self.state.gradient_noise * self.scale)
         for lengthenings in range(_MAX_LENGTHENINGS + 1):
             if ahead is None:
                 return
@@ -111,15 +111,18 @@ class QuasiNewton(LineSearch[LineSearchOptions]):
             step, ahead = longer, self._gradient_at(x + longer)
 
     def _length(self, step: Reals) -> float:
-        return math.hypot(*step / self.scale)
+        return norm(step / self.scale)
 
     def _lengthening(self, step: Reals, needed: float) -> float:
         """The factor at which the present model expects the test to pass."""
-        hessian = self.state.hessian
-        expected = 0.0 if hessian is None else step @ hessian @ step
-        if expected > 0:
+        if (expected := self._expected_curvature(step)) > 0:
             return float(np.clip(_SAFETY * needed / expected, *_LENGTHENING_RANGE))
         return _BLIND_LENGTHENING
+
+    def _expected_curvature(self, step: Reals) -> float:
+        """sᵀBs; 0 without a model."""
+        hessian = self.state.hessian
+        return 0.0 if hessian is None else float(step @ hessian @ step)
 
     def _bfgs(self, step: Reals, change: Reals) -> None:
         """B ← B - B s sᵀB / sᵀBs + y yᵀ / yᵀs, unless overflow or rounding spoils the result.

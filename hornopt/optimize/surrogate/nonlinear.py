@@ -18,12 +18,16 @@ from hornopt.optimize.surrogate.goals import Goal
 
 
 class Nonlinear(NamedTuple):
-    """The constraints lower <= fun(x, *args) <= upper. The limits are broadcast to the values."""
+    """The constraints lower <= fun(x, *args) <= upper. The limits are broadcast to the values.
+
+    Only the search for large designs uses their Jacobian, `jac`.
+    """
 
     fun: Callable[..., Any]
     args: tuple[Any, ...]
     lower: Reals
     upper: Reals
+    jac: Callable[..., Any] | None = None
 
 
 def split_constraints(given: Any) -> tuple[list[Any], list[Nonlinear]]:
@@ -33,7 +37,7 @@ def split_constraints(given: Any) -> tuple[list[Any], list[Nonlinear]]:
         args: tuple[Any, ...] = ()
         if isinstance(part, Mapping) and part.get("type") in ("eq", "ineq") and "fun" in part:
             top, args = 0 if part["type"] == "eq" else np.inf, tuple(part.get("args", ()))
-            part = optimize.NonlinearConstraint(part["fun"], 0, top)
+            part = optimize.NonlinearConstraint(part["fun"], 0, top, part.get("jac", "2-point"))
         if not isinstance(part, optimize.NonlinearConstraint):
             others.append(part)
             continue
@@ -43,8 +47,23 @@ def split_constraints(given: Any) -> tuple[list[Any], list[Nonlinear]]:
         sizes = {lower.size, upper.size} - {1}
         if len(sizes) > 1 or not ((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all():
             raise InputError("no point meets a NonlinearConstraint; give lb <= ub in each entry")
-        nonlinear.append(Nonlinear(part.fun, args, lower, upper))
+        jac = part.jac if callable(part.jac) else None
+        nonlinear.append(Nonlinear(part.fun, args, lower, upper, jac))
     return others, nonlinear
+
+
+def broadcast_limits(constraints: Sequence[Nonlinear], sizes: list[int]) -> Reals:
+    """The lower and the upper limits of all values, as two rows; each constraint has so many."""
+    try:
+        limits = [
+            [np.broadcast_to(end, size) for end in (each.lower, each.upper)]
+            for each, size in zip(constraints, sizes, strict=True)
+        ]
+    except ValueError:
+        raise InputError(
+            f"the NonlinearConstraints return {sizes} values; give each as many in lb and ub"
+        ) from None
+    return np.hstack(limits)
 
 
 @dataclass
@@ -92,16 +111,7 @@ class NonlinearAims(Aims):
 
     def learn_sizes(self, sizes: list[int]) -> None:
         """Take note of how many values each constraint has."""
-        try:
-            limits = [
-                [np.broadcast_to(end, size) for end in (each.lower, each.upper)]
-                for each, size in zip(self._constraints, sizes, strict=True)
-            ]
-        except ValueError:
-            raise InputError(
-                f"the NonlinearConstraints return {sizes} values; give each as many in lb and ub"
-            ) from None
-        self.sizes, (self.lower, self.upper) = sizes, np.hstack(limits)
+        self.sizes, (self.lower, self.upper) = sizes, broadcast_limits(self._constraints, sizes)
         self._excesses = [
             _Excess([k], sign, limit)
             for k, ends in enumerate(zip(self.lower, self.upper, strict=True), 1)

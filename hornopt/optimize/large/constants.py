@@ -1,0 +1,51 @@
+"""The constants of the search for large designs. docs/large-designs.md says what they are for."""
+
+from hornopt.core.arrays import ROUNDOFF
+
+# The model.
+MEMORY = 10  # curvature pairs
+LEAST_COSINE = 1e-8  # of the angle between s and y, for a pair to count
+BOOST = 4.0  # of the next step, after one that met no curvature
+LONGEST_GROWTH = 100.0  # of a step over the longest so far
+LONGEST_CAUCHY = 1e4  # times the design's size, for the step γ g before it is projected
+
+# The step.
+SHORTENINGS = (1.0, 0.25, 0.0625)  # of the model's step beyond the Cauchy point
+LEAST_DESCENT = 0.1  # of the Cauchy point's, which the model's step must promise
+RESTORATIONS = (1.0, 0.5, 0.1, 0.01, 1e-4, 0.0)  # the share of a violation that a step is to remove
+
+# The line search.
+SUFFICIENT_DECREASE = 1e-4
+FLATTENED = 0.9  # of the first slope: Wolfe's curvature condition
+CONTRACTION_RANGE = (0.1, 0.5)
+CONTRACTION_ON_FAILURE = 0.25
+MOST_TRIALS = 30
+CONTRADICTIONS = 4  # trials in a row at which the values rise and the slopes say that they fall
+PENALTY_MARGIN = 2.0  # times a multiplier
+
+# Noise.
+ROUNDING = 10 * ROUNDOFF  # of a value: its least noise level
+REPEATABLE = 1e-10  # of a value or a gradient: two calls that differ by less are the same
+NOISE_MARGIN = 3.0  # noise levels: a smaller change of a value may be noise
+CLEAR_PAIR = 4.0  # times the noise in ‖y‖², for a pair to count
+CLEAR_STEP = 4.0  # times the decrease that noise alone would promise; with less, calls are doubled
+NOISE_TRIES = 3  # spacings, for ECNoise
+LEAST_DAMPING = 0.2
+READINGS_LEFT = 6  # at the doubled number of calls, which the budget must afford
+
+# The end.
+PATIENCE = 10  # iterations without a gain
+CREEP = 1e-6  # of the decrease that the model has promised: less is no gain
+LEVEL_PROBE = 0.1  # of the reach, beside a start whose gradient is 0
+ENDLESS = 1e30  # reaches from the start: a search that gets so far has no minimum to find
+NEW_LOW = 0.5  # of the least gradient so far, which is a gain too
+LEAST_GRADIENT = 1e-14  # of the largest so far: it ends the search at once
+SMALL_GRADIENT = 1e-6  # of the largest so far: it ends one that has stopped gaining
+INEXACT = 1e-3  # of the largest so far: a gradient that the values contradict is then noise
+GRADIENT_BY_NOISE = 10.0  # times sqrt(noise level * largest gradient), which noise explains
+INSIDE = 1e-9  # of a constraint's scale: by so much the search aims inside its limit
+TOLERANCE = 1e-8  # of its scale, by which an equality may be missed
+RESTORING_CALLS = 3
+OVERSHOOT = 0.1  # of a violation, by which the last steps aim inside
+FINAL_SHARE, FINAL_CALLS = 1 / 40, (4, 30)  # of the budget, to measure a noisy answer
+CONFIDENCE = 0.95

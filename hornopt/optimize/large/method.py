@@ -1,0 +1,350 @@
+"""`auto` for large designs: projected limited-memory BFGS that tolerates noise.
+
+With nonlinear constraints it is sequential quadratic programming, on the same model of the
+Lagrangian. Under random noise each reading is a mean of calls, whose number doubles as needed.
+"""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, override
+
+import numpy as np
+
+from hornopt.core.arrays import Reals, norm
+from hornopt.noise.levels import NoValuesError, computational_noise
+from hornopt.optimize.evaluator import Evaluator
+from hornopt.optimize.feasible.scaling import FIRST_SHARE
+from hornopt.optimize.gradients.chords import nearby, random_chord
+from hornopt.optimize.large import constants as c
+from hornopt.optimize.large import ending
+from hornopt.optimize.large.line_search import Obstacle, Outcome, backtrack
+from hornopt.optimize.large.memory import inverse_curvature, with_pair
+from hornopt.optimize.large.merit import Merit
+from hornopt.optimize.large.readings import Limited, Reading, read
+from hornopt.optimize.large.state import LargeState
+from hornopt.optimize.large.step import Step, model_step
+from hornopt.optimize.methods.options import Options
+from hornopt.optimize.methods.protocol import Method, Standing, StepRecord, finite_start
+from hornopt.optimize.status import Status
+
+Reader = Callable[[Reals], Reading | None]
+
+
+class LargeSearch(Method):
+    """The method of docs/large-designs.md. `limited` holds the oracle's nonlinear constraints."""
+
+    state: LargeState
+    audits_itself = True
+
+    def __init__(self, f: Evaluator, options: Options, limited: Limited | None = None) -> None:
+        self.f, self.options, self.limited = f, options, limited
+        self._reach = f.reach(f.start)
+        self._answer = ending.Answer()
+
+    @property
+    def merit(self) -> Merit:
+        """The merit function, with the present penalties."""
+        is_equality = self.limited.is_equality if self.limited else np.zeros(0, bool)
+        return Merit(self.f.region, is_equality, self.state.scales, self.state.penalties)
+
+    def _reader(self) -> Reader:
+        """Reads points for one iteration: on the same samples, if sampling is consistent."""
+        count, first = max(self.state.repeats, 1), self.f.counters.evaluations
+        draws = range(first, first + count) if self.f.consistent else [None] * count
+        return lambda x: read(self.f, self.limited, x, draws)
+
+    @override
+    def start(self, x: Reals) -> None:
+        here = read(self.f, self.limited, x, [None])
+        finite_start(here.values[0] if here else math.nan)
+        assert here is not None
+        self.state = LargeState(x, math.nan, here, noise=self.options.noise)
+        self.state.penalties = np.zeros(here.values.size - 1)
+        self._move_to(here)
+
+    @override
+    def restore(self, state: dict[str, Any]) -> None:
+        self.state = LargeState.restore(state)
+
+    def _move_to(self, reading: Reading) -> None:
+        state, value = self.state, float(reading.values[0])
+        state.here, state.x = reading, reading.x
+        state.value = self.limited.reported(value) if self.limited else value
+        if state.is_stochastic and self.options.noise is None:
+            state.noise = float(reading.errors[0] * math.sqrt(state.repeats))
+        if self.limited:
+            state.scales = abs(reading.gradients[1:]) @ (abs(reading.x) + self._reach)
+            if not self.merit.violations(reading).any() and value < state.best_value:
+                state.best, state.best_value = reading.x, value
+
+    @override
+    def iterate(self) -> StepRecord:
+        with self.f.reserving(ending.final_calls(self.f, self.state)):
+            if not self.state.repeats:
+                self._find_kind_of_noise()
+            return self._descend(self._reader())
+
+    def _find_kind_of_noise(self) -> None:
+        """Call again at the iterate."""
+        state = self.state
+        again = read(self.f, self.limited, state.x, [None])
+        state.repeats = 1 if again and again.agrees_with(state.here) else 2
+
+    def _descend(self, reader: Reader) -> StepRecord:
+        state = self.state
+        is_stale = state.is_stochastic and (self.f.consistent or state.here.gradient_error is None)
+        if is_stale and (fresh := reader(state.x)):
+            self._move_to(fresh)
+        here, step = state.here, self._propose()
+        multipliers = step.multipliers[step.multipliers.size - state.penalties.size :]
+        self._raise_penalties(multipliers, step.point)
+        merit = self.merit
+        promised = merit.change(here, here.gradients @ (step.point - here.x))
+        noise_share = self._share_of_noise(step)
+        if self._meets_gtol(step):
+            state.is_stationary = True
+            return StepRecord(0.0, stationarity=-promised)
+
+        noise = 0.0 if state.is_stochastic else state.noise or 0.0
+        outcome = Outcome(None, 0.0, 0, Obstacle.NONE, None)
+        if promised < 0:
+            end = self._shortened(step.point, max(1 - noise_share, c.LEAST_DAMPING))
+            outcome = backtrack(reader, merit, here, end, noise)
+        self._learn(outcome, np.append(1, multipliers))
+        gain = merit(here) - merit(outcome.accepted or here)
+        has_gained = gain > c.NOISE_MARGIN * (noise + merit.error(here)) - c.CREEP * promised
+        if outcome.accepted:
+            self._move_to(outcome.accepted)
+        if state.is_stochastic:
+            self._average_more(noise_share, outcome)
+        else:
+            self._judge(outcome, has_gained, self._fall(step))
+        return StepRecord(outcome.step, outcome.backtracks, stationarity=-promised)
+
+    # The step.
+
+    def _propose(self) -> Step:
+        """The model's step. It removes as much of any violation as the linearisation allows."""
+        state, here, merit = self.state, self.state.here, self.merit
+        gradient = here.gradients[0]
+        if not state.scale:  # the first step moves no variable by more than its reach
+            state.scale = 1 / (abs(gradient / self._reach).max() or 1.0)
+        for share in c.RESTORATIONS:
+            rows = merit.rows(here, share)
+            if step := model_step(here.x, gradient, merit.region, rows, state.pairs, state.scale):
+                return step
+        return Step.none(here.x, rows)
+
+    def _shortened(self, point: Reals, damping: float) -> Reals:
+        """The end of the step: damped, and not far longer than any step has been."""
+        x, longest = self.state.x, self.state.longest
+        length = norm(move := point - x)
+        share = min(damping, c.LONGEST_GROWTH * longest / length) if longest and length else damping
+        return point if share == 1 else self.f.region.project(x + share * move)
+
+    def _raise_penalties(self, multipliers: Reals, point: Reals) -> None:
+        """Keep each penalty above its multiplier, and all so high that the step descends."""
+        state, here = self.state, self.state.here
+        if not multipliers.size:
+            return
+        needed = c.PENALTY_MARGIN * abs(multipliers)
+        state.penalties = np.maximum(needed, (state.penalties + needed) / 2)
+        slopes = here.gradients @ (point - here.x)
+        relief = slopes[0] - self.merit.change(here, slopes)
+        if 0 < relief < c.PENALTY_MARGIN * slopes[0]:
+            state.penalties *= c.PENALTY_MARGIN * slopes[0] / relief
+
+    def _meets_gtol(self, step: Step) -> bool:
+        tolerance, here = self.options.gtol, self.state.here
+        if tolerance is None or self.merit.violations(here).any():
+            return False
+        return bool(np.linalg.norm(step.projected_gradient / self.f.slopes(here.x)) <= tolerance)
+
+    # The model.
+
+    def _learn(self, outcome: Outcome, weights: Reals) -> None:
+        """Update the model of the Lagrangian, whose gradient is `weights` times a reading's."""
+        state, here = self.state, self.state.here
+        if not (trial := outcome.curved or outcome.accepted):
+            return
+        step, changes = trial.x - here.x, trial.gradients - here.gradients
+        change = weights @ changes if self.limited else changes[0]
+        if outcome.accepted:
+            length = norm(outcome.accepted.x - here.x)
+            state.longest = max(state.longest, length)
+            if outcome.obstacle is Obstacle.FAILURE:  # the next step is likely to fail there too
+                state.longest = length * c.BOOST / c.LONGEST_GROWTH
+        if here.gradient_error is not None and trial.gradient_error is not None:
+            error = trial.gradient_error - here.gradient_error
+            if change @ change <= c.CLEAR_PAIR * (error @ error):
+                # Noise swamps y, but hardly its one component along s.
+                if step @ change > c.NOISE_MARGIN * np.linalg.norm(step * error):
+                    state.scale = math.sqrt(state.scale * (step @ step) / (step @ change))
+                elif not (state.pairs or outcome.backtracks) and outcome.curved is None:
+                    state.scale *= math.sqrt(c.BOOST)
+                return
+        if pairs := with_pair(state.pairs, step, change):
+            state.pairs, state.scale = pairs, inverse_curvature(step, change)
+        elif outcome.step == 1:
+            state.scale = min(c.BOOST * state.scale, self._largest_scale())
+        elif outcome.step:
+            state.scale *= outcome.step
+
+    def _largest_scale(self) -> float:
+        """The γ beyond which rounding would spoil a projection of x - γ g."""
+        steepest = abs(self.state.here.gradients[0] / self._reach).max()
+        size = max(float(abs(self.state.x / self._reach).max()), 1.0)
+        return c.LONGEST_CAUCHY * size / steepest if steepest else self.state.scale
+
+    # Noise.
+
+    def _share_of_noise(self, step: Step) -> float:
+        """eᵀHe / gᵀHg: how much of the promised decrease is due to the gradient's error e."""
+        if (error := self.state.here.gradient_error) is None:
+            return 0.0
+        gradient, inverse = step.projected_gradient, step.inverse_hessian
+        signal = gradient @ inverse(gradient)
+        return float(error @ inverse(error) / signal) if signal > 0 else 1.0
+
+    def _average_more(self, noise_share: float, outcome: Outcome) -> None:
+        """Double the calls in a reading once noise has a large part in the step."""
+        state = self.state
+        is_affordable = self.f.remaining >= c.READINGS_LEFT * 2 * state.repeats
+        if c.CLEAR_STEP * noise_share > 1 and is_affordable:
+            state.repeats *= 2
+        state.idle = 0 if outcome.accepted else state.idle + 1
+        if not outcome.accepted:
+            state.here = replace(state.here, gradient_error=None)  # it may have been low by luck
+            state.forget_shape()
+        if state.idle >= c.PATIENCE and outcome.obstacle is not Obstacle.NONE:
+            state.fault = ending.fault_of(self.f, state, outcome.obstacle)
+
+    def _measure_noise(self) -> None:
+        """ECNoise at the iterate, unless the user has given the level."""
+        state = self.state
+        if self.options.noise is None:
+            near = nearby(self.f, state.x)
+            with suppress(NoValuesError):
+                found = computational_noise(
+                    near, near.start, near.inner, max_tries=c.NOISE_TRIES, seed=self.f.generator()
+                )
+                state.noise = found.noise
+        state.has_measured_noise = True
+
+    # The end.
+
+    def _fall(self, step: Step) -> float:
+        """The size of the gradient: how far f falls over one reach of each variable, by it."""
+        reach = np.maximum(self._reach, FIRST_SHARE * abs(self.state.x - self.f.start))
+        return float(abs(step.projected_gradient) @ reach)
+
+    def _judge(self, outcome: Outcome, has_gained: bool, fall: float) -> None:
+        """Go on, try a remedy, or end."""
+        state = self.state
+        if not (fall or state.steepest or state.here.gradients[0].any()):
+            return self._leave_level_start()
+        if (abs(state.x - self.f.start) > c.ENDLESS * self._reach).any():
+            state.fault = ending.ENDLESS_FALL
+            return None
+        state.steepest = max(state.steepest, fall)
+        if has_gained or fall < c.NEW_LOW * state.flattest:
+            state.idle, state.flattest, state.obstacle = 0, fall, outcome.obstacle
+            state.has_stuck &= not has_gained
+        else:
+            state.idle, state.obstacle = state.idle + 1, max(state.obstacle, outcome.obstacle)
+        is_small = self._is_small(fall)
+        can_go_on = outcome.accepted or (outcome.curved and outcome.obstacle is Obstacle.RISE)
+        if can_go_on and state.idle < c.PATIENCE and fall > c.LEAST_GRADIENT * state.steepest:
+            return
+        is_feasible = not self.merit.violations(state.here).any()
+        if is_small and is_feasible:
+            state.is_stationary = True
+        elif not state.has_measured_noise:
+            self._measure_noise()
+        elif state.pairs and not can_go_on and state.idle < c.PATIENCE // 2:
+            state.forget_shape()
+        elif not is_feasible and self.limited:
+            state.fault = self.limited.conflict(self.merit.violations(state.here))
+        elif state.obstacle == Obstacle.CONTRADICTION and fall <= c.INEXACT * state.steepest:
+            state.is_stationary = True  # the gradient is lost in its own error
+        elif state.obstacle > Obstacle.RISE:
+            state.fault = ending.fault_of(self.f, state, Obstacle(state.obstacle))
+        else:  # a kink; the search may yet find a way past it
+            state.idle, state.has_stuck, state.has_measured_noise = 0, True, False
+            state.forget_shape()
+
+    def _leave_level_start(self) -> None:
+        """The gradient is exactly 0, as by symmetry. Look beside the start before believing it."""
+        state, merit = self.state, self.merit
+        move = random_chord(self.f, state.x, c.LEVEL_PROBE * self._reach)
+        probes = [self._reader()(self.f.region.project(state.x + side * move)) for side in (1, -1)]
+        lowest = min(filter(None, probes), key=merit, default=state.here)
+        has_changed = abs(merit(lowest) - merit(state.here)) > c.NOISE_MARGIN * merit.error(lowest)
+        if has_changed and not lowest.gradients[0].any():
+            state.fault = ending.ZERO_GRADIENT
+        elif merit(lowest) < merit(state.here) or merit.violations(state.here).any():
+            state.forget_shape()
+            state.steepest = np.finfo(float).tiny  # so that this is tried once
+            self._move_to(lowest)
+        else:
+            state.is_stationary = True
+
+    def _is_small(self, fall: float) -> bool:
+        """Whether so small a gradient is all that noise or rounding lets a search reach."""
+        state = self.state
+        noise = (state.noise or 0) + self.merit.error(state.here)
+        by_noise = c.GRADIENT_BY_NOISE * math.sqrt(noise * state.steepest)
+        return fall <= max(by_noise, c.SMALL_GRADIENT * state.steepest)
+
+    @override
+    def verdict(self) -> Status | None:
+        if self.state.fault:
+            return Status.STALLED
+        return Status.STATIONARY if self.state.is_stationary else None
+
+    @override
+    def conclude(self) -> None:
+        if self.limited:
+            self._move_to(ending.feasible_answer(self.f, self.limited, self.state, self.merit))
+        self._answer = ending.measure(self.f, self.limited, self.state, self.merit)
+
+    @override
+    def fault(self) -> str | None:
+        return self._answer.fault
+
+    @override
+    def report(self) -> dict[str, Any]:
+        state, answer = self.state, self._answer
+        kind = "stochastic" if state.is_stochastic else "deterministic"
+        return {
+            "noise": state.noise,
+            "noise_kind": kind if state.repeats else None,
+            **dict.fromkeys(("interval", "curvature", "relaxation")),
+            "standard_error": answer.standard_error,
+            "confidence_interval": answer.interval,
+            "remark": answer.remark,
+        }
+
+    # What a schedule of batches needs.
+
+    @override
+    def restart(self, x: Reals) -> bool:
+        if (reading := self._reader()(x)) is None:
+            return False
+        self.state.reopen()
+        self._move_to(reading)
+        return True
+
+    @override
+    def distrust(self) -> None:
+        self.state.forget_shape()
+        start = None if self.limited else self._reader()(self.f.start)
+        if start and start.values[0] < self.state.here.values[0]:
+            self._move_to(start)
+
+    @override
+    def standing(self) -> Standing:
+        state = self.state
+        return Standing(state.is_stationary or state.has_stuck, not state.is_stochastic)
