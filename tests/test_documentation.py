@@ -19,7 +19,8 @@ from support import ROOT
 PUBLIC = {
     f"{module.__name__}.{name}": thing
     for module in map(
-        importlib.import_module, ["hornopt", "hornopt.noise", "hornopt.robust", "hornopt.horn"]
+        importlib.import_module,
+        ["hornopt", "hornopt.noise", "hornopt.robust", "hornopt.pde", "hornopt.horn"],
     )
     for name in module.__all__
     if callable(thing := getattr(module, name))

@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from hornopt._version import __version__
-from hornopt.cli import evaluate, flags, noise, optimize, project, reproduce, solve
+from hornopt.cli import evaluate, flags, noise, optimize, project, reproduce, solve, taylor
 from hornopt.core.errors import HornoptError
 from hornopt.optimize.status import Stop
 from hornopt.parallel.failure import end_job, exit_status
@@ -22,6 +22,7 @@ for command in (
     optimize.optimize,
     solve.solve,
     evaluate.evaluate,
+    taylor.taylor,
     noise.noise,
     noise.ecnoise,
     reproduce.reproduce,
@@ -38,7 +39,7 @@ def _top(
     context: typer.Context,
     version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
 ) -> None:
-    """Robust design and noise studies: of your own simulation, a waveguide, or the paper's horn."""
+    """Robust design and noise studies: of your PDE or simulator, a waveguide, or the horn."""
     if version or context.invoked_subcommand is None:
         print(f"hornopt {__version__}" if version else context.get_help())
         raise typer.Exit

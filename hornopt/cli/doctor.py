@@ -15,7 +15,7 @@ import numpy as np
 
 from hornopt._version import __version__
 from hornopt.core.errors import HornoptError, InstallationError
-from hornopt.fem.compat import c_compiler, check_scalar_type, check_version, require
+from hornopt.fem.compat import c_compiler, check_version, require, require_double_precision
 from hornopt.files.cache import is_usable, preferred_folder
 from hornopt.horn.case import load_case
 from hornopt.horn.simulator import Simulator
@@ -43,10 +43,15 @@ def _petsc() -> str:
     return f"{'.'.join(map(str, petsc.Sys.getVersion()))}, {mumps}"
 
 
+def _is_complex() -> bool:
+    return bool(np.dtype(require("petsc4py.PETSc").ScalarType) == np.complex128)
+
+
 def _scalar_type() -> str:
-    scalar = require("petsc4py.PETSc").ScalarType
-    check_scalar_type(scalar)
-    return str(np.dtype(scalar).name)
+    require_double_precision()
+    if _is_complex():
+        return "complex128"
+    return "float64, which suits your own PDEs; only the two horns need complex numbers"
 
 
 def _dolfinx() -> str:
@@ -92,6 +97,10 @@ def _cache() -> str:
 
 
 def _solve() -> str:
+    if not _is_complex():
+        from hornopt.pde.self_check import heated_rod
+
+        return f"a heated rod has a mean temperature of {heated_rod():.4f}, which should be 1/12"
     case = load_case(mesh={"size": 1.0}, inputs={"k": 0.5})
     with closing(Simulator(case, "lu", Team())) as simulator:
         (r,) = simulator.reflection(case.start, np.array([[0.5, 50, 50]]))

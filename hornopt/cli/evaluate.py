@@ -9,10 +9,11 @@ import typer
 
 from hornopt.cli import flags
 from hornopt.cli.models import load_any, study_type
-from hornopt.cli.output import Output, aligned, listed
+from hornopt.cli.output import Output, aligned
 from hornopt.core.errors import InputError
 from hornopt.parallel.stopping import StopRequests
 from hornopt.parallel.team import world
+from hornopt.studies.designs import in_words
 from hornopt.studies.evaluation import evaluate_by_quadrature, evaluate_on_samples
 from hornopt.studies.report import interval_row, objective_name, requirement_rows
 from hornopt.studies.study import Context, Result
@@ -50,7 +51,7 @@ def evaluate(
         "solver": flags.solver_table(solver, rtol, petsc),
     }
     with Output(as_json, team.is_root) as output, StopRequests(team):
-        settings, x = team.once(lambda: flags.case_and_design(case, design, load_any, **tables))
+        settings, x = flags.case_and_design(team, case, design, load_any, **tables)
         if gradient and not settings.has_gradient:
             raise InputError(f"--gradient needs a model that gives one{settings.gradient_advice}")
         context = Context(team, output.progress, workers)
@@ -89,7 +90,7 @@ def _describe(result: Result) -> str:
             ("Std of the cost", f"{result['std']:.7g}"),
         ]
     if result["gradient"] is not None:
-        rows.append(("Gradient", listed(result["gradient"])))
+        rows.append(("Gradient", in_words(None, result["gradient"])))
     if result["solver"]:
         rows.append(("Solver", result["solver"]))
     return aligned(rows)

@@ -12,6 +12,7 @@ from hornopt.core.arrays import Reals
 from hornopt.core.errors import HornoptError, InputError, suggestion
 from hornopt.files.cells import to_number
 from hornopt.optimize.status import Stop
+from hornopt.parallel.team import Team
 from hornopt.robust.sampling import as_sample_count
 from hornopt.studies.case import BaseCase
 from hornopt.studies.case_file import amended
@@ -62,19 +63,23 @@ def solver_table(
 
 
 def case_and_design[C: BaseCase](
+    team: Team,
     path: Path | None,
     design: str | None,
     load: Callable[..., C],
     **tables: dict[str, Any],
 ) -> tuple[C, Reals]:
-    """The case that `load` reads under these overrides, and the design of --design or its start."""
-    case = load(path, **tables)
+    """The case that `load` reads under these overrides, and the design of --design or its start.
+
+    Every rank calls this, and the root alone reads the two.
+    """
+    case = team.once(lambda: load(path, **tables)).opened(team)
     if design is None:
         return case, case.start
-    x = read_design(design, case)
-    case = amended(case, **case.fitted_to(x))
-    case.check_design(x)
-    return case, x
+    x = team.once(lambda: read_design(design, case))
+    fitted = team.everywhere(lambda: amended(case, **case.fitted_to(x)))
+    fitted.check_design(x)
+    return fitted, x
 
 
 def positive(text: str, flag: str, infinite: str = "") -> float:

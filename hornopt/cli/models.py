@@ -37,6 +37,7 @@ MODELS = {
         "hornopt.cli.solve_waveguide:WaveguideSolve",
         solve_flag="profile",
     ),
+    "pde": ModelEntry("hornopt.pde.study:PDEStudy", "hornopt.cli.solve_pde:PDESolve"),
     "function": ModelEntry("hornopt.external.study:FunctionStudy"),
     "command": ModelEntry("hornopt.external.study:CommandStudy"),
 }

@@ -15,6 +15,7 @@ from hornopt.core.errors import InputError
 from hornopt.files.lists import parse_list
 from hornopt.files.tables import read_table
 from hornopt.noise import table
+from hornopt.optimize.large.choice import MOST_SMALL
 from hornopt.parallel.stopping import StopRequests
 from hornopt.parallel.team import world
 from hornopt.studies.noise.computational import computational_noise
@@ -98,7 +99,7 @@ def noise(
         "solver": flags.solver_table(solver, rtol, petsc),
     }
     with Output(as_json, team.is_root) as output, StopRequests(team):
-        settings, x = team.once(lambda: flags.case_and_design(case, design, load_any, **tables))
+        settings, x = flags.case_and_design(team, case, design, load_any, **tables)
         settings.require_design()
         settings = about_one_output(settings, output_name)
         context = Context(team, output.progress, workers, wants_solver_noise=not is_stochastic)
@@ -171,7 +172,9 @@ def _describe_computational(result: dict[str, Any]) -> str:
     parts.append(f"{heading}\n{aligned(rows)}")
     if result["out"]:
         parts.append(f"Folder: {result['out']}")
-    if result["interval"] is not None:
+    if result["interval"] is not None and len(result["names"]) > MOST_SMALL:
+        parts.append(f"For a forward difference along a line, use h = {result['interval']:.2e}.")
+    elif result["interval"] is not None:
         each = zip(result["names"], result["intervals"], strict=True)
         own = ", ".join(f"{name} {h:.2e}" for name, h in each if math.isfinite(h))
         parts.append(

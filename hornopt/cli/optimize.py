@@ -14,6 +14,7 @@ from hornopt.optimize.driver import Run
 from hornopt.parallel.team import world
 from hornopt.parallel.wall_time import seconds_allowed
 from hornopt.studies.case import BaseCase
+from hornopt.studies.case_file import amended
 from hornopt.studies.designs import read_design
 from hornopt.studies.optimization import Job, optimize_case
 from hornopt.studies.report import describe
@@ -85,8 +86,6 @@ def optimize(
         """The case under the flags. A run that is resumed without one has its own."""
         folder = RunFolder(out) if out and resume and not case else None
         stored = load_any(folder.case) if folder and folder.has_case else None
-        if start:
-            tables["design"] = {"start": read_design(start, stored or load_any(case)).tolist()}
         return folder.continued(stored, tables) if folder and stored else load_any(case, **tables)
 
     with Output(as_json, team.is_root) as output, flags.stopping_with(stopped_status):
@@ -98,7 +97,10 @@ def optimize(
 
         job = Job(out, resume, team.once(lambda: seconds_allowed(wall_time)), accept_changes)
         context = Context(team, output.progress, workers)
-        settings = team.once(settle_case)
+        settings = team.once(settle_case).opened(team)
+        if start:
+            design = {"start": team.once(lambda: read_design(start, settings)).tolist()}
+            settings = team.everywhere(lambda: amended(settings, design=design))
         model = study_type(settings.model.kind)
         result = plain(optimize_case(model, settings, job, context, watch))
         output.finish(result, aligned([*describe(result, model), ("Folder", result["out"])]))

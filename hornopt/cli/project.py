@@ -14,6 +14,7 @@ from hornopt.files.atomic import write_text
 from hornopt.horn.case import load_case
 from hornopt.horn.simulator import build_mesh
 from hornopt.parallel.launcher import launched_as
+from hornopt.parallel.team import Team
 from hornopt.studies.report import write_report
 
 Force = Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")]
@@ -67,7 +68,7 @@ def mesh(
 ) -> None:
     """Write the tagged gmsh mesh of the paper's horn, just as the solver uses it."""
     with Output(as_json) as output:
-        settings, widths = flags.case_and_design(case, design, load_case)
+        settings, widths = flags.case_and_design(Team(), case, design, load_case)
         if out.suffix != ".msh":
             raise InputError(f"the mesh is written as MSH 4.1; end the name {out} with .msh")
         _check_free(out, force)

@@ -53,7 +53,7 @@ def solve(
     out: Annotated[Path | None, option("DIR", "Write the field, tables and pictures here.")] = None,
     as_json: flags.Json = False,
 ) -> None:
-    """Simulate one design: the paper's horn or a mesh at some k, or a waveguide over a band.
+    """Simulate one design: the paper's horn or a mesh at some k, a waveguide, or your PDE.
 
     What is not given is at the centre of the case's distributions.
     """

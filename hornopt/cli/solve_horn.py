@@ -45,8 +45,8 @@ class HornSolve(SolveCommand):
             "solver": flags.solver_table(self.solver, self.rtol, self.petsc),
             "mesh": {"degree": self.degree},
         }
-        case, design = context.team.once(
-            lambda: flags.case_and_design(self.case, self.design, load_case, **tables)
+        case, design = flags.case_and_design(
+            context.team, self.case, self.design, load_case, **tables
         )
         k = case.random_inputs.nominal[:1] if self.k is None else _wave_numbers(self.k)
         impedances = {

@@ -12,6 +12,7 @@ from hornopt.cli.solve_command import SolveCommand
 from hornopt.core.arrays import Reals
 from hornopt.core.errors import InputError
 from hornopt.files.lists import Spacing, parse_list_or_range
+from hornopt.parallel.team import Team
 from hornopt.studies.case_file import load_as, read_toml
 from hornopt.studies.study import Context, Result
 from hornopt.waveguide.case import WaveguideCase
@@ -41,7 +42,7 @@ class WaveguideSolve(SolveCommand):
         speed = self._speed()
         if self.profile:
             flags.refuse("cannot be used with --profile, which is the outline", design=self.design)
-        case, outline = context.team.once(self._case_and_outline)
+        case, outline = self._case_and_outline(context.team)
         frequencies = case.frequencies if given is None else given
         result, response = solve_outline(
             case, outline, frequencies, angles, speed, self.out, context
@@ -58,10 +59,12 @@ class WaveguideSolve(SolveCommand):
             raise InputError(f"--sound-speed is in m/s, such as 343.2; not {speed:g}")
         return speed
 
-    def _case_and_outline(self) -> tuple[WaveguideCase, Reals]:
+    def _case_and_outline(self, team: Team) -> tuple[WaveguideCase, Reals]:
         solver = flags.solver_table(self.solver, self.rtol, self.petsc)
-        case, design = flags.case_and_design(self.case, self.design, _load, solver=solver)
-        return case, read_outline(self.profile) if self.profile else case.shape.outline(design)
+        case, design = flags.case_and_design(team, self.case, self.design, _load, solver=solver)
+        if profile := self.profile:
+            return case, team.once(lambda: read_outline(profile))
+        return case, case.shape.outline(design)
 
 
 def _load(path: Path | None, **tables: dict[str, Any]) -> WaveguideCase:

@@ -13,12 +13,12 @@ from pydantic import BeforeValidator, Field
 from hornopt.core.arrays import Reals
 from hornopt.core.errors import InputError, suggestion
 from hornopt.external.command import Command
-from hornopt.external.function import find_function, source_files
 from hornopt.files.settings import Count, Finite, NonNegative, Positive, Real, Settings, Whole, Word
 from hornopt.robust.dispatcher import OUTAGE_WAIT, OnFailure
 from hornopt.robust.inputs import RandomInputs, with_tolerances
 from hornopt.robust.model import COST
 from hornopt.studies.case import BaseCase, CaseCheck
+from hornopt.studies.functions import find_function, source_files, with_file_name
 from hornopt.studies.inputs import read_source
 from hornopt.studies.tables import ModelTable
 
@@ -181,9 +181,8 @@ def _inputs(case: OwnCase) -> Iterator[str]:
 def _templates(kind: str, suffix: str, stem: str) -> dict[str, str]:
     files = resources.files(__package__) / "templates"
     parts = [(files / name).read_text("utf-8") for name in (f"{kind}.toml", "common.toml")]
-    name = f"{stem}{suffix}".replace("\\", "\\\\").replace('"', '\\"')
     program = (files / f"{kind}.txt").read_text("utf-8")
-    return {".toml": "".join(parts).replace("PROGRAM", name), suffix: program}
+    return {".toml": with_file_name("".join(parts), f"{stem}{suffix}"), suffix: program}
 
 
 class FunctionTable(OwnModelTable):

@@ -6,9 +6,9 @@ from typing import override
 from hornopt.external.case import CommandCase, FunctionCase, OwnCase
 from hornopt.external.command import Command
 from hornopt.external.command_model import CommandModel
-from hornopt.external.function import load_function
 from hornopt.robust.function_model import FunctionModel
 from hornopt.robust.model import Model, Toleranced
+from hornopt.studies.functions import load_function
 from hornopt.studies.study import Study
 
 

@@ -61,7 +61,7 @@ def require(name: str) -> ModuleType:
         return importlib.import_module(name)
     except ModuleNotFoundError as error:
         raise InstallationError(
-            f"the horn needs {name}, and {error.name} is not installed. {INSTALL_HINT}"
+            f"finite element models need {name}, and {error.name} is not installed. {INSTALL_HINT}"
         ) from error
     except InstallationError:
         raise
@@ -76,7 +76,7 @@ def check_scalar_type(scalar: type) -> None:
     """Raise an `InstallationError` unless PETSc's scalar type is complex128."""
     if np.dtype(scalar) != np.complex128:
         raise InstallationError(
-            f"PETSc is built for {np.dtype(scalar).name}, and the Helmholtz model needs "
+            f"PETSc is built for {np.dtype(scalar).name}, and the two horns need "
             "complex128. In conda: `conda install 'petsc=*=complex*'`. With pip: uninstall "
             "dolfinx-solver-real, then install 'hornopt[wheels]'."
         )
@@ -92,9 +92,21 @@ def check_version(version: str) -> str:
     return version
 
 
-def require_fenicsx() -> None:
-    """Load DOLFINx, PETSc and gmsh; raise an `InstallationError` if one is missing or unfit."""
+def require_dolfinx() -> None:
+    """Load DOLFINx and PETSc, real or complex; raise an `InstallationError` if either is unfit."""
     check_version(require("dolfinx").__version__)
+    require_double_precision()
+
+
+def require_double_precision() -> None:
+    """Load PETSc; raise an `InstallationError` if it is built for single precision."""
+    if np.finfo(require("petsc4py.PETSc").ScalarType).bits < 64:
+        raise InstallationError(f"PETSc is built for single precision. {INSTALL_HINT}")
+
+
+def require_fenicsx() -> None:
+    """Load all that the horns need: DOLFINx, a complex PETSc, and gmsh."""
+    require_dolfinx()
     check_scalar_type(require("petsc4py.PETSc").ScalarType)
     require("gmsh")
 

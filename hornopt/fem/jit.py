@@ -19,9 +19,12 @@ import dolfinx
 import ffcx
 import numpy as np
 import ufl
-from dolfinx import fem
+from mpi4py import MPI
+from cffi import VerificationError
+from dolfinx import fem, jit
+from ufl.algorithms.check_arities import ArityMismatch
 
-from hornopt.core.errors import HornoptError, InstallationError
+from hornopt.core.errors import HornoptError, InputError, InstallationError
 from hornopt.fem.compat import c_compiler
 from hornopt.files.atomic import replacing
 from hornopt.files.cache import building, preferred_folder, writable_folder
@@ -56,12 +59,20 @@ def compile_form(form: ufl.Form, dtype: type = np.float64) -> fem.Form:
 
     Raises
     ------
+    InputError
+        If FFCx can make no code for the form.
     InstallationError
         If there is no C compiler, or it fails.
     """
     key = _cache_key(form, dtype)
     folder = Path(_private_root().name, f"{os.getpid()}-{key}")
-    name = f"{key}.zip"
+    # Each rank fills its folder alone: none may wait for the mesh's others while it holds a lock.
+    _provide(form, dtype, folder, f"{key}.zip")
+    return fem.form(form, dtype=dtype, jit_options={"cache_dir": folder})
+
+
+def _provide(form: ufl.Form, dtype: type, folder: Path, name: str) -> None:
+    """See that the folder has the form's library, from the archive `name` if there is one."""
     if folder.exists() or _unpack(preferred_folder() / "forms" / name, folder):
         try:
             return _load_or_compile(form, dtype, folder, name)
@@ -74,27 +85,36 @@ def compile_form(form: ufl.Form, dtype: type = np.float64) -> fem.Form:
         return _compile_or_explain(form, dtype, folder, name)
 
 
-def _compile_or_explain(form: ufl.Form, dtype: type, folder: Path, name: str) -> fem.Form:
+def _compile_or_explain(form: ufl.Form, dtype: type, folder: Path, name: str) -> None:
     try:
-        return _load_or_compile(form, dtype, folder, name)
+        _load_or_compile(form, dtype, folder, name)
+    except ArityMismatch:
+        shutil.rmtree(folder, ignore_errors=True)
+        raise
     except Exception as error:  # a compiler can fail in any way
         shutil.rmtree(folder, ignore_errors=True)
+        if not isinstance(error, VerificationError | OSError | ImportError):
+            raise InputError(f"FFCx raised {type(error).__name__}: {error}") from error
         raise InstallationError(
             f"{c_compiler()} cannot compile the forms ({error}). Check that Python's headers are "
             f"installed (on Debian: python3-dev) and that {folder.parent} has space."
         ) from error
 
 
-def _load_or_compile(form: ufl.Form, dtype: type, folder: Path, name: str) -> fem.Form:
+def _load_or_compile(form: ufl.Form, dtype: type, folder: Path, name: str) -> None:
     """Run FFCx with `folder` as its cache, and share what it compiles as the archive `name`."""
     before = set(folder.glob("*.so"))
-    compiled = fem.form(form, dtype=dtype, jit_options={"cache_dir": folder})
+    jit.ffcx_jit(
+        MPI.COMM_SELF,
+        form,
+        form_compiler_options={"scalar_type": dtype},
+        jit_options={"cache_dir": folder},
+    )
     if set(folder.glob("*.so")) != before:
         try:
             _pack(folder, writable_folder("forms") / name)
         except HornoptError as error:
             log.warning("A compiled form is not cached: %s", error)
-    return compiled
 
 
 def _pack(folder: Path, entry: Path) -> None:

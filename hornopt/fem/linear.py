@@ -1,20 +1,16 @@
 """PETSc's KSP on one sparsity pattern: the symbolic factorisation is done once."""
 
-import ctypes
-import logging
 import zlib
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 
 import numpy as np
 from petsc4py import PETSc
 
 from hornopt.core.arrays import Complexes
 from hornopt.core.errors import SolverError
+from hornopt.fem.option_scope import OptionScope, reason_in_words
 from hornopt.fem.pattern import Pattern
-from hornopt.fem.petsc_options import SOLVER_PREFIXES, SolverChoice
-
-log = logging.getLogger(__name__)
+from hornopt.fem.petsc_options import SolverChoice
 
 _DIRECT_RESIDUAL = 1e-8  # a relative residual up to this is always accepted
 _PRECONDITIONED_SLACK = 1e3  # KSP tests a preconditioned residual; the true one may be larger
@@ -24,9 +20,6 @@ _LOOSEST_RESIDUAL = 0.9  # the slack must not admit u = 0, whose relative residu
 _ENTRIES_A_BIT = 3.4
 _LEAST_BITS, _MOST_BITS = 4, 24
 _DOUBLE_BITS = 53  # in the significand of a float64
-
-_PRIVATE_PREFIX = "hornopt_lu_"  # keeps users' options from a solver that must not see them
-_REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
 
 
 def _default_options(method: str, rtol: float, chosen: Mapping[str, str]) -> dict[str, str]:
@@ -65,14 +58,6 @@ def _default_options(method: str, rtol: float, chosen: Mapping[str, str]) -> dic
 
 def _has_own_preconditioner(chosen: Mapping[str, str]) -> bool:
     return "pc_type" in chosen or "pc_factor_levels" in chosen
-
-
-def _was_used(database: PETSc.Options, name: str) -> bool:
-    if hasattr(database, "used"):
-        return bool(database.used(name))
-    used = ctypes.c_int(0)  # older petsc4py does not wrap it
-    ctypes.CDLL(PETSc.__file__).PetscOptionsUsed(None, name.encode(), ctypes.byref(used))
-    return bool(used.value)
 
 
 def rounded(values: Complexes, pattern: Pattern) -> Complexes:
@@ -119,15 +104,8 @@ class LinearSolver:
 
     def __init__(self, pattern: Pattern, choice: SolverChoice) -> None:
         self._pattern = pattern
-        self._prefix = _PRIVATE_PREFIX if choice.options is None else ""
-        self._environment = PETSc.Options(self._prefix).getAll()
-        chosen = choice.over(self._environment)
-        if chosen and "options_left" not in chosen:
-            PETSc.Options()["options_left"] = 0  # it would speak at exit, and on stdout
-        # The environment may hold options for other parts of a user's script.
-        ours = {name for name in chosen if name.startswith(SOLVER_PREFIXES)}
-        self._unused = ours | set(choice.options or ())
-        self._has_options = bool(ours or choice.options)
+        self._scope = OptionScope(choice)
+        chosen = self._scope.chosen
         self._options = _default_options(choice.method, choice.rtol, chosen) | chosen
 
         self._values, self._matrix = self._new_matrix()
@@ -140,9 +118,9 @@ class LinearSolver:
         self._solution, self._rhs = self._matrix.createVecs()
         self._residual = self._rhs.duplicate()
         self._ksp = PETSc.KSP().create(PETSc.COMM_SELF)
-        self._ksp.setOptionsPrefix(self._prefix or None)
+        self._ksp.setOptionsPrefix(self._scope.prefix or None)
         self._ksp.setOperators(self._matrix, self._pc_matrix)
-        with self._configured():
+        with self._scope.applied(self._options):
             self._ksp.setFromOptions()
         self._is_checked = False  # whether a solve with this matrix has passed the residual check
         self.iterations = 0
@@ -158,30 +136,6 @@ class LinearSolver:
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
         return values, matrix
-
-    @contextmanager
-    def _configured(self) -> Iterator[None]:
-        """Put our options in PETSc's global database, and restore it for the user's script."""
-        database = PETSc.Options(self._prefix)
-        before = {name.lower(): value for name, value in database.getAll().items()}
-        overruled = {name.lower() for name in self._environment} - self._options.keys()
-        try:
-            for name in overruled:
-                del database[name]
-            for name, value in self._options.items():
-                database[name] = value or None
-            yield
-            self._unused -= {name for name in self._unused if _was_used(database, name)}
-        except PETSc.Error as error:
-            lines = [line for line in str(error).splitlines() if "() at " not in line]  # no stack
-            detail = " ".join(" ".join(lines).split())
-            raise SolverError(f"PETSc failed ({detail}). Check the PETSc options.") from error
-        finally:
-            for name in {*self._options, *overruled}:
-                if name in before:
-                    database[name] = before[name] or None
-                else:
-                    del database[name]
 
     def set(self, values: Complexes) -> None:
         """Take the entries of the matrix, in the pattern's order. The next solve factorises it."""
@@ -213,12 +167,10 @@ class LinearSolver:
         if self._is_checked and not check:
             self._ksp.solve(self._rhs, self._solution)
             return np.array(self._solution.array_r)
-        with self._configured():
+        with self._scope.applied(self._options):
             self._ksp.solve(self._rhs, self._solution)
         self.iterations = self._ksp.getIterationNumber()
-        for name in sorted(self._unused):
-            log.warning("PETSc has not used the option -%s; check its spelling.", name)
-        self._unused.clear()
+        self._scope.warn_of_unused()
         self._check_convergence()
         self._is_checked = True
         return np.array(self._solution.array_r)
@@ -231,7 +183,7 @@ class LinearSolver:
         allowed = self._allowed_residual()
         reason = self._ksp.getConvergedReason()
         if reason <= 0 or not residual <= allowed:
-            cause = _REASONS.get(reason, reason) if reason <= 0 else "the residual is too large"
+            cause = reason_in_words(reason) if reason <= 0 else "the residual is too large"
             raise SolverError(
                 f"the linear solve did not converge ({self._ksp.getType()}: {cause} after "
                 f"{self.iterations} iterations, relative residual {residual:.1e}). {self._advice()}"
@@ -251,9 +203,9 @@ class LinearSolver:
 
     def _advice(self) -> str:
         if self._ksp.getType() != "preonly":
-            other = "leave out the PETSc options" if self._has_options else "loosen --rtol"
+            other = "leave out the PETSc options" if self._scope.has_options else "loosen --rtol"
             return f"Use --solver lu, or {other}."
-        if self._has_options:
+        if self._scope.has_options:
             return "Leave out the PETSc options, those in PETSC_OPTIONS too."
         return (
             "The matrix is singular or overflows, or memory ran out. Check k and the impedances, "

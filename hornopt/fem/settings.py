@@ -1,6 +1,6 @@
 """The table [solver] of a finite element model's case, and the solvers that it then offers."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Annotated, Any, ClassVar
 
 from pydantic import BeforeValidator
@@ -16,11 +16,12 @@ REFERENCE, REFERENCE_SWEEP = "reference", "reference-sweep"
 _REFERENCE_METHODS = {REFERENCE: "lu", REFERENCE_SWEEP: "sweep"}
 
 
-def _joined(value: Any) -> Any:
+def as_option_text(value: Any) -> Any:
     """A table of PETSc options, as the string that PETSc itself would take."""
-    if not isinstance(value, dict):
+    if not isinstance(value, Mapping):
         return value
-    return " ".join(f"-{name.lstrip('-')} {str(item).lower()}" for name, item in value.items())
+    words = {name: "" if item is None else str(item).lower() for name, item in value.items()}
+    return " ".join(f"-{name.lstrip('-')} {word}" for name, word in words.items())
 
 
 class SolverTable(Settings):
@@ -38,7 +39,7 @@ class SolverTable(Settings):
     labels: ClassVar[dict[str, str]] = {"lu": "LU", "gmres": "GMRES", "sweep": "the sweep"}
 
     rtol: Fraction = 1e-6
-    petsc_options: Annotated[str, BeforeValidator(_joined)] = ""
+    petsc_options: Annotated[str, BeforeValidator(as_option_text)] = ""
     kind: str | None = None
 
     def chosen(self, for_its_noise: bool = False) -> str:

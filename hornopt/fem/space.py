@@ -5,8 +5,8 @@ import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
-from dolfinx import fem
 from mpi4py import MPI
+from dolfinx import fem
 from scipy import sparse
 
 from hornopt.core.arrays import Complexes, Indices, Reals

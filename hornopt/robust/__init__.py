@@ -6,6 +6,7 @@ from hornopt.robust.objective import Estimate
 from hornopt.robust.problem import RobustProblem
 from hornopt.robust.requirements import Requirement
 from hornopt.robust.risk import CVaR, Mean, MeanStd, Quantile, Yield
+from hornopt.robust.taylor import TaylorTest
 
 __all__ = [
     "CVaR",
@@ -16,6 +17,7 @@ __all__ = [
     "Requirement",
     "RobustProblem",
     "SimulationError",
+    "TaylorTest",
     "Yield",
 ]
 

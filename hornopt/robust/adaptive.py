@@ -13,7 +13,6 @@ from typing import NamedTuple, override
 import numpy as np
 
 from hornopt.core.arrays import Reals
-from hornopt.core.errors import SimulationError
 from hornopt.optimize.evaluator import Evaluator
 from hornopt.optimize.methods.protocol import Method
 from hornopt.robust.interval import jackknife_error, leaving_out
@@ -28,6 +27,8 @@ _GROWTH = 4  # of the batch, from one stage to the next
 _ROOM_FOR_ANOTHER_STAGE = 3  # times the next batch that the budget must afford
 _RECENT_SHARE = 0.25  # of a stage's calls, at least, over which its gain is taken
 _NOISY_CALLS = 4  # times as many calls are needed where the model has noise of its own
+_CALLS_IF_LARGE = 12  # whatever the number of variables
+_MOST_GRADIENT_ENTRIES = 2**25  # of a batch, which take 270 MB
 _RETREATS = 4  # from samples that fail, before the search goes back to its start
 _SURPRISE = 5  # standard errors of a batch, by which a larger one contradicts it
 _MATERIAL = 0.25  # of the gain so far: a smaller contradiction leaves the shape much as it was
@@ -89,13 +90,23 @@ def _least_batch(objective: RobustObjective) -> int:
 def first_batch(objective: RobustObjective) -> int:
     """The size of the first batch. A mean with no random inputs may well need no more than one."""
     may_be_exact = objective.risk.least_samples == 1 and not objective.inputs.dimension
-    return 1 if may_be_exact else _least_batch(objective)
+    return 1 if may_be_exact or objective.is_exact else _least_batch(objective)
+
+
+def largest_batch(f: Evaluator, objective: RobustObjective) -> int:
+    """All rows of a table, or else as many samples as there is room for, with their gradients."""
+    most = objective.inputs.outcomes or MAX_SAMPLES
+    if not f.is_large:
+        return most
+    room = _MOST_GRADIENT_ENTRIES / f.variables.free.size / len(objective.outputs)
+    return min(most, 2 ** int(math.log2(max(room, _BLOCKS))))
 
 
 def calls_for_batch(f: Evaluator, repeatable: bool) -> float:
     """About how many calls a method needs to make use of a new batch; found by trial."""
     size = f.start.size
     calls = 6 + size / 2 if f.has_gradient else 3.5 * (size + 1) + 2
+    calls = _CALLS_IF_LARGE if f.is_large else calls
     return calls if repeatable else _NOISY_CALLS * calls
 
 
@@ -161,6 +172,8 @@ class AdaptiveOracle(SampledOracle):
         """The size of the next batch, if it is time for one and the budget allows it."""
         stage, standing = self.stage, method.standing()
         simulations_left = f.remaining * f.effort_per_call
+        if self.objective.is_exact:
+            return None
         if not (self.objective.inputs.dimension or stage.has_spread):
             # Nothing is random, so one simulation says all; unless single ones prove to differ.
             # For their mean the method averages over its calls, if outliers do not hide it.
@@ -176,14 +189,15 @@ class AdaptiveOracle(SampledOracle):
             return None
         calls_needed = calls_for_batch(f, standing.repeatable)
         affordable = simulations_left / calls_needed
-        if affordable < 2 * stage.samples or stage.samples >= self._most:
+        most = largest_batch(f, self.objective)
+        if affordable < 2 * stage.samples or stage.samples >= most:
             return None
         if not (standing.finished or self._has_settled(calls_needed)):
             return None
         size = _GROWTH * stage.samples
         if affordable < _ROOM_FOR_ANOTHER_STAGE * size:  # the last stage takes all that is left
             size = 2 ** int(math.log2(affordable))
-        return min(size, self._most)
+        return min(size, most)
 
     def change(self, size: int, f: Evaluator, method: Method) -> None:
         """Take a batch of this size, and let the method keep only what that bears out."""
@@ -201,12 +215,7 @@ class AdaptiveOracle(SampledOracle):
             if method.restart(x):
                 return not retreats
             x = working_point(self.objective, f, x, self._batch[self._failed_rows])
-        self.must_work = "at the start, on a larger batch"
-        try:
-            if not method.restart(f.start):
-                raise SimulationError("the model gives huge costs on a larger batch, at the start")
-        finally:
-            self.must_work = None
+        self.restart_at_start(f, method)
         return False
 
 

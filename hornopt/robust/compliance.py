@@ -27,6 +27,7 @@ _TELLING = 3  # times the allowed failures, which a check should be able to tell
 _ROUNDING = 1e-9  # of a limit
 _EQUALITY = 1e-4  # of a limit that is both lower and upper, or absolutely if it is 0
 _PILOT = (3, 4, 3)  # simulations for each input, and more, in each of so many rounds
+_MOST_PILOT_INPUTS, _PILOT_SHARE = 50, 1 / 3
 _BLOCKS = 8  # for a jackknife
 _PILOT_STEPS = 10
 _BORDERLINE_SAMPLES = 64
@@ -52,8 +53,18 @@ class Shifted(NamedTuple):
 
 def chances(objective: RobustObjective) -> list[Requirement]:
     """The requirements that need importance sampling."""
-    stated = [each for each in objective.requirements if each.probability is not None]
+    stated = [each for each in objective.random_requirements if each.probability is not None]
     return stated if objective.inputs.dimension else []
+
+
+def pilot_size(objective: RobustObjective, count: float = math.inf) -> int:
+    """The simulations that find out where failures are likeliest; 0 if that is not to be had.
+
+    It is not if the inputs are too many to fit, or if it would take much of `count` simulations.
+    """
+    (per_input, more, rounds), inputs = _PILOT, objective.inputs.dimension
+    size = 1 + rounds * (per_input * inputs + more)
+    return size if inputs <= _MOST_PILOT_INPUTS and size <= _PILOT_SHARE * count else 0
 
 
 def _pilot_fit(objective: RobustObjective, design: Reals, rng: np.random.Generator) -> Fit:
@@ -122,6 +133,8 @@ def _assess(
     for each in objective.requirements:
         if each.probability is not None:
             value, interval = _probability(each, plain, shifted)
+            if each not in objective.random_requirements and value in (0, 1):
+                interval = value, value
             is_met = interval[1] >= each.probability
             _warn_if_blunt(each, interval[0], is_met)
         elif each.risk is None and isinstance(objective.risk, Yield):
@@ -143,7 +156,7 @@ def _probability(
     and the variance of their sum. The upper end allows for one failure more.
     """
     passes = holds(each, plain)
-    if shifted is None:
+    if shifted is None or each not in shifted.borderline:
         return float(passes.mean()), share_interval(int(passes.sum()), passes.size)
     failed = shifted.weights[~np.append(holds(each, shifted.outputs), passes)]
     if np.mean(~passes) > 1 / 4:  # failure is common, and counting tells it better
@@ -217,7 +230,16 @@ def misses(objective: RobustObjective, verdicts: Sequence[OptimizeResult]) -> st
     )
 
 
-def estimate_design(
+class Sampled(NamedTuple):
+    """A design's objective and costs on plain samples in scramblings of `sizes`; and others."""
+
+    estimate: Estimate
+    costs: Costs
+    sizes: list[int]
+    shifted: Shifted | None
+
+
+def sample_design(
     objective: RobustObjective,
     design: Reals,
     counts: tuple[int, int],
@@ -226,8 +248,8 @@ def estimate_design(
     fit: Fit | None = None,
     gradient: bool = False,
     progress: Progress = no_progress,
-) -> tuple[Estimate, Costs]:
-    """The objective of a design, and how it fares against any requirements.
+) -> Sampled:
+    """Simulate a design on new samples.
 
     Parameters
     ----------
@@ -250,7 +272,8 @@ def estimate_design(
         lambda share: progress("Simulating new samples", share, 1),
     )
     shifted, rng = None, Stream.FAILURES.generator(seed, stream)
-    if chances(objective) and counts[1] and found.failures < found.samples:
+    can_shift = chances(objective) and (fit or pilot_size(objective))
+    if can_shift and counts[1] and found.failures < found.samples:
         fit, plain = fit or _pilot_fit(objective, design, rng), special.ndtri(np.vstack(units))
         shifted = _sample_failures(
             objective,
@@ -265,5 +288,21 @@ def estimate_design(
         values = np.append(found.outputs[name], shifted.outputs[name])
         if found.std == 0 and np.nanmin(values) == np.nanmax(values):  # the cost is not random
             found = found._replace(confidence_interval=(found.objective, found.objective))
-    verdicts = _assess(objective, found.outputs, list(map(len, units)), shifted)
-    return found._replace(requirements=verdicts), costs
+    return Sampled(found, costs, list(map(len, units)), shifted)
+
+
+def estimate_design(
+    objective: RobustObjective,
+    design: Reals,
+    counts: tuple[int, int],
+    seed: int,
+    stream: Stream,
+    fit: Fit | None = None,
+    gradient: bool = False,
+    progress: Progress = no_progress,
+) -> tuple[Estimate, Costs]:
+    """The objective of a design, and how it fares against any requirements; see `sample_design`."""
+    found, costs, sizes, shifted = sample_design(
+        objective, design, counts, seed, stream, fit, gradient, progress
+    )
+    return found._replace(requirements=_assess(objective, found.outputs, sizes, shifted)), costs

@@ -5,10 +5,12 @@ import time
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from hornopt.core.arrays import Reals
+from hornopt.core.checks import as_count, as_size, as_vector
 from hornopt.core.errors import HornoptError, InputError
 from hornopt.core.processes import Poll, ProcessPool
 from hornopt.parallel.team import Team, Tick
@@ -48,6 +50,18 @@ class OnFailure:
     keep: int = 10
     timeout: float | None = None
     outage_wait: float | None = None
+
+    @classmethod
+    def parse(cls, retries: Any, stand_in: Any, timeout: Any, outage_wait: Any) -> "OnFailure":
+        """From the keywords of `RobustProblem`; a wrong one raises an `InputError`."""
+        return cls(
+            as_count(retries, "retries", 0),
+            None if stand_in is None else float(as_vector(stand_in, "stand_in")[0]),
+            timeout=None if timeout is None else as_size(timeout, "timeout"),
+            outage_wait=None
+            if outage_wait is None
+            else as_size(outage_wait, "outage_wait", allow_zero=True),
+        )
 
 
 @dataclass
@@ -123,8 +137,9 @@ class Dispatcher:
             counts.append(len(starts))
             number += len(samples)
         finished = self._share_out(pieces, tick)
-        if self.on_failure.outage_wait is not None:
+        if self.on_failure.outage_wait is not None or self.model.is_repeatable:
             self._note_witness(jobs, _joined(finished, counts))
+        if self.on_failure.outage_wait is not None:
             self._outlast_outages(pieces, finished, self.on_failure.outage_wait)
         self.tally.simulations = number - 1
         for piece, (outputs, retries) in zip(pieces, finished, strict=True):

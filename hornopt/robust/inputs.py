@@ -3,6 +3,7 @@
 import numbers
 import warnings
 import zlib
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,6 +17,7 @@ from hornopt.core.errors import InputError
 
 _EDGE = 2.0**-53  # no distribution is asked for its very ends
 HALF_SOBOL_STEP = 2.0**-31  # SciPy's points have 30 bits; this moves them to their cells' middles
+_MOST_TOLERANCES = 20_000  # Sobol points have hardly more dimensions
 _FINGERPRINT_SAMPLES = 16
 _FINGERPRINT_SHARES = special.expit(np.linspace(-20, 21, 21))[:, None]  # far into both tails
 _FINGERPRINT_MARK = ", tails "
@@ -136,7 +138,7 @@ class RandomInputs:
         self.sources = sources
         self.names = [name for source in sources for name in source.names]
         self.dimension = sum(source.dimension for source in sources)
-        if twice := {name for name in self.names if self.names.count(name) > 1}:
+        if twice := {name for name, count in Counter(self.names).items() if count > 1}:
             raise InputError(f"the input '{min(twice)}' is given twice; remove one")
         random = [source for source in sources if source.dimension]
         only_rows = random[0].rows if len(random) == 1 else None
@@ -229,6 +231,11 @@ def with_tolerances(
     listed = list(tolerances) if np.iterable(tolerances) else [tolerances] * size
     if len(listed) != size or isinstance(tolerances, Mapping):
         raise InputError(f"tolerances needs {size} entries, one a design variable; None is exact")
+    if (count := sum(given is not None for given in listed)) > _MOST_TOLERANCES:
+        raise InputError(
+            f"{count:,} tolerances are too many, since each is a random input; describe the errors "
+            "by a few inputs, or by a random field"
+        )
     sources, variables = list(inputs.sources), []
     for i, given in enumerate(listed):
         name = f"{names[i]}_error"

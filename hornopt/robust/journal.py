@@ -1,9 +1,11 @@
 """Every finished simulation of a slow model, so that a killed job repeats none.
 
 Each process appends to a file of its own, one line of JSON a piece of work. Nothing is buffered,
-and a line that a kill has cut short is passed over.
+and a line that a kill has cut short is passed over. A long design and its gradients go to binary
+files, which the line names. Those are needed only until the run's next snapshot.
 """
 
+import hashlib
 import json
 import os
 import re
@@ -18,11 +20,13 @@ import numpy as np
 from hornopt.core.arrays import Reals
 from hornopt.files.archive import check_version
 from hornopt.files.atomic import plain, writing
+from hornopt.optimize.large.choice import MOST_SMALL
 from hornopt.robust.model import COST, Outputs, Wanted
 from hornopt.robust.witness import Witness
 
 FORMAT_VERSION = 2
 _NUMBER = re.compile(r'\{"simulation": (\d+)')
+_UNREADABLE = (OSError, ValueError, EOFError)  # a file of an array that is gone, or cut short
 
 Entry = dict[str, Any]
 
@@ -53,7 +57,7 @@ class Journal:
     """
 
     def __init__(self, folder: Path) -> None:
-        self.folder = folder
+        self.folder, self._arrays = folder, folder / "arrays"
         self.entries: dict[int, list[Entry]] = {}
         self._owner: int | None = None  # the process that opened the file; a worker opens its own
         self._descriptor = -1
@@ -75,22 +79,47 @@ class Journal:
         """What an earlier job got for exactly this piece. What failed is to be tried again."""
         for entry in self.entries.get(piece.number, ()):
             stored = Wanted(tuple(entry["outputs"]), tuple(entry["gradients"]))
-            asked = plain(piece.design), plain(piece.samples), piece.wanted
+            is_filed = isinstance(entry["design"], str)
+            design = _file_name(piece.design) if is_filed else plain(piece.design)
+            asked = design, plain(piece.samples), piece.wanted
             if (entry["design"], entry["inputs"], stored) == asked and not entry["failures"]:
-                outputs = Outputs(
-                    {name: np.array(rows, float) for name, rows in entry["outputs"].items()},
-                    {name: np.array(rows, float) for name, rows in entry["gradients"].items()},
-                )
-                return Finished(outputs, entry["retries"])
+                with suppress(*_UNREADABLE):
+                    outputs = Outputs(
+                        {name: self._array(rows) for name, rows in entry["outputs"].items()},
+                        {name: self._array(rows) for name, rows in entry["gradients"].items()},
+                    )
+                    return Finished(outputs, entry["retries"])
         return None
+
+    def _array(self, stored: Any) -> Reals:
+        """From a list of numbers, or from the name of a file."""
+        if not isinstance(stored, str):
+            return np.array(stored, float)
+        array: Reals = np.load(self._arrays / Path(stored).name, allow_pickle=False)
+        if _file_name(array) != stored:
+            raise ValueError(f"{stored} is damaged")
+        return array
+
+    def _filed(self, array: Reals) -> str:
+        """Write an array to its own file, unless that is there, and return the name."""
+        path = self._arrays / _file_name(array)
+        if not path.exists():
+            self._arrays.mkdir(parents=True, exist_ok=True)
+            np.save(path, array)
+        return path.name
+
+    def drop_arrays(self) -> None:
+        """Remove the files of long designs and gradients, which a snapshot has made needless."""
+        shutil.rmtree(self._arrays, ignore_errors=True)
 
     def witness(self) -> Witness | None:
         """The last simulation in the journal that worked, if any did."""
         for _, entries in sorted(self.read(1).items(), reverse=True):
             for entry in (each for each in entries if not each["failures"]):
-                design, samples = (np.array(entry[key], float) for key in ("design", "inputs"))
-                values = {name: np.array(rows, float) for name, rows in entry["outputs"].items()}
-                return Witness.of(design, samples, Outputs(values))
+                with suppress(*_UNREADABLE):
+                    design, samples = (self._array(entry[key]) for key in ("design", "inputs"))
+                    values = {name: self._array(rows) for name, rows in entry["outputs"].items()}
+                    return Witness.of(design, samples, Outputs(values))
         return None
 
     def add(self, piece: Piece, finished: Finished, seconds: float) -> None:
@@ -106,8 +135,12 @@ class Journal:
             "retries": finished.retries,
             "seconds": round(seconds, 6),
         }
-        line = (json.dumps(plain(entry)) + "\n").encode()
         with writing(self.folder):
+            if piece.design.size > MOST_SMALL:
+                gradients = finished.outputs.gradients.items()
+                entry["design"] = self._filed(piece.design)
+                entry["gradients"] = {name: self._filed(rows) for name, rows in gradients}
+            line = (json.dumps(plain(entry)) + "\n").encode()
             if self._owner != os.getpid():
                 self.folder.mkdir(exist_ok=True)
                 path = self.folder / f"{uuid.uuid4().hex[:12]}.jsonl"
@@ -132,6 +165,11 @@ class Journal:
     def clear(self) -> None:
         """Remove the folder, with all that it holds."""
         shutil.rmtree(self.folder, ignore_errors=True)
+
+
+def _file_name(array: Reals) -> str:
+    """A digest of the entries."""
+    return f"{hashlib.sha1(array.tobytes(), usedforsecurity=False).hexdigest()[:20]}.npy"
 
 
 def _migrated(entry: Entry) -> Entry:

@@ -5,7 +5,7 @@ built-in models fill it just as a user's function or program does.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, override
@@ -110,12 +110,30 @@ class Model(ABC):
     ----------
     has_gradient
         Whether `simulate` can be asked for gradients.
+    has_adjoint
+        Whether it gives those of every output, and exactly. Requirements then use them too.
+    is_repeatable
+        Whether it is known that a second simulation of a sample would give the same outputs.
+    accuracy
+        The relative difference that other ranks or another machine may make to an output.
+    tests_gradient
+        Whether a search by its gradient begins with a quick Taylor test.
+    fixed_outputs
+        The names of those that are known to depend on the design alone, such as a volume.
+    metric
+        The weights of the norm in which a search is to measure designs, as for `minimize`; or None.
     group
         The communicator of the ranks that run each simulation together, or None for one rank.
         All of them call `simulate`, and the first one's result counts.
     """
 
     has_gradient = False
+    has_adjoint = False
+    is_repeatable = False
+    accuracy = 1e-9
+    tests_gradient = False
+    fixed_outputs: Collection[str] = ()
+    metric: Reals | None = None
     group: Any = None
 
     @abstractmethod
@@ -223,6 +241,9 @@ class Toleranced(Model):
     def __init__(self, model: Model, variables: list[int]) -> None:
         self._model, self._variables = model, variables
         self.has_gradient, self.group = model.has_gradient, model.group
+        self.has_adjoint, self.metric = model.has_adjoint, model.metric
+        self.is_repeatable, self.accuracy = model.is_repeatable, model.accuracy
+        self.tests_gradient = model.tests_gradient
 
     @override
     def simulate(self, design: Reals, samples: Reals, wanted: Wanted, number: int) -> Outputs:

@@ -110,6 +110,17 @@ class RobustObjective:
         required = [each.output for each in self.requirements]
         return tuple(dict.fromkeys([*own, *required, *(self.further_outputs or ())]))
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether one simulation is known to give the objective."""
+        return self.dispatcher.model.is_repeatable and not self.inputs.dimension
+
+    @property
+    def random_requirements(self) -> list[Requirement]:
+        """Those whose outputs are not known to depend on the design alone."""
+        fixed = self.dispatcher.model.fixed_outputs
+        return [each for each in self.requirements if not (self.is_exact or each.output in fixed)]
+
     def as_given(self, estimate: Estimate) -> Estimate:
         """An estimate with the output's own sign, as users are to see it."""
         if self.sign > 0:
@@ -132,7 +143,7 @@ class RobustObjective:
         wanted = Wanted(
             self.outputs, (self.output,) if gradient else (), self.further_outputs is None
         )
-        return list(map(self._costs_in, self.dispatcher.run(jobs, wanted, tick)))
+        return list(map(self.costs_in, self.dispatcher.run(jobs, wanted, tick)))
 
     def costs(
         self, design: Reals, samples: Reals, gradient: bool, tick: Tick | None = None
@@ -140,7 +151,8 @@ class RobustObjective:
         """Simulate one design."""
         return self.costs_of_each([(design, samples)], gradient, tick)[0]
 
-    def _costs_in(self, outputs: Outputs) -> Costs:
+    def costs_in(self, outputs: Outputs) -> Costs:
+        """The costs among a batch's outputs."""
         if isinstance(self.risk, Yield):  # a part whose simulation fails does not pass
             passes = np.all(
                 [holds(each, outputs.values) for each in of_yield(self.requirements)], 0

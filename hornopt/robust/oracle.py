@@ -8,6 +8,9 @@ from numpy.typing import ArrayLike
 
 from hornopt.core.arrays import Reals
 from hornopt.core.calls import Batched
+from hornopt.core.errors import SimulationError
+from hornopt.optimize.evaluator import Evaluator
+from hornopt.optimize.methods.protocol import Method
 from hornopt.optimize.oracle import sample_generator
 from hornopt.parallel.team import Tick
 from hornopt.robust.objective import Costs, RobustObjective
@@ -48,6 +51,15 @@ class SampledOracle:
         if self.must_work:
             self.objective.raise_if_failed(costs, self.must_work)
         return self.objective.statistics(costs, self.is_even, smooth=True)
+
+    def restart_at_start(self, f: Evaluator, method: Method) -> None:
+        """The last resort on a larger batch. It raises a `SimulationError` if the start fails."""
+        self.must_work = "at the start, on a larger batch"
+        try:
+            if not method.restart(f.start):
+                raise SimulationError("the model gives huge costs on a larger batch, at the start")
+        finally:
+            self.must_work = None
 
     def statistics(self, points: Reals, draws: Sequence[int], gradient: bool) -> list[Statistics]:
         """One call at each row of `points`. Their simulations are shared out together."""

@@ -11,10 +11,14 @@ from numpy.typing import ArrayLike
 from hornopt.core.checks import as_count
 from hornopt.core.errors import InputError
 from hornopt.optimize.arguments import Arguments
+from hornopt.optimize.feasible.scaling import first_reach
+from hornopt.optimize.large.choice import refuse_without_gradient
 from hornopt.optimize.methods.options import Limits
 from hornopt.optimize.task import Task
 from hornopt.robust.adaptive import first_batch
+from hornopt.robust.limited.oracle import first_limited_batch
 from hornopt.robust.objective import RobustObjective
+from hornopt.robust.risk import Yield
 from hornopt.robust.sampling import (
     ADAPTIVE,
     CONSISTENT,
@@ -33,6 +37,25 @@ _LEAST_CHECK, _LARGEST_CHECK = 4, 16_384
 _CHECK_WITHOUT_BUDGET = 256
 _WHOLE_START = (16, 128)  # within this range, the start gets as many samples as the usual check
 _SIZE_RANGE = 3  # upper bound over lower
+_EXACT_CHECK = 2  # simulations, which confirm that nothing is random
+_MOST_MODELLED_INPUTS = 20
+_TINY = 1e-100  # stands in for the scale of a fixed variable
+
+
+def _bounding_samples(objective: RobustObjective) -> int:
+    return objective.risk.bounding_samples if objective.inputs.dimension else 1
+
+
+def _suits_adjoint(objective: RobustObjective) -> bool:
+    """Whether a design of few variables meets its requirements better by gradient.
+
+    A chance among few inputs is found with far fewer simulations from a model of the outputs.
+    """
+    has_chance = isinstance(objective.risk, Yield) or any(
+        each.probability is not None for each in objective.random_requirements
+    )
+    suits_model = has_chance and objective.inputs.dimension <= _MOST_MODELLED_INPUTS
+    return objective.dispatcher.model.has_adjoint and not suits_model
 
 
 def _with_sizes(task: Task) -> np.ndarray:
@@ -59,13 +82,16 @@ class Plan:
     bounding_samples
         The fewest with which that check has an interval.
     has_requirements
-        Whether it has those to check too.
+        Whether it has those to check too, on outputs that may be random.
+    is_exact
+        Whether one simulation is known to say all, so that the check needs no more.
     """
 
     arguments: Arguments
     is_checked: bool
     bounding_samples: int
     has_requirements: bool = False
+    is_exact: bool = False
 
     @classmethod
     def parse(
@@ -90,26 +116,36 @@ class Plan:
         samples = None if samples is None else as_sample_count(samples)
         given.setdefault("max_evals", given.pop("budget"))
         given["seed"] = as_count(given["seed"], "seed", 0)
+        given["jac"] = uses_gradient
+        if given.get("metric") is None:
+            given["metric"] = objective.dispatcher.model.metric
         arguments = Arguments.parse(x0, given, None)
         if arguments.nonlinear:
             raise InputError("state a limit on an output as a Requirement, not as a constraint")
         if objective.requirements:
-            return cls._with_requirements(arguments, stated, samples)
+            return cls._with_requirements(objective, arguments, stated, samples)
         sampling = choose_sampling(arguments.task.method, uses_gradient, stated, samples)
         if samples is None or sampling == ADAPTIVE:
-            samples = default_samples(objective.risk, objective.inputs.dimension > 0)
-        elif samples < (least := objective.risk.least_samples):
+            usual = default_samples(objective.risk, objective.inputs.dimension > 0)
+            samples = 1 if objective.is_exact else usual
+        elif samples < (least := objective.risk.least_samples) and not objective.is_exact:
             log.warning(f"The {objective.risk} needs {least} samples or more, and N is {samples}.")
         task = replace(arguments.task, effort_per_call=samples, consistent=sampling == CONSISTENT)
         arguments = replace(arguments, task=task, jac=uses_gradient, sampling=sampling)
-        bounding = objective.risk.bounding_samples if objective.inputs.dimension else 1
-        plan = cls(arguments, is_checked, bounding)
-        plan._refuse_small_budget(first_batch(objective) if sampling == ADAPTIVE else samples)
+        plan = cls(arguments, is_checked, _bounding_samples(objective), False, objective.is_exact)
+        first = first_batch(objective) if sampling == ADAPTIVE else samples
+        plan._refuse_small_budget(first)
+        if not uses_gradient and (budget := plan.search_limits.max_evals):
+            refuse_without_gradient(task.region, budget / first)
         return plan
 
     @classmethod
     def _with_requirements(
-        cls, arguments: Arguments, sampling: str | None, samples: int | None
+        cls,
+        objective: RobustObjective,
+        arguments: Arguments,
+        sampling: str | None,
+        samples: int | None,
     ) -> "Plan":
         if (method := arguments.task.method) != "auto":
             raise InputError(f"method '{method}' takes no requirements; choose the method auto")
@@ -117,16 +153,27 @@ class Plan:
             raise InputError(
                 "with requirements the search picks its samples; remove samples and sampling"
             )
-        task = arguments.task
-        if not task.constraints:
+        task, first = arguments.task, 1
+        if by_gradient := bool(arguments.jac) and (task.is_large or _suits_adjoint(objective)):
+            first = first_limited_batch(objective)
+            if not task.is_large:
+                metric = 1 / first_reach(task.start, task.region).clip(_TINY) ** 2
+                task = replace(task, is_large=True, metric=metric)
+        elif not task.constraints:
             task = replace(task, log_scale=_with_sizes(task))
-        plan = cls(replace(arguments, task=task, jac=False, sampling=ADAPTIVE), True, 1, True)
-        plan._refuse_small_budget(1)
+        arguments = replace(arguments, task=task, jac=by_gradient, sampling=ADAPTIVE)
+        if objective.random_requirements:
+            plan = cls(arguments, True, 1, True)
+        else:
+            plan = cls(arguments, True, _bounding_samples(objective), False, objective.is_exact)
+        plan._refuse_small_budget(first)
         return plan
 
     @property
     def check_sizes(self) -> tuple[int, int]:
         """How many new samples go to the answer, and how many of those to the start too."""
+        if self.is_exact:
+            return _EXACT_CHECK, _EXACT_CHECK
         budget = self.arguments.limits.max_evals
         share = budget * _CHECK_SHARE if budget else _CHECK_WITHOUT_BUDGET
         usual = 2 ** int(math.log2(np.clip(share, _LEAST_CHECK, _LARGEST_CHECK)))

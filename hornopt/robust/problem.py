@@ -2,20 +2,22 @@
 
 import logging
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from hornopt.core.arrays import Reals
-from hornopt.core.checks import as_count, as_size, as_vector
+from hornopt.core.checks import as_count, as_vector
 from hornopt.core.errors import HornoptError, InputError
 from hornopt.core.processes import process_count
 from hornopt.core.region import Region
-from hornopt.optimize.feasible.constraints import Constraints, free_variables
+from hornopt.optimize.feasible.constraints import Constraints
+from hornopt.optimize.large.choice import refuse_if_empty
 from hornopt.parallel.problem import ParallelProblem
 from hornopt.parallel.threads import one_blas_thread
 from hornopt.robust.compliance import estimate_design
@@ -31,8 +33,35 @@ from hornopt.robust.run import RobustRun
 from hornopt.robust.sampling import as_sample_count
 from hornopt.robust.store import CheckpointFile
 from hornopt.robust.streams import Stream
+from hornopt.robust.taylor import TaylorTest, taylor_test
 
 log = logging.getLogger(__name__)
+
+
+class Aim(NamedTuple):
+    """What is asked of a model's outputs, in the order of `RobustObjective`'s fields."""
+
+    risk: Risk
+    output: str
+    sign: float
+    requirements: tuple[Requirement, ...]
+
+    @classmethod
+    def parse(cls, minimize: Any, maximize: Any, risk: Any, requirements: Any) -> "Aim":
+        """From the keywords of `RobustProblem`; a wrong one raises an `InputError`."""
+        if not isinstance(risk, Risk | None):
+            raise InputError("risk must be a measure such as CVaR(0.9)")
+        if not isinstance(minimize, str):
+            raise InputError(f"minimize must be the name of one output, not {minimize!r}")
+        if maximize is not None and (minimize != COST or not isinstance(maximize, str)):
+            raise InputError("give the name of one output, to either minimize or maximize")
+        listed = [requirements] if isinstance(requirements, Requirement) else requirements or ()
+        if not all(isinstance(each, Requirement) for each in listed):
+            raise InputError("requirements must be a list of hornopt.robust.Requirement")
+        if (is_yield := isinstance(risk, Yield)) and (maximize or minimize != COST):
+            raise InputError("with the risk Yield that is the objective; name no output for it")
+        sign = -1.0 if maximize or is_yield else 1.0
+        return cls(risk or MeanStd(), maximize or minimize, sign, tuple(listed))
 
 
 class RobustProblem(ParallelProblem):
@@ -102,6 +131,8 @@ class RobustProblem(ParallelProblem):
     [2.]
     """
 
+    _all_outputs: Sequence[str] | None = None  # of the model, if they are known
+
     def __init__(
         self,
         model: Callable[..., Any],
@@ -126,52 +157,48 @@ class RobustProblem(ParallelProblem):
         comm: Any = None,
         ranks_per_simulation: int | None = None,
     ) -> None:
-        if not callable(model) or not isinstance(risk, Risk | None):
-            raise InputError("model must be callable, and risk a measure such as CVaR(0.9)")
-        if not isinstance(minimize, str):
-            raise InputError(f"minimize must be the name of one output, not {minimize!r}")
-        if maximize is not None and (minimize != COST or not isinstance(maximize, str)):
-            raise InputError("give the name of one output, to either minimize or maximize")
-        requirements = (
-            [requirements] if isinstance(requirements, Requirement) else requirements or ()
-        )
-        if not all(isinstance(each, Requirement) for each in requirements):
-            raise InputError("requirements must be a list of hornopt.robust.Requirement")
-        risk, self._log_scale = risk or MeanStd(), log_scale
-        if isinstance(risk, Yield) and (maximize or minimize != COST):
-            raise InputError("with the risk Yield that is the objective; name no output for it")
-        self.x0: Reals = as_vector(x0, "x0")
-        size = self.x0.size
-        self._bounds, self._constraints = Region.parse(bounds, size), constraints
-        free_variables(self.x0, self._bounds, Constraints.parse(constraints, size))  # or refuses
-        own_inputs = RandomInputs.parse(inputs)
-        names = [f"x{i + 1}" for i in range(size)]
-        all_inputs, toleranced = with_tolerances(own_inputs, tolerances, names)
-        for problem in requirement_problems(requirements, risk, all_inputs.dimension > 0):
-            raise InputError(problem)
+        if not callable(model):
+            raise InputError("model must be callable")
+        aim = Aim.parse(minimize, maximize, risk, requirements)
+        start, own_inputs = as_vector(x0, "x0"), RandomInputs.parse(inputs)
         if vectorized and not own_inputs.names:
             raise InputError("a vectorized model needs an input, whose length is that of the batch")
-        timeout = None if timeout is None else as_size(timeout, "timeout")
-        on_failure = OnFailure(
-            as_count(retries, "retries", 0),
-            None if stand_in is None else float(as_vector(stand_in, "stand_in")[0]),
-            timeout=timeout,
-            outage_wait=as_size(outage_wait, "outage_wait", allow_zero=True),
-        )
+        on_failure = OnFailure.parse(retries, stand_in, timeout, outage_wait)
         processes = process_count(workers)
-
         super().__init__(comm)
-        group = None
-        if ranks_per_simulation is not None:
-            group = self._team.split(as_count(ranks_per_simulation, "ranks_per_simulation", 1))
-        simulated: Model = FunctionModel(model, own_inputs.names, jac, vectorized, timeout, group)
-        if toleranced:
-            simulated = Toleranced(simulated, toleranced)
-        dispatcher = Dispatcher(simulated, self._team, on_failure, processes)
-        sign = -1.0 if maximize or isinstance(risk, Yield) else 1.0
-        self._objective = RobustObjective(
-            dispatcher, all_inputs, risk, maximize or minimize, sign, tuple(requirements)
+        group = None if ranks_per_simulation is None else self._split(ranks_per_simulation)
+        simulated = FunctionModel(
+            model, own_inputs.names, jac, vectorized, on_failure.timeout, group
         )
+        self._set_design(start, bounds, constraints, log_scale)
+        self._set_objective(simulated, own_inputs, tolerances, aim, on_failure, processes)
+
+    def _split(self, ranks: int) -> Any:
+        return self._team.split(as_count(ranks, "ranks_per_simulation", 1))
+
+    def _set_design(self, x0: Reals, bounds: Any, constraints: Any, log_scale: Any) -> None:
+        self.x0: Reals = x0
+        self._bounds, self._constraints = Region.parse(bounds, x0.size), constraints
+        self._log_scale = log_scale
+        refuse_if_empty(x0, self._bounds, Constraints.parse(constraints, x0.size))
+
+    def _set_objective(
+        self,
+        model: Model,
+        own_inputs: RandomInputs,
+        tolerances: Any,
+        aim: Aim,
+        on_failure: OnFailure,
+        processes: int,
+    ) -> None:
+        names = [f"x{i + 1}" for i in range(self.x0.size)]
+        inputs, toleranced = with_tolerances(own_inputs, tolerances, names)
+        model = Toleranced(model, toleranced) if toleranced else model
+        is_random, fixed = inputs.dimension > 0, model.fixed_outputs
+        for problem in requirement_problems(aim.requirements, aim.risk, is_random, fixed):
+            raise InputError(problem)
+        dispatcher = Dispatcher(model, self._team, on_failure, processes)
+        self._objective = RobustObjective(dispatcher, inputs, *aim)
         self._resources.enter_context(one_blas_thread())
         self._resources.callback(dispatcher.close)
 
@@ -232,7 +259,7 @@ class RobustProblem(ParallelProblem):
         SimulationError
             If the model fails at the start, or the simulator stays away.
         """
-        objective = self._open_objective()
+        objective = self._objective
         keywords = {"bounds": self._bounds, "constraints": self._constraints}
         keywords |= {"log_scale": self._log_scale} | options
         keywords |= {"budget": budget, "seed": seed, "method": method, "callback": callback}
@@ -246,9 +273,10 @@ class RobustProblem(ParallelProblem):
         store = None
         if checkpoint:
             store = CheckpointFile(Path(checkpoint), objective, plan, accept_changes)
-        with RobustRun(objective, plan, store) as run:
+        with self._simulating(), RobustRun(objective, plan, store) as run:
             result = run.search(plan.arguments.notify)
             answer, start = run.check(result)
+            self._conclude(result)
         result.update(
             asdict(objective.dispatcher.tally),
             fun=answer.objective,
@@ -291,20 +319,59 @@ class RobustProblem(ParallelProblem):
         SimulationError
             If a simulation fails and there is no stand-in, or if all fail.
         """
-        objective, design = self._open_objective(), as_vector(x, "x")
-        if design.size != self.x0.size:
-            raise InputError(f"x must have {self.x0.size} entries, like x0, not {design.size}")
+        objective, design = self._objective, self._design(x)
         if gradient and not objective.dispatcher.model.has_gradient:
             raise InputError("the model gives no gradient; state it with jac")
         count, seed = as_sample_count(samples), as_count(seed, "seed", 0)
-        found, costs = estimate_design(
-            objective, design, (count, count), seed, Stream.ESTIMATE, gradient=gradient
-        )
+        with self._simulating():
+            found, costs = estimate_design(
+                objective, design, (count, count), seed, Stream.ESTIMATE, gradient=gradient
+            )
         objective.raise_if_failed(costs, "at this design")
         objective.warn_of_doubts(found)
         return objective.as_given(found)
 
-    def _open_objective(self) -> RobustObjective:
+    def taylor_test(self, x: ArrayLike | None = None, seed: int = 0) -> TaylorTest:
+        """Check the model's gradients against its values, along a random direction.
+
+        With a right gradient g, the remainder |f(x + hd) - f(x) - h gᵀd| falls as h².
+
+        Parameters
+        ----------
+        x
+            The design. By default the start.
+        seed
+            Fixes the direction, and the one sample of the inputs that is used.
+
+        Returns
+        -------
+        TaylorTest
+            The order of each output's remainder, and whether it has `passed`. It prints as a table.
+
+        Raises
+        ------
+        InputError
+            If the model gives no gradient.
+        SimulationError
+            If it fails at or beside the design.
+        """
+        design, seed = self._design(self.x0 if x is None else x), as_count(seed, "seed", 0)
+        with self._simulating():
+            return taylor_test(self._objective, design, self._bounds, seed, self._all_outputs)
+
+    def _design(self, x: ArrayLike) -> Reals:
+        if (design := as_vector(x, "x")).size != (size := self._bounds.lower.size):
+            raise InputError(f"x must have {size} entries, like x0, not {design.size}")
+        return design
+
+    def _conclude(self, result: OptimizeResult) -> None:
+        """Look at the answer, while the model can still be simulated."""
+
+    @contextmanager
+    def _simulating(self) -> Iterator[None]:
+        """The block in which a method calls the model."""
         if self._is_closed:
-            raise HornoptError("this RobustProblem is closed; use it inside its `with` block")
-        return self._objective
+            raise HornoptError(
+                f"this {type(self).__name__} is closed; use it inside its `with` block"
+            )
+        yield

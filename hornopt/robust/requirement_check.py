@@ -9,7 +9,7 @@ from hornopt.optimize.status import refute
 from hornopt.optimize.surrogate.aims import Fit
 from hornopt.parallel.team import Progress
 from hornopt.robust.check import Checked, judge_failures
-from hornopt.robust.compliance import chances, estimate_design, misses
+from hornopt.robust.compliance import chances, estimate_design, misses, pilot_size
 from hornopt.robust.objective import RobustObjective
 from hornopt.robust.risk import Yield
 from hornopt.robust.streams import Stream
@@ -24,14 +24,16 @@ _NOISELESS = 1e-4  # of a process's amplitude
 def _counts(objective: RobustObjective, fit: Fit | None, size: int) -> tuple[int, int, int]:
     """How many of so many simulations are plain, how many shifted, and how many at the start."""
     is_noisy = not fit or any(each.noise > _NOISELESS * each.amplitude for each in fit.processes)
-    if not (objective.inputs.dimension or is_noisy):
+    if objective.is_exact or not (objective.inputs.dimension or is_noisy):
         return _EXACT_REPEATS, 0, _EXACT_REPEATS
     start = 2 ** int(math.log2(np.clip(_START_SHARE * size, *_START_RANGE)))
     size -= start
-    if not (fit and chances(objective)):
+    pilot = 0 if fit else pilot_size(objective, size)
+    if not (chances(objective) and (fit or pilot)):
         return size, 0, start
+    size -= pilot
     risks = [each.risk for each in objective.requirements if each.risk]
-    if isinstance(objective.risk, Yield) or fit.processes[0].depends_on_inputs(fit.size):
+    if isinstance(objective.risk, Yield) or not fit or fit.processes[0].depends_on_inputs(fit.size):
         risks.append(objective.risk)
     bounding = [
         risk.bounding_samples for risk in risks if risk.bounding_samples <= _MOST_PLAIN * size
@@ -50,7 +52,7 @@ def check_requirements(
 ) -> Checked:
     """Spend so many simulations on the answer and the start. A `result` they belie is refuted.
 
-    The `fit` about the answer says where to look for failures. The answer may well cost more than
+    Any `fit` about the answer says where to look for failures. The answer may well cost more than
     a start that breaks the requirements, so only yields are compared.
     """
     plain, shifted, at_start = _counts(objective, fit, size)

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -106,9 +106,12 @@ def of_yield(requirements: Sequence[Requirement]) -> list[Requirement]:
 
 
 def requirement_problems(
-    requirements: Sequence[Requirement], risk: Risk, is_random: bool
+    requirements: Sequence[Requirement], risk: Risk, is_random: bool, fixed: Collection[str] = ()
 ) -> Iterator[str]:
-    """What is wrong with these requirements beside this objective, one line for each."""
+    """What is wrong with these requirements beside this objective, one line for each.
+
+    The `fixed` outputs are known not to be random.
+    """
     if isinstance(risk, Yield):
         if not of_yield(requirements):
             yield "a yield is the chance that requirements hold; give at least one without a risk"
@@ -116,7 +119,7 @@ def requirement_problems(
             yield "a yield needs something random; give inputs or tolerances"
     elif is_random:
         for each in requirements:
-            if each.probability is None and each.risk is None:
+            if each.probability is None and each.risk is None and each.output not in fixed:
                 yield (
                     f"how surely must {each} hold? Give a probability, such as 0.999, or a risk. "
                     "A limit on the mean is broken about half of the time"

@@ -24,10 +24,11 @@ def take_over(store: Store, dispatcher: Dispatcher, snapshot: Snapshot) -> bool:
     team = dispatcher.team
     witnesses = [Witness(*each) for each in snapshot.get("witnesses", ())]
     changes, flag = team.once(store.file_changes), "--accept-changes"
-    if changes is None:
+    flag = "accept_changes=True" if changes is None else flag
+    if changes is None or (snapshot and not changes and dispatcher.model.is_repeatable):
         witness = witnesses[-1] if witnesses else team.once(store.journal.witness)
-        found = witness and difference(witness, dispatcher.probe)
-        changes, flag = [found] if found else [], "accept_changes=True"
+        found = witness and _change_seen(witness, witnesses[:1], dispatcher)
+        changes = [found] if found else []
     text = "; ".join(changes[:_CHANGES_SHOWN])
     if changes and not store.accepts_changes:
         raise InputError(
@@ -40,6 +41,21 @@ def take_over(store: Store, dispatcher: Dispatcher, snapshot: Snapshot) -> bool:
     dispatcher.witnesses = [] if changes else witnesses
     team.once(store.begin)
     return bool(changes)
+
+
+def _change_seen(latest: Witness, first: list[Witness], dispatcher: Dispatcher) -> str | None:
+    """How a repeat of the latest witness differs, if it does by more than rounding.
+
+    A search may have brought an output so near to 0 that rounding is all of it. So where the model
+    is known to repeat itself, its outputs are measured against those at the start.
+    """
+    model = dispatcher.model
+    at_start = first[0].values if first and model.is_repeatable else {}
+    margins = {
+        name: model.accuracy * max(abs(value), abs(at_start.get(name, 0)))
+        for name, value in latest.values.items()
+    }
+    return difference(latest, dispatcher.probe, margins)
 
 
 def may_mend_failures(dispatcher: Dispatcher, snapshot: Snapshot) -> bool:

@@ -9,6 +9,7 @@ from scipy.optimize import OptimizeResult
 from hornopt.core.errors import SimulationError
 from hornopt.optimize.driver import Renewal, Run
 from hornopt.optimize.evaluator import Evaluator
+from hornopt.optimize.large.method import LargeSearch
 from hornopt.optimize.methods.protocol import Method
 from hornopt.optimize.status import Status, refute
 from hornopt.optimize.surrogate.method import SurrogateSearch
@@ -18,6 +19,8 @@ from hornopt.robust.adaptive import AdaptiveOracle, Stage
 from hornopt.robust.aims import RobustAims
 from hornopt.robust.check import Check, Checked, neighbours, refute_if_rounded_outside
 from hornopt.robust.dispatcher import Tally
+from hornopt.robust.limited.oracle import LimitedOracle, LimitedStage
+from hornopt.robust.limited.schedule import LimitedSchedule
 from hornopt.robust.objective import RobustObjective
 from hornopt.robust.oracle import SampledOracle
 from hornopt.robust.plan import Plan
@@ -26,6 +29,7 @@ from hornopt.robust.requirement_check import check_requirements
 from hornopt.robust.resumption import may_mend_failures, take_over
 from hornopt.robust.sampling import ADAPTIVE
 from hornopt.robust.store import Snapshot, Store
+from hornopt.robust.taylor import refuse_wrong_gradients
 
 
 class RobustRun:
@@ -46,13 +50,21 @@ class RobustRun:
         snapshot = self._team.once(store.open) if store else None
         is_outdated = store is not None and take_over(store, self._dispatcher, snapshot or {})
 
-        task, uses_gradient = plan.arguments.task, bool(plan.arguments.jac)
+        task, uses_gradient = plan.arguments.task.resuming(snapshot), bool(plan.arguments.jac)
+        stage = snapshot.get("stage") if snapshot and not is_outdated else None
         self._adaptive: AdaptiveOracle | None = None
-        if plan.arguments.sampling == ADAPTIVE and not objective.requirements:
+        self._limited: LimitedOracle | None = None
+        if objective.requirements and uses_gradient:
+            self._limited = LimitedOracle(objective, task.seed)
+            if stage:
+                self._limited.enter(LimitedStage(**stage))
+        elif plan.arguments.sampling == ADAPTIVE and not objective.requirements:
             self._adaptive = AdaptiveOracle(objective, task.seed, uses_gradient)
-            if snapshot and not is_outdated:
-                self._adaptive.enter(Stage(**snapshot["stage"]))
-        self._oracle = self._adaptive or SampledOracle(
+            if stage:
+                self._adaptive.enter(Stage(**stage))
+        self._staged = self._adaptive or self._limited
+        self._schedule = LimitedSchedule(self._limited) if self._limited else self._adaptive
+        self._oracle = self._staged or SampledOracle(
             objective, task.effort_per_call, task.seed, uses_gradient
         )
         task = replace(task, effort_per_call=self._oracle.samples)
@@ -63,7 +75,7 @@ class RobustRun:
             task,
             snapshot,
             method=self._method(f, task),
-            schedule=self._adaptive,
+            schedule=self._schedule,
             as_simulated=self._dispatcher.model.as_simulated,
             sign=objective.sign,
         )
@@ -76,6 +88,8 @@ class RobustRun:
             self._run.renewal = Renewal.VALUES
 
     def _method(self, f: Evaluator, task: Task) -> Method:
+        if self._limited:
+            return LargeSearch(f, task.options, self._limited)
         if self.objective.requirements:
             return SurrogateSearch(f, RobustAims(self.objective, self._oracle))
         if self._adaptive and task.method == "auto" and not f.has_gradient:
@@ -116,16 +130,23 @@ class RobustRun:
         def after_iteration(run: Run) -> None:
             oracle.must_work, run.f.withheld = None, self._dispatcher.tally.probes
             if store:
-                self._team.once(lambda: store.save(self._snapshot()))
+                self._team.once(lambda: self._save(store))
             observe(run)
 
         oracle.must_work = None if self._run.history else "at the start"
         try:
+            if (
+                not self._run.history
+                and oracle.has_gradient
+                and self._dispatcher.model.tests_gradient
+            ):
+                task = self._run.task
+                refuse_wrong_gradients(self.objective, task.start, task.region, task.seed)
             result = self._run.solve(self.plan.search_limits, after_iteration)
         except SimulationError as error:
             if store and not self._run.history:
                 self._team.once(store.forget)
-            elif not store and self._run.iterations:
+            elif not store and self._run.iterations and self._run.task.keeps_iterates:
                 error.add_note(f"The last design was {self._run.progress().x.tolist()}.")
             raise
         if self._run.renewal is Renewal.EVERYTHING:
@@ -133,7 +154,7 @@ class RobustRun:
         f, method = self._run.f, self._run.method
         refute_if_rounded_outside(result, self._run.task, f.expand(method.state.x))
         is_modelled = result.setdefault("modelled", False)
-        could_grow = self._adaptive and not is_modelled and not self._adaptive.is_exhaustive
+        could_grow = self._schedule and not is_modelled and not self._schedule.is_exhaustive
         if result.status == Status.STATIONARY and could_grow:
             # It has stopped because the budget allows no larger batch.
             result.update(status=Status.MAX_EVALS, message=Status.MAX_EVALS.message)
@@ -143,8 +164,9 @@ class RobustRun:
     def check(self, result: OptimizeResult, progress: Progress = no_progress) -> Checked:
         """Estimate the answer and the start on new samples, and refute a `result` they belie."""
         method = self._run.method
-        if isinstance(method, SurrogateSearch):
-            kept, outlook = self.plan.kept_for_check, method.last_outlook
+        if self.objective.requirements:
+            kept = self.plan.kept_for_check
+            outlook = method.last_outlook if isinstance(method, SurrogateSearch) else None
             fit = outlook.fit if outlook else None
             size = kept + int(min(self._run.f.remaining, kept))  # and some of what the search left
             seed = self.plan.arguments.task.seed
@@ -158,8 +180,12 @@ class RobustRun:
         stage = self._adaptive.stage if self._adaptive else Stage(self._oracle.samples)
         return Check(self.objective, self.plan, result, stage, near, progress).run()
 
+    def _save(self, store: Store) -> None:
+        store.save(self._snapshot())
+        store.journal.drop_arrays()
+
     def _snapshot(self) -> Snapshot:
-        stage = {"stage": asdict(self._adaptive.stage)} if self._adaptive else {}
+        stage = {"stage": asdict(self._staged.stage)} if self._staged else {}
         dispatcher = self._dispatcher
         simulations = {
             "tally": asdict(dispatcher.tally),

@@ -17,6 +17,8 @@ class Stream(enum.IntEnum):
     ESTIMATE = 5  # those of an estimate that the user asks for
     PROBE = 6  # the direction in which a check looks whether the cost is flat
     FAILURES = 7  # the samples that look for rare failures of a requirement
+    REHEARSAL = 8  # those by which a search by gradient corrects the limits on its batch
+    TAYLOR = 9  # the direction and the sample of a Taylor test
 
     def generator(self, seed: int, *part: int) -> np.random.Generator:
         """The stream's generator, or that of one numbered part of it."""

@@ -5,7 +5,6 @@ checkpoint was made with.
 """
 
 import logging
-import math
 import time
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -24,7 +23,6 @@ Probe = Callable[[Reals, Reals, Wanted], Outputs]  # simulates a design at one s
 _STREAK = 8  # failures in a row, which may be an outage that has come and gone
 _LEAST_TRIES = 3  # of the witness, however long each takes
 _PAUSE_SHARE, _PAUSE_RANGE = 0.1, (0.01, 10)  # of the time waited so far; in seconds
-_SAME_DIGITS = 1e-9  # another machine may round differently
 _REPEATS = 4  # that tell a model's own noise from a change
 _NOISE_MARGIN = 20  # standard deviations of so few repeats, which noise passes once in 2,500
 
@@ -84,21 +82,23 @@ def await_simulator(witness: Witness, probe: Probe, team: Team, seconds: float) 
     return tries
 
 
-def difference(witness: Witness, probe: Probe) -> str | None:
-    """How the model's outputs differ from the witness's, beyond any noise of its own; or None."""
+def difference(witness: Witness, probe: Probe, margins: dict[str, float]) -> str | None:
+    """How the model's outputs differ from the witness's, beyond any noise of its own; or None.
+
+    Other ranks or another machine may move each by its entry of `margins`.
+    """
     repeats: list[dict[str, Any]] = []
     for _ in range(_REPEATS):
         if (outputs := witness.repeat(probe)).failures:
             continue
         repeats.append({name: each[0] for name, each in outputs.values.items()})
-        pairs = ((repeats[-1][name], value) for name, value in witness.values.items())
-        if all(math.isclose(*pair, rel_tol=_SAME_DIGITS) for pair in pairs):
+        if all(abs(repeats[-1][k] - value) <= margins[k] for k, value in witness.values.items()):
             return None
     if not repeats:
         return f"a stored simulation fails now: {outputs.failures[0]}"
     for name, stored in witness.values.items():
         now = np.array([each[name] for each in repeats])
-        margin = _NOISE_MARGIN * now.std(ddof=now.size > 1) + _SAME_DIGITS * abs(stored)
+        margin = _NOISE_MARGIN * now.std(ddof=now.size > 1) + margins[name]
         if abs(now.mean() - stored) > margin:
             return f"a stored simulation gave the {name} {stored:.12g}, and now {now[0]:.12g}"
     return None

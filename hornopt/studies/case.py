@@ -2,11 +2,11 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
 from importlib import resources
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -14,8 +14,10 @@ from hornopt.core.arrays import Reals
 from hornopt.core.errors import InputError, suggestion
 from hornopt.core.region import Region
 from hornopt.files.settings import Count, Settings
-from hornopt.optimize.feasible.constraints import Constraints, free_variables
+from hornopt.optimize.feasible.constraints import Constraints
+from hornopt.optimize.large.choice import refuse_if_empty
 from hornopt.optimize.task import METHODS
+from hornopt.parallel.team import Team
 from hornopt.robust.dispatcher import OnFailure
 from hornopt.robust.inputs import RandomInputs
 from hornopt.robust.model import COST
@@ -32,6 +34,7 @@ from hornopt.studies.tables import (
 )
 
 FORMAT_VERSION = 1
+_MOST_LISTED = 100  # names, in a message
 Tables = dict[str, dict[str, Any]]  # settings by table and key; None leaves one as it is
 
 
@@ -53,7 +56,7 @@ class CaseCheck(NamedTuple):
 class BaseCase(Settings):
     """The tables of a case file. A model fills `names`, `start`, `bounds` and `random_inputs`.
 
-    Nothing here runs the model: that is for its `Study`.
+    Nothing here simulates: that is for its `Study`.
 
     Attributes
     ----------
@@ -112,6 +115,11 @@ class BaseCase(Settings):
         return [COST]
 
     @property
+    def fixed_outputs(self) -> Collection[str]:
+        """Those that are known to depend on the design alone. By default none."""
+        return ()
+
+    @property
     def log_scale(self) -> list[bool]:
         """Whether each variable is searched and drawn on a logarithmic scale. By default none."""
         return [False] * len(self.names)
@@ -139,6 +147,21 @@ class BaseCase(Settings):
         if not template.is_file():
             raise InputError("this model has no template; write its case yourself")
         return {".toml": template.read_text("utf-8")}
+
+    def opened(self, team: Team) -> Self:
+        """The case with all that only its model can tell. Every rank calls this, after loading it.
+
+        Parameters
+        ----------
+        team
+            The ranks.
+
+        Returns
+        -------
+        BaseCase
+            By default the case itself. It may hold what cannot be sent to another rank.
+        """
+        return self
 
     def checks(self) -> list[CaseCheck]:
         """What must hold between the settings.
@@ -194,8 +217,7 @@ class BaseCase(Settings):
         """
         if design.size != len(self.names):
             raise InputError(
-                f"the design has {design.size} numbers; "
-                f"give one for each of {', '.join(self.names)}"
+                f"the design has {design.size} numbers; give one for each of {_listed(self.names)}"
             )
 
     def require_design(self) -> None:
@@ -294,6 +316,10 @@ class BaseCase(Settings):
         return found
 
 
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(names) if len(names) <= _MOST_LISTED else f"the {len(names):,} variables"
+
+
 def _objective(case: BaseCase) -> Iterator[str]:
     objective = case.objective
     names, is_yield = case.output_names, objective.risk == "yield"
@@ -323,7 +349,8 @@ def _requirements(case: BaseCase) -> Iterator[str]:
             yield f"requirements[{number}]: {error}"
     if len(found) == len(case.requirements or ()) and (found or case.objective.risk == "yield"):
         with suppress(InputError):  # faulty inputs are reported on their own
-            problems = requirement_problems(found, case.objective.measure, case.is_random)
+            risk, fixed = case.objective.measure, case.fixed_outputs
+            problems = requirement_problems(found, risk, case.is_random, fixed)
             yield from (f"requirements: {problem}" for problem in problems)
 
 
@@ -343,15 +370,15 @@ def _constraints(case: BaseCase) -> list[str]:
         place = f"constraints[{number}]"
         if isinstance(row.coefficients, dict):
             for name in sorted(row.coefficients.keys() - set(names)):
-                hint = suggestion(name, names)
+                hint = suggestion(name, names[:_MOST_LISTED])
                 problems.append(f"{place}: there is no variable '{name}'; {hint}")
         elif len(row.coefficients) != len(names):
-            problems.append(f"{place}: give one coefficient for each of {', '.join(names)}")
+            problems.append(f"{place}: give one coefficient for each of {_listed(names)}")
         if row.lower is None and row.upper is None:
             problems.append(f"{place}: give lower, upper or both")
     if not problems and case.constraints:
         try:
-            free_variables(case.start, Region(*case.bounds), case.linear_constraints)
+            refuse_if_empty(case.start, Region(*case.bounds), case.linear_constraints)
         except InputError as error:
             problems.append(f"constraints: {error}")
     return problems

@@ -15,7 +15,7 @@ from hornopt.files.archive import check_version
 from hornopt.files.text import read_text
 from hornopt.studies.case import FORMAT_VERSION, BaseCase
 
-MAX_CASE_BYTES = 1_000_000
+MAX_CASE_BYTES = 30_000_000  # a start may have a million numbers
 
 # Strings and comments are matched only so that they are passed over.
 _NUMBER_SPELLINGS = re.compile(
@@ -51,9 +51,12 @@ def stated_kind(data: Mapping[str, Any]) -> str | None:
 
 def amended[C: BaseCase](case: C, **tables: Mapping[str, Any]) -> C:
     """A copy of the case, checked again. Each keyword overrides keys of one table."""
-    return load_as(
-        type(case), case.model_dump(exclude_none=True, exclude_unset=True), None, **tables
-    )
+    return reloaded(case, case.model_dump(exclude_none=True, exclude_unset=True), **tables)
+
+
+def reloaded[C: BaseCase](case: C, data: Mapping[str, Any], **tables: Mapping[str, Any]) -> C:
+    """A case of the same model from other `data`. It stays open, if this one has been opened."""
+    return _load(type(case), data, None, tables, case.__pydantic_private__)
 
 
 def load_as[C: BaseCase](
@@ -77,6 +80,16 @@ def load_as[C: BaseCase](
     InputError
         With all the faults that were found.
     """
+    return _load(kind, data, path, tables, None)
+
+
+def _load[C: BaseCase](
+    kind: type[C],
+    data: Mapping[str, Any],
+    path: Path | None,
+    tables: Mapping[str, Mapping[str, Any]],
+    opened: Mapping[str, Any] | None,
+) -> C:
     problems: list[str] = []
     known: dict[str, Any] = _known_keys(data, kind, kind, "", problems)
     if isinstance(version := known.get("format_version"), int):
@@ -97,6 +110,8 @@ def load_as[C: BaseCase](
         beside = path.parent if path else Path()
         model["folder"] = str((beside / str(model.get("folder", "."))).resolve())
     case, invalid = _validate(kind, known, problems)
+    for name, value in (opened or {}).items():
+        setattr(case, name, value)
     problems += case.conflicts(invalid)
     if len(problems) == 1:
         raise InputError(f"{path}: {problems[0]}" if path else problems[0])

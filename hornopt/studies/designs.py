@@ -14,14 +14,36 @@ from hornopt.core.errors import InputError
 from hornopt.files.cells import to_number
 from hornopt.files.lists import parse_list
 from hornopt.files.tables import Table, column_key, parse_table, read_table_text
+from hornopt.optimize.checkpoint import read_checkpoint
 from hornopt.optimize.history import COLUMNS
+from hornopt.optimize.large.choice import MOST_SMALL
 from hornopt.studies.case import BaseCase
+
+_NAMES_SHOWN = 12
 
 
 def history_headings(names: Sequence[str]) -> list[str]:
     """The variables' headings in history.csv. One named like a column of its own gets a prefix."""
     taken = set(map(column_key, COLUMNS))
     return [f"x.{name}" if column_key(name) in taken else name for name in names]
+
+
+def in_words(names: Sequence[str] | None, values: Sequence[float] | Reals, digits: int = 6) -> str:
+    """A number for each variable, with its name if there are any. Of many, only their range."""
+    if len(values) <= MOST_SMALL:
+        numbers = [f"{value:.{digits}g}" for value in values]
+        return ", ".join(map("{} = {}".format, names, numbers) if names else numbers)
+    groups: dict[str, list[float]] = {}
+    for name, value in zip(names or ["x"] * len(values), values, strict=True):
+        groups.setdefault(name.partition("[")[0], []).append(value)
+    if len(groups) > MOST_SMALL:
+        groups = {"x": list(values)}
+    return "; ".join(
+        f"{name}: {len(own):,} values from {min(own):.{digits}g} to {max(own):.{digits}g}"
+        if len(own) > 1
+        else f"{name} = {own[0]:.{digits}g}"
+        for name, own in groups.items()
+    )
 
 
 def read_design(source: str, case: BaseCase) -> Reals:
@@ -39,11 +61,19 @@ def read_design(source: str, case: BaseCase) -> Reals:
         )
     if path.is_dir():
         finished = path / "result.json"
+        if not finished.exists() and (ends := _long_designs(path / "checkpoint.npz")):
+            return ends[-1]
         path = finished if finished.exists() else path / "history.csv"
     text = read_table_text(path)
     if text.lstrip().startswith(("{", "[")):
         return as_vector(_in_json(text, str(path), case.names), "the design")
     return as_vector(_in_table(parse_table(text, str(path)), case), "the design")
+
+
+def _long_designs(checkpoint: Path) -> list[Reals]:
+    """The first and the latest, if they are too long for history.csv."""
+    snapshot = read_checkpoint(checkpoint)["snapshot"] if checkpoint.exists() else None
+    return (snapshot or {}).get("ends") or []
 
 
 def _in_json(text: str, file: str, names: Sequence[str]) -> Reals:
@@ -53,8 +83,10 @@ def _in_json(text: str, file: str, names: Sequence[str]) -> Reals:
         theirs = content.get("names", []) if isinstance(content, dict) else []
         if len(theirs) == len(names) and list(theirs) != list(names):
             if set(theirs) != set(names):
-                raise InputError(f"{file} is a design of {', '.join(theirs)}, not of this case's")
-            return np.array([listed[theirs.index(name)] for name in names])
+                shown = ", ".join(theirs[:_NAMES_SHOWN]) + "..." * (len(theirs) > _NAMES_SHOWN)
+                raise InputError(f"{file} is a design of {shown}, not of this case's")
+            by_name = dict(zip(theirs, listed, strict=True))
+            return np.array([by_name[name] for name in names])
     except InputError:
         raise
     except (ValueError, LookupError, TypeError, RecursionError):

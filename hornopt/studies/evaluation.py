@@ -17,6 +17,7 @@ from hornopt.robust.streams import Stream
 from hornopt.studies.study import Quadrature, Result, Study
 
 _DEFAULT_SAMPLES = 256
+_EXACT_SAMPLES = 2  # which show that nothing is random
 _DEFAULT_BATCHES = 8  # of a search's N, if that is less: with nothing random, a few repeats do
 
 
@@ -69,6 +70,8 @@ def objective_keys(objective: RobustObjective) -> Result:
 
 def _default_count(study: Study) -> int:
     """With random inputs, enough samples for an interval."""
+    if study.objective.is_exact:
+        return _EXACT_SAMPLES
     usual = min(_DEFAULT_SAMPLES, _DEFAULT_BATCHES * study.case.samples)
     if not study.case.is_random:
         return usual

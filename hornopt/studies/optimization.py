@@ -17,6 +17,7 @@ from hornopt.optimize.status import Status, Stop
 from hornopt.parallel.stopping import StopRequests
 from hornopt.robust.run import RobustRun
 from hornopt.studies.case import BaseCase
+from hornopt.studies.case_file import amended
 from hornopt.studies.evaluation import objective_keys
 from hornopt.studies.folders import exclusive, prepare_output
 from hornopt.studies.plan import plan_of, resolve
@@ -67,7 +68,7 @@ def optimize_case(
     """
     team = context.team
     if job.resume and (out := job.out):
-        case = team.once(lambda: RunFolder(out).as_begun(case))
+        case = amended(case, **team.once(lambda: RunFolder(out).as_begun(case)))
     case = resolve(case)
     with ExitStack() as stack:
         stops = stack.enter_context(StopRequests(team, job.wall_time))
@@ -106,6 +107,8 @@ def _conclude(
 ) -> Result:
     """Score and draw. The result is written after each step, in case the job is killed next."""
     result = _summary(study, outcome, folder.path)
+    if result["gradient"] == "adjoint" and not run.plan.arguments.jac:
+        result["gradient"] = "forward"  # requirements were met by a model of the outputs
 
     def write() -> None:
         tally = study.objective.dispatcher.tally

@@ -9,6 +9,7 @@ from matplotlib.lines import Line2D
 
 from hornopt.core.arrays import Reals
 from hornopt.files.tables import write_table
+from hornopt.optimize.large.choice import MOST_SMALL
 from hornopt.robust.check import Checked
 from hornopt.robust.objective import RobustObjective
 from hornopt.robust.requirements import sides
@@ -72,6 +73,8 @@ def _draw_check(axes: Axes, place: float, result: dict[str, Any]) -> None:
 
 def draw_design(path: Path, case: BaseCase, start: Reals, design: Reals) -> None:
     """Each variable on a scale of its own: from bound to bound, or else around its two values."""
+    if design.size > MOST_SMALL:
+        return _draw_long_design(path, start, design)
     lower, upper = case.bounds
     span = np.maximum(abs(design - start), 1e-3 * abs(design) + 1e-300)
     low = np.where(np.isfinite(lower), lower, np.minimum(start, design) - span / 2)
@@ -102,6 +105,15 @@ def draw_design(path: Path, case: BaseCase, start: Reals, design: Reals) -> None
         axes.set(xticks=[], xlim=(-0.2, 1.2), ylim=(design.size - 0.4, -0.6))
         axes.tick_params(length=0)
         axes.spines[:].set_visible(False)
+        drawing.legend(loc="outside lower center", ncols=2)
+
+
+def _draw_long_design(path: Path, start: Reals, design: Reals) -> None:
+    with figure(path, 8.4, 3.6) as drawing:
+        axes, numbers = drawing.subplots(), np.arange(design.size) + 1
+        axes.plot(numbers, start, color=GREY, linewidth=0.8, label="start")
+        axes.plot(numbers, design, color=BLUE, linewidth=0.8, label="answer")
+        axes.set(xlabel="number of the variable", ylabel="value")
         drawing.legend(loc="outside lower center", ncols=2)
 
 

@@ -11,7 +11,7 @@ from hornopt.robust.objective import RobustObjective
 from hornopt.robust.plan import Plan
 from hornopt.robust.sampling import ADAPTIVE, choose_sampling
 from hornopt.studies.case import BaseCase
-from hornopt.studies.case_file import amended, load_as
+from hornopt.studies.case_file import amended, reloaded
 
 log = logging.getLogger(__name__)
 
@@ -20,15 +20,15 @@ def resolve[C: BaseCase](case: C) -> C:
     """The case with each default that depends on other settings made explicit."""
     case.require_design()
     objective, optimizer = case.objective, case.optimizer
-    if case.requirements:  # whose search has one way of sampling, and goes by values
-        case = amended(case, optimizer={"gradient": "forward"})
+    gradient = optimizer.gradient or ("adjoint" if case.has_gradient else "forward")
+    if case.requirements:  # whose search has one way of sampling
+        case = amended(case, optimizer={"gradient": gradient})
         case = (
             case
             if objective.samples or objective.sampling
             else amended(case, objective={"sampling": ADAPTIVE})
         )
         return amended(case, **case.defaults())
-    gradient = optimizer.gradient or ("adjoint" if case.has_gradient else "forward")
     if optimizer.method == "auto" and gradient == "central":
         log.warning("auto takes no differences, so gradient = central only means function values.")
     # A model's own default N counts as stated, unless adaptive sampling is asked for.
@@ -76,6 +76,4 @@ def about_one_output[C: BaseCase](case: C, output: str | None) -> C:
         exclude_unset=True,
     )
     risk = "mean" if table.risk == "yield" else None
-    return load_as(
-        type(case), data, None, objective={"minimize": output or table.output, "risk": risk}
-    )
+    return reloaded(case, data, objective={"minimize": output or table.output, "risk": risk})

@@ -1,5 +1,6 @@
 """A run's result in words, and its page. That needs the run's folder alone, and runs no model."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 
@@ -11,21 +12,20 @@ from hornopt.optimize.history import History
 from hornopt.robust.model import COST
 from hornopt.robust.sampling import ADAPTIVE
 from hornopt.studies.case_file import MAX_CASE_BYTES
+from hornopt.studies.designs import in_words
 from hornopt.studies.migrations import migrated_result
 from hornopt.studies.page import Section, write_page
 from hornopt.studies.run_folder import RunFolder
 from hornopt.studies.study import Result, Study
 
 Rows = list[tuple[str, str]]
+_LONG_LIST = re.compile(r" \[[^][]{10000,}\]")  # such as the start of a field
 
 
 def describe(result: Result, study_type: type[Study]) -> Rows:
     """Headings and lines for the page and the terminal alike, from a run's JSON keys."""
-    design = [f"{x:.6g}" for x in result["design"]]
-    if result["names"]:
-        design = [f"{name} = {x}" for name, x in zip(result["names"], design, strict=True)]
     return [
-        ("Design", ", ".join(design)),
+        ("Design", in_words(result["names"], result["design"])),
         *_objective(result),
         *requirement_rows(result),
         *study_type.describe(result),
@@ -137,7 +137,7 @@ def write_report(path: Path, study_type: Callable[[str], type[Study]]) -> Path:
     else:
         sections = [_unfinished(folder)]
     sections += [
-        Section("Case", listing=read_text(folder.case, MAX_CASE_BYTES)),
+        Section("Case", listing=_LONG_LIST.sub(" [...]", read_text(folder.case, MAX_CASE_BYTES))),
         Section("Versions", rows=list(record.get("versions", {}).items())),
     ]
     write_page(
@@ -150,9 +150,10 @@ def _unfinished(folder: RunFolder) -> Section:
     text = "It is still going, or was killed. `hornopt optimize --resume` continues it."
     if not folder.checkpoint.exists():
         return Section("This run has no result yet", text)
-    history = History(read_checkpoint(folder.checkpoint)["snapshot"]["history"]).columns()
+    snapshot = read_checkpoint(folder.checkpoint)["snapshot"]
+    history = History(snapshot["history"], snapshot.get("ends")).columns()
     rows = [
-        ("Design so far", ", ".join(f"{x:.6g}" for x in history["x"][-1])),
+        ("Design so far", in_words(None, history["x"][-1])),
         ("The search saw", f"{history['f'][-1]:.6g} on its own samples"),
         ("Work", f"{history['iteration'][-1]} iterations, effort {history['effort'][-1]:,}"),
     ]

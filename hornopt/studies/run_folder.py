@@ -17,7 +17,7 @@ from hornopt.robust.journal import Journal
 from hornopt.robust.sampling import ADAPTIVE
 from hornopt.robust.store import Snapshot, Store
 from hornopt.studies.case import BaseCase, Tables
-from hornopt.studies.case_file import amended, case_text, load_as
+from hornopt.studies.case_file import case_text, load_as
 from hornopt.studies.designs import history_headings
 from hornopt.studies.folders import read_record, refuse_to_overwrite, versions
 from hornopt.studies.migrations import migrated_settings, stored_checksums
@@ -66,15 +66,15 @@ class RunFolder:
             kept["objective"].pop("samples", None)  # release 0.2.0 wrote the default there
         return load_as(type(stored), kept, None, **overrides)
 
-    def as_begun[C: BaseCase](self, case: C) -> C:
-        """The case, kept adaptive if its run is: release 0.2.0 passed over a case's `samples`."""
+    def as_begun(self, case: BaseCase) -> Tables:
+        """What keeps a case adaptive if its run is: release 0.2.0 passed over its `samples`."""
         objective, is_auto = case.objective, case.optimizer.method == "auto"
         if objective.sampling or not (is_auto and objective.own_samples and self.record.exists()):
-            return case
+            return {}
         stored = self.read_json(self.record).get("settings", {}).get("objective", {})
         if (stored.get("sampling"), stored.get("samples")) == (ADAPTIVE, objective.own_samples):
-            return amended(case, objective={"sampling": ADAPTIVE})
-        return case
+            return {"objective": {"sampling": ADAPTIVE}}
+        return {}
 
 
 class FolderStore(Store):
@@ -210,7 +210,8 @@ class FolderStore(Store):
             file.write(csv_text([_cells(rows[-1])]))
 
     def _write_history(self, rows: Reals) -> None:
-        header = [*COLUMNS, *history_headings(self._case.names)]
+        has_designs = rows.shape[1] > len(COLUMNS)  # long ones are left out
+        header = [*COLUMNS, *history_headings(self._case.names if has_designs else [])]
         write_text(self._folder.history, csv_text([header, *map(_cells, rows)]))
 
     def _drop_conclusions(self) -> None:

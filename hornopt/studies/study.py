@@ -312,7 +312,7 @@ class Study[C: BaseCase](ABC):
         """Write the pictures of the check, and costs.csv, if there was a check. For the root."""
         from hornopt.studies import pictures
 
-        if self._checked:
+        if self._checked and not self.objective.is_exact:
             pictures.draw_checked(folder, self._checked, self.objective)
 
     def close(self) -> None:

@@ -107,16 +107,23 @@ class _AlongChords(Nearby):
         return self._f.batch(self._x + points @ self._directions)
 
     def on_axes(self, sizes: Reals) -> Reals:
-        every = np.full(self._present.size, np.median(sizes))  # for a variable without a chord
-        every[self._present] = sizes
+        every = np.full(self._x.size, np.median(sizes))  # for a variable without a chord
+        if self._present.size == every.size:
+            every[self._present] = sizes
         return every
 
 
 def nearby(f: Evaluator, x: Reals) -> Nearby:
     """The function near x: along the axes if its feasible set is a box, else along chords."""
-    if not f.region.is_box:
-        reach = f.region.local_scale(x) / 2
-        moves = random_chord(f, x, reach)[None] if f.is_large else chords(f.region, x, reach)
-        if moves.any():
-            return _AlongChords(f, x, moves)
-    return Nearby(f, x)
+    if f.region.is_box:
+        return Nearby(f, x)
+    if f.is_large:
+        return along_one_line(f, x)
+    moves = chords(f.region, x, f.region.local_scale(x) / 2)
+    return _AlongChords(f, x, moves) if moves.any() else Nearby(f, x)
+
+
+def along_one_line(f: Evaluator, x: Reals) -> Nearby:
+    """The function near x along one random chord, which stands in for all axes."""
+    move = random_chord(f, x, f.region.local_scale(x) / 2)
+    return _AlongChords(f, x, move[None]) if move.any() else Nearby(f, x)

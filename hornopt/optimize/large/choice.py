@@ -8,7 +8,7 @@ from hornopt.core.arrays import Reals
 from hornopt.core.checks import as_vector
 from hornopt.core.errors import InputError
 from hornopt.core.region import Region
-from hornopt.optimize.feasible.constraints import Constraints
+from hornopt.optimize.feasible.constraints import Constraints, free_variables, unfixed_variables
 
 MOST_SMALL = 100  # variables
 _MOST_ROWS = 100  # of linear constraints, on a large design
@@ -45,6 +45,12 @@ def is_large(size: int, has_metric: bool, constraints: Constraints | None) -> bo
             f"{rows:,}; state limits on single variables as bounds, and combine the others"
         )
     return (size > MOST_SMALL or has_metric) and rows <= _MOST_ROWS
+
+
+def refuse_if_empty(start: Reals, box: Region, constraints: Constraints | None) -> None:
+    """Raise an `InputError` if no point meets the bounds and the constraints, at any size."""
+    eliminate = unfixed_variables if is_large(start.size, False, constraints) else free_variables
+    eliminate(start, box, constraints)
 
 
 def refuse_without_gradient(region: Region, calls: float | None, has_some: bool = False) -> None:

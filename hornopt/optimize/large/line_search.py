@@ -21,7 +21,7 @@ class Obstacle(enum.IntEnum):
     FAILURE = 3  # it fails
 
 
-class Outcome(NamedTuple):
+class Backtracked(NamedTuple):
     """The end of a line search.
 
     Attributes
@@ -46,7 +46,7 @@ class Outcome(NamedTuple):
 
 def backtrack(
     read: Callable[[Reals], Reading | None], merit: Merit, here: Reading, end: Reals, noise: float
-) -> Outcome:
+) -> Backtracked:
     """Find a point towards `end` that meets Armijo's condition.
 
     Where the change of the merit is within its noise, the trapezoid rule on the gradients at both
@@ -73,9 +73,9 @@ def backtrack(
                 break
             found = by_slopes
         if found <= c.SUFFICIENT_DECREASE * promised:
-            return Outcome(trial, step, backtracks, obstacle, curved)
+            return Backtracked(trial, step, backtracks, obstacle, curved)
         if step == 1 and (corrected := _corrected(read, merit, here, trial, promised)):
-            return Outcome(corrected, step, backtracks, obstacle, curved)
+            return Backtracked(corrected, step, backtracks, obstacle, curved)
 
         contradictions = 0 if has_flattened else contradictions + 1
         obstacle = Obstacle.RISE if has_flattened else Obstacle.CONTRADICTION
@@ -84,7 +84,7 @@ def backtrack(
         contradictions = min(contradictions, c.CONTRADICTIONS - 1)
         to_vertex = promised / (2 * (promised - found)) if found > promised else 0
         step *= float(np.clip(to_vertex, *c.CONTRACTION_RANGE))
-    return Outcome(None, 0.0, backtracks, obstacle, curved)
+    return Backtracked(None, 0.0, backtracks, obstacle, curved)
 
 
 def _is_smooth_between(here: Reading, trial: Reading) -> bool:

@@ -19,12 +19,12 @@ from hornopt.optimize.feasible.scaling import FIRST_SHARE
 from hornopt.optimize.gradients.chords import nearby, random_chord
 from hornopt.optimize.large import constants as c
 from hornopt.optimize.large import ending
-from hornopt.optimize.large.line_search import Obstacle, Outcome, backtrack
+from hornopt.optimize.large.line_search import Backtracked, Obstacle, backtrack
 from hornopt.optimize.large.memory import inverse_curvature, with_pair
 from hornopt.optimize.large.merit import Merit
 from hornopt.optimize.large.readings import Limited, Reading, read
 from hornopt.optimize.large.state import LargeState
-from hornopt.optimize.large.step import Step, model_step
+from hornopt.optimize.large.step import ModelStep, model_step
 from hornopt.optimize.methods.options import Options
 from hornopt.optimize.methods.protocol import Method, Standing, StepRecord, finite_start
 from hornopt.optimize.status import Status
@@ -108,7 +108,7 @@ class LargeSearch(Method):
             return StepRecord(0.0, stationarity=-promised)
 
         noise = 0.0 if state.is_stochastic else state.noise or 0.0
-        outcome = Outcome(None, 0.0, 0, Obstacle.NONE, None)
+        outcome = Backtracked(None, 0.0, 0, Obstacle.NONE, None)
         if promised < 0:
             end = self._shortened(step.point, max(1 - noise_share, c.LEAST_DAMPING))
             outcome = backtrack(reader, merit, here, end, noise)
@@ -125,7 +125,7 @@ class LargeSearch(Method):
 
     # The step.
 
-    def _propose(self) -> Step:
+    def _propose(self) -> ModelStep:
         """The model's step. It removes as much of any violation as the linearisation allows."""
         state, here, merit = self.state, self.state.here, self.merit
         gradient = here.gradients[0]
@@ -135,7 +135,7 @@ class LargeSearch(Method):
             rows = merit.rows(here, share)
             if step := model_step(here.x, gradient, merit.region, rows, state.pairs, state.scale):
                 return step
-        return Step.none(here.x, rows)
+        return ModelStep.none(here.x, rows)
 
     def _shortened(self, point: Reals, damping: float) -> Reals:
         """The end of the step: damped, and not far longer than any step has been."""
@@ -156,7 +156,7 @@ class LargeSearch(Method):
         if 0 < relief < c.PENALTY_MARGIN * slopes[0]:
             state.penalties *= c.PENALTY_MARGIN * slopes[0] / relief
 
-    def _meets_gtol(self, step: Step) -> bool:
+    def _meets_gtol(self, step: ModelStep) -> bool:
         tolerance, here = self.options.gtol, self.state.here
         if tolerance is None or self.merit.violations(here).any():
             return False
@@ -164,7 +164,7 @@ class LargeSearch(Method):
 
     # The model.
 
-    def _learn(self, outcome: Outcome, weights: Reals) -> None:
+    def _learn(self, outcome: Backtracked, weights: Reals) -> None:
         """Update the model of the Lagrangian, whose gradient is `weights` times a reading's."""
         state, here = self.state, self.state.here
         if not (trial := outcome.curved or outcome.accepted):
@@ -200,7 +200,7 @@ class LargeSearch(Method):
 
     # Noise.
 
-    def _share_of_noise(self, step: Step) -> float:
+    def _share_of_noise(self, step: ModelStep) -> float:
         """eᵀHe / gᵀHg: how much of the promised decrease is due to the gradient's error e."""
         if (error := self.state.here.gradient_error) is None:
             return 0.0
@@ -208,7 +208,7 @@ class LargeSearch(Method):
         signal = gradient @ inverse(gradient)
         return float(error @ inverse(error) / signal) if signal > 0 else 1.0
 
-    def _average_more(self, noise_share: float, outcome: Outcome) -> None:
+    def _average_more(self, noise_share: float, outcome: Backtracked) -> None:
         """Double the calls in a reading once noise has a large part in the step."""
         state = self.state
         is_affordable = self.f.remaining >= c.READINGS_LEFT * 2 * state.repeats
@@ -235,12 +235,12 @@ class LargeSearch(Method):
 
     # The end.
 
-    def _fall(self, step: Step) -> float:
+    def _fall(self, step: ModelStep) -> float:
         """The size of the gradient: how far f falls over one reach of each variable, by it."""
         reach = np.maximum(self._reach, FIRST_SHARE * abs(self.state.x - self.f.start))
         return float(abs(step.projected_gradient) @ reach)
 
-    def _judge(self, outcome: Outcome, has_gained: bool, fall: float) -> None:
+    def _judge(self, outcome: Backtracked, has_gained: bool, fall: float) -> None:
         """Go on, try a remedy, or end."""
         state = self.state
         if not (fall or state.steepest or state.here.gradients[0].any()):

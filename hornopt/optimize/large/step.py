@@ -16,7 +16,7 @@ from hornopt.optimize.large import constants as c
 from hornopt.optimize.large.memory import InverseHessian, Pairs
 
 
-class Step(NamedTuple):
+class ModelStep(NamedTuple):
     """Where the model would go from x.
 
     Attributes
@@ -37,7 +37,7 @@ class Step(NamedTuple):
     inverse_hessian: InverseHessian
 
     @classmethod
-    def none(cls, x: Reals, rows: Rows) -> "Step":
+    def none(cls, x: Reals, rows: Rows) -> "ModelStep":
         """The step that stays at x, because these rows hold every variable."""
         held = InverseHessian([], 0.0, np.zeros(x.size, bool))
         return cls(x, np.zeros(rows.limits.size), np.zeros(x.size), held)
@@ -45,7 +45,7 @@ class Step(NamedTuple):
 
 def model_step(
     x: Reals, gradient: Reals, box: Region, rows: Rows, pairs: Pairs, scale: float
-) -> Step | None:
+) -> ModelStep | None:
     """About the minimum of gᵀp + pᵀH⁻¹p/2 over the feasible x + p; None if no point is feasible.
 
     `pairs` and `scale` make H, as for `InverseHessian`. x is in the box, but may break the rows.
@@ -58,7 +58,7 @@ def model_step(
     is_held = (rises & (cauchy.point == box.lower)) | (falls & (cauchy.point == box.upper))
     projected = reduced * ~(is_held & (cauchy.point == x))
     inverse = InverseHessian(pairs, scale, ~is_held)
-    plain = Step(cauchy.point, multipliers, projected, inverse)
+    plain = ModelStep(cauchy.point, multipliers, projected, inverse)
     if not pairs:
         return plain
 
@@ -84,5 +84,5 @@ def model_step(
         shortened = target if share == 1 else cauchy.point + share * (target - cauchy.point)
         found = nearest_point(shortened, box, rows)
         if found and gradient @ (found.point - x) <= enough:
-            return Step(found.point, multipliers, projected, inverse)
+            return ModelStep(found.point, multipliers, projected, inverse)
     return plain

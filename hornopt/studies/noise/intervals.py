@@ -6,8 +6,9 @@ from hornopt.core.arrays import ROUNDOFF, Reals
 from hornopt.core.region import Region
 from hornopt.noise import estimate_noise
 from hornopt.optimize.evaluator import Evaluator
-from hornopt.optimize.gradients.chords import nearby
+from hornopt.optimize.gradients.chords import along_one_line, nearby
 from hornopt.optimize.gradients.intervals import estimate_curvature, optimal_interval
+from hornopt.optimize.large.choice import is_large
 from hornopt.robust.oracle import SampledOracle
 from hornopt.studies.case import BaseCase
 from hornopt.studies.study import Result, Study
@@ -25,9 +26,10 @@ def on_fixed_batch(case: BaseCase, oracle: SampledOracle, design: Reals) -> Eval
     if not np.allclose(region.project(design), design, rtol=0, atol=1e-12):
         reach = np.minimum(region.width, np.where(design, abs(design), 1)) / 2
         region, constraints = Region(design - reach, design + reach), None
-    f = Evaluator(oracle, design, region, oracle.seed, consistent=True, constraints=constraints)
+    large = is_large(design.size, False, constraints)
+    f = Evaluator(oracle, design, region, oracle.seed, True, constraints, is_large=large)
     if not np.allclose(f.expand(f.start), design, rtol=1e-9, atol=1e-12):  # it breaks a constraint
-        f = Evaluator(oracle, design, region, oracle.seed, consistent=True)
+        f = Evaluator(oracle, design, region, oracle.seed, True, is_large=large)
     f.next_sample()
     return f
 
@@ -35,14 +37,15 @@ def on_fixed_batch(case: BaseCase, oracle: SampledOracle, design: Reals) -> Eval
 def curvatures(study: Study, design: Reals, samples: int, level: float | None) -> Reals:
     """L of (4.3) for each variable, on one fixed batch; NaN for a variable that cannot move.
 
-    `level` is the noise on such a batch, if that is known.
+    `level` is the noise on such a batch, if that is known. The variables of a large design all get
+    the curvature along one random line.
     """
     objective = study.objective_on(study.solvers.noise_free) if study.solvers else study.objective
     oracle = SampledOracle(objective, min(samples, _MOST_SAMPLES), study.case.optimizer.seed)
     f = on_fixed_batch(study.case, oracle, design)
     if not f.start.size:
         return np.full(design.size, np.nan)
-    along, value = nearby(f, f.start), f(f.start)
+    along, value = (along_one_line if f.is_large else nearby)(f, f.start), f(f.start)
     if study.solvers:
         level = _PROBE_LEVEL
     elif level is None:

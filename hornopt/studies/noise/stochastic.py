@@ -6,6 +6,7 @@ from hornopt import noise
 from hornopt.core.arrays import Reals
 from hornopt.robust.oracle import SampledOracle
 from hornopt.robust.streams import Stream
+from hornopt.studies.designs import in_words
 from hornopt.studies.noise.intervals import curvatures, intervals, on_fixed_batch
 from hornopt.studies.study import Result, Study
 
@@ -22,8 +23,9 @@ def stochastic_noise(study: Study, design: Reals, repeats: int, points: int | No
     calls, pooled_costs = np.empty((len(designs), repeats)), []
     for number, (i, j) in enumerate(np.ndindex(calls.shape)):
         costs = objective.costs(designs[i], oracle.batch(number), gradient=False)
-        where = f"at the design {designs[i].tolist()}" if i else "at this design"
-        objective.raise_if_failed(costs, where)
+        if costs.failures:
+            where = f"the design {in_words(case.names, designs[i], 17)}" if i else "this design"
+            objective.raise_if_failed(costs, f"at {where}")
         calls[i, j] = objective.statistics(costs).objective
         if i == 0 and not study.quadrature:
             pooled_costs.append(costs.values)

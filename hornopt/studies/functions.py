@@ -79,3 +79,8 @@ def source_files(text: str, folder: Path) -> dict[str, Path]:
 def _name_of(path: Path, folder: Path) -> str:
     """One that stays when the folder is moved."""
     return str(path.relative_to(folder)) if path.is_relative_to(folder) else path.name
+
+
+def with_file_name(template: str, name: str) -> str:
+    """The template of a case, with this name for the word PROGRAM in one of its strings."""
+    return template.replace("PROGRAM", name.replace("\\", "\\\\").replace('"', '\\"'))

@@ -1,0 +1,51 @@
+"""Calls a user's `build` on each group of ranks."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from hornopt.core.errors import HornoptError, InputError
+from hornopt.fem.compat import keeping_signal_handlers, require_dolfinx
+from hornopt.parallel.team import Team
+from hornopt.robust.function_model import described
+
+if TYPE_CHECKING:
+    from hornopt.pde.simulation import Simulation
+
+
+def build_simulation(build: Callable[[Any], Any], team: Team, ranks: int) -> "Simulation":
+    """A rank's share of the PDE, on a group of so many `ranks`. Every rank must call this.
+
+    Raises
+    ------
+    InputError
+        If `build` fails, or what it states is faulty.
+    InstallationError
+        If DOLFINx is missing.
+    """
+    team.everywhere(require_dolfinx)
+    from hornopt.pde.simulation import Simulation
+
+    group = team.split(ranks)
+
+    def built() -> Simulation:
+        try:
+            with keeping_signal_handlers():  # which gmsh resets
+                pde = build(group)
+        except HornoptError:
+            raise
+        except Exception as error:
+            raise InputError(f"the PDE cannot be built: {described(error)}") from error
+        return Simulation(pde, group)
+
+    simulation = team.everywhere(built)
+    # Groups that share out their meshes differently may round differently.
+    design = simulation.design
+    start, region, metric = team.once(lambda: (design.start, design.region, design.metric))
+
+    def adopt() -> None:
+        if start.size != design.start.size:
+            raise InputError("build gives the ranks different meshes; make it the same on all")
+        design.start, design.region, design.metric = start, region, metric
+
+    team.everywhere(adopt)
+    return simulation

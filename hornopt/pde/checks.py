@@ -1,0 +1,107 @@
+"""Refuses a statement of a PDE that would give a wrong number, or an obscure error."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl.domain import extract_domains
+
+from hornopt.core.errors import InputError
+from hornopt.pde.definition import PDE
+from hornopt.pde.forms.dofs import anywhere, entries
+
+
+def check_statement(pde: Any, comm: Any) -> None:
+    """Check the types of what `build` has returned, and that its mesh is on this communicator."""
+    if not isinstance(pde, PDE):
+        raise InputError(f"build must return a hornopt.pde.PDE, not {type(pde).__name__}")
+    if not isinstance(pde.state, fem.Function) or len(pde.state.function_space.component()):
+        raise InputError(
+            "the state must be one whole dolfinx.fem.Function; for several fields, use a mixed "
+            "element and ufl.split"
+        )
+    mesh = pde.state.function_space.mesh
+    if mesh.comm.size != comm.size:
+        raise InputError(
+            f"the mesh is shared by {mesh.comm.size} ranks, and a simulation has {comm.size}; make "
+            "it on the communicator that build is given"
+        )
+    if mesh.geometry.x.dtype != np.float64:
+        raise InputError("the mesh is in single precision; make it with dtype=numpy.float64")
+    for what in ("design", "outputs", "inputs"):
+        given = getattr(pde, what)
+        if given is None and what == "inputs":
+            continue
+        if not (isinstance(given, Mapping) and all(isinstance(name, str) for name in given)):
+            raise InputError(f"{what} must be a dict, with a name for each entry")
+        if not given and what != "inputs":
+            raise InputError(f"{what} is empty; give it an entry")
+    _check_form(pde.residual, pde.state, "the residual")
+    spaces = [argument.ufl_function_space() for argument in pde.residual.arguments()]
+    if len(spaces) > 1:
+        raise InputError("the residual has a trial function; write the state u in its place")
+    if spaces != [pde.state.function_space]:
+        raise InputError("the residual needs one test function, from the state's function space")
+
+
+def forms_of_output(
+    name: str, given: Any, state: Any
+) -> tuple[Callable[..., Any] | None, list[Any]]:
+    """An output's function, if it has one, and its forms."""
+    what, function, forms = f"the output '{name}'", None, [given]
+    if isinstance(given, tuple | list):
+        if len(given) < 2 or isinstance(given[0], ufl.Form) or not callable(given[0]):
+            raise InputError(f"{what} must be a form, or a tuple (function, form, ...)")
+        function, *forms = given
+    for form in forms:
+        _check_form(form, state, what)
+        if form.arguments():
+            raise InputError(f"{what} must be a number, with no test or trial function")
+    return function, forms
+
+
+def _check_form(form: Any, state: Any, what: str) -> None:
+    if isinstance(form, ufl.equation.Equation):
+        raise InputError(f"{what} is an equation a == L; give a - L, with the state u in a")
+    if not isinstance(form, ufl.Form):
+        raise InputError(f"{what} must be a UFL form: an integrand times a measure such as ufl.dx")
+    if form.empty():
+        raise InputError(f"{what} is zero whatever the design; check its integrand")
+    mesh = state.function_space.mesh
+    for integral in form.integrals():
+        if {integral.ufl_domain(), *extract_domains(integral.integrand())} != {mesh.ufl_domain()}:
+            raise InputError(f"{what} reads a second mesh; put everything on that of the state")
+        _check_tag(integral, mesh, what)
+
+
+def _check_tag(integral: Any, mesh: Any, what: str) -> None:
+    """DOLFINx takes an integral over a tag that nothing has for 0."""
+    tag, tags = integral.subdomain_id(), integral.subdomain_data()
+    if isinstance(tag, str):
+        return
+    if tags is None:
+        raise InputError(f"{what} integrates over the tag {tag}; give its measure subdomain_data")
+    if hasattr(tags, "values") and not anywhere(mesh.comm, np.isin(tags.values, tag)):
+        raise InputError(f"{what} integrates over the tag {tag}, which the mesh does not have")
+
+
+def refuse_aliases(varying: Mapping[str, Any], read: list[Any], comm: Any) -> None:
+    """Refuse a function in the forms that is a view of one that varies, which no derivative sees.
+
+    `varying` has the state, and the objects of the design and the inputs, by words for each.
+    """
+    for what, thing in varying.items():
+        if (others := [key for key, other in varying.items() if other is thing]) != [what]:
+            raise InputError(f"{' and '.join(others)} are the same object; use it once")
+        if what != "the state" and anywhere(comm, entries(thing).imag):
+            raise InputError(f"{what} holds complex values; give each part a real one of its own")
+        views = (
+            np.shares_memory(entries(each), entries(thing)) for each in read if each is not thing
+        )
+        if anywhere(comm, any(views)):
+            raise InputError(
+                f"the forms read {what} through its sub() or split(), which the adjoint cannot "
+                "see; take its components with ufl.split or by index"
+            )

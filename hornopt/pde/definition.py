@@ -1,0 +1,151 @@
+"""What a user states: the PDE, what in it is to be designed, and what is random.
+
+These classes only hold their arguments, which are checked when a problem is made of them.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A design variable for each entry of a constant.
+
+    Parameters
+    ----------
+    constant
+        A `dolfinx.fem.Constant`. Its value is the start.
+    lower, upper
+        One bound for all entries, or one for each.
+    """
+
+    constant: Any
+    lower: ArrayLike = -math.inf
+    upper: ArrayLike = math.inf
+
+
+@dataclass(frozen=True)
+class Field:
+    """A design variable for each nodal value of a function. The search measures them in L².
+
+    Parameters
+    ----------
+    function
+        A `dolfinx.fem.Function` in a Lagrange space, continuous or not. Its values are the start.
+    lower, upper
+        A number, one for each component, a function of the coordinates as for `interpolate`, or a
+        `Function` in the same space. Where the two are equal, the field is fixed.
+    smoothing
+        A length r. The PDE then sees the z that solves z - r²Δz = x, where x are the variables,
+        so that the design has no details much below 3.5 r, whatever the mesh. It needs the
+        elements P1 or DG0.
+    """
+
+    function: Any
+    lower: Any = -math.inf
+    upper: Any = math.inf
+    smoothing: float | None = None
+
+
+@dataclass(frozen=True)
+class Shape:
+    """Design variables that move the nodes of the mesh. They start at 0.
+
+    Give either `modes` or a `boundary`. The nodal values of functions move with their nodes.
+
+    Parameters
+    ----------
+    mesh
+        The mesh of the PDE.
+    modes
+        Functions of the coordinates, as for `interpolate`, that each give a displacement. The
+        nodes move by Σ xⱼ modeⱼ.
+    lower, upper
+        One bound for all variables, or one for each mode. With a `boundary`: a number, or a
+        function of the coordinates.
+    boundary
+        Facets of the boundary, such as ``facet_tags.find(3)``. Each of their vertices gets a
+        variable: how far it is pushed along the outward normal. The interior follows as an elastic
+        body would, and the rest of the boundary stays.
+    sliding
+        Straight or plane parts of the boundary whose nodes may move within them, as on a line of
+        symmetry.
+    fixed
+        Facets in the interior that are to stay, such as those between two materials.
+    smoothing
+        The length along the `boundary` over which each push is spread. By default a twentieth of
+        its extent.
+    """
+
+    mesh: Any
+    modes: Sequence[Callable[..., Any]] | None = None
+    lower: Any = -math.inf
+    upper: Any = math.inf
+    _: KW_ONLY
+    boundary: ArrayLike | None = None
+    sliding: ArrayLike | None = None
+    fixed: ArrayLike | None = None
+    smoothing: float | None = None
+
+
+@dataclass(frozen=True)
+class RandomField:
+    """A Gaussian random field with a Matérn covariance, which does not depend on the mesh.
+
+    For a coefficient that must be positive, write ``ufl.exp(function)`` in the form.
+
+    Parameters
+    ----------
+    function
+        A scalar `dolfinx.fem.Function` in a Lagrange space, continuous or not. Its values are the
+        field's mean.
+    std
+        The standard deviation at every node.
+    length
+        The correlation length ℓ. At a distance r, the correlation is 2^(1-ν) s^ν K_ν(s) / Γ(ν) with
+        s = sqrt(2ν) r / ℓ. By default that is 0.48 at r = ℓ, and 0.14 at 2ℓ.
+    smoothness
+        ν. With 0.5 the correlation is exp(-r/ℓ), and the field is rough.
+    """
+
+    function: Any
+    std: float
+    length: float
+    smoothness: float = 1.5
+
+
+@dataclass(frozen=True)
+class PDE:
+    """A steady PDE in its weak form, with its design, its random inputs and its outputs.
+
+    Parameters
+    ----------
+    residual
+        The UFL form F(u; v), which is 0 for every test function v at the solution. It may be
+        linear or not, and real or complex.
+    state
+        The `dolfinx.fem.Function` u. For a nonlinear residual its values start Newton's method.
+    bcs
+        The Dirichlet conditions. A design or an input may be the value of one.
+    design
+        A `Parameter`, `Field` or `Shape` for each name.
+    inputs
+        For each name a `RandomField`, or the pair of a scalar `dolfinx.fem.Constant` and its
+        distribution, which is given as for `RobustProblem`. For a constant of several entries, give
+        a list of distributions, a `multivariate_normal`, or a table of measured rows.
+    outputs
+        For each name a real UFL form without arguments. Or a tuple (function, form, ...), for a
+        real function of the values of forms, which may be complex: ``(abs, u * ds)``.
+    """
+
+    residual: Any
+    state: Any
+    bcs: Sequence[Any] = ()
+    _: KW_ONLY
+    design: Mapping[str, Parameter | Field | Shape]
+    outputs: Mapping[str, Any]
+    inputs: Mapping[str, Any] = field(default_factory=dict)

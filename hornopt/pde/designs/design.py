@@ -1,0 +1,180 @@
+"""All parts of a PDE's design, as one vector of variables."""
+
+import logging
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hornopt.core.arrays import Reals
+from hornopt.core.errors import InputError
+from hornopt.core.region import Region
+from hornopt.optimize.feasible.scaling import first_reach
+from hornopt.optimize.large.choice import MOST_SMALL
+from hornopt.pde.definition import Field, Parameter, Shape
+from hornopt.pde.designs.boundary import BoundaryShape
+from hornopt.pde.designs.field import FieldPart
+from hornopt.pde.designs.moving_mesh import MovingMesh
+from hornopt.pde.designs.parameter import ConstantPart
+from hornopt.pde.designs.part import DesignPart
+from hornopt.pde.designs.shape import ModeShape, ShapePart
+from hornopt.pde.forms.dofs import entries
+from hornopt.pde.forms.twins import Twins
+
+log = logging.getLogger(__name__)
+
+_MOST_DISTORTION = 10.0
+_ROUNDING = 1e-12  # of the start's size, by which interpolation may have put it outside the bounds
+
+
+@contextmanager
+def blaming(what: str) -> Iterator[None]:
+    """Begin the message of an `InputError` in the block with the name of what it is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{what}: {error}") from error
+
+
+class Design:
+    """The parts in the order of the user's `design`, whose variables follow each other.
+
+    Attributes
+    ----------
+    parts, places
+        By their names: each part, and where its variables are in the vector.
+    start, region
+        The vector that the user's objects held at first, and its bounds.
+    moving
+        The mesh, if a shape moves it. Else None.
+    """
+
+    def __init__(self, given: Mapping[str, Any], twins: Twins) -> None:
+        self.moving: MovingMesh | None = None
+        self.parts: dict[str, DesignPart] = {}
+        self.places: dict[str, slice] = {}
+        size = 0
+        for name, each in given.items():
+            with blaming(f"the design '{name}'"):
+                part = self.parts[name] = self._part(each, twins)
+                _check_start(part)
+            self.places[name] = slice(size, size := size + part.start.size)
+        start, lower, upper = (
+            np.concatenate([getattr(part, key) for part in self.parts.values()])
+            for key in ("start", "lower", "upper")
+        )
+        self.start, self.region = start.clip(lower, upper), Region(lower, upper)
+        self._applied: dict[str, Reals] = {}
+
+    def _part(self, given: Any, twins: Twins) -> DesignPart:
+        if isinstance(given, Parameter):
+            return ConstantPart(given, twins)
+        if isinstance(given, Field):
+            return FieldPart(given, twins)
+        if not isinstance(given, Shape):
+            raise InputError(f"it must be a Parameter, Field or Shape, not {type(given).__name__}")
+        if given.mesh is not twins.mesh:
+            raise InputError("a Shape needs the mesh of the state")
+        self.moving = self.moving or MovingMesh(twins.mesh)
+        is_boundary = given.modes is None and given.boundary is not None
+        return (BoundaryShape if is_boundary else ModeShape)(given, self.moving)
+
+    @cached_property
+    def names(self) -> list[str]:
+        """Of the variables: a part's own name, with an index if it has several."""
+        return [
+            f"{name}[{i}]" if part.start.size > 1 else name
+            for name, part in self.parts.items()
+            for i in range(part.start.size)
+        ]
+
+    @cached_property
+    def metric(self) -> Reals | None:
+        """The weights of the search's norm; None for a few constants and modes.
+
+        A field is measured by its mean square, and each part against its own scale.
+        """
+        parts = self.parts.values()
+        if self.start.size <= MOST_SMALL and all(part.shares is None for part in parts):
+            return None
+        weights, reaches = [], first_reach(self.start, self.region)
+        for part, place in zip(parts, self.places.values(), strict=True):
+            squares = reaches[place] ** 2
+            if part.shares is None:
+                weights.append(1 / np.where(squares, squares, 1))
+            else:
+                weights.append(part.shares / (part.shares @ squares or 1))
+        # In single precision they are the same however the mesh is shared out.
+        whole = np.concatenate(weights)
+        return (whole / whole.max()).astype(np.float32).astype(float).clip(np.finfo("f").tiny)
+
+    def apply(self, x: Reals) -> None:
+        """Let the forms read this design.
+
+        Raises
+        ------
+        SolverError
+            If it inverts a cell.
+        """
+        moved = []
+        for name, part in self.parts.items():
+            if not np.array_equal(own := x[self.places[name]], self._applied.get(name, ())):
+                self._applied.pop(name, None)
+                part.apply(own)
+                moved += [name] * isinstance(part, ShapePart)
+                self._applied[name] = own.copy()
+        if self.moving and moved:
+            unchecked = {name: self._applied.pop(name) for name in moved}
+            self.moving.refuse_if_inverted()
+            self._applied |= unchecked
+
+    def warn_if_distorted(self, x: Reals) -> None:
+        """Log if this design's mesh is so stretched that its solution may be inaccurate."""
+        if self.moving:
+            self.apply(x)
+            if (distortion := self.moving.distortion()) > _MOST_DISTORTION:
+                log.warning(
+                    f"The shape stretches a cell {distortion:.0f} times as much one way as across, "
+                    "so the outputs may be inaccurate. Mesh the new shape, and go on from there."
+                )
+
+    def held(self) -> Reals:
+        """The variables that the user's objects hold now."""
+        return np.concatenate([part.held() for part in self.parts.values()])
+
+    def assign(self, x: Reals) -> None:
+        """Put a design into the user's objects."""
+        self.apply(x)
+        for name, part in self.parts.items():
+            if isinstance(part, ShapePart):
+                part.assigned = x[self.places[name]].copy()
+            else:
+                entries(part.thing)[:] = entries(part.twin)
+
+    def give_back(self) -> None:
+        """Return the mesh to the shape that was assigned last. The twins may change from now on."""
+        for name, part in self.parts.items():
+            if isinstance(part, ShapePart) and not np.array_equal(
+                part.assigned, self._applied.get(name, ())
+            ):
+                part.apply(part.assigned)
+        self._applied.clear()
+
+    def close(self) -> None:
+        """Free the solvers of filters and of the mesh's motion."""
+        for part in self.parts.values():
+            part.close()
+
+
+def _check_start(part: DesignPart) -> None:
+    if (part.lower > part.upper).any():
+        raise InputError("its lower bound is above its upper one")
+    if not np.isfinite(part.start).all():
+        raise InputError("it holds values that are not finite")
+    # Where the bounds are equal they say what the field is to be, whatever it holds.
+    misses = (abs(part.start.clip(part.lower, part.upper) - part.start))[part.lower < part.upper]
+    if (misses > _ROUNDING * abs(part.start).max()).any():
+        origin = "a shape starts at 0" if isinstance(part, ShapePart) else "that is what it holds"
+        raise InputError(f"its start is outside its bounds, by {misses.max():.3g}; {origin}")

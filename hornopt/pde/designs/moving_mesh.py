@@ -1,0 +1,94 @@
+"""The user's mesh, whose nodes the shapes of a design move."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import basix
+import numpy as np
+import ufl
+from mpi4py import MPI
+from dolfinx import fem
+
+from hornopt.core.arrays import Reals
+from hornopt.core.errors import InputError, SolverError
+from hornopt.pde.designs.numbering import cell_nodes
+from hornopt.pde.forms.dofs import Dofs, anywhere
+
+_FLAT = 1e-8  # of its first volume: a cell with less counts as inverted
+
+
+class MovingMesh:
+    """The mesh as it was built, and the sum of the displacements that it has been given.
+
+    Attributes
+    ----------
+    space
+        That of the coordinates. A displacement is a local array of it, with a row for each node.
+    points
+        Where those nodes were at first, with three columns.
+    test
+        The direction of a shape derivative.
+    """
+
+    def __init__(self, mesh: Any) -> None:
+        self.mesh, self.dimension = mesh, mesh.geometry.dim
+        if self.dimension != mesh.topology.dim:
+            raise InputError(
+                "a Shape needs a mesh that fills its space; in 2D, read it with gdim=2"
+            )
+        element = mesh.ufl_domain().ufl_coordinate_element()
+        self.space = fem.functionspace(mesh, element)
+        self.dofs, self.test = Dofs.of(self.space), ufl.TestFunction(self.space)
+        self._cells = cell_nodes(mesh)
+        self._node = np.zeros(self.dofs.size // self.dimension, int)  # of the geometry, for each
+        self._node[self.space.dofmap.list] = self._cells
+        self._built = np.array(mesh.geometry.x)
+        self.points = self._built[self._node]
+        self._displacements: dict[int, Reals] = {}
+
+        # A cell's Jacobian is tested at its vertices and, if it may be curved, between them.
+        cell, degree = element.cell_type, element.degree
+        lattice = basix.create_lattice(cell, 2 * degree - 1, basix.LatticeType.equispaced, True)
+        self._slopes = np.unique(element.basix_element.tabulate(1, lattice)[1:, ..., 0], axis=1)
+        self._inverse = np.linalg.inv(self._jacobians(self._built))
+
+    def _jacobians(self, points: Reals) -> Reals:
+        corners = points[:, : self.dimension][self._cells]
+        return np.einsum("cni,jpn->cpij", corners, self._slopes, optimize=True)
+
+    def displace(self, shape: Any, displacement: Reals) -> None:
+        """Move the nodes. The displacement takes the place of the last from the same shape."""
+        self._displacements[id(shape)] = displacement
+        self.mesh.geometry.x[self._node, : self.dimension] = self.points[:, : self.dimension] + sum(
+            self._displacements.values()
+        )
+
+    @property
+    def displacement(self) -> Reals:
+        """Of the nodes as they stand."""
+        return np.array((self.mesh.geometry.x[self._node] - self.points)[:, : self.dimension])
+
+    @contextmanager
+    def as_built(self) -> Iterator[None]:
+        """Within the block, the nodes are where they were at first."""
+        moved = np.array(self.mesh.geometry.x)
+        self.mesh.geometry.x[:] = self._built
+        try:
+            yield
+        finally:
+            self.mesh.geometry.x[:] = moved
+
+    def _deformations(self) -> Reals:
+        return self._jacobians(self.mesh.geometry.x) @ self._inverse
+
+    def refuse_if_inverted(self) -> None:
+        """Raise a `SolverError` if a cell has been turned inside out, or flat."""
+        if anywhere(self.mesh.comm, ~(np.linalg.det(self._deformations()) > _FLAT)):
+            raise SolverError("the shape inverts a cell of the mesh")
+
+    def distortion(self) -> float:
+        """The most by which a cell has been stretched in one direction against another."""
+        stretches = np.linalg.svd(self._deformations(), compute_uv=False)
+        worst = (stretches[..., 0] / stretches[..., -1]).max(initial=1)
+        return float(self.mesh.comm.allreduce(worst, op=MPI.MAX))

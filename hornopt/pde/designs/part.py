@@ -1,0 +1,70 @@
+"""What each kind of design fills."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from hornopt.core.arrays import Reals
+from hornopt.core.errors import InputError
+from hornopt.pde.forms.real_parts import Form
+
+
+class DesignPart(ABC):
+    """One entry of a PDE's design. Every rank holds all of its variables, in one order.
+
+    A *local gradient* is one rank's share of a derivative by what the forms read.
+
+    Attributes
+    ----------
+    start, lower, upper
+        For each variable.
+    shares
+        Of the part's norm, for each variable of a field; they add up to 1. Else None.
+    thing, twin
+        The user's function or constant, and the copy that the forms read. None for a shape.
+    local_size
+        The length of a local gradient.
+    """
+
+    start: Reals
+    lower: Reals
+    upper: Reals
+    local_size: int
+    shares: Reals | None = None
+    thing: Any = None
+    twin: Any = None
+
+    @abstractmethod
+    def apply(self, variables: Reals) -> None:
+        """Let the forms read this design."""
+
+    @abstractmethod
+    def held(self) -> Reals:
+        """The variables that the user's object holds now."""
+
+    @abstractmethod
+    def derivative(self, form: Form) -> Form:
+        """The linear form whose vector gives the local gradient of a form without arguments."""
+
+    def local_gradient(self, assembled: Reals) -> Reals:
+        """The local gradient, from the vector of such a form."""
+        return assembled
+
+    @abstractmethod
+    def gradient(self, local: Reals) -> Reals:
+        """The gradient by the variables, from each rank's local one."""
+
+    def close(self) -> None:  # noqa: B027 - most parts have no solver
+        """Free any solver."""
+
+
+def bound_for_each(given: Any, shape: tuple[int, ...], what: str) -> Reals:
+    """A bound for each of the variables, which have this shape. `what` names it."""
+    try:
+        bounds = np.broadcast_to(np.asarray(given, float), shape).ravel()
+    except (TypeError, ValueError):
+        bounds = np.array([np.nan])
+    if np.isnan(bounds).any():
+        raise InputError(f"{what} must be a number, or {shape[-1] if shape else 1} of them")
+    return bounds

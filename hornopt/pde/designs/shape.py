@@ -1,0 +1,103 @@
+"""The shape as part of the design, and that by the user's own modes."""
+
+from typing import override
+
+import numpy as np
+import ufl
+from scipy import sparse
+from ufl import classes
+from ufl.algorithms import extract_type
+
+from hornopt.core.arrays import Reals
+from hornopt.core.errors import InputError
+from hornopt.pde.definition import Shape
+from hornopt.pde.designs.moving_mesh import MovingMesh
+from hornopt.pde.designs.part import DesignPart, bound_for_each
+from hornopt.pde.forms.assembly import summed
+from hornopt.pde.forms.dofs import anywhere
+from hornopt.pde.forms.real_parts import Form
+
+# UFL's shape derivative takes these for constants.
+_UNSEEN = (
+    classes.CellDiameter,
+    classes.Circumradius,
+    classes.MinCellEdgeLength,
+    classes.MaxCellEdgeLength,
+    classes.MinFacetEdgeLength,
+    classes.MaxFacetEdgeLength,
+)
+
+
+def refuse_unseen_geometry(form: Form) -> None:
+    """Raise an `InputError` if a form reads a size of its cells that has no shape derivative."""
+    for found in extract_type(form, classes.GeometricQuantity):
+        if isinstance(found, _UNSEEN):
+            raise InputError(
+                f"UFL has no shape derivative of {type(found).__name__}. Put the sizes of the "
+                "first mesh into a DG0 function, or use a power of CellVolume on straight cells"
+            )
+
+
+class ShapePart(DesignPart):
+    """Variables that displace the nodes of a `MovingMesh`.
+
+    Attributes
+    ----------
+    assigned
+        The variables of the shape that the user's mesh has between simulations.
+    """
+
+    def __init__(self, moving: MovingMesh, size: int) -> None:
+        self._moving, self.local_size = moving, moving.dofs.size
+        self.start = self.assigned = np.zeros(size)
+
+    @override
+    def held(self) -> Reals:
+        return self.assigned
+
+    @override
+    def derivative(self, form: Form) -> Form:
+        return ufl.derivative(form, ufl.SpatialCoordinate(self._moving.mesh), self._moving.test)
+
+
+class ModeShape(ShapePart):
+    """The nodes move by Σ xⱼ modeⱼ."""
+
+    def __init__(self, given: Shape, moving: MovingMesh) -> None:
+        modes = [given.modes] if callable(given.modes) else list(given.modes or ())
+        if not (modes and all(map(callable, modes))):
+            raise InputError("a Shape needs modes, a list of functions; or else a boundary")
+        for name in ("boundary", "sliding", "fixed", "smoothing"):
+            if getattr(given, name) is not None:
+                raise InputError(f"a Shape with modes takes no {name}")
+        super().__init__(moving, len(modes))
+        rows = [
+            self._row(number, mode(moving.points.T.copy())) for number, mode in enumerate(modes)
+        ]
+        self._modes = sparse.vstack(rows, "csr")
+        self.lower = bound_for_each(given.lower, (len(modes),), "lower")
+        self.upper = bound_for_each(given.upper, (len(modes),), "upper")
+
+    def _row(self, number: int, components: Reals) -> sparse.csr_array:
+        moving, nodes = self._moving, len(self._moving.points)
+        try:
+            values = np.array([np.broadcast_to(np.real(each), nodes) for each in components], float)
+        except (TypeError, ValueError):
+            values = np.zeros((0, nodes))
+        is_wrong = len(values) not in (moving.dimension, 3) or not np.isfinite(values).all()
+        if anywhere(moving.mesh.comm, is_wrong or values[moving.dimension :].any()):
+            raise InputError(
+                f"mode {number + 1} must give {moving.dimension} finite components at each point, "
+                "as a function for `interpolate` does"
+            )
+        if not anywhere(moving.mesh.comm, values):
+            raise InputError(f"mode {number + 1} moves no node; widen it, or refine the mesh")
+        return sparse.csr_array(values[: moving.dimension].T.reshape(1, -1))
+
+    @override
+    def apply(self, variables: Reals) -> None:
+        self._moving.displace(self, (variables @ self._modes).reshape(-1, self._moving.dimension))
+
+    @override
+    def gradient(self, local: Reals) -> Reals:
+        return summed(self._moving.mesh.comm, self._modes @ local)

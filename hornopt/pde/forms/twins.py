@@ -1,0 +1,68 @@
+"""Real copies of the functions and constants in a user's forms, which our own forms read."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from dolfinx import fem
+
+from hornopt.core.errors import InputError
+from hornopt.pde.forms.dofs import Dofs, anywhere, entries
+
+
+class Twin(NamedTuple):
+    """The real and the imaginary part of a function or a constant. None stands for zero."""
+
+    real: Any
+    imaginary: Any
+
+
+class Twins:
+    """The twin of each function and constant on a mesh. Simulations change only these."""
+
+    def __init__(self, mesh: Any) -> None:
+        self.mesh = mesh
+        self._twins: dict[Any, Twin] = {}
+        self._places: dict[Any, Any] = {}  # of each one's entries, within the array that it reads
+
+    def __contains__(self, thing: Any) -> bool:
+        return thing in self._twins
+
+    def of(self, thing: Any) -> Twin:
+        """The twin, which is made at the first call. That must be on all ranks together."""
+        if thing not in self._twins:
+            self._twins[thing] = self._make(thing)
+            self._copy(thing)
+        return self._twins[thing]
+
+    def refresh(self) -> None:
+        """Copy what the user's objects hold now."""
+        for thing, twin in self._twins.items():
+            if twin.imaginary is None and anywhere(self.mesh.comm, entries(thing).imag):
+                raise InputError(
+                    "a function or constant that was real has become complex; make a new problem"
+                )
+            self._copy(thing)
+
+    def _make(self, thing: Any) -> Twin:
+        if not isinstance(thing, fem.Function | fem.Constant):
+            raise InputError(f"the forms hold {thing}, which is no Function or Constant of DOLFINx")
+        self._places[thing] = slice(None)
+        is_complex = anywhere(self.mesh.comm, entries(thing).imag)
+        if isinstance(thing, fem.Constant):
+            parts = [fem.Constant(self.mesh, np.zeros(thing.ufl_shape)) for _ in range(2)]
+        else:
+            space = thing.function_space
+            if len(space.component()):  # it reads a part of another function's array
+                space, places = space.collapse()
+                self._places[thing] = np.ravel(places)
+            parts = [fem.Function(space, dtype=np.float64) for _ in range(1 + is_complex)]
+        return Twin(parts[0], parts[1] if is_complex else None)
+
+    def _copy(self, thing: Any) -> None:
+        values = entries(thing)[self._places[thing]]
+        for twin, part in zip(self._twins[thing], (values.real, values.imag), strict=True):
+            if isinstance(twin, fem.Function):  # whose ghosts the user may have left stale
+                dofs = Dofs.of(twin.function_space)
+                entries(twin)[:] = dofs.with_ghosts(part[: dofs.owned])
+            elif twin is not None:
+                entries(twin)[:] = part

@@ -1,0 +1,145 @@
+"""An output of a PDE: a form, or a function of the values of several."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import ufl
+
+from hornopt.core.arrays import Reals
+from hornopt.core.errors import InputError, SolverError
+from hornopt.pde.designs.design import Design
+from hornopt.pde.forms import assembly
+from hornopt.pde.forms.real_parts import Form, derivative, read_by
+from hornopt.pde.solving.equation import Equation
+from hornopt.robust.function_model import described
+
+_NEARLY_REAL = 1e-9  # of the real part: a smaller imaginary one is rounding
+_FIRST_STEP, _GROWTH, _MOST_STEPS = 1e-6, 10.0, 40  # of the central difference of a function
+_CLEAR = 1e-7  # of its value: a change that rounding does not blur
+
+
+class Integral:
+    """A real form without arguments. Its derivatives are compiled when they are first needed."""
+
+    def __init__(self, form: Form, equation: Equation, design: Design, what: str) -> None:
+        self.form, self._equation, self._design, self._what = form, equation, design, what
+
+    @cached_property
+    def compiled(self) -> assembly.Compiled:
+        """The form itself."""
+        return assembly.compiled(self.form, self._what)
+
+    @cached_property
+    def by_state(self) -> list[assembly.Compiled]:
+        """Its derivative by each part of the state."""
+        test = ufl.TestFunction(self._equation.space)
+        forms = (derivative(self.form, part, test) for part in self._equation.state)
+        return [assembly.compiled(form, f"the derivative of {self._what}") for form in forms]
+
+    @cached_property
+    def by_design(self) -> list[assembly.Compiled]:
+        """Its derivative by each part of the design, at a fixed state."""
+        forms = (self.form and part.derivative(self.form) for part in self._design.parts.values())
+        return [assembly.compiled(form, f"the derivative of {self._what}") for form in forms]
+
+    def add_gradients(self, weight: float, local: list[Reals]) -> None:
+        """Add a multiple of that to the `local` gradient of each part of the design."""
+        for part, form, own in zip(self._design.parts.values(), self.by_design, local, strict=True):
+            if form:
+                own += weight * part.local_gradient(assembly.vector(form))
+
+
+class PDEOutput:
+    """A real function of the values of `lowered` forms; or None, for the value of the one form.
+
+    Attributes
+    ----------
+    integrals
+        The real and the imaginary part of each form.
+    reads
+        The twins, and the parts of the state, that it depends on.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        function: Callable[..., Any] | None,
+        forms: Sequence[Form],
+        equation: Equation,
+        design: Design,
+    ) -> None:
+        self._what, self._function, self._comm = f"the output '{name}'", function, equation.comm
+        parts = [part for form in forms for part in equation.parts_of(form)]
+        self.integrals = [Integral(part, equation, design, self._what) for part in parts]
+        self.reads = set(read_by(*parts))
+
+    def compile(self, with_derivatives: bool) -> None:
+        """Do that now, if it has not been done."""
+        for number, integral in enumerate(self.integrals):
+            _ = integral.compiled
+            if with_derivatives and (self._function or number == 0):
+                _ = integral.by_state, integral.by_design
+
+    def measure(self) -> Reals:
+        """The value of each of the integrals."""
+        return np.array([assembly.scalar(each.compiled, self._comm) for each in self.integrals])
+
+    def value(self, measured: Reals) -> float:
+        """The output, given those.
+
+        Raises
+        ------
+        SolverError
+            If the function fails.
+        InputError
+            If the output is no real number.
+        """
+        found = self._call(measured)
+        if abs(found.imag) > _NEARLY_REAL * max(abs(found.real), *abs(measured[::2])):
+            raise InputError(
+                f"{self._what} is complex, {found:.3g}. Take ufl.real of the integrand, or give "
+                "the output as (abs, form) for its modulus"
+            )
+        return found.real
+
+    def _call(self, measured: Reals) -> complex:
+        pairs = zip(measured[::2], measured[1::2], self.integrals[1::2], strict=True)
+        arguments = [complex(a, b) if imaginary.form else float(a) for a, b, imaginary in pairs]
+        try:
+            found = self._function(*arguments) if self._function else arguments[0]
+        except Exception as error:
+            raise SolverError(f"the function of {self._what} failed: {described(error)}") from error
+        try:
+            return complex(found)
+        except (TypeError, ValueError):
+            raise InputError(f"{self._what} must be one number, not {found!r:.60}") from None
+
+    def weights(self, measured: Reals) -> list[float]:
+        """The output's derivative by the value of each of the integrals."""
+        if self._function is None:
+            return [1.0, 0.0]
+        return [
+            self._slope(measured, i) if each.form else 0 for i, each in enumerate(self.integrals)
+        ]
+
+    def _slope(self, measured: Reals, place: int) -> float:
+        """A central difference, whose step grows from the argument's own size until it tells."""
+        here, pair = self._call(measured).real, measured[place - place % 2 :][:2]
+        step, slope = _FIRST_STEP * (math.hypot(*pair) or _FIRST_STEP), math.nan
+        for number in range(_MOST_STEPS):
+            move = step * (np.arange(measured.size) == place)
+            try:
+                ahead, behind = (self._call(measured + each).real - here for each in (move, -move))
+            except SolverError:
+                break
+            if not math.isfinite(ahead - behind):
+                break
+            # A long step that changes one side alone has come to a kink, from where it is flat.
+            slope = (ahead - behind) / (2 * step) if ahead * behind < 0 or not number else 0.0
+            if max(abs(ahead), abs(behind)) >= _CLEAR * abs(here):
+                break
+            step *= _GROWTH
+        return slope

@@ -1,0 +1,251 @@
+"""`PDEProblem`: robust design of a weak form, for users' own scripts."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, override
+
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from hornopt.core.arrays import Reals
+from hornopt.core.checks import as_count, as_size
+from hornopt.core.errors import InputError, SimulationError, SolverError, suggestion
+from hornopt.core.processes import process_count
+from hornopt.fem.petsc_options import SolverChoice, parse_petsc_options
+from hornopt.fem.settings import as_option_text
+from hornopt.parallel.problem import ParallelProblem
+from hornopt.pde.building import build_simulation
+from hornopt.pde.definition import PDE
+from hornopt.robust.dispatcher import OnFailure
+from hornopt.robust.model import COST, Wanted, select
+from hornopt.robust.problem import Aim, RobustProblem
+from hornopt.robust.requirements import Requirement
+from hornopt.robust.risk import Mean, Risk, Yield
+from hornopt.robust.streams import Stream
+
+SOLVERS = ("lu", "gmres")
+STATE_SAMPLES = 32  # from which the state's mean and spread are drawn
+_DEFAULT_RTOL = 1e-6
+
+
+class PDEProblem(RobustProblem):
+    """Minimise a risk measure of an output of a PDE, by its adjoint.
+
+    It has the methods of `RobustProblem`. They read what the user's functions and constants hold
+    when they are called, and leave those and the mesh as they were. Under MPI every rank must make
+    the same calls. Use it in a `with` block.
+
+    Parameters
+    ----------
+    build
+        ``build(comm)`` makes the mesh on that communicator, and returns a `PDE`. It is called once
+        on each rank.
+    minimize, maximize
+        The output that is the cost, or else one to maximise. A single output need not be named.
+    risk
+        As for `RobustProblem`. By default `MeanStd`; without random inputs, the output itself.
+    requirements, constraints, log_scale, tolerances
+        As for `RobustProblem`.
+    solver
+        "lu", the default, or "gmres" with a preconditioner that suits the matrix.
+    rtol
+        The relative tolerance of GMRES, and of Newton's method on it. By default 1e-6.
+    petsc_options
+        PETSc's options, which take the place of ours: as a dict, or as on a command line.
+    check_gradient
+        Whether `optimize` begins with a quick Taylor test, outside the budget.
+    retries, stand_in, timeout, outage_wait
+        As for `RobustProblem`. A solve that does not converge is a failed simulation, and so is a
+        shape that inverts a cell. The timeout is looked at between linear solves.
+    workers, comm
+        As for `RobustProblem`.
+    ranks_per_simulation
+        So many ranks share each mesh. By default each rank has a whole one.
+
+    Attributes
+    ----------
+    x0
+        The start: what the objects of the design held when they were built.
+    pde
+        What `build` has returned on this rank.
+    places
+        For each name of the design, the slice of its variables in x. Those of a field are in an
+        order of their own, which is the same on any number of ranks.
+
+    Raises
+    ------
+    InputError
+        If an argument or the PDE's statement is wrong, or the adjoint cannot see a part of it.
+    InstallationError
+        If DOLFINx is missing.
+    """
+
+    def __init__(
+        self,
+        build: Callable[[Any], PDE],
+        *,
+        minimize: str | None = None,
+        maximize: str | None = None,
+        risk: Risk | None = None,
+        requirements: Sequence[Requirement] = (),
+        constraints: Any = None,
+        log_scale: bool | Sequence[bool] = False,
+        tolerances: Any = None,
+        solver: str | None = None,
+        rtol: float | None = None,
+        petsc_options: Mapping[str, Any] | str | None = None,
+        check_gradient: bool = True,
+        retries: int = 0,
+        stand_in: float | None = None,
+        timeout: float | None = None,
+        outage_wait: float | None = None,
+        workers: int = 1,
+        comm: Any = None,
+        ranks_per_simulation: int | None = None,
+    ) -> None:
+        if not callable(build):
+            raise InputError("build must be a function that takes a communicator and returns a PDE")
+        aim = Aim.parse(COST if minimize is None else minimize, maximize, risk, requirements)
+        on_failure = OnFailure.parse(retries, stand_in, timeout, outage_wait)
+        choice, processes = _solver_choice(solver, rtol, petsc_options), process_count(workers)
+        ranks = 1 if ranks_per_simulation is None else ranks_per_simulation
+        ParallelProblem.__init__(self, comm)
+        simulation = build_simulation(build, self._team, as_count(ranks, "ranks_per_simulation", 1))
+        from hornopt.pde.model import PDEModel
+
+        design, inputs, outputs = simulation.design, simulation.inputs.random, simulation.outputs
+        self._simulation, self.pde, self.places = simulation, simulation.pde, design.places
+        self._model = PDEModel(simulation, choice, on_failure.timeout, check_gradient)
+        self._resources.callback(design.close)
+        self._resources.callback(self._model.close)
+        if not (minimize or maximize or isinstance(risk, Yield)):
+            aim = aim._replace(output=default_output(list(outputs)))
+        if risk is None and not inputs.dimension and tolerances is None:
+            aim = aim._replace(risk=Mean())
+        self._set_design(design.start.copy(), design.region, constraints, log_scale)
+        self._set_objective(self._model, inputs, tolerances, aim, on_failure, processes)
+        self._all_outputs = list(outputs)
+        select(outputs, self._objective.outputs, "output")
+
+    @override
+    @contextmanager
+    def _simulating(self) -> Iterator[None]:
+        with super()._simulating(), self._simulation.borrowing():
+            try:
+                yield
+            finally:
+                self._model.forget()
+                self._objective.dispatcher.close()  # workers hold copies of what the objects held
+
+    @override
+    def _conclude(self, result: OptimizeResult) -> None:
+        self._simulation.design.warn_if_distorted(result.x)
+
+    def assign(self, x: ArrayLike) -> None:
+        """Put a design into its functions, its constants and the mesh.
+
+        Parameters
+        ----------
+        x
+            The variables, such as those of a result. A field with `smoothing` gets them smoothed.
+
+        Raises
+        ------
+        InputError
+            If their number is wrong, or the shape inverts a cell.
+        """
+        with self._simulating():
+            try:
+                self._simulation.design.assign(self._design(x))
+            except SolverError as error:
+                raise InputError(f"{error}; take a smaller one") from error
+
+    def variables(self) -> Reals:
+        """Read the design from its functions and constants, such as one that you have interpolated.
+
+        Returns
+        -------
+        array
+            An x for `estimate` or `x0`. Those of a shape are the ones that were assigned last.
+        """
+        return self._simulation.design.held()
+
+    def solve(self, x: ArrayLike | None = None, seed: int | None = None) -> dict[str, float]:
+        """Solve the PDE once, and leave the solution in its function u.
+
+        Parameters
+        ----------
+        x
+            A design to `assign` first. By default, what the objects hold is taken as it is.
+        seed
+            Draws a sample of the inputs into their objects first. By default they stay too.
+
+        Returns
+        -------
+        dict
+            The value of each output.
+
+        Raises
+        ------
+        SimulationError
+            If the solve does not converge.
+        """
+        if x is not None:
+            self.assign(x)
+        simulation = self._simulation
+        with self._simulating():
+            if seed is not None:
+                rng = Stream.STUDY.generator(as_count(seed, "seed", 0))
+                simulation.inputs.assign(simulation.inputs.random.draw(1, rng)[0])
+            try:
+                found = self._model.outputs(Wanted(tuple(simulation.outputs)))
+            except SolverError as error:
+                raise SimulationError(f"the PDE cannot be solved: {error}") from error
+            simulation.hand_over_state()
+        return {name: float(values[0]) for name, values in found.values.items()}
+
+    def draw(
+        self, x: ArrayLike, folder: str | os.PathLike[str], samples: int = STATE_SAMPLES
+    ) -> None:
+        """Draw a design, and the mean and spread of its state; and write them for ParaView.
+
+        Parameters
+        ----------
+        x
+            The design.
+        folder
+            It gets design.png, state.png and the folder paraview, in the place of earlier ones.
+        samples
+            The number of simulations, if anything is random.
+
+        Raises
+        ------
+        SimulationError
+            If all of them fail.
+        """
+        from hornopt.pde.views.writing import write_views
+
+        with self._simulating():
+            rows = self._simulation.inputs.spread(as_count(samples, "samples", 1))
+            design = self._design(x)
+            write_views(self._simulation, self._model, self._team, design, Path(folder), rows)
+
+
+def default_output(names: Sequence[str]) -> str:
+    """The output that is minimised where none is named; an `InputError` if that is not plain."""
+    if len(names) > 1 and COST not in names:
+        raise InputError(f"name the output to minimize or maximize: {', '.join(names)}")
+    return COST if COST in names else names[0]
+
+
+def _solver_choice(solver: Any, rtol: Any, options: Any) -> SolverChoice:
+    kind = str(solver or ("lu" if rtol is None else "gmres")).lower()
+    if kind not in SOLVERS:
+        raise InputError(f"there is no solver '{solver}'; {suggestion(kind, SOLVERS)}")
+    if not isinstance(text := as_option_text(options or ""), str):
+        raise InputError("petsc_options must be a dict, or a string such as '-pc_type gamg'")
+    tolerance = _DEFAULT_RTOL if rtol is None else as_size(rtol, "rtol", below=1)
+    stated = frozenset(key for key, value in (("kind", solver), ("rtol", rtol)) if value)
+    return SolverChoice(kind, tolerance, parse_petsc_options(text), stated)

@@ -1,0 +1,166 @@
+"""A user's PDE, built and compiled on one communicator."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from hornopt.core.arrays import Reals
+from hornopt.core.errors import InputError
+from hornopt.pde import checks
+from hornopt.pde.definition import PDE
+from hornopt.pde.designs.design import Design, blaming
+from hornopt.pde.designs.shape import ShapePart, refuse_unseen_geometry
+from hornopt.pde.forms.dofs import entries
+from hornopt.pde.forms.real_parts import lowered, read_by
+from hornopt.pde.forms.twins import Twins
+from hornopt.pde.inputs import Inputs
+from hornopt.pde.outputs import Integral, PDEOutput
+from hornopt.pde.solving.dirichlet import Dirichlet
+from hornopt.pde.solving.equation import Equation
+from hornopt.pde.solving.system import LinearSystem
+
+
+class Simulation:
+    """All of a PDE that does not depend on the linear solver. Its ranks make the same calls.
+
+    Attributes
+    ----------
+    pde, comm
+        What the user has stated, and the ranks that share its mesh.
+    design, inputs, equation, outputs
+        Our forms of its parts. The outputs go by their names.
+    fixed_outputs
+        The names of those that depend on the design alone.
+
+    Raises
+    ------
+    InputError
+        If the statement is faulty.
+    """
+
+    def __init__(self, pde: PDE, comm: Any) -> None:
+        checks.check_statement(pde, comm)
+        self.pde, self.comm, state = pde, comm, pde.state
+        stated = {
+            name: checks.forms_of_output(name, pde.outputs[name], state) for name in pde.outputs
+        }
+        residual = lowered(pde.residual)
+        forms = {name: list(map(lowered, own)) for name, (_, own) in stated.items()}
+        self._twins = twins = Twins(state.function_space.mesh)
+        self.design, self.inputs = Design(pde.design, twins), Inputs(pde.inputs or {}, twins)
+        dirichlet = Dirichlet(state.function_space, pde.bcs)
+        self._check_reach([residual, *(form for own in forms.values() for form in own)], dirichlet)
+
+        self.equation = equation = Equation(residual, state, dirichlet, twins)
+        self._weighted = Integral(equation.weighted, equation, self.design, "the residual")
+        self.outputs = {
+            name: PDEOutput(name, function, forms[name], equation, self.design)
+            for name, (function, _) in stated.items()
+        }
+        varying = {*equation.state, *(part.twin for part in self.inputs.parts.values())}
+        self.fixed_outputs = {
+            name for name, each in self.outputs.items() if not each.reads & varying
+        }
+        self._design_in_operator = [
+            self.design.places[name]
+            for name, part in self.design.parts.items()
+            if isinstance(part, ShapePart) or part.twin in equation.operator_reads
+        ]
+        self._inputs_in_operator = [
+            part.columns
+            for part in self.inputs.parts.values()
+            if part.twin in equation.operator_reads
+        ]
+
+    @property
+    def unknowns(self) -> int:
+        """The state's degrees of freedom, on all ranks together."""
+        dofmap = self.equation.space.dofmap
+        return int(dofmap.index_map.size_global * dofmap.index_map_bs)
+
+    def _check_reach(self, forms: list[Any], dirichlet: Dirichlet) -> None:
+        """See that the adjoint sees every way in which the design and the inputs act."""
+        parts: dict[str, Any] = {
+            **{f"the design '{name}'": part for name, part in self.design.parts.items()},
+            **{f"the input '{name}'": part for name, part in self.inputs.parts.items()},
+        }
+        things = {what: part.thing for what, part in parts.items() if part.thing is not None}
+        read = read_by(*forms)
+        checks.refuse_aliases({"the state": self.pde.state} | things, read, self.comm)
+        for what, part in parts.items():
+            if isinstance(part, ShapePart):
+                with blaming(what):
+                    for form in forms:
+                        refuse_unseen_geometry(form)
+                continue
+            dirichlet.follow(part.thing, part.twin)
+            if part.thing not in dirichlet.links and not any(each is part.thing for each in read):
+                raise InputError(
+                    f"{what} is not in the residual or an output, nor the value of a Dirichlet "
+                    "condition. Use that very object there: the adjoint cannot see a copy of its "
+                    "values, or a function that was interpolated from it"
+                )
+
+    @contextmanager
+    def borrowing(self) -> Iterator[None]:
+        """A block of simulations: it reads the user's objects first, and leaves them unchanged."""
+        self._twins.refresh()
+        self.equation.dirichlet.refresh()
+        if len(self.equation.state) == 1 and self.equation.dirichlet.is_complex:
+            raise InputError("a Dirichlet value has become complex; make a new problem")
+        try:
+            yield
+        finally:
+            self.design.give_back()
+
+    def operator_key(self, design: Reals, sample: Reals) -> tuple[bytes, bool]:
+        """What tells a linear operator from others, and whether it holds for all designs."""
+        read = [design[place] for place in self._design_in_operator]
+        read += [sample[columns] for columns in self._inputs_in_operator]
+        return b"".join(each.tobytes() for each in read), not self._design_in_operator
+
+    def compile(self, values: tuple[str, ...], gradients: tuple[str, ...]) -> None:
+        """Compile what these outputs and gradients need, unless that has been done."""
+        for name in values:
+            self.outputs[name].compile(name in gradients)
+        if set(gradients) - self.fixed_outputs:
+            _ = self._weighted.by_design
+
+    def sensitivity(self, name: str, weights: list[float]) -> Reals:
+        """The derivative of an output by the state, given those by its integrals."""
+        terms = zip(weights, self.outputs[name].integrals, strict=True)
+        vectors = (w * self.equation.vector(each.by_state) for w, each in terms if w and each.form)
+        return sum(vectors, np.zeros(self.equation.guess.shape))
+
+    def gradient(
+        self, name: str, weights: list[float], system: Callable[[], LinearSystem]
+    ) -> Reals:
+        """The gradient of an output in the design, at the state that has been solved for.
+
+        With j = ∂J/∂u and the adjoint Aᵀλ = j, it is ∂J/∂x - ∂F(u; λ)/∂x. A Dirichlet value g adds
+        (j - Aᵀλ)·∂g/∂x, in the rows that it holds. `system` gives A, if that is needed.
+        """
+        output, equation, parts = self.outputs[name], self.equation, self.design.parts.values()
+        local = [np.zeros(part.local_size) for part in parts]
+        for weight, integral in zip(weights, output.integrals, strict=True):
+            if weight:
+                integral.add_gradients(weight, local)
+        if output.reads & set(equation.state):
+            by_state = self.sensitivity(name, weights)
+            adjoint = system().solve(by_state, is_adjoint=True)
+            equation.put(adjoint, equation.adjoint)
+            self._weighted.add_gradients(-1, local)
+            if equation.dirichlet.links:
+                by_values = by_state - system().matrix.to_fixed(adjoint)
+                for part, own in zip(parts, local, strict=True):
+                    equation.dirichlet.add_derivative(part.thing, by_values, own)
+        return np.concatenate([part.gradient(own) for part, own in zip(parts, local, strict=True)])
+
+    def hand_over_state(self) -> None:
+        """Put the solution into the user's function u."""
+        held, (real, *imaginary) = entries(self.pde.state), map(entries, self.equation.state)
+        if imaginary and held.dtype.kind != "c":
+            raise InputError("the solution is complex; make u with dtype=numpy.complex128")
+        held[:] = real + 1j * imaginary[0] if imaginary else real

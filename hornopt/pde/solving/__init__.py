@@ -1,0 +1,1 @@
+"""Solves a user's PDE and its adjoint, on one rank or on several."""

@@ -1,0 +1,113 @@
+"""A user's residual in real arithmetic, with its Jacobian and its share of the Lagrangian."""
+
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from hornopt.core.arrays import Reals
+from hornopt.core.errors import InputError
+from hornopt.pde.forms import assembly
+from hornopt.pde.forms.dofs import Dofs, anywhere, entries, is_lagrange
+from hornopt.pde.forms.real_parts import (
+    Form,
+    branches_on,
+    derivative,
+    is_holomorphic,
+    read_by,
+    real_parts,
+    total,
+)
+from hornopt.pde.forms.twins import Twin, Twins
+from hornopt.pde.solving.dirichlet import Dirichlet
+from hornopt.pde.solving.matrix import HAS_COMPLEX_PETSC, Layout
+
+_WHAT = "the residual"
+
+
+class Equation:
+    """F(u; v) = 0, for a `lowered` residual, the user's function u, and its conditions.
+
+    Vectors are as for a `Layout`.
+
+    Attributes
+    ----------
+    state, adjoint
+        Our own functions for u and λ: the real part, and the imaginary one of a complex problem.
+    guess
+        What u held at first, as a vector.
+    weighted
+        F(u; λ), which the Lagrangian subtracts from an output.
+    is_linear
+        Whether F is, in u.
+    operator_reads
+        The twins on which the Jacobian depends.
+    """
+
+    def __init__(self, residual: Form, u: Any, dirichlet: Dirichlet, twins: Twins) -> None:
+        self.space, self.dirichlet, self._u, self._twins = u.function_space, dirichlet, u, twins
+        self.comm, self.dofs = self.space.mesh.comm, Dofs.of(self.space)
+        self.state = [fem.Function(self.space, dtype=np.float64)]
+        held = entries(u)[: self.dofs.owned]
+        if self.parts_of(residual)[1] or dirichlet.is_complex or anywhere(self.comm, held.imag):
+            self.state.append(fem.Function(self.space, dtype=np.float64))
+        count = len(self.state)
+        self.guess = np.array([held.real, held.imag][:count])
+        self.adjoint = [fem.Function(self.space, dtype=np.float64) for _ in self.state]
+        parts, (test,) = self.parts_of(residual)[:count], residual.arguments()
+        pairs = zip(parts, self.adjoint, strict=True)
+        self.weighted = total([part and ufl.replace(part, {test: each}) for part, each in pairs])
+
+        # A holomorphic residual has a complex Jacobian, which its first column of blocks gives.
+        is_complex = HAS_COMPLEX_PETSC and is_holomorphic(residual, u)
+        trial, columns = ufl.TrialFunction(self.space), self.state[: 1 if is_complex else 2]
+        blocks = [derivative(part, each, trial) for part in parts for each in columns]
+        if not any(blocks):
+            raise InputError("the residual does not depend on the state; write it in u and v")
+        self.operator_reads = set(read_by(*blocks))
+        self.is_linear = not (self.operator_reads & set(self.state) or branches_on(residual, u))
+        if self.is_linear:  # only its value at u = 0 is needed, which is the quicker to assemble
+            parts = self.parts_of(residual, Twin(None, None))[:count]
+        self._residuals = [assembly.compiled(part, _WHAT) for part in parts]
+        self._blocks = [assembly.compiled(block, _WHAT) for block in blocks]
+        self.layout = Layout(
+            self.space, assembly.compiled(total(blocks), _WHAT), dirichlet.fixed, len(blocks)
+        )
+
+    def parts_of(self, form: Form, state: Twin | None = None) -> tuple[Form, Form]:
+        """The real and imaginary part of a `lowered` form, in our state or in this one."""
+        twins = {each: self._twins.of(each) for each in read_by(form) if each is not self._u}
+        return real_parts(form, twins | {self._u: state or Twin(*[*self.state, None][:2])})
+
+    def put(self, vector: Reals, functions: list[Any] | None = None) -> None:
+        """Set the state, or these functions."""
+        for function, part in zip(functions or self.state, vector, strict=True):
+            entries(function)[:] = self.dofs.with_ghosts(part)
+
+    def vector(self, forms: list[assembly.Compiled]) -> Reals:
+        """That of a linear form for each part."""
+        return np.array([self.dofs.summed(assembly.vector(each, self.dofs.size)) for each in forms])
+
+    def residual(self) -> Reals:
+        """F at the state; if it is linear, at u = 0."""
+        return self.vector(self._residuals)
+
+    def jacobian(self) -> np.ndarray:
+        """The entries of the Jacobian at the state."""
+        return self.layout.assemble(self._blocks)
+
+    def norm(self, vector: Reals) -> float:
+        """The Euclidean norm, over all ranks."""
+        return float(np.sqrt(assembly.summed(self.comm, np.vdot(vector, vector))))
+
+    def rigid_motions(self) -> list[Reals]:
+        """The translations and rotations, if the state may be a displacement."""
+        element, dimension = self.space.ufl_element(), self.space.mesh.geometry.dim
+        is_vector = self.layout.block_size == dimension > 1 and self.layout.blocks == 1
+        if not (is_vector and is_lagrange(element)):
+            return []
+        x = self.space.tabulate_dof_coordinates()[: self.dofs.owned // dimension]
+        motions = [np.tile(axis, (len(x), 1)) for axis in np.eye(3)[:dimension]]
+        motions += [np.cross(axis, x) for axis in np.eye(3)[0 if dimension == 3 else 2 :]]
+        return [each[:, :dimension].ravel() for each in motions]

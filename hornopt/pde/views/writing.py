@@ -1,0 +1,84 @@
+"""Writes the pictures and the files for ParaView of one design."""
+
+import re
+import shutil
+from pathlib import Path
+from typing import Any
+
+from dolfinx import io
+
+from hornopt.core.arrays import Reals
+from hornopt.files.atomic import writing
+from hornopt.parallel.team import Team
+from hornopt.pde.designs.field import FieldPart
+from hornopt.pde.forms.dofs import entries
+from hornopt.pde.simulation import Simulation
+from hornopt.pde.views.pictures import Panel, draw_panels
+from hornopt.pde.views.slices import pieces
+from hornopt.pde.views.state import named_function, state_statistics, viewing_space
+from hornopt.robust.model import Model
+
+PARAVIEW = "paraview"
+_TITLES = {"mean": "mean of {}", "std": "standard deviation of {}"}
+
+
+def write_views(
+    simulation: Simulation, model: Model, team: Team, x: Reals, folder: Path, samples: Reals
+) -> None:
+    """Write design.png, if the design has a field or a shape; and state.png, from these samples.
+
+    With none, nothing is simulated, and the state is left out. Every rank must call this.
+    """
+    states = state_statistics(simulation, model, team, x, samples) if len(samples) else {}
+    simulation.design.apply(x)
+
+    def make_folder() -> None:
+        with writing(folder / PARAVIEW):
+            shutil.rmtree(folder / PARAVIEW, ignore_errors=True)
+            (folder / PARAVIEW).mkdir(parents=True, exist_ok=True)
+
+    team.once(make_folder)
+    pictures: dict[str, list[Panel]] = {}
+    if team.rank < simulation.comm.size:  # the first group
+        designs, pictures["design.png"] = _design(simulation)
+        drawn = (each[-2 if each[-1].name.endswith("_std") else -1 :] for each in states.values())
+        pictures["state.png"] = [Panel(_title(f), pieces(f)) for own in drawn for f in own]
+        files = {f"design_{each.name}": [each] for each in designs}
+        for name, functions in (files | {f"state_{k}": v for k, v in states.items()}).items():
+            path = folder / PARAVIEW / f"{re.sub(r'\W', '_', name)}.pvd"
+            with io.VTKFile(simulation.comm, path, "w") as file:
+                file.write_function(functions)
+
+    def draw() -> None:
+        for name, panels in pictures.items():
+            if panels:
+                draw_panels(folder / name, panels)
+
+    team.once(draw)
+
+
+def _design(simulation: Simulation) -> tuple[list[Any], list[Panel]]:
+    """A function and a panel for each field, and for the displacement of the mesh."""
+    functions, panels = [], []
+    for name, part in simulation.design.parts.items():
+        if isinstance(part, FieldPart):
+            field = named_function(viewing_space(part.twin), name, 0 * entries(part.twin))
+            field.interpolate(part.twin)
+            functions.append(field)
+            panels.append(Panel(f"|{name}|" if field.ufl_shape else name, pieces(field)))
+    if moving := simulation.design.moving:
+        field = named_function(moving.space, "displacement", moving.displacement.ravel())
+        with moving.as_built():
+            before = pieces(field)
+        functions.append(field)
+        panels.append(Panel("the shape, and how far each point has moved", pieces(field), before))
+    return functions, panels
+
+
+def _title(function: Any) -> str:
+    """Words for a function of the state, from the endings of its name. A vector has a length."""
+    stem, _, statistic = function.name.rpartition("_")
+    name = stem if statistic in _TITLES else function.name
+    name = f"|{name.removesuffix('_abs')}|" if name.endswith("_abs") else name
+    words = _TITLES.get(statistic, "{}").format(name)
+    return f"{words}, as a length" if function.ufl_shape else words

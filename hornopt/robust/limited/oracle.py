@@ -1,0 +1,153 @@
+"""The objective and the requirements on one Sobol batch, with their gradients."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import override
+
+import numpy as np
+
+from hornopt.core.arrays import Reals
+from hornopt.robust.adaptive import first_batch
+from hornopt.robust.limited.levels import Side, best_part, level, log_loss, spread
+from hornopt.robust.model import Outputs, Wanted
+from hornopt.robust.objective import RobustObjective
+from hornopt.robust.oracle import SampledOracle
+from hornopt.robust.risk import Yield
+from hornopt.robust.streams import Stream
+
+_LEAST_FOR_SPREAD = 8  # samples, where a limit depends on an output's spread
+_LEAST_FOR_YIELD = 16
+
+
+def first_limited_batch(objective: RobustObjective) -> int:
+    """The least power of two that says anything of the objective and of each requirement."""
+    if not objective.inputs.dimension:
+        return 1
+    needed = [first_batch(objective), _LEAST_FOR_YIELD * isinstance(objective.risk, Yield)]
+    for each in objective.random_requirements:
+        needed.append(each.risk.least_samples if each.risk else _LEAST_FOR_SPREAD)
+    size: int = 2 ** math.ceil(math.log2(max(needed)))
+    return min(size, objective.inputs.outcomes or size)
+
+
+@dataclass
+class LimitedStage:
+    """The search on one batch, as a checkpoint holds it.
+
+    Attributes
+    ----------
+    samples
+        The size of the batch.
+    shifts
+        For each requirement, the standard deviations by which a rehearsal has tightened it on this
+        batch; None before there has been one.
+    spreads, levels
+        For each side of a requirement: its output's standard deviation and its level, at the latest
+        call that worked.
+    """
+
+    samples: int
+    shifts: list[float] | None = None
+    spreads: list[float] = field(default_factory=list)
+    levels: list[float] = field(default_factory=list)
+
+
+class LimitedOracle(SampledOracle):
+    """An `Oracle` whose constraints, as `Limited`, are the `sides` of the requirements."""
+
+    is_even = True
+
+    def __init__(self, objective: RobustObjective, seed: int) -> None:
+        self.stage = LimitedStage(first_limited_batch(objective))
+        super().__init__(objective, self.stage.samples, seed, has_gradient=True)
+        self.sides = Side.all_of(objective.requirements)
+        self.is_equality = np.array([side.is_equality for side in self.sides])
+        self._is_yield = isinstance(objective.risk, Yield)
+        self._batch = np.zeros((0, 0))
+
+    def enter(self, stage: LimitedStage) -> None:
+        """Go on in this stage: a new one, or one from a checkpoint."""
+        self.stage, self.samples = stage, stage.samples
+
+    def is_of_yield_alone(self, side: Side) -> bool:
+        """Whether this limit only says what a good part is."""
+        return self._is_yield and not (side.requirement.risk or side.requirement.probability)
+
+    @override
+    def batch(self, draw: int) -> Reals:
+        if len(self._batch) != self.samples:
+            rng = Stream.SEARCH.generator(self.seed)
+            self._batch = self.objective.inputs.even(self.samples, rng)
+        return self._batch
+
+    @override
+    def values(self, points: Reals, draws: Sequence[int]) -> Reals:
+        return np.array([self._call(x, gradient=False)[0] for x in points])
+
+    @override
+    def gradients(self, points: Reals, draws: Sequence[int]) -> tuple[Reals, Reals]:
+        values, gradients = zip(*(self._call(x, gradient=True) for x in points), strict=True)
+        return np.array(values), np.array(gradients)
+
+    def _call(self, x: Reals, gradient: bool) -> tuple[float, Reals]:
+        objective, names = self.objective, self.objective.outputs
+        wanted = Wanted(names, names if gradient else ())
+        (outputs,) = objective.dispatcher.run([(x, self.batch(0))], wanted, self.tick)
+        found = self.summarise(objective.costs_in(outputs))
+        worked = np.isfinite(outputs.values[names[0]])
+        if not (math.isfinite(found.objective) and worked.any()):
+            return math.nan, np.full(x.size, np.nan)
+        if gradient:
+            self._note_limits(outputs, worked)
+        if not self._is_yield:
+            return found.objective, np.zeros(0) if found.gradient is None else found.gradient
+        own = [side for side in self.sides if side.requirement.risk is None]
+        loss, slopes = log_loss([(side, _values(outputs, side, worked)) for side in own])
+        pairs = zip(own, slopes, strict=True) if gradient else ()
+        total = np.sum([_gradient(outputs, side, worked, each) for side, each in pairs], axis=0)
+        return loss - math.log(worked.mean()), total
+
+    def _note_limits(self, outputs: Outputs, worked: np.ndarray) -> None:
+        stage, gradients = self.stage, []
+        stage.levels, stage.spreads = [], []
+        for side in self.sides:
+            values = _values(outputs, side, worked)
+            if self.is_of_yield_alone(side):
+                found, slopes = best_part(side, values)
+            else:
+                found, slopes = level(
+                    side, values, stage.shifts[side.number] if stage.shifts else 0
+                )
+            stage.levels.append(found)
+            stage.spreads.append(spread(values)[0])
+            gradients.append(_gradient(outputs, side, worked, slopes))
+        self._gradients = np.array(gradients)
+
+    def latest(self) -> tuple[Reals, Reals]:
+        """The level of each side at the latest call, and its gradient."""
+        return np.array(self.stage.levels), self._gradients
+
+    def reported(self, objective: float) -> float:
+        """The objective itself; or minus the yield, from its logarithm."""
+        return -math.exp(-objective) if self._is_yield else objective
+
+    def conflict(self, violations: Reals) -> str:
+        """Words for the requirements that the answer misses by so much."""
+        pairs = zip(self.sides, violations, strict=True)
+        misses = [f"{side.requirement} by about {excess:.3g}" for side, excess in pairs if excess]
+        return (
+            "No design that was found meets the requirements. The last is returned, which misses "
+            f"the limit of {', and that of '.join(misses)}. Loosen the limits or the bounds, start "
+            "elsewhere, or raise the budget."
+        )
+
+
+def _values(outputs: Outputs, side: Side, worked: np.ndarray) -> Reals:
+    return outputs.values[side.requirement.output][worked]
+
+
+def _gradient(outputs: Outputs, side: Side, worked: np.ndarray, slopes: Reals) -> Reals:
+    """By the chain rule, from the derivative by the output of each sample that `worked`."""
+    rows = outputs.gradients[side.requirement.output]
+    return slopes @ (rows if worked.all() else rows[worked])
