@@ -126,7 +126,7 @@ class PDEModel(Model):
         return poll
 
     def forget(self) -> None:
-        """Drop the factors that are kept, since the user may change a coefficient."""
+        """Drop the factors that are kept, since the user has changed a coefficient."""
         if "_systems" in vars(self):
             self._systems.forget()
 

@@ -132,11 +132,12 @@ class PDEProblem(RobustProblem):
     @override
     @contextmanager
     def _simulating(self) -> Iterator[None]:
-        with super()._simulating(), self._simulation.borrowing():
+        with super()._simulating(), self._simulation.borrowing() as has_changed:
+            if has_changed:
+                self._model.forget()
             try:
                 yield
             finally:
-                self._model.forget()
                 self._objective.dispatcher.close()  # workers hold copies of what the objects held
 
     @override

@@ -104,14 +104,19 @@ class Simulation:
                 )
 
     @contextmanager
-    def borrowing(self) -> Iterator[None]:
-        """A block of simulations: it reads the user's objects first, and leaves them unchanged."""
-        self._twins.refresh()
+    def borrowing(self) -> Iterator[bool]:
+        """A block of simulations: it reads the user's objects first, and leaves them unchanged.
+
+        It is told whether the user has changed a coefficient of the operator since the last.
+        """
+        varying = {part.twin for part in self.design.parts.values()}
+        varying |= {part.twin for part in self.inputs.parts.values()}
+        changed = self._twins.refresh() - varying
         self.equation.dirichlet.refresh()
         if len(self.equation.state) == 1 and self.equation.dirichlet.is_complex:
             raise InputError("a Dirichlet value has become complex; make a new problem")
         try:
-            yield
+            yield bool(changed & self.equation.operator_reads)
         finally:
             self.design.give_back()
 

@@ -27,7 +27,9 @@ _GROWTH = 4  # of the batch, from one stage to the next
 _ROOM_FOR_ANOTHER_STAGE = 3  # times the next batch that the budget must afford
 _RECENT_SHARE = 0.25  # of a stage's calls, at least, over which its gain is taken
 _NOISY_CALLS = 4  # times as many calls are needed where the model has noise of its own
-_CALLS_IF_LARGE = 12  # whatever the number of variables
+# A large design soon fits a small batch all too well, whatever its number of variables. So it needs
+# few calls on a new batch, and its gain is judged over fewer.
+_CALLS_IF_LARGE, _WINDOW_IF_LARGE = 6, 3
 _MOST_GRADIENT_ENTRIES = 2**25  # of a batch, which take 270 MB
 _RETREATS = 4  # from samples that fail, before the search goes back to its start
 _SURPRISE = 5  # standard errors of a batch, by which a larger one contradicts it
@@ -192,7 +194,8 @@ class AdaptiveOracle(SampledOracle):
         most = largest_batch(f, self.objective)
         if affordable < 2 * stage.samples or stage.samples >= most:
             return None
-        if not (standing.finished or self._has_settled(calls_needed)):
+        window = calls_needed * (_WINDOW_IF_LARGE / _CALLS_IF_LARGE if f.is_large else 1)
+        if not (standing.finished or self._has_settled(window)):
             return None
         size = _GROWTH * stage.samples
         if affordable < _ROOM_FOR_ANOTHER_STAGE * size:  # the last stage takes all that is left

@@ -168,7 +168,8 @@ class RobustRun:
             kept = self.plan.kept_for_check
             outlook = method.last_outlook if isinstance(method, SurrogateSearch) else None
             fit = outlook.fit if outlook else None
-            size = kept + int(min(self._run.f.remaining, kept))  # and some of what the search left
+            left = self._run.f.remaining * self._run.f.effort_per_call
+            size = kept + int(min(left, kept))  # and some of what the search has left
             seed = self.plan.arguments.task.seed
             checked = check_requirements(self.objective, result, fit, size, seed, progress)
         else:

@@ -195,8 +195,8 @@ def _draw_cumulative(axes: Axes, name: str, costs: Reals, colour: str) -> None:
 def _draw_histogram(axes: Axes, costs: Reals, colour: str = BLUE) -> None:
     if not costs.size:
         return
-    middle, ends = float(costs.mean()), None
-    if np.ptp(costs) <= 1e-12 * abs(middle):  # equal costs still need bins of some width
-        margin = abs(middle) / 100 or 1
-        ends = middle - margin, middle + margin
-    axes.hist(costs, int(np.clip(costs.size**0.5, 5, 40)), range=ends, color=colour, alpha=0.6)
+    middle = float(costs.mean())
+    if np.ptp(costs) <= 1e-12 * abs(middle):  # a bin would suggest a spread
+        axes.vlines(middle, 0, costs.size, colour, linewidth=4, alpha=0.6)
+        return
+    axes.hist(costs, int(np.clip(costs.size**0.5, 5, 40)), color=colour, alpha=0.6)

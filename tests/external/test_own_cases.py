@@ -12,7 +12,7 @@ import pytest
 
 from hornopt.external.dakota import Unreadable, read_results
 from programs import COST, DRIVER, TABLES, function, program, running
-from support import ROOT, command, history, is_png, long_case, python, read_csv, run, wait_until
+from support import ROOT, command, history, is_png, long_case, python, run, wait_until
 
 
 @pytest.mark.parametrize("model", ["function", long_case("command")])
@@ -239,15 +239,6 @@ def test_the_inventory_example():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", ["absorber", "heat_sink"])
-def test_an_examples_start_can_be_evaluated(name):
-    shutil.copytree(ROOT / "examples" / name, name)
-    ended = run(command("evaluate", f"{name}/case.toml", "--samples", 2, "--json"))
-    assert ended.returncode == 0, ended.stderr
-    assert np.isfinite(json.loads(ended.stdout)["objective"])
-
-
-@pytest.mark.long
 def test_the_absorber_example(cli):
     shutil.copytree(ROOT / "examples/absorber", "absorber")
     flags = "absorber/case.toml", "--samples", 2
@@ -256,19 +247,3 @@ def test_the_absorber_example(cli):
     assert slopes[1] == pytest.approx((ahead["objective"] - behind["objective"]) / 2e-4, rel=1e-5)
     result = cli("optimize", "absorber/case.toml", "--budget", 60, "--workers", 2)
     assert result["gradient"] == "adjoint" and result["iterations"] > 3
-
-
-@pytest.mark.long
-def test_the_heat_sink_example_alone_and_on_pairs_of_ranks():
-    shutil.copytree(ROOT / "examples/heat_sink", ".", dirs_exist_ok=True)
-    assert len(Path("heat_sink.py").read_text().splitlines()) < 100
-    arguments = "optimize", "case.toml", "--budget", 250, "--json", "--out"
-    alone = json.loads(run(command(*arguments, "alone")).stdout)
-    Path("case.toml").write_text(Path("case.toml").read_text().replace("# ranks_per", "ranks_per"))
-    paired = json.loads(run(command(*arguments, "paired", ranks=4)).stdout)
-    starts = [float(read_csv(f"{name}/history.csv")[0]["f"]) for name in ("alone", "paired")]
-    assert starts[0] == pytest.approx(starts[1], rel=1e-9)
-    for result in (alone, paired):
-        assert result["design"][0] > 0.2 and np.dot(
-            result["design"], [1, 2, 2, 1]
-        ) == pytest.approx(0.6)

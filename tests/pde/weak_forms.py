@@ -152,10 +152,10 @@ def orders(problem):
     return {"orders": found, "value": here.objective, "gradient": here.gradient.tolist()}
 
 
-def control(comm, cells=8, std=0.0, element=("Lagrange", 1), grading=1.0):
+def control(comm, cells=8, std=0.0, element=("Lagrange", 1), grading=1.0, is_hard=False):
     """-Δu = z, to bring u near a goal. Without `std`, z = 2π² sin πx sin πy is the optimum.
 
-    Its cost is `LEAST_COST`.
+    Its cost is `LEAST_COST`. A hard one has a goal with steps, a smaller weight, and active bounds.
     """
     square = mesh.create_unit_square(comm, cells, cells)
     u = function(square, ("Lagrange", 1))
@@ -166,6 +166,9 @@ def control(comm, cells=8, std=0.0, element=("Lagrange", 1), grading=1.0):
     z, soil = function(square, element), fem.Function(space)
     x, y = ufl.SpatialCoordinate(square)
     goal = (1 + 4 * np.pi**4 * WEIGHT) * ufl.sin(np.pi * x) * ufl.sin(np.pi * y)
+    weight = WEIGHT / 100 if is_hard else WEIGHT
+    if is_hard:
+        goal = 0.3 * ufl.tanh(20 * (0.3 - ufl.sqrt((x - 0.4) ** 2 + (y - 0.55) ** 2))) + 0.2
     conduction = ufl.exp(soil) * grad(u) if std else grad(u)
     return PDE(
         (inner(conduction, grad(v)) - inner(z, v)) * dx,
@@ -173,7 +176,54 @@ def control(comm, cells=8, std=0.0, element=("Lagrange", 1), grading=1.0):
         [bc],
         design={"source": Field(z, -40, 40)},
         inputs={"soil": RandomField(soil, std, length=0.3)} if std else {},
-        outputs={"cost": ((u - goal) ** 2 + WEIGHT * z**2) * dx(degree=3), "power": z**2 * dx},
+        outputs={"cost": ((u - goal) ** 2 + weight * z**2) * dx(degree=3), "power": z**2 * dx},
+    )
+
+
+def shaft(comm, cells=12):
+    """Torsion of a shaft, from a section that is an ellipse. The disc has the rigidity A²/2π."""
+    section = mesh.create_rectangle(
+        comm, [[-1, -1], [1, 1]], [cells, cells], diagonal=mesh.DiagonalType.crossed
+    )
+    x, y = section.geometry.x[:, :2].T.copy()
+    rounding = np.maximum(abs(x), abs(y)) / np.hypot(x, y).clip(1e-9)
+    section.geometry.x[:, :2] *= rounding[:, None] * [1.4, 1 / 1.4]
+    u = function(section, ("Lagrange", 2))
+    space, v = u.function_space, ufl.TestFunction(u.function_space)
+    edges = mesh.locate_entities_boundary(section, 1, lambda x: np.full(x.shape[1], True))
+    return PDE(
+        (inner(grad(u), grad(v)) - inner(2, v)) * dx,
+        u,
+        [fem.dirichletbc(constant(section, 0), dofs_on(space, section, edges), space)],
+        design={"outline": Shape(section, lower=-0.8, upper=0.8, boundary=edges)},
+        outputs={"rigidity": 2 * u * dx, "area": 1 * dx(section)},
+    )
+
+
+def roundness(problem):
+    """The least radius of the mesh's outline about its middle, over the largest."""
+    section = problem.pde.state.function_space.mesh
+    edges = mesh.exterior_facet_indices(section.topology)
+    points = section.geometry.x[np.unique(mesh.entities_to_geometry(section, 1, edges)), :2]
+    radii = np.linalg.norm(points - (points.min(axis=0) + points.max(axis=0)) / 2, axis=1)
+    return radii.min() / radii.max()
+
+
+def block(comm, cells=4):
+    """A 3D elastic block under its weight, with a stiffness to design and a random side load."""
+    box = mesh.create_box(comm, [[0, 0, 0], [2, 1, 1]], [2 * cells, cells, cells])
+    u, stiffness = function(box, ("Lagrange", 1, (3,))), function(box, ("Lagrange", 1))
+    space, v = u.function_space, ufl.TestFunction(u.function_space)
+    stiffness.x.array[:] = 0.5
+    load = constant(box, [0, 0, -1])
+    stress = stiffness * (2 * ufl.sym(grad(u)) + div(u) * ufl.Identity(3))
+    return PDE(
+        (inner(stress, grad(v)) - inner(load, v)) * dx,
+        u,
+        [fem.dirichletbc(constant(box, [0, 0, 0]), dofs_on(space, box, side(box, 0, 0)), space)],
+        design={"stiffness": Field(stiffness, 0.05, 1)},
+        inputs={"load": (load, [0, stats.norm(0, 0.3), -1])},
+        outputs={"compliance": ufl.dot(load, u) * dx, "mean": stiffness / 2 * dx},
     )
 
 

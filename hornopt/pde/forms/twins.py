@@ -34,14 +34,21 @@ class Twins:
             self._copy(thing)
         return self._twins[thing]
 
-    def refresh(self) -> None:
-        """Copy what the user's objects hold now."""
+    def refresh(self) -> set[Any]:
+        """Copy what the user's objects hold now, and return the twins that this has changed."""
+        changed = set()
         for thing, twin in self._twins.items():
             if twin.imaginary is None and anywhere(self.mesh.comm, entries(thing).imag):
                 raise InputError(
                     "a function or constant that was real has become complex; make a new problem"
                 )
+            before = {each: entries(each).copy() for each in twin if each is not None}
             self._copy(thing)
+            comm = self.mesh.comm
+            changed |= {
+                each for each, old in before.items() if anywhere(comm, entries(each) != old)
+            }
+        return changed
 
     def _make(self, thing: Any) -> Twin:
         if not isinstance(thing, fem.Function | fem.Constant):

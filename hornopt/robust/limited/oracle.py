@@ -18,6 +18,7 @@ from hornopt.robust.streams import Stream
 
 _LEAST_FOR_SPREAD = 8  # samples, where a limit depends on an output's spread
 _LEAST_FOR_YIELD = 16
+_RECENT_CALLS, _OF_ERROR, _OF_VALUE = 6, 3e-3, 1e-4  # see `LimitedStage.has_settled`
 
 
 def first_limited_batch(objective: RobustObjective) -> int:
@@ -45,12 +46,25 @@ class LimitedStage:
     spreads, levels
         For each side of a requirement: its output's standard deviation and its level, at the latest
         call that worked.
+    recent, error
+        The objective at the last few calls, and about its standard error on this batch.
     """
 
     samples: int
     shifts: list[float] | None = None
     spreads: list[float] = field(default_factory=list)
     levels: list[float] = field(default_factory=list)
+    recent: list[float] = field(default_factory=list)
+    error: float = 0.0
+
+    @property
+    def has_settled(self) -> bool:
+        """Whether further steps gain next to nothing, beside the error of so few samples."""
+        if len(self.recent) < _RECENT_CALLS:
+            return False
+        return bool(
+            np.ptp(self.recent) <= max(_OF_ERROR * self.error, _OF_VALUE * abs(self.recent[0]))
+        )
 
 
 class LimitedOracle(SampledOracle):
@@ -101,6 +115,8 @@ class LimitedOracle(SampledOracle):
         if gradient:
             self._note_limits(outputs, worked)
         if not self._is_yield:
+            self.stage.recent = [*self.stage.recent, found.objective][-_RECENT_CALLS:]
+            self.stage.error = found.std / math.sqrt(self.samples)
             return found.objective, np.zeros(0) if found.gradient is None else found.gradient
         own = [side for side in self.sides if side.requirement.risk is None]
         loss, slopes = log_loss([(side, _values(outputs, side, worked)) for side in own])

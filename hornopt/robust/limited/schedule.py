@@ -1,7 +1,8 @@
 """When a search with requirements takes a larger batch, and when it rehearses its answer.
 
-The last batch gets half of the work, and the smaller ones share the rest. Near the end, new samples
-correct the limits, and a few more steps settle the design on them.
+Half of the work is kept for a large batch, and the smaller ones share the rest, unless the search
+settles on them sooner. Near the end, new samples correct the limits, and a few more steps fit the
+design to those.
 """
 
 import math
@@ -45,6 +46,7 @@ class LimitedSchedule:
     def next_size(self, f: Evaluator, method: Method) -> int | None:
         """The size of the next batch; the present one, if it is time for the rehearsal."""
         stage, is_finished = self._oracle.stage, method.standing().finished
+        is_finished |= stage.has_settled and not stage.shifts
         if self.is_exhaustive:
             return None
         budget = f.budget if math.isfinite(f.budget) else _WITHOUT_BUDGET
@@ -57,6 +59,10 @@ class LimitedSchedule:
             due = (1 - _LAST_SHARE) * work * (done + 1) / math.ceil(stages)
             is_due = is_finished or f.counters.effort >= due
             return min(_GROWTH * stage.samples, last) if is_due else None
+        affordable = (left - rehearsal) / (_SETTLING_CALLS * (2 if rehearsal else 1))
+        most = min(affordable, _GROWTH * stage.samples, largest_batch(f, self._objective))
+        if is_finished and stage.shifts is None and most >= 2 * stage.samples:
+            return 2 ** int(math.log2(most))
         if not rehearsal or stage.shifts is not None or left < rehearsal + 2 * stage.samples:
             return None
         is_due = is_finished or left <= rehearsal + _SETTLING_CALLS * stage.samples

@@ -1,0 +1,145 @@
+"""Faulty statements of a PDE are refused by name; and its fields are what the manual says."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import ufl
+from mpi4py import MPI
+from dolfinx import fem, mesh
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+from ufl import dx, inner
+
+from hornopt import InputError
+from hornopt.pde import Field, Parameter, PDEProblem, RandomField, Shape
+from hornopt.pde.matern import LEADING_WAVES, MaternField, correlation
+from hornopt.robust import Mean
+from weak_forms import bulge, constant, control, function
+
+
+def square(pde):
+    return pde.state.function_space.mesh
+
+
+def source(pde):
+    return pde.design["source"].function
+
+
+def of_a_view(pde):
+    pair = function(square(pde), ("Lagrange", 1, (2,)))
+    return {"design": {"pair": Field(pair)}, "outputs": {"a": pair.sub(0) * dx}}
+
+
+def foreign_condition(pde):
+    other = fem.functionspace(square(pde), ("Lagrange", 2))
+    return {"bcs": [fem.dirichletbc(constant(square(pde), 0), np.int32([0]), other)]}
+
+
+FAULTS = {
+    "the design 'idle' is not in the residual": lambda p: {
+        "design": {"idle": Parameter(constant(square(p), 1))}
+    },
+    "the input 'idle' is not in the residual": lambda p: {
+        "inputs": {"idle": (constant(square(p), 1), stats.norm())}
+    },
+    "reads? the design 'pair' through its sub": of_a_view,
+    "are the same object": lambda p: {"inputs": {"again": RandomField(source(p), 1, 1)}},
+    "'source': its start is outside": lambda p: {"design": {"source": Field(source(p), 1, 2)}},
+    "lower bound is above": lambda p: {"design": {"source": Field(source(p), 1, -1)}},
+    "needs a dolfinx.fem.Constant": lambda p: {"design": {"a": Parameter(1.0)}},
+    "must be a Parameter, Field or Shape": lambda p: {"design": {"a": source(p)}},
+    "Lagrange or DG": lambda p: {"design": {"a": Field(function(square(p), ("RT", 1)))}},
+    "mode 2 must give 2": lambda p: {"design": {"a": Shape(square(p), [bulge, lambda x: x[0]])}},
+    "mode 1 moves no node": lambda p: {"design": {"a": Shape(square(p), [lambda x: 0 * x])}},
+    "boundary has no facets": lambda p: {"design": {"a": Shape(square(p), boundary=[])}},
+    "no shape derivative of CellDiameter": lambda p: {
+        "design": {"a": Shape(square(p), [bulge])},
+        "outputs": {"h": ufl.CellDiameter(square(p)) * dx},
+    },
+    "has a trial function": lambda p: {
+        "residual": ufl.derivative(p.residual, p.state, ufl.TrialFunction(p.state.function_space))
+    },
+    "must be a number, with no test": lambda p: {"outputs": {"a": p.residual}},
+    "must be a UFL form": lambda p: {"outputs": {"a": p.state**2}},
+    "over the tag 3": lambda p: {"outputs": {"a": p.state * ufl.ds(3)}},
+    "a second mesh": lambda p: {
+        "outputs": {"a": 1 * dx(mesh.create_unit_square(MPI.COMM_SELF, 1, 1))}
+    },
+    "not on the state's space": foreign_condition,
+    "does not depend on the state": lambda p: {
+        "residual": inner(source(p), p.residual.arguments()[0]) * dx
+    },
+    "name the output to minimize": lambda p: {"outputs": dict.fromkeys("ab", p.state * dx)},
+    "is complex": lambda p: {"outputs": {"a": 1j * (1 + p.state) * dx}},
+    "cannot be built: it raised ZeroDivisionError": lambda p: 1 / 0,
+    "'a' fails a Taylor test": lambda p: {"outputs": {"a": abs(source(p)) * dx}},
+}
+
+
+@pytest.mark.parametrize("message", FAULTS)
+def test_a_fault_is_named(message):
+    def build(comm):
+        pde = control(comm, 3)
+        return replace(pde, **FAULTS[message](pde))
+
+    with pytest.raises(InputError, match=message), PDEProblem(build) as problem:
+        problem.optimize(20)
+
+
+def covariance_of(field, size):
+    """Exactly, from the response to each of the grid's normal numbers."""
+    from scipy import fft
+
+    waves = fft.fftn(field._to_points.toarray().reshape(size, *field._shape), axes=(1, 2))
+    rows = (waves.real + waves.imag).reshape(size, -1) * field._amplitudes
+    return rows @ rows.T
+
+
+@settings(max_examples=12)
+@given(st.floats(0.05, 3), st.sampled_from([0.5, 1.5, 2.5]), st.integers(0, 99))
+def test_the_random_field_has_materns_covariance_up_to_the_boundary(length, smoothness, seed):
+    corners = np.array([[0, 0], [2, 1], [2, 0], [0.1, 0]])
+    points = np.vstack([corners, np.random.default_rng(seed).random((4, 2))])
+    field = MaternField(points, (corners[0], corners[1]), length, smoothness)
+    distances = np.linalg.norm(points[:, None] - points, axis=2)
+    covariance = covariance_of(field, len(points))
+    assert np.diag(covariance) == pytest.approx(1, abs=1e-9)
+    slack = 0.08 if smoothness < 1 else 0.012
+    assert covariance == pytest.approx(correlation(distances / length, smoothness), abs=slack)
+
+
+def test_samples_of_the_field_have_that_covariance():
+    points, rng = np.array([[0.0], [0.05], [1.0]]), np.random.default_rng(0)
+    field = MaternField(points, (points[0], points[2]), 0.05, 1.5)
+    samples = [field.sample(rng.normal(size=LEADING_WAVES), rng.random()) for _ in range(5000)]
+    one_length = (1 + 3**0.5) * np.exp(-(3**0.5))
+    expected = [[1, one_length, 0], [one_length, 1, 0], [0, 0, 1]]
+    assert np.cov(np.transpose(samples)) == pytest.approx(np.array(expected), abs=0.09)
+
+
+def test_a_sample_is_the_same_field_on_every_mesh():
+    at_corner = []
+    for cells in (4, 16):
+        with PDEProblem(lambda comm, n=cells: control(comm, n, std=0.5), risk=Mean()) as problem:
+            problem.solve(seed=3)
+            soil = problem.pde.inputs["soil"].function
+        at_corner.append(
+            soil.x.array[soil.function_space.tabulate_dof_coordinates().sum(1).argmax()]
+        )
+    assert at_corner[0] == pytest.approx(at_corner[1]) and at_corner[0]
+
+
+@pytest.mark.parametrize("element", [("Lagrange", 1), ("DG", 0)])
+def test_the_filter_damps_a_wave_as_its_equation_says_and_keeps_the_bounds(element):
+    def build(comm):
+        pde = control(comm, 32, element=element)
+        source(pde).interpolate(lambda x: np.cos(2 * np.pi * x[0]))
+        return replace(pde, design={"source": Field(source(pde), -1, 1, smoothing=0.1)})
+
+    with PDEProblem(build) as problem:
+        problem.assign(problem.x0)
+        assert problem.variables() == pytest.approx(problem.x0 / (1 + 0.04 * np.pi**2), abs=0.01)
+        problem.assign(np.sign(problem.x0))
+        assert abs(problem.variables()).max() <= 1
