@@ -13,9 +13,10 @@ from hornopt.core.arrays import Reals
 from hornopt.core.errors import InputError
 from hornopt.fem.compat import require_dolfinx
 from hornopt.fem.settings import SolverTable
-from hornopt.files.settings import Count, Finite, Positive, Settings, Word
+from hornopt.files.settings import Count, Finite, NonNegative, Positive, Settings, Word
 from hornopt.parallel.team import Team
 from hornopt.pde.building import build_simulation
+from hornopt.pde.definition import FACTOR_MEMORY
 from hornopt.robust.dispatcher import OnFailure
 from hornopt.robust.inputs import RandomInputs
 from hornopt.studies.case import BaseCase
@@ -42,6 +43,7 @@ class PDESolverTable(SolverTable):
     """[solver] for a PDE."""
 
     kind: Annotated[Literal["lu", "gmres"], Word] | None = None
+    factor_memory: NonNegative = FACTOR_MEMORY
 
 
 class PDEDesignTable(Settings):
@@ -140,6 +142,7 @@ class PDECase(BaseCase):
         settings, simulation = super().fixed_settings(), self.simulation
         for name in ("ranks_per_simulation", "check_gradient", "timeout"):
             del settings["model"][name]
+        del settings["solver"]["factor_memory"]
         if self.design.start is not None:
             settings["design"]["start"] = f"checksum {zlib.crc32(self.start.tobytes()):08x}"
         return settings | {

@@ -10,6 +10,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+FACTOR_MEMORY = 1000.0  # megabytes a rank, by default, for factorisations that are needed again
+
 
 @dataclass(frozen=True)
 class Parameter:

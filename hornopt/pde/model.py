@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cached_property, partial
 from typing import override
 
 import numpy as np
@@ -12,6 +12,7 @@ from hornopt.core.arrays import Reals
 from hornopt.core.errors import SolverError
 from hornopt.fem.option_scope import OptionScope
 from hornopt.fem.petsc_options import SolverChoice
+from hornopt.pde.definition import FACTOR_MEMORY
 from hornopt.pde.forms.dofs import anywhere
 from hornopt.pde.simulation import Simulation
 from hornopt.pde.solving.kept import KeptSystems
@@ -36,6 +37,8 @@ class PDEModel(Model):
         Seconds after which a simulation has failed. A linear solve is not interrupted.
     tests_gradient
         Whether a search begins with a Taylor test.
+    factor_memory
+        The megabytes on each rank for factorisations that will be needed again.
     """
 
     has_gradient = has_adjoint = is_repeatable = True
@@ -46,11 +49,12 @@ class PDEModel(Model):
         choice: SolverChoice,
         timeout: float | None = None,
         tests_gradient: bool = False,
+        factor_memory: float = FACTOR_MEMORY,
     ) -> None:
         self._simulation, self._choice, self._timeout = simulation, choice, timeout
         self.fixed_outputs, self.metric = simulation.fixed_outputs, simulation.design.metric
         self.group = simulation.comm if simulation.comm.size > 1 else None
-        self.tests_gradient = tests_gradient
+        self.tests_gradient, self._factor_memory = tests_gradient, factor_memory
         iterates = choice.method == "gmres" or choice.options
         self.accuracy = max(_DIRECT_ACCURACY, _TOLERANCES * choice.rtol if iterates else 0)
 
@@ -59,8 +63,8 @@ class PDEModel(Model):
         equation, scope = self._simulation.equation, OptionScope(self._choice)
         may_iterate = self._choice.method == "gmres" or scope.has_options
         motions = equation.rigid_motions() if may_iterate else []
-        ranks = equation.comm.size
-        return KeptSystems(lambda: LinearSystem(equation.layout, scope, motions), ranks)
+        room = 1e6 * self._factor_memory * equation.comm.size
+        return KeptSystems(lambda: LinearSystem(equation.layout, scope, motions), room)
 
     @override
     def simulate(self, design: Reals, samples: Reals, wanted: Wanted, number: int) -> Outputs:
@@ -83,37 +87,35 @@ class PDEModel(Model):
             If the PDE has no solution that can be trusted.
         """
         simulation, found, poll = self._simulation, Outputs({}), self._clock()
+        needs_adjoint = any(name not in self.fixed_outputs for name in wanted.gradients)
         with np.errstate(all="ignore"):  # what is not finite fails the simulation
-            last = self._solve(key, recurs, poll)
-
-            @cache
-            def at_solution() -> LinearSystem:
-                is_linear = simulation.equation.is_linear
-                return last if is_linear else self._systems.get(simulation.equation.jacobian)
-
+            system = self._solve(key, recurs, poll, needs_adjoint)
             for name in wanted.values:
                 output = simulation.outputs[name]
                 measured = output.measure()
                 found.values[name] = np.array([output.value(measured)])
                 if name in wanted.gradients:
-                    gradient = simulation.gradient(name, output.weights(measured), at_solution)
+                    gradient = simulation.gradient(name, output.weights(measured), system)
                     found.gradients[name] = gradient[None]
-                elif name not in self.fixed_outputs and last.is_singular:
+                elif name not in self.fixed_outputs and system.is_singular:
                     # The state is not unique. The output is, just if its adjoint has a solution.
-                    at_solution().solve(
-                        simulation.sensitivity(name, output.weights(measured)), True
-                    )
+                    system.solve(simulation.sensitivity(name, output.weights(measured)), True)
             poll()
         return found
 
-    def _solve(self, key: bytes | None, recurs: bool, poll: Callable[[], None]) -> LinearSystem:
+    def _solve(
+        self, key: bytes | None, recurs: bool, poll: Callable[[], None], for_adjoint: bool
+    ) -> LinearSystem:
         """Set the equation's state to the solution, and return the last linear system."""
         equation = self._simulation.equation
-        if not equation.is_linear:
-            return newton(equation, lambda: self._systems.get(equation.jacobian), poll)
-        system = self._systems.get(equation.jacobian, key, recurs)
-        equation.put(correction(equation, system, np.zeros(equation.guess.shape)))
-        return system
+        if equation.is_linear:
+            system = self._systems.get(equation.jacobian, key, recurs)
+            equation.put(correction(equation, system, np.zeros(equation.guess.shape)))
+            return system
+        equation.put(equation.guess)
+        first = self._systems.get(equation.jacobian, key, recurs)
+        linearise = partial(self._systems.get, equation.jacobian)
+        return newton(equation, first, linearise, poll, for_adjoint)
 
     def _clock(self) -> Callable[[], None]:
         """A function that fails the simulation on all of its ranks, once the time is up."""

@@ -33,23 +33,23 @@ class Integral:
         return assembly.compiled(self.form, self._what)
 
     @cached_property
-    def by_state(self) -> list[assembly.Compiled]:
+    def by_state(self) -> list[assembly.LinearForm | None]:
         """Its derivative by each part of the state."""
         test = ufl.TestFunction(self._equation.space)
         forms = (derivative(self.form, part, test) for part in self._equation.state)
-        return [assembly.compiled(form, f"the derivative of {self._what}") for form in forms]
+        return [assembly.linear(form, f"the derivative of {self._what}") for form in forms]
 
     @cached_property
-    def by_design(self) -> list[assembly.Compiled]:
+    def by_design(self) -> list[assembly.LinearForm | None]:
         """Its derivative by each part of the design, at a fixed state."""
         forms = (self.form and part.derivative(self.form) for part in self._design.parts.values())
-        return [assembly.compiled(form, f"the derivative of {self._what}") for form in forms]
+        return [assembly.linear(form, f"the derivative of {self._what}") for form in forms]
 
     def add_gradients(self, weight: float, local: list[Reals]) -> None:
         """Add a multiple of that to the `local` gradient of each part of the design."""
         for part, form, own in zip(self._design.parts.values(), self.by_design, local, strict=True):
             if form:
-                own += weight * part.local_gradient(assembly.vector(form))
+                own += weight * part.local_gradient(form())
 
 
 class PDEOutput:

@@ -17,7 +17,7 @@ from hornopt.fem.petsc_options import SolverChoice, parse_petsc_options
 from hornopt.fem.settings import as_option_text
 from hornopt.parallel.problem import ParallelProblem
 from hornopt.pde.building import build_simulation
-from hornopt.pde.definition import PDE
+from hornopt.pde.definition import FACTOR_MEMORY, PDE
 from hornopt.robust.dispatcher import OnFailure
 from hornopt.robust.model import COST, Wanted, select
 from hornopt.robust.problem import Aim, RobustProblem
@@ -54,6 +54,8 @@ class PDEProblem(RobustProblem):
         The relative tolerance of GMRES, and of Newton's method on it. By default 1e-6.
     petsc_options
         PETSc's options, which take the place of ours: as a dict, or as on a command line.
+    factor_memory
+        The megabytes on each rank for the factors of operators that depend on the sample alone.
     check_gradient
         Whether `optimize` begins with a quick Taylor test, outside the budget.
     retries, stand_in, timeout, outage_wait
@@ -96,6 +98,7 @@ class PDEProblem(RobustProblem):
         solver: str | None = None,
         rtol: float | None = None,
         petsc_options: Mapping[str, Any] | str | None = None,
+        factor_memory: float = FACTOR_MEMORY,
         check_gradient: bool = True,
         retries: int = 0,
         stand_in: float | None = None,
@@ -117,7 +120,8 @@ class PDEProblem(RobustProblem):
 
         design, inputs, outputs = simulation.design, simulation.inputs.random, simulation.outputs
         self._simulation, self.pde, self.places = simulation, simulation.pde, design.places
-        self._model = PDEModel(simulation, choice, on_failure.timeout, check_gradient)
+        memory = as_size(factor_memory, "factor_memory", allow_zero=True)
+        self._model = PDEModel(simulation, choice, on_failure.timeout, check_gradient, memory)
         self._resources.callback(design.close)
         self._resources.callback(self._model.close)
         if not (minimize or maximize or isinstance(risk, Yield)):

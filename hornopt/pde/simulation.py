@@ -1,6 +1,6 @@
 """A user's PDE, built and compiled on one communicator."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -121,7 +121,7 @@ class Simulation:
             self.design.give_back()
 
     def operator_key(self, design: Reals, sample: Reals) -> tuple[bytes, bool]:
-        """What tells a linear operator from others, and whether it holds for all designs."""
+        """What tells the first Jacobian from others, and whether it holds for all designs."""
         read = [design[place] for place in self._design_in_operator]
         read += [sample[columns] for columns in self._inputs_in_operator]
         return b"".join(each.tobytes() for each in read), not self._design_in_operator
@@ -139,13 +139,11 @@ class Simulation:
         vectors = (w * self.equation.vector(each.by_state) for w, each in terms if w and each.form)
         return sum(vectors, np.zeros(self.equation.guess.shape))
 
-    def gradient(
-        self, name: str, weights: list[float], system: Callable[[], LinearSystem]
-    ) -> Reals:
+    def gradient(self, name: str, weights: list[float], system: LinearSystem) -> Reals:
         """The gradient of an output in the design, at the state that has been solved for.
 
         With j = ∂J/∂u and the adjoint Aᵀλ = j, it is ∂J/∂x - ∂F(u; λ)/∂x. A Dirichlet value g adds
-        (j - Aᵀλ)·∂g/∂x, in the rows that it holds. `system` gives A, if that is needed.
+        (j - Aᵀλ)·∂g/∂x, in the rows that it holds. `system` has A.
         """
         output, equation, parts = self.outputs[name], self.equation, self.design.parts.values()
         local = [np.zeros(part.local_size) for part in parts]
@@ -154,11 +152,11 @@ class Simulation:
                 integral.add_gradients(weight, local)
         if output.reads & set(equation.state):
             by_state = self.sensitivity(name, weights)
-            adjoint = system().solve(by_state, is_adjoint=True)
+            adjoint = system.solve(by_state, is_adjoint=True)
             equation.put(adjoint, equation.adjoint)
             self._weighted.add_gradients(-1, local)
             if equation.dirichlet.links:
-                by_values = by_state - system().matrix.to_fixed(adjoint)
+                by_values = by_state - system.matrix.to_fixed(adjoint)
                 for part, own in zip(parts, local, strict=True):
                     equation.dirichlet.add_derivative(part.thing, by_values, own)
         return np.concatenate([part.gradient(own) for part, own in zip(parts, local, strict=True)])

@@ -33,7 +33,9 @@ class PDEStudy(Study[PDECase]):
 
         def model_on(kind: str, rtol: float | None) -> Model:
             choice = table.choice(kind, rtol)
-            model = PDEModel(simulation, choice, settings.timeout, settings.check_gradient)
+            model = PDEModel(
+                simulation, choice, settings.timeout, settings.check_gradient, table.factor_memory
+            )
             self.resources.callback(model.close)
             return model
 

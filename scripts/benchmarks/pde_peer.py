@@ -24,7 +24,8 @@ from measuring import seconds, table
 
 CHOLESKY = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
 BOUND, WEIGHT, STD = 40.0, 1e-5, 0.5
-BATCHES, SEEDS, BUDGETS = (4, 8, 16, 32, 64, 128), range(3), (300, 1500)
+BATCHES, MOST_CALLS, SEEDS = (16, 32, 64, 128, 256), 16, range(5)
+BUDGETS = (200, 300, 400, 600, 800, 1200, 1600, 2400, 3200)
 
 
 class Plate:
@@ -120,7 +121,7 @@ def one_call(kind, cells, calls=5):
     return [kind, f"{order.size:,}", f"{1e3 * times[0]:.0f} ms", f"{times[1] / times[0]:.1f}"]
 
 
-def search(call, size, calls, observe=None):
+def search(call, size, calls):
     """L-BFGS-B from 0, with the cost so scaled that its first step is a fair one."""
     made = []
 
@@ -128,7 +129,7 @@ def search(call, size, calls, observe=None):
         if len(made) == calls:
             raise StopIteration
         value, slopes = call(BOUND * x)
-        made.append(observe(BOUND * x) if observe else None)
+        made.append(BOUND * x)
         return size * value, size * BOUND * slopes
 
     with suppress(StopIteration):
@@ -139,36 +140,40 @@ def search(call, size, calls, observe=None):
     return made
 
 
-def cheapest_batch(coarse, budget):
-    """The N and the calls with which L-BFGS-B gets as good an answer as ours, on a coarse mesh.
+def cheapest_ways(coarse, excess):
+    """Our least budget, and the peer's least N and calls, to come so near the least cost.
 
-    They are chosen with hindsight, by the median over seeds of the true objective.
+    Both are chosen with hindsight on a coarse mesh, by the median true objective over seeds.
     """
     objective = coarse._objective
-    tests = objective.inputs.even(512, np.random.default_rng(99))
+    tests = objective.inputs.even(1024, np.random.default_rng(99))
 
     def on(batch, x, gradient=True):
         found = objective.statistics(objective.costs(x, batch, gradient))
         return (found.objective, found.gradient) if gradient else found.objective
 
-    goal = np.median([on(tests, coarse.optimize(budget, seed).x, False) for seed in SEEDS])
-    best = BATCHES[-1], 30
+    def suffice(designs):
+        return np.median([on(tests, x, False) for x in designs]) <= goal
+
+    goal = (1 + excess) * on(tests, search(partial(on, tests), coarse.x0.size, 14)[-1], False)
+    budget = next(b for b in BUDGETS if suffice(coarse.optimize(b, seed).x for seed in SEEDS))
+    best = BATCHES[-1], MOST_CALLS
     for size in BATCHES:
-        most, paths = min(30, best[0] * best[1] // size), []
-        for seed in SEEDS:
-            batch = objective.inputs.even(size, np.random.default_rng(seed))
-            paths.append(search(partial(on, batch), coarse.x0.size, most, np.copy))
-        for calls in range(4, most + 1, 2):
-            if np.median([on(tests, path[:calls][-1], False) for path in paths]) <= goal:
+        most = min(MOST_CALLS, best[0] * best[1] // size)
+        batches = (objective.inputs.even(size, np.random.default_rng(seed)) for seed in SEEDS)
+        paths = [search(partial(on, batch), coarse.x0.size, most) for batch in batches]
+        for calls in range(6, most + 1, 2):
+            if suffice(path[:calls][-1] for path in paths):
                 best = size, calls
                 break
-    return best
+    return budget, *best
 
 
-def whole_control(budget, cells=64):
+def whole_control(excess, cells=64):
+    """Our time includes the Taylor test and the check of the answer, which the peer lacks."""
     keywords = {"kind": "source", "is_random": True}
-    with PDEProblem(partial(build, cells=10, **keywords), risk=Mean()) as coarse:
-        size, calls = cheapest_batch(coarse, budget)
+    with PDEProblem(partial(build, cells=8, **keywords), risk=Mean()) as coarse:
+        budget, size, calls = cheapest_ways(coarse, excess)
     began = time.perf_counter()
     with PDEProblem(partial(build, cells=cells, **keywords), risk=Mean()) as problem:
         result = problem.optimize(budget)
@@ -177,7 +182,8 @@ def whole_control(budget, cells=64):
             problem.solve(seed=seed)
             soils.append(problem.pde.inputs["soil"].function.x.array.copy())
     theirs = seconds(lambda: search(peer("source", cells, soils), result.x.size, calls))
-    return [budget, f"{ours:.1f} s", f"N = {size}, {calls} calls", f"{theirs / ours:.1f}"]
+    peers = f"N = {size}, {calls} calls"
+    return [f"{excess:.1%}", f"{budget}, in {ours:.1f} s", peers, f"{theirs / ours:.1f}"]
 
 
 if __name__ == "__main__":
@@ -185,5 +191,5 @@ if __name__ == "__main__":
     kinds = "source", "coefficient", "nonlinear"
     rows = (one_call(kind, cells) for kind in kinds for cells in (64, 256))
     table(["Design", "Unknowns", "A value with its gradient", "Times as fast as the peer"], rows)
-    header = ["Budget", "A whole robust control", "The peer's best batch", "Times as fast"]
-    table(header, map(whole_control, BUDGETS))
+    header = ["Excess cost", "Our budget", "The peer's best batch", "Times as fast"]
+    table(header, map(whole_control, (0.01, 0.003)))

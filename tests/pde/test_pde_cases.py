@@ -97,7 +97,7 @@ def test_ranks_change_no_result_and_a_run_resumes_on_others(cli, case):
     assert spread["design"] == alone["design"] and history("spread") == history("alone")
     assert run(command(*flags, 3, "--out", "moved")).returncode == 0
     edit(case, "# ranks_per", "ranks_per")
-    ended = run(command(*flags, 6, "--out", "moved", "--resume", ranks=4))
+    ended = run(command(*flags, 6, "--out", "moved", "--resume", ranks=2))
     assert ended.returncode == 0, ended.stderr
     assert json.loads(ended.stdout)["design"] == pytest.approx(alone["design"], abs=1e-6)
     assert is_png("moved/state.png") and len(list(Path("moved/paraview").glob("state*.vtu"))) == 2

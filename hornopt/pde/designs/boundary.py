@@ -66,9 +66,9 @@ class BoundaryShape(ShapePart):
         self._push, self._pull = (fem.Function(V, dtype=np.float64) for V in (linear, moving.space))
         normal, vertex, on_it = ufl.FacetNormal(mesh), ufl.TestFunction(linear), ds(_MOVING)
         on_it = on_it(degree=2 * moving.space.ufl_element().degree)
-        self._load = assembly.compiled(self._push * ufl.dot(normal, moving.test) * on_it, _WHAT)
-        self._reaction = assembly.compiled(vertex * ufl.dot(normal, self._pull) * on_it, _WHAT)
-        areas = self._whole(assembly.compiled(vertex * on_it, _WHAT))
+        self._load = assembly.LinearForm(self._push * ufl.dot(normal, moving.test) * on_it, _WHAT)
+        self._reaction = assembly.LinearForm(vertex * ufl.dot(normal, self._pull) * on_it, _WHAT)
+        areas = self._whole(assembly.LinearForm(vertex * on_it, _WHAT))
         self.shares = areas / areas.sum()
 
         extent = np.linalg.norm([np.ptp(numbering.gather(each)) for each in numbering.points.T])
@@ -86,17 +86,17 @@ class BoundaryShape(ShapePart):
         marks[fem.locate_dofs_topological(space, self._dimension - 1, facets)] = True
         return marks[: space.dofmap.index_map.size_local]
 
-    def _whole(self, form: assembly.Compiled) -> Reals:
+    def _whole(self, form: assembly.LinearForm) -> Reals:
         """A linear form on the vertices, as a number for each variable."""
         dofs = self._numbering.dofs
-        return self._numbering.gather(dofs.summed(assembly.vector(form, dofs.size)))
+        return self._numbering.gather(dofs.summed(form()))
 
     def _operator(self, ds: Any, radius: float) -> assembly.Compiled:
         moving, mesh = self._moving, self._moving.mesh
         cells = fem.functionspace(mesh, ("DG", 0))
         dofs, stiffness = Dofs.of(cells), fem.Function(cells, dtype=np.float64)
-        measure = assembly.compiled(ufl.TestFunction(cells) * ufl.dx, _WHAT)
-        volumes = dofs.with_ghosts(dofs.summed(assembly.vector(measure, dofs.size)))
+        measure = assembly.LinearForm(ufl.TestFunction(cells) * ufl.dx, _WHAT)
+        volumes = dofs.with_ghosts(dofs.summed(measure()))
         least = self._comm.allreduce(volumes.min(initial=np.inf), op=MPI.MIN)
         entries(stiffness)[:] = _SOFT * least ** (1 / self._dimension) * least / volumes
 
@@ -118,7 +118,7 @@ class BoundaryShape(ShapePart):
     def apply(self, variables: Reals) -> None:
         entries(self._push)[:] = self._numbering.scatter(variables)
         with self._moving.as_built():
-            load = assembly.vector(self._load, self.local_size)
+            load = self._load()
         self._moving.displace(self, self._solved(load).reshape(-1, self._dimension))
 
     @override

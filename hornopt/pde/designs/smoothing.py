@@ -36,7 +36,7 @@ class HelmholtzFilter:
         self._dofs, nodes = Dofs.of(linear), self._field.owned // self._block
         volumes = ufl.TestFunction(space)
         first = volumes[(0,) * len(volumes.ufl_shape)] if volumes.ufl_shape else volumes
-        masses = assembly.vector(assembly.compiled(first * ufl.dx, "a filter"), self._field.size)
+        masses = assembly.LinearForm(first * ufl.dx, "a filter")()
         self._masses = self._field.summed(masses)[:: self._block]
         self._to_field = _transfer(space, linear)[:nodes]
 

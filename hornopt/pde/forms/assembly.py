@@ -9,7 +9,8 @@ from ufl.algorithms.check_arities import ArityMismatch
 from hornopt.core.arrays import Reals
 from hornopt.core.errors import InputError
 from hornopt.fem.jit import compile_form
-from hornopt.pde.forms.real_parts import Form
+from hornopt.pde.forms.dofs import entries
+from hornopt.pde.forms.real_parts import Form, read_by
 
 Compiled = Any  # a form of DOLFINx; or None, for one that vanishes
 
@@ -24,13 +25,31 @@ def compiled(form: Form, what: str) -> Compiled:
         raise InputError(f"{what} cannot be compiled: {error}") from error
 
 
-def vector(form: Compiled, size: int = 0) -> Reals:
-    """A rank's share of a linear form's vector, with its ghosts; or `size` zeros."""
-    if not form:
-        return np.zeros(size)
-    local = np.zeros(_local_size(form.function_spaces[0].dofmap))
-    fem.assemble_vector(local, form)
-    return local
+class LinearForm:
+    """A compiled linear form, which is assembled again only if what it reads has changed.
+
+    The load and much of a gradient are the same for all samples of a design.
+    """
+
+    def __init__(self, form: Form, what: str) -> None:
+        self._compiled = compiled(form, what)
+        self._reads = [entries(each) for each in read_by(form)]
+        self._reads.append(form.ufl_domain().ufl_cargo().geometry.x)
+        self._seen: list[Reals] = []
+        self._vector = np.zeros(_local_size(self._compiled.function_spaces[0].dofmap))
+
+    def __call__(self) -> Reals:
+        """A rank's share of its vector, with the ghosts. Do not change it."""
+        if not (self._seen and all(map(np.array_equal, self._reads, self._seen))):
+            self._seen = [each.copy() for each in self._reads]
+            self._vector = np.zeros(self._vector.size)
+            fem.assemble_vector(self._vector, self._compiled)
+        return self._vector
+
+
+def linear(form: Form, what: str) -> LinearForm | None:
+    """A linear form ready to assemble, or None if it vanishes."""
+    return LinearForm(form, what) if form else None
 
 
 def _local_size(dofmap: Any) -> int:

@@ -69,7 +69,7 @@ class Equation:
         self.is_linear = not (self.operator_reads & set(self.state) or branches_on(residual, u))
         if self.is_linear:  # only its value at u = 0 is needed, which is the quicker to assemble
             parts = self.parts_of(residual, Twin(None, None))[:count]
-        self._residuals = [assembly.compiled(part, _WHAT) for part in parts]
+        self._residuals = [assembly.linear(part, _WHAT) for part in parts]
         self._blocks = [assembly.compiled(block, _WHAT) for block in blocks]
         self.layout = Layout(
             self.space, assembly.compiled(total(blocks), _WHAT), dirichlet.fixed, len(blocks)
@@ -85,9 +85,10 @@ class Equation:
         for function, part in zip(functions or self.state, vector, strict=True):
             entries(function)[:] = self.dofs.with_ghosts(part)
 
-    def vector(self, forms: list[assembly.Compiled]) -> Reals:
+    def vector(self, forms: list[assembly.LinearForm | None]) -> Reals:
         """That of a linear form for each part."""
-        return np.array([self.dofs.summed(assembly.vector(each, self.dofs.size)) for each in forms])
+        zeros = np.zeros(self.dofs.owned)
+        return np.array([self.dofs.summed(form()) if form else zeros for form in forms])
 
     def residual(self) -> Reals:
         """F at the state; if it is linear, at u = 0."""

@@ -6,7 +6,6 @@ import numpy as np
 
 from hornopt.pde.solving.system import LinearSystem
 
-_MOST_BYTES = 500e6  # on each rank
 _MOST_KEPT = 256  # each may hold an MPI communicator, of which there are some 2,000
 _MOST_SEEN = 100_000
 
@@ -21,12 +20,12 @@ class KeptSystems:
     ----------
     new_system
         Makes one without entries.
-    ranks
-        So many share each.
+    room
+        The bytes that those which are kept may take, on all their ranks together.
     """
 
-    def __init__(self, new_system: Callable[[], LinearSystem], ranks: int) -> None:
-        self._new_system, self._room = new_system, _MOST_BYTES * ranks
+    def __init__(self, new_system: Callable[[], LinearSystem], room: float) -> None:
+        self._new_system, self._room = new_system, room
         self._latest = new_system()
         self._latest_key: bytes | None = None
         self._is_worth_keeping = False

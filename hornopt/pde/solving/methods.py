@@ -7,7 +7,7 @@ from petsc4py import PETSc
 
 from hornopt.fem.petsc_options import SolverChoice
 
-_MOST_NATIVE = {1: 10**7, 2: 10_000, 3: 1500}  # unknowns, by dimension; beyond them MUMPS is faster
+_MOST_NATIVE = {1: 10**7, 2: 3000, 3: 1000}  # unknowns, by dimension; beyond them MUMPS is faster
 _FILL_LEVELS = {1: 0, 2: 4, 3: 1}  # of an incomplete factorisation, by dimension
 _RESTART = 200
 _MOST_ITERATIONS = {"multigrid": 200, "incomplete": 1000, "last": 3000}
@@ -52,6 +52,11 @@ class LinearMethod(NamedTuple):
 
     options: dict[str, str]
     rounds: bool = False
+
+    @property
+    def passes_null_pivots(self) -> bool:
+        """Whether it gives some solution even for a singular matrix."""
+        return self.options.items() >= _PATIENT_MUMPS.items()
 
 
 def methods(choice: SolverChoice, chosen: Mapping[str, str], traits: Traits) -> list[LinearMethod]:
@@ -108,14 +113,13 @@ def _incomplete(traits: Traits) -> dict[str, str]:
 
 
 def _factorisations(traits: Traits) -> list[dict[str, str]]:
-    """PETSc's own does not pivot, but solves three times as fast as MUMPS with its factors."""
-    has_metis = PETSc.Sys.hasExternalPackage("metis")
+    """PETSc's own does not pivot, but is the quicker for a small matrix."""
     kind = "cholesky" if traits.is_symmetric else "lu"
-    native = {"pc_type": kind, "pc_factor_mat_ordering_type": "metisnd" if has_metis else "nd"}
+    native = {"pc_type": kind, "pc_factor_mat_ordering_type": "nd"}
     is_small = traits.ranks == 1 and traits.size <= _MOST_NATIVE[traits.dimension]
     found = [native] if is_small and traits.has_diagonal else []
     if not PETSc.Sys.hasExternalPackage("mumps"):
         return [*found, {"pc_type": "lu", "pc_factor_nonzeros_along_diagonal": ""}]
-    solid = _MUMPS_METIS if has_metis else _MUMPS_OWN_CHOICE
+    solid = _MUMPS_METIS if PETSc.Sys.hasExternalPackage("metis") else _MUMPS_OWN_CHOICE
     mumps = _MUMPS | {"mat_mumps_icntl_7": solid if traits.dimension == 3 else _MUMPS_MINIMUM_FILL}
     return [*found, mumps | {"pc_type": kind}, mumps | _PATIENT_MUMPS | {"pc_type": "lu"}]

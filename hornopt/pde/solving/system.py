@@ -178,7 +178,9 @@ class LinearSystem:
             elif left > _REFINED:
                 solve(residual, correction)
                 solution.axpy(1, correction)
-                left = min(relative_residual(), correction.norm() / solution.norm())
+                left = relative_residual()
+                if not method.passes_null_pivots:  # or it would not correct what it cannot solve
+                    left = min(left, correction.norm() / solution.norm())
         return None if left <= allowed else f"its relative residual is {left:.1e}"
 
     def _solver(self, method: LinearMethod) -> Any:
