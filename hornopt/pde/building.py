@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from hornopt.core.errors import HornoptError, InputError
 from hornopt.fem.compat import keeping_signal_handlers, require_dolfinx
 from hornopt.parallel.team import Team
@@ -11,9 +13,11 @@ from hornopt.robust.function_model import described
 if TYPE_CHECKING:
     from hornopt.pde.simulation import Simulation
 
+_SAME = 1e-8  # of a sum over the mesh
+
 
 def build_simulation(build: Callable[[Any], Any], team: Team, ranks: int) -> "Simulation":
-    """A rank's share of the PDE, on a group of so many `ranks`. Every rank must call this.
+    """A rank's share of the PDE, on a group of up to so many `ranks`. Every rank must call this.
 
     Raises
     ------
@@ -25,7 +29,7 @@ def build_simulation(build: Callable[[Any], Any], team: Team, ranks: int) -> "Si
     team.everywhere(require_dolfinx)
     from hornopt.pde.simulation import Simulation
 
-    group = team.split(ranks)
+    group = team.split(min(ranks, team.size))
 
     def built() -> Simulation:
         try:
@@ -42,9 +46,15 @@ def build_simulation(build: Callable[[Any], Any], team: Team, ranks: int) -> "Si
     design = simulation.design
     start, region, metric = team.once(lambda: (design.start, design.region, design.metric))
 
+    own = simulation.fingerprint()
+    first = team.once(lambda: own)
+
     def adopt() -> None:
-        if start.size != design.start.size:
-            raise InputError("build gives the ranks different meshes; make it the same on all")
+        if own.shape != first.shape or not np.allclose(own, first, _SAME, 0, equal_nan=True):
+            raise InputError(
+                "build gives the ranks different meshes or coefficients. Make them the same on "
+                "all, as by a seed for any random numbers"
+            )
         design.start, design.region, design.metric = start, region, metric
 
     team.everywhere(adopt)

@@ -74,6 +74,13 @@ def _check_form(form: Any, state: Any, what: str) -> None:
         if {integral.ufl_domain(), *extract_domains(integral.integrand())} != {mesh.ufl_domain()}:
             raise InputError(f"{what} reads a second mesh; put everything on that of the state")
         _check_tag(integral, mesh, what)
+    for kind in {integral.integral_type() for integral in form.integrals()}:
+        tags = (each.subdomain_data() for each in form.integrals_by_type(kind))
+        if len({id(each) for each in tags if each is not None}) > 1:
+            raise InputError(
+                f"{what} has two measures of one kind with different subdomain_data, which DOLFINx "
+                "does not take; put all tags into one MeshTags"
+            )
 
 
 def _check_tag(integral: Any, mesh: Any, what: str) -> None:

@@ -13,7 +13,7 @@ from hornopt.core.checks import as_size
 from hornopt.core.errors import InputError
 from hornopt.pde.definition import RandomField
 from hornopt.pde.designs.design import blaming
-from hornopt.pde.forms.dofs import entries, require_lagrange
+from hornopt.pde.forms.dofs import anywhere, entries, require_lagrange
 from hornopt.pde.forms.twins import Twins
 from hornopt.pde.matern import LEADING_WAVES, MaternField
 from hornopt.robust.inputs import RandomInputs, Source, source_of
@@ -33,13 +33,17 @@ class InputPart(NamedTuple):
     columns
         Its own, in a sample.
     values
-        Gives the twin's entries from those.
+        Gives the twin's entries from those, less the mean.
+    mean, known
+        A field's mean, and what we know its function to hold. Zeros for a constant.
     """
 
     thing: Any
     twin: Any
     columns: slice
     values: Callable[[Reals], Reals]
+    mean: Reals
+    known: Reals
 
 
 class Inputs:
@@ -69,7 +73,9 @@ class Inputs:
                 else:
                     own, thing, values = _constant_sources(name, each), each[0], np.asarray
             columns = slice(width, width := width + sum(len(source.names) for source in own))
-            self.parts[name] = InputPart(thing, twins.of(thing).real, columns, values)
+            twin = twins.of(thing).real
+            mean = entries(twin) * (name in self.fields)
+            self.parts[name] = InputPart(thing, twin, columns, values, mean, mean.copy())
             sources += own
         self.random = RandomInputs(sources)
 
@@ -81,13 +87,25 @@ class Inputs:
     def apply(self, sample: Reals) -> None:
         """Let the forms read this sample."""
         for part in self.parts.values():
-            entries(part.twin)[:] = part.values(sample[part.columns])
+            entries(part.twin)[:] = part.mean + part.values(sample[part.columns])
 
     def assign(self, sample: Reals) -> None:
         """Put a sample into the user's objects."""
         self.apply(sample)
         for part in self.parts.values():
-            entries(part.thing)[:] = entries(part.twin)
+            entries(part.thing)[:] = part.known[:] = entries(part.twin)
+
+    def refresh(self) -> set[Any]:
+        """Take for a field's mean what the user has put into it, and return the twins of such.
+
+        The twins must hold what the user's objects do.
+        """
+        changed = set()
+        for part in map(self.parts.__getitem__, self.fields):
+            if anywhere(part.twin.function_space.mesh.comm, entries(part.twin) != part.known):
+                part.mean[:] = part.known[:] = entries(part.twin)
+                changed.add(part.twin)
+        return changed
 
 
 def _constant_sources(name: str, given: Any) -> list[Source]:
@@ -126,11 +144,10 @@ def _field(given: RandomField) -> Callable[[Reals], Reals]:
     highest = np.max(comm.allgather(nodes.max(axis=0, initial=-np.inf)), axis=0)
     points = space.tabulate_dof_coordinates()[:, : geometry.dim]
     field = MaternField(points, (lowest, highest), length, given.smoothness)
-    mean = np.array(entries(given.function).real)
 
-    @lru_cache(maxsize=int(_KEPT_BYTES / (mean.nbytes + 1000)) + 1)
+    @lru_cache(maxsize=int(_KEPT_BYTES / (points[:, 0].nbytes + 1000)) + 1)
     def drawn(columns: bytes) -> Reals:
         numbers = np.frombuffer(columns)
-        return mean + std * field.sample(numbers[:-1], numbers[-1])
+        return std * field.sample(numbers[:-1], numbers[-1])
 
     return lambda columns: drawn(columns.tobytes())

@@ -1,8 +1,10 @@
 """A user's PDE as a model: solved by Newton's method, and differentiated by its adjoint."""
 
+import logging
 import math
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property, partial
 from typing import override
 
@@ -20,6 +22,9 @@ from hornopt.pde.solving.newton import correction, newton
 from hornopt.pde.solving.system import LinearSystem
 from hornopt.robust.model import Model, Outputs, Wanted, select
 
+log = logging.getLogger(__name__)
+
+_MATERIAL = 1e-3  # of an output: a larger error of the solver is warned of
 _DIRECT_ACCURACY = 1e-8  # of an output, to which ranks agree in any case
 _TOLERANCES = 100  # by so many an iterative solver's outputs may differ
 
@@ -55,6 +60,7 @@ class PDEModel(Model):
         self.fixed_outputs, self.metric = simulation.fixed_outputs, simulation.design.metric
         self.group = simulation.comm if simulation.comm.size > 1 else None
         self.tests_gradient, self._factor_memory = tests_gradient, factor_memory
+        self._solves, self._has_warned = 0, False
         iterates = choice.method == "gmres" or choice.options
         self.accuracy = max(_DIRECT_ACCURACY, _TOLERANCES * choice.rtol if iterates else 0)
 
@@ -87,25 +93,25 @@ class PDEModel(Model):
             If the PDE has no solution that can be trusted.
         """
         simulation, found, poll = self._simulation, Outputs({}), self._clock()
-        needs_adjoint = any(name not in self.fixed_outputs for name in wanted.gradients)
         with np.errstate(all="ignore"):  # what is not finite fails the simulation
-            system = self._solve(key, recurs, poll, needs_adjoint)
-            for name in wanted.values:
-                output = simulation.outputs[name]
-                measured = output.measure()
-                found.values[name] = np.array([output.value(measured)])
-                if name in wanted.gradients:
-                    gradient = simulation.gradient(name, output.weights(measured), system)
-                    found.gradients[name] = gradient[None]
-                elif name not in self.fixed_outputs and system.is_singular:
-                    # The state is not unique. The output is, just if its adjoint has a solution.
-                    system.solve(simulation.sensitivity(name, output.weights(measured)), True)
+            system = self._solve(key, recurs, poll)
+            measured = {name: simulation.outputs[name].measure() for name in wanted.values}
+            for name, own in measured.items():
+                found.values[name] = np.array([simulation.outputs[name].value(own)])
+            self._review_tolerance(system, found)
+            # Where the state is not unique, an output is so just if its adjoint has a solution.
+            varying = [name for name in wanted.values if name not in self.fixed_outputs]
+            doubtful = [name for name in varying if name not in wanted.gradients]
+            doubtful = doubtful if doubtful and system.is_singular else []
+            if not simulation.equation.is_linear and {*varying} & {*wanted.gradients, *doubtful}:
+                system = self._systems.get(simulation.equation.jacobian)
+            for name in (*wanted.gradients, *doubtful):
+                weights = simulation.outputs[name].weights(measured[name])
+                found.gradients[name] = simulation.gradient(name, weights, system)[None]
             poll()
         return found
 
-    def _solve(
-        self, key: bytes | None, recurs: bool, poll: Callable[[], None], for_adjoint: bool
-    ) -> LinearSystem:
+    def _solve(self, key: bytes | None, recurs: bool, poll: Callable[[], None]) -> LinearSystem:
         """Set the equation's state to the solution, and return the last linear system."""
         equation = self._simulation.equation
         if equation.is_linear:
@@ -114,8 +120,36 @@ class PDEModel(Model):
             return system
         equation.put(equation.guess)
         first = self._systems.get(equation.jacobian, key, recurs)
-        linearise = partial(self._systems.get, equation.jacobian)
-        return newton(equation, first, linearise, poll, for_adjoint)
+        return newton(equation, first, partial(self._systems.get, equation.jacobian), poll)
+
+    def _review_tolerance(self, system: LinearSystem, found: Outputs) -> None:
+        """Now and then, warn if an iterative solver's error is a large part of an output.
+
+        A small residual does not rule that out, as when u is a small rise on a large offset.
+        """
+        simulation, equation, tolerance = (
+            self._simulation,
+            self._simulation.equation,
+            system.tolerance,
+        )
+        self._solves += 1
+        is_due = self._solves.bit_count() == 1 and not self._has_warned  # at each power of two
+        if not (is_due and tolerance and equation.is_linear):
+            return
+        state = equation.solution
+        with suppress(SolverError):
+            equation.put(state - system.solve(equation.residual() + system.matrix.times(state)))
+            for name, (value,) in found.values.items():
+                output = simulation.outputs[name]
+                if abs((better := output.value(output.measure())) - value) > _MATERIAL * abs(
+                    better
+                ):
+                    self._has_warned = True
+                    log.warning(
+                        f"At a tolerance of {tolerance:g}, the solver gives '{name}' as "
+                        f"{value:.4g} where it is {better:.4g}. Tighten rtol, or use the solver lu."
+                    )
+        equation.put(state)
 
     def _clock(self) -> Callable[[], None]:
         """A function that fails the simulation on all of its ranks, once the time is up."""

@@ -13,12 +13,11 @@ from hornopt.core.errors import InputError, SolverError
 from hornopt.pde.designs.design import Design
 from hornopt.pde.forms import assembly
 from hornopt.pde.forms.real_parts import Form, derivative, read_by
+from hornopt.pde.slopes import slope_at_zero
 from hornopt.pde.solving.equation import Equation
 from hornopt.robust.function_model import described
 
 _NEARLY_REAL = 1e-9  # of the real part: a smaller imaginary one is rounding
-_FIRST_STEP, _GROWTH, _MOST_STEPS = 1e-6, 10.0, 40  # of the central difference of a function
-_CLEAR = 1e-7  # of its value: a change that rounding does not blur
 
 
 class Integral:
@@ -107,7 +106,7 @@ class PDEOutput:
 
     def _call(self, measured: Reals) -> complex:
         pairs = zip(measured[::2], measured[1::2], self.integrals[1::2], strict=True)
-        arguments = [complex(a, b) if imaginary.form else float(a) for a, b, imaginary in pairs]
+        arguments = [complex(a, b) if imaginary.form else a.item() for a, b, imaginary in pairs]
         try:
             found = self._function(*arguments) if self._function else arguments[0]
         except Exception as error:
@@ -118,28 +117,28 @@ class PDEOutput:
             raise InputError(f"{self._what} must be one number, not {found!r:.60}") from None
 
     def weights(self, measured: Reals) -> list[float]:
-        """The output's derivative by the value of each of the integrals."""
+        """The output's derivative by the value of each of the integrals.
+
+        Raises
+        ------
+        SolverError
+            If the function has none there.
+        """
         if self._function is None:
             return [1.0, 0.0]
-        return [
-            self._slope(measured, i) if each.form else 0 for i, each in enumerate(self.integrals)
-        ]
+        places = [i for i, each in enumerate(self.integrals) if each.form]
+        weights = [self._slope(measured, i) if i in places else 0 for i in range(measured.size)]
+        if not np.isfinite(weights).all():
+            raise SolverError(f"the function of {self._what} has no derivative at these values")
+        return weights
 
     def _slope(self, measured: Reals, place: int) -> float:
-        """A central difference, whose step grows from the argument's own size until it tells."""
-        here, pair = self._call(measured).real, measured[place - place % 2 :][:2]
-        step, slope = _FIRST_STEP * (math.hypot(*pair) or _FIRST_STEP), math.nan
-        for number in range(_MOST_STEPS):
-            move = step * (np.arange(measured.size) == place)
+        pair, is_real = place - place % 2, not any(each.form for each in self.integrals[1::2])
+
+        def moved(step: complex) -> complex:
             try:
-                ahead, behind = (self._call(measured + each).real - here for each in (move, -move))
+                return self._call(measured + step * (np.arange(measured.size) == place))
             except SolverError:
-                break
-            if not math.isfinite(ahead - behind):
-                break
-            # A long step that changes one side alone has come to a kink, from where it is flat.
-            slope = (ahead - behind) / (2 * step) if ahead * behind < 0 or not number else 0.0
-            if max(abs(ahead), abs(behind)) >= _CLEAR * abs(here):
-                break
-            step *= _GROWTH
-        return slope
+                return math.nan
+
+        return slope_at_zero(moved, math.hypot(*measured[pair : pair + 2]), is_real)

@@ -64,7 +64,7 @@ class PDEProblem(RobustProblem):
     workers, comm
         As for `RobustProblem`.
     ranks_per_simulation
-        So many ranks share each mesh. By default each rank has a whole one.
+        So many ranks share each mesh, or all if there are fewer. By default one.
 
     Attributes
     ----------
@@ -114,6 +114,7 @@ class PDEProblem(RobustProblem):
         on_failure = OnFailure.parse(retries, stand_in, timeout, outage_wait)
         choice, processes = _solver_choice(solver, rtol, petsc_options), process_count(workers)
         ranks = 1 if ranks_per_simulation is None else ranks_per_simulation
+        # The start and the model come from the PDE, so of RobustProblem only the steps are taken.
         ParallelProblem.__init__(self, comm)
         simulation = build_simulation(build, self._team, as_count(ranks, "ranks_per_simulation", 1))
         from hornopt.pde.model import PDEModel
@@ -146,7 +147,7 @@ class PDEProblem(RobustProblem):
 
     @override
     def _conclude(self, result: OptimizeResult) -> None:
-        self._simulation.design.warn_if_distorted(result.x)
+        result.message += self._simulation.design.distortion_in_words(result.x)
 
     def assign(self, x: ArrayLike) -> None:
         """Put a design into its functions, its constants and the mesh.

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+from dolfinx import fem
 
 from hornopt.core.arrays import Reals
 from hornopt.core.errors import InputError
@@ -12,7 +13,8 @@ from hornopt.pde import checks
 from hornopt.pde.definition import PDE
 from hornopt.pde.designs.design import Design, blaming
 from hornopt.pde.designs.shape import ShapePart, refuse_unseen_geometry
-from hornopt.pde.forms.dofs import entries
+from hornopt.pde.forms.assembly import summed
+from hornopt.pde.forms.dofs import Dofs, entries
 from hornopt.pde.forms.real_parts import lowered, read_by
 from hornopt.pde.forms.twins import Twins
 from hornopt.pde.inputs import Inputs
@@ -80,6 +82,23 @@ class Simulation:
         dofmap = self.equation.space.dofmap
         return int(dofmap.index_map.size_global * dofmap.index_map_bs)
 
+    def fingerprint(self) -> Reals:
+        """Sums over the mesh, the coefficients and the conditions, however those are shared out."""
+        mesh, dirichlet = self._twins.mesh, self.equation.dirichlet
+        nodes = mesh.geometry.x[: mesh.geometry.index_map().size_local]
+        arrays = [nodes, dirichlet.values(2) * dirichlet.fixed, self.equation.guess]
+        designed = {
+            part.twin for part in self.design.parts.values()
+        }  # the first rank's start counts
+        constants = []
+        for twin in self._twins.all():
+            if isinstance(twin, fem.Function) and twin not in designed:
+                arrays.append(entries(twin)[: Dofs.of(twin.function_space).owned])
+            elif twin not in designed:
+                constants += entries(twin).tolist()
+        squares = summed(self.comm, np.array([np.sum(each**2) for each in arrays]))
+        return np.array([self.design.start.size, *squares, *constants])
+
     def _check_reach(self, forms: list[Any], dirichlet: Dirichlet) -> None:
         """See that the adjoint sees every way in which the design and the inputs act."""
         parts: dict[str, Any] = {
@@ -107,11 +126,12 @@ class Simulation:
     def borrowing(self) -> Iterator[bool]:
         """A block of simulations: it reads the user's objects first, and leaves them unchanged.
 
-        It is told whether the user has changed a coefficient of the operator since the last.
+        Only the mesh has no twin: a shape moves it in place, and it is put back at the end.
+        The block is told whether the user has changed a coefficient of the operator since the last.
         """
         varying = {part.twin for part in self.design.parts.values()}
         varying |= {part.twin for part in self.inputs.parts.values()}
-        changed = self._twins.refresh() - varying
+        changed = (self._twins.refresh() - varying) | self.inputs.refresh()
         self.equation.dirichlet.refresh()
         if len(self.equation.state) == 1 and self.equation.dirichlet.is_complex:
             raise InputError("a Dirichlet value has become complex; make a new problem")

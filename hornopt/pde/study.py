@@ -65,7 +65,7 @@ class PDEStudy(Study[PDECase]):
 
         simulation, model = self.case.simulation, self.objective.dispatcher.model
         super().draw(outcome, result, folder)
-        simulation.design.warn_if_distorted(outcome.x)
+        outcome.message += simulation.design.distortion_in_words(outcome.x)
         samples = simulation.inputs.spread(STATE_SAMPLES if result["checked_samples"] else 0)
         write_views(simulation, model, self.team, outcome.x, folder, samples)
 

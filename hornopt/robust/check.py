@@ -25,6 +25,7 @@ _ROUNDING = 1e-12  # of the objective
 _LOST_DIGITS = 1e-3  # of the cost's std: changes so small, and of no clear sign, are rounding
 _SMALL_CHECK = 32  # samples, whose independent scramblings would too often miss a rare cost
 _OUTSIDE = 1e-4  # of a first move, by which a rounded design may break a bound or a constraint
+_POLISH = 1e-3  # of a first move
 _IMMATERIAL = 0.1  # of the answer's standard error: so small a loss is no reason to refute it
 
 _FLAT = (
@@ -159,6 +160,13 @@ class Check:
         if _are_alike(found, at_start[: found.size]):
             self._call_flat()
 
+    @property
+    def _has_only_polished(self) -> bool:
+        """Whether a gradient has led next to nowhere, as from the answer of an earlier run."""
+        task = self.plan.arguments.task
+        is_near = abs(self.result.x - task.start) <= _POLISH * first_reach(task.start, task.region)
+        return bool(self.plan.arguments.jac and is_near.all())
+
     def _call_flat(self) -> None:
         """That explains any stall of the search, so it takes the place of its message."""
         if self.result.status <= Status.STALLED and not self.objective.dispatcher.tally.failures:
@@ -181,7 +189,7 @@ class Check:
         by_chance = special.stdtrit(len(sizes) - 1, _CONFIDENCE) * jackknife_error(differences)
         is_lost_in_rounding = abs(paired - start.costs).max() < _LOST_DIGITS * answer.std
         if _are_alike(paired, start.costs) or (is_lost_in_rounding and abs(loss) <= by_chance):
-            return self._call_flat()
+            return None if self._has_only_polished else self._call_flat()
         material = _IMMATERIAL * answer.standard_error + rounding
         sign = self.objective.sign
         refute_if_worse(

@@ -1,5 +1,6 @@
 """Runs a model on batches: numbers the simulations, deals them out, and accounts for failures."""
 
+import itertools
 import logging
 import time
 import zlib
@@ -130,22 +131,41 @@ class Dispatcher:
         """
         pieces: list[Piece] = []
         counts, number = [], self.tally.simulations + 1
+        varying = wanted.without(self.model.fixed_outputs)  # a job's first piece gives the others
         for design, samples in jobs:
             size = self.model.batch_size(design, samples)
             starts = range(0, len(samples), size)
-            pieces += [Piece(number + i, design, samples[i : i + size], wanted) for i in starts]
+            pieces += [
+                Piece(number + i, design, samples[i : i + size], varying if i else wanted)
+                for i in starts
+            ]
             counts.append(len(starts))
             number += len(samples)
         finished = self._share_out(pieces, tick)
-        if self.on_failure.outage_wait is not None or self.model.is_repeatable:
-            self._note_witness(jobs, _joined(finished, counts))
-        if self.on_failure.outage_wait is not None:
-            self._outlast_outages(pieces, finished, self.on_failure.outage_wait)
+        if (wait := self.on_failure.outage_wait) is not None or self.model.is_repeatable:
+            self._note_witness(jobs, self._joined(pieces, finished, counts))
+        if wait is not None:
+            self._outlast_outages(pieces, finished, wait)
         self.tally.simulations = number - 1
         for piece, (outputs, retries) in zip(pieces, finished, strict=True):
             self.tally.retries += retries
             self._note_failures(piece, outputs)
-        return _joined(finished, counts)
+        return self._joined(pieces, finished, counts)
+
+    def _joined(
+        self, pieces: list[Piece], done: list[Finished], counts: list[int]
+    ) -> list[Outputs]:
+        """The outputs of each job, which has so many of the pieces."""
+        found = []
+        for first, last in itertools.pairwise([0, *itertools.accumulate(counts)]):
+            own, parts = pieces[first:last], [each.outputs for each in done[first:last]]
+            if (wanted := own[0].wanted) != own[-1].wanted:
+                # If the first has failed, the next that has not must give the fixed outputs.
+                worked = next((i for i, part in enumerate(parts) if not part.failures), 0)
+                source = self.probe(*own[worked][1:3], wanted) if worked else parts[0]
+                parts = [part.completed_by(source) for part in parts]
+            found.append(Outputs.join(parts))
+        return found
 
     def probe(self, design: Reals, sample: Reals, wanted: Wanted) -> Outputs:
         """Simulate one sample, with no entry in the journal or the tally."""
@@ -284,12 +304,6 @@ class Dispatcher:
             self._pool = None
         if self._journal:
             self._journal.close()
-
-
-def _joined(finished: list[Finished], counts: list[int]) -> list[Outputs]:
-    """The outputs of each job, which has so many of the pieces."""
-    parts = iter(each.outputs for each in finished)
-    return [Outputs.join([next(parts) for _ in range(count)]) for count in counts]
 
 
 def _fail_where_not_finite(outputs: Outputs) -> None:

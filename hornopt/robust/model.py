@@ -28,6 +28,11 @@ class Wanted(NamedTuple):
     gradients: tuple[str, ...] = ()
     others: bool = False
 
+    def without(self, names: Collection[str]) -> "Wanted":
+        """The same less these outputs, unless that would leave none."""
+        values, gradients = (tuple(n for n in own if n not in names) for own in self[:2])
+        return self._replace(values=values, gradients=gradients) if values else self
+
 
 @dataclass
 class Outputs:
@@ -83,6 +88,16 @@ class Outputs:
     def values_of(self, name: str) -> Reals:
         """Those of an output, or NaN if the model has not given it."""
         return self.values[name] if name in self.values else np.full(self.samples, np.nan)
+
+    def completed_by(self, other: "Outputs") -> "Outputs":
+        """These, with the outputs that they lack taken from the first sample of the `other`."""
+        failed = np.isin(np.arange(self.samples), list(self.failures))
+        values = {name: np.where(failed, np.nan, each[0]) for name, each in other.values.items()}
+        gradients = {
+            name: np.broadcast_to(each[0], (self.samples, each.shape[1]))
+            for name, each in other.gradients.items()
+        }
+        return Outputs(values | self.values, gradients | self.gradients, self.failures)
 
     def replace_row(self, row: int, single: "Outputs") -> None:
         """Put the outputs of one simulation that worked in the place of one that failed."""

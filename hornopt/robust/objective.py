@@ -180,6 +180,12 @@ class RobustObjective:
         has_chance = any(each.probability is not None for each in self.requirements)
         return has_chance and not self._prices_failures
 
+    @property
+    def counts_failures_as_misses(self) -> bool:
+        """Whether a simulation that fails is a part that misses a probability or a yield."""
+        has_chance = any(each.probability is not None for each in self.requirements)
+        return has_chance or isinstance(self.risk, Yield)
+
     def _counted(self, costs: Costs) -> np.ndarray:
         """Marks the costs that make the objective."""
         worked = np.isfinite(costs.values)

@@ -269,7 +269,7 @@ class RobustProblem(ParallelProblem):
         if jac and not has_gradient:
             log.warning("The model has no gradient, so jac is not used; give it to RobustProblem.")
         uses_gradient = has_gradient and jac is not False and options.get("differences") is None
-        plan = Plan.parse(objective, self.x0, keywords, uses_gradient)
+        plan = Plan.parse(objective, self._design(self.x0, "x0"), keywords, uses_gradient)
         store = None
         if checkpoint:
             store = CheckpointFile(Path(checkpoint), objective, plan, accept_changes)
@@ -359,9 +359,9 @@ class RobustProblem(ParallelProblem):
         with self._simulating():
             return taylor_test(self._objective, design, self._bounds, seed, self._all_outputs)
 
-    def _design(self, x: ArrayLike) -> Reals:
-        if (design := as_vector(x, "x")).size != (size := self._bounds.lower.size):
-            raise InputError(f"x must have {size} entries, like x0, not {design.size}")
+    def _design(self, x: ArrayLike, name: str = "x") -> Reals:
+        if (design := as_vector(x, name)).size != (size := self._bounds.lower.size):
+            raise InputError(f"{name} must have {size} entries, like the design, not {design.size}")
         return design
 
     def _conclude(self, result: OptimizeResult) -> None:

@@ -103,7 +103,7 @@ class RobustRun:
     def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
         self._dispatcher.keep_journal(None)
         if kind is None:
-            self._dispatcher.warn_of_failures(bool(self.objective.requirements))
+            self._dispatcher.warn_of_failures(self.objective.counts_failures_as_misses)
 
     def search(self, observe: Callable[[Run], None] = lambda run: None) -> OptimizeResult:
         """Iterate to a limit of the plan.

@@ -272,3 +272,71 @@ def test_fluxes_jumps_and_vector_fields_are_differentiated_and_drawn(tmp_path):
         problem.draw(problem.x0 + 0.1, tmp_path, 4)
     assert orders == pytest.approx(dict.fromkeys(orders, 2), abs=0.2)
     assert len(list(tmp_path.glob("paraview/*.pvd"))) == 4
+
+
+@pytest.mark.parametrize("solver", ["lu", "gmres"])
+@pytest.mark.parametrize("large", [0.0, 1e5])
+def test_a_small_field_converges_beside_a_large_one(solver, large):
+    def build(comm):
+        line, element = mesh.create_unit_interval(comm, 4), basix.ufl.element("P", "interval", 1)
+        w, p = function(line, basix.ufl.mixed_element([element] * 2)), constant(line, 10)
+        (a, b), (v, q) = ufl.split(w), ufl.TestFunctions(w.function_space)
+        small = 1e3 * b
+        residual = (inner(a - constant(line, large), v) + inner(small + small**3 - p, q)) * dx
+        return PDE(residual, w, design={"p": Parameter(p)}, outputs={"root": small * dx})
+
+    with PDEProblem(build, solver=solver) as problem:
+        found = problem.estimate([10], 1, gradient=True)
+    assert (found.objective, *found.gradient) == pytest.approx((2, 1 / 13), rel=1e-5)
+
+
+def test_a_function_whose_arguments_cancel_is_differentiated():
+    def outputs(u, p):
+        return {"std": (lambda a, b: np.sqrt(b - a * a), (300 + u) * dx, (300 + u) ** 2 * dx)}
+
+    def residual(u, v, p, c):
+        return (inner(grad(u), grad(v)) - inner(p, v)) * dx
+
+    with PDEProblem(partial(rod, residual=residual, outputs=outputs)) as problem:
+        found = problem.estimate([4], 1, gradient=True)
+    assert found.gradient == pytest.approx([found.objective / 4], rel=1e-6)
+
+
+def test_gmres_is_not_misled_by_a_penalty_and_warns_of_an_offset(caplog):
+    def build(comm, offset, penalty):
+        square = mesh.create_unit_square(comm, 24, 24)
+        u, p, held = function(square, ("P", 1)), constant(square, 1), constant(square, offset)
+        space, v = u.function_space, ufl.TestFunction(u.function_space)
+        residual = (inner(grad(u), grad(v)) - inner(p, v)) * dx
+        residual += constant(square, penalty) * inner(u - held, v) * ds
+        bcs = [fem.dirichletbc(held, dofs_on(space, square, side(square, 0, 0)), space)]
+        return PDE(residual, u, bcs, design={"p": Parameter(p)}, outputs={"rise": (u - held) * dx})
+
+    with PDEProblem(partial(build, offset=1, penalty=1e10), solver="gmres") as problem:
+        assert problem.solve()["rise"] == pytest.approx(0.035, rel=0.01)
+    with PDEProblem(partial(build, offset=1e7, penalty=0), solver="gmres") as problem:
+        problem.solve()
+    assert "the solver gives 'rise' as" in caplog.text
+
+
+def test_a_search_may_start_from_its_own_answer():
+    with PDEProblem(control) as problem:
+        problem.x0 = problem.optimize(300).x
+        assert problem.optimize(100).success
+
+
+@pytest.mark.long
+def test_a_feasible_start_ends_feasible_although_the_mesh_gives_out():
+    def build(comm):
+        pde = control(comm, 6)
+        square = pde.state.function_space.mesh
+        pde.design["source"].function.x.array[:] = 1
+        shape = Shape(square, boundary=mesh.exterior_facet_indices(square.topology))
+        outputs = {"heat": pde.state * dx, "area": 1 * dx(square)}
+        return PDE(pde.residual, pde.state, pde.bcs, design={"s": shape}, outputs=outputs)
+
+    for most in (1.01, 1.05, 1.15):
+        limit = Requirement("area", upper=most)
+        with PDEProblem(build, maximize="heat", requirements=[limit]) as problem:
+            result = problem.optimize(150)
+        assert result.requirements[0].met and result.objective > result.start_objective

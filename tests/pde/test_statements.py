@@ -16,6 +16,7 @@ from hornopt import InputError
 from hornopt.pde import Field, Parameter, PDEProblem, RandomField, Shape
 from hornopt.pde.matern import LEADING_WAVES, MaternField, correlation
 from hornopt.robust import Mean
+from support import ROOT, python, run
 from weak_forms import bulge, constant, control, function
 
 
@@ -35,6 +36,11 @@ def of_a_view(pde):
 def foreign_condition(pde):
     other = fem.functionspace(square(pde), ("Lagrange", 2))
     return {"bcs": [fem.dirichletbc(constant(square(pde), 0), np.int32([0]), other)]}
+
+
+def tagged(pde):
+    tags = mesh.meshtags(square(pde), 2, np.int32([0]), np.int32([1]))
+    return pde.state * dx(1, subdomain_data=tags)
 
 
 FAULTS = {
@@ -64,6 +70,7 @@ FAULTS = {
     "must be a number, with no test": lambda p: {"outputs": {"a": p.residual}},
     "must be a UFL form": lambda p: {"outputs": {"a": p.state**2}},
     "over the tag 3": lambda p: {"outputs": {"a": p.state * ufl.ds(3)}},
+    "different subdomain_data": lambda p: {"outputs": {"a": tagged(p) + 2 * tagged(p)}},
     "a second mesh": lambda p: {
         "outputs": {"a": 1 * dx(mesh.create_unit_square(MPI.COMM_SELF, 1, 1))}
     },
@@ -140,6 +147,44 @@ def test_the_filter_damps_a_wave_as_its_equation_says_and_keeps_the_bounds(eleme
 
     with PDEProblem(build) as problem:
         problem.assign(problem.x0)
-        assert problem.variables() == pytest.approx(problem.x0 / (1 + 0.04 * np.pi**2), abs=0.01)
+        z = source(problem.pde)
+        wave = np.cos(2 * np.pi * z.function_space.tabulate_dof_coordinates()[:, 0])
+        assert z.x.array == pytest.approx(wave / (1 + 0.04 * np.pi**2), abs=0.01)
+        assert np.array_equal(problem.variables(), problem.x0)
         problem.assign(np.sign(problem.x0))
-        assert abs(problem.variables()).max() <= 1
+        assert abs(z.x.array).max() <= 1
+
+
+def test_equal_bounds_fix_a_smoothed_field():
+    def build(comm):
+        pde = control(comm)
+        lower = lambda x: 1.0 * (x[0] < 0.3)  # noqa: E731
+        return replace(pde, design={"source": Field(source(pde), lower, 1, smoothing=0.2)})
+
+    with PDEProblem(build) as problem:
+        problem.assign(problem.x0)
+        assert source(problem.pde).x.array.max() == 1 and problem.taylor_test().passed
+
+
+def test_a_random_fields_mean_may_be_changed():
+    with PDEProblem(lambda comm: control(comm, std=1e-6), minimize="cost") as problem:
+        x, soil = problem.x0 + 10, problem.pde.inputs["soil"].function
+        before = problem.estimate(x, 2).objective
+        problem.solve(seed=1)
+        assert problem.estimate(x, 2).objective == before
+        soil.x.array[:] = 2
+        assert problem.estimate(x, 2).mean == pytest.approx(problem.solve(x)["cost"], rel=1e-5)
+
+
+@pytest.mark.long
+def test_ranks_that_build_different_problems_are_refused():
+    script = (
+        "import weak_forms as w; from hornopt.pde import *\n"
+        "def build(comm):\n"
+        "    pde = w.control(comm, std=0.1)\n"
+        "    pde.inputs['soil'].function.x.array[:] = w.MPI.COMM_WORLD.rank\n"
+        "    return pde\n"
+        "PDEProblem(build)"
+    )
+    ended = run(python("-c", script, ranks=2), PYTHONPATH=f"{ROOT}:{ROOT}/tests/pde")
+    assert ended.returncode and "different meshes or coefficients" in ended.stderr

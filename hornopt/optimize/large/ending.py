@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from hornopt.core.arrays import Reals
 from hornopt.optimize import audit
 from hornopt.optimize.evaluator import BudgetSpent, Evaluator
 from hornopt.optimize.large import constants as c
@@ -65,19 +66,33 @@ def final_calls(f: Evaluator, state: LargeState) -> int:
 
 def feasible_answer(f: Evaluator, limited: Limited, state: LargeState, merit: Merit) -> Reading:
     """The iterate, moved inside the constraints by Newton steps; else the best feasible point."""
-    here, draws = state.here, [None] * max(state.repeats, 1)
+    here, draws, has_failed = state.here, [None] * max(state.repeats, 1), False
     with suppress(BudgetSpent):
-        for left in reversed(range(c.RESTORING_CALLS)):
+        for _ in range(c.RESTORING_CALLS - (state.best is not None)):  # the last is for that point
             if not merit.violations(here).any():
                 break
             point = merit.restored(here, 1 + c.OVERSHOOT)
-            if state.best is not None and (point is None or not left):
-                point = state.best
-            if point is None or (found := read(f, limited, point, draws)) is None:
+            if has_failed and state.best is not None:  # the way back there is known to work
+                point = _towards(state.best, here, merit)
+            found = None if point is None else read(f, limited, point, draws)
+            if not (found or has_failed):
+                has_failed = True
+                continue
+            if not (found and merit.violations(found).max() < merit.violations(here).max()):
                 break
-            if point is state.best or merit.violations(found).max() < merit.violations(here).max():
-                here = found
+            here = found
+    with suppress(BudgetSpent):
+        if state.best is not None and merit.violations(here).any():
+            here = read(f, limited, state.best, draws) or here
     return here
+
+
+def _towards(feasible: Reals, here: Reading, merit: Merit) -> Reals:
+    """So far towards a feasible point as meets the constraints, by their gradients."""
+    violations, slopes = merit.violations(here), abs(here.gradients[1:] @ (feasible - here.x))
+    needed = (1 + c.OVERSHOOT) * violations
+    share = (needed / np.maximum(slopes, needed).clip(np.finfo(float).tiny)).max()
+    return here.x + share * (feasible - here.x)
 
 
 def measure(f: Evaluator, limited: Limited | None, state: LargeState, merit: Merit) -> Answer:

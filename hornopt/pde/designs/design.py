@@ -67,6 +67,7 @@ class Design:
         )
         self.start, self.region = start.clip(lower, upper), Region(lower, upper)
         self._applied: dict[str, Reals] = {}
+        self._assigned: dict[str, tuple[Any, Any]] = {}
 
     def _part(self, given: Any, twins: Twins) -> DesignPart:
         if isinstance(given, Parameter):
@@ -130,19 +131,29 @@ class Design:
             self.moving.refuse_if_inverted()
             self._applied |= unchecked
 
-    def warn_if_distorted(self, x: Reals) -> None:
-        """Log if this design's mesh is so stretched that its solution may be inaccurate."""
-        if self.moving:
-            self.apply(x)
-            if (distortion := self.moving.distortion()) > _MOST_DISTORTION:
-                log.warning(
-                    f"The shape stretches a cell {distortion:.0f} times as much one way as across, "
-                    "so the outputs may be inaccurate. Mesh the new shape, and go on from there."
-                )
+    def distortion_in_words(self, x: Reals) -> str:
+        """A sentence, if this design's mesh is so stretched that its solution may be inaccurate."""
+        if not self.moving:
+            return ""
+        self.apply(x)
+        if (distortion := self.moving.distortion()) <= _MOST_DISTORTION:
+            return ""
+        sentence = (
+            f"The shape stretches a cell {distortion:.0f} times as much one way as across, so the "
+            "outputs may be inaccurate, and the mesh may have held the search back. Mesh the new "
+            "shape, and go on from there."
+        )
+        log.warning("%s", sentence)
+        return f" {sentence}"
 
     def held(self) -> Reals:
         """The variables that the user's objects hold now."""
-        return np.concatenate([part.held() for part in self.parts.values()])
+        found = []
+        for name, part in self.parts.items():
+            # What a smoothed field holds is not the variables that it was given.
+            variables, held = self._assigned.get(name, (None, ()))
+            found.append(variables if np.array_equal(now := part.held(), held) else now)
+        return np.concatenate(found)
 
     def assign(self, x: Reals) -> None:
         """Put a design into the user's objects."""
@@ -152,6 +163,7 @@ class Design:
                 part.assigned = x[self.places[name]].copy()
             else:
                 entries(part.thing)[:] = entries(part.twin)
+                self._assigned[name] = x[self.places[name]].copy(), part.held()
 
     def give_back(self) -> None:
         """Return the mesh to the shape that was assigned last. The twins may change from now on."""

@@ -32,6 +32,7 @@ class FieldPart(DesignPart):
         self.upper = nodal_bound(given.upper, numbering, space, "upper")
         masses = numbering.gather(_mass_diagonal(space))
         self.shares = masses / masses.sum()
+        self._is_fixed = numbering.scatter(1.0 * (self.lower == self.upper)) > 0  # and not smoothed
         self._filter = None
         if given.smoothing is not None and as_size(given.smoothing, "smoothing", allow_zero=True):
             self._filter = HelmholtzFilter(space, given.smoothing)
@@ -39,7 +40,9 @@ class FieldPart(DesignPart):
     @override
     def apply(self, variables: Reals) -> None:
         local = self._numbering.scatter(variables)
-        entries(self.twin)[:] = self._filter(local) if self._filter else local
+        entries(self.twin)[:] = (
+            np.where(self._is_fixed, local, self._filter(local)) if self._filter else local
+        )
 
     @override
     def held(self) -> Reals:
@@ -52,7 +55,10 @@ class FieldPart(DesignPart):
     @override
     def gradient(self, local: Reals) -> Reals:
         owned = self._numbering.dofs.summed(local)
-        return self._numbering.gather(self._filter.transposed(owned) if self._filter else owned)
+        if self._filter:
+            is_fixed = self._is_fixed[: owned.size]
+            owned = owned * is_fixed + self._filter.transposed(owned * ~is_fixed)
+        return self._numbering.gather(owned)
 
     @override
     def close(self) -> None:

@@ -16,6 +16,7 @@ from hornopt.pde.designs.numbering import cell_nodes
 from hornopt.pde.forms.dofs import Dofs, anywhere
 
 _FLAT = 1e-8  # of its first volume: a cell with less counts as inverted
+_MOST_STRETCH = 100.0  # about: of a cell one way, against another
 
 
 class MovingMesh:
@@ -84,8 +85,11 @@ class MovingMesh:
 
     def refuse_if_inverted(self) -> None:
         """Raise a `SolverError` if a cell has been turned inside out, or flat."""
-        if anywhere(self.mesh.comm, ~(np.linalg.det(self._deformations()) > _FLAT)):
+        deformations, comm = self._deformations(), self.mesh.comm
+        if anywhere(comm, ~(np.linalg.det(deformations) > _FLAT)):
             raise SolverError("the shape inverts a cell of the mesh")
+        if anywhere(comm, np.linalg.cond(deformations, "fro") > _MOST_STRETCH):
+            raise SolverError("the shape all but inverts a cell of the mesh, which it flattens")
 
     def distortion(self) -> float:
         """The most by which a cell has been stretched in one direction against another."""

@@ -7,7 +7,7 @@ from dolfinx import fem
 from ufl.algorithms.check_arities import ArityMismatch
 
 from hornopt.core.arrays import Reals
-from hornopt.core.errors import InputError
+from hornopt.core.errors import InputError, InstallationError
 from hornopt.fem.jit import compile_form
 from hornopt.pde.forms.dofs import entries
 from hornopt.pde.forms.real_parts import Form, read_by
@@ -21,7 +21,9 @@ def compiled(form: Form, what: str) -> Compiled:
         return compile_form(form) if form else None
     except ArityMismatch as error:
         raise InputError(f"{what} must have the test function as a factor of each term") from error
-    except InputError as error:
+    except InstallationError:
+        raise
+    except (InputError, RuntimeError) as error:
         raise InputError(f"{what} cannot be compiled: {error}") from error
 
 

@@ -24,8 +24,9 @@ class Twins:
         self._twins: dict[Any, Twin] = {}
         self._places: dict[Any, Any] = {}  # of each one's entries, within the array that it reads
 
-    def __contains__(self, thing: Any) -> bool:
-        return thing in self._twins
+    def all(self) -> list[Any]:
+        """Every real and imaginary part, in the order in which they were made."""
+        return [part for twin in self._twins.values() for part in twin if part is not None]
 
     def of(self, thing: Any) -> Twin:
         """The twin, which is made at the first call. That must be on all ranks together."""

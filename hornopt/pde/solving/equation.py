@@ -1,12 +1,14 @@
 """A user's residual in real arithmetic, with its Jacobian and its share of the Lagrangian."""
 
+from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
 
-from hornopt.core.arrays import Reals
+from hornopt.core.arrays import Indices, Reals
 from hornopt.core.errors import InputError
 from hornopt.pde.forms import assembly
 from hornopt.pde.forms.dofs import Dofs, anywhere, entries, is_lagrange
@@ -85,6 +87,11 @@ class Equation:
         for function, part in zip(functions or self.state, vector, strict=True):
             entries(function)[:] = self.dofs.with_ghosts(part)
 
+    @property
+    def solution(self) -> Reals:
+        """The state as a vector."""
+        return np.array([entries(part)[: self.dofs.owned] for part in self.state])
+
     def vector(self, forms: list[assembly.LinearForm | None]) -> Reals:
         """That of a linear form for each part."""
         zeros = np.zeros(self.dofs.owned)
@@ -98,9 +105,30 @@ class Equation:
         """The entries of the Jacobian at the state."""
         return self.layout.assemble(self._blocks)
 
-    def norm(self, vector: Reals) -> float:
-        """The Euclidean norm, over all ranks."""
-        return float(np.sqrt(assembly.summed(self.comm, np.vdot(vector, vector))))
+    def norms(self, vector: Reals) -> Reals:
+        """The Euclidean norm of each field of a mixed state, over all ranks."""
+        return np.sqrt(self._sums((vector**2).sum(axis=0)))
+
+    def spreads(self, vector: Reals) -> Reals:
+        """Those norms, of each field less its mean."""
+        means = np.array(list(map(self._sums, vector))) / self._sums(np.ones(self.dofs.owned))
+        return self.norms(vector - means[:, self._field_of])
+
+    def _sums(self, values: Reals) -> Reals:
+        sums = np.bincount(self._field_of, values, len(self._fields)).astype(float)
+        return assembly.summed(self.comm, sums)
+
+    @cached_property
+    def _fields(self) -> list[Any]:
+        return list(_leaves(self.space))
+
+    @cached_property
+    def _field_of(self) -> Indices:
+        """For each owned degree of freedom."""
+        numbers = np.zeros(self.dofs.size, int)
+        for number, field in list(enumerate(self._fields))[1:]:
+            numbers[field.dofmap.list] = number
+        return numbers[: self.dofs.owned]
 
     def rigid_motions(self) -> list[Reals]:
         """The translations and rotations, if the state may be a displacement."""
@@ -112,3 +140,12 @@ class Equation:
         motions = [np.tile(axis, (len(x), 1)) for axis in np.eye(3)[:dimension]]
         motions += [np.cross(axis, x) for axis in np.eye(3)[0 if dimension == 3 else 2 :]]
         return [each[:, :dimension].ravel() for each in motions]
+
+
+def _leaves(space: Any) -> Iterator[Any]:
+    """The spaces of the fields in a mixed one; or else the space itself."""
+    if space.ufl_element().is_mixed:
+        for number in range(space.num_sub_spaces):
+            yield from _leaves(space.sub(number))
+    else:
+        yield space

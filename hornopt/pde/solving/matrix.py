@@ -153,6 +153,10 @@ class Matrix:
         self.mat, self.values = self._own.mat, values
         self._vectors = self._vectors or self.mat.createVecs()
 
+    def times(self, vector: Reals) -> Reals:
+        """The product with a vector, as the matrix was assembled. Only the free rows count."""
+        return self._times(self.mat.mult, vector) + self.from_fixed(vector)
+
     def from_fixed(self, change: Reals) -> Reals:
         """What a change of the fixed unknowns adds to the free rows."""
         return self._times(self._coupling.mat.mult, change)

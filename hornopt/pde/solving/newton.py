@@ -1,21 +1,25 @@
 """Damped Newton's method, with Deuflhard's natural monotonicity test.
 
 Progress is measured by the size of corrections and not of residuals, so it does not matter how the
-equations are scaled. See Deuflhard, Newton Methods for Nonlinear Problems (2004), section 3.3.
+equations are scaled. Each field must converge against its own spread about its mean, so neither do
+their units or offsets, as of a pressure of 1e5 beside a velocity of 0.01.
+
+See Deuflhard, Newton Methods for Nonlinear Problems (2004), section 3.3.
 """
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 
-from hornopt.core.arrays import Reals
+from hornopt.core.arrays import ROUNDOFF, Reals
 from hornopt.core.errors import SolverError
 from hornopt.pde.solving.equation import Equation
 from hornopt.pde.solving.system import LinearSystem
 
-_TOLERANCE = 1e-12  # of the state, for its error after direct solves
-_NEAR = 1e-8  # of it: near enough for the Jacobian, and rounding if a correction stops halving
+_TOLERANCE = 1e-11  # of a field's spread, for its last correction after direct solves
+# A correction that no longer halves is rounding, if it is below so much of its field's spread, plus
+# so much of the whole state.
+_OWN_ROUNDING, _SHARED_ROUNDING = 1e-8, 1e-11
 _FAST = 0.15  # while corrections shrink by this factor, the same factors serve on
 _MOST_STEPS = 200  # with those that are tried and shortened
 _LEAST_DAMPING, _DAMPING_GROWTH = 1e-8, 4.0
@@ -36,7 +40,6 @@ def newton(
     first: LinearSystem,
     linearise: Callable[[], LinearSystem],
     poll: Callable[[], None],
-    for_adjoint: bool,
 ) -> LinearSystem:
     """Solve the equation from its guess, and return the last linear system.
 
@@ -50,8 +53,6 @@ def newton(
         Gives that at the present state.
     poll
         Is called before each step, and may raise.
-    for_adjoint
-        Whether the last system must be that at the solution.
 
     Raises
     ------
@@ -59,31 +60,33 @@ def newton(
         If it does not converge.
     """
     state, system, damping, is_fresh = equation.guess, first, 1.0, True
-    step, least_size = correction(equation, system, state), equation.norm(state)
+    step, least = correction(equation, system, state), np.linalg.norm(equation.norms(state))
     tolerance = system.tolerance or _TOLERANCE
-    near = max(tolerance, _NEAR)
     for _ in range(_MOST_STEPS):
         poll()
-        length, trial = equation.norm(step), state + damping * step
+        trial = state + damping * step
         equation.put(trial)
-        following, rest = _try_correction(equation, system, trial)
-        size = max(equation.norm(trial), least_size)
-        # What `following` leaves is smaller again, by about as much as it is than the step.
-        error = rest * min(2 * rest / length, 1) if rest else 0.0
-        has_stalled = length <= _NEAR * size and length / 2 < rest < math.inf
-        if damping == 1 and (error <= (near if for_adjoint else tolerance) * size or has_stalled):
-            equation.put(state := trial + following)
-            if for_adjoint and not (is_fresh and length <= near * size):
-                system = linearise()
-                if error > tolerance * size:
-                    equation.put(state + correction(equation, system, state))
+        following = _try_correction(equation, system, trial)
+        before, after, sizes = (
+            equation.norms(step),
+            equation.norms(following),
+            equation.spreads(trial),
+        )
+        whole = max(np.linalg.norm(equation.norms(trial)), least)
+        rounding = _OWN_ROUNDING * sizes + _SHARED_ROUNDING * whole
+        has_converged = after <= tolerance * sizes + ROUNDOFF * whole
+        has_stalled = (after <= rounding) & (after > before / 2)
+        if damping == 1 and (has_converged | has_stalled).all():
+            equation.put(trial + following)
             return system
+        length, rest = (np.linalg.norm((each - rounding).clip(0)) for each in (before, after))
         if is_fresh and not rest <= (1 - damping / 4) * length:
             if (damping := damping / 2) < _LEAST_DAMPING:
                 raise SolverError(f"Newton's method is stuck: no step helps. {_ADVICE}")
             continue
         state = trial if rest <= length else state
-        is_fresh = not (damping == 1 and rest <= _FAST * length and system.tolerance is None)
+        is_fast = ((after <= _FAST * before) | has_converged | has_stalled).all()
+        is_fresh = not (damping == 1 and is_fast and system.tolerance is None)
         step, damping = following, min(1.0, _DAMPING_GROWTH * damping)
         if is_fresh:
             equation.put(state)
@@ -92,10 +95,9 @@ def newton(
     raise SolverError(f"Newton's method has not converged in {_MOST_STEPS} steps. {_ADVICE}")
 
 
-def _try_correction(equation: Equation, system: LinearSystem, state: Reals) -> tuple[Reals, float]:
-    """The correction and its length, which is infinite where the residual has no value."""
+def _try_correction(equation: Equation, system: LinearSystem, state: Reals) -> Reals:
+    """The correction; infinite where the residual has no value."""
     try:
-        found = correction(equation, system, state)
+        return correction(equation, system, state)
     except SolverError:
-        return state, math.inf
-    return found, equation.norm(found)
+        return np.full(state.shape, np.inf)

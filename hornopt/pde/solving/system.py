@@ -9,6 +9,7 @@ from petsc4py import PETSc
 from hornopt.core.arrays import Reals
 from hornopt.core.errors import SolverError
 from hornopt.fem.option_scope import OptionScope, reason_in_words
+from hornopt.pde.forms.assembly import summed
 from hornopt.pde.forms.dofs import anywhere
 from hornopt.pde.solving.matrix import AIJ, Layout, Matrix
 from hornopt.pde.solving.methods import LinearMethod, Traits, methods
@@ -20,6 +21,11 @@ _SLACK = 1e3  # on a tolerance, since KSP may have tested a preconditioned resid
 _LOOSEST_RESIDUAL = 0.9  # the slack must not admit u = 0, whose relative residual is 1
 _FILL = 3  # the size of a preconditioner, in matrices, where PETSc does not say
 _BYTES_AN_ENTRY = np.dtype(PETSc.ScalarType).itemsize + 4
+_NOT_FINITE = (
+    "A root, a logarithm or a quotient in a form may have no value or no derivative there, as at "
+    "u = 0: start u elsewhere, or add a small number under it."
+)
+_MOST_RESTARTS = 3
 _SINGULAR = (
     "Its matrix is singular, or nearly so. See that Dirichlet conditions hold every field, as at "
     "one point of a pressure, and that no coefficient vanishes."
@@ -49,7 +55,7 @@ class LinearSystem:
     def set(self, values: np.ndarray) -> None:
         """Take the entries from `Layout.assemble`. The next solve factorises them."""
         if anywhere(self._layout.comm, ~np.isfinite(values)):
-            raise SolverError("the matrix has entries that are not finite")
+            raise SolverError(f"the matrix has entries that are not finite. {_NOT_FINITE}")
         self.matrix.set(values)
         if not self._vectors:
             self._vectors = [self.matrix.mat.createVecRight() for _ in range(4)]
@@ -137,7 +143,7 @@ class LinearSystem:
         signs = np.array([[1], [-1]]) if is_adjoint and layout.blocks == 2 else 1
         rhs.array[:] = layout.pack(signs * np.where(layout.fixed, 0, load))
         if not math.isfinite(size := rhs.norm()):
-            raise SolverError("the load has entries that are not finite")
+            raise SolverError(f"the load has entries that are not finite. {_NOT_FINITE}")
         if not size:
             return np.zeros(load.shape)
         for number in range(self._working, len(self._methods)):
@@ -175,6 +181,12 @@ class LinearSystem:
             left, allowed = relative_residual(), _DIRECT_RESIDUAL
             if tolerance := self.tolerance:
                 allowed = max(min(_SLACK * tolerance, _LOOSEST_RESIDUAL), _REFINED)
+                for _ in range(_MOST_RESTARTS):  # if a few heavy rows have made up the load
+                    if left > allowed or self._by_rows(residual) <= allowed * self._by_rows(rhs):
+                        break
+                    solve(residual, correction)
+                    solution.axpy(1, correction)
+                    left = relative_residual()
             elif left > _REFINED:
                 solve(residual, correction)
                 solution.axpy(1, correction)
@@ -182,6 +194,12 @@ class LinearSystem:
                 if not method.passes_null_pivots:  # or it would not correct what it cannot solve
                     left = min(left, correction.norm() / solution.norm())
         return None if left <= allowed else f"its relative residual is {left:.1e}"
+
+    def _by_rows(self, vector: Any) -> float:
+        """The norm of a residual, with each row divided by its largest entry."""
+        largest = np.maximum.reduceat(abs(self.matrix.values), self._layout.row_starts[:-1])
+        scaled = abs(vector.array_r) / np.where(largest, largest, 1)
+        return math.sqrt(summed(self._layout.comm, scaled @ scaled))
 
     def _solver(self, method: LinearMethod) -> Any:
         if method.rounds and not self._is_rounded:

@@ -10,8 +10,8 @@ from hornopt.core.arrays import Indices, Reals
 from hornopt.pde.designs.numbering import cell_nodes
 from hornopt.pde.forms.dofs import entries
 
-_MOST_PIECES = 200_000  # beyond which a cell is not cut up to show its curvature
-_MOST_CUTS = 3  # of each edge
+_PIECES = 40_000  # up to which cells are cut, since they and the scale of colours may be curved
+_MOST_CUTS = 8  # of each edge
 _OFF_MIDDLE = 1.3e-6  # of the extent, so that the cutting plane meets no node
 # The triangles in which a plane cuts a tetrahedron with so many vertices below it, by their edges.
 _CUTS = {
@@ -48,8 +48,7 @@ def pieces(function: Any) -> Pieces:
     mesh, element = space.mesh, space.ufl_element()
     dimension, geometry = mesh.topology.dim, mesh.ufl_domain().ufl_coordinate_element()
     cells = mesh.topology.index_map(dimension)
-    cuts = min(max(element.degree, geometry.degree), _MOST_CUTS)
-    cuts = cuts if cells.size_global * cuts**dimension <= _MOST_PIECES else 1
+    cuts = int(np.clip((_PIECES / cells.size_global) ** (1 / dimension), 1, _MOST_CUTS))
     lattice = basix.create_lattice(geometry.cell_type, cuts, basix.LatticeType.equispaced, True)
 
     def at_lattice(of: Any, nodal: Reals, nodes: Indices) -> Reals:

@@ -85,7 +85,7 @@ def state_statistics(
     stem = (
         "u" if simulation.pde.state.name == "f" else simulation.pde.state.name
     )  # DOLFINx's default
-    names = [stem] if len(parts) == 1 else [f"{stem}_{i}" for i in range(len(parts))]
+    names = [stem] if len(parts) == 1 else [f"{stem}.sub({i})" for i in range(len(parts))]
     fields = list(map(StateField, names, parts))
 
     def moments(chunk: Reals) -> tuple[int, list[Any], str]:

@@ -76,9 +76,9 @@ def _design(simulation: Simulation) -> tuple[list[Any], list[Panel]]:
 
 
 def _title(function: Any) -> str:
-    """Words for a function of the state, from the endings of its name. A vector has a length."""
+    """Words for a function of the state, from the endings of its name."""
     stem, _, statistic = function.name.rpartition("_")
     name = stem if statistic in _TITLES else function.name
     name = f"|{name.removesuffix('_abs')}|" if name.endswith("_abs") else name
     words = _TITLES.get(statistic, "{}").format(name)
-    return f"{words}, as a length" if function.ufl_shape else words
+    return f"{words}, in magnitude" if function.ufl_shape else words
