@@ -20,6 +20,7 @@ dependencies:
   - psutil
   - pydantic>=2.7
   - rich
+  - shapely>=2.1
   - threadpoolctl
   - tomli-w
   - typer>=0.15

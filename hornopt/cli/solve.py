@@ -50,7 +50,18 @@ def solve(
     sound_speed: Annotated[
         str | None, option("C", "For a waveguide, in m/s. Default: 343.2, as at 20 °C.")
     ] = None,
-    out: Annotated[Path | None, option("DIR", "Write the field, tables and pictures here.")] = None,
+    dome_height: Annotated[
+        str | None, option("MM", "For a waveguide: a dome in the place of the flat piston.")
+    ] = None,
+    mounting: Annotated[
+        str | None, option("baffle|free", "For a waveguide; free closes an outline with a wall.")
+    ] = None,
+    simplify: Annotated[
+        str | None, option("MM", "How far an outline may be moved. Default: only if it is rough.")
+    ] = None,
+    out: Annotated[
+        Path | None, option("DIR", "Write the field, tables, pictures and part here.")
+    ] = None,
     as_json: flags.Json = False,
 ) -> None:
     """Simulate one design: the paper's horn or a mesh at some k, a waveguide, or your PDE.

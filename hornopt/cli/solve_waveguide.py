@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, override
 
 import numpy as np
+from pydantic import ValidationError
 
 from hornopt.cli import flags
 from hornopt.cli.output import aligned
@@ -17,8 +18,8 @@ from hornopt.studies.case_file import load_as, read_toml
 from hornopt.studies.study import Context, Result
 from hornopt.waveguide.case import WaveguideCase
 from hornopt.waveguide.settings import MAX_FREQUENCIES
-from hornopt.waveguide.solving import solve_outline
-from hornopt.waveguide.tables import read_outline
+from hornopt.waveguide.shape import Shape
+from hornopt.waveguide.solving import announce, solve_outline
 
 _SHOWN_ROWS = 24
 _FREQUENCIES = 0.01, 1e9  # Hz
@@ -34,6 +35,9 @@ class WaveguideSolve(SolveCommand):
     frequency: str | None
     angles: str | None
     sound_speed: str | None
+    dome_height: str | None
+    mounting: str | None
+    simplify: str | None
 
     @override
     def run(self, context: Context) -> tuple[Result, str]:
@@ -42,10 +46,10 @@ class WaveguideSolve(SolveCommand):
         speed = self._speed()
         if self.profile:
             flags.refuse("cannot be used with --profile, which is the outline", design=self.design)
-        case, outline = self._case_and_outline(context.team)
+        case, shape, design = self._case_and_shape(context.team)
         frequencies = case.frequencies if given is None else given
         result, response = solve_outline(
-            case, outline, frequencies, angles, speed, self.out, context
+            case, shape, design, frequencies, angles, speed, self.out, context
         )
         has_cost = self.case and given is None and case.cost.angles.max() <= response.widest
         result["cost"] = case.cost(response) if has_cost else None
@@ -59,12 +63,36 @@ class WaveguideSolve(SolveCommand):
             raise InputError(f"--sound-speed is in m/s, such as 343.2; not {speed:g}")
         return speed
 
-    def _case_and_outline(self, team: Team) -> tuple[WaveguideCase, Reals]:
-        solver = flags.solver_table(self.solver, self.rtol, self.petsc)
-        case, design = flags.case_and_design(team, self.case, self.design, _load, solver=solver)
-        if profile := self.profile:
-            return case, team.once(lambda: read_outline(profile))
-        return case, case.shape.outline(design)
+    def _case_and_shape(self, team: Team) -> tuple[WaveguideCase, Shape, Reals]:
+        geometry = {
+            "dome_height": self.dome_height,
+            "mounting": self.mounting,
+            "simplify": self.simplify,
+        }
+        tables = {"solver": flags.solver_table(self.solver, self.rtol, self.petsc)}
+        if not (profile := self.profile):
+            tables["geometry"] = geometry
+        case, design = flags.case_and_design(team, self.case, self.design, _load, **tables)
+        shape = case.shape
+        if profile:  # the case's own wall is not simulated, so the flags need not suit it
+            case = _with_geometry(case, geometry)
+            shape = team.once(lambda: case.shape_in(profile))
+        if profile or case.geometry.table:
+            announce(case, shape)
+        return case, shape, design
+
+
+def _with_geometry(case: WaveguideCase, keys: dict[str, str | None]) -> WaveguideCase:
+    given = {key: value for key, value in keys.items() if value is not None}
+    try:
+        geometry = case.geometry.model_validate(
+            case.geometry.model_dump(exclude_unset=True) | given
+        )
+    except ValidationError as error:
+        first = error.errors()[0]
+        flag = str(first["loc"][0]).replace("_", "-")
+        raise InputError(f"--{flag}: {first['msg'].lower()}; not '{first['input']}'") from None
+    return case.model_copy(update={"geometry": geometry})
 
 
 def _load(path: Path | None, **tables: dict[str, Any]) -> WaveguideCase:
@@ -88,12 +116,18 @@ def _numbers(
 
 def _describe(result: dict[str, Any]) -> str:
     count, place = result["frequency"].size, {"baffle": "in a baffle", "free": "standing free"}
+    size = "throat radius {throat_radius:.4g}, mouth radius {mouth_radius:.4g}, depth {depth:.4g}"
+    size += ", dome {dome_height:g}" * bool(result["dome_height"])
     rows = [
+        ("Size (mm)", size.format(**result)),
         ("Horn", f"{place[result['mounting']]}, at c = {result['sound_speed']:.1f} m/s"),
         ("Unknowns", f"{result['dofs']:,}, by {result['solver']}"),
     ]
     if result["cost"] is not None:
         rows.append(("Cost", f"{result['cost']:.5g}"))
+    if result["ripple"] is not None:
+        text = "{axis_ripple:.2f} dB on the axis, {index_ripple:.2f} dB in the directivity index"
+        rows.append(("Ripple", text.format(**result)))
     if result["out"]:
         rows.append(("Folder", result["out"]))
     lines = [aligned(rows), "", f"{'Hz':>9} {'impedance':>18} {'|R|':>7} {'DI (dB)':>8} beamwidth"]

@@ -187,6 +187,46 @@ class BaseCase(Settings):
         """
         return ()
 
+    def own_requirements(self) -> tuple[Requirement, ...]:
+        """The requirements that the model adds to the user's.
+
+        Returns
+        -------
+        tuple of Requirement
+            By default none.
+        """
+        return ()
+
+    def without_own_requirements(self) -> Tables:
+        """The settings that give those up, for a method or a study that takes none.
+
+        Returns
+        -------
+        Tables
+            By default none.
+        """
+        return {}
+
+    def as_stored(self, settings: dict[str, Any]) -> Tables:
+        """What keeps the meaning of a run that is resumed, where a default has changed since.
+
+        Parameters
+        ----------
+        settings
+            The run's `fixed_settings`.
+
+        Returns
+        -------
+        Tables
+            By default none.
+
+        Raises
+        ------
+        InputError
+            If the case states what that run cannot have had.
+        """
+        return {}
+
     def fitted_to(self, design: Reals) -> Tables:
         """The settings that a design implies, when it is given apart from the case.
 
@@ -269,8 +309,8 @@ class BaseCase(Settings):
 
     @property
     def stated_requirements(self) -> tuple[Requirement, ...]:
-        """Those of [[requirements]]."""
-        return tuple(each.requirement() for each in self.requirements or ())
+        """Those of [[requirements]], and then the model's own."""
+        return *(each.requirement() for each in self.requirements or ()), *self.own_requirements()
 
     @property
     def samples(self) -> int:

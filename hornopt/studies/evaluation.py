@@ -53,7 +53,7 @@ def evaluate_on_samples(
             slopes = None if found.gradient is None else -found.gradient
             found = Statistics(0 - found.objective, 0 - found.mean, found.std, slopes)
     objective.raise_if_failed(costs, "at this design")
-    objective.dispatcher.warn_of_failures(bool(objective.requirements))
+    objective.dispatcher.warn_of_failures(objective.counts_failures_as_misses)
     return _result(study, design, found, costs.values.size, verdicts, costs.outputs)
 
 

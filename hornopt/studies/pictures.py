@@ -36,7 +36,7 @@ def draw_convergence(
     """
     is_adaptive, values = case.objective.sampling == ADAPTIVE, history["f"]
     sampled = "as the search saw it" if is_adaptive else f"on $N$ = {case.samples} samples"
-    if case.requirements and case.objective.risk != "yield":
+    if case.stated_requirements and case.objective.risk != "yield":
         sampled += "; early designs may miss the limits"
     with figure(path, 8.4, 3.6) as drawing:
         panels = drawing.subplots(1, 2, sharey=True)

@@ -21,7 +21,14 @@ def resolve[C: BaseCase](case: C) -> C:
     case.require_design()
     objective, optimizer = case.objective, case.optimizer
     gradient = optimizer.gradient or ("adjoint" if case.has_gradient else "forward")
-    if case.requirements:  # whose search has one way of sampling
+    samples_itself = not objective.samples and objective.sampling in (None, ADAPTIVE)
+    if (own := case.own_requirements()) and not (optimizer.method == "auto" and samples_itself):
+        log.warning(
+            f"The search does not hold {', '.join(map(str, own))}: only the method auto can, and "
+            "only on samples of its own choice."
+        )
+        case = amended(case, **case.without_own_requirements())
+    if case.stated_requirements:  # whose search has one way of sampling
         case = amended(case, optimizer={"gradient": gradient})
         case = (
             case
@@ -64,6 +71,7 @@ def plan_of(case: BaseCase, objective: RobustObjective, is_checked: bool) -> Pla
 
 def about_one_output[C: BaseCase](case: C, output: str | None) -> C:
     """The case for a noise study: this output, or that of the objective, with no requirements."""
+    case = amended(case, **case.without_own_requirements())
     table = case.objective
     if output is None and table.risk == "yield":
         names = ", ".join(dict.fromkeys(each.output for each in case.requirements or ()))

@@ -25,6 +25,7 @@ _LONG_LIST = re.compile(r" \[[^][]{10000,}\]")  # such as the start of a field
 def describe(result: Result, study_type: type[Study]) -> Rows:
     """Headings and lines for the page and the terminal alike, from a run's JSON keys."""
     return [
+        *study_type.headline(result),
         ("Design", in_words(result["names"], result["design"])),
         *_objective(result),
         *requirement_rows(result),

@@ -67,14 +67,22 @@ class RunFolder:
         return load_as(type(stored), kept, None, **overrides)
 
     def as_begun(self, case: BaseCase) -> Tables:
-        """What keeps a case adaptive if its run is: release 0.2.0 passed over its `samples`."""
-        objective, is_auto = case.objective, case.optimizer.method == "auto"
-        if objective.sampling or not (is_auto and objective.own_samples and self.record.exists()):
+        """What keeps the meaning that the case had when the run began.
+
+        Release 0.2.0 passed over a case's `samples`, and sampled adaptively.
+        """
+        if not self.record.exists():
             return {}
-        stored = self.read_json(self.record).get("settings", {}).get("objective", {})
-        if (stored.get("sampling"), stored.get("samples")) == (ADAPTIVE, objective.own_samples):
-            return {"objective": {"sampling": ADAPTIVE}}
-        return {}
+        settings = self.read_json(self.record).get("settings", {})
+        objective, stored = case.objective, settings.get("objective", {})
+        was_passed_over = (
+            case.optimizer.method == "auto"
+            and objective.own_samples
+            and not objective.sampling
+            and (stored.get("sampling"), stored.get("samples")) == (ADAPTIVE, objective.own_samples)
+        )
+        adaptive = {"objective": {"sampling": ADAPTIVE}} if was_passed_over else {}
+        return case.as_stored(settings) | adaptive
 
 
 class FolderStore(Store):

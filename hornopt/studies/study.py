@@ -267,6 +267,22 @@ class Study[C: BaseCase](ABC):
         self.team.once(draw)
 
     @classmethod
+    def headline(cls, result: Result) -> list[tuple[str, str]]:
+        """What a run's report opens with, before the design and the objective.
+
+        Parameters
+        ----------
+        result
+            As for `describe`.
+
+        Returns
+        -------
+        list of (str, str)
+            A heading and a line for each. By default none.
+        """
+        return []
+
+    @classmethod
     def describe(cls, result: Result) -> list[tuple[str, str]]:
         """Put the model's own keys into words, for the terminal and the report.
 

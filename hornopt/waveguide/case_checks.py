@@ -19,9 +19,12 @@ def _settings(case: WaveguideDefinition) -> Iterator[str]:
         yield f'os_se: the profile is {geometry.profile}; set geometry.profile = "os-se"'
     if case.os_se.s is not None and geometry.mouth_radius:
         yield "os_se.s: it sets the mouth's radius; leave out either it or geometry.mouth_radius"
-    if geometry.table and (geometry.lip_radius or geometry.mounting == "free"):
-        yield "geometry: a table shows its own lip and mounting; remove lip_radius and mounting"
-    if 0 < geometry.lip_radius <= case.part.wall_thickness:
+    if geometry.table and geometry.lip_radius:
+        yield "geometry.lip_radius: a table shows its own lip; remove this"
+    has_angle = isinstance(geometry.throat_angle, float)
+    if has_angle and geometry.profile not in ("os-se", "spline"):
+        yield f"geometry.throat_angle: the profile {geometry.profile} has its own; remove this"
+    if 0 < case.lip_radius <= case.part.wall_thickness:
         yield "geometry.lip_radius: must be 0, or more than part.wall_thickness"
     if band.low > band.high or (band.count == 1 and band.low != band.high):
         yield "band: give low <= high, and a count of two or more unless they are equal"
@@ -45,10 +48,13 @@ def _dimensions(case: WaveguideDefinition) -> Iterator[str]:
         return
     if profile.mouth <= profile.throat and case.geometry.profile not in ("conical", "exponential"):
         yield f"geometry: the mouth's radius, {profile.mouth:g}, must exceed the throat's"
+    flange = case.flange(profile.throat)
     if profile.names and profile.depth <= part.flange_thickness + part.wall_thickness:
         yield "part: flange_thickness and wall_thickness add up to the whole depth; lower them"
-    if profile.names and case.flange[0] <= profile.throat:
+    if profile.names and flange.radius <= profile.throat:
         yield "part.flange_radius: must exceed geometry.throat_radius"
+    elif problem := flange.bolt_problem(profile.throat + part.wall_thickness):
+        yield f"part.bolt_circle: {problem}"
     for key in ("start", "lower", "upper"):
         if (values := getattr(case.design, key)) is not None and len(values) != len(profile.names):
             names = ", ".join(profile.names)
@@ -69,7 +75,7 @@ def _design(case: WaveguideDefinition) -> Iterator[str]:
 
 def _outline(case: WaveguideDefinition) -> Iterator[str]:
     try:
-        check_outline(outline := case.shape.outline(case.start))
+        check_outline(outline := case.shape.outline(case.start), case.geometry.dome_height)
     except InputError as error:
         yield f"geometry: {error}"
         return

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hornopt.core.arrays import Complexes, Reals
+from hornopt.core.arrays import Complexes, Indices, Reals
+from hornopt.robust.model import COST
 from hornopt.waveguide.axisymmetric.radiation import Response
 
-_DECIBELS = 20 / np.log(10)  # in one neper
+COST_TERMS = "pattern", "reflection"  # the names of the two outputs
+DECIBELS = 20 / np.log(10)  # in one neper
 _FREEZING_SPEED, _FREEZING_POINT = 331.3, 273.15  # of sound at 0 °C in m/s, and 0 °C in K
 
 
@@ -53,11 +55,19 @@ class Cost:
         """The cost of a response at all of the frequencies."""
         return float(np.dot([self.pattern_weight, self.reflection_weight], self.terms(response)))
 
-    def slopes(self, rows: np.ndarray, response: Response) -> tuple[Complexes, Complexes]:
-        """The derivatives g of the cost, such that it changes by Re Σ g · the response's change.
+    @property
+    def outputs(self) -> dict[str, tuple[float, float]]:
+        """The factors of the `terms` in each output, by its name."""
+        alone = zip(COST_TERMS, [(1.0, 0.0), (0.0, 1.0)], strict=True)
+        return {COST: (self.pattern_weight, self.reflection_weight), **dict(alone)}
+
+    def slopes(self, name: str, rows: Indices, response: Response) -> tuple[Complexes, Complexes]:
+        """The derivatives g of an output, which so changes by Re Σ g · the response's change.
 
         Parameters
         ----------
+        name
+            One of the `outputs`.
         rows
             The indices of some of the frequencies.
         response
@@ -68,13 +78,14 @@ class Cost:
         by_impedance, by_amplitudes
             In the shapes of the response's `impedance` and `amplitudes`.
         """
+        pattern_weight, reflection_weight = self.outputs[name]
         harmonics = response.harmonics(np.append(0.0, self.angles))
         misses = self.weights[rows] * (response.level(self.angles) - self.levels[rows])
         # Every level is relative to the axis, which has the first column.
-        by_level = 2 * self.pattern_weight * np.column_stack([-misses.sum(axis=1), misses])
-        by_pressure = _DECIBELS * by_level / (response.amplitudes @ harmonics.T)
+        by_level = 2 * pattern_weight * np.column_stack([-misses.sum(axis=1), misses])
+        by_pressure = DECIBELS * by_level / (response.amplitudes @ harmonics.T)
         by_impedance = 4 * response.reflection.conj() / (response.impedance + 1) ** 2
-        weight = self.reflection_weight / self.frequencies.size
+        weight = reflection_weight / self.frequencies.size
         return weight * by_impedance, by_pressure @ harmonics
 
 

@@ -12,15 +12,21 @@ from hornopt.studies.case import BaseCase
 from hornopt.studies.inputs import read_source
 from hornopt.waveguide import profiles, settings
 from hornopt.waveguide.cost import Cost, interpolated, sound_speed, wave_numbers
+from hornopt.waveguide.outlines.reading import read_outline
+from hornopt.waveguide.part.section import Bolts, Flange
+from hornopt.waveguide.ripple import Ripple, has_ripple, resolving_frequencies
 from hornopt.waveguide.shape import Horn, Shape
-from hornopt.waveguide.tables import read_outline, read_target
+from hornopt.waveguide.target_table import read_target
 
 _MOUTH, _DEPTH, _CONTROL_POINTS = 130.0, 90.0, 14
 _FLANGE = 37.3  # mm beyond the throat's radius
+_RIM = 1.5  # diameters of a bolt's hole, from its centre to the flange's edge
 _SHARE_OF_CONE, _WIDEST_ALPHA = 0.85, 80  # OS-SE's default alpha leaves room for its termination
 _LEAST_SEARCHED, _SEARCHED_ONE_IN = 32, 3
 _ANGLES = np.arange(1, 13) / 9  # in half-angles of the coverage
 _EDGE_LEVEL = -6  # dB at the half-angle
+_LIP = 1 / 6  # of the mouth's radius
+_ROUND_THE_BACK = 1.25
 _COLD_SHARE = 1e-4  # of all temperatures lie below the coldest that is meshed for
 _FIXED = {
     "conical": profiles.Profile,
@@ -48,21 +54,67 @@ class WaveguideDefinition(BaseCase):
         """What turns a design into an outline: a profile with its lip, or a table's points."""
         geometry = self.geometry
         if geometry.table:
-            return Shape(read_outline(Path(self.model.folder, geometry.table)))
+            return self.shape_in(Path(self.model.folder, geometry.table))
         is_free = geometry.mounting == "free"
-        return Horn(self._profile(), is_free, self.part.wall_thickness, geometry.lip_radius)
+        return Horn(self._profile(), is_free, self.part.wall_thickness, self.lip_radius)
+
+    @property
+    def lip_radius(self) -> float:
+        """By default only a wall that is to be designed, and stands free, has a lip.
+
+        A sharp edge in the open gives a ripple of about 1 dB, which no wall within it can mend.
+        """
+        geometry = self.geometry
+        if geometry.lip_radius is not None:
+            return geometry.lip_radius
+        if geometry.mounting != "free" or geometry.profile not in ("spline", "os-se"):
+            return 0.0
+        return max(round(_LIP * (geometry.mouth_radius or _MOUTH)), 2 * self.part.wall_thickness)
+
+    def shape_in(self, table: Path) -> Shape:
+        """The outline in a table, mounted as the case says."""
+        geometry = self.geometry
+        points = read_outline(table, geometry.simplify)
+        return Shape(points, geometry.mounting == "free", self.part.wall_thickness)
+
+    @property
+    def is_convex(self) -> bool:
+        """Whether the wall's slope must never fall. By default so, if the wall must rise."""
+        return self.design.rising if self.design.convex is None else self.design.convex
+
+    @property
+    def throat_angle(self) -> float | None:
+        """The half-angle at which the wall must leave the throat; None if any will do.
+
+        By default it is that of the start. A dome has no exit angle, and a wall that need not be
+        convex keeps none.
+        """
+        geometry = self.geometry
+        if (stated := geometry.throat_angle) is not None:
+            return None if isinstance(stated, str) else stated
+        if geometry.dome_height or not self.is_convex:
+            return None
+        if self.os_se.alpha0 < self._cone or geometry.profile == "os-se":
+            return self.os_se.alpha0
+        return max(self._cone / 2, 0)
+
+    @property
+    def _cone(self) -> float:
+        """The half-angle of the straight line from the throat's rim to the mouth's."""
+        rise = (self.geometry.mouth_radius or _MOUTH) - self.geometry.throat_radius
+        return float(np.degrees(np.arctan2(rise, self.geometry.depth or _DEPTH)))
 
     def _profile(self) -> profiles.Profile:
         geometry, design, given = self.geometry, self.design, self.os_se
         throat, mouth = geometry.throat_radius, geometry.mouth_radius or _MOUTH
         depth = geometry.depth or _DEPTH
-        alpha, cone = given.alpha, np.degrees(np.arctan2(mouth - throat, depth))
+        alpha, cone, angle = given.alpha, self._cone, self.throat_angle
         if alpha is None:
             alpha = min(
                 self.target.coverage / 2,
                 _SHARE_OF_CONE * cone if given.s is None else _WIDEST_ALPHA,
             )
-        start = alpha, given.alpha0, given.k, given.n
+        start = alpha, given.alpha0 if angle is None else angle, given.k, given.n
         if given.s is not None:
             mouth = profiles.os_se_mouth(np.array(start), throat, depth, given.q, given.s)
         os_se = profiles.OsSe(throat, mouth, depth, start, given.q)
@@ -71,16 +123,21 @@ class WaveguideDefinition(BaseCase):
         if geometry.profile == "spline":
             listed = design.start or design.lower or design.upper
             count = design.control_points or (len(listed) if listed else _CONTROL_POINTS)
-            return profiles.Spline(throat, mouth, depth, max(count, 2), os_se)
+            return profiles.Spline(
+                throat, mouth, depth, max(count, 2), os_se, angle, self.is_convex
+            )
         if geometry.profile == "tractrix" and mouth > throat:
             depth = geometry.depth or profiles.tractrix_depth(throat, mouth, mouth)
         return _FIXED.get(geometry.profile, profiles.Profile)(throat, mouth, depth)
 
-    @property
-    def flange(self) -> tuple[float, float]:
-        """The flange's radius and thickness."""
-        radius = self.part.flange_radius or self.geometry.throat_radius + _FLANGE
-        return radius, self.part.flange_thickness
+    def flange(self, throat: float) -> Flange:
+        """That of the printed part, about a throat of this radius."""
+        part = self.part
+        bolts = (
+            Bolts(part.bolts, part.bolt_circle, part.bolt_diameter) if part.bolt_circle else None
+        )
+        usual = max(throat + _FLANGE, bolts.circle / 2 + _RIM * bolts.diameter if bolts else 0)
+        return Flange(part.flange_radius or usual, part.flange_thickness, bolts)
 
     @property
     def frequencies(self) -> Reals:
@@ -99,6 +156,21 @@ class WaveguideDefinition(BaseCase):
         few = min(self.band.searched or max(count // _SEARCHED_ONE_IN, _LEAST_SEARCHED), count)
         places = (np.arange(few) + 0.5) * count / few - 0.5
         return self._cost_on(np.exp(np.interp(places, range(count), np.log(self.frequencies))))
+
+    @cached_property
+    def ripple(self) -> Ripple | None:
+        """The ripple as a search takes it, or None if the band is too narrow to have one."""
+        low, high = self.band.low, self.band.high
+        if not has_ripple(low, high):
+            return None
+        # Sound goes to the mouth and back, and if the horn stands free, round it too.
+        profile, speed = self.shape.profile, sound_speed(self.coldest)
+        way = (
+            2
+            * np.hypot(profile.depth, profile.mouth)
+            * (_ROUND_THE_BACK if self.shape.is_free else 1)
+        )
+        return Ripple(resolving_frequencies(low, high, way / 1000 / speed))
 
     def _cost_on(self, frequencies: Reals) -> Cost:
         target = self.target

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hornopt.core.arrays import Reals
+from hornopt.core.arrays import Complexes, Reals
 from hornopt.files.atomic import write_text
 from hornopt.files.tables import write_table
 from hornopt.waveguide.axisymmetric.radiation import Response
@@ -22,7 +22,7 @@ def default_angles(response: Response) -> Reals:
 
 def write_outline(path: Path, outline: Reals) -> None:
     """Write an outline as a table in mm, which `read_outline` reads back."""
-    write_table(path, {"x [mm]": outline[:, 0].round(6), "r [mm]": outline[:, 1].round(6)})
+    write_table(path, {"x [mm]": outline[:, 0].round(9), "r [mm]": outline[:, 1].round(9)})
 
 
 def write_response(path: Path, frequencies: Reals, angles: Reals, response: Response) -> None:
@@ -39,23 +39,33 @@ def write_response(path: Path, frequencies: Reals, angles: Reals, response: Resp
     write_table(path, columns | {f"level_{angle:g}": level for angle, level in levels})
 
 
-def write_frd(folder: Path, frequencies: Reals, angles: Reals, response: Response) -> None:
+def sound_pressures(frequencies: Reals, angles: Reals, response: Response) -> Complexes:
+    """The pressure at 1 m over that of 0 dB SPL, for a source at 0.1 m/s; a row a frequency."""
+    speed = 2 * np.pi * frequencies[0] / response.k[0] / 1000
+    # The far field, in m, is the pressure at 1 m in units of ρcv.
+    pascals = response.far_field(angles) / 1000 * _BULK_MODULUS / speed * _VELOCITY
+    return np.asarray(pascals / _REFERENCE_PRESSURE)
+
+
+def write_frd(
+    folder: Path, frequencies: Reals, angles: Reals, response: Response, dome: float
+) -> None:
     """Write an FRD file into `folder` for each of the angles that is not behind a baffle.
 
     Its rows are Hz, dB SPL at 1 m, and the phase in degrees, with rising frequency.
     """
+    source = f"a dome of {dome:g} mm" if dome else "a flat piston"
     rising = np.unique(frequencies, return_index=True)[1]
     speed = 2 * np.pi * frequencies[0] / response.k[0] / 1000
     heard = angles[abs(angles) <= response.widest]
-    # The far field, in m, is the pressure at 1 m in units of ρcv.
-    pressures = response.far_field(heard)[rising] / 1000 * _BULK_MODULUS / speed * _VELOCITY
+    pressures = sound_pressures(frequencies, heard, response)[rising]
     for angle, pressure in zip(heard, pressures.T, strict=True):
-        levels = 20 * np.log10(abs(pressure) / _REFERENCE_PRESSURE)
+        levels = 20 * np.log10(abs(pressure))
         rows = zip(frequencies[rising], levels, np.angle(pressure, deg=True), strict=True)
         lines = [
             f"* Simulated by hornopt, {angle:g} degrees from the axis, at c = {speed:.1f} m/s",
             "* The far field, as dB SPL at 1 m from the axis at the horn's front",
-            f"* Drive: a flat piston in the throat, at {_VELOCITY:g} m/s rms at every frequency",
+            f"* Drive: {source} in the throat, at {_VELOCITY:g} m/s rms at every frequency",
             "* The time of flight over that 1 m is removed; a delay makes the phase fall",
             "* Hz\tdB\tdegrees",
             *(f"{f:.9g}\t{level:.4f}\t{phase:.3f}" for f, level, phase in rows),

@@ -12,7 +12,9 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from hornopt.core.arrays import Reals
 from hornopt.studies.style import BLUE, GREY, VERMILION, figure
+from hornopt.waveguide.axisymmetric.air import source_points
 from hornopt.waveguide.axisymmetric.radiation import Response
+from hornopt.waveguide.exports import sound_pressures
 
 _FLOOR = -30  # dB; the lowest level that is shown
 _POLAR_CURVES = 6  # frequencies in a polar plot, at most
@@ -34,6 +36,8 @@ class Shown(NamedTuple):
         Its responses at random samples, whose range is drawn as a band.
     section
         The cross-section of the printed part, if there is one.
+    dome
+        The height of its source, in mm.
     """
 
     label: str
@@ -41,6 +45,7 @@ class Shown(NamedTuple):
     response: Response
     varied: Sequence[Response] = ()
     section: Reals | None = None
+    dome: float = 0.0
 
 
 def _hertz(frequency: float, position: int = 0) -> str:
@@ -64,7 +69,7 @@ def _colours(horns: Sequence[Shown]) -> list[str]:
 
 
 def draw_profile(path: Path, horns: Sequence[Shown]) -> None:
-    """Draw the outlines on both sides of the axis, with the last horn's piston, baffle and part."""
+    """Draw the outlines on both sides of the axis, with the last horn's source, baffle and part."""
     outline, section = horns[-1].outline, horns[-1].section
     width, height = np.ptp(outline[:, 0]), 2.3 * outline[:, 1].max()
     with figure(path, 7.2, float(np.clip(6 * height / (width or height), 2.6, 6.4))) as drawing:
@@ -82,8 +87,9 @@ def draw_profile(path: Path, horns: Sequence[Shown]) -> None:
                 ends = side * np.array([r, max(r, height / 2)])
                 label = "baffle" if is_named else ""
                 axes.plot(outline[[-1, -1], 0], ends, color="black", label=label)
-        x, r = outline[0]
-        axes.plot([x, x], [r, -r], color=VERMILION, lw=3, label="piston")
+        half = source_points(outline[0], dome := horns[-1].dome)
+        source = np.vstack([half[::-1], half * [1, -1]])
+        axes.plot(*source.T, color=VERMILION, lw=3, label="dome" if dome else "piston")
         axes.axhline(0, color=GREY, linestyle="-.", linewidth=0.6)
         axes.set(xlabel="$x$ (mm)", ylabel="$r$ (mm)")
         axes.set_aspect("equal", "datalim")
@@ -116,6 +122,26 @@ def draw_polar_map(
         if half:
             keys.append(Line2D([], [], color=VERMILION, ls="--", label="target"))
         drawing.legend(handles=keys, loc="outside lower center", ncols=2)
+
+
+def draw_response(path: Path, frequencies: Reals, horns: Sequence[Shown]) -> None:
+    """Draw each horn's sound pressure level over frequency: on the axis, and every 10° to 90°."""
+    angles = np.arange(0, 91.0, 10)
+    levels = [20 * np.log10(abs(sound_pressures(frequencies, angles, h.response))) for h in horns]
+    top = max(each.max() for each in levels) + 2
+    shades = ["black", *colormaps["viridis"](np.linspace(0.1, 0.95, angles.size - 1))]
+    with figure(path, 2.2 + 4.3 * len(horns), 4.4) as drawing:
+        panels = drawing.subplots(1, len(horns), sharey=True, squeeze=False)[0]
+        for axes, horn, level in zip(panels, horns, levels, strict=True):
+            for angle, curve, shade in zip(angles, level.T, shades, strict=True):
+                axes.plot(
+                    frequencies, curve, color=shade, lw=1 if angle else 2, label=f"{angle:g}°"
+                )
+            _over_frequency(axes, frequencies)
+            axes.set(title=horn.label, ylim=(min(top + _FLOOR - 10, level[:, 0].min() - 6), top))
+            axes.grid()
+        panels[0].set_ylabel("dB SPL at 1 m, for a source at 0.1 m/s")
+        drawing.legend(*panels[0].get_legend_handles_labels(), loc="outside right center")
 
 
 def draw_polars(path: Path, frequencies: Reals, horns: Sequence[Shown]) -> None:
@@ -193,6 +219,7 @@ def draw_all(folder: Path, frequencies: Reals, horns: Sequence[Shown], half: flo
     draw_profile(folder / "profile.png", horns)
     draw_polars(folder / "polars.png", frequencies, horns)
     if frequencies.size > 1:
+        draw_response(folder / "response.png", frequencies, horns)
         draw_polar_map(folder / "polar-map.png", frequencies, horns, half)
         draw_directivity(folder / "directivity.png", frequencies, horns, half)
         draw_impedance(folder / "impedance.png", frequencies, horns)

@@ -5,7 +5,7 @@ A wall is analytic in its design, so that a complex step gives its exact derivat
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import override
+from typing import NamedTuple, override
 
 import numpy as np
 from scipy import optimize
@@ -18,6 +18,7 @@ _STEPS = np.linspace(0, 1, 401)  # a curve's parameter at the points of the wall
 _NONE = np.zeros(0)  # the design of a profile without variables
 _DEPTH_TOLERANCE = 0.001  # the share by which a tractrix's depth may be too small, from rounding
 _SPLINE_DEGREE = 3
+_CROWDING = 1.3  # of points towards the throat, so that the first segment shows its angle
 _OS_SE_ANGLE_SCALES = 20, 40  # degrees in α and α₀ that count as a relative change of 1
 _TINY = 1e-100  # keeps the base of a complex power off zero
 
@@ -55,6 +56,11 @@ class Profile:
     def bounds(self) -> tuple[Reals, Reals]:
         """The default lower and upper bounds of the design, each in the shape of `start`."""
         return _NONE, _NONE
+
+    def throat_angle(self, design: Reals) -> float:
+        """The half-angle in degrees at which the wall of a design leaves the throat."""
+        along, across = np.diff(self.wall(design)[:2], axis=0)[0]
+        return float(np.degrees(np.arctan2(across, along)))
 
     def snapped(self, design: Reals, share: float) -> Reals:
         """The nearest design on a lattice about the start, so that close designs share a mesh.
@@ -139,6 +145,13 @@ class Tractrix(Profile):
         return points - [points[0, 0], 0]
 
 
+class ControlSlopes(NamedTuple):
+    """Those of a spline's control polygon, from the throat on: `matrix` @ design + `offsets`."""
+
+    matrix: Reals
+    offsets: Reals
+
+
 @dataclass(frozen=True)
 class Spline(Profile):
     """A clamped cubic B-spline with uniform knots, which meets the mouth's plane tangentially.
@@ -151,10 +164,16 @@ class Spline(Profile):
         The number of those points.
     model
         The profile to whose start the spline's own is fitted.
+    angle
+        The half-angle in degrees at which the wall must leave the throat, or None.
+    is_convex
+        Whether its slope must never fall.
     """
 
     count: int
     model: Profile
+    angle: float | None = None
+    is_convex: bool = False
 
     @property
     def names(self) -> list[str]:
@@ -170,16 +189,43 @@ class Spline(Profile):
     def _basis(self) -> Reals:
         """The B-splines, with a row a point of the wall and a column a control point."""
         knots = np.pad(np.linspace(0, 1, self.count), _SPLINE_DEGREE, "edge")
-        return np.asarray(BSpline.design_matrix(_STEPS, knots, _SPLINE_DEGREE).toarray())
+        steps = _STEPS if self.angle is None else _STEPS**_CROWDING
+        return np.asarray(BSpline.design_matrix(steps, knots, _SPLINE_DEGREE).toarray())
 
     @cached_property
     def start(self) -> Reals:
-        """The fit to `model` with the least squared relative error, then made to rise."""
+        """The fit to `model` with the least squared relative error, made to meet the limits."""
         x = self.wall(self.bounds[0])[:, 0]  # the same for every design
         radii = np.interp(x, *self.model.wall(self.model.start).T)
         rest = radii - self._basis[:, [0, -1]] @ [self.throat, self.mouth]
         fitted = np.linalg.lstsq(self._basis[:, 1:-1] / radii[:, None], rest / radii)[0]
-        return np.maximum.accumulate(fitted).clip(*self.bounds)
+        rising = np.maximum.accumulate(fitted).clip(*self.bounds)
+        if self.angle is None and not self.is_convex:
+            return rising
+        slopes = self.slopes.matrix @ rising + self.slopes.offsets
+        slopes[0] = slopes[0] if self.angle is None else np.tan(np.radians(self.angle))
+        slopes = np.maximum.accumulate(slopes) if self.is_convex else slopes
+        # All that the slopes add to the first is scaled down, if the wall would pass the mouth.
+        x = self.depth * self._shares
+        straight, added = (
+            self.throat + slopes[0] * x,
+            np.cumsum((slopes - slopes[0]) * np.diff(x, prepend=0)),
+        )
+        room = self.mouth - straight[-1]
+        return (straight + added * (room / added[-1] if added[-1] > room > 0 else 1)).clip(
+            *self.bounds
+        )
+
+    @cached_property
+    def slopes(self) -> "ControlSlopes":
+        """Those from each control point to the next. The wall's are never outside their range."""
+        widths = self.depth * np.diff(self._shares, prepend=0)
+        matrix = (np.eye(self.count) - np.eye(self.count, k=-1)) / widths[:, None]
+        return ControlSlopes(matrix, -self.throat / widths[0] * (np.arange(self.count) == 0))
+
+    @override
+    def throat_angle(self, design: Reals) -> float:
+        return float(np.degrees(np.arctan(self.slopes.matrix[0] @ design + self.slopes.offsets[0])))
 
     @property
     def bounds(self) -> tuple[Reals, Reals]:
@@ -259,6 +305,10 @@ class OsSe(Profile):
         """The lattice is even in each variable."""
         step = share * np.array([*_OS_SE_ANGLE_SCALES, self.start[2], self.start[3]])
         return self.start + step * np.round((design - self.start) / step)
+
+    @override
+    def throat_angle(self, design: Reals) -> float:
+        return float(design[1])
 
     def s(self, design: Reals) -> float:
         """The factor of the termination with which this design reaches the mouth."""

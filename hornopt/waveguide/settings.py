@@ -10,6 +10,7 @@ from hornopt.studies.tables import ModelTable, ObjectiveTable, RiskName
 
 MAX_FREQUENCIES = 10_000
 HalfAngle = Annotated[NonNegative, Field(lt=90)]
+FREE = "free"  # in the place of a limit
 Profiles = Literal["spline", "os-se", "conical", "exponential", "tractrix", "table"]
 
 
@@ -20,15 +21,18 @@ class WaveguideModelTable(ModelTable):
 
 
 class WaveguideGeometryTable(Settings):
-    """[geometry]: the kind of profile, and its dimensions in mm."""
+    """[geometry]: the kind of profile, and its dimensions in mm and degrees."""
 
     profile: Annotated[Profiles, Word] = "spline"
     throat_radius: Positive = 12.7
     mouth_radius: Positive | None = None
     depth: Positive | None = None
     mounting: Annotated[Literal["baffle", "free"], Word] = "baffle"
-    lip_radius: NonNegative = 0.0
+    lip_radius: NonNegative | None = None
+    throat_angle: Annotated[HalfAngle | Literal["free"] | None, Word] = None
+    dome_height: NonNegative = 0.0
     table: str | None = None
+    simplify: NonNegative | None = None
 
 
 class OsSeTable(Settings):
@@ -47,6 +51,7 @@ class WaveguideDesignTable(Settings):
 
     control_points: Annotated[Count, Field(ge=2, le=64)] | None = None
     rising: bool = True
+    convex: bool | None = None
     start: list[Finite] | None = None
     lower: list[Finite] | None = None
     upper: list[Finite] | None = None
@@ -62,13 +67,14 @@ class BandTable(Settings):
 
 
 class TargetTable(Settings):
-    """[target]: the pattern to reach, and the weights of the cost's two terms."""
+    """[target]: the pattern to reach, the weights of the cost's two terms, and the most ripple."""
 
     coverage: Annotated[Positive, Field(le=360)] = 90.0
     table: str | None = None
     angles: Annotated[list[Annotated[Positive, Field(le=180)]], Field(min_length=1)] | None = None
     pattern_weight: NonNegative = 1.0
     reflection_weight: NonNegative = 10.0
+    ripple: Annotated[Positive | Literal["free"], Word] = 0.5
 
 
 def _uniform() -> dict[str, Any]:
@@ -89,6 +95,9 @@ class PartTable(Settings):
     wall_thickness: Annotated[Positive, Field(ge=0.1)] = 4.0
     flange_radius: Positive | None = None
     flange_thickness: Positive = 6.0
+    bolt_circle: Positive | None = None
+    bolts: Annotated[Count, Field(le=64)] = 4
+    bolt_diameter: Positive = 6.5
 
 
 class WaveguideObjectiveTable(ObjectiveTable):

@@ -7,12 +7,13 @@ import numpy as np
 from hornopt.core.arrays import Reals
 from hornopt.waveguide.axisymmetric.air import is_baffled
 from hornopt.waveguide.axisymmetric.polyline import along, arc_lengths, without_repeats
+from hornopt.waveguide.part.section import closed
 from hornopt.waveguide.profiles import Profile
 
 _COMPLEX_STEP = 1e-30
 _ROLL_TO_BAFFLE, _FREE_ROLL = 90, 150  # degrees through which a lip turns back
 _BENT_POINTS = 201  # at least, on a table's wall that is given errors
-_SHELL_POINTS, _DISCS = 801, 4000  # on the printed part's outside, and in its envelope
+_FLUSH = 1e-3  # of the depth: a lip that ends no further back has not rolled
 EXACT = np.zeros(0)  # the errors of a wall that has none
 
 
@@ -28,19 +29,47 @@ def _with_errors(wall: Reals, errors: Reals) -> Reals:
 class Shape:
     """An outline as a table gives it, without design variables. `Horn` adds those.
 
-    Attributes
+    Parameters
     ----------
     points
         The table's rows (x, r), in mm.
+    stands_free, thickness
+        Whether one that ends off the axis is to be closed, by a wall of so many mm.
+
+    Attributes
+    ----------
     is_free
         Whether it stands free, rather than in a baffle.
     profile
         What says which design variables there are; here a cone of the same size, which has none.
     """
 
-    def __init__(self, points: Reals) -> None:
-        self.points, self.is_free = points, not is_baffled(points)
-        self.profile = Profile(points[0, 1], points[:, 1].max(), np.ptp(points[:, 0]))
+    def __init__(self, points: Reals, stands_free: bool, thickness: float) -> None:
+        self._given, self.thickness = points, thickness
+        self.points = closed(points, thickness) if stands_free and is_baffled(points) else points
+        self.is_free, (x, r) = not is_baffled(self.points), points.T
+        self.profile = Profile(r[0], r[x.argmax()], x.max() - x[0])
+
+    @property
+    def dimensions(self) -> str:
+        """Those of the profile, in words. The mouth is the first point at the very front."""
+        profile = self.profile
+        return (
+            f"throat radius {profile.throat:.4g} mm, mouth radius {profile.mouth:.4g} mm, "
+            f"depth {profile.depth:.4g} mm"
+        )
+
+    @property
+    def rolls_back_to_baffle(self) -> bool:
+        """Whether a table's lip ends behind its front, where the baffle then is."""
+        x = self._given[:, 0]
+        return not self.is_free and x[-1] < x.max() - _FLUSH * np.ptp(x)
+
+    def printed(self, design: Reals) -> Reals:
+        """The outline of the part's faces that the sound meets. An open one has a flat front."""
+        points = self._given
+        is_at_front = is_baffled(points) and points[-1, 0] == points[:, 0].max()
+        return np.vstack([points, points[-1] + [0, self.thickness]]) if is_at_front else points
 
     def outline(self, design: Reals, errors: Reals = EXACT) -> Reals:
         """The outline to simulate.
@@ -121,19 +150,7 @@ class Horn(Shape):
         outside = np.add(wall[-2::-1], [-t, t])
         return np.vstack([made, front, back, outside, [-t, 0]])
 
-    def section(self, design: Reals, flange_radius: float, flange_thickness: float) -> Reals:
-        """The printed part's cross-section with its flange, as a ring from the throat's rim."""
-        wall, t = self.profile.wall(design), self.thickness
-        front, back = self._lip(wall[-1])
-        # The points lie closer at the mouth, where the wall is steep.
-        shares = np.sin(np.linspace(np.pi / 2, 0, _SHELL_POINTS))
-        x = flange_thickness + (back[-1, 0] - flange_thickness) * shares
-        # The envelope of discs about the wall never crosses itself, as an offset curve may.
-        places = arc_lengths(wall)
-        centres = along(wall, places, np.linspace(0, places[-1], _DISCS))
-        room = t**2 - (x[:, None] - centres[:, 0]) ** 2
-        r = np.where(room >= 0, centres[:, 1] + np.sqrt(abs(room)), 0).max(axis=1)
-        rim = max(flange_radius, r[-1])
-        shell = np.column_stack([x, r])[1:]
-        flange = [[flange_thickness, rim], [0, rim]]
-        return without_repeats(np.vstack([wall, front, back, shell, flange, wall[0]]))
+    def printed(self, design: Reals) -> Reals:
+        """The wall and the front of the lip."""
+        wall = self.profile.wall(design)
+        return without_repeats(np.vstack([wall, self._lip(wall[-1])[0]]))

@@ -20,63 +20,104 @@ from hornopt.waveguide.axisymmetric.mesh import AirMesh, check_size
 from hornopt.waveguide.axisymmetric.radiation import Response
 from hornopt.waveguide.case import WaveguideCase
 from hornopt.waveguide.cost import sound_speed, wave_numbers
+from hornopt.waveguide.part.writing import PART_FILES, write_part
+from hornopt.waveguide.ripple import RIPPLES, Ripple, has_ripple
+from hornopt.waveguide.shape import Shape
 
 log = logging.getLogger(__name__)
 
-# What `solve` and `optimize` write of an outline's sound. Pictures have a title.
+_WIDEST_GAP = 1 / 12  # octaves between frequencies from which a ripple is taken
+
+# What `solve` and `optimize` write of an outline. Pictures have a title.
 FILES = {
     "profile.png": "The profile, to scale",
+    "response.png": "The response on the axis, and every 10°",
     "polar-map.png": "Level against angle and frequency",
     "polars.png": "Polar curves",
     "directivity.png": "Directivity index and beamwidth",
     "impedance.png": "The throat's impedance",
-    **dict.fromkeys(("profile.csv", "sweep.csv", "field.vtu", "* hor *.frd"), ""),
+    **dict.fromkeys(("profile.csv", "sweep.csv", "field.vtu", "* hor *.frd", *PART_FILES), ""),
 }
 
 
 def respond(
-    outline: Reals, k: Reals, choice: SolverChoice, team: Team, tick: Tick | None = None
+    outline: Reals,
+    k: Reals,
+    choice: SolverChoice,
+    team: Team,
+    tick: Tick | None = None,
+    dome: float = 0.0,
 ) -> tuple[Response, int]:
     """An outline's response at each k, on a mesh of its own; and that mesh's unknowns."""
     require_fenicsx()
     from hornopt.waveguide.axisymmetric.radiator import Radiator
 
-    with one_blas_thread(), closing(Radiator(AirMesh(outline, k.max()), choice)) as radiator:
+    with (
+        one_blas_thread(),
+        closing(Radiator(AirMesh(outline, k.max(), dome=dome), choice)) as radiator,
+    ):
         parts = team.map(lambda rows: (rows, radiator.respond(k[rows])), radiator.pieces(k), tick)
         return Response.join(parts), radiator.space.size
 
 
-def write_pressure(path: Path, outline: Reals, k: float) -> None:
+def write_pressure(path: Path, outline: Reals, k: float, dome: float) -> None:
     """Write an outline's pressure field at one k, by LU, for ParaView."""
     require_fenicsx()
     from hornopt.fem.export import write_field
     from hornopt.waveguide.axisymmetric.radiator import Radiator
 
-    with closing(Radiator(AirMesh(outline, k), SolverChoice(options=None))) as radiator:
+    with closing(Radiator(AirMesh(outline, k, dome=dome), SolverChoice(options=None))) as radiator:
         write_field(radiator.space, radiator.field(k), path)
+
+
+def announce(case: WaveguideCase, shape: Shape) -> None:
+    """Log what has been read from a table, and warn of a baffle that is likely not meant."""
+    log.info("The outline has a %s.", shape.dimensions)
+    if shape.rolls_back_to_baffle and "mounting" not in case.geometry.model_fields_set:
+        log.warning(
+            "The lip rolls back and ends off the axis, so the horn is put on a baffle behind its "
+            "mouth. To let it stand free, say --mounting free, which closes it with a wall."
+        )
+
+
+def dimension_keys(shape: Shape, dome: float) -> dict[str, float]:
+    """The JSON keys of the dimensions, in mm."""
+    throat, mouth, depth = shape.profile.throat, shape.profile.mouth, shape.profile.depth
+    return {"throat_radius": throat, "mouth_radius": mouth, "depth": depth, "dome_height": dome}
+
+
+def ripples(frequencies: Reals, response: Response) -> dict[str, float | None]:
+    """The JSON keys of the ripples. They are None if the frequencies are too few to show them."""
+    rising, rows = np.unique(frequencies, return_index=True)
+    if not (has_ripple(rising[0], rising[-1]) and np.diff(np.log2(rising)).max() <= _WIDEST_GAP):
+        return dict.fromkeys(RIPPLES)
+    ripple = Ripple(rising)
+    return {name: ripple.largest(name, response.at(rows)) for name in RIPPLES}
 
 
 def solve_outline(
     case: WaveguideCase,
-    outline: Reals,
+    shape: Shape,
+    design: Reals,
     frequencies: Reals,
     angles: Reals | None,
     speed: float | None,
     out: Path | None,
     context: Context,
 ) -> tuple[dict[str, Any], Response]:
-    """The JSON keys of `hornopt solve` for an outline, and its response.
+    """The JSON keys of `hornopt solve` for the outline of a shape, and its response.
 
     `angles` default to every 5°, and the `speed` of sound in m/s to that at the case's central
     temperature. With a folder `out`, the `FILES` are written there.
     """
     speed = speed or sound_speed(case.random_inputs.nominal[0])
     team, k, kind = context.team, wave_numbers(frequencies, speed), case.solver.chosen()
-    check_outline(outline)
+    outline, dome, profile = shape.outline(design), case.geometry.dome_height, shape.profile
+    check_outline(outline, dome)
     check_size(outline, k.max())
     folder = out and team.once(lambda: prepare_output(out, "solve", FILES))
     response, unknowns = respond(
-        outline, k, case.solver.choice(kind), team, context.tick("Solving")
+        outline, k, case.solver.choice(kind), team, context.tick("Solving"), dome
     )
     angles = exports.default_angles(response) if angles is None else angles
     if abs(angles).max() > response.widest:
@@ -87,10 +128,14 @@ def solve_outline(
 
         exports.write_outline(folder / "profile.csv", outline)
         exports.write_response(folder / "sweep.csv", frequencies, angles, response)
-        exports.write_frd(folder, frequencies, angles, response)
+        exports.write_frd(folder, frequencies, angles, response, dome)
         rising, rows = np.unique(frequencies, return_index=True)
-        write_pressure(folder / "field.vtu", outline, k[rows[rows.size // 2]])
-        draw_all(folder, rising, [Shown("this horn", outline, response.at(rows))], None)
+        write_pressure(folder / "field.vtu", outline, k[rows[rows.size // 2]], dome)
+        part = write_part(
+            folder, shape.printed(design), shape.thickness, case.flange(profile.throat)
+        )
+        shown = Shown("this horn", outline, response.at(rows), section=part.section, dome=dome)
+        draw_all(folder, rising, [shown], None)
 
     if folder:
         team.once(lambda: write(folder))
@@ -103,6 +148,8 @@ def solve_outline(
         "far_field": response.far_field(angles),
         "directivity_index": response.directivity_index,
         "beamwidth": response.beamwidth,
+        **ripples(frequencies, response),
+        **dimension_keys(shape, dome),
         "sound_speed": speed,
         "mounting": "baffle" if response.is_baffled else "free",
         "solver": kind,

@@ -8,8 +8,9 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from hornopt.core.arrays import Reals
-from hornopt.core.errors import InputError, SolverError
+from hornopt.core.errors import InputError
 from hornopt.fem.settings import REFERENCE, REFERENCE_SWEEP
+from hornopt.optimize.status import refute
 from hornopt.robust.model import Model
 from hornopt.robust.run import RobustRun
 from hornopt.robust.streams import Stream
@@ -17,17 +18,27 @@ from hornopt.studies.study import Result, Study
 from hornopt.waveguide import exports
 from hornopt.waveguide.axisymmetric.air import check_outline
 from hornopt.waveguide.axisymmetric.radiation import Response
-from hornopt.waveguide.axisymmetric.solids import revolved_volume, write_step, write_stl
 from hornopt.waveguide.case import WaveguideCase
 from hornopt.waveguide.cost import sound_speed, wave_numbers
 from hornopt.waveguide.model import WaveguideModel
+from hornopt.waveguide.part.writing import Part, write_part
 from hornopt.waveguide.profiles import OsSe
-from hornopt.waveguide.shape import Horn
-from hornopt.waveguide.solving import FILES, respond, write_pressure
+from hornopt.waveguide.reach import coverage_in_words, out_of_reach
+from hornopt.waveguide.ripple import RIPPLES
+from hornopt.waveguide.solving import (
+    FILES,
+    announce,
+    dimension_keys,
+    respond,
+    ripples,
+    write_pressure,
+)
 
 log = logging.getLogger(__name__)
 
 _BAND_SAMPLES = 8
+_RIPPLE_FREQUENCIES, _FINER = 400, 4  # at least; and times as many as a search has
+_AGAINST_RIPPLE = "Give the mouth a lip_radius, narrow the band, or allow more in target.ripple."
 _FIXED_SAMPLES = 2  # each is a whole band of solves
 
 
@@ -38,7 +49,6 @@ class WaveguideStudy(Study[WaveguideCase]):
     files: ClassVar[dict[str, str]] = {
         **FILES,
         **{name: title for name, title in Study.files.items() if name != "design.png"},
-        **dict.fromkeys(("waveguide.stl", "waveguide.step"), ""),
     }
 
     @override
@@ -47,6 +57,8 @@ class WaveguideStudy(Study[WaveguideCase]):
         self._models: dict[tuple[str, float], WaveguideModel] = {}
         self._k = wave_numbers(case.frequencies, sound_speed(case.random_inputs.nominal[0]))
         self._nominal: list[Response] = []  # of the start and the answer, once they are scored
+        if case.geometry.table:
+            announce(case, case.shape)
         kind = case.solver.chosen(self.context.wants_solver_noise)
         self.solvers = case.solver.offered(kind, self._model)
         return self.solvers.chosen.model
@@ -65,7 +77,14 @@ class WaveguideStudy(Study[WaveguideCase]):
 
     @override
     def prepare(self, design: Reals) -> None:
-        check_outline(self.case.shape.outline(design))
+        check_outline(self.case.shape.outline(design), self.case.geometry.dome_height)
+        for sentence in out_of_reach(self.case):
+            log.warning("%s", sentence)
+
+    @classmethod
+    @override
+    def headline(cls, result: Result) -> list[tuple[str, str]]:
+        return [(heading, line) for heading, line in result.get("headline", ())]
 
     @classmethod
     @override
@@ -76,7 +95,8 @@ class WaveguideStudy(Study[WaveguideCase]):
         """Solve the start and the answer without errors, by LU. Returns the answer's unknowns."""
         choice, tick = self.case.solver.choice(REFERENCE), self.context.tick("Checking by LU")
         outlines = map(self.case.shape.outline, (outcome.history["x"][0], outcome.x))
-        found = [respond(outline, self._k, choice, self.team, tick) for outline in outlines]
+        dome = self.case.geometry.dome_height
+        found = [respond(outline, self._k, choice, self.team, tick, dome) for outline in outlines]
         self._nominal = [response for response, _ in found]
         return found[-1][1]
 
@@ -100,6 +120,42 @@ class WaveguideStudy(Study[WaveguideCase]):
             notes.append(("Tolerances", f"change the mean cost by {change}"))
         if isinstance(profile, OsSe):
             notes.append(("OS-SE", f"s = {profile.s(outcome.x):.4g}, q = {profile.q:g}"))
+        self._add_headline(outcome, result)
+
+    def _add_headline(self, outcome: OptimizeResult, result: Result) -> None:
+        """What a designer asks first. A ripple above its limit refutes the `outcome`."""
+        case, shape, dome = self.case, self.case.shape, self.case.geometry.dome_height
+        angle, reasons = shape.profile.throat_angle(outcome.x), list(out_of_reach(case))
+        result.update(dimension_keys(shape, dome), throat_angle=angle, out_of_reach=reasons)
+        result.update(self._ripples(outcome.x))
+        size = shape.dimensions + f", dome {dome:g} mm" * bool(dome)
+        size += f", lip radius {case.lip_radius:g} mm" * bool(case.lip_radius)
+        wanted = None if case.target.table else case.target.coverage
+        rows = result["headline"] = [
+            ("Dimensions", f"{size}; {'standing free' if shape.is_free else 'in a baffle'}"),
+            ("Throat angle", f"{angle:.3g}°, as a half-angle"),
+            ("Coverage", coverage_in_words(case.frequencies, self._nominal[1].beamwidth, wanted)),
+        ]
+        if (ripple := result["ripple"]) is not None:
+            text = (
+                "{axis_ripple:.2f} dB on the axis, {index_ripple:.2f} dB in the directivity index"
+            )
+            rows.append(("Ripple", text.format(**result)))
+            if any(ripple > each.limits[1] for each in case.own_requirements()):
+                refute(outcome, f"The ripple is {ripple:.2f} dB. {_AGAINST_RIPPLE}")
+        rows += [("Out of reach", sentence) for sentence in reasons]
+
+    def _ripples(self, design: Reals) -> dict[str, float | None]:
+        """Those of the perfect wall, on a new mesh and on frequencies that no search has seen."""
+        case = self.case
+        if not case.ripple:
+            return dict.fromkeys(RIPPLES)
+        count = max(_RIPPLE_FREQUENCIES, _FINER * case.ripple.frequencies.size)
+        frequencies = np.geomspace(case.band.low, case.band.high, count)
+        k, outline = frequencies * self._k[0] / case.band.low, case.shape.outline(design)
+        choice, tick = case.solver.choice(REFERENCE_SWEEP), self.context.tick("Finding the ripple")
+        response, _ = respond(outline, k, choice, self.team, tick, case.geometry.dome_height)
+        return ripples(frequencies, response)
 
     def _varied(self, design: Reals) -> list[Response]:
         """The design's responses at a few samples, for the pictures' tolerance bands."""
@@ -123,34 +179,28 @@ class WaveguideStudy(Study[WaveguideCase]):
         from hornopt.waveguide.pictures import Shown, draw_all
 
         case, shape, designs = self.case, self.case.shape, (outcome.history["x"][0], outcome.x)
-        assert isinstance(shape, Horn)
-        before, after = map(shape.outline, designs)
-        section = shape.section(outcome.x, *case.flange)
-        result["part_volume"] = revolved_volume(section)
+        (before, after), dome = map(shape.outline, designs), case.geometry.dome_height
 
-        def write_part() -> None:
+        def write_shape() -> Part:
             draw_convergence(folder / "convergence.png", outcome.history, case, result)
             exports.write_outline(folder / "profile.csv", after)
-            write_stl(section, folder / "waveguide.stl")
-            try:
-                write_step(section, folder / "waveguide.step")
-            except SolverError as error:
-                log.warning("%s", error)
+            flange = case.flange(shape.profile.throat)
+            return write_part(folder, shape.printed(outcome.x), shape.thickness, flange)
 
         def write_sound() -> None:
             response, angles = self._nominal[1], exports.default_angles(self._nominal[1])
             exports.write_response(folder / "sweep.csv", case.frequencies, angles, response)
-            exports.write_frd(folder, case.frequencies, angles, response)
-            write_pressure(folder / "field.vtu", after, self._k[self._k.size // 2])
+            exports.write_frd(folder, case.frequencies, angles, response, dome)
+            write_pressure(folder / "field.vtu", after, self._k[self._k.size // 2], dome)
             horns = [
                 Shown("start", before, self._nominal[0], varied[0]),
-                Shown("optimised", after, response, varied[1], section),
+                Shown("optimised", after, response, varied[1], section, dome),
             ]
             half = None if case.target.table else case.target.coverage / 2
             draw_all(folder, case.frequencies, horns, half)
             self.draw_costs(folder)
 
-        self.team.once(write_part)
+        section, result["part_volume"] = self.team.once(write_shape)
         if self._nominal:
             varied = list(map(self._varied, designs))
             self.team.once(write_sound)

@@ -288,3 +288,15 @@ def test_the_interval_covers_at_a_small_budget():
         low, high = result.confidence_interval
         covered.append(low <= bowl(result.x) <= high)
     assert 0.9 <= np.mean(covered) < 0.995
+
+
+def test_another_machines_rounding_does_not_pass_for_noise(tmp_path):
+    def bowl(factor):
+        return lambda x: factor * (1 + (x[0] - 0.3) ** 2 + np.cosh(x[1]))
+
+    results = []
+    for name, factor in (("same", 1.0), ("moved", 1 + 1e-13)):
+        keywords = {"max_evals": 200, "checkpoint": tmp_path / name}
+        hornopt.minimize(bowl(1.0), [1.0, 1.0], max_iterations=0, **keywords)
+        results.append(hornopt.minimize(bowl(factor), [1.0, 1.0], max_iterations=1, **keywords))
+    assert len({(each.noise_kind, each.nfev) for each in results}) == 1

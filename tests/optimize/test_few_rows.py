@@ -1,7 +1,7 @@
 """The projection on a box with a few rows, against the conditions that define it."""
 
 import numpy as np
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hornopt.core.region import Region
@@ -51,3 +51,19 @@ def test_rows_that_contradict_each_other_have_no_nearest_point(seed, gap):
         nearest_point(rng.normal(size=30), Region(np.full(30, -9.0), np.full(30, 9.0)), rows)
         is None
     )
+
+
+@settings(max_examples=300)
+@given(st.integers(0, 10**6), st.integers(4, 40), st.integers(-9, 0))
+def test_a_small_move_is_projected_among_more_rows_than_variables(seed, size, power):
+    """The set is of convex sequences. The point lies on many of its rows, and far from others."""
+    rng = np.random.default_rng(seed)
+    bends = rng.random(size) * (rng.random(size) < 0.5)
+    x, unit = np.cumsum(np.cumsum(bends)), np.geomspace(1, 10, size)
+    matrix = np.vstack([-np.diff(np.eye(size), 2, axis=0), rng.normal(size=(3, size))]) * unit
+    limits = np.append(np.zeros(size - 2), matrix[-3:] @ (x / unit))
+    rows = Rows(matrix, limits, np.arange(size + 1) == size)
+    box = Region(np.zeros(size), x[-1] / unit)
+    move = 10.0**power * rng.normal(size=size)
+    found = nearest_point(x / unit + move, box, rows)
+    assert found and np.linalg.norm(found.point - x / unit) <= np.linalg.norm(move) + 1e-9

@@ -8,16 +8,18 @@ import numpy as np
 import pytest
 import tomli_w
 import trimesh
+from hypothesis import given
+from hypothesis import strategies as st
 
 from hornopt import InputError
 from hornopt.cli.models import load_any
-from hornopt.fem.meshing import gmsh_model
-from hornopt.studies.case_file import load_as
-from hornopt.waveguide.axisymmetric.solids import revolved_volume, write_step, write_stl
+from hornopt.parallel.team import Team
+from hornopt.studies.case_file import amended, load_as
+from hornopt.studies.run_folder import RunFolder
 from hornopt.waveguide.case import WaveguideCase
+from hornopt.waveguide.reach import out_of_reach
 from hornopt.waveguide.study import WaveguideStudy
-from hornopt.waveguide.tables import read_outline
-from support import SMALL_WAVEGUIDE, command, history, is_png, read_csv, run
+from support import ROOT, SMALL_WAVEGUIDE, command, history, is_png, read_csv, run
 
 
 def write_case(name="w.toml", **tables):
@@ -34,49 +36,6 @@ def table(text):
 
 
 @pytest.mark.parametrize(
-    "text",
-    [
-        "0,12.7\n50.8,127\n",
-        "x,r\n0,12.7\n0,12.7\n50.8,127\n",
-        "x,r\n0,0\n0,12.7\n50.8,127\n",
-        "Radius (cm);Length (cm)\n1,27;0\n12,7;5,08\n",
-        "x_m,r_m\n0,0.0127\n0.0508,0.127\n",
-        "x [in]\tdiameter [in]\n0\t1\n2\t10\n",
-        "x [mm] dia [inches]\n0 1\n50.8 10\n",
-        "x in cm,r in cm\n0,1.27\n5.08,12.7\n",
-        "z,d\n[cm],[mm]\n0,25.4\n5.08,254\n",
-        "x,r\ncm,cm\n0,1.27\n5.08,12.7\n",
-        "# units: inch\n# x r\n0 0.5\n2 5\n",
-        "# all in inches\nx,r\n0,0.5\n2,5\n",
-        "# for a 1 inch driver\nx,r\n0,12.7\n50.8,127\n",
-        "xcm,rcm\n0,1.27\n5.08,12.7\n",
-        "My horn\npoint,Length (cm),Radius (cm),Diameter (cm),Area (sq cm)\n1,0,1.27,2.54,5\n2,5.08,12.7,25.4,507\n",  # noqa: E501
-    ],
-)
-def test_an_outline_is_read_in_any_unit(text):
-    assert read_outline(table(text)) == pytest.approx(np.array([[0, 12.7], [50.8, 127]]))
-
-
-@pytest.mark.parametrize(
-    ("text", "cause"),
-    [
-        ("0,10\n50,60\n50,30\n10,60\n", "crosses or touches itself"),
-        ("0,10\n50,10\n20,10\n20,30\n", "crosses or touches"),
-        ("0,10\n30,-2\n50,40\n", "crosses the axis at x = 30"),
-        ("0,10\n50,60\n60,0\n", "shuts the horn"),
-        ("0,10\n60,70\n50,30\n", "the baffle"),
-        ("90,130\n0,12.7\n", "from the throat"),
-        ("x [ft],r [ft]\n0,1\n1,2\n", "'ft' is not understood"),
-        ("x,area\n0,1\n1,2\n", "'area' is not understood"),
-        ("0,10,3\n50,60,4\n", "which columns"),
-    ],
-)
-def test_an_impossible_outline_is_refused_with_its_cause(text, cause):
-    with pytest.raises(InputError, match=cause):
-        read_outline(table(text))
-
-
-@pytest.mark.parametrize(
     ("flags", "cause"),
     [
         (["--frequency", "2e6"], "the limit is 400,000"),
@@ -84,6 +43,8 @@ def test_an_impossible_outline_is_refused_with_its_cause(text, cause):
         (["--frequency", "100:200"], "LOW:HIGH:COUNT"),
         (["--angles", "0,200"], "degrees up to 180"),
         (["--sound-speed", "343000"], "in m/s"),
+        (["--dome-height", "-1"], "--dome-height"),
+        (["--mounting", "wall"], "--mounting"),
         (["--k", "1"], "cannot be used for a waveguide"),
         (["--solver", "reduced"], "'sweep', 'lu' or 'gmres'"),
     ],
@@ -102,6 +63,9 @@ def test_bad_flags(cli, flags, cause):
         ({"geometry": {"lip_radius": 2}}, "more than part.wall_thickness"),
         ({"design": {"start": [30, 20, 35, 40]}}, "the radii fall"),
         ({"design": {"start": [20, 30]}}, "one for each of r1"),
+        ({"geometry": {"throat_angle": 60}}, "passes the mouth"),
+        ({"geometry": {"dome_height": 13}}, "a hemisphere is the most"),
+        ({"part": {"bolt_circle": 30}}, "the holes would cut the wall"),
         ({"band": {"high": 5e6}}, "band.high: a wavelength"),
         ({"target": {"angles": [30, 120]}}, "behind a baffle"),
         ({"target": {"table": "none.csv"}}, "none.csv"),
@@ -159,37 +123,15 @@ def test_a_target_table_is_interpolated():
     assert cost.levels == pytest.approx(np.array([[-3, -6], [-4.5, -12], [-6, -18]]))
 
 
-@pytest.mark.parametrize(
-    "tables",
-    [
-        {},
-        {"geometry": {"lip_radius": 15, "mounting": "free"}},
-        {"geometry": {"profile": "os-se", "lip_radius": 6}, "part": {"wall_thickness": 2}},
-        {"design": {"start": [12.7, 12.7, 60, 30, 130], "rising": False}},
-    ],
-)
-def test_the_part_is_a_closed_solid_of_the_right_size(tables):
-    case = load_as(WaveguideCase, tables, None)
-    section = case.shape.section(case.start, *case.flange)
-    write_stl(section, Path("part.stl"))
-    write_step(section, Path("part.step"))
-    (_, r), volume, part = section.max(axis=0), revolved_volume(section), trimesh.load("part.stl")
-    assert part.is_watertight and part.is_winding_consistent
-    assert part.volume == pytest.approx(volume, rel=2e-3)
-    assert part.bounds == pytest.approx(np.array([[0, -r, -r], [90, r, r]]), abs=0.02)
-    assert np.hypot(*part.vertices.T[1:]).min() == pytest.approx(12.7, abs=0.05)
-    with gmsh_model() as gmsh:
-        (solid,) = gmsh.model.occ.importShapes("part.step", highestDimOnly=False)[:1]
-        assert gmsh.model.occ.getEntities(3) == [solid] and len(gmsh.model.occ.getEntities(2)) < 80
-        assert gmsh.model.occ.getMass(*solid) == pytest.approx(volume, rel=3e-3)
-
-
 @pytest.mark.long
 def test_a_run_improves_and_hands_over(cli):
     case = write_case(optimizer={"iterations": 4, "budget": 60})
     result = cli("optimize", case, "--out", "run")
     assert result["success"] and result["nominal_cost"] < result["start_nominal_cost"]
-    assert np.diff(result["design"]).min() > -1e-9
+    assert result["ripple"] <= 0.5 and result["throat_angle"] == pytest.approx(5)
+    x, r = np.loadtxt("run/profile.csv", delimiter=",", skiprows=1).T
+    angles = np.degrees(np.arctan2(np.diff(r), np.diff(x)))
+    assert angles[0] == pytest.approx(5, abs=0.3) and np.diff(angles).min() > -1e-4
     again = cli("solve", case, "--profile", "run/profile.csv", "--solver", "lu")
     assert again["cost"] == pytest.approx(result["nominal_cost"], abs=1e-3)
     assert cli("solve", case, "--design", "run")["cost"] == pytest.approx(again["cost"], abs=1e-3)
@@ -197,8 +139,12 @@ def test_a_run_improves_and_hands_over(cli):
     assert trimesh.load("run/waveguide.stl").volume == pytest.approx(
         result["part_volume"], rel=3e-3
     )
-    cli("report", "run")
-    assert Path("run/report.html").read_text().count("<img") == 7
+    page = Path(cli("report", "run")["page"]).read_text()
+    places = [
+        page.index(f"<td>{row}") for row in ("Dimensions", "Throat angle", "Coverage", "Ripple")
+    ]
+    assert [*places, page.index("<td>Design")] == sorted([*places, page.index("<td>Design")])
+    assert Path("run/report.html").read_text().count("<img") == 8
 
 
 @pytest.mark.long
@@ -225,3 +171,76 @@ def test_init_evaluate_and_noise(cli):
     case = write_case(band={"count": 2}, design={"control_points": 2})
     found = cli("noise", case, "--kind", "computational", "--samples", 1, "--rtol", 1e-4)["solvers"]
     assert 100 * found["lu"]["noise"] < found["gmres"]["noise"] < 1e-2
+
+
+@given(
+    st.floats(5, 40), st.floats(1.3, 12), st.floats(15, 400), st.floats(0, 0.95), st.integers(2, 30)
+)
+def test_the_start_keeps_to_the_limits_on_the_wall(throat, widening, depth, share, points):
+    angle = share * np.degrees(np.arctan2(throat * (widening - 1), depth))
+    geometry = {"throat_radius": throat, "mouth_radius": throat * widening, "depth": depth}
+    tables = {"geometry": geometry | {"throat_angle": angle}, "design": {"control_points": points}}
+    case = load_as(WaveguideCase, tables | {"band": {"low": 100, "high": 200}}, None)
+    rows, (x, r) = case.linear_constraints, case.shape.outline(case.start).T
+    found, angles = rows.matrix @ case.start, np.degrees(np.arctan2(np.diff(r), np.diff(x)))
+    assert (rows.lower - 1e-9 <= found).all() and (found <= rows.upper + 1e-9).all()
+    assert case.shape.profile.throat_angle(case.start) == pytest.approx(angle, abs=1e-6)
+    assert np.diff(angles).min() > -1e-5
+
+
+@pytest.mark.parametrize(
+    ("tables", "words"),
+    [
+        ({}, []),
+        ({"geometry": {"throat_radius": 25}}, ["above about 6.8 kHz: the throat is too wide"]),
+        ({"geometry": {"throat_radius": 25, "dome_height": 10}}, []),
+        ({"band": {"low": 500}}, ["below about 1.1 kHz: the mouth is too small"]),
+        ({"geometry": {"depth": 300}}, ["the horn is too deep"]),
+    ],
+)
+def test_a_coverage_that_is_out_of_reach_is_named(tables, words):
+    found = list(out_of_reach(load_as(WaveguideCase, tables, None)))
+    assert len(found) == len(words) and all(map(str.__contains__, found, words))
+
+
+@pytest.mark.long
+def test_the_terms_can_be_limited_and_other_methods_still_run(cli):
+    start = cli("evaluate", write_case(), "--samples", 4)["outputs"]
+    assert start.keys() == {
+        "cost",
+        "pattern",
+        "reflection",
+        "ripple",
+        "axis_ripple",
+        "index_ripple",
+    }
+    most, case = (
+        0.9 * start["reflection"]["mean"],
+        write_case(inputs={"wall_error": 0, "temperature": 20}),
+    )
+    with Path(case).open("a") as file:
+        file.write(f'[[requirements]]\noutput = "reflection"\nupper = {most}\n')
+    result = cli("optimize", case, "--budget", 24)
+    assert result["success"] and result["mean_square_reflection"] <= 1.001 * most
+    result = cli("optimize", write_case(), "--method", "gp-ls", "--samples", 2, "--iterations", 1)
+    assert "does not hold ripple <= 0.5" in result["warnings"][0]
+
+
+def test_a_run_of_the_last_release_keeps_its_meaning(cli):
+    shutil.copytree(ROOT / "tests/released/0.2.0/models", "models")
+    record = RunFolder(Path("models/waveguide-run"))
+    case = load_any(Path("models/waveguide.toml"))
+    kept = amended(case, **record.as_begun(case))
+    assert case.own_requirements() and not kept.own_requirements() and kept.throat_angle is None
+    assert (kept.linear_constraints.matrix == np.diff(np.eye(4), axis=0)).all()
+    first = read_csv(record.history)[0]
+    assert kept.start == pytest.approx([float(first[name]) for name in kept.names])
+    with pytest.raises(InputError, match=r"begun without geometry\.throat_angle"):
+        record.as_begun(amended(case, geometry={"throat_angle": 7}))
+
+
+def test_a_free_horn_gets_a_lip_unless_its_case_or_its_run_says_otherwise(caplog):
+    case = load_as(WaveguideCase, {"geometry": {"mounting": "free"}}, None).opened(Team())
+    assert case.lip_radius == 22 and "gets a lip of 22 mm" in caplog.text
+    assert amended(case, geometry={"lip_radius": 0}).lip_radius == 0
+    assert amended(case, **case.as_stored({"geometry": {"lip_radius": 0.0}})).lip_radius == 0

@@ -15,12 +15,14 @@ from hornopt.robust.objective import Costs
 from hornopt.studies.case_file import load_as
 from hornopt.waveguide.axisymmetric import polyline
 from hornopt.waveguide.axisymmetric.mesh import AirMesh
+from hornopt.waveguide.axisymmetric.radiation import Response
 from hornopt.waveguide.case import WaveguideCase
 from hornopt.waveguide.cost import wave_numbers
 from hornopt.waveguide.model import WaveguideModel
+from hornopt.waveguide.ripple import Ripple, resolving_frequencies
 from hornopt.waveguide.solving import respond
-from support import SMALL_WAVEGUIDE
-from waveguide_reference import HORNS, OS_SE
+from support import SMALL_WAVEGUIDE, long_case
+from waveguide_reference import DOME, HORNS, OS_SE
 
 CONE = np.array([[0, 12.7], [90, 130]])
 SAMPLE = np.array([[17, 0.5, -1, 0.3, 1]])
@@ -31,8 +33,9 @@ def costs_of(model, design, samples, gradient):
     return Costs(found.values[COST], found.gradients.get(COST), found.failures, found.values)
 
 
-def solve(outline, k, kind="lu"):
-    return respond(np.array(outline, float), np.array(k, float), SolverChoice(kind), Team())[0]
+def solve(outline, k, kind="lu", dome=0.0):
+    outline, k = np.array(outline, float), np.array(k, float)
+    return respond(outline, k, SolverChoice(kind), Team(), dome=dome)[0]
 
 
 def small_case(**tables):
@@ -51,10 +54,11 @@ def assert_agree(found, other):
     assert_within_tolerances(found, *expected, angles)
 
 
-@pytest.mark.parametrize("name", HORNS)
+@pytest.mark.parametrize("name", [*HORNS, "dome"])
 def test_the_reference_values(name):
-    horn = {key: np.array(value) for key, value in HORNS[name].items()}
-    found, far = solve(horn["outline"], wave_numbers(horn["frequency"], 343.2)), horn["far_field"]
+    horn = {key: np.array(value) for key, value in HORNS.get(name, DOME).items()}
+    k, far = wave_numbers(horn["frequency"], 343.2), horn["far_field"]
+    found = solve(horn["outline"], k, dome=float(horn.get("dome_height", 0)))
     level = 20 * np.log10(abs(far / far[:, :1]))
     assert_within_tolerances(
         found, horn["impedance"], level, horn["directivity_index"], horn["angles"]
@@ -98,7 +102,8 @@ def test_any_horn_radiates_the_power_that_enters_it(seed, is_free):
     rng = np.random.default_rng(seed)
     outline = np.column_stack([np.cumsum(rng.uniform(1, 25, 5)), rng.uniform(4, 50, 5)])
     back = [[outline[-1, 0], 55], [0, 55], [0, 0]] if is_free else np.zeros((0, 2))
-    found = solve(np.vstack([outline, back]), rng.uniform(0.005, 0.2, 2))
+    dome = rng.choice([0, 0.2 * outline[:, 1].min()])
+    found = solve(np.vstack([outline, back]), rng.uniform(0.005, 0.2, 2), dome=dome)
     entering = np.pi * outline[0, 1] ** 2 * found.impedance.real
     assert 4 * np.pi * found.mean_square == pytest.approx(entering, rel=1e-6)
 
@@ -133,16 +138,64 @@ def test_the_solvers_agree_and_the_cones_cost_is_that_of_independent_trials():
 
 
 @pytest.mark.parametrize(
-    "geometry", [{}, {"profile": "os-se"}, {"mounting": "free", "lip_radius": 8}]
+    "geometry",
+    [
+        {"dome_height": 4},
+        *map(long_case, [{}, {"profile": "os-se"}, {"mounting": "free", "lip_radius": 8}]),
+    ],
 )
-def test_the_gradient_passes_a_taylor_test(geometry):
-    case = small_case(geometry=geometry, design={"rising": False})
-    direction = np.random.default_rng(0).normal(size=case.start.size)
+def test_every_outputs_gradient_is_that_of_differences(geometry):
+    case = small_case(geometry=geometry, design={"rising": False}, band={"high": 5000})
+    move, names = (
+        1e-4 * np.random.default_rng(0).normal(size=case.start.size),
+        tuple(case.output_names),
+    )
     with closing(WaveguideModel(case, SolverChoice())) as model:
-        found, steps = costs_of(model, case.start, SAMPLE, True), 0.004 / 2 ** np.arange(3)
-        ahead = [costs_of(model, case.start + h * direction, SAMPLE, False).values for h in steps]
-    remainders = abs(np.ravel(ahead) - found.values - steps * (found.gradients @ direction))
-    assert remainders[:-1] / remainders[1:] == pytest.approx(4, rel=0.05)
+        found = model.simulate(case.start, SAMPLE, Wanted(names, names), 1)
+        ahead, behind = (
+            model.simulate(case.start + h, SAMPLE, Wanted(names), 1) for h in (move, -move)
+        )
+    for name in names:
+        change, (slopes,) = (ahead.values[name] - behind.values[name]) / 2, found.gradients[name]
+        assert change == pytest.approx(slopes @ move, abs=1e-4 * abs(slopes) @ abs(move))
+
+
+def test_a_hemisphere_that_moves_along_the_axis_is_a_point_source_at_low_k():
+    k = np.array([1e-3])
+    found = solve([[0, 10]], k, dome=10.0)
+    assert abs(found.far_field(np.zeros(1))[0]) == pytest.approx(k * 10**2 / 2, rel=1e-3)
+    assert found.impedance.real == pytest.approx((k * 10) ** 2 / 2, rel=1e-3)
+
+
+@given(st.floats(0.05, 3), st.floats(0, 6), st.floats(1e-4, 2e-3))
+def test_no_ripple_hides_between_the_frequencies_of_a_search(height, phase, delay):
+    def response(f):
+        level = height * np.cos(2 * np.pi * f * delay + phase)
+        amplitudes = 10 ** (level[:, None] / 20) * (1 + 0j)
+        return Response(f, f, amplitudes, np.zeros(1, int), True, 0.0)
+
+    few, many = resolving_frequencies(1500, 16000, delay), np.geomspace(1500, 16000, 20000)
+    level, inner = response(many).axis_level, many[(many > 1684) & (many < 14254)]
+    below, middle, above = (np.interp(inner * 2.0**s, many, level) for s in (-1 / 6, 0, 1 / 6))
+    true, ripple = abs(middle - (below + above) / 2).max(), Ripple(few)
+    assert ripple.largest("ripple", response(few)) == pytest.approx(true, rel=0.08)
+    assert 0.95 * true <= ripple.bound("ripple", response(few))[0] <= 1.15 * true
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("size", "band", "coverage", "ripple"),
+    [((25.4, 180, 200), (900, 8000), 60, 0.26), ((14, 76, 30), (1800, 20000), 110, 0.78)],
+)
+def test_the_ripple_of_os_se_is_that_of_independent_trials(size, band, coverage, ripple):
+    geometry = dict(zip(("throat_radius", "mouth_radius", "depth"), size, strict=True))
+    tables = {
+        "geometry": geometry,
+        "target": {"coverage": coverage},
+    }
+    case, frequencies = load_as(WaveguideCase, tables, None), np.geomspace(*band, 200)
+    found = solve(case.shape.outline(case.start), wave_numbers(frequencies, 343.2), "sweep")
+    assert Ripple(frequencies).largest("axis_ripple", found) == pytest.approx(ripple, abs=0.03)
 
 
 def test_the_sweep_gives_the_gradient_of_lu():

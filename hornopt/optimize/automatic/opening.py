@@ -1,5 +1,7 @@
 """Before the regression: the noise level, and the length over which each variable matters."""
 
+import math
+
 import numpy as np
 
 from hornopt.core.arrays import Reals
@@ -13,11 +15,15 @@ from hornopt.optimize.evaluator import Evaluator
 from hornopt.optimize.gradients.chords import chords
 from hornopt.optimize.methods.scales import ScaleSearch
 
+_MOVED = 1e-10  # of a stored value, by which another machine may round it differently
+
 
 def repeat_iterate(f: Evaluator, state: AutoState, calls: int) -> Reals:
     """The first value at the iterate, and so many new ones."""
     x, record = state.x, state.record
     values = np.append(record.value_at(x), record.evaluate(f, np.tile(x, (calls, 1))))
+    if calls > 1 and (values[1:] == values[1]).all() and math.isclose(*values[:2], rel_tol=_MOVED):
+        values[0] = values[1]
     record.note_repeats(values)
     return values
 

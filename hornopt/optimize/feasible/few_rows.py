@@ -53,15 +53,20 @@ class Rows(NamedTuple):
     def multiplier_step(self, multipliers: Reals, excess: Reals, hessian: Reals) -> Reals:
         """The change d that maximises excessᵀd - dᵀHd/2, and leaves no inequality's λ below 0.
 
-        H is semidefinite. Where it is singular the change is long, but finite.
+        H is semidefinite. Where it is singular the change is long, but finite. Rows that have room
+        and no multiplier stay out, since a large room would drown a small excess.
         """
-        lower = np.where(self.is_equality, -np.inf, -multipliers)
-        curvatures, axes = np.linalg.eigh(hessian)
+        change, acts = np.zeros(excess.size), self.is_equality | (multipliers != 0) | (excess > 0)
+        if not acts.any():
+            return change
+        lower, excess = np.where(self.is_equality, -np.inf, -multipliers)[acts], excess[acts]
+        curvatures, axes = np.linalg.eigh(hessian[np.ix_(acts, acts)])
         roots = np.sqrt(np.maximum(curvatures, _RIDGE * (curvatures[-1] or 1.0)))
         size = abs(excess).max() or 1.0  # the solver's tolerance is absolute
         target, bounds = excess @ axes / roots / size, (lower / size, np.inf)
         found = optimize.lsq_linear(roots[:, None] * axes.T, target, bounds, "bvls", tol=_ROUNDING)
-        return np.where(found.active_mask < 0, lower, np.maximum(size * found.x, lower))
+        change[acts] = np.where(found.active_mask < 0, lower, np.maximum(size * found.x, lower))
+        return change
 
 
 class Nearest(NamedTuple):

@@ -45,7 +45,8 @@ INEXACT = 1e-3  # of the largest so far: a gradient that the values contradict i
 GRADIENT_BY_NOISE = 10.0  # times sqrt(noise level * largest gradient), which noise explains
 INSIDE = 1e-9  # of a constraint's scale: by so much the search aims inside its limit
 TOLERANCE = 1e-8  # of its scale, by which an equality may be missed
-RESTORING_CALLS = 4
-OVERSHOOT = 0.1  # of a violation, by which the last steps aim inside
+# Of a violation, by which the last steps aim inside: ever more, since noise may undo a small aim.
+OVERSHOOTS = (0.1, 1.0, 5.0)
+RESTORING_CALLS = len(OVERSHOOTS) + 1
 FINAL_SHARE, FINAL_CALLS = 1 / 40, (4, 30)  # of the budget, to measure a noisy answer
 CONFIDENCE = 0.95

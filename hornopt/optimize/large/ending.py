@@ -67,32 +67,34 @@ def final_calls(f: Evaluator, state: LargeState) -> int:
 def feasible_answer(f: Evaluator, limited: Limited, state: LargeState, merit: Merit) -> Reading:
     """The iterate, moved inside the constraints by Newton steps; else the best feasible point."""
     here, draws, has_failed = state.here, [None] * max(state.repeats, 1), False
-    with suppress(BudgetSpent):
-        for _ in range(c.RESTORING_CALLS - (state.best is not None)):  # the last is for that point
-            if not merit.violations(here).any():
-                break
-            point = merit.restored(here, 1 + c.OVERSHOOT)
-            if has_failed and state.best is not None:  # the way back there is known to work
-                point = _towards(state.best, here, merit)
-            found = None if point is None else read(f, limited, point, draws)
-            if not (found or has_failed):
-                has_failed = True
-                continue
-            if not (found and merit.violations(found).max() < merit.violations(here).max()):
-                break
+
+    def try_point(point: Reals | None) -> bool:
+        """Go there if it is nearer to feasible. Returns whether the function has a value there."""
+        nonlocal here
+        found = None if point is None else read(f, limited, point, draws)
+        if found and merit.violations(found).max() < merit.violations(here).max():
             here = found
+        return found is not None
+
     with suppress(BudgetSpent):
-        if state.best is not None and merit.violations(here).any():
-            here = read(f, limited, state.best, draws) or here
+        for overshoot in c.OVERSHOOTS:
+            if not merit.violations(here).any():
+                return here
+            if has_failed and state.best is not None:  # the way back there is known to work
+                try_point(_towards(state.best, here, merit, 1 + overshoot))
+            else:
+                has_failed = not try_point(merit.restored(here, 1 + overshoot))
+        if merit.violations(here).any():
+            try_point(state.best)
     return here
 
 
-def _towards(feasible: Reals, here: Reading, merit: Merit) -> Reals:
-    """So far towards a feasible point as meets the constraints, by their gradients."""
+def _towards(feasible: Reals, here: Reading, merit: Merit, share: float) -> Reals:
+    """So far towards a feasible point as should remove this share of each violation."""
     violations, slopes = merit.violations(here), abs(here.gradients[1:] @ (feasible - here.x))
-    needed = (1 + c.OVERSHOOT) * violations
-    share = (needed / np.maximum(slopes, needed).clip(np.finfo(float).tiny)).max()
-    return here.x + share * (feasible - here.x)
+    needed = share * violations
+    length = (needed / np.maximum(slopes, needed).clip(np.finfo(float).tiny)).max()
+    return here.x + length * (feasible - here.x)
 
 
 def measure(f: Evaluator, limited: Limited | None, state: LargeState, merit: Merit) -> Answer:

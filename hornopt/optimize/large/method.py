@@ -265,7 +265,7 @@ class LargeSearch(Method):
             self._measure_noise()
         elif state.pairs and not can_go_on and state.idle < c.PATIENCE // 2:
             state.forget_shape()
-        elif not is_feasible and self.limited and state.best is None:
+        elif not is_feasible and self.limited and math.isinf(state.best_value):
             state.fault = self.limited.conflict(self.merit.violations(state.here))
         elif state.obstacle == Obstacle.CONTRADICTION and fall <= c.INEXACT * state.steepest:
             state.is_stationary = True  # the gradient is lost in its own error

@@ -81,4 +81,4 @@ class LargeState(Iterate):
         """Drop what was concluded of a function that has now changed."""
         self.idle, self.obstacle, self.flattest, self.has_stuck = 0, 0, math.inf, False
         self.is_stationary, self.fault = False, None
-        self.best, self.best_value = None, math.inf
+        self.best_value = math.inf  # but that point may well be feasible still

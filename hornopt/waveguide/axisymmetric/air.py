@@ -11,12 +11,24 @@ from hornopt.waveguide.axisymmetric.radiation import Sphere
 
 _MARGIN = 0.15  # from the horn to the sphere, as a share of its reach; at most half a wavelength
 _SPHERE_POINTS = 721  # in the polyline that stands for the sphere
+_DOME_POINTS = 361
 _SMALLEST_THROAT = 1e-4  # its radius, as a share of the horn's size
 
 
 def is_baffled(outline: Reals) -> bool:
     """Whether the outline ends off the axis, on an infinite baffle, rather than standing free."""
     return bool(outline[-1, 1] > 0)
+
+
+def source_points(rim: Reals, dome: float) -> Reals:
+    """The source from its centre to its rim: a flat piston, or a spherical cap of this height."""
+    x, r = rim
+    if not dome:
+        return np.array([[x, 0], rim])
+    radius = (r**2 + dome**2) / (2 * dome)
+    angles = np.linspace(0, 2 * np.arctan2(dome, r), _DOME_POINTS)[:-1]
+    drops = 2 * radius * np.sin(angles / 2) ** 2
+    return np.vstack([np.column_stack([x + dome - drops, radius * np.sin(angles)]), rim])
 
 
 @dataclass(frozen=True)
@@ -26,31 +38,35 @@ class Air:
     Attributes
     ----------
     ring
-        Its boundary as a closed polyline, clockwise: the throat's centre, the outline, the sphere,
-        and back along the axis to the throat's centre.
+        Its boundary as a closed polyline, clockwise: the source from its centre, the outline, the
+        sphere, and back along the axis.
     sphere
         Where the domain ends and the radiation condition holds.
-    outline_points
-        How many points the outline has. They are the ring's rows from 1 on.
+    rim, end
+        The ring's rows of the outline's first and last point.
     """
 
     ring: Reals
     sphere: Sphere
-    outline_points: int
+    rim: int
+    end: int
 
     @classmethod
-    def around(cls, outline: Reals, wavelength: float, margin: float = 1.0) -> "Air":
+    def around(
+        cls, outline: Reals, wavelength: float, margin: float = 1.0, dome: float = 0.0
+    ) -> "Air":
         """The air within a sphere that encloses the outline, or a hemisphere before a baffle.
 
-        `margin` scales the gap between the horn and the sphere, which no result depends on.
+        `margin` scales the gap between the horn and the sphere, which no result depends on. `dome`
+        is the height of the source.
         """
-        x, baffled = outline[:, 0], is_baffled(outline)
+        x, baffled, source = outline[:, 0], is_baffled(outline), source_points(outline[0], dome)
         centre = float(x[-1] if baffled else (x.min() + x.max()) / 2)
-        offsets = outline - [centre, 0]
+        offsets = np.vstack([source[:-1], outline]) - [centre, 0]
         if baffled:
             # The hemisphere need enclose only the points before the baffle, and their neighbours,
             # since the segments that lead to those cross its plane.
-            is_enclosed = np.convolve(x >= centre, [1, 1, 1])[1:-1] > 0
+            is_enclosed = np.convolve(offsets[:, 0] >= 0, [1, 1, 1])[1:-1] > 0
             offsets = offsets[is_enclosed]
             offsets[:, 0] = offsets[:, 0].clip(0)
         reach = float(np.linalg.norm(offsets, axis=1).max())
@@ -59,9 +75,13 @@ class Air:
         # Rounding puts the arc's ends exactly on the axis and the baffle.
         directions = np.column_stack([np.cos(angles), np.sin(angles)]).round(15)
         arc = radius * directions + [centre, 0]
-        throat = [x[0], 0.0]
-        ring = np.vstack([throat, outline, arc, throat])
-        return cls(ring, Sphere(centre, radius, baffled), len(outline))
+        ring, rim = np.vstack([source[:-1], outline, arc, source[0]]), len(source) - 1
+        return cls(ring, Sphere(centre, radius, baffled), rim, rim + len(outline) - 1)
+
+    @property
+    def outline(self) -> slice:
+        """The ring's rows that are the outline's."""
+        return slice(self.rim, self.end + 1)
 
     @property
     def area(self) -> float:
@@ -69,8 +89,8 @@ class Air:
         return -enclosed_area(self.ring)
 
 
-def check_outline(outline: Reals) -> None:
-    """Refuse an outline that bounds no air.
+def check_outline(outline: Reals, dome: float = 0.0) -> None:
+    """Refuse an outline that bounds no air, with a `dome` of this height in its throat.
 
     Raises
     ------
@@ -100,16 +120,20 @@ def check_outline(outline: Reals) -> None:
         raise InputError(
             f"the throat's radius of {r[0]:.3g} mm is tiny beside the rest; check the units"
         )
-    air = Air.around(outline, np.inf)
+    if dome > r[0]:
+        raise InputError(
+            f"a dome of {dome:g} mm is higher than the throat's radius, {r[0]:g} mm; a hemisphere "
+            "is the most"
+        )
+    air = Air.around(outline, np.inf, dome=dome)
     if (pairs := crossings(air.ring)).size:
-        # The ring's segment 0 is the throat, and its segment i begins at the outline's row i - 1.
-        first, second = np.sort(pairs[0])
-        if first == 0:
-            what, where = "the throat", place(second - 1)
-        elif second >= len(x):
-            what, where = "the baffle", place(first - 1)
+        first, second = np.sort(pairs[0]) - air.rim  # segment i begins at the outline's row i
+        if first < 0:
+            what, where = "the dome" if dome else "the throat", place(second)
+        elif second >= len(x) - 1:
+            what, where = "the baffle", place(first)
         else:
-            what, where = "itself", f"{place(first - 1)}, and the one from {place(second - 1)}"
+            what, where = "itself", f"{place(first)}, and the one from {place(second)}"
         raise InputError(
             f"the outline crosses or touches {what}: see the segment from {where}. List the points "
             "in order from the throat, and give a wall that turns back a thickness."

@@ -5,7 +5,7 @@ edges are parabolas, fitted to the outline by least squares, so the number of ro
 not set the number of cells. The nodes are linear in the outline's points, and so follow them.
 """
 
-import itertools
+from itertools import compress, pairwise
 
 import numpy as np
 from scipy import sparse
@@ -27,6 +27,7 @@ _SPHERE_EDGES = 14  # from pole to pole, at least
 _WALL_PROBES = 200  # places along the wall at which the size is limited by the radius
 _MOST_REFINEMENTS = 40
 _SHRINKAGE = 0.55  # of an edge that does not fit
+_FEW_ROWS = 3  # within such an edge, which then become corners
 _SPARE_EDGE = 0.1  # a side that needs less than this share of one more edge does not get it
 _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(3)
 # The misfit is averaged over each quarter of an edge, since sound does not notice finer ripples.
@@ -144,19 +145,19 @@ def corner_sizes(air: Air, largest: float, misfit: float) -> tuple[Indices, Size
     `largest` and `misfit` are those of `Sizes`. The corners are rows of the ring, from its first
     to its last.
     """
-    ring, sphere, last = air.ring, air.sphere, air.outline_points
+    ring, sphere, rim, last = air.ring, air.sphere, air.rim, air.end
     places = arc_lengths(ring)
     bends, lengths = turns(np.vstack([ring[-2], ring])), np.diff(places)
     is_long = np.minimum(lengths, np.roll(lengths, 1)) > largest / 2
     is_corner = abs(bends) > np.where(is_long, _KINK, _CORNER)
-    is_corner[[0, 1, last, last + 1, -1]] = True  # the ends of the throat, outline and sphere
+    is_corner[[0, rim, last, last + 1, -1]] = True  # the ends of the throat, outline and sphere
     corners = np.append(np.flatnonzero(is_corner), bends.size)
     sizes = Sizes(min(largest, np.pi * sphere.radius / _SPHERE_EDGES), misfit, ring[0])
 
     # The field is singular at a corner that juts into the air, and most so at a knife edge, whose
     # sharpness is 1. The throat's rim is singular too, since the velocity jumps there.
-    sharpness = np.where(np.arange(bends.size) == 1, bends + np.pi / 2, bends).clip(0) / np.pi
-    wall = np.arange(1, last + 1 if sphere.is_baffled else last)  # its points off the axis
+    sharpness = np.where(np.arange(bends.size) == rim, bends + np.pi / 2, bends).clip(0) / np.pi
+    wall = np.arange(rim, last + 1 if sphere.is_baffled else last)  # its points off the axis
     sharp = wall[is_corner[wall]]
     usual = np.minimum(ring[sharp, 1], sizes.largest)
     sizes.limit(ring[sharp], usual * _KNIFE_EDGE ** np.minimum(sharpness[sharp], 1))
@@ -166,9 +167,9 @@ def corner_sizes(air: Air, largest: float, misfit: float) -> tuple[Indices, Size
     sizes.limit((ring[corners[:-1]] + ring[corners[1:]]) / 2, 2 * sides)
 
     # In a narrow bore an edge is at most three radii long, or the throat's radius if that is more.
-    probes = along(ring, places, np.linspace(places[1], places[wall[-1]], _WALL_PROBES))
+    probes = along(ring, places, np.linspace(places[rim], places[wall[-1]], _WALL_PROBES))
     probes = probes[probes[:, 1] > 0]
-    sizes.limit(probes, 3 * probes[:, 1].clip(ring[1, 1] / 3))
+    sizes.limit(probes, 3 * probes[:, 1].clip(ring[rim, 1] / 3))
     return corners, sizes
 
 
@@ -179,7 +180,7 @@ def place_nodes(air: Air, corners: Indices, sizes: Sizes) -> Boundary:
     """
     ring, places = air.ring, arc_lengths(air.ring)
     for _ in range(_MOST_REFINEMENTS):
-        sides = [_spaced(ring, places, ends, sizes) for ends in itertools.pairwise(places[corners])]
+        sides = [_spaced(ring, places, ends, sizes) for ends in pairwise(places[corners])]
         cuts = np.concatenate([*sides, places[-1:]])
         firsts = np.cumsum([0, *map(len, sides)]).tolist()
         starts = dict(zip(corners.tolist(), firsts, strict=True))
@@ -189,6 +190,14 @@ def place_nodes(air: Air, corners: Indices, sizes: Sizes) -> Boundary:
         is_bad[crossings(np.vstack([vertices, vertices[0]])).ravel()] = True
         if not is_bad.any():
             return boundary
+        # An edge that spans few rows is misfit by their kinks, which no shorter one would mend.
+        first, last = (np.searchsorted(places, ends[is_bad]) for ends in (cuts[:-1], cuts[1:]))
+        spanned = [np.setdiff1d(range(*rows), corners) for rows in zip(first, last, strict=True)]
+        has_kinks = np.array([0 < rows.size <= _FEW_ROWS for rows in spanned])
+        corners = np.union1d(
+            corners, [row for rows in compress(spanned, has_kinks) for row in rows]
+        )
+        corners, is_bad[is_bad] = corners.astype(int), ~has_kinks
         sizes.limit(middles[is_bad], _SHRINKAGE * np.diff(cuts)[is_bad])
     raise SolverError("the outline has details too fine to mesh; smooth it, or thicken its walls")
 

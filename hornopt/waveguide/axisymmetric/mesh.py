@@ -60,6 +60,8 @@ class AirMesh:
     will_move
         Whether `points` will move it to other outlines. It then cannot keep a close fit to the
         wall, and so saves the cells for that.
+    dome
+        The height of the source, in mm.
 
     Attributes
     ----------
@@ -83,9 +85,10 @@ class AirMesh:
         fineness: float = 1,
         margin: float = 1,
         will_move: bool = False,
+        dome: float = 0.0,
     ) -> None:
         check_size(outline, k)
-        self.k, self.air = k, Air.around(outline, 2 * np.pi / k, margin)
+        self.k, self.air = k, Air.around(outline, 2 * np.pi / k, margin, dome)
         cell = _CELL * 2 * np.pi / k / fineness
         misfit = (_MOVING_MISFIT if will_move else _MISFIT) / fineness**2
         corners, sizes = corner_sizes(self.air, cell, misfit)
@@ -127,9 +130,9 @@ class AirMesh:
         cells = np.hstack([cells, count + cell_edges.reshape(-1, 3)])
 
         starts = boundary.starts
-        arc_first, arc_last = self.air.outline_points + 1, len(ring) - 2
+        arc_first, arc_last = self.air.end + 1, len(ring) - 2
         curves = {
-            _THROAT: rim_edges[: starts[1]],
+            _THROAT: rim_edges[: starts[self.air.rim]],
             _SPHERE: rim_edges[starts[arc_first] : starts[arc_last]],
         }
         names = {"throat": _THROAT, "sphere": _SPHERE}
@@ -155,7 +158,7 @@ class AirMesh:
         would stray from the wall.
         """
         ring, boundary, mesh = self.air.ring.copy(), self._boundary, self.triangles
-        ring[1 : len(outline) + 1] = outline
+        ring[self.air.outline] = outline
         if np.array_equal(ring, self.air.ring):
             return mesh.points
         inner, pull = self._springs
@@ -182,7 +185,7 @@ class AirMesh:
         np.add.at(vertices, self._ends, middles[:, None] / 2)
         on_rim = vertices[:outer] - pull.T @ inner.solve(vertices[outer:])
         on_ring = boundary.pull_back(np.vstack([on_rim, slopes[self._curved]]))
-        return on_ring[1 : self.air.outline_points + 1]
+        return on_ring[self.air.outline]
 
 
 def _largest_strain(before: Reals, after: Reals, cells: Indices) -> float:

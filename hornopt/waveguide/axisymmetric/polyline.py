@@ -78,7 +78,12 @@ def _straddles(a: Reals, b: Reals, c: Reals, d: Reals) -> np.ndarray:
 
 
 def simplified(points: Reals, tolerance: float) -> Reals:
-    """Some of the points, whose line stays within `tolerance` (Douglas and Peucker, 1973)."""
+    """Some of the points, whose line stays within `tolerance`."""
+    return points[simplified_rows(points, tolerance)]
+
+
+def simplified_rows(points: Reals, tolerance: float) -> list[int]:
+    """The rows of those, by the method of Douglas and Peucker (1973)."""
     kept, spans = {0, len(points) - 1}, [(0, len(points) - 1)]
     while spans:
         first, last = spans.pop()
@@ -89,4 +94,4 @@ def simplified(points: Reals, tolerance: float) -> Reals:
             farthest = first + int(distances.argmax())
             kept.add(farthest)
             spans += [(first, farthest), (farthest, last)]
-    return points[sorted(kept)]
+    return sorted(kept)

@@ -125,14 +125,24 @@ class Response(NamedTuple):
             return 20 * np.log10(moduli[:, 1:] / moduli[:, :1])
 
     @property
+    def axis_level(self) -> Reals:
+        """20 log₁₀ of the far field's modulus on the axis, in dB above 1 mm."""
+        return 20 * np.log10(abs(self.amplitudes.sum(axis=1)))
+
+    @property
+    def mean_squares(self) -> Reals:
+        """The mean of each Pₙ² over the whole sphere, taken as 0 behind a baffle."""
+        return self.widest / 180 / (2 * self.orders + 1)
+
+    @property
     def mean_square(self) -> Reals:
-        """The mean of |p|² in the far field over the whole sphere, with p = 0 behind a baffle."""
-        return abs(self.amplitudes) ** 2 @ (self.widest / 180 / (2 * self.orders + 1))
+        """The mean of |p|² in the far field over the whole sphere."""
+        return abs(self.amplitudes) ** 2 @ self.mean_squares
 
     @property
     def directivity_index(self) -> Reals:
         """The far field's |p|² on the axis over its mean on the whole sphere, in dB."""
-        return 10 * np.log10(abs(self.amplitudes.sum(axis=1)) ** 2 / self.mean_square)
+        return self.axis_level - 10 * np.log10(self.mean_square)
 
     @property
     def beamwidth(self) -> Reals:

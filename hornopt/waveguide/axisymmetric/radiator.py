@@ -1,11 +1,11 @@
 """The axisymmetric horn by finite elements: A p = ik l, for the pressure p in units of ρcv.
 
-    A = K - k² M + Σₙ dₙ(k) uₙ uₙᵀ,   l = ∫ φ r ds on the throat,   uₙ = ∫ φ Pₙ r ds on the sphere
+    A = K - k² M + Σₙ dₙ(k) uₙ uₙᵀ,   l = ∫ φ nₓ r ds on the source, uₙ = ∫ φ Pₙ r ds on the sphere
 
 A is symmetric, so the adjoint state comes from the same factorisation.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -31,7 +31,7 @@ _SHIFTS_A_PIECE = 4  # in one rank's share of the work
 _NEGLIGIBLE = 1e-12  # a moment below this share of the largest is rounding error
 _MOMENT_DEGREE = 31  # of the quadrature, since cos(mθ) oscillates along an edge
 
-# For some rows of k and the response there: a cost's slopes g by the impedance and by the
+# For some rows of k and the response there: an output's slopes g by the impedance and by the
 # amplitudes, such that its change is Re(g · their change).
 Slopes = Callable[[Indices, Response], tuple[Complexes, Complexes]]
 
@@ -47,7 +47,7 @@ class _Solved(NamedTuple):
 
 
 class Radiator:
-    """The sound of a piston in the throat, on one mesh of the air. Close it after use.
+    """The sound of a piston or a dome in the throat, on one mesh of the air. Close it after use.
 
     Parameters
     ----------
@@ -61,10 +61,10 @@ class Radiator:
         self.mesh, self.sphere = mesh, mesh.air.sphere
         self.space = Space(mesh.triangles, DEGREE, axisymmetric=True)
         self._orders = self.sphere.orders(mesh.k)
-        self._lead = mesh.air.ring[: mesh.air.outline_points + 1, 0].max() - self.sphere.centre
-        self._throat = mesh.air.ring[1, 1] ** 2 / 2  # ∫ r ds over it
-        load = self._moments("throat", np.zeros(1, np.int64))
-        modes = self._moments("sphere", self._orders)
+        self._lead = mesh.air.ring[mesh.air.outline, 0].max() - self.sphere.centre
+        self._throat = mesh.air.ring[mesh.air.rim, 1] ** 2 / 2  # ∫ nₓ r ds over it
+        load = self._load()
+        modes = self._moments(self._orders)
         coupled = np.flatnonzero(abs(modes).max(axis=1) > _NEGLIGIBLE * abs(modes).max())
         # The columns are l and then the uₙ. They are both the sources and the outputs.
         self._outputs = np.zeros((self.space.size, 1 + self._orders.size))
@@ -74,13 +74,21 @@ class Radiator:
         self.solver = BatchSolver(self._pattern, choice, far=True)
         self.move(mesh.triangles.points)
 
-    def _moments(self, boundary: str, orders: Indices) -> Reals:
-        """∫ φ cos(mθ) r ds on a boundary, with a row a basis function φ and a column an order m."""
+    def _load(self) -> Reals:
+        """l, as a column. The source moves along the axis as a whole."""
+        space, load = self.space, np.zeros(self.space.size)
+        along_axis = -ufl.FacetNormal(space.mesh)[0]
+        ds = space.ds(self.mesh.triangles.edges("throat"))
+        fem.assemble_vector(load, compile_form(along_axis * space.weight * space.test * ds))
+        return load[:, None]
+
+    def _moments(self, orders: Indices) -> Reals:
+        """∫ φ cos(mθ) r ds on the sphere, with a row a basis function φ and a column an order m."""
         space = self.space
         order = fem.Constant(space.mesh, np.float64(0))
         centre = fem.Constant(space.mesh, np.float64(self.sphere.centre))
         x, r = ufl.SpatialCoordinate(space.mesh)
-        edges = self.mesh.triangles.edges(boundary)
+        edges = self.mesh.triangles.edges("sphere")
         ds = space.ds(edges)(metadata={"quadrature_degree": _MOMENT_DEGREE})
         form = compile_form(ufl.cos(order * ufl.atan2(r, x - centre)) * r * space.test * ds)
         moments = np.zeros((orders.size, space.size))
@@ -135,33 +143,37 @@ class Radiator:
     def _node_gradient(self) -> NodeGradient:
         return NodeGradient(self.space)
 
-    def respond_with_gradient(self, k: Reals, slopes: Slopes) -> tuple[Response, Reals]:
-        """The response, and by the adjoint method the gradient of a cost that is a sum over k.
+    def respond_with_gradients(
+        self, k: Reals, slopes: Sequence[Slopes]
+    ) -> tuple[Response, list[Reals]]:
+        """The response, and by the adjoint method the gradients of outputs that are sums over k.
 
         Parameters
         ----------
         k
             The wave numbers.
         slopes
-            Gives the cost's derivatives by the response, for some indices of `k` at a time.
+            For each output: gives its derivatives by the response, for some indices of `k`.
 
         Returns
         -------
         response
             As from `respond`.
-        gradient
-            By the outline's points, with a row (∂/∂x, ∂/∂r) for each. It holds for changes that
+        gradients
+            By the outline's points, with a row (∂/∂x, ∂/∂r) for each. They hold for changes that
             leave the throat and the sphere in place.
         """
-        parts, products = [], np.zeros(1)
+        parts, products = [], [np.zeros(1) for _ in slopes]
         for rows, response, fields, far, solve in self._solve(k):
-            by_impedance, by_amplitudes = slopes(rows, response)
-            loads = np.column_stack([by_impedance / self._throat, by_amplitudes * far])
-            states = fields.all()
-            adjoints = solve(self._outputs, loads, _ADJOINT_TOLERANCE).all()
-            products = products + self._node_gradient.products(adjoints, states, k[rows])
+            states = fields.all() if slopes else fields.basis
+            for i, slopes_of in enumerate(slopes):
+                by_impedance, by_amplitudes = slopes_of(rows, response)
+                loads = np.column_stack([by_impedance / self._throat, by_amplitudes * far])
+                adjoints = solve(self._outputs, loads, _ADJOINT_TOLERANCE).all()
+                products[i] = products[i] + self._node_gradient.products(adjoints, states, k[rows])
             parts.append((rows, response))
-        return Response.join(parts), -self.mesh.pull_back(self._node_gradient(products))
+        gradients = [-self.mesh.pull_back(self._node_gradient(each)) for each in products]
+        return Response.join(parts), gradients
 
     def close(self) -> None:
         """Free the solver's factorisations."""

@@ -1,0 +1,1 @@
+"""Outlines as people have them: in any unit, from other programs, or from a scanner."""

@@ -1,0 +1,73 @@
+"""A scanned outline, whose roughness would need far more cells than its sound does."""
+
+from itertools import pairwise
+
+import numpy as np
+import shapely
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from hornopt.core.arrays import Reals
+from hornopt.core.errors import InputError
+from hornopt.waveguide.axisymmetric.polyline import simplified_rows, turns
+
+_FINEST = 0.01  # mm; smaller details are no roughness
+_ROUGH, _CALM, _HOPELESS = 80, 16, 600  # changes in the sense of the bends
+_STEP = 1.3  # from one tolerance that is tried to the next
+_MOST_MM, _MOST_OF_RADIUS = 1.0, 0.15  # by which an outline is moved unasked
+
+
+def _wiggles(points: Reals) -> int:
+    return int(np.count_nonzero(np.diff(np.sign(turns(points))))) if len(points) > 3 else 0
+
+
+def smoothed(points: Reals, tolerance: float | None) -> tuple[Reals, float]:
+    """Fewer points in the place of a rough outline, and the furthest that a row is from them.
+
+    With a `tolerance` in mm, no row is further than that. With None, only a rough outline is
+    changed, and by as little as removes the roughness.
+
+    Raises
+    ------
+    InputError
+        If it is too rough to mesh, and that would move it far.
+    """
+    if tolerance is None and _wiggles(points[simplified_rows(points, _FINEST)]) <= _ROUGH:
+        return points, 0.0
+    most = tolerance
+    if most is None:
+        most = min(_MOST_MM, _MOST_OF_RADIUS * points[:-1, 1].min())
+    # The fit runs through the middle of the roughness, so it strays about half as far as chords do.
+    trial, best = 2 * most, (points, 0.0)
+    while trial >= min(_FINEST, most) > 0:
+        fitted = _fitted(points, simplified_rows(points, trial))
+        if _wiggles(fitted) > _CALM and best[1]:
+            break
+        stray = shapely.distance(shapely.points(points), shapely.LineString(fitted)).max()
+        if stray <= most and (tolerance or _wiggles(fitted) <= _ROUGH):
+            best = fitted, float(stray)
+        trial /= _STEP
+    if tolerance is None and not best[1] and _wiggles(points) > _HOPELESS:
+        raise InputError(
+            f"the outline is rough by more than {most:.2g} mm, in too many places to mesh. Say how "
+            "far it may be moved, with --simplify MM or geometry.simplify."
+        )
+    return best
+
+
+def _fitted(points: Reals, rows: list[int]) -> Reals:
+    """The corners at these rows, moved so that the line fits all points by least squares."""
+    if len(rows) == 2:
+        return points[rows]
+    shares, segments = np.ones(len(points)), np.full(len(points), len(rows) - 2)
+    for segment, (first, last) in enumerate(pairwise(rows)):
+        chord = points[last] - points[first]
+        shares[first:last] = ((points[first:last] - points[first]) @ chord / (chord @ chord)).clip(
+            0, 1
+        )
+        segments[first:last] = segment
+    entries = np.column_stack([1 - shares, shares]).ravel(), (segments[:, None] + [0, 1]).ravel()
+    basis = sparse.csr_array((*entries, 2 * np.arange(len(points) + 1)))
+    inner, misses = basis[:, 1:-1], points - basis @ points[rows]  # the two ends stay
+    moves = spsolve(sparse.csc_array(inner.T @ inner), inner.T @ misses).reshape(-1, 2)
+    return points[rows] + np.pad(moves, ((1, 1), (0, 0)))

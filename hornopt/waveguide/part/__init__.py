@@ -1,0 +1,1 @@
+"""The part that is printed: its cross-section, and its files."""

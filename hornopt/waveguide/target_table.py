@@ -1,0 +1,42 @@
+"""A user's table of the target pattern."""
+
+from pathlib import Path
+
+import numpy as np
+
+from hornopt.core.arrays import Reals
+from hornopt.core.errors import InputError
+from hornopt.waveguide.outlines.reading import read_columns
+
+
+def read_target(path: Path) -> Reals:
+    """The target pattern in a user's table, as rows (frequency, angle, level, weight).
+
+    These are in Hz, degrees and dB. Without their columns, frequencies are NaN and weights are 1.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or one frequency has the same angle twice.
+    """
+    table = read_columns(path)
+    if table.header is None and table.width == 2:
+        pattern = table.numbers([0, 1])
+    else:
+        pattern = table.named(["angle", "theta", "deg"], ["level", "target", "db", "spl"])
+
+    def optional(default: float, *headings: str) -> Reals:
+        place = table.find(*headings)
+        return np.full(len(pattern), default) if place is None else table.numbers([place])[:, 0]
+
+    frequencies, weights = optional(np.nan, "frequency", "f", "hz"), optional(1, "weight")
+    rows, angles = np.column_stack([frequencies, pattern, weights]), pattern[:, 0]
+    is_bad = ~np.isfinite(pattern).all(axis=1) | (frequencies <= 0) | (weights < 0)
+    if (bad := np.flatnonzero(is_bad | (angles < 0) | (angles > 180))).size:
+        raise table.error(
+            table.rows[bad[0]],
+            "give an angle from 0 to 180, a finite level, a frequency > 0 and a weight >= 0.",
+        )
+    if len(np.unique(np.nan_to_num(rows[:, :2]), axis=0)) < len(rows):
+        raise InputError(f"{table.name} gives one angle two levels; keep one")
+    return rows

@@ -1,0 +1,203 @@
+"""Outlines as people have them, and the parts that are made of them."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+import trimesh
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from hornopt import InputError
+from hornopt.fem.meshing import gmsh_model
+from hornopt.studies.case_file import load_as
+from hornopt.waveguide.axisymmetric.air import check_outline
+from hornopt.waveguide.case import WaveguideCase
+from hornopt.waveguide.outlines.reading import read_outline
+from hornopt.waveguide.part.section import Bolts, Flange, closed
+from hornopt.waveguide.part.writing import write_part
+from support import long_case
+
+ANGLES = np.radians(np.arange(0, 151, 5))
+ROLLED = np.vstack(
+    [[0, 12.7], [40, 50] + 15 * np.column_stack([np.sin(ANGLES), 1 - np.cos(ANGLES)])]
+)
+
+
+def table(text):
+    Path("p.csv").write_text(text, encoding="utf-8")
+    return Path("p.csv")
+
+
+def rows(points):
+    return table("x,r\n" + "\n".join(f"{x:.17g},{r:.17g}" for x, r in points))
+
+
+def ath(stretch=1.0, blank="\n"):
+    """Eight profiles in cm; with a `stretch`, of an elliptical mouth."""
+    blocks = [
+        "".join(
+            f"{r * np.cos(a) * wide:.9f};{r * np.sin(a):.9f};{z}\n"
+            for z, r, wide in ((0, 1.27, 1), (5.08, 12.7, stretch))
+        )
+        for a in np.arange(8) * np.pi / 4
+    ]
+    return blank.join(blocks)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0,12.7\n50.8,127\n",
+        "x,r\n0,12.7\n0,12.7\n50.8,127\n",
+        "x,r\n0,0\n0,12.7\n50.8,127\n",
+        "Radius (cm);Length (cm)\n1,27;0\n12,7;5,08\n",
+        "x_m,r_m\n0,0.0127\n0.0508,0.127\n",
+        "x [in]\tdiameter [in]\n0\t1\n2\t10\n",
+        "x [mm] dia [inches]\n0 1\n50.8 10\n",
+        "x in cm,r in cm\n0,1.27\n5.08,12.7\n",
+        "z,d\n[cm],[mm]\n0,25.4\n5.08,254\n",
+        "x,r\ncm,cm\n0,1.27\n5.08,12.7\n",
+        "# units: inch\n# x r\n0 0.5\n2 5\n",
+        "# all in inches\nx,r\n0,0.5\n2,5\n",
+        "# for a 1 inch driver\nx,r\n0,12.7\n50.8,127\n",
+        "# x and diameter in mm\n0 25.4\n50.8 254\n",
+        "# x and diameter in mm\n0,25.4\n50.8,254\n",
+        "# x in cm and diameter in mm\n0 25.4\n5.08 254\n",
+        "# the second column is the diameter\nx;y\n0;25.4\n50.8;254\n",
+        "# throat diameter 25.4\n0 12.7\n50.8 127\n",
+        "! unit = mm\n! diameter = True\n0 25.4\n50.8 254\n",
+        "! diameter = True\n# x r\n0 0.0254\n0.0508 0.254\n",
+        "! unit = mm\n! diameter = False\n0 12.7\n50.8 127\n",
+        "! version = 0.12\n! unit = m\n! diameter = True\n0 0.0508 0.0254 0.254 linear\n",
+        "x [cm],S [cm2]\n0,5.0670748\n5.08,506.70748\n",
+        "x [mm] S [cm2]\n0 5.0670748\n50.8 506.70748\n",
+        "x (m);area (m²)\n0;0.00050670748\n0.0508;0.050670748\n",
+        "# x in mm, area in cm^2\n0 5.0670748\n50.8 506.70748\n",
+        "s,r\n0,12.7\n50.8,127\n",
+        "x [mm],y [mm],z [mm]\n0,12.7,0\n0,127,50.8\n",
+        ath(),
+        ath(blank=""),
+        "xcm,rcm\n0,1.27\n5.08,12.7\n",
+        "My horn\npoint,Length (cm),Radius (cm),Diameter (cm),Area (sq cm)\n1,0,1.27,2.54,5\n2,5.08,12.7,25.4,507\n",  # noqa: E501
+    ],
+)
+def test_an_outline_is_read_in_any_unit(text):
+    assert read_outline(table(text)) == pytest.approx(np.array([[0, 12.7], [50.8, 127]]))
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("0,10\n50,60\n50,30\n10,60\n", "crosses or touches itself"),
+        ("0,10\n50,10\n20,10\n20,30\n", "crosses or touches"),
+        ("0,10\n30,-2\n50,40\n", "crosses the axis at x = 30"),
+        ("0,10\n50,60\n60,0\n", "shuts the horn"),
+        ("0,10\n60,70\n50,30\n", "the baffle"),
+        ("90,130\n0,12.7\n", "from the throat"),
+        ("x [ft],r [ft]\n0,1\n1,2\n", "'ft' is not understood"),
+        ("# diameters\nx,r\n0,1\n1,2\n", "speak of the diameter and the radius"),
+        (ath(stretch=1.2), "not round"),
+        ("! unit = mm\n! version = 1\n0 50 10 20 bessel 0.7\n", "no straight piece"),
+        ("0,10,3\n50,60,4\n", "which columns"),
+    ],
+)
+def test_an_impossible_outline_is_refused_with_its_cause(text, cause):
+    with pytest.raises(InputError, match=cause):
+        read_outline(table(text))
+
+
+SOUND = "--frequency", "200,1000,4000"
+
+
+@pytest.mark.long
+def test_a_table_that_is_rounded_to_whole_millimetres_is_solved(cli):
+    x = np.linspace(0, 700, 71)
+    points = np.column_stack([x, 12.7 * np.exp(x / 700 * np.log(200 / 12.7))])
+    exact, rounded = (
+        cli("solve", "--profile", rows(each), *SOUND) for each in (points, points.round())
+    )
+    assert (rounded["throat_radius"], rounded["mouth_radius"], rounded["depth"]) == (13, 200, 700)
+    assert rounded["directivity_index"] == pytest.approx(exact["directivity_index"], abs=0.3)
+
+
+def test_a_scanned_bore_is_simplified_within_a_stated_tolerance(cli):
+    x = np.linspace(0, 300, 3000)
+    smooth = np.column_stack([x, 10 * np.exp(x / 160)])
+    rough = smooth + np.pad(np.random.default_rng(0).normal(0, 0.05, (2998, 1)), ((1, 1), (1, 0)))
+    exact, found = (cli("solve", "--profile", rows(each), *SOUND) for each in (smooth, rough))
+    stated = float(re.search(r"tolerance of (\S+) mm", found["warnings"][0])[1])
+    outline = read_outline(rows(rough))
+    assert abs(np.interp(x, *outline.T) - rough[:, 1]).max() < 1.15 * stated < 0.5
+    assert np.array(found["impedance"]) == pytest.approx(np.array(exact["impedance"]), abs=0.04)
+    assert not exact["warnings"]
+
+
+def test_a_lip_that_rolls_back_is_warned_of_or_closed(cli):
+    flags = "solve", "--profile", rows(ROLLED), "--frequency", 2000
+    assert "baffle behind its mouth" in cli(*flags)["warnings"][0]
+    assert not cli(*flags, "--mounting", "baffle")["warnings"]
+    free = cli(*flags, "--mounting", "free", "--out", "out")
+    assert free["mounting"] == "free" and not free["warnings"]
+    assert trimesh.load("out/waveguide.stl").is_watertight
+    assert "throat radius 12.7, mouth radius 65, depth 55" in cli.text(*flags)
+
+
+@settings(max_examples=60)
+@given(st.integers(0, 10**6), st.floats(0.5, 6))
+def test_any_wall_is_closed_to_a_sound_body(seed, thickness):
+    rng = np.random.default_rng(seed)
+    wall = np.column_stack(
+        [np.cumsum(rng.uniform(0.5, 15, 12)), 30 + np.cumsum(rng.uniform(-2, 12, 12))]
+    )
+    body = closed(wall, thickness)
+    check_outline(body)
+    assert np.array_equal(body[:12], wall) and body[-1, 1] == 0
+
+
+def profile(**geometry):
+    case = load_as(WaveguideCase, {"geometry": geometry}, None)
+    return case.shape.printed(case.start)
+
+
+@pytest.mark.parametrize(
+    ("outline", "bolts"),
+    [
+        (profile(), Bolts(4, 76, 6.5)),
+        (ROLLED, None),
+        long_case(profile(lip_radius=15, mounting="free"), Bolts(3, 57, 5)),
+        long_case(profile(profile="os-se", lip_radius=6), None),
+        long_case(profile(profile="conical"), None),
+        long_case(profile(profile="tractrix"), None),
+        long_case(np.array([[0, 12.7], [30, 13], [50, 60], [55, 30], [90, 130], [90, 134]]), None),
+        long_case(
+            np.array([[0, 12.7], [60, 70], [60, 80], [-20, 20], [-20, 0]]), Bolts(2, 76, 6.5)
+        ),
+    ],
+)
+def test_the_part_is_one_closed_named_solid_of_the_right_size(outline, bolts, tmp_path, caplog):
+    section, volume = write_part(tmp_path, outline, 4, Flange(50, 6, bolts))
+    part, (front, r) = trimesh.load("waveguide.stl"), outline.max(axis=0)
+    assert part.is_watertight and part.is_winding_consistent and not caplog.text
+    assert part.euler_number == -2 * (bolts.number if bolts else 0)
+    assert part.volume == pytest.approx(volume, rel=2e-3)
+    assert part.bounds[1] == pytest.approx([front, r, r], abs=0.02)
+    assert np.hypot(*part.vertices.T[1:]).min() == pytest.approx(12.7, abs=0.05)
+    with gmsh_model() as gmsh:
+        occ = gmsh.model.occ
+        shapes = occ.importShapes("waveguide.step", highestDimOnly=False)
+        occ.synchronize()
+        (solid,) = [each for each in set(shapes) if not len(gmsh.model.getAdjacencies(*each)[0])]
+        assert solid[0] == 3 and len(occ.getEntities(2)) < 90
+        assert occ.getMass(*solid) == pytest.approx(volume, rel=3e-3)
+    step = Path("waveguide.step").read_text()
+    assert "PRODUCT('waveguide'" in step and step.count("PRODUCT(") == 1 and section[:, 1].min() > 0
+    assert "MANIFOLD_SOLID_BREP('waveguide'" in step and "GEOMETRIC_CURVE_SET" not in step
+
+
+def test_holes_that_would_cut_the_wall_are_left_out_with_a_warning(tmp_path, caplog):
+    write_part(
+        tmp_path, np.array([[0, 12.7], [20, 80], [20, 84]]), 4, Flange(60, 6, Bolts(4, 60, 6))
+    )
+    assert "no bolt holes" in caplog.text and trimesh.load("waveguide.stl").euler_number == 0
