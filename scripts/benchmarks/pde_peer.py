@@ -192,4 +192,4 @@ if __name__ == "__main__":
     rows = (one_call(kind, cells) for kind in kinds for cells in (64, 256))
     table(["Design", "Unknowns", "A value with its gradient", "Times as fast as the peer"], rows)
     header = ["Excess cost", "Our budget", "The peer's best batch", "Times as fast"]
-    table(header, map(whole_control, (0.01, 0.003)))
+    table(header, [whole_control(0.01)])

@@ -79,6 +79,7 @@ def ath(stretch=1.0, blank="\n"):
         "x [mm],y [mm],z [mm]\n0,12.7,0\n0,127,50.8\n",
         ath(),
         ath(blank=""),
+        ath().replace("\n", "\n\n", 2),
         "xcm,rcm\n0,1.27\n5.08,12.7\n",
         "My horn\npoint,Length (cm),Radius (cm),Diameter (cm),Area (sq cm)\n1,0,1.27,2.54,5\n2,5.08,12.7,25.4,507\n",  # noqa: E501
     ],

@@ -42,14 +42,12 @@ def profiles_in_space(table: Table, headings: Headings) -> Reals:
     points = table.numbers([0, 1, 2]) * [unit or next(filter(None, units), _CM) for unit in units]
     rows = np.column_stack([points[:, 2], np.hypot(points[:, 0], points[:, 1])])
     margin = _ROUND * rows[:, 1].max()
-    # A profile begins after a blank line, or where the points are back at the throat.
-    is_at_throat = (rows[1:, 0] == rows[0, 0]) & (np.diff(rows[:, 0]) < -margin)
-    is_first = (np.diff([row.line for row in table.rows]) > 1) | is_at_throat
-    starts = np.flatnonzero(is_first) + 1
-    first, *others = profiles = np.split(rows, starts)
-    are_slices = all(len(each) > 2 and not np.ptp(each[:, 0]) for each in profiles)
-    differ = any(each.shape != first.shape or abs(each - first).max() > margin for each in others)
-    if differ and not are_slices:
+    # A profile begins where the points are back at the first; blank lines get lost or added.
+    is_at_start = abs(rows - rows[0]).max(axis=1) <= margin
+    first, *others = profiles = np.split(
+        rows, np.flatnonzero(is_at_start[1:] > is_at_start[:-1]) + 1
+    )
+    if any(each.shape != first.shape or abs(each - first).max() > margin for each in others):
         mouths = [each[each[:, 0].argmax(), 1] for each in profiles]
         raise InputError(
             f"{table.name}: the horn is not round, since its profiles differ; they end at radii "
@@ -57,7 +55,7 @@ def profiles_in_space(table: Table, headings: Headings) -> Reals:
         )
     across = points[: len(first), :2]
     outermost = across[first[:, 1].argmax()]
-    if differ or abs(across @ [outermost[1], -outermost[0]]).max() > margin * first[:, 1].max():
+    if abs(across @ [outermost[1], -outermost[0]]).max() > margin * first[:, 1].max():
         raise InputError(
             f"{table.name}: these points x, y, z do not run along the wall from the throat. Export "
             "the profiles, not the slices; or give two columns, x and r."
