@@ -18,7 +18,7 @@ from hornopt.studies.case_file import load_as, read_toml
 from hornopt.studies.study import Context, Result
 from hornopt.waveguide.case import WaveguideCase
 from hornopt.waveguide.settings import MAX_FREQUENCIES
-from hornopt.waveguide.shape import Shape
+from hornopt.waveguide.shape import WallShape
 from hornopt.waveguide.solving import announce, solve_outline
 
 _SHOWN_ROWS = 24
@@ -63,7 +63,7 @@ class WaveguideSolve(SolveCommand):
             raise InputError(f"--sound-speed is in m/s, such as 343.2; not {speed:g}")
         return speed
 
-    def _case_and_shape(self, team: Team) -> tuple[WaveguideCase, Shape, Reals]:
+    def _case_and_shape(self, team: Team) -> tuple[WaveguideCase, WallShape, Reals]:
         geometry = {
             "dome_height": self.dome_height,
             "mounting": self.mounting,

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hornopt.core.errors import InputError
-from hornopt.external.fields import BRACES, Field, FieldSyntax
+from hornopt.external.fields import BRACES, DeckField, FieldSyntax
 from hornopt.external.layout import Layout, is_binary, is_script, mentioned_in, place_of
 from hornopt.files.text import decode, encoding_of, read_bytes
 from hornopt.robust.model import COST
@@ -86,7 +86,7 @@ class Command:
         return places if count > 1 or is_folder else places | {short}
 
     @cached_property
-    def used_fields(self) -> list[Field]:
+    def used_fields(self) -> list[DeckField]:
         """Those in the words and the decks."""
         texts = [*self.command, *(deck.text for deck in self.decks)]
         return list(dict.fromkeys(field for text in texts for field in self.fields.find(text)))

@@ -17,7 +17,7 @@ _LONGEST_EXPRESSION = 200
 _WIDTH = re.compile(r"(?:.?[<>=^])?[-+ ]?z?#?0?(\d*)(.*)", re.DOTALL)
 
 
-class Field(NamedTuple):
+class DeckField(NamedTuple):
     """A field as it is written, the variable or input that it names, and its format."""
 
     text: str
@@ -76,7 +76,7 @@ class FieldSyntax:
         self._enclosed = re.compile(rf"(?<!\$)(?={opening}({inside}){closing})")
         self._closing = delimiters[1]
 
-    def _candidates(self, text: str) -> Iterator[tuple[slice, str, Field | None]]:
+    def _candidates(self, text: str) -> Iterator[tuple[slice, str, DeckField | None]]:
         """The place of each pair of delimiters, what they enclose, and the field if that is one."""
         end = 0
         for match in self._enclosed.finditer(text):
@@ -86,9 +86,9 @@ class FieldSyntax:
             written, _, form = match[1].partition(":")
             name = self._names.get(_plain(written))
             end = place.stop if name else end
-            yield place, match[1], Field(text[place], name, form) if name else None
+            yield place, match[1], DeckField(text[place], name, form) if name else None
 
-    def find(self, text: str) -> list[Field]:
+    def find(self, text: str) -> list[DeckField]:
         """Those of the text, in their order."""
         return [field for _, _, field in self._candidates(text) if field]
 

@@ -15,7 +15,7 @@ from hornopt.waveguide.cost import Cost, interpolated, sound_speed, wave_numbers
 from hornopt.waveguide.outlines.reading import read_outline
 from hornopt.waveguide.part.section import Bolts, Flange
 from hornopt.waveguide.ripple import Ripple, has_ripple, resolving_frequencies
-from hornopt.waveguide.shape import Horn, Shape
+from hornopt.waveguide.shape import Horn, WallShape
 from hornopt.waveguide.target_table import read_target
 
 _MOUTH, _DEPTH, _CONTROL_POINTS = 130.0, 90.0, 14
@@ -50,7 +50,7 @@ class WaveguideDefinition(BaseCase):
     solver: settings.WaveguideSolverTable = settings.WaveguideSolverTable()
 
     @cached_property
-    def shape(self) -> Shape:
+    def shape(self) -> WallShape:
         """What turns a design into an outline: a profile with its lip, or a table's points."""
         geometry = self.geometry
         if geometry.table:
@@ -71,11 +71,11 @@ class WaveguideDefinition(BaseCase):
             return 0.0
         return max(round(_LIP * (geometry.mouth_radius or _MOUTH)), 2 * self.part.wall_thickness)
 
-    def shape_in(self, table: Path) -> Shape:
+    def shape_in(self, table: Path) -> WallShape:
         """The outline in a table, mounted as the case says."""
         geometry = self.geometry
         points = read_outline(table, geometry.simplify)
-        return Shape(points, geometry.mounting == "free", self.part.wall_thickness)
+        return WallShape(points, geometry.mounting == "free", self.part.wall_thickness)
 
     @property
     def is_convex(self) -> bool:

@@ -26,7 +26,7 @@ def _with_errors(wall: Reals, errors: Reals) -> Reals:
     return wall + np.outer(np.pad(waves @ errors, 1), [0, 1])
 
 
-class Shape:
+class WallShape:
     """An outline as a table gives it, without design variables. `Horn` adds those.
 
     Parameters
@@ -107,7 +107,7 @@ class Shape:
 
 
 @dataclass
-class Horn(Shape):
+class Horn(WallShape):
     """A profile made into a body, with a wall and perhaps a lip that rolls back.
 
     Attributes

@@ -22,7 +22,7 @@ from hornopt.waveguide.case import WaveguideCase
 from hornopt.waveguide.cost import sound_speed, wave_numbers
 from hornopt.waveguide.part.writing import PART_FILES, write_part
 from hornopt.waveguide.ripple import RIPPLES, Ripple, has_ripple
-from hornopt.waveguide.shape import Shape
+from hornopt.waveguide.shape import WallShape
 
 log = logging.getLogger(__name__)
 
@@ -70,7 +70,7 @@ def write_pressure(path: Path, outline: Reals, k: float, dome: float) -> None:
         write_field(radiator.space, radiator.field(k), path)
 
 
-def announce(case: WaveguideCase, shape: Shape) -> None:
+def announce(case: WaveguideCase, shape: WallShape) -> None:
     """Log what has been read from a table, and warn of a baffle that is likely not meant."""
     log.info("The outline has a %s.", shape.dimensions)
     if shape.rolls_back_to_baffle and "mounting" not in case.geometry.model_fields_set:
@@ -80,7 +80,7 @@ def announce(case: WaveguideCase, shape: Shape) -> None:
         )
 
 
-def dimension_keys(shape: Shape, dome: float) -> dict[str, float]:
+def dimension_keys(shape: WallShape, dome: float) -> dict[str, float]:
     """The JSON keys of the dimensions, in mm."""
     throat, mouth, depth = shape.profile.throat, shape.profile.mouth, shape.profile.depth
     return {"throat_radius": throat, "mouth_radius": mouth, "depth": depth, "dome_height": dome}
@@ -97,7 +97,7 @@ def ripples(frequencies: Reals, response: Response) -> dict[str, float | None]:
 
 def solve_outline(
     case: WaveguideCase,
-    shape: Shape,
+    shape: WallShape,
     design: Reals,
     frequencies: Reals,
     angles: Reals | None,

@@ -28,7 +28,7 @@ from hornopt.pde.designs.numbering import Numbering
 from hornopt.pde.designs.shape import ShapePart
 from hornopt.pde.forms import assembly
 from hornopt.pde.forms.dofs import Dofs, anywhere, entries
-from hornopt.pde.solving.matrix import Layout
+from hornopt.pde.solving.matrix import MatrixLayout
 from hornopt.pde.solving.system import LinearSystem
 
 _MOVING, _SLIDING = 1, 2  # our own tags of the facets
@@ -74,7 +74,7 @@ class BoundaryShape(ShapePart):
         extent = np.linalg.norm([np.ptp(numbering.gather(each)) for each in numbering.points.T])
         radius = _SMOOTHING_SHARE * float(extent) if given.smoothing is None else given.smoothing
         operator = self._operator(ds, as_size(radius, "smoothing", allow_zero=True))
-        layout = Layout(
+        layout = MatrixLayout(
             moving.space, operator, self._on(moving.space, fixed).repeat(self._dimension), 1
         )
         self._system = LinearSystem(layout, OptionScope(SolverChoice(options=None)), [])

@@ -17,7 +17,7 @@ from hornopt.pde.forms import assembly
 from hornopt.pde.forms.dofs import Dofs, entries, require_lagrange
 from hornopt.pde.forms.real_parts import Form, derivative
 from hornopt.pde.forms.twins import Twins
-from hornopt.pde.solving.matrix import Layout
+from hornopt.pde.solving.matrix import MatrixLayout
 
 
 class FieldPart(DesignPart):
@@ -84,5 +84,5 @@ def _mass_diagonal(space: Any) -> Reals:
     """It is positive for any degree, unlike the sums of the rows, and equivalent to the matrix."""
     mass = ufl.inner(ufl.TrialFunction(space), ufl.TestFunction(space)) * ufl.dx
     form = assembly.compiled(mass, "a field's mass")
-    layout = Layout(space, form, np.zeros(Dofs.of(space).owned, bool), 1)
+    layout = MatrixLayout(space, form, np.zeros(Dofs.of(space).owned, bool), 1)
     return layout.assemble([form])[layout.diagonal]

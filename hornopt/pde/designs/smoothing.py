@@ -13,7 +13,7 @@ from hornopt.fem.option_scope import OptionScope
 from hornopt.fem.petsc_options import SolverChoice
 from hornopt.pde.forms import assembly
 from hornopt.pde.forms.dofs import Dofs
-from hornopt.pde.solving.matrix import Layout
+from hornopt.pde.solving.matrix import MatrixLayout
 from hornopt.pde.solving.system import LinearSystem
 
 _MOST_DIRECT_IN_3D = 20_000  # unknowns
@@ -42,7 +42,7 @@ class HelmholtzFilter:
 
         gradients = ufl.grad(ufl.TrialFunction(linear)), ufl.grad(ufl.TestFunction(linear))
         stiffness = assembly.compiled(ufl.inner(*gradients) * ufl.dx, "a filter")
-        layout = Layout(linear, stiffness, np.zeros(self._dofs.owned, bool), 1)
+        layout = MatrixLayout(linear, stiffness, np.zeros(self._dofs.owned, bool), 1)
         values = radius**2 * layout.assemble([stiffness])
         values[layout.diagonal] += self._dofs.summed(self._to_field.T @ self._masses)
         is_large = mesh.topology.dim == 3 and layout.size > _MOST_DIRECT_IN_3D

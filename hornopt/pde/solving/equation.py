@@ -23,7 +23,7 @@ from hornopt.pde.forms.real_parts import (
 )
 from hornopt.pde.forms.twins import Twin, Twins
 from hornopt.pde.solving.dirichlet import Dirichlet
-from hornopt.pde.solving.matrix import HAS_COMPLEX_PETSC, Layout
+from hornopt.pde.solving.matrix import HAS_COMPLEX_PETSC, MatrixLayout
 
 _WHAT = "the residual"
 
@@ -31,7 +31,7 @@ _WHAT = "the residual"
 class Equation:
     """F(u; v) = 0, for a `lowered` residual, the user's function u, and its conditions.
 
-    Vectors are as for a `Layout`.
+    Vectors are as for a `MatrixLayout`.
 
     Attributes
     ----------
@@ -73,7 +73,7 @@ class Equation:
             parts = self.parts_of(residual, Twin(None, None))[:count]
         self._residuals = [assembly.linear(part, _WHAT) for part in parts]
         self._blocks = [assembly.compiled(block, _WHAT) for block in blocks]
-        self.layout = Layout(
+        self.layout = MatrixLayout(
             self.space, assembly.compiled(total(blocks), _WHAT), dirichlet.fixed, len(blocks)
         )
 

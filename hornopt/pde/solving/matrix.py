@@ -17,7 +17,7 @@ from hornopt.pde.forms.dofs import Dofs
 HAS_COMPLEX_PETSC = np.dtype(PETSc.ScalarType).kind == "c"
 
 
-class Layout:
+class MatrixLayout:
     """Where the entries of such matrices stand.
 
     Parameters
@@ -105,7 +105,7 @@ class Layout:
 class AIJ:
     """A PETSc matrix with a fixed pattern, which is made when it is first given its entries."""
 
-    def __init__(self, layout: Layout, row_starts: Indices, columns: Indices) -> None:
+    def __init__(self, layout: MatrixLayout, row_starts: Indices, columns: Indices) -> None:
         self._layout, self._pattern = layout, (row_starts, columns)
         self.mat: Any = None
 
@@ -136,14 +136,14 @@ class Matrix:
         Its entries.
     """
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: MatrixLayout) -> None:
         self.layout = layout
         self._own = AIJ(layout, layout.row_starts, layout.columns)
         self._coupling = AIJ(layout, layout.coupling_starts, layout.columns[layout.coupled])
         self._vectors: tuple[Any, ...] = ()
 
     def set(self, values: np.ndarray) -> None:
-        """Take over the entries that `Layout.assemble` has given."""
+        """Take over the entries that `MatrixLayout.assemble` has given."""
         layout = self.layout
         self._coupling.set(values[layout.coupled])
         values[layout.cleared] = 0

@@ -11,7 +11,7 @@ from hornopt.core.errors import SolverError
 from hornopt.fem.option_scope import OptionScope, reason_in_words
 from hornopt.pde.forms.assembly import summed
 from hornopt.pde.forms.dofs import anywhere
-from hornopt.pde.solving.matrix import AIJ, Layout, Matrix
+from hornopt.pde.solving.matrix import AIJ, Matrix, MatrixLayout
 from hornopt.pde.solving.methods import LinearMethod, Traits, methods
 
 _SYMMETRIC = 1e-13  # the relative difference of A x and Aᵀx, up to which it is rounding
@@ -45,7 +45,9 @@ class LinearSystem:
         Vectors that the operator nearly annuls, which multigrid needs for elasticity; or none.
     """
 
-    def __init__(self, layout: Layout, scope: OptionScope, rigid_motions: list[Reals]) -> None:
+    def __init__(
+        self, layout: MatrixLayout, scope: OptionScope, rigid_motions: list[Reals]
+    ) -> None:
         self.matrix, self._layout, self._scope = Matrix(layout), layout, scope
         self._rigid_motions = rigid_motions
         self._rounded = AIJ(layout, layout.row_starts, layout.columns)
@@ -53,7 +55,7 @@ class LinearSystem:
         self._vectors: list[Any] = []
 
     def set(self, values: np.ndarray) -> None:
-        """Take the entries from `Layout.assemble`. The next solve factorises them."""
+        """Take the entries from `MatrixLayout.assemble`. The next solve factorises them."""
         if anywhere(self._layout.comm, ~np.isfinite(values)):
             raise SolverError(f"the matrix has entries that are not finite. {_NOT_FINITE}")
         self.matrix.set(values)

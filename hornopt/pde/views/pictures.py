@@ -20,7 +20,7 @@ _BOTH_SIGNS = 0.1  # of the larger extreme, which the smaller must reach for div
 _MOVED, _MARGIN = 0.02, 0.08  # of the largest displacement; and of the size of what has moved
 
 
-class Panel(NamedTuple):
+class FieldPanel(NamedTuple):
     """A field under a title. That of a shape is its displacement, and has the pieces `before`."""
 
     title: str
@@ -28,7 +28,7 @@ class Panel(NamedTuple):
     before: Pieces | None = None
 
 
-def draw_panels(path: Path, panels: Sequence[Panel]) -> None:
+def draw_panels(path: Path, panels: Sequence[FieldPanel]) -> None:
     """Write one picture of them all."""
     views = [_view(panel) for panel in panels]
     aspect = max(float(np.ptp(view[:, -1]) / np.ptp(view[:, 0])) for view in views)
@@ -54,7 +54,7 @@ def draw_panels(path: Path, panels: Sequence[Panel]) -> None:
                 )
 
 
-def _view(panel: Panel) -> Reals:
+def _view(panel: FieldPanel) -> Reals:
     """The lowest and the highest corner of what is shown: for a shape, the part that has moved."""
     corners, values = panel.pieces.corners, abs(panel.pieces.values)
     points = corners.reshape(-1, corners.shape[2])
@@ -69,7 +69,7 @@ def _view(panel: Panel) -> Reals:
     return view.clip(whole[0] - margin / 4, whole[1] + margin / 4)
 
 
-def _draw_triangles(axes: Axes, panel: Panel) -> None:
+def _draw_triangles(axes: Axes, panel: FieldPanel) -> None:
     (x, y), values = panel.pieces.corners.reshape(-1, 2).T, panel.pieces.values.ravel()
     has_both_signs = min(values.max(), -values.min()) > _BOTH_SIGNS * abs(values).max()
     colours = axes.tripcolor(

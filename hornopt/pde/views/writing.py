@@ -13,7 +13,7 @@ from hornopt.parallel.team import Team
 from hornopt.pde.designs.field import FieldPart
 from hornopt.pde.forms.dofs import entries
 from hornopt.pde.simulation import Simulation
-from hornopt.pde.views.pictures import Panel, draw_panels
+from hornopt.pde.views.pictures import FieldPanel, draw_panels
 from hornopt.pde.views.slices import pieces
 from hornopt.pde.views.state import named_function, state_statistics, viewing_space
 from hornopt.robust.model import Model
@@ -38,11 +38,11 @@ def write_views(
             (folder / PARAVIEW).mkdir(parents=True, exist_ok=True)
 
     team.once(make_folder)
-    pictures: dict[str, list[Panel]] = {}
+    pictures: dict[str, list[FieldPanel]] = {}
     if team.rank < simulation.comm.size:  # the first group
         designs, pictures["design.png"] = _design(simulation)
         drawn = (each[-2 if each[-1].name.endswith("_std") else -1 :] for each in states.values())
-        pictures["state.png"] = [Panel(_title(f), pieces(f)) for own in drawn for f in own]
+        pictures["state.png"] = [FieldPanel(_title(f), pieces(f)) for own in drawn for f in own]
         files = {f"design_{each.name}": [each] for each in designs}
         for name, functions in (files | {f"state_{k}": v for k, v in states.items()}).items():
             path = folder / PARAVIEW / f"{re.sub(r'\W', '_', name)}.pvd"
@@ -57,7 +57,7 @@ def write_views(
     team.once(draw)
 
 
-def _design(simulation: Simulation) -> tuple[list[Any], list[Panel]]:
+def _design(simulation: Simulation) -> tuple[list[Any], list[FieldPanel]]:
     """A function and a panel for each field, and for the displacement of the mesh."""
     functions, panels = [], []
     for name, part in simulation.design.parts.items():
@@ -65,13 +65,15 @@ def _design(simulation: Simulation) -> tuple[list[Any], list[Panel]]:
             field = named_function(viewing_space(part.twin), name, 0 * entries(part.twin))
             field.interpolate(part.twin)
             functions.append(field)
-            panels.append(Panel(f"|{name}|" if field.ufl_shape else name, pieces(field)))
+            panels.append(FieldPanel(f"|{name}|" if field.ufl_shape else name, pieces(field)))
     if moving := simulation.design.moving:
         field = named_function(moving.space, "displacement", moving.displacement.ravel())
         with moving.as_built():
             before = pieces(field)
         functions.append(field)
-        panels.append(Panel("the shape, and how far each point has moved", pieces(field), before))
+        panels.append(
+            FieldPanel("the shape, and how far each point has moved", pieces(field), before)
+        )
     return functions, panels
 
 
