@@ -70,7 +70,7 @@ def _digits_read(lines: list[str], delimiter: str) -> int:
     return sum(sum(map(str.isdigit, cell)) for cell in cells if to_number(cell) is not None)
 
 
-def _choose_delimiter(lines: list[tuple[int, str]], name: str) -> str:
+def _choose_delimiter(lines: list[tuple[int, str]], name: str, has_columns: bool) -> str:
     """The delimiter that makes numbers of the most digits. `lines` are (number, text)."""
     texts = [text for _, text in lines[:_SAMPLE] + lines[_SAMPLE:][-_SAMPLE:]]
     numeric = [text for text in texts if not _WORD_LETTER.search(text)] or texts
@@ -80,7 +80,7 @@ def _choose_delimiter(lines: list[tuple[int, str]], name: str) -> str:
         return " "  # columns lined up with tabs
     present = [delimiter for delimiter in tied if any(delimiter in text for text in numeric)]
     if max(scores.values()) and present[:1] == [","] and "\t" in tied:
-        return _comma_or_tab(lines, texts, numeric, name)
+        return "," if has_columns else _comma_or_tab(lines, texts, numeric, name)
     return (present or tied)[0]
 
 
@@ -128,8 +128,10 @@ def _blanked(cell: re.Match[str], row: str) -> str:
     return text if is_comment else re.sub(r"#(?![A-Z])|(?<=\s)(?:!|//|%(?=\s*\w))", "_", text)
 
 
-def split_rows(text: str, name: str) -> tuple[list[Row], list[Row], str]:
+def split_rows(text: str, name: str, has_columns: bool) -> tuple[list[Row], list[Row], str]:
     """Split a table's text into cells, at the delimiter that it declares or that suits it best.
+
+    In a table that `has_columns`, '90,130' is two numbers, and cannot be one with a decimal comma.
 
     Returns
     -------
@@ -158,7 +160,7 @@ def split_rows(text: str, name: str) -> tuple[list[Row], list[Row], str]:
             lines.append((number, line))
     if not lines:
         raise InputError(f"{name} holds no values")
-    delimiter = delimiter or _choose_delimiter(lines, name)
+    delimiter = delimiter or _choose_delimiter(lines, name, has_columns)
     rows = [Row(number, split(line, delimiter)) for number, line in lines]
     comment_rows = [Row(number, split(line, delimiter)) for number, line in comments]
     return rows, comment_rows, delimiter

@@ -56,6 +56,8 @@ class Table:
         The character between cells.
     preamble
         Every line above the data, comments too.
+    comment_lines
+        The numbers of the lines that are comments.
     """
 
     name: str
@@ -63,6 +65,7 @@ class Table:
     rows: list[Row]
     delimiter: str
     preamble: tuple[Row, ...] = ()
+    comment_lines: frozenset[int] = frozenset()
 
     @property
     def width(self) -> int:
@@ -211,8 +214,10 @@ def _find_header(above: list[Row], comments: list[Row], width: int) -> list[str]
     return headings[-1].cells
 
 
-def parse_table(text: str, name: str) -> Table:
+def parse_table(text: str, name: str, has_columns: bool = False) -> Table:
     """Find the delimiter, the header and the rows of data in a table's text.
+
+    `has_columns` says that it must have more than one.
 
     Raises
     ------
@@ -220,13 +225,12 @@ def parse_table(text: str, name: str) -> Table:
         If there are no numbers, text interrupts them, or a row has the wrong number of cells. The
         message begins with `name`.
     """
-    rows, comments, delimiter = split_rows(text, name)
+    rows, comments, delimiter = split_rows(text, name, has_columns)
     start, shape = _find_data(rows, delimiter, name)
     above = [row for row in rows[:start] + comments if row.line < rows[start].line]
     header = _find_header(above, comments, len(shape))
-    table = Table(
-        name, header, _less_summaries(rows[start:], name), delimiter, tuple(sorted(above))
-    )
+    data, comment_lines = _less_summaries(rows[start:], name), {row.line for row in comments}
+    table = Table(name, header, data, delimiter, tuple(sorted(above)), frozenset(comment_lines))
     for row in rows[:start]:
         if len(row.cells) == len(shape) and all(_pattern(row)):
             raise table.error(rows[start - 1], "text interrupts the numbers. Correct or remove it.")
@@ -278,9 +282,12 @@ def read_table_text(path: Path, most: int = MAX_ROWS) -> str:
     return decode(data, name)
 
 
-def read_table(path: Path, most: int = MAX_ROWS) -> Table:
-    """The table in a file, or on standard input for "-"; `most` is as for `read_table_text`."""
-    return parse_table(read_table_text(path, most), display_name(path))
+def read_table(path: Path, most: int = MAX_ROWS, has_columns: bool = False) -> Table:
+    """The table in a file, or on standard input for "-".
+
+    `most` is as for `read_table_text`, and `has_columns` as for `parse_table`.
+    """
+    return parse_table(read_table_text(path, most), display_name(path), has_columns)
 
 
 def csv_text(rows: Iterable[Iterable[Any]]) -> str:

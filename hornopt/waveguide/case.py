@@ -139,13 +139,8 @@ class WaveguideCase(WaveguideDefinition):
                 'this profile has no design variables. Set geometry.profile = "spline" or "os-se", '
                 "or simulate it with `hornopt solve` or `hornopt evaluate`."
             )
-        profile, angle = self.shape.profile, self.throat_angle
-        cone = np.degrees(np.arctan2(profile.mouth - profile.throat, profile.depth))
-        if self.is_convex and angle is not None and angle >= cone:
-            raise InputError(
-                f"a wall that leaves the throat at {angle:g}° passes the mouth, which lies at "
-                f"{cone:.3g}°. geometry.throat_angle is a half-angle; lower it, or the depth."
-            )
+        if problem := self.throat_problem:
+            raise InputError(problem)
 
     @override
     def defaults(self) -> Tables:

@@ -48,6 +48,8 @@ def _dimensions(case: WaveguideDefinition) -> Iterator[str]:
         return
     if profile.mouth <= profile.throat and case.geometry.profile not in ("conical", "exponential"):
         yield f"geometry: the mouth's radius, {profile.mouth:g}, must exceed the throat's"
+    elif case.geometry.throat_angle is not None and case.throat_problem:
+        yield f"geometry: {case.throat_problem}"
     flange = case.flange(profile.throat)
     if profile.names and profile.depth <= part.flange_thickness + part.wall_thickness:
         yield "part: flange_thickness and wall_thickness add up to the whole depth; lower them"

@@ -26,7 +26,7 @@ _LEAST_SEARCHED, _SEARCHED_ONE_IN = 32, 3
 _ANGLES = np.arange(1, 13) / 9  # in half-angles of the coverage
 _EDGE_LEVEL = -6  # dB at the half-angle
 _LIP = 1 / 6  # of the mouth's radius
-_ROUND_THE_BACK = 1.25
+_ROUND_THE_BACK = 1.25  # times as long is the latest echo's way, if the horn stands free
 _COLD_SHARE = 1e-4  # of all temperatures lie below the coldest that is meshed for
 _FIXED = {
     "conical": profiles.Profile,
@@ -62,7 +62,7 @@ class WaveguideDefinition(BaseCase):
     def lip_radius(self) -> float:
         """By default only a wall that is to be designed, and stands free, has a lip.
 
-        A sharp edge in the open gives a ripple of about 1 dB, which no wall within it can mend.
+        A sharp edge in the open can give a ripple of 1 dB, which the wall within it barely changes.
         """
         geometry = self.geometry
         if geometry.lip_radius is not None:
@@ -101,8 +101,20 @@ class WaveguideDefinition(BaseCase):
     @property
     def _cone(self) -> float:
         """The half-angle of the straight line from the throat's rim to the mouth's."""
-        rise = (self.geometry.mouth_radius or _MOUTH) - self.geometry.throat_radius
-        return float(np.degrees(np.arctan2(rise, self.geometry.depth or _DEPTH)))
+        geometry = self.geometry
+        size = geometry.throat_radius, geometry.mouth_radius or _MOUTH, geometry.depth or _DEPTH
+        return profiles.Profile(*size).cone_angle
+
+    @property
+    def throat_problem(self) -> str | None:
+        """Why no wall whose slope never falls can leave the throat at its angle; or None."""
+        angle, cone = self.throat_angle, self.shape.profile.cone_angle
+        if not self.is_convex or angle is None or angle < cone:
+            return None
+        return (
+            f"a wall that leaves the throat at {angle:g}° passes the mouth, which lies at "
+            f"{cone:.3g}°. geometry.throat_angle is a half-angle; lower it, or the depth."
+        )
 
     def _profile(self) -> profiles.Profile:
         geometry, design, given = self.geometry, self.design, self.os_se

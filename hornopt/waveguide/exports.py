@@ -39,9 +39,14 @@ def write_response(path: Path, frequencies: Reals, angles: Reals, response: Resp
     write_table(path, columns | {f"level_{angle:g}": level for angle, level in levels})
 
 
+def _sound_speed(frequencies: Reals, response: Response) -> float:
+    """That at which the response was found, in m/s."""
+    return float(2 * np.pi * frequencies[0] / response.k[0] / 1000)
+
+
 def sound_pressures(frequencies: Reals, angles: Reals, response: Response) -> Complexes:
     """The pressure at 1 m over that of 0 dB SPL, for a source at 0.1 m/s; a row a frequency."""
-    speed = 2 * np.pi * frequencies[0] / response.k[0] / 1000
+    speed = _sound_speed(frequencies, response)
     # The far field, in m, is the pressure at 1 m in units of ρcv.
     pascals = response.far_field(angles) / 1000 * _BULK_MODULUS / speed * _VELOCITY
     return np.asarray(pascals / _REFERENCE_PRESSURE)
@@ -56,7 +61,7 @@ def write_frd(
     """
     source = f"a dome of {dome:g} mm" if dome else "a flat piston"
     rising = np.unique(frequencies, return_index=True)[1]
-    speed = 2 * np.pi * frequencies[0] / response.k[0] / 1000
+    speed = _sound_speed(frequencies, response)
     heard = angles[abs(angles) <= response.widest]
     pressures = sound_pressures(frequencies, heard, response)[rising]
     for angle, pressure in zip(heard, pressures.T, strict=True):

@@ -57,6 +57,11 @@ class Profile:
         """The default lower and upper bounds of the design, each in the shape of `start`."""
         return _NONE, _NONE
 
+    @property
+    def cone_angle(self) -> float:
+        """The half-angle in degrees of the straight line from the throat's rim to the mouth's."""
+        return float(np.degrees(np.arctan2(self.mouth - self.throat, self.depth)))
+
     def throat_angle(self, design: Reals) -> float:
         """The half-angle in degrees at which the wall of a design leaves the throat."""
         along, across = np.diff(self.wall(design)[:2], axis=0)[0]
@@ -154,7 +159,7 @@ class ControlSlopes(NamedTuple):
 
 @dataclass(frozen=True)
 class Spline(Profile):
-    """A clamped cubic B-spline with uniform knots, which meets the mouth's plane tangentially.
+    """A clamped cubic B-spline with uniform knots, whose control points crowd at both rims.
 
     The design is the radii of the control points between the two rims.
 
@@ -297,7 +302,7 @@ class OsSe(Profile):
     @property
     def bounds(self) -> tuple[Reals, Reals]:
         """Both angles are at most the cone's. All bounds are widened to hold the start."""
-        cone = np.degrees(np.arctan2(self.mouth - self.throat, self.depth))
+        cone = self.cone_angle
         lower, upper = [0.3 * cone, 0, 0.2, 2], [cone, min(30, cone), 4, 10]
         return np.minimum(lower, self.start), np.maximum(upper, self.start)
 

@@ -43,7 +43,7 @@ def out_of_reach(case: WaveguideDefinition) -> Iterator[str]:
             f"{opening} above about {hertz(highest)}: the throat is too wide, and the beam will be "
             f"narrower there. The whole band needs a throat radius of {needed:.1f} mm."
         )
-    cone = 2 * np.degrees(np.arctan2(profile.mouth - profile.throat, profile.depth))
+    cone = 2 * profile.cone_angle
     if case.is_convex and coverage > _MARGIN * cone and lowest < band.high:
         yield (
             f"{opening} above about {hertz(max(lowest, band.low))}: the horn is too deep, since "
@@ -55,7 +55,7 @@ def coverage_in_words(frequencies: Reals, beamwidths: Reals, wanted: float | Non
     """The range of a design's beamwidth, and where it is far from any that is `wanted`."""
     widths = np.nan_to_num(beamwidths, nan=np.inf)  # the level never falls by 6 dB
     least, middle, most = (
-        f"{each:.0f}°" if np.isfinite(each) else "no beam"
+        f"{each:.0f}°" if np.isfinite(each) else "no fall of 6 dB"
         for each in np.quantile(widths, [0, 0.5, 1], method="nearest")
     )
     text = f"{middle} in the median, from {least} to {most}"

@@ -61,8 +61,8 @@ class WallShape:
 
     @property
     def rolls_back_to_baffle(self) -> bool:
-        """Whether a table's lip ends behind its front, where the baffle then is."""
-        x = self._given[:, 0]
+        """Whether its lip ends behind its front, where the baffle then is."""
+        x = self.outline(self.profile.start)[:, 0]
         return not self.is_free and x[-1] < x.max() - _FLUSH * np.ptp(x)
 
     def printed(self, design: Reals) -> Reals:

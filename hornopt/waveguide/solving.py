@@ -26,7 +26,7 @@ from hornopt.waveguide.shape import WallShape
 
 log = logging.getLogger(__name__)
 
-_WIDEST_GAP = 1 / 12  # octaves between frequencies from which a ripple is taken
+_WIDEST_GAP = 1 / 12 + 1e-6  # octaves between frequencies from which a ripple is taken
 
 # What `solve` and `optimize` write of an outline. Pictures have a title.
 FILES = {
@@ -73,11 +73,14 @@ def write_pressure(path: Path, outline: Reals, k: float, dome: float) -> None:
 def announce(case: WaveguideCase, shape: WallShape) -> None:
     """Log what has been read from a table, and warn of a baffle that is likely not meant."""
     log.info("The outline has a %s.", shape.dimensions)
-    if shape.rolls_back_to_baffle and "mounting" not in case.geometry.model_fields_set:
+    is_stated = "mounting" in case.geometry.model_fields_set
+    if shape.rolls_back_to_baffle and not is_stated:
         log.warning(
             "The lip rolls back and ends off the axis, so the horn is put on a baffle behind its "
             "mouth. To let it stand free, say --mounting free, which closes it with a wall."
         )
+    if shape.is_free and is_stated and case.geometry.mounting == "baffle":
+        log.warning("The outline ends on the axis, and so stands free rather than in a baffle.")
 
 
 def dimension_keys(shape: WallShape, dome: float) -> dict[str, float]:

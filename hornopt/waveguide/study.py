@@ -118,6 +118,8 @@ class WaveguideStudy(Study[WaveguideCase]):
         if self.case.is_random and np.isfinite(result["mean"]):
             change = f"{result['mean'] / final - 1:+.1%}"
             notes.append(("Tolerances", f"change the mean cost by {change}"))
+        if self.case.own_requirements():
+            notes.insert(0, ("Ripple's limit", "holds a smooth bound, a few per cent above it"))
         if isinstance(profile, OsSe):
             notes.append(("OS-SE", f"s = {profile.s(outcome.x):.4g}, q = {profile.q:g}"))
         self._add_headline(outcome, result)
@@ -200,7 +202,8 @@ class WaveguideStudy(Study[WaveguideCase]):
             draw_all(folder, case.frequencies, horns, half)
             self.draw_costs(folder)
 
-        section, result["part_volume"] = self.team.once(write_shape)
+        section, result["part_volume"], faults = self.team.once(write_shape)
+        result["headline"] = [*result.get("headline", ()), *(("Part", each) for each in faults)]
         if self._nominal:
             varied = list(map(self._varied, designs))
             self.team.once(write_sound)

@@ -6,7 +6,8 @@ import numpy as np
 
 from hornopt.core.arrays import Reals
 from hornopt.core.errors import InputError
-from hornopt.waveguide.outlines.reading import read_columns
+from hornopt.files.tables import read_table
+from hornopt.waveguide.outlines.reading import MAX_POINTS
 
 
 def read_target(path: Path) -> Reals:
@@ -19,7 +20,7 @@ def read_target(path: Path) -> Reals:
     InputError
         If a value is out of range, or one frequency has the same angle twice.
     """
-    table = read_columns(path)
+    table = read_table(path, MAX_POINTS, has_columns=True)
     if table.header is None and table.width == 2:
         pattern = table.numbers([0, 1])
     else:

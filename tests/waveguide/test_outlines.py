@@ -75,6 +75,18 @@ def ath(stretch=1.0, blank="\n"):
         "x [mm] S [cm2]\n0 5.0670748\n50.8 506.70748\n",
         "x (m);area (m²)\n0;0.00050670748\n0.0508;0.050670748\n",
         "# x in mm, area in cm^2\n0 5.0670748\n50.8 506.70748\n",
+        "# distance from the throat (mm), diameter (mm)\n0 25.4\n50.8 254\n",
+        "# distance from throat and diameter in mm\n0,25.4\n50.8,254\n",
+        "# The second column is the diameter. 1 in driver\n0,25.4\n50.8,254\n",
+        "# col 1: x in cm\n# col 2: diameter in mm\n0,25.4\n5.08,254\n",
+        "# x and diameter in mm, measured 2024-03-01\n0,25.4\n50.8,254\n",
+        "# diameters, cm\n0,2.54\n5.08,25.4\n",
+        "# in cm\n0 1.27\n5.08 12.7\n",
+        "# x r\n# [cm] [mm]\n0 12.7\n5.08 127\n",
+        "# Scanned in inches by a friend\n0,0.5\n2,5\n",
+        "Abstand [cm];Halbmesser [cm]\n0;1,27\n5,08;12,7\n",
+        "x,d measured\n0,25.4\n50.8,254\n",
+        "x [mm],outer radius [mm],inner diameter [mm]\n0,17,25.4\n50.8,131,254\n",
         "s,r\n0,12.7\n50.8,127\n",
         "x [mm],y [mm],z [mm]\n0,12.7,0\n0,127,50.8\n",
         ath(),
@@ -99,6 +111,9 @@ def test_an_outline_is_read_in_any_unit(text):
         ("90,130\n0,12.7\n", "from the throat"),
         ("x [ft],r [ft]\n0,1\n1,2\n", "'ft' is not understood"),
         ("# diameters\nx,r\n0,1\n1,2\n", "speak of the diameter and the radius"),
+        ("# the area doubles along the length\n0 1\n1 2\n", "leaves it open"),
+        ("# in cm\n# all in inches\n0 1\n1 2\n", "two units"),
+        ("# in feet\n0 1\n1 2\n", "'feet' is not understood"),
         (ath(stretch=1.2), "not round"),
         ("! unit = mm\n! version = 1\n0 50 10 20 bessel 0.7\n", "no straight piece"),
         ("0,10,3\n50,60,4\n", "which columns"),
@@ -107,6 +122,37 @@ def test_an_outline_is_read_in_any_unit(text):
 def test_an_impossible_outline_is_refused_with_its_cause(text, cause):
     with pytest.raises(InputError, match=cause):
         read_outline(table(text))
+
+
+TITLES = (
+    *("Bob's horn", "rev D", "A conical horn", "Made with a script", "do not edit", "Jan 2024"),
+    *("Horn for 1 inch driver", "mouth diameter 145 mm", '1" waveguide', "throat area", "rev B"),
+    *("Scanned by A. Smith", "made in Spain", "Model S", "a horn"),
+)
+
+
+@given(
+    st.lists(st.sampled_from(TITLES), min_size=1, max_size=3),
+    st.sampled_from(",; "),
+    st.sampled_from(["", "x,r\n", "# x,r\n"]),
+)
+@settings(max_examples=150)
+def test_a_title_changes_nothing(phrases, delimiter, header):
+    data = f"{header}5,12.7\n50.8,127\n".replace(",", delimiter)
+    outline = read_outline(table(f"# {', '.join(phrases)}\n{data}"))
+    assert outline.tolist() == [[5, 12.7], [50.8, 127]]
+
+
+def test_whole_numbers_beside_a_comma_are_two_columns_and_the_reading_is_told(caplog):
+    with caplog.at_level("INFO", "hornopt"):
+        assert read_outline(table("0,13\n10,13\n20,15\n")).tolist() == [[0, 13], [10, 13], [20, 15]]
+    assert "x in mm in column 1, and the radius in mm in column 2" in caplog.text
+
+
+def test_an_impossible_throat_angle_is_refused_by_solve_too():
+    geometry = {"throat_angle": 30, "mouth_radius": 50, "depth": 120}
+    with pytest.raises(InputError, match="passes the mouth"):
+        load_as(WaveguideCase, {"model": {"kind": "waveguide"}, "geometry": geometry}, None)
 
 
 SOUND = "--frequency", "200,1000,4000"
@@ -178,7 +224,7 @@ def profile(**geometry):
     ],
 )
 def test_the_part_is_one_closed_named_solid_of_the_right_size(outline, bolts, tmp_path, caplog):
-    section, volume = write_part(tmp_path, outline, 4, Flange(50, 6, bolts))
+    section, volume, _ = write_part(tmp_path, outline, 4, Flange(50, 6, bolts))
     part, (front, r) = trimesh.load("waveguide.stl"), outline.max(axis=0)
     assert part.is_watertight and part.is_winding_consistent and not caplog.text
     assert part.euler_number == -2 * (bolts.number if bolts else 0)

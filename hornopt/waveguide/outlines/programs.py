@@ -9,7 +9,8 @@ from hornopt.core.arrays import Reals
 from hornopt.core.errors import InputError
 from hornopt.files.cells import to_number
 from hornopt.files.tables import Table
-from hornopt.waveguide.outlines.headings import DIAMETER, Headings, stated_units
+from hornopt.waveguide.outlines.headings import Headings, stated_units
+from hornopt.waveguide.outlines.words import DIAMETER, METRE
 
 log = logging.getLogger(__name__)
 
@@ -42,11 +43,11 @@ def profiles_in_space(table: Table, headings: Headings) -> Reals:
     points = table.numbers([0, 1, 2]) * [unit or next(filter(None, units), _CM) for unit in units]
     rows = np.column_stack([points[:, 2], np.hypot(points[:, 0], points[:, 1])])
     margin = _ROUND * rows[:, 1].max()
-    # A profile begins where the points are back at the first; blank lines get lost or added.
-    is_at_start = abs(rows - rows[0]).max(axis=1) <= margin
-    first, *others = profiles = np.split(
-        rows, np.flatnonzero(is_at_start[1:] > is_at_start[:-1]) + 1
-    )
+    # Blank lines get lost or added, so a profile begins where the points are back at the throat.
+    offsets = abs(rows - rows[0])
+    is_at_start, is_far = offsets.max(axis=1) <= margin, 2 * offsets[:, 0] > offsets[:, 0].max()
+    is_back = (is_at_start[1:] > is_at_start[:-1]) | (is_far[:-1] & (offsets[1:, 0] <= margin))
+    first, *others = profiles = np.split(rows, np.flatnonzero(is_back) + 1)
     if any(each.shape != first.shape or abs(each - first).max() > margin for each in others):
         mouths = [each[each[:, 0].argmax(), 1] for each in profiles]
         raise InputError(
@@ -76,6 +77,6 @@ def pieces(table: Table, headings: Headings) -> Reals:
     for row in table.rows:
         if (kind := "".join(row.cells[4:5])).lower() not in _CONES:
             raise table.error(row, f"'{kind}' is no straight piece; write the bore as rows x, r.")
-    x0, x1, r0, r1 = table.numbers(range(4)).T * (headings.unit or 1000)  # metres, by default
+    x0, x1, r0, r1 = table.numbers(range(4)).T * (headings.unit(table.name) or METRE)
     share = 0.5 if headings.measure(set(), table.name) == DIAMETER else 1
     return np.column_stack([x0, share * r0, x1, share * r1]).reshape(-1, 2)

@@ -7,28 +7,18 @@ import numpy as np
 
 from hornopt.core.arrays import Reals
 from hornopt.core.errors import InputError
-from hornopt.files.cells import Row
 from hornopt.files.tables import Table, read_table
 from hornopt.waveguide.axisymmetric.air import check_outline
 from hornopt.waveguide.axisymmetric.polyline import without_repeats
 from hornopt.waveguide.outlines import programs
-from hornopt.waveguide.outlines.headings import AREA, DIAMETER, Headings, find_columns
+from hornopt.waveguide.outlines.headings import Headings, find_columns
 from hornopt.waveguide.outlines.roughness import smoothed
+from hornopt.waveguide.outlines.words import AREA, DIAMETER
 
 log = logging.getLogger(__name__)
 
 MAX_POINTS = 20_000
 _SUSPECT_THROAT = 0.5  # mm; a smaller radius suggests that the table is in another unit
-
-
-def read_columns(path: Path) -> Table:
-    """Read a table of at least two columns, in which '90,130' is therefore two numbers."""
-    table = read_table(path, MAX_POINTS)
-    if table.width > 1:
-        return table
-    rows = [Row(line, cells[0].split(",")) for line, cells in table.rows]
-    above = [Row(line, cells[0].split(",")) for line, cells in table.preamble]
-    return Table(table.name, None, rows, ",", tuple(above))
 
 
 def read_outline(path: Path, tolerance: float | None = None) -> Reals:
@@ -42,7 +32,7 @@ def read_outline(path: Path, tolerance: float | None = None) -> Reals:
     InputError
         If the columns or their unit are unclear, or the points run backwards or bound no air.
     """
-    table = read_columns(path)
+    table = read_table(path, MAX_POINTS, has_columns=True)
     points = _points(table)
     try:
         outline, stray = smoothed(_from_the_rim(points), tolerance)

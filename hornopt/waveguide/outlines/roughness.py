@@ -12,7 +12,10 @@ from hornopt.core.errors import InputError
 from hornopt.waveguide.axisymmetric.polyline import simplified_rows, turns
 
 _FINEST = 0.01  # mm; smaller details are no roughness
-_ROUGH, _CALM, _HOPELESS = 80, 16, 600  # changes in the sense of the bends
+# These count wiggles: changes in the sense of the bends.
+_ROUGH = 80  # with more, an outline is smoothed unasked
+_CALM = 16  # with more, a fit has begun to follow the roughness
+_HOPELESS = 600  # with more, it cannot be meshed
 _STEP = 1.3  # from one tolerance that is tried to the next
 _MOST_MM, _MOST_OF_RADIUS = 1.0, 0.15  # by which an outline is moved unasked
 

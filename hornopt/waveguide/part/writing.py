@@ -15,29 +15,44 @@ PART_FILES = "waveguide.stl", "waveguide.step"
 
 
 class Part(NamedTuple):
-    """The cross-section of what has been written, and its volume in mm³; or None for both."""
+    """What has been written.
 
-    section: Reals | None = None
-    volume: float | None = None
+    Attributes
+    ----------
+    section, volume
+        Its cross-section, and its volume in mm³; both None if there is no part.
+    faults
+        A sentence for each thing that was asked for and is missing.
+    """
+
+    section: Reals | None
+    volume: float | None
+    faults: list[str]
 
 
 def write_part(folder: Path, outline: Reals, thickness: float, flange: Flange) -> Part:
     """Write the `PART_FILES`. What cannot be made is warned of, since the sound is still of use."""
+    part = _written(folder, outline, thickness, flange)
+    for fault in part.faults:
+        log.warning("%s", fault)
+    return part
+
+
+def _written(folder: Path, outline: Reals, thickness: float, flange: Flange) -> Part:
     try:
-        ring = section(outline, thickness, flange)
+        ring, faults = section(outline, thickness, flange), []
     except InputError as error:
-        log.warning("There is no STL or STEP: %s.", error)
-        return Part()
+        return Part(None, None, [f"There is no STL or STEP: {error}."])
     try:
         if flange.bolts:
             flange_faces(ring, flange)
     except InputError as error:
-        log.warning("The part has no bolt holes: %s.", error)
+        faults.append(f"The part has no bolt holes: {error}.")
         flange = flange._replace(bolts=None)
     stl, step = (folder / name for name in PART_FILES)
     write_stl(ring, stl, flange)
     try:
         write_step(ring, step, flange)
     except SolverError as error:
-        log.warning("%s", error)
-    return Part(ring, part_volume(ring, flange))
+        faults.append(str(error))
+    return Part(ring, part_volume(ring, flange), faults)
