@@ -29,6 +29,12 @@ def command(*arguments, ranks=None):
     return python("-m", "hornopt", *arguments, ranks=ranks)
 
 
+def search_path(folder):
+    """A PYTHONPATH with this folder of the checkout, which keeps the hook that shifts seeds."""
+    paths = str(ROOT), str(ROOT / folder), os.environ.get("PYTHONPATH")
+    return os.pathsep.join(filter(None, paths))
+
+
 def run(words, stdin="", **variables):
     return subprocess.run(
         words, input=stdin, capture_output=True, text=True, timeout=240, env=os.environ | variables

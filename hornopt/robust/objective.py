@@ -273,6 +273,8 @@ class RobustObjective:
                 "open, and it may be further off than its standard error says. Evaluate the design "
                 f"on {self.risk.bounding_samples:,} samples or more."
             )
+        elif estimate.samples < _RULE_OF_THREE:
+            return
         elif estimate.std == 0 and self.inputs.dimension and not self.requirements:
             log.warning(
                 f"All {estimate.samples:,} samples gave the same cost. The interval knows nothing "

@@ -18,11 +18,11 @@ import weak_forms
 from hornopt.pde import PDE, Field, Parameter, PDEProblem, Shape
 from hornopt.pde.solving.system import LinearSystem
 from hornopt.robust import Mean, Requirement, SimulationError
-from support import ROOT, long_case, python, run
+from support import long_case, python, run, search_path
 from weak_forms import BUILDERS, constant, control, dofs_on, function, side
 
 
-@pytest.mark.parametrize("name", ["complex", *map(long_case, ["nonlinear", "mixed", "kerr"])])
+@pytest.mark.parametrize("name", [*map(long_case, BUILDERS)])
 def test_every_kind_of_design_is_of_second_order_on_one_rank_and_on_two(name):
     with PDEProblem(BUILDERS[name], risk=Mean()) as problem:
         alone = weak_forms.orders(problem)
@@ -33,7 +33,7 @@ def test_every_kind_of_design_is_of_second_order_on_one_rank_and_on_two(name):
         "    found = json.dumps(w.orders(p))\n"
         "open(f'{w.MPI.COMM_WORLD.rank}.json', 'w').write(found)"
     )
-    ended = run(python("-c", script, ranks=2), PYTHONPATH=f"{ROOT}:{ROOT}/tests/pde")
+    ended = run(python("-c", script, ranks=2), PYTHONPATH=search_path("tests/pde"))
     assert ended.returncode == 0, ended.stderr
     with open("1.json") as file:  # noqa: PTH123
         shared = json.load(file)
@@ -136,6 +136,7 @@ def test_a_coefficient_may_be_changed_between_calls():
         assert problem.pde.state.x.array.max() == pytest.approx(6 / 16)
 
 
+@pytest.mark.long
 def test_beyond_the_fold_of_bratus_problem_there_is_no_number():
     def residual(u, v, p, c):
         return (inner(grad(u), grad(v)) - inner(p * ufl.exp(u), v)) * dx

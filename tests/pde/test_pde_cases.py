@@ -28,6 +28,7 @@ def case(cli):
     return "plate.toml"
 
 
+@pytest.mark.long
 def test_the_template_runs_and_keeps_its_long_design_out_of_sight(cli, case):
     text = cli.text("optimize", case, "--budget", 200, "--out", "run")
     result = json.loads(Path("run/result.json").read_text())
@@ -81,6 +82,7 @@ def test_faults_in_a_case(cli, case):
     assert "plate.py, line" in cli.error("evaluate", case)
 
 
+@pytest.mark.long
 def test_a_resumed_run_sees_that_data_have_changed(cli, case):
     Path("goal.txt").write_text("1")
     edit("plate.py", "(1 + y)", "(float(np.loadtxt('goal.txt')) + y)")
@@ -178,6 +180,7 @@ def test_the_horn_example_matches_the_reference():
             assert problem.estimate(x, 1, gradient=True).gradient == pytest.approx(slopes, abs=3e-3)
 
 
+@pytest.mark.long
 def test_doctor_accepts_the_build_that_is_there(cli):
     from petsc4py import PETSc
 

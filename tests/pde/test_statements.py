@@ -16,7 +16,7 @@ from hornopt import InputError
 from hornopt.pde import Field, Parameter, PDEProblem, RandomField, Shape
 from hornopt.pde.matern import LEADING_WAVES, MaternField, correlation
 from hornopt.robust import Mean
-from support import ROOT, python, run
+from support import python, run, search_path
 from weak_forms import bulge, constant, control, function
 
 
@@ -186,5 +186,5 @@ def test_ranks_that_build_different_problems_are_refused():
         "    return pde\n"
         "PDEProblem(build)"
     )
-    ended = run(python("-c", script, ranks=2), PYTHONPATH=f"{ROOT}:{ROOT}/tests/pde")
+    ended = run(python("-c", script, ranks=2), PYTHONPATH=search_path("tests/pde"))
     assert ended.returncode and "different meshes or coefficients" in ended.stderr

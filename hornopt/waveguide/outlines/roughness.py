@@ -16,6 +16,7 @@ _FINEST = 0.01  # mm; smaller details are no roughness
 _ROUGH = 80  # with more, an outline is smoothed unasked
 _CALM = 16  # with more, a fit has begun to follow the roughness
 _HOPELESS = 600  # with more, it cannot be meshed
+_AVERAGED_ROWS, _MOST_PIECES = 40, 4  # in each piece of a segment, at least; and pieces
 _STEP = 1.3  # from one tolerance that is tried to the next
 _MOST_MM, _MOST_OF_RADIUS = 1.0, 0.15  # by which an outline is moved unasked
 
@@ -43,9 +44,10 @@ def smoothed(points: Reals, tolerance: float | None) -> tuple[Reals, float]:
     # The fit runs through the middle of the roughness, so it strays about half as far as chords do.
     trial, best = 2 * most, (points, 0.0)
     while trial >= min(_FINEST, most) > 0:
-        fitted = _fitted(points, simplified_rows(points, trial))
-        if _wiggles(fitted) > _CALM and best[1]:
+        corners = simplified_rows(points, trial)
+        if _wiggles(_fitted(points, corners)) > _CALM and best[1]:
             break
+        fitted = _fitted(points, _divided(corners))
         stray = shapely.distance(shapely.points(points), shapely.LineString(fitted)).max()
         if stray <= most and (tolerance or _wiggles(fitted) <= _ROUGH):
             best = fitted, float(stray)
@@ -56,6 +58,15 @@ def smoothed(points: Reals, tolerance: float | None) -> tuple[Reals, float]:
             "far it may be moved, with --simplify MM or geometry.simplify."
         )
     return best
+
+
+def _divided(rows: list[int]) -> list[int]:
+    """More corners in long segments, whose sag would otherwise add up to a false echo."""
+    pieces = (
+        np.linspace(a, b, np.clip((b - a) // _AVERAGED_ROWS, 1, _MOST_PIECES), endpoint=False)
+        for a, b in pairwise(rows)
+    )
+    return [*np.concatenate([*pieces]).astype(int).tolist(), rows[-1]]
 
 
 def _fitted(points: Reals, rows: list[int]) -> Reals:
