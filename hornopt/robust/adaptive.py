@@ -17,10 +17,9 @@ from hornopt.optimize.evaluator import Evaluator
 from hornopt.optimize.methods.protocol import Method
 from hornopt.robust.interval import jackknife_error, leaving_out
 from hornopt.robust.objective import MAX_SAMPLES, Costs, RobustObjective
-from hornopt.robust.oracle import SampledOracle
+from hornopt.robust.oracle import EvenOracle
 from hornopt.robust.retreat import working_point
 from hornopt.robust.risk import Statistics
-from hornopt.robust.streams import Stream
 
 _BLOCKS = 4  # of a batch, for the jackknife
 _GROWTH = 4  # of the batch, from one stage to the next
@@ -112,15 +111,12 @@ def calls_for_batch(f: Evaluator, repeatable: bool) -> float:
     return calls if repeatable else _NOISY_CALLS * calls
 
 
-class AdaptiveOracle(SampledOracle):
+class AdaptiveOracle(EvenOracle):
     """The objective on the present stage's batch. It is the run's `Schedule` too."""
-
-    is_even = True
 
     def __init__(self, objective: RobustObjective, seed: int, has_gradient: bool) -> None:
         self._most = objective.inputs.outcomes or MAX_SAMPLES
         self.stage = Stage(first_batch(objective))
-        self._batch = np.zeros((0, 0))
         self._failed_rows: list[int] = []  # of the last call
         super().__init__(objective, self.stage.samples, seed, has_gradient)
 
@@ -132,13 +128,6 @@ class AdaptiveOracle(SampledOracle):
     def is_exhaustive(self) -> bool:
         """Whether a larger batch could change nothing."""
         return self.samples >= self._most or not self.stage.has_spread
-
-    @override
-    def batch(self, draw: int) -> Reals:
-        if len(self._batch) != self.samples:
-            rng = Stream.SEARCH.generator(self.seed)
-            self._batch = self.objective.inputs.even(self.samples, rng)
-        return self._batch
 
     @override
     def summarise(self, costs: Costs) -> Statistics:

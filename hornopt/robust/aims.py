@@ -85,6 +85,10 @@ class RobustAims(Aims):
         return math.nan if is_yield else self.objective.sign * float(outputs[0])
 
     @override
+    def centred(self, normals: Reals) -> Reals:
+        return self.objective.inputs.centred(normals)
+
+    @override
     def first_normals(self, count: int, rng: np.random.Generator) -> Reals:
         return spanning_width(self._index, self.input_size) * even_normals(
             count, self.input_size, rng
@@ -99,12 +103,16 @@ class RobustAims(Aims):
         return fit.processes[self._names.index(output)]
 
     def _spread(self, fit: Fit, process: Process, rng: np.random.Generator) -> float:
-        """An output's standard deviation over the inputs."""
-        normals = even_normals(_SPREAD_SAMPLES, self.input_size, rng)
+        """An output's standard deviation over the inputs.
+
+        A fit may swing widely about a jump, so it is at most half the range that was seen.
+        """
+        normals = self.centred(even_normals(_SPREAD_SAMPLES, self.input_size, rng))
         points = np.hstack([np.zeros((len(normals), fit.size)), normals])
         values, gradients = process.mean_and_gradient(points)
         return max(
-            float(values.std()), _LEAST_SPREAD * abs(gradients[:, : fit.size]).max(initial=0)
+            min(float(values.std()), process.seen_range / 2),
+            _LEAST_SPREAD * abs(gradients[:, : fit.size]).max(initial=0),
         )
 
     # The goals.
@@ -147,7 +155,7 @@ class RobustAims(Aims):
         count = 2 ** math.ceil(math.log2(np.clip(per_sample * risk.least_samples, least, most)))
         normals, errors = np.hsplit(even_normals(accuracy * count, self.input_size + 1, rng), [-1])
         errors = self._process(fit, output).noise * errors[:, 0]
-        return RiskGoal([self._names.index(output)], normals, risk, sign, 0.0, errors)
+        return RiskGoal([self._names.index(output)], self.centred(normals), risk, sign, 0.0, errors)
 
     def _chance_goal(
         self, fit: Fit, each: Requirement, rng: np.random.Generator, accuracy: int
@@ -162,7 +170,13 @@ class RobustAims(Aims):
         allowed, spread = special.ndtr(-index), self._spread(fit, process, rng)
         outputs = [self._names.index(each.output)]
         return ChanceGoal(
-            outputs, normals, log_weights, *each.limits, allowed, spread, process.noise
+            outputs,
+            self.centred(normals),
+            log_weights,
+            *each.limits,
+            allowed,
+            spread,
+            process.noise,
         )
 
     def _yield_goal(self, fit: Fit, rng: np.random.Generator, accuracy: int) -> YieldGoal:
@@ -171,7 +185,7 @@ class RobustAims(Aims):
         lowers, uppers = np.transpose([each.limits for each in parts])
         return YieldGoal(
             [self._names.index(each.output) for each in parts],
-            even_normals(accuracy * _YIELD_SAMPLES, self.input_size, rng),
+            self.centred(even_normals(accuracy * _YIELD_SAMPLES, self.input_size, rng)),
             lowers,
             uppers,
             np.array([self._spread(fit, each, rng) for each in processes]),
@@ -184,7 +198,9 @@ class RobustAims(Aims):
         """Where the fit expects a requirement to fail; see `likeliest_failures`."""
         index = max(reliability_index(each), 0)
         process, was_rough = self._process(fit, each.output), len(fit.rehearsals) > 1
-        return likeliest_failures(process, fit.size, each.limits, index, rng, at_limit, was_rough)
+        return likeliest_failures(
+            process, self.objective.inputs, each.limits, index, rng, at_limit, was_rough
+        )
 
     @override
     def conflict(self, excesses: Reals, binding: np.ndarray) -> str:

@@ -75,6 +75,7 @@ def _pilot_fit(objective: RobustObjective, design: Reals, rng: np.random.Generat
     values = np.zeros((0, len(objective.outputs)))
     state = SurrogateState(design, math.nan, nowhere, 1.0, points[:0], values)
     for _ in range(rounds):
+        points = aims.centred(points)
         state.add(points, aims.simulate(np.tile(design, (len(points), 1)), points, ()))
         if not state.worked.any():
             objective.raise_if_failed(
@@ -110,7 +111,7 @@ def _sample_failures(
     borderline = []
     for part, each in zip(parts, needed, strict=True):
         places = part.centres[0] + scatter
-        if not part.centres[-1].any():  # it is hedged, since failures may lie in any direction
+        if part.is_hedged:  # failures may lie in any direction
             places = reliability_index(each) * scatter / np.linalg.norm(scatter, axis=1)[:, None]
         borderline.append(np.exp(np.median(whole.log_weights(places, counts))))
     costs = objective.costs(design, objective.inputs.at(special.ndtr(normals)), False, tick)

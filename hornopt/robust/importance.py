@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 
 from hornopt.core.arrays import Indices, Reals
 from hornopt.optimize.surrogate.process import Process
-from hornopt.robust.inputs import HALF_SOBOL_STEP
+from hornopt.robust.inputs import HALF_SOBOL_STEP, RandomInputs
 from hornopt.robust.requirements import Requirement
 
 _STARTS, _SEEN_STARTS, _ASCENTS = 12, 4, 12
@@ -92,6 +92,11 @@ class Mixture(NamedTuple):
         nearer = Mixture.of([wider.scaled(factor) for factor in _HEDGES], size)
         return nearer.with_part(spanning_width(index, size), _HEDGE_SHARE)
 
+    @property
+    def is_hedged(self) -> bool:
+        """Whether its last part reaches in all directions."""
+        return not self.centres[-1].any()
+
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Reals, Reals]:
         """So many even samples, and their `log_weights`."""
         size, counts = self.centres.shape[1], self.counts(count)
@@ -112,9 +117,38 @@ def _turned(normals: Reals, centre: Reals) -> Reals:
     return normals - 2 * np.outer(normals @ axis, axis) / (axis @ axis)
 
 
+def _of_length(rows: Reals, length: Reals | float) -> Reals:
+    return length * rows / (np.linalg.norm(rows, axis=1, keepdims=True) + _TINY)
+
+
+def _on_sphere(rows: Reals, radius: float, inputs: RandomInputs) -> Reals:
+    """Discrete inputs go to the places of their values, and the others take up what is left."""
+    rows, is_discrete = inputs.centred(_of_length(rows, radius)), inputs.is_discrete
+    if is_discrete.any():
+        left = radius**2 - np.sum(rows[:, is_discrete] ** 2, axis=1, keepdims=True)
+        rows[:, ~is_discrete] = _of_length(rows[:, ~is_discrete], np.sqrt(left.clip(0)))
+    return rows
+
+
+def _rare_values(
+    process: Process, inputs: RandomInputs, limits: tuple[float, float], index: float, excess: float
+) -> tuple[Reals, Reals]:
+    """The values of discrete inputs just beyond the sphere that alone cause this `excess` or more.
+
+    No ascent on the sphere meets them. Their chances follow, over that of the index.
+    """
+    axes = (index + _FURTHEST) * np.eye(inputs.dimension)[inputs.is_discrete]
+    rows = inputs.centred(np.vstack([axes, -axes]))
+    points = np.pad(rows, ((0, 0), (process.lengths.size - inputs.dimension, 0)))
+    values, lengths = process.mean_and_gradient(points)[0], np.linalg.norm(rows, axis=1)
+    matters = (lengths > index) & (np.maximum(limits[0] - values, values - limits[1]) >= excess)
+    # Half of the last value's chance lies beyond its place.
+    return rows[matters], 2 * special.ndtr(-lengths[matters]) / special.ndtr(-index)
+
+
 def likeliest_failures(
     process: Process,
-    design_size: int,
+    inputs: RandomInputs,
     limits: tuple[float, float],
     index: float,
     rng: np.random.Generator,
@@ -128,7 +162,7 @@ def likeliest_failures(
     the sphere then grows or shrinks to where the limits really are, but it grows only so far.
     Where the fit is unsure, or `is_doubted`, it does not grow, and the mixture is `hedged`.
     """
-    size = process.lengths.size - design_size
+    size, design_size = inputs.dimension, process.lengths.size - inputs.dimension
     sides = [side for side in zip((-1, 1), limits, strict=True) if np.isfinite(side[1])]
     signs, ends = np.repeat(sides, _STARTS, axis=0).T
     normals = rng.normal(size=(signs.size, size))
@@ -139,21 +173,21 @@ def likeliest_failures(
         extreme = np.argsort(-sign * process.mean_and_gradient(seen)[0])[:_SEEN_STARTS]
         normals[first + 1 : first + 1 + extreme.size] = seen[extreme, design_size:]
 
-    def on_sphere(rows: Reals) -> Reals:
-        return index * rows / (np.linalg.norm(rows, axis=1, keepdims=True) + _TINY)
-
     def at(rows: Reals) -> tuple[Reals, Reals]:
         """The excess over each start's limit, and its gradient by the normals."""
         values, gradients = process.mean_and_gradient(np.pad(rows, ((0, 0), (design_size, 0))))
         return signs * (values - ends), signs[:, None] * gradients[:, design_size:]
 
-    centres, turns = on_sphere(normals), np.full((signs.size, 1), _FIRST_TURN)
+    centres, is_origin = _on_sphere(normals, index, inputs), ~normals.any(axis=1)
+    turns = np.full((signs.size, 1), _FIRST_TURN)
     excesses, slopes = at(centres)
     for _ in range(_ASCENTS):
-        trials = on_sphere((1 - turns) * centres + turns * on_sphere(slopes))
+        trials = _on_sphere(
+            (1 - turns) * centres + turns * _of_length(slopes, index), index, inputs
+        )
         new, gradients = at(trials)
         # A whole turn may fall off the edge of a jump. One from the origin is always taken.
-        rises = (new >= excesses) | ~centres.any(axis=1)
+        rises, is_origin = (new >= excesses) | is_origin, is_origin & ~slopes.any(axis=1)
         centres[rises], excesses[rises], slopes[rises] = (
             trials[rises],
             new[rises],
@@ -167,7 +201,9 @@ def likeliest_failures(
         is_new = not kept or cdist(centres[[i]], centres[kept]).min() > _DISTINCT
         if is_new and chances[i] >= _LEAST_SHARE:
             kept.append(i)
-    found = Mixture(centres[kept], np.ones(len(kept)), chances[kept] / chances[kept].sum())
+    rare, rare_chances = _rare_values(process, inputs, limits, index, excesses.max())
+    shares = np.append(chances[kept], rare_chances)
+    found = Mixture(np.vstack([centres[kept], rare]), np.ones(shares.size), shares / shares.sum())
     if not (at_limit and index):
         return found
     steepness = np.linalg.norm(slopes[kept[0]]) + _TINY

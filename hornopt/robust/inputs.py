@@ -6,6 +6,7 @@ import zlib
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from hornopt.core.errors import InputError
 _EDGE = 2.0**-53  # no distribution is asked for its very ends
 HALF_SOBOL_STEP = 2.0**-31  # SciPy's points have 30 bits; this moves them to their cells' middles
 _MOST_TOLERANCES = 20_000  # Sobol points have hardly more dimensions
+_LEAST_CHANCE = 1e-9  # of a single value, for its distribution to be discrete
 _FINGERPRINT_SAMPLES = 16
 _FINGERPRINT_SHARES = special.expit(np.linspace(-20, 21, 21))[:, None]  # far into both tails
 _FINGERPRINT_MARK = ", tails "
@@ -52,6 +54,25 @@ class Source:
         values = self.values(np.tile(_FINGERPRINT_SHARES, self.dimension))
         chances = self.chances(values) if self.chances else ()
         return np.concatenate([values, chances], axis=None)
+
+    @cached_property
+    def is_discrete(self) -> bool:
+        """Whether single values have a chance, as in a table or a count."""
+        if self.rows is None and self.chances is None:
+            return False
+        low, high = self.steps(np.array([[0.25], [0.5], [0.75]]))
+        return bool(np.min(high - low) > _LEAST_CHANCE)
+
+    def steps(self, unit: Reals) -> tuple[Reals, Reals]:
+        """The ends of the stretch of (0, 1) that gives the same value, for each of a column."""
+        if self.rows is None:
+            assert self.chances
+            values = self.values(unit)
+            return self.chances(np.nextafter(values, -np.inf)), self.chances(values)
+        _, kinds, counts = np.unique(self.rows, axis=0, return_inverse=True, return_counts=True)
+        edges = np.append(0, np.cumsum(counts)) / len(self.rows)
+        kind = kinds.ravel()[(unit * len(self.rows)).astype(int)]
+        return edges[kind], edges[kind + 1]
 
 
 def source_of(key: Any, given: Any) -> Source:
@@ -157,6 +178,24 @@ class RandomInputs:
         parts = np.split(unit.clip(_EDGE, 1 - _EDGE), edges[1:], axis=1)
         columns = [source.values(part) for source, part in zip(self.sources, parts, strict=False)]
         return np.hstack([unit[:, :0], *columns])
+
+    @cached_property
+    def is_discrete(self) -> np.ndarray:
+        """For each dimension of the cube, whether its source is."""
+        marks = [source.is_discrete for source in self.sources]
+        return np.repeat(marks, [source.dimension for source in self.sources]).astype(bool)
+
+    def centred(self, normals: Reals) -> Reals:
+        """Standard normals of the same samples, with one place for each value of a discrete input.
+
+        A model jumps between that input's values, but is smooth as a function of those places.
+        """
+        owners = [source for source in self.sources for _ in range(source.dimension)]
+        normals = normals.copy()
+        for i in np.flatnonzero(self.is_discrete):
+            low, high = owners[i].steps(special.ndtr(normals[:, [i]]).clip(_EDGE, 1 - _EDGE))
+            normals[:, [i]] = special.ndtri(((low + high) / 2).clip(_EDGE, 1 - _EDGE))
+        return normals
 
     @property
     def nominal(self) -> Reals:

@@ -15,6 +15,7 @@ from hornopt.optimize.oracle import sample_generator
 from hornopt.parallel.team import Tick
 from hornopt.robust.objective import Costs, RobustObjective
 from hornopt.robust.risk import Statistics
+from hornopt.robust.streams import Stream
 
 _MOST_AT_ONCE = 1_000_000  # samples; it bounds the memory
 
@@ -80,6 +81,20 @@ class SampledOracle:
         found = self.statistics(points, draws, True)
         values = np.array([each.objective for each in found])
         return values, np.array([each.gradient for each in found])
+
+
+class EvenOracle(SampledOracle):
+    """All calls share one batch of Sobol points. A larger batch starts with the smaller one."""
+
+    is_even = True
+    _batch: Reals = np.zeros((0, 0))
+
+    @override
+    def batch(self, draw: int) -> Reals:
+        if len(self._batch) != self.samples:
+            rng = Stream.SEARCH.generator(self.seed)
+            self._batch = self.objective.inputs.even(self.samples, rng)
+        return self._batch
 
 
 class SampledObjective(Batched):

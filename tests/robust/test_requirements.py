@@ -12,6 +12,7 @@ from hornopt import InputError, Status
 from hornopt.robust import CVaR, Mean, MeanStd, Quantile, Requirement, RobustProblem, Yield
 from hornopt.robust.forecasts import ChanceGoal, YieldGoal
 from hornopt.robust.importance import Mixture
+from hornopt.robust.inputs import RandomInputs
 from support import long_case
 
 NORMAL = stats.norm()
@@ -157,7 +158,50 @@ def test_a_rare_discrete_load_is_found(seed):
         {"seed": seed},
         inputs=inputs,
     )
-    assert 0.005 * NORMAL.sf(result.x[0] - 5) == pytest.approx(1e-3, rel=0.7)
+    assert 0.005 * NORMAL.sf(result.x[0] - 5) == pytest.approx(1e-3, rel=0.15)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("gust", "loads", "chances"),
+    [
+        (stats.rv_discrete(values=([0, 5], [0.7, 0.3])), [0, 5], [0.7, 0.3]),
+        (stats.rv_discrete(values=([0, 5], [0.9995, 0.0005])), [0, 5], [0.9995, 0.0005]),
+        (np.repeat([0, 3, 5], [990, 7, 3]), [0, 3, 5], [0.99, 0.007, 0.003]),
+    ],
+    ids=["common", "rarer than allowed", "measured"],
+)
+def test_the_search_and_the_check_count_each_value_of_a_discrete_load(gust, loads, chances):
+    result = solve(
+        lambda x, u: {"area": x[0], "slack": x[0] - u["a"] - u["gust"]},
+        300,
+        bounds=[(0.5, 9)],
+        inputs={"a": NORMAL, "gust": gust},
+    )
+    truth = chances @ NORMAL.sf(result.x[0] - np.array(loads))
+    assert truth == pytest.approx(1e-3, rel=0.2)
+    assert 1 - result.requirements[0].value == pytest.approx(truth, rel=0.4)
+
+
+@pytest.mark.long
+def test_a_fit_that_swings_about_a_hidden_jump_is_not_trusted():
+    result = solve(
+        lambda x, u: {"area": x[0], "slack": x[0] - u["a"] - 5 * (u["d"] > NORMAL.isf(0.005))},
+        500,
+        inputs=dict.fromkeys("abcd", NORMAL),
+    )
+    assert 0.005 * NORMAL.sf(result.x[0] - 5) < 2.5e-3 and result.x[0] < 7.5
+
+
+@given(st.lists(st.floats(-5, 5), min_size=4, max_size=4))
+def test_centred_normals_are_the_same_sample(normals):
+    table = [[1, 2], [0, 3], [1, 2], [4, 4], [0, 1]]
+    inputs = RandomInputs.parse(
+        {"a": NORMAL, "b": stats.poisson(3), "c": stats.bernoulli(0.005), ("d", "e"): table}
+    )
+    centred = inputs.centred(np.array([normals]))
+    assert (inputs.at(NORMAL.cdf(centred)) == inputs.at(NORMAL.cdf([normals]))).all()
+    assert (inputs.centred(centred) == centred).all() and centred[0, 0] == normals[0]
 
 
 @pytest.mark.long

@@ -83,6 +83,10 @@ class Aims(ABC):
         """What the history shows for the one simulation of the start."""
         return float(outputs[0])
 
+    def centred(self, normals: Reals) -> Reals:
+        """The places at which the fit is to have these samples. Equal samples share one."""
+        return normals
+
     def first_normals(self, count: int, rng: np.random.Generator) -> Reals:
         """Samples that span the inputs which may matter."""
         return np.zeros((count, 0))

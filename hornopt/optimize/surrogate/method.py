@@ -43,7 +43,7 @@ class SurrogateSearch(Method):
     @override
     def start(self, x: Reals) -> None:
         centre = (x - self.f.start) / self._reach
-        points = np.append(centre, np.zeros(self.aims.input_size))[None]
+        points = self._points(centre, np.zeros((1, self.aims.input_size)))
         values = self._simulate(points)
         finite_start(float(values.sum()))
         value = self.aims.at_start(values[0])
@@ -59,6 +59,11 @@ class SurrogateSearch(Method):
         x = np.where(scaled <= self._region.lower + c.AT_BOUND, region.lower, x)
         return region.project(np.where(scaled >= self._region.upper - c.AT_BOUND, region.upper, x))
 
+    def _points(self, designs: Reals, normals: Reals) -> Reals:
+        """As the state records them. One design may serve all samples."""
+        designs = np.broadcast_to(designs, (len(normals), self.f.start.size))
+        return np.hstack([designs, self.aims.centred(normals)])
+
     def _simulate(self, points: Reals) -> Reals:
         designs, normals = np.hsplit(points, [self.f.start.size])
         draws = self.f.spend(len(points)).tolist()
@@ -69,8 +74,7 @@ class SurrogateSearch(Method):
 
     def sample(self, normals: Reals, move: Reals | float = 0.0) -> Reals:
         """The outputs for these inputs, at the iterate or after a `move`. They join the fit."""
-        design = self._region.project(self.state.centre + move)
-        points = np.hstack([np.tile(design, (len(normals), 1)), normals])
+        points = self._points(self._region.project(self.state.centre + move), normals)
         self.state.add(points, values := self._simulate(points))
         return values
 
@@ -130,7 +134,7 @@ class SurrogateSearch(Method):
         high = np.minimum(self._region.upper, state.centre + state.radius)
         shares = qmc.LatinHypercube(low.size, seed=rng).random(count)
         normals = self.aims.first_normals(count, rng) * state.radius / c.FIRST_RADIUS
-        points = np.hstack([self._region.project(low + (high - low) * shares), normals])
+        points = self._points(self._region.project(low + (high - low) * shares), normals)
         state.add(points, self._simulate(points))
 
     def _judged(self) -> Outlook:
@@ -221,7 +225,7 @@ class SurrogateSearch(Method):
             return True
 
         def simulate(normals: Reals) -> Reals:
-            points = np.hstack([np.tile(state.centre, (len(normals), 1)), normals])
+            points = self._points(state.centre, normals)
             values = self._simulate(points)
             surprising = outlook.surprising(normals, values)
             state.add(points[surprising], values[surprising])

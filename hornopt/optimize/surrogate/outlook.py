@@ -144,7 +144,9 @@ class Outlook:
 
         A failure is a surprise too.
         """
-        points = np.hstack([np.zeros((len(normals), self.centre.size)), normals])
+        points = np.hstack(
+            [np.zeros((len(normals), self.centre.size)), self._aims.centred(normals)]
+        )
         surprises = np.where(np.isfinite(values).all(axis=1), 0, np.inf)
         for process, found in zip(self.fit.processes, values.T, strict=True):
             spread = np.hypot(process.deviation(points), process.noise) + c.TINY

@@ -118,6 +118,8 @@ class Process:
         Cholesky's factor of their covariances; and those of the posterior mean.
     level, modelled_amplitude
         The prior mean and s, of what is modelled.
+    seen_range
+        The greatest of the observed values less the least.
     """
 
     parameters: Reals
@@ -128,6 +130,7 @@ class Process:
     weights: Reals
     level: float
     modelled_amplitude: float
+    seen_range: float
 
     @classmethod
     def fit(
@@ -135,7 +138,7 @@ class Process:
     ) -> "Process":
         """Improve the `parameters` by so many `steps`, with a prior about the `guess`."""
         modelled = np.log(sign * data.values) if sign else data.values
-        level, loss = float(np.median(modelled)), 0.0
+        level, loss, seen = float(np.median(modelled)), 0.0, float(np.ptp(data.values))
         unit = float(abs(modelled - level).max())
         data = data._replace(values=(modelled - level) / (unit or 1))
         least, per_dimension = c.MOST_LEARNING_POINTS
@@ -148,7 +151,7 @@ class Process:
         factor = _factor(bell + trend + 1 + np.diag(noise + far))
         weights = linalg.cho_solve((factor, True), data.values, check_finite=False)
         amplitude = unit * np.sqrt(max(data.values @ weights, 0) / len(z))
-        return cls(parameters, sign, loss, z, factor, unit * weights, level, float(amplitude))
+        return cls(parameters, sign, loss, z, factor, unit * weights, level, float(amplitude), seen)
 
     def output(self, modelled: Reals) -> tuple[Reals, Reals]:
         """The output at these values of what is modelled, and its derivative by them."""

@@ -12,9 +12,8 @@ from hornopt.robust.adaptive import first_batch
 from hornopt.robust.limited.levels import Side, best_part, level, log_loss, spread
 from hornopt.robust.model import Outputs, Wanted
 from hornopt.robust.objective import RobustObjective
-from hornopt.robust.oracle import SampledOracle
+from hornopt.robust.oracle import EvenOracle
 from hornopt.robust.risk import Yield
-from hornopt.robust.streams import Stream
 
 _LEAST_FOR_SPREAD = 8  # samples, where a limit depends on an output's spread
 _LEAST_FOR_YIELD = 16
@@ -67,10 +66,8 @@ class LimitedStage:
         )
 
 
-class LimitedOracle(SampledOracle):
+class LimitedOracle(EvenOracle):
     """An `Oracle` whose constraints, as `Limited`, are the `sides` of the requirements."""
-
-    is_even = True
 
     def __init__(self, objective: RobustObjective, seed: int) -> None:
         self.stage = LimitedStage(first_limited_batch(objective))
@@ -78,7 +75,6 @@ class LimitedOracle(SampledOracle):
         self.sides = Side.all_of(objective.requirements)
         self.is_equality = np.array([side.is_equality for side in self.sides])
         self._is_yield = isinstance(objective.risk, Yield)
-        self._batch = np.zeros((0, 0))
 
     def enter(self, stage: LimitedStage) -> None:
         """Go on in this stage: a new one, or one from a checkpoint."""
@@ -87,13 +83,6 @@ class LimitedOracle(SampledOracle):
     def is_of_yield_alone(self, side: Side) -> bool:
         """Whether this limit only says what a good part is."""
         return self._is_yield and not (side.requirement.risk or side.requirement.probability)
-
-    @override
-    def batch(self, draw: int) -> Reals:
-        if len(self._batch) != self.samples:
-            rng = Stream.SEARCH.generator(self.seed)
-            self._batch = self.objective.inputs.even(self.samples, rng)
-        return self._batch
 
     @override
     def values(self, points: Reals, draws: Sequence[int]) -> Reals:
