@@ -11,12 +11,11 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from hornopt.core.arrays import Reals
-from hornopt.core.errors import InputError, suggestion
+from hornopt.core.errors import InputError
 from hornopt.core.region import Region
 from hornopt.files.settings import Count, Settings
 from hornopt.optimize.feasible.constraints import Constraints
 from hornopt.optimize.large.choice import refuse_if_empty
-from hornopt.optimize.task import METHODS
 from hornopt.parallel.team import Team
 from hornopt.robust.dispatcher import OnFailure
 from hornopt.robust.inputs import RandomInputs
@@ -24,8 +23,8 @@ from hornopt.robust.model import COST
 from hornopt.robust.plan import DEFAULT_BUDGET
 from hornopt.robust.requirements import Requirement, requirement_problems
 from hornopt.robust.sampling import default_samples
+from hornopt.studies import case_checks
 from hornopt.studies.tables import (
-    TAIL_RISKS,
     ConstraintTable,
     ModelTable,
     ObjectiveTable,
@@ -34,7 +33,6 @@ from hornopt.studies.tables import (
 )
 
 FORMAT_VERSION = 1
-_MOST_LISTED = 100  # names, in a message
 Tables = dict[str, dict[str, Any]]  # settings by table and key; None leaves one as it is
 
 
@@ -256,9 +254,8 @@ class BaseCase(Settings):
             By default, if its length is wrong.
         """
         if design.size != len(self.names):
-            raise InputError(
-                f"the design has {design.size} numbers; give one for each of {_listed(self.names)}"
-            )
+            names = case_checks.listed_names(self.names)
+            raise InputError(f"the design has {design.size} numbers; give one for each of {names}")
 
     def require_design(self) -> None:
         """Refuse to optimise, or to study the noise of, a case that has nothing to vary.
@@ -356,66 +353,26 @@ class BaseCase(Settings):
         return found
 
 
-def _listed(names: Sequence[str]) -> str:
-    return ", ".join(names) if len(names) <= _MOST_LISTED else f"the {len(names):,} variables"
-
-
 def _objective(case: BaseCase) -> Iterator[str]:
-    objective = case.objective
-    names, is_yield = case.output_names, objective.risk == "yield"
-    key = "objective.maximize" if objective.maximize else "objective.minimize"
-    if objective.maximize and objective.minimize != COST:
-        yield f"{key}: there is an output to minimize too; keep one, and require the other"
-    elif is_yield and objective.output != COST:
-        yield f"{key}: the yield is the objective; remove this, or choose another risk"
-    elif not is_yield and names is not None and objective.output not in names:
-        hint = suggestion(objective.output, names)
-        yield f"{key}: the model has no output '{objective.output}'; {hint}"
-    if objective.samples and (problem := objective.too_few(objective.samples)):
-        yield f"objective.samples: {problem}"
-    if objective.level is not None and objective.risk not in TAIL_RISKS:
-        yield f'objective.level: {objective.risk} has none; remove it, or set risk = "cvar"'
-
-
-def _requirements(case: BaseCase) -> Iterator[str]:
-    found, names = [], case.output_names
-    for number, table in enumerate(case.requirements or (), 1):
-        if names is not None and table.output not in names:
-            hint = suggestion(table.output, names)
-            yield f"requirements[{number}]: the model has no output '{table.output}'; {hint}"
-        try:
-            found.append(table.requirement())
-        except InputError as error:
-            yield f"requirements[{number}]: {error}"
-    if len(found) == len(case.requirements or ()) and (found or case.objective.risk == "yield"):
-        with suppress(InputError):  # faulty inputs are reported on their own
-            risk, fixed = case.objective.measure, case.fixed_outputs
-            problems = requirement_problems(found, risk, case.is_random, fixed)
-            yield from (f"requirements: {problem}" for problem in problems)
+    return case_checks.objective_problems(case.objective, case.output_names)
 
 
 def _method(case: BaseCase) -> Iterator[str]:
-    method = case.optimizer.method
-    for name in case.optimizer.method_options:
-        takers = [other for other, (_, options) in METHODS.items() if name in options.names()]
-        if method not in takers:
-            yield f"optimizer.{name}: for {', '.join(takers)}, not for {method}; remove it"
-    if case.optimizer.gradient == "adjoint" and not case.has_gradient:
-        yield f"optimizer.gradient: the model gives none, so use forward{case.gradient_advice}"
+    return case_checks.method_problems(case.optimizer, case.has_gradient, case.gradient_advice)
+
+
+def _requirements(case: BaseCase) -> Iterator[str]:
+    tables = case.requirements or ()
+    yield from case_checks.requirement_table_problems(tables, case.output_names)
+    if tables or case.objective.risk == "yield":
+        with suppress(InputError):  # faulty requirements and inputs are reported on their own
+            found, risk = [table.requirement() for table in tables], case.objective.measure
+            problems = requirement_problems(found, risk, case.is_random, case.fixed_outputs)
+            yield from (f"requirements: {problem}" for problem in problems)
 
 
 def _constraints(case: BaseCase) -> list[str]:
-    names, problems = case.names, []
-    for number, row in enumerate(case.constraints or (), 1):
-        place = f"constraints[{number}]"
-        if isinstance(row.coefficients, dict):
-            for name in sorted(row.coefficients.keys() - set(names)):
-                hint = suggestion(name, names[:_MOST_LISTED])
-                problems.append(f"{place}: there is no variable '{name}'; {hint}")
-        elif len(row.coefficients) != len(names):
-            problems.append(f"{place}: give one coefficient for each of {_listed(names)}")
-        if row.lower is None and row.upper is None:
-            problems.append(f"{place}: give lower, upper or both")
+    problems = list(case_checks.constraint_problems(case.constraints or (), case.names))
     if not problems and case.constraints:
         try:
             refuse_if_empty(case.start, Region(*case.bounds), case.linear_constraints)

@@ -15,7 +15,7 @@ from hornopt.waveguide.cost import Cost, interpolated, sound_speed, wave_numbers
 from hornopt.waveguide.outlines.reading import read_outline
 from hornopt.waveguide.part.section import Bolts, Flange
 from hornopt.waveguide.ripple import Ripple, has_ripple, resolving_frequencies
-from hornopt.waveguide.shape import Horn, WallShape
+from hornopt.waveguide.shape import Horn, TableShape, WallShape
 from hornopt.waveguide.target_table import read_target
 
 _MOUTH, _DEPTH, _CONTROL_POINTS = 130.0, 90.0, 14
@@ -75,7 +75,7 @@ class WaveguideDefinition(BaseCase):
         """The outline in a table, mounted as the case says."""
         geometry = self.geometry
         points = read_outline(table, geometry.simplify)
-        return WallShape(points, geometry.mounting == "free", self.part.wall_thickness)
+        return TableShape(points, geometry.mounting == "free", self.part.wall_thickness)
 
     @property
     def is_convex(self) -> bool:

@@ -1,6 +1,8 @@
 """From a design to the outline that is simulated, and to the part that is printed."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import override
 
 import numpy as np
 
@@ -26,51 +28,24 @@ def _with_errors(wall: Reals, errors: Reals) -> Reals:
     return wall + np.outer(np.pad(waves @ errors, 1), [0, 1])
 
 
-class WallShape:
-    """An outline as a table gives it, without design variables. `Horn` adds those.
-
-    Parameters
-    ----------
-    points
-        The table's rows (x, r), in mm.
-    stands_free, thickness
-        Whether one that ends off the axis is to be closed, by a wall of so many mm.
+class WallShape(ABC):
+    """A horn's wall as a function of the design: an outline to simulate, and one to print.
 
     Attributes
     ----------
+    profile
+        What says which design variables there are.
     is_free
         Whether it stands free, rather than in a baffle.
-    profile
-        What says which design variables there are; here a cone of the same size, which has none.
+    thickness
+        That of the wall, in mm.
     """
 
-    def __init__(self, points: Reals, stands_free: bool, thickness: float) -> None:
-        self._given, self.thickness = points, thickness
-        self.points = closed(points, thickness) if stands_free and is_baffled(points) else points
-        self.is_free, (x, r) = not is_baffled(self.points), points.T
-        self.profile = Profile(r[0], r[x.argmax()], x.max() - x[0])
+    profile: Profile
+    is_free: bool
+    thickness: float
 
-    @property
-    def dimensions(self) -> str:
-        """Those of the profile, in words. The mouth is the first point at the very front."""
-        profile = self.profile
-        return (
-            f"throat radius {profile.throat:.4g} mm, mouth radius {profile.mouth:.4g} mm, "
-            f"depth {profile.depth:.4g} mm"
-        )
-
-    @property
-    def rolls_back_to_baffle(self) -> bool:
-        """Whether its lip ends behind its front, where the baffle then is."""
-        x = self.outline(self.profile.start)[:, 0]
-        return not self.is_free and x[-1] < x.max() - _FLUSH * np.ptp(x)
-
-    def printed(self, design: Reals) -> Reals:
-        """The outline of the part's faces that the sound meets. An open one has a flat front."""
-        points = self._given
-        is_at_front = is_baffled(points) and points[-1, 0] == points[:, 0].max()
-        return np.vstack([points, points[-1] + [0, self.thickness]]) if is_at_front else points
-
+    @abstractmethod
     def outline(self, design: Reals, errors: Reals = EXACT) -> Reals:
         """The outline to simulate.
 
@@ -87,14 +62,25 @@ class WallShape:
         outline
             Rows (x, r) in mm, from the throat's rim.
         """
-        if not errors.size:
-            return self.points
-        x, places = self.points[:, 0], arc_lengths(self.points)
-        front = int(np.argmax(x == x.max()))
-        # Long segments need points between their ends, to bend.
-        fine = np.union1d(places[: front + 1], np.linspace(0, places[front], _BENT_POINTS))
-        wall = without_repeats(along(self.points, places, fine)) if front else self.points[:1]
-        return np.vstack([_with_errors(wall, errors)[:-1], self.points[front:]])
+
+    @abstractmethod
+    def printed(self, design: Reals) -> Reals:
+        """The outline of the part's faces that the sound meets. An open one has a flat front."""
+
+    @property
+    def dimensions(self) -> str:
+        """Those of the profile, in words. The mouth is the first point at the very front."""
+        profile = self.profile
+        return (
+            f"throat radius {profile.throat:.4g} mm, mouth radius {profile.mouth:.4g} mm, "
+            f"depth {profile.depth:.4g} mm"
+        )
+
+    @property
+    def rolls_back_to_baffle(self) -> bool:
+        """Whether its lip ends behind its front, where the baffle then is."""
+        x = self.outline(self.profile.start)[:, 0]
+        return not self.is_free and x[-1] < x.max() - _FLUSH * np.ptp(x)
 
     def slopes(self, design: Reals, errors: Reals, by_points: Reals) -> Reals:
         """The gradient by the design, from `by_points`, which is that by the `outline`'s points.
@@ -106,18 +92,47 @@ class WallShape:
         return np.array([np.sum(rate * by_points) for rate in rates])
 
 
+class TableShape(WallShape):
+    """An outline as a table gives it. Its `profile` is a cone of that size, without variables.
+
+    Parameters
+    ----------
+    points
+        The table's rows (x, r), in mm.
+    stands_free, thickness
+        Whether one that ends off the axis is to be closed, by a wall of so many mm.
+    """
+
+    def __init__(self, points: Reals, stands_free: bool, thickness: float) -> None:
+        self._given, self.thickness = points, thickness
+        self.points = closed(points, thickness) if stands_free and is_baffled(points) else points
+        self.is_free, (x, r) = not is_baffled(self.points), points.T
+        self.profile = Profile(r[0], r[x.argmax()], x.max() - x[0])
+
+    @override
+    def outline(self, design: Reals, errors: Reals = EXACT) -> Reals:
+        if not errors.size:
+            return self.points
+        x, places = self.points[:, 0], arc_lengths(self.points)
+        front = int(np.argmax(x == x.max()))
+        # Long segments need points between their ends, to bend.
+        fine = np.union1d(places[: front + 1], np.linspace(0, places[front], _BENT_POINTS))
+        wall = without_repeats(along(self.points, places, fine)) if front else self.points[:1]
+        return np.vstack([_with_errors(wall, errors)[:-1], self.points[front:]])
+
+    @override
+    def printed(self, design: Reals) -> Reals:
+        points = self._given
+        is_at_front = is_baffled(points) and points[-1, 0] == points[:, 0].max()
+        return np.vstack([points, points[-1] + [0, self.thickness]]) if is_at_front else points
+
+
 @dataclass
 class Horn(WallShape):
     """A profile made into a body, with a wall and perhaps a lip that rolls back.
 
     Attributes
     ----------
-    profile
-        The family of inner walls.
-    is_free
-        Whether it stands free, rather than in a baffle.
-    thickness
-        That of the wall, in mm.
     lip_radius
         The outer radius of the lip's roll in mm, or 0 for none.
     """
@@ -145,8 +160,8 @@ class Horn(WallShape):
         front, back = self._lip(wall[-1].real)
         if not self.is_free:
             return np.vstack([made, front]) if self.lip_radius else made
-        # The outside is the wall moved back and out, which never meets a wall that rises. A plate
-        # behind the throat stands for the driver.
+        # The outside is the wall moved back and out, which never meets a wall that rises. Unlike
+        # that of `closed`, it is analytic in the design. A plate behind the throat is the driver.
         outside = np.add(wall[-2::-1], [-t, t])
         return np.vstack([made, front, back, outside, [-t, 0]])
 

@@ -60,8 +60,18 @@ def respond(
         return Response.join(parts), radiator.space.size
 
 
-def write_pressure(path: Path, outline: Reals, k: float, dome: float) -> None:
-    """Write an outline's pressure field at one k, by LU, for ParaView."""
+def write_sound(
+    folder: Path, outline: Reals, dome: float, frequencies: Reals, angles: Reals, response: Response
+) -> None:
+    """Write a response as a table and as FRD files, and the pressure in the middle of its band."""
+    exports.write_response(folder / "sweep.csv", frequencies, angles, response)
+    exports.write_frd(folder, frequencies, angles, response, dome)
+    k = np.unique(response.k)
+    _write_pressure(folder / "field.vtu", outline, k[k.size // 2], dome)
+
+
+def _write_pressure(path: Path, outline: Reals, k: float, dome: float) -> None:
+    """By LU, for ParaView."""
     require_fenicsx()
     from hornopt.fem.export import write_field
     from hornopt.waveguide.axisymmetric.radiator import Radiator
@@ -130,10 +140,8 @@ def solve_outline(
         from hornopt.waveguide.pictures import Shown, draw_all
 
         exports.write_outline(folder / "profile.csv", outline)
-        exports.write_response(folder / "sweep.csv", frequencies, angles, response)
-        exports.write_frd(folder, frequencies, angles, response, dome)
+        write_sound(folder, outline, dome, frequencies, angles, response)
         rising, rows = np.unique(frequencies, return_index=True)
-        write_pressure(folder / "field.vtu", outline, k[rows[rows.size // 2]], dome)
         part = write_part(
             folder, shape.printed(design), shape.thickness, case.flange(profile.throat)
         )

@@ -31,7 +31,7 @@ from hornopt.waveguide.solving import (
     dimension_keys,
     respond,
     ripples,
-    write_pressure,
+    write_sound,
 )
 
 log = logging.getLogger(__name__)
@@ -189,11 +189,9 @@ class WaveguideStudy(Study[WaveguideCase]):
             flange = case.flange(shape.profile.throat)
             return write_part(folder, shape.printed(outcome.x), shape.thickness, flange)
 
-        def write_sound() -> None:
+        def write_responses() -> None:
             response, angles = self._nominal[1], exports.default_angles(self._nominal[1])
-            exports.write_response(folder / "sweep.csv", case.frequencies, angles, response)
-            exports.write_frd(folder, case.frequencies, angles, response, dome)
-            write_pressure(folder / "field.vtu", after, self._k[self._k.size // 2], dome)
+            write_sound(folder, after, dome, case.frequencies, angles, response)
             horns = [
                 Shown("start", before, self._nominal[0], varied[0]),
                 Shown("optimised", after, response, varied[1], section, dome),
@@ -206,4 +204,4 @@ class WaveguideStudy(Study[WaveguideCase]):
         result["headline"] = [*result.get("headline", ()), *(("Part", each) for each in faults)]
         if self._nominal:
             varied = list(map(self._varied, designs))
-            self.team.once(write_sound)
+            self.team.once(write_responses)
