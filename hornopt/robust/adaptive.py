@@ -19,7 +19,7 @@ from hornopt.robust.interval import jackknife_error, leaving_out
 from hornopt.robust.objective import MAX_SAMPLES, Costs, RobustObjective
 from hornopt.robust.oracle import EvenOracle
 from hornopt.robust.retreat import working_point
-from hornopt.robust.risk import Statistics
+from hornopt.robust.risk import Risk, Statistics
 
 _BLOCKS = 4  # of a batch, for the jackknife
 _GROWTH = 4  # of the batch, from one stage to the next
@@ -82,6 +82,12 @@ class Stage:
     first_objective: float | None = None
 
 
+def without_each_block(risk: Risk, costs: Reals) -> Reals:
+    """The risk of a batch's costs, with each quarter left out in turn."""
+    sizes = [len(block) for block in np.array_split(costs, _BLOCKS) if len(block)]
+    return leaving_out(risk, costs, sizes)
+
+
 def _least_batch(objective: RobustObjective) -> int:
     """The least power of two that says anything of the risk, or all rows of a shorter table."""
     least = max(_BLOCKS, 2 ** math.ceil(math.log2(objective.risk.least_samples)))
@@ -136,8 +142,7 @@ class AdaptiveOracle(EvenOracle):
         stage.has_spread |= found.std > 0
         lowest = RecordLow.from_row(stage.lows[-1]).objective if stage.lows else math.inf
         if found.objective < lowest:
-            sizes = [len(block) for block in np.array_split(costs.values, _BLOCKS) if len(block)]
-            without_each = leaving_out(self.objective.risk, costs.values, sizes)
+            without_each = without_each_block(self.objective.risk, costs.values)
             stage.lows.append([stage.calls, found.objective, *without_each])
             stage.extremes = [costs.values.min(), costs.values.max()]
         if stage.first_objective is None:

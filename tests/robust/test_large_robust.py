@@ -156,3 +156,20 @@ def test_the_taylor_test_tells_a_gradient_that_is_slightly_off(factor, order):
         test = problem.taylor_test()
     assert test.passed == (order == 2) and test.order == pytest.approx(order, abs=0.3)
     assert test.outputs["mass"].passed and "linear" in str(test)
+
+
+def test_a_long_design_leaves_a_batch_whose_chance_features_it_fits():
+    """Each sample pulls every variable its own way. The first batch has 16."""
+    scales, calls = np.geomspace(1, 1e-3, SIZE), []
+
+    def model(x, inputs):
+        offset = x - np.random.default_rng(int(inputs["seed"])).normal(size=SIZE)
+        calls.append(inputs["seed"])
+        outputs = {"cost": scales @ offset**2, "mass": x.mean()}
+        return outputs, {"cost": 2 * scales * offset, "mass": np.full(SIZE, 1 / SIZE)}
+
+    keywords = {"inputs": {"seed": stats.randint(0, 2**31)}, "jac": True, "risk": CVaR(0.9)}
+    limit = Requirement("mass", upper=1, risk=Mean())
+    with RobustProblem(model, np.ones(SIZE) / 2, requirements=limit, **keywords) as problem:
+        problem.optimize(6000)
+    assert len(set(calls[:1200])) > 16

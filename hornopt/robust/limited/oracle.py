@@ -8,12 +8,13 @@ from typing import override
 import numpy as np
 
 from hornopt.core.arrays import Reals
-from hornopt.robust.adaptive import first_batch
+from hornopt.robust.adaptive import first_batch, without_each_block
+from hornopt.robust.interval import jackknife_error
 from hornopt.robust.limited.levels import Side, best_part, level, log_loss, spread
 from hornopt.robust.model import Outputs, Wanted
-from hornopt.robust.objective import RobustObjective
+from hornopt.robust.objective import Costs, RobustObjective
 from hornopt.robust.oracle import EvenOracle
-from hornopt.robust.risk import Yield
+from hornopt.robust.risk import Statistics, Yield
 
 _LEAST_FOR_SPREAD = 8  # samples, where a limit depends on an output's spread
 _LEAST_FOR_YIELD = 16
@@ -47,6 +48,8 @@ class LimitedStage:
         call that worked.
     recent, error
         The objective at the last few calls, and about its standard error on this batch.
+    recent_parts
+        For each of those calls, the objective without each block of the batch.
     """
 
     samples: int
@@ -55,6 +58,7 @@ class LimitedStage:
     levels: list[float] = field(default_factory=list)
     recent: list[float] = field(default_factory=list)
     error: float = 0.0
+    recent_parts: list[list[float]] = field(default_factory=list)
 
     @property
     def has_settled(self) -> bool:
@@ -64,6 +68,16 @@ class LimitedStage:
         return bool(
             np.ptp(self.recent) <= max(_OF_ERROR * self.error, _OF_VALUE * abs(self.recent[0]))
         )
+
+    @property
+    def fits_its_samples(self) -> bool:
+        """Whether the recent gain is within its own standard error, and so holds for no others."""
+        if len(self.recent_parts) < _RECENT_CALLS:
+            return False
+        half = _RECENT_CALLS // 2
+        then, now = int(np.argmin(self.recent[:half])), half + int(np.argmin(self.recent[half:]))
+        error = jackknife_error(np.subtract(self.recent_parts[then], self.recent_parts[now]))
+        return abs(self.recent[then] - self.recent[now]) < error
 
 
 class LimitedOracle(EvenOracle):
@@ -97,21 +111,31 @@ class LimitedOracle(EvenOracle):
         objective, names = self.objective, self.objective.outputs
         wanted = Wanted(names, names if gradient else ())
         (outputs,) = objective.dispatcher.run([(x, self.batch(0))], wanted, self.tick)
-        found = self.summarise(objective.costs_in(outputs))
+        found = self.summarise(costs := objective.costs_in(outputs))
         worked = np.isfinite(outputs.values[names[0]])
         if not (math.isfinite(found.objective) and worked.any()):
             return math.nan, np.full(x.size, np.nan)
         if gradient:
             self._note_limits(outputs, worked)
         if not self._is_yield:
-            self.stage.recent = [*self.stage.recent, found.objective][-_RECENT_CALLS:]
-            self.stage.error = found.std / math.sqrt(self.samples)
+            self._note_objective(found, costs)
             return found.objective, np.zeros(0) if found.gradient is None else found.gradient
         own = [side for side in self.sides if side.requirement.risk is None]
         loss, slopes = log_loss([(side, _values(outputs, side, worked)) for side in own])
         pairs = zip(own, slopes, strict=True) if gradient else ()
         total = np.sum([_gradient(outputs, side, worked, each) for side, each in pairs], axis=0)
         return loss - math.log(worked.mean()), total
+
+    def _note_objective(self, found: Statistics, costs: Costs) -> None:
+        stage, parts = (
+            self.stage,
+            without_each_block(
+                self.objective.risk, costs.values[np.isfinite(costs.values)]
+            ).tolist(),
+        )
+        stage.recent = [*stage.recent, found.objective][-_RECENT_CALLS:]
+        stage.recent_parts = [*stage.recent_parts, parts][-_RECENT_CALLS:]
+        stage.error = found.std / math.sqrt(self.samples)
 
     def _note_limits(self, outputs: Outputs, worked: np.ndarray) -> None:
         stage, gradients = self.stage, []

@@ -1,8 +1,8 @@
 """When a search with requirements takes a larger batch, and when it rehearses its answer.
 
 Half of the work is kept for a large batch, and the smaller ones share the rest, unless the search
-settles on them sooner. Near the end, new samples correct the limits, and a few more steps fit the
-design to those.
+settles on them sooner, or a large design begins to fit their chance features. Near the end, new
+samples correct the limits, and a few more steps fit the design to those.
 """
 
 import math
@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from hornopt.optimize.evaluator import Evaluator
+from hornopt.optimize.large.choice import MOST_SMALL
 from hornopt.optimize.methods.protocol import Method
 from hornopt.robust.adaptive import largest_batch
 from hornopt.robust.limited.oracle import LimitedOracle, LimitedStage, first_limited_batch
@@ -46,7 +47,8 @@ class LimitedSchedule:
     def next_size(self, f: Evaluator, method: Method) -> int | None:
         """The size of the next batch; the present one, if it is time for the rehearsal."""
         stage, is_finished = self._oracle.stage, method.standing().finished
-        is_finished |= stage.has_settled and not stage.shifts
+        has_settled = stage.has_settled or (f.start.size > MOST_SMALL and stage.fits_its_samples)
+        is_finished |= has_settled and not stage.shifts
         if self.is_exhaustive:
             return None
         budget = f.budget if math.isfinite(f.budget) else _WITHOUT_BUDGET
