@@ -25,6 +25,11 @@ from hornopt.studies.study import Context
 
 _DEFAULT_REPEATS = 50
 _SHOWN_ORDERS, _SHOWN_LEVELS = 6, 12
+_FINDINGS = {
+    table.FOUND: "noise found",
+    table.SPACING_TOO_SMALL: "spacing too small",
+    table.SPACING_TOO_LARGE: "spacing too large",
+}
 _ADVICE = {
     table.FOUND: "",
     table.SPACING_TOO_SMALL: (
@@ -133,7 +138,7 @@ def _describe_stochastic(result: dict[str, Any]) -> str:
         ("Noise bounds", bounds.format(**result["bounds"])),
         ("Relaxation", f"{result['relaxation']:.2e}, for the line search: once the noise level"),
         (
-            "Interval h",
+            "Difference interval",
             f"{_short(result['interval'])}, for forward differences at a curvature of "
             + _short(result["curvature"]),
         ),
@@ -161,11 +166,15 @@ def _describe_computational(result: dict[str, Any]) -> str:
     ]
     entries = {entry["name"]: entry for entry in (*result["solvers"].values(), *result["sweep"])}
     reference = next(iter(entries))
-    columns = {"noise": "Noise", "bias": f"Bias against {reference}", "interval": "Interval h"}
+    columns = {
+        "noise": "Noise",
+        "bias": f"Bias against {reference}",
+        "interval": "Difference interval",
+    }
     keys = [key for key in columns if key != "bias" or result["solver"]]
-    rows = [["", *(columns[key] for key in keys), "Inform"]]
+    rows = [["", *(columns[key] for key in keys), "ECNoise"]]
     for name, entry in entries.items():
-        rows.append([name, *(_short(entry[key]) for key in keys), entry["inform"]])
+        rows.append([name, *(_short(entry[key]) for key in keys), _FINDINGS[entry["inform"]]])
     heading = (
         f"On {result['samples']} fixed samples, at a curvature of {_short(result['curvature'])}:"
     )
@@ -209,7 +218,7 @@ def ecnoise(
             advice += _NEAR_ZERO
         rows = [
             ("Noise level", f"{found.noise:.4e}" if found.noise else "not found"),
-            ("Inform", f"{found.inform}, from {values.size} values"),
+            ("Inform", f"{found.inform}: {_FINDINGS[found.inform]}, from {values.size} values"),
             ("Levels", listed(found.levels[:_SHOWN_LEVELS], 3)),
         ]
         if advice:

@@ -17,7 +17,7 @@ from hornopt.studies.case import BaseCase
 from hornopt.studies.case_file import amended
 from hornopt.studies.designs import read_design
 from hornopt.studies.optimization import Job, optimize_case
-from hornopt.studies.report import describe
+from hornopt.studies.report import describe, verdict
 from hornopt.studies.run_folder import RunFolder
 from hornopt.studies.study import Context
 
@@ -40,7 +40,7 @@ def optimize(
     solver: flags.SolverKind = None,
     samples: flags.Samples = None,
     iterations: Annotated[str | None, option("K", "The most iterations.")] = None,
-    budget: Annotated[str | None, option("EFFORT", "The most simulations.")] = None,
+    budget: Annotated[str | None, option("COUNT", "The most simulations.")] = None,
     seed: flags.Seed = None,
     start: Annotated[str | None, option("X1,X2,...", "The start, or a file or run folder.")] = None,
     initial_step: Annotated[str | None, option("ALPHA", "The step length alpha_0.")] = None,
@@ -92,7 +92,7 @@ def optimize(
 
         def watch(run: Run, share: float) -> None:
             f, effort = run.history.last("f"), run.history.last("effort")
-            note = f"iteration {run.iterations}, f = {f:.5g}, effort {effort:,.0f}"
+            note = f"iteration {run.iterations}, objective {f:.5g}, {effort:,.0f} simulations"
             output.progress("Optimising", share, 1, note)
 
         job = Job(out, resume, team.once(lambda: seconds_allowed(wall_time)), accept_changes)
@@ -103,7 +103,9 @@ def optimize(
             settings = team.everywhere(lambda: amended(settings, design=design))
         model = study_type(settings.model.kind)
         result = plain(optimize_case(model, settings, job, context, watch))
-        output.finish(result, aligned([*describe(result, model), ("Folder", result["out"])]))
+        text = aligned([*describe(result, model), ("Folder", result["out"])])
+        is_done = result["success"] and result["finished"]
+        output.finish(result, text, "" if is_done else verdict(result))
     if stopped_status and not result["finished"]:
         team.once(lambda: None)  # a launcher may kill the root as soon as another rank exits
         raise typer.Exit(stopped_status)

@@ -79,7 +79,7 @@ class Output(logging.Handler):
         self._tasks: dict[str, TaskID] = {}
         self._task, self._first_share = "", 0.0
         self._began = self._printed = time.monotonic()
-        self._result = ""
+        self._result = self._last_word = ""
 
     def __enter__(self) -> Self:
         logger = logging.getLogger("hornopt")
@@ -103,6 +103,8 @@ class Output(logging.Handler):
         os.close(self._stdout)
         if self._is_root and self._result:
             print(self._result, flush=True)
+        if self._is_root and self._last_word:
+            print(f"warning: {self._last_word}", file=sys.stderr, flush=True)
 
     def emit(self, record: logging.LogRecord) -> None:
         """Print a log record on stderr. A warning is printed once, and kept for the JSON result."""
@@ -139,8 +141,13 @@ class Output(logging.Handler):
                 line += f", about {_duration(left)} left"
             print(f"{line}; {note}" if note else line, file=sys.stderr, flush=True)
 
-    def finish(self, result: dict[str, Any], text: str) -> None:
-        """Set what is printed at the end: `result` and the warnings as JSON, or else `text`."""
+    def finish(self, result: dict[str, Any], text: str, last_word: str = "") -> None:
+        """Set what is printed at the end: `result` and the warnings as JSON, or else `text`.
+
+        Any `last_word` is a warning that follows on stderr, so that it ends a job's log.
+        """
+        self._last_word = last_word
+        self._warnings += [last_word] if last_word else []
         self._result = (
             json.dumps(plain(result | {"warnings": self._warnings})) if self._as_json else text
         )

@@ -1,6 +1,7 @@
 """The keywords that every way of optimising shares: checked, and turned into a task."""
 
 import inspect
+import logging
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
@@ -24,6 +25,8 @@ from hornopt.optimize.methods.options import Limits
 from hornopt.optimize.status import Status, Stop
 from hornopt.optimize.surrogate.nonlinear import Nonlinear, split_constraints
 from hornopt.optimize.task import PAPER_METHODS, Task, parse_options
+
+log = logging.getLogger(__name__)
 
 DEFAULT_MAX_EVALS = 3000
 _IDEMPOTENT = 1e-6  # the share of its size by which a projection may move its own result
@@ -142,9 +145,11 @@ class Arguments:
             raise Stop(Status.CALLBACK) from None
 
     def announce(self, result: OptimizeResult) -> OptimizeResult:
-        """Tell the user of the end, and pass the result on."""
+        """Tell the user of the end, and pass the result on. Only a stop on request is silent."""
         if self.disp:
             print(f"{result.message} f = {result.fun:.8g} after {result.nfev} calls.", flush=True)
+        if not result.success and result.status != Status.CALLBACK:
+            log.warning("The run is no success. %s", result.message)
         return result
 
 

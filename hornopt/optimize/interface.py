@@ -211,9 +211,9 @@ def _for_scipy(method: str, summary: str) -> Callable[..., OptimizeResult]:
 
 
 auto = _for_scipy("auto", "Minimise a noisy function by a method that has nothing to tune.")
-gp_ls = _for_scipy("gp-ls", "Gradient projection with a relaxed line search: Algorithm 1.")
-gp_ls_cal = _for_scipy(
-    "gp-ls-cal", "GP-LS that calibrates its own relaxation and step: section 5.5."
+gp_ls = _for_scipy(
+    "gp-ls", "Gradient projection with a relaxed line search: the paper's Algorithm 1."
 )
-gp_f = _for_scipy("gp-f", "Gradient projection with a fixed step: equation (5.1).")
+gp_ls_cal = _for_scipy("gp-ls-cal", "GP-LS that calibrates its own relaxation and step.")
+gp_f = _for_scipy("gp-f", "Gradient projection with a fixed step.")
 gp_qn = _for_scipy("gp-qn", "GP-LS along the direction of a noise-tolerant BFGS model.")

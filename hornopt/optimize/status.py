@@ -54,7 +54,7 @@ class Status(enum.IntEnum):
 
 _MESSAGES = {
     Status.STATIONARY: "The point is stationary, as far as the noise lets one tell.",
-    Status.MAX_EVALS: "The budget of evaluations is spent.",
+    Status.MAX_EVALS: "The budget is spent.",
     Status.MAX_ITERATIONS: "The iteration limit is reached.",
     Status.MAX_TIME: "The time limit is reached.",
     Status.STALLED: (

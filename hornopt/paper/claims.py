@@ -162,7 +162,7 @@ CLAIMS = [
     ),
     Claim(
         7,
-        "h = 0.01, from (4.3), is the best of the three intervals",
+        "h = 0.01, which the noise level implies, is the best of the three intervals",
         "late is the lowest",
         lambda s: {f"h = {h:g}": s.late(run) for h, run in runs.INTERVALS.items()},
         lambda chosen, *others: chosen < min(others),

@@ -145,12 +145,12 @@ FIGURES = {
     ),
     2: PaperFigure(
         "The noisy objective",
-        "Equation (3.4) over (b₃, b₄), on fresh samples; the other stations are at the start.",
+        "Estimated over (b₃, b₄), on fresh samples; the other stations are at the start.",
         {f"N = {samples}": Slice(samples, repeated=False) for samples in LEVELS},
     ),
     3: PaperFigure(
         "The noise level",
-        "The estimate (2.5) over (b₃, b₄).",
+        "The standard deviation of repeated calls over (b₃, b₄).",
         {f"N = {samples}": level for samples, level in LEVELS.items()},
     ),
     4: PaperFigure(

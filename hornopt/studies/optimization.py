@@ -96,10 +96,7 @@ def optimize_case(
             if was_stopped or not plan.is_checked:
                 stops.acknowledge()
             is_scored = not (was_stopped and plan.is_checked)
-            result = _conclude(study, run, outcome, folder, is_scored)
-    if outcome.status == Status.STALLED:
-        log.warning("The run is no success. %s", outcome.message)
-    return result
+            return _conclude(study, run, outcome, folder, is_scored)
 
 
 def _conclude(

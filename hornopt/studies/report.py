@@ -31,8 +31,15 @@ def describe(result: Result, study_type: type[Study]) -> Rows:
         *requirement_rows(result),
         *study_type.describe(result),
         *_search(result),
-        ("Status", result["message"]),
+        ("Status", verdict(result)),
     ]
+
+
+def verdict(result: Result) -> str:
+    """Whether the run is a success, and why it has ended."""
+    if not result.get("finished", True):
+        return f"The run has not finished, and --resume goes on with it. {result['message']}"
+    return f"The run is {'a' if result['success'] else 'no'} success. {result['message']}"
 
 
 def objective_name(result: Result) -> str:
@@ -104,7 +111,7 @@ def _search(result: Result) -> Rows:
     rows = [
         ("The search saw", seen),
         ("Method", method + ", seed {seed}"),
-        ("Work", "{iterations} iterations, effort {effort:,}, {time:.1f} s"),
+        ("Work", "{iterations} iterations, {effort:,} simulations, {time:.1f} s"),
     ]
     if result["sample_objective"] is None:
         del rows[0]
@@ -156,6 +163,6 @@ def _unfinished(folder: RunFolder) -> Section:
     rows = [
         ("Design so far", in_words(None, history["x"][-1])),
         ("The search saw", f"{history['f'][-1]:.6g} on its own samples"),
-        ("Work", f"{history['iteration'][-1]} iterations, effort {history['effort'][-1]:,}"),
+        ("Work", f"{history['iteration'][-1]} iterations, {history['effort'][-1]:,} simulations"),
     ]
     return Section("This run has no result yet", text, rows=rows)

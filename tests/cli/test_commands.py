@@ -1,6 +1,7 @@
 """The commands other than `optimize` and `reproduce`."""
 
 import json
+import shlex
 from contextlib import nullcontext
 from pathlib import Path
 
@@ -231,3 +232,18 @@ def test_a_tables_warnings_reach_the_json(cli, coarse):
     Path("design.txt").write_text("Version 1.5 of the flare\n1.3\n2.2\n")
     for name in ("solve", "mesh"):
         assert "taken as a title" in cli(name, coarse, "--design", "design.txt")["warnings"][0]
+
+
+@pytest.mark.parametrize("flags", [(), ("--json",)])
+def test_a_run_that_is_no_success_says_so_last(tmp_path, flags):
+    (tmp_path / "flat.py").write_text("def cost(x, inputs):\n    return inputs['a']\n")
+    (tmp_path / "flat.toml").write_text(
+        'model = { kind = "function", function = "flat.py:cost" }\n'
+        'design = { names = ["x"], start = [1] }\n'
+        'inputs.a = { distribution = "normal", mean = 0, std = 1 }\n'
+    )
+    words = shlex.join(command("optimize", "flat.toml", "--budget", 300, *flags))
+    ended = run(["sh", "-c", f"{words} 2>&1 >out; echo $?; {words} 2>&1"])
+    lines = ended.stdout.splitlines()
+    assert lines[-1].startswith("warning: The run is no success.")
+    assert lines[lines.index("0") - 1] == lines[-1] and ended.stdout.count(lines[-1]) == 2
