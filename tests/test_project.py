@@ -11,17 +11,21 @@ from urllib.parse import unquote
 
 import pytest
 
+import hornopt
 import signatures
+import tutorials
 from support import COARSE, ROOT, run
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def examples(page):
     return re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if examples(p) and p not in tutorials.PAGES], ids=lambda p: p.name
+)
 def test_the_examples_run(page, capsys):
     code = "\n".join(examples(page)).replace("HornProblem()", f"HornProblem({COARSE})")
     exec(code, {"__name__": "example"})
@@ -84,6 +88,18 @@ def test_every_flag_is_in_the_manual(cli, name):
     flags = {flag for each in signatures.commands()[name] for flag in flags_in(" ".join(each.opts))}
     assert "--json" in flags & flags_in(cli.text(name, "--help"))
     assert flags - flags_in(manual) == set()
+
+
+@pytest.mark.parametrize("module", ["", ".noise", ".robust", ".pde", ".horn"])
+def test_the_reference_lists_every_public_name(module):
+    rows = (ROOT / "docs/reference.md").read_text().splitlines()
+    (row,) = [row for row in rows if row.startswith(f"| `hornopt{module}` |")]
+    public = set(importlib.import_module(f"hornopt{module}").__all__) - {"__version__", "noise"}
+    assert set(re.findall(r"`(\w+)`", row.split("|")[2])) == public
+
+
+def test_the_citation_has_this_version():
+    assert f"\nversion: {hornopt.__version__}\n" in (ROOT / "CITATION.cff").read_text()
 
 
 def release(path):

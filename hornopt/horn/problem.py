@@ -106,7 +106,7 @@ class HornProblem(ParallelProblem):
         Returns
         -------
         float
-            The case's risk measure of s = |r|.
+            The case's risk measure of s, the modulus of the reflection.
 
         Raises
         ------
@@ -134,7 +134,7 @@ class HornProblem(ParallelProblem):
         Returns
         -------
         Statistics
-            The objective, and the mean and standard deviation of s = |r|.
+            The objective, and the mean and standard deviation of the reflection's modulus s.
 
         Raises
         ------

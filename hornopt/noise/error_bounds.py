@@ -32,7 +32,7 @@ def chebyshev_bound(values: ArrayLike, reference: float, factor: float = 3) -> f
     Returns
     -------
     bound
-        |mean(δ)| + λ std(δ), where δ = `values` - `reference`.
+        abs(mean(δ)) + λ std(δ), where δ = `values` - `reference`.
 
     Raises
     ------
@@ -66,7 +66,7 @@ def maximum_bound(values: ArrayLike, reference: float) -> float:
     Returns
     -------
     bound
-        max |δ|, where δ = `values` - `reference`.
+        The largest abs(δ), where δ = `values` - `reference`.
 
     Raises
     ------

@@ -334,7 +334,7 @@ class RobustProblem(ParallelProblem):
     def taylor_test(self, x: ArrayLike | None = None, seed: int = 0) -> TaylorTest:
         """Check the model's gradients against its values, along a random direction.
 
-        With a right gradient g, the remainder |f(x + hd) - f(x) - h gᵀd| falls as h².
+        With a right gradient g, the remainder f(x + hd) - f(x) - h gᵀd falls as h².
 
         Parameters
         ----------
