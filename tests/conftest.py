@@ -2,7 +2,9 @@ import json
 import os
 import runpy
 import sys
+from collections import Counter
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
@@ -21,10 +23,24 @@ if SHIFTS_SEEDS:
     paths = str(hook.parent), os.environ.get("PYTHONPATH")
     os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
 
+# As in an active environment. The examples' drivers ask for python3, and pyenv's is slow to start.
+os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+
 settings.register_profile(
     "seeded", derandomize=not SHIFTS_SEEDS, deadline=None, database=None, max_examples=40
 )
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Of a test with `quick_every(n)`, every n-th case stays quick, and the others are long."""
+    seen = Counter()
+    for item in items:
+        if (mark := item.get_closest_marker("quick_every")) and not item.get_closest_marker("long"):
+            if seen[item.function] % mark.args[0]:
+                item.add_marker(pytest.mark.long)
+            seen[item.function] += 1
 
 
 @pytest.fixture(scope="session", autouse=True)

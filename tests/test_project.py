@@ -23,6 +23,7 @@ def examples(page):
     return re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)
 
 
+@pytest.mark.quick_every(9)
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if examples(p) and p not in tutorials.PAGES], ids=lambda p: p.name
 )

@@ -114,6 +114,7 @@ def _turned(normals: Reals, centre: Reals) -> Reals:
     axis = centre - np.linalg.norm(centre) * np.eye(centre.size)[0]
     if not axis.any():
         return normals
+    axis /= abs(axis).max()  # lest its square underflow
     return normals - 2 * np.outer(normals @ axis, axis) / (axis @ axis)
 
 

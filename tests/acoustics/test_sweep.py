@@ -75,6 +75,7 @@ def test_gmres_converges_in_a_few_iterations_at_any_k(simulator, seed, power):
     assert 2 <= solver.operator.solver.linear.iterations <= 40
 
 
+@pytest.mark.quick_every(3)
 @pytest.mark.parametrize("spacing", [1e-12, 1e-8, 1e-4])
 def test_gmres_is_noisy_at_every_scale_and_repeats_itself(simulator, spacing):
     line, sample = simulator.case.start + spacing * np.arange(8)[:, None], np.array([[1.4, 50, 50]])

@@ -87,6 +87,7 @@ def test_both_noise_studies(cli):
     assert "a tolerance" in cli.error("noise", case, "--kind", "computational", "--sweep", "1e-3")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["gp-qn", *map(long_case, ["gp-ls", "gp-ls-cal", "gp-f"])])
 def test_the_other_methods_and_extending_a_moved_run(cli, method):
     Path("old").mkdir()

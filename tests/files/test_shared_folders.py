@@ -13,6 +13,7 @@ from support import command, python, run
 NO_LOCKS = "import fcntl; fcntl.flock = lambda *_: None; from hornopt.cli import main; main()"
 
 
+@pytest.mark.quick_every(4)
 @pytest.mark.parametrize("number", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, 524])
 def test_without_locks_a_run_warns_and_a_leftover_blocks_nothing(cli, monkeypatch, number):
     def refuse(*_):

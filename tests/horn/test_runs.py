@@ -59,6 +59,7 @@ def test_the_main_job(cli, coarse):
     assert re.findall(r'src="(.{5})', page) == ["data:"] * 4
 
 
+@pytest.mark.quick_every(3)
 @pytest.mark.parametrize(
     ("method", "gradient"),
     [
@@ -134,6 +135,7 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(cli, coarse, no_pictures):
     assert history("run") == history("whole")
 
 
+@pytest.mark.quick_every(3)
 @pytest.mark.parametrize(
     "stored", sorted((ROOT / "tests" / "released").glob("*/run-*")), ids=lambda path: path.name
 )

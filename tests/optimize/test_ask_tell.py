@@ -32,6 +32,7 @@ def assert_same(found, expected):
     assert np.array_equal(found.history["x"], expected.history["x"])
 
 
+@pytest.mark.quick_every(4)
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
     ("f", "jac", "reopened"),
@@ -102,6 +103,7 @@ def test_a_checkpoint_keeps_its_constraints():
         hornopt.Optimizer([0, 0], checkpoint="run.npz", constraints=LinearConstraint([1, 1], 0, 0))
 
 
+@pytest.mark.quick_every(3)
 @pytest.mark.parametrize(
     "stored", sorted(ROOT.glob("tests/released/*/minimize-*.npz")), ids=lambda p: p.stem
 )

@@ -22,6 +22,7 @@ def soft_maximum(x):
     return logsumexp(np.append(x - 0.3, 0.3 - x))
 
 
+@pytest.mark.quick_every(3)
 @pytest.mark.parametrize(
     ("f", "jac", "bounds", "answer"),
     [

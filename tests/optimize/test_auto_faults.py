@@ -160,6 +160,7 @@ def test_a_gradient_lost_in_a_large_variable_is_not_stationary(method):
     assert not result.success or bowl(result.x / units) < 1e-6
 
 
+@pytest.mark.quick_every(3)
 @pytest.mark.parametrize("method", ["gp-ls", "gp-ls-cal", "gp-f", "gp-qn"])
 @pytest.mark.parametrize("size", [1e-18, 1e18])
 @pytest.mark.parametrize("jac", [False, True])
@@ -182,6 +183,7 @@ def test_heavy_tails():
     assert np.median([bowl(result.x) for result in results]) < 0.005
 
 
+@pytest.mark.long
 def test_a_yes_or_no_outcome():
     rng = np.random.default_rng(0)
 
@@ -212,6 +214,7 @@ def test_a_gradient_of_the_wrong_sign_is_named(method, level, start):
     assert "sign of jac" in result.message
 
 
+@pytest.mark.quick_every(7)
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("bad", [np.nan, 1e30])
 @pytest.mark.parametrize("jac", [None, bowl_slope])
@@ -229,6 +232,7 @@ def test_a_function_that_works_at_the_start_alone_is_named(method, bad, jac, lev
         assert not result.success and "failed (NaN" in result.message
 
 
+@pytest.mark.quick_every(3)
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("level", [0, 1e-2])
 @pytest.mark.parametrize("jac", [None, bowl_slope])

@@ -137,6 +137,7 @@ def test_a_fit_that_goes_astray_under_deterministic_noise_gives_no_false_success
     assert result.noise < 80 and (not result.success or quartic(result.x) < 2 * quartic(start))
 
 
+@pytest.mark.long
 def test_occasional_outliers():
     results = []
     for seed in range(5):
@@ -213,6 +214,7 @@ def test_the_interval_does_not_drop_a_skewed_tail():
     assert all("fun may be far too low" in r.message for r in np.array(results)[np.isinf(high)])
 
 
+@pytest.mark.long
 def test_normal_noise_is_not_called_skewed_at_a_small_budget():
     for seed in range(15):
         rng = np.random.default_rng(seed)

@@ -56,6 +56,7 @@ def violation(constraints, points):
     return max(-np.min(part.residual(x)) for part in parts for x in points)
 
 
+@pytest.mark.quick_every(7)
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("name", SETS)
 @pytest.mark.parametrize(("level", "jac"), [(0, False), (0, True), (1e-5, False)])

@@ -59,6 +59,7 @@ def minimize(request):
     return call
 
 
+@pytest.mark.quick_every(7)
 @pytest.mark.parametrize("jac", [None, slope])
 @pytest.mark.parametrize(
     ("bounds", "x0", "answer"),
@@ -86,6 +87,7 @@ def rounded(numbers):
     return numbers.map(lambda number: round(number, 30))
 
 
+@pytest.mark.quick_every(3)
 @settings(max_examples=25)
 @given(
     ends=st.lists(
@@ -111,6 +113,7 @@ def test_never_outside_the_bounds_nor_past_the_budget(minimize, ends, budget, le
     assert len(f.points) <= result.nfev <= budget
 
 
+@pytest.mark.quick_every(5)
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
 @pytest.mark.parametrize("jac", [None, slope])
 def test_a_failed_trial_is_a_rejected_step(minimize, bad, jac):

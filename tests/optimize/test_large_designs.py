@@ -43,6 +43,7 @@ def gap(fun, x, x0, least):
     return (fun(x)[0] - least) / (fun(x0)[0] - least)
 
 
+@pytest.mark.quick_every(4)
 @pytest.mark.parametrize("method", METHODS)
 def test_a_hundred_thousand_variables_take_few_calls_and_little_memory(method):
     size = 100_000

@@ -44,6 +44,7 @@ def test_gp_f_takes_the_fixed_step():
     assert result.history["x"][:, 0] == pytest.approx(0.8 ** np.arange(4))
 
 
+@pytest.mark.quick_every(3)
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("curvatures", [[0.5, 1, 2], [1, 5, 40]])
 def test_theorem_6_7(curvatures, seed):
@@ -246,6 +247,7 @@ def test_processes_as_workers_and_no_heavy_import():
     assert ended.stdout == "[]\n", ended.stderr
 
 
+@pytest.mark.long
 def test_an_mpi_pool_as_workers():
     program = (
         "import hornopt; from scipy.optimize import rosen\n"

@@ -43,6 +43,7 @@ def test_every_kind_of_design_is_of_second_order_on_one_rank_and_on_two(name):
     assert shared["gradient"] == pytest.approx(alone["gradient"], rel=1e-6, abs=1e-8)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["complex", *map(long_case, ["nonlinear", "mixed", "kerr"])])
 def test_gmres_agrees_with_lu_to_its_tolerance_and_forgets_earlier_solves(name):
     with PDEProblem(BUILDERS[name], risk=Mean()) as problem:

@@ -47,6 +47,7 @@ def test_a_long_design_without_requirements():
     assert result.x == pytest.approx(2 * shape, abs=0.1)
 
 
+@pytest.mark.quick_every(3)
 @pytest.mark.parametrize(
     ("surely", "count", "force"),
     [

@@ -74,6 +74,7 @@ def test_the_standard_error_is_honest(risk):
     assert 0.5 < np.std(errors) / np.mean([each.standard_error for each in found]) < 1.6
 
 
+@pytest.mark.quick_every(7)
 @pytest.mark.parametrize("sampling", ["adaptive", "consistent", "fresh"])
 @pytest.mark.parametrize("method", ["auto", "gp-ls", "gp-ls-cal", "gp-f", "gp-qn"])
 @pytest.mark.parametrize("jac", [False, miss_slope])
@@ -91,6 +92,7 @@ def test_every_method_and_sampling(method, sampling, jac):
     assert np.median(errors) < (0.9 if wanders else 0.5)
 
 
+@pytest.mark.quick_every(3)
 @pytest.mark.parametrize("inputs", [{"a": -1, "b": 2}, SHIFTED["inputs"]])
 @pytest.mark.parametrize("risk", [Mean(), MeanStd(1)], ids=str)
 def test_a_model_with_noise_of_its_own(inputs, risk):

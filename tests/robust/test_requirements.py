@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import optimize, stats
 
@@ -299,6 +299,7 @@ def test_a_checkpoint_and_workers_change_nothing():
 
 
 @given(st.lists(st.floats(-4, 4), min_size=3, max_size=3), st.integers(0, 99))
+@example([0.0, 0.0, 1e-272], 0)
 def test_weighted_samples_give_the_chance_beyond_their_centre(centre, seed):
     centre = np.array(centre) + [0.01, 0, 0] * np.array(not any(centre))
     index = np.hypot.reduce(centre)

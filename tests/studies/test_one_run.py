@@ -50,6 +50,7 @@ def by_keywords(jac=False, **keywords):
         return problem.optimize(600, **keywords)
 
 
+@pytest.mark.quick_every(3)
 @pytest.mark.parametrize("jac", [False, True])
 @pytest.mark.parametrize(
     ("settings", "sampling", "warning"),

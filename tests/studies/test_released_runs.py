@@ -18,6 +18,7 @@ def unshifted_seeds(monkeypatch):
     monkeypatch.delenv("HORNOPT_TEST_SEED_SHIFT", raising=False)
 
 
+@pytest.mark.quick_every(9)
 @pytest.mark.parametrize("stored", sorted(RELEASED.glob("*/models/*-run")), ids=lambda p: p.name)
 def test_stored_runs_go_on(cli, stored):
     shutil.copytree(stored.parent, "models")

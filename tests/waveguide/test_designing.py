@@ -157,6 +157,7 @@ def test_a_run_resumes_on_other_ranks(cli):
     assert history("halves") == history("run")
 
 
+@pytest.mark.long
 def test_init_evaluate_and_noise(cli):
     cli("init", "default.toml", "--model", "waveguide")
     written, default = load_any(Path("default.toml")), load_as(WaveguideCase, {}, None)
