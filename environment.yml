@@ -1,10 +1,10 @@
-# conda env create -f environment.yml, from the checkout. CI cannot run conda: this is untested.
+# conda env create -f environment.yml, from the checkout. docs/cluster.md says what has been run.
 name: hornopt
 channels:
   - conda-forge
 dependencies:
   - python>=3.12
-  - fenics-dolfinx=0.11
+  - fenics-dolfinx>=0.9,<0.12
   - petsc=*=complex* # without this pin conda picks the real build
   - petsc4py
   - mpich
@@ -13,7 +13,6 @@ dependencies:
   - c-compiler
   - numpy>=2
   - scipy>=1.13
-  - daqp>=0.8.1
   - jinja2
   - matplotlib-base
   - platformdirs
