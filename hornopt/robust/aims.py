@@ -12,6 +12,7 @@ from hornopt.core.arrays import Reals
 from hornopt.optimize.surrogate.aims import Aims, Fit
 from hornopt.optimize.surrogate.goals import Forecast, Goal
 from hornopt.optimize.surrogate.process import Process
+from hornopt.robust.events import rare_events
 from hornopt.robust.forecasts import ChanceGoal, RiskGoal, YieldGoal
 from hornopt.robust.importance import (
     Mixture,
@@ -95,9 +96,15 @@ class RobustAims(Aims):
         )
 
     @override
-    def extreme_normals(self) -> Reals:
+    def extreme_normals(self, most: int) -> Reals:
         axes = max(self._index + _BEYOND, _USUAL_INDEX) * np.eye(self.input_size)
-        return np.vstack([axes, -axes])
+        axes = axes[~self.objective.inputs.is_discrete]
+        normals = np.vstack([axes, -axes]) if 2 * len(axes) <= most else axes[:0]
+        return np.vstack([normals, self.event_normals()])[:most]
+
+    def event_normals(self) -> Reals:
+        """The extremes of the discrete inputs, alone and together."""
+        return rare_events(self.objective.inputs, max(self._index, _USUAL_INDEX - _BEYOND))[0]
 
     def _process(self, fit: Fit, output: str) -> Process:
         return fit.processes[self._names.index(output)]
@@ -209,9 +216,9 @@ class RobustAims(Aims):
         others = [str(each) for (each, _, _), excess, binds in rows if binds and not excess]
         against = f" It is held back by {' and '.join(others)}." if others else ""
         return (
-            "No design that was found meets the requirements. The nearest is returned, which "
-            f"misses the limit of {', and that of '.join(misses)}.{against} Loosen the limits or "
-            "the bounds, start elsewhere, or raise the budget."
+            "No design that was found meets the requirements. The nearest is returned. "
+            f"To suit it, move the limit of {', and that of '.join(misses)}.{against} Or loosen the "
+            "bounds, start elsewhere, or allow more simulations and iterations."
         )
 
     # Setting the goals right by real samples.

@@ -24,6 +24,7 @@ from hornopt.robust.streams import Stream
 log = logging.getLogger(__name__)
 
 _TELLING = 3  # times the allowed failures, which a check should be able to tell from the limit
+_SUSPECT = 1.4  # times those: an estimate so high is worth a warning, though it may be chance
 _ROUNDING = 1e-9  # of a limit
 _EQUALITY = 1e-4  # of a limit that is both lower and upper, or absolutely if it is 0
 _PILOT = (3, 4, 3)  # simulations for each input, and more, in each of so many rounds
@@ -63,7 +64,7 @@ def pilot_size(objective: RobustObjective, count: float = math.inf) -> int:
     It is not if the inputs are too many to fit, or if it would take much of `count` simulations.
     """
     (per_input, more, rounds), inputs = _PILOT, objective.inputs.dimension
-    size = 1 + rounds * (per_input * inputs + more)
+    size = 1 + rounds * (per_input * inputs + more) + len(RobustAims(objective).event_normals())
     return size if inputs <= _MOST_PILOT_INPUTS and size <= _PILOT_SHARE * count else 0
 
 
@@ -71,7 +72,9 @@ def _pilot_fit(objective: RobustObjective, design: Reals, rng: np.random.Generat
     """A fit of the outputs at one design, for a check that has no search before it."""
     aims, (per_input, more, rounds) = RobustAims(objective), _PILOT
     count, nowhere = per_input * aims.input_size + more, np.zeros(0)
-    points = np.vstack([np.zeros(aims.input_size), aims.first_normals(count, rng)])
+    points = np.vstack(
+        [np.zeros(aims.input_size), aims.first_normals(count, rng), aims.event_normals()]
+    )
     values = np.zeros((0, len(objective.outputs)))
     state = SurrogateState(design, math.nan, nowhere, 1.0, points[:0], values)
     for _ in range(rounds):
@@ -137,7 +140,7 @@ def _assess(
             if each not in objective.random_requirements and value in (0, 1):
                 interval = value, value
             is_met = interval[1] >= each.probability
-            _warn_if_blunt(each, interval[0], is_met)
+            _warn_of_doubt(each, value, interval[0], is_met)
         elif each.risk is None and isinstance(objective.risk, Yield):
             value, interval = _probability(each, plain, None)
             is_met = value > 0
@@ -174,9 +177,10 @@ def _probability(
     return max(1 - float(failed.sum()), 0), (max(1 - ends[0], 0), max(1 - ends[1], 0))
 
 
-def _warn_if_blunt(each: Requirement, least: float, is_met: bool) -> None:
+def _warn_of_doubt(each: Requirement, value: float, least: float, is_met: bool) -> None:
     assert each.probability is not None
-    if is_met and (ratio := (1 - least) / (1 - each.probability)) > _TELLING:
+    found, ratio = ((1 - chance) / (1 - each.probability) for chance in (value, least))
+    if is_met and (ratio > _TELLING or found > _SUSPECT):
         log.warning(
             f"The samples cannot tell whether {each} holds: it may fail {ratio:.2g} times as often "
             "as it is allowed to. Raise the budget, or evaluate the design on more samples."

@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 
 from hornopt.core.arrays import Indices, Reals
 from hornopt.optimize.surrogate.process import Process
+from hornopt.robust.events import rare_events
 from hornopt.robust.inputs import HALF_SOBOL_STEP, RandomInputs
 from hornopt.robust.requirements import Requirement
 
@@ -131,20 +132,18 @@ def _on_sphere(rows: Reals, radius: float, inputs: RandomInputs) -> Reals:
     return rows
 
 
-def _rare_values(
+def _failing_events(
     process: Process, inputs: RandomInputs, limits: tuple[float, float], index: float, excess: float
 ) -> tuple[Reals, Reals]:
-    """The values of discrete inputs just beyond the sphere that alone cause this `excess` or more.
+    """The `rare_events` beyond the sphere that cause this `excess` or more; no ascent meets them.
 
-    No ascent on the sphere meets them. Their chances follow, over that of the index.
+    Their chances follow, over that of the index.
     """
-    axes = (index + _FURTHEST) * np.eye(inputs.dimension)[inputs.is_discrete]
-    rows = inputs.centred(np.vstack([axes, -axes]))
+    rows, chances = rare_events(inputs, index)
     points = np.pad(rows, ((0, 0), (process.lengths.size - inputs.dimension, 0)))
     values, lengths = process.mean_and_gradient(points)[0], np.linalg.norm(rows, axis=1)
     matters = (lengths > index) & (np.maximum(limits[0] - values, values - limits[1]) >= excess)
-    # Half of the last value's chance lies beyond its place.
-    return rows[matters], 2 * special.ndtr(-lengths[matters]) / special.ndtr(-index)
+    return rows[matters], chances[matters] / special.ndtr(-index)
 
 
 def likeliest_failures(
@@ -202,7 +201,7 @@ def likeliest_failures(
         is_new = not kept or cdist(centres[[i]], centres[kept]).min() > _DISTINCT
         if is_new and chances[i] >= _LEAST_SHARE:
             kept.append(i)
-    rare, rare_chances = _rare_values(process, inputs, limits, index, excesses.max())
+    rare, rare_chances = _failing_events(process, inputs, limits, index, excesses.max())
     shares = np.append(chances[kept], rare_chances)
     found = Mixture(np.vstack([centres[kept], rare]), np.ones(shares.size), shares / shares.sum())
     if not (at_limit and index):

@@ -185,17 +185,24 @@ class RandomInputs:
         marks = [source.is_discrete for source in self.sources]
         return np.repeat(marks, [source.dimension for source in self.sources]).astype(bool)
 
+    def steps(self, normals: Reals) -> tuple[Reals, Reals]:
+        """For each standard normal, the ends of the stretch of (0, 1) that gives its value."""
+        owners = [source for source in self.sources for _ in range(source.dimension)]
+        low = special.ndtr(normals).clip(_EDGE, 1 - _EDGE)
+        high = low.copy()
+        for i in np.flatnonzero(self.is_discrete):
+            low[:, [i]], high[:, [i]] = owners[i].steps(low[:, [i]])
+        return low, high
+
     def centred(self, normals: Reals) -> Reals:
         """Standard normals of the same samples, with one place for each value of a discrete input.
 
         A model jumps between that input's values, but is smooth as a function of those places.
         """
-        owners = [source for source in self.sources for _ in range(source.dimension)]
-        normals = normals.copy()
-        for i in np.flatnonzero(self.is_discrete):
-            low, high = owners[i].steps(special.ndtr(normals[:, [i]]).clip(_EDGE, 1 - _EDGE))
-            normals[:, [i]] = special.ndtri(((low + high) / 2).clip(_EDGE, 1 - _EDGE))
-        return normals
+        if not self.is_discrete.any():
+            return normals
+        middles = np.mean(self.steps(normals), axis=0).clip(_EDGE, 1 - _EDGE)
+        return np.where(self.is_discrete, special.ndtri(middles), normals)
 
     @property
     def nominal(self) -> Reals:

@@ -10,6 +10,7 @@ from scipy import optimize, stats
 
 from hornopt import InputError, Status
 from hornopt.robust import CVaR, Mean, MeanStd, Quantile, Requirement, RobustProblem, Yield
+from hornopt.robust.events import rare_events
 from hornopt.robust.forecasts import ChanceGoal, YieldGoal
 from hornopt.robust.importance import Mixture
 from hornopt.robust.inputs import RandomInputs
@@ -181,6 +182,26 @@ def test_the_search_and_the_check_count_each_value_of_a_discrete_load(gust, load
     truth = chances @ NORMAL.sf(result.x[0] - np.array(loads))
     assert truth == pytest.approx(1e-3, rel=0.2)
     assert 1 - result.requirements[0].value == pytest.approx(truth, rel=0.4)
+
+
+@pytest.mark.parametrize("seed", [0, long_case(1), long_case(2)])
+def test_two_parts_that_fail_only_together_are_found(seed):
+    def model(x, u):
+        return {"area": x[0], "slack": x[0] - u["a"] - 5 * u["pump"] * u["spare"]}
+
+    inputs = {"a": NORMAL} | dict.fromkeys(["pump", "spare"], stats.bernoulli(0.05))
+    with opened(model, inputs=inputs) as problem:
+        (x,) = problem.optimize(300, seed).x
+        assert not problem.estimate([3.1], 256, seed).requirements[0].met
+    assert 0.0025 * NORMAL.sf(x - 5) == pytest.approx(1e-3, rel=0.25)
+
+
+def test_rare_events_come_with_their_chances():
+    chances = {"a": 0.05, "b": 0.9, "c": 0.01, "never": 1e-6}
+    inputs = RandomInputs.parse({n: stats.bernoulli(p) for n, p in chances.items()} | {"z": NORMAL})
+    normals, found = rare_events(inputs, NORMAL.isf(1e-3))
+    assert found == pytest.approx([0.1, 0.05, 0.01, 0.005, 0.001, 0.0005])
+    assert inputs.at(NORMAL.cdf(normals))[3].tolist() == [1, 0, 0, 0, 0]
 
 
 @pytest.mark.long

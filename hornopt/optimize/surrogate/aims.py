@@ -91,8 +91,11 @@ class Aims(ABC):
         """Samples that span the inputs which may matter."""
         return np.zeros((count, 0))
 
-    def extreme_normals(self) -> Reals:
-        """Each input alone at both ends of its range that matters."""
+    def extreme_normals(self, most: int) -> Reals:
+        """Each input at both ends of its range that matters; discrete ones together too.
+
+        There are no more than `most`.
+        """
         return np.zeros((0, 0))
 
     def is_rough(self, fit: Fit, rng: np.random.Generator) -> bool:

@@ -199,8 +199,8 @@ class SurrogateSearch(Method):
         )
         if state.has_swept or not is_due:
             return False
-        normals, state.has_swept = self.aims.extreme_normals(), True
-        if not 0 < len(normals) <= min(c.SWEEP_SHARE * self._budget, f.remaining):
+        most, state.has_swept = int(min(c.SWEEP_SHARE * self._budget, f.remaining)), True
+        if not len(normals := self.aims.extreme_normals(most)):
             return False
         if outlook.surprising(normals, self.sample(normals)).size:
             state.quiet = min(state.quiet, c.QUIET_ITERATIONS - 1)
