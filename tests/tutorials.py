@@ -38,8 +38,8 @@ def follow(page, folder):
             )
             assert ended.returncode == 0, ended.stderr
             outputs.append(ended.stdout.lstrip("\n"))
-        elif language != "text":
-            (folder / re.match(r"# (\S+)\n", body)[1]).write_text(body)
+        elif name := re.match(r"# (\S+)\n", body):
+            (folder / name[1]).write_text(body)
     return outputs
 
 

@@ -75,7 +75,7 @@ def check_requirements(
         if not answer.objective:
             refute(
                 result,
-                "No part of the answer's check meets all requirements. Loosen the limits or "
+                "No sample of the answer's check meets all requirements. Loosen the limits or "
                 "the bounds, start elsewhere, or raise the budget.",
             )
         elif answer.confidence_interval[0] > start.confidence_interval[1]:  # of minus the yields

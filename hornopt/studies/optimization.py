@@ -133,8 +133,13 @@ def _conclude(
         outcome.update(status=Status.INTERRUPTED, success=False, message=f"Not checked: {error}")
         write()
         raise
+    result["pictures"] = study.team.once(lambda: _drawn(result["pictures"], folder.path))
     write()
     return result
+
+
+def _drawn(pictures: dict[str, str], folder: Path) -> dict[str, str]:
+    return {name: title for name, title in pictures.items() if (folder / name).exists()}
 
 
 def _finished_share(run: Run, limits: Limits) -> float:

@@ -105,13 +105,21 @@ def _search(result: Result) -> Rows:
     basis = "the model's gradients" if result["gradient"] == "adjoint" else "function values"
     method = "{method} on " + basis + ", {sampling} samples"
     if result.get("modelled"):
-        seen, method = "{sample_objective:.6g} on its model of the outputs", "{method} on " + basis
+        seen, method = "{sample_objective:.6g} on its surrogate", "{method} on " + basis
     if result["solver"]:
         method += ", solver {solver}"
+    # A job that is stopped has been charged for a batch that it did not finish.
+    total = result.get("simulations") or result["effort"]
+    work = f"{min(total, result['effort']):,} simulations"
+    work += (
+        f" ({total:,} with the check)"
+        if total > result["effort"] and result["checked_samples"]
+        else ""
+    )
     rows = [
         ("The search saw", seen),
         ("Method", method + ", seed {seed}"),
-        ("Work", "{iterations} iterations, {effort:,} simulations, {time:.1f} s"),
+        ("Work", "{iterations} iterations, " + work + ", {time:.1f} s"),
     ]
     if result["sample_objective"] is None:
         del rows[0]

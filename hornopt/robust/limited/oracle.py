@@ -166,9 +166,9 @@ class LimitedOracle(EvenOracle):
         pairs = zip(self.sides, violations, strict=True)
         misses = [f"{side.requirement} by about {excess:.3g}" for side, excess in pairs if excess]
         return (
-            "No design that was found meets the requirements. The last is returned, which misses "
-            f"the limit of {', and that of '.join(misses)}. Loosen the limits or the bounds, start "
-            "elsewhere, or raise the budget."
+            "No design that was found meets the requirements. The last is returned. "
+            f"To suit it, move the limit of {', and that of '.join(misses)}. Or loosen the bounds, "
+            "start elsewhere, or allow more simulations and iterations."
         )
 
 
