@@ -217,8 +217,8 @@ class RobustAims(Aims):
         against = f" It is held back by {' and '.join(others)}." if others else ""
         return (
             "No design that was found meets the requirements. The nearest is returned. "
-            f"To suit it, move the limit of {', and that of '.join(misses)}.{against} Or loosen the "
-            "bounds, start elsewhere, or allow more simulations and iterations."
+            f"To suit it, move the limit of {', and that of '.join(misses)}.{against} "
+            "Or loosen the bounds, start elsewhere, or allow more simulations and iterations."
         )
 
     # Setting the goals right by real samples.
