@@ -1,5 +1,6 @@
 """`hornopt optimize`."""
 
+import math
 from typing import Annotated, Any
 
 import typer
@@ -92,7 +93,8 @@ def optimize(
 
         def watch(run: Run, share: float) -> None:
             f, effort = run.history.last("f"), run.history.last("effort")
-            note = f"iteration {run.iterations}, objective {f:.5g}, {effort:,.0f} simulations"
+            objective = "" if math.isnan(f) else f" objective {f:.5g},"  # a yield has none at first
+            note = f"iteration {run.iterations},{objective} {effort:,.0f} simulations"
             output.progress("Optimising", share, 1, note)
 
         job = Job(out, resume, team.once(lambda: seconds_allowed(wall_time)), accept_changes)

@@ -20,7 +20,9 @@ _FIRST_RESULT: dict[str, Any] = {
         "reflection.png": "Reflection against wave number",
     },
 }
-
+# It gave a status alone, from which it followed whether the run was a success and had finished.
+_LIMITS = ("max_evals", "max_iterations", "max_time")
+_STOPPED = ("max_time", "interrupted")
 
 _TEMPLATE_CHECKSUM = "the template's checksum"  # release 0.2.0's only one, among its settings
 
@@ -51,8 +53,11 @@ def migrated_settings(saved: dict[str, Any], now: dict[str, Any]) -> dict[str, A
 
 def migrated_result(saved: dict[str, Any]) -> dict[str, Any]:
     """A run's result.json, with the keys added that its release did not write."""
+    status = saved.get("status")
+    is_normal_end = status in _LIMITS and bool(saved.get("iterations"))
     return (
         _FIRST_RESULT
+        | {"success": status == "stationary" or is_normal_end, "finished": status not in _STOPPED}
         | {"minimize": COST, "maximize": None, "confidence_interval": None, "requirements": []}
         | saved
     )

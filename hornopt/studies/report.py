@@ -37,7 +37,7 @@ def describe(result: Result, study_type: type[Study]) -> Rows:
 
 def verdict(result: Result) -> str:
     """Whether the run is a success, and why it has ended."""
-    if not result.get("finished", True):
+    if not result["finished"]:
         return f"The run has not finished, and --resume goes on with it. {result['message']}"
     return f"The run is {'a' if result['success'] else 'no'} success. {result['message']}"
 

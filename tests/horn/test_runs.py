@@ -143,7 +143,8 @@ def test_stored_runs_still_open(cli, no_pictures, stored):
     shutil.copytree(stored, "run")
     before = history("run")
     assert load_case("run/case.toml").mesh.size == 0.9
-    assert "by quadrature" in Path(cli("report", "run")["page"]).read_text()
+    page = Path(cli("report", "run")["page"]).read_text()
+    assert "by quadrature" in page and "The run is a success" in page
     result = cli("optimize", "--out", "run", "--resume", "--iterations", len(before) + 1)
     assert history("run")[: len(before)] == before and result["iterations"] == len(before) + 1
     assert not [each for each in result["warnings"] if "samples" in each]
