@@ -1,15 +1,21 @@
-"""What releases have stored of users' own models and of waveguides still opens."""
+"""What releases have stored of users' own models, PDEs and waveguides still opens."""
 
+import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from scipy import stats
+from scipy.optimize import Bounds, NonlinearConstraint
 
-from hornopt.robust import RobustProblem
+import hornopt
+from hornopt.robust import Mean, Requirement, RobustProblem
 from support import ROOT, history
 
 RELEASED = ROOT / "tests" / "released"
+GOAL = np.linspace(0, 1, 120)
+STIFFNESS = np.geomspace(1, 100, GOAL.size)
 
 
 @pytest.fixture(autouse=True)
@@ -37,3 +43,58 @@ def test_stored_checkpoints_go_on(stored):
     inputs = {"a": stats.norm(1, 0.5)}
     with RobustProblem(lambda x, given: (x[0] - given["a"]) ** 2, [3.0], inputs=inputs) as problem:
         assert problem.optimize(400, checkpoint="robust.npz").x == pytest.approx([1], abs=0.2)
+
+
+def misfit(z):
+    return STIFFNESS @ (z - GOAL) ** 2, 2 * STIFFNESS * (z - GOAL)
+
+
+def bar(x, inputs):
+    return {"area": x[0], "stress": inputs["load"] / x[0]}
+
+
+def large(**keywords):
+    return hornopt.minimize(misfit, 0 * GOAL, jac=True, bounds=Bounds(0, 0.5), **keywords)
+
+
+def nonlinear(**keywords):
+    disc = NonlinearConstraint(lambda x: x @ x, -np.inf, 2)
+    return hornopt.minimize(sum, [1, 0], constraints=disc, max_evals=120, seed=0, **keywords)
+
+
+def requirements(**keywords):
+    aims = {"minimize": "area", "requirements": [Requirement("stress", upper=1, probability=0.99)]}
+    inputs = {"load": stats.norm(3, 0.2)}
+    with RobustProblem(bar, [1], bounds=[(0.5, 8)], inputs=inputs, risk=Mean(), **aims) as problem:
+        return problem.optimize(200, **keywords)
+
+
+SEARCHES = {
+    "large": (large, np.minimum(GOAL, 0.5)),
+    "nonlinear": (nonlinear, [-1, -1]),
+    "requirements": (requirements, [stats.norm(3, 0.2).ppf(0.99)]),
+}
+
+
+@pytest.mark.parametrize("stored", sorted(RELEASED.glob("*/searches/*.npz")), ids=lambda p: p.stem)
+def test_stored_searches_reach_their_answers(stored):
+    search, answer = SEARCHES[stored.stem]
+    shutil.copy(stored, "search.npz")
+    assert search(checkpoint="search.npz").x == pytest.approx(answer, abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("status", "iterations", "words"),
+    [
+        ("stationary", 0, "is a success"),
+        ("max_evals", 0, "is no success"),
+        ("stalled", 3, "is no success"),
+        ("interrupted", 3, "has not finished"),
+    ],
+)
+def test_a_first_releases_status_gives_its_verdict(cli, status, iterations, words):
+    shutil.copytree(RELEASED / "0.1.0" / "run-auto-forward", "run")
+    stored = Path("run/result.json")
+    changed = json.loads(stored.read_text()) | {"status": status, "iterations": iterations}
+    stored.write_text(json.dumps(changed))
+    assert words in Path(cli("report", "run")["page"]).read_text()
