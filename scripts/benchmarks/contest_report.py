@@ -13,7 +13,7 @@ import s2mpj_cases
 import simopt_problems
 from contest import SUITES, finished
 from hornopt.studies.style import COLOURS, figure
-from measuring import table
+from measuring import factor, table
 
 Runs = dict[Any, dict[str, dict[str, Any]]]  # by case, and then by solver
 LEAST_GAP = 1e-8
@@ -61,7 +61,7 @@ def standing(group: list[dict[str, dict[str, Any]]]) -> list[Any]:
     """The cases, the best peer's gap over ours, and the shares won and lost by more than 2×."""
     leads = np.array([lead(runs) for runs in group])
     shares = f"{np.mean(leads > 2):.0%}", f"{np.mean(leads < 0.5):.0%}"
-    return [len(group), f"{geometric_mean(leads):.3g}×", *shares]
+    return [len(group), factor(geometric_mean(leads)), *shares]
 
 
 def gain_from_jac(runs: dict[str, dict[str, Any]]) -> float:
@@ -87,7 +87,7 @@ def report_s2mpj(runs: Runs) -> None:
     rows = []
     for name, cases in groups.items():
         group = [runs[case] for case in cases]
-        rows.append([name, *standing(group), f"{geometric_mean(map(gain_from_jac, group)):.3g}×"])
+        rows.append([name, *standing(group), factor(geometric_mean(map(gain_from_jac, group)))])
     table(["", "Cases", "Best peer's gap to ours", "Won", "Lost", "Gain from `jac`"], rows)
 
     by_problem = defaultdict(list)
@@ -119,7 +119,7 @@ def report_bbob(runs: Runs) -> None:
     for name, test in tests.items():
         group = [runs[case] for case in runs if test(case)]
         over_cma = geometric_mean(lead(each, "CMA-ES") for each in group)
-        rows.append([name, *standing(group), f"{over_cma:.3g}×"])
+        rows.append([name, *standing(group), factor(over_cma)])
     table(["", "Cases", "Best peer's gap to ours", "Won", "Lost", "CMA-ES's gap to ours"], rows)
 
 

@@ -37,6 +37,11 @@ def megabytes() -> float:
     return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize() / 2**20
 
 
+def factor(ratio: float) -> str:
+    """A ratio to three digits, without an exponent."""
+    return f"{float(f'{ratio:.3g}'):,.12g}×"
+
+
 def show(what: str, figure: str) -> None:
     print(f"| {what} | {figure} |", flush=True)
 

@@ -14,7 +14,7 @@ from scipy import optimize, stats
 from threadpoolctl import threadpool_limits
 
 import hornopt
-from measuring import table
+from measuring import factor, table
 from s2mpj import instance
 
 NUMBERS = (6, 7, 10, 11, 12, 14, 18, 22, 29, 31, 34, 39, 40, 43, 60, 65, 71, 78, 100, 113)
@@ -89,7 +89,7 @@ def main() -> None:
             )
             lost = ", ".join(f"HS{n}" for n in np.array(NUMBERS)[ours > 2 * theirs])
             rows.append(
-                [level, f"{stats.gmean(ours):.1e}", f"{stats.gmean(theirs / ours):.3g}×", lost]
+                [level, f"{stats.gmean(ours):.1e}", factor(stats.gmean(theirs / ours)), lost]
             )
     table(["Noise", "Our error", "COBYQA's, to ours", "Lost by over 2×"], rows)
 

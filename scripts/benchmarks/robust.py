@@ -10,7 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from hornopt.robust import RobustProblem
-from measuring import table
+from measuring import factor, table
 from robust_problems import PROBLEMS, Problem
 from solvers import SOLVERS
 
@@ -51,7 +51,7 @@ def row(job: tuple[int, int, int]) -> list[object]:
                 if budget // size >= 3 * len(problem.x0)
             }
             best = min(medians, key=lambda size: medians[size])
-            cells.append(f"{medians[best] / gap:.3g}× (N = {best})")
+            cells.append(f"{factor(medians[best] / gap)} (N = {best})")
     return cells
 
 
