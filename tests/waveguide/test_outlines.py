@@ -203,6 +203,10 @@ def test_any_wall_is_closed_to_a_sound_body(seed, thickness):
     assert np.array_equal(body[:12], wall) and body[-1, 1] == 0
 
 
+def test_a_wall_that_bends_sharply_at_its_throat_is_closed():
+    check_outline(closed(np.array([[0, 33], [2, 34], [3, 43], [30, 48.0]]), 6))
+
+
 def profile(**geometry):
     case = load_as(WaveguideCase, {"geometry": geometry}, None)
     return case.shape.printed(case.start)

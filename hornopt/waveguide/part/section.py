@@ -76,7 +76,11 @@ def closed(wall: Reals, thickness: float) -> Reals:
     ring = _ring(_shell(wall, thickness), wall[-1])[::-1]  # which now leaves by the wall's end
     back = ring[1 : int(np.linalg.norm(ring - wall[0], axis=1).argmin())]
     behind = wall[0, 0] - thickness
-    return without_repeats(np.vstack([wall, back, [behind, back[-1, 1]], [behind, 0]]))
+    while True:  # a sharp bend at the throat leaves a hook, which the way to the plate would cut
+        body = without_repeats(np.vstack([wall, back, [behind, back[-1, 1]], [behind, 0]]))
+        if len(back) == 1 or shapely.LineString(body[len(wall) :]).is_simple:
+            return body
+        back = back[:-1]
 
 
 def section(outline: Reals, thickness: float, flange: Flange) -> Reals:
