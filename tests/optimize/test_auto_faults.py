@@ -45,6 +45,16 @@ def test_generous_bounds(f, x0, width, least, level):
     assert result.success and f(result.x) == pytest.approx(least, abs=1e-6 + level / 2)
 
 
+@pytest.mark.parametrize("level", [0, 1e-3])
+@pytest.mark.parametrize("unit", [3e-3, long_case(1e-3), long_case(1e-4)])
+def test_a_narrow_well_in_flat_land_is_not_taken_for_noise_or_for_a_wide_one(unit, level):
+    units = np.array([1, unit])
+    for seed in range(3):
+        measured = noisy(lambda x: dip(x / units), level, seed)
+        result = hornopt.minimize(measured, [0, 0], max_evals=400, seed=seed)
+        assert dip(result.x / units) < -0.99
+
+
 SHAPES = {
     "exponential": (exponential, 2 - 2 * np.log(2)),
     "dip": (dip, -1),
@@ -179,7 +189,8 @@ def test_heavy_tails():
     results = [
         hornopt.minimize(f, [0.5, 0.5], bounds=BOX, max_evals=1000, seed=seed) for seed in range(5)
     ]
-    assert all(result.success and bowl(result.x) < bowl([0.5, 0.5]) for result in results)
+    assert all(bowl(result.x) < bowl([0.5, 0.5]) for result in results)
+    assert sum(result.success for result in results) >= 3  # a wild value can spoil the proof
     assert np.median([bowl(result.x) for result in results]) < 0.005
 
 

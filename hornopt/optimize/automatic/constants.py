@@ -76,6 +76,7 @@ LINE_POINTS: Derived[int] = 6  # on ECNoise's line
 LINE_TRIES: Tuned[int] = 3
 LINE_SHRINKAGE: Tuned[float] = 1e-3
 EVEN_STEPS: Tuned[float] = 8.0  # times their median, above which a step on the line is a jump
+AGREEING_PROBES: Derived[int] = 4  # a pair may agree by symmetry, and three by chance
 SMOOTH_LINE: Tuned[float] = 1e-4  # noise over range, below which a shorter line gains nothing
 PLATEAU_NOISE: Tuned[float] = 0.1  # of the change over the scales: a first guess of the steps
 FIRST_NOISE_MARGIN: Derived[float] = 1.2  # five values understate the spread by up to so much

@@ -106,7 +106,7 @@ class Auto(Method):
         state.scales = state.scales or opening.begin_scales(f, state, self.options.noise)
         if state.wrong_gradient:
             return StepRecord(0.0)
-        if frame := opening.advance_scales(f, state, state.scales):
+        if frame := opening.advance_scales(f, state, state.scales, self.options.noise):
             changes, state.scales = state.scales.change, None
             least = max(c.EVIDENT * state.noise_in_values, c.SLIGHT_CHANGE * changes.max())
             is_faint = float(changes.max()) <= c.FAINT_OPENING * state.noise_in_values

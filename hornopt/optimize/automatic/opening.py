@@ -96,7 +96,29 @@ def _deterministic_noise(f: Evaluator, state: AutoState, reach: Reals) -> float:
     return level
 
 
-def advance_scales(f: Evaluator, state: AutoState, scales: ScaleSearch) -> Frame | None:
+def _has_mistaken_shape(f: Evaluator, state: AutoState, scales: ScaleSearch) -> bool:
+    """Whether ECNoise's line took a narrow feature of f for noise. If so, the level is mended.
+
+    Noise would scatter the probes too. So if several of them agree, a shorter line decides.
+    """
+    record, noise = state.record, state.noise
+    if record.kind is not NoiseKind.DETERMINISTIC or not noise or scales.rounds < 2:
+        return False
+    probes = record.values[-2 * state.x.size * scales.rounds :]
+    probes = np.sort(probes[np.isfinite(probes) & (probes != state.value)])
+    spans = probes[c.AGREEING_PROBES - 1 :] - probes[: 1 - c.AGREEING_PROBES]
+    if not (spans <= c.SMOOTH_LINE * noise).any():
+        return False
+    level = _deterministic_noise(f, state, c.LINE_SHRINKAGE * scales.first)
+    if not level < c.LINE_SHRINKAGE * noise:
+        return False
+    state.noise, record.repeats[:, 1] = level, level**2
+    return True
+
+
+def advance_scales(
+    f: Evaluator, state: AutoState, scales: ScaleSearch, stated_noise: float | None
+) -> Frame | None:
     """One batch of the search for the scales. Once that is done, the frame of the regression."""
     record, noise = state.record, state.noise or 0
     if record.kind is not NoiseKind.DISCRETE:
@@ -113,6 +135,9 @@ def advance_scales(f: Evaluator, state: AutoState, scales: ScaleSearch) -> Frame
         return None
 
     state.x, state.value = scales.centre, scales.value
+    if stated_noise is None and _has_mistaken_shape(f, state, scales):
+        state.scales = ScaleSearch.begin(state.x, state.value, scales.first, scales.fall)
+        return None
     changes = scales.change[scales.change > 0]
     unit = float(np.median(changes)) if changes.size else abs(scales.value) or 1.0
     if record.has_plateaus:

@@ -2,7 +2,8 @@
 
 Along each axis, f is evaluated at two points about one length, the reach, from a centre. The reach
 grows while the change of f is lost in the noise, or f falls along a straight line. It shrinks while
-f fails, or rises by far more than it falls anywhere. Once bracketed, it is bisected geometrically.
+f fails, rises by far more than it falls anywhere, or has levelled off on both sides. Once
+bracketed, it is bisected geometrically.
 """
 
 from collections.abc import Callable
@@ -19,6 +20,8 @@ _ROUNDING = 1e3 * ROUNDOFF  # of |f|: the least noise level, for a long computat
 _STEEP = 10  # times the largest fall: a reach over which f rises by more is too long
 _STRAIGHT = 0.03  # f counts as straight if its quadratic term is below this share of the linear
 _AT_MINIMUM = 1e-3  # of the reach, and of the last round's change; see `_is_too_long`
+_INNER = 0.25  # of the reach: where an even rise is tried again
+_LEVEL = 0.8  # of that rise: if f is still as high there, it has levelled off
 
 # Changing it.
 _LEAST_GROWTH = 4.0
@@ -96,7 +99,7 @@ class _AxisProbes:
 
 @dataclass
 class ScaleSearch:
-    """The search for each variable's length, which advances by one batch of calls at a time.
+    """The search for each variable's length, which advances by one round of calls at a time.
 
     Arrays have an entry for each axis. Checkpoints store these fields by name.
 
@@ -119,7 +122,7 @@ class ScaleSearch:
     pending
         Whether the axis is still to be settled.
     rounds
-        The number of batches so far.
+        The number of rounds so far.
     """
 
     centre: Reals
@@ -170,14 +173,17 @@ class ScaleSearch:
         changes = f(points.reshape(-1, self.centre.size)).reshape(2, -1) - self.value
         significant = _SIGNIFICANT * max(noise, _ROUNDING * abs(self.value))
         probes = _AxisProbes.fit(offsets, changes, reach, significant)
-        self.rounds += 1
-        self.fall = max(self.fall, probes.fall.max())
+        fall = max(self.fall, probes.fall.max())
+        yardstick = max(fall, significant / 2)  # against which a rise is measured
+        is_even = (changes.min(axis=0) > significant) & (2 * probes.slope <= significant)
+        is_doubted = is_even & (probes.rise <= _STEEP * yardstick)
+        is_level = self._has_levelled_off(f, points[0], changes[0], is_doubted)
+        self.rounds, self.fall = self.rounds + 1, fall
 
         # Judge each reach, and narrow its bracket.
-        yardstick = max(self.fall, significant / 2)  # against which a rise is measured
         longest = _MOST_OF_WIDTH * region.width[axes]
         has_room = (reach < longest * _NEARLY) & (probes.span > reach / 2)
-        shrink = self._is_too_long(axes, probes, yardstick)
+        shrink = self._is_too_long(axes, probes, yardstick) | is_level
         grow = (probes.is_faint | probes.falls_straight(noise)) & ~shrink
         grow &= has_room & (self.too_long[axes] > _NARROW_BRACKET * reach)
         self.too_short[axes[grow]] = reach[grow]
@@ -185,6 +191,7 @@ class ScaleSearch:
 
         # Propose the next reach.
         factor = np.where(grow, self._growth(probes), self._shrinkage(probes, yardstick))
+        factor[is_level] = _INNER**2
         proposed = np.minimum(reach * factor, longest)
         low, high = self.too_short[axes], self.too_long[axes]
         bracketed = (low > 0) & np.isfinite(high)
@@ -202,6 +209,19 @@ class ScaleSearch:
         known = np.isfinite(probes.change) & np.isfinite(probes.bend)
         self.change[axes] = np.where(known, probes.change, 0)
         self.bend[axes] = np.where(known, probes.bend, 0)
+
+    def _has_levelled_off(
+        self, f: Callable[[Reals], Reals], points: Reals, rises: Reals, is_doubted: np.ndarray
+    ) -> np.ndarray:
+        """Whether f, which rises alike on both sides, has done so well before these points.
+
+        The flat land about a narrow well would otherwise pass for the sides of a wide one.
+        """
+        is_level = np.zeros(len(points), bool)
+        if is_doubted.any():
+            inner = self.centre + _INNER * (points[is_doubted] - self.centre)
+            is_level[is_doubted] = f(inner) - self.value > _LEVEL * rises[is_doubted]
+        return is_level
 
     def _is_too_long(self, axes: np.ndarray, probes: _AxisProbes, yardstick: float) -> np.ndarray:
         """Whether f fails, or rises steeply.
@@ -246,7 +266,7 @@ def estimate_scales(
     value: float,
     noise: float,
 ) -> ScaleSearch:
-    """Find the length over which each variable matters, in at most ten batches of 2n calls.
+    """Find the length over which each variable matters, in at most ten rounds of 3n calls.
 
     Parameters
     ----------
