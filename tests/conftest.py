@@ -104,3 +104,9 @@ class Cli:
 @pytest.fixture
 def cli(capfd, monkeypatch):
     return Cli(capfd, monkeypatch)
+
+
+@pytest.fixture
+def unshifted_seeds(monkeypatch):
+    """For the files of a release, which hold checksums of seeded draws."""
+    monkeypatch.delenv("HORNOPT_TEST_SEED_SHIFT", raising=False)

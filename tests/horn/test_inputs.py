@@ -36,7 +36,8 @@ def table(empty_folder):
 
 def kinked(samples):
     k, lower, upper = samples.T
-    return np.hypot(k - 1.42, 1 / lower - 0.5 / upper) + lower * upper / 1e5
+    admittance = 1 / np.hypot(lower, 8)  # at a pole, one far sample would decide the spread
+    return np.hypot(k - 1.42, admittance - 0.5 / upper) + lower * upper / 1e5
 
 
 @pytest.mark.parametrize("inputs", FORMS.values(), ids=FORMS)

@@ -192,7 +192,7 @@ def test_two_parts_that_fail_only_together_are_found(seed):
     inputs = {"a": NORMAL} | dict.fromkeys(["pump", "spare"], stats.bernoulli(0.05))
     with opened(model, inputs=inputs) as problem:
         (x,) = problem.optimize(300, seed).x
-        assert not problem.estimate([3.1], 256, seed).requirements[0].met
+        assert not problem.estimate([3.1], 2048, seed).requirements[0].met
     assert 0.0025 * NORMAL.sf(x - 5) == pytest.approx(1e-3, rel=0.25)
 
 

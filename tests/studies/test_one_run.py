@@ -109,7 +109,7 @@ def test_too_few_samples_for_the_risk_get_a_warning(caplog):
     assert "needs 2 samples or more" in caplog.text
 
 
-def test_a_run_whose_samples_were_passed_over_goes_on_as_it_began(cli):
+def test_a_run_whose_samples_were_passed_over_goes_on_as_it_began(cli, unshifted_seeds):
     """Release 0.2.0 sampled adaptively although the case gave N, and stored both."""
     shutil.copytree(ROOT / "tests/released/0.2.0/models", "models")
     case, folder = Path("models/function.toml"), Path("models/function-run")

@@ -18,10 +18,7 @@ GOAL = np.linspace(0, 1, 120)
 STIFFNESS = np.geomspace(1, 100, GOAL.size)
 
 
-@pytest.fixture(autouse=True)
-def unshifted_seeds(monkeypatch):
-    """The stored files hold checksums of seeded draws."""
-    monkeypatch.delenv("HORNOPT_TEST_SEED_SHIFT", raising=False)
+pytestmark = pytest.mark.usefixtures("unshifted_seeds")
 
 
 @pytest.mark.quick_every(9)
