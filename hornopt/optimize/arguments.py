@@ -20,7 +20,7 @@ from hornopt.optimize.checkpoint import read_checkpoint
 from hornopt.optimize.driver import Run
 from hornopt.optimize.feasible.constraints import Constraints
 from hornopt.optimize.feasible.projections import ProjectedSet
-from hornopt.optimize.large.choice import as_metric, is_large, refuse_without_gradient
+from hornopt.optimize.large.choice import as_metric, is_large, refuse_without_gradient, warn_if_slow
 from hornopt.optimize.methods.options import Limits
 from hornopt.optimize.status import Status, Stop
 from hornopt.optimize.surrogate.nonlinear import Nonlinear, split_constraints
@@ -85,6 +85,9 @@ class Arguments:
         has_gradients = bool(jac) and all(each.jac for each in nonlinear)
         if not has_gradients:
             refuse_without_gradient(region, limits.max_evals, bool(jac))
+        takes_large = has_gradients and is_large(start.size, metric is not None, linear)
+        if jac:
+            warn_if_slow(start.size, linear, not has_gradients)
         task = Task(
             method,
             options,
@@ -96,7 +99,7 @@ class Arguments:
             linear,
             _log_scale(log_scale, start, region, bool(linear)),
             metric,
-            has_gradients and is_large(start.size, metric is not None, linear),
+            takes_large,
         )
         return cls(task, limits, jac or False, sampling, callback, bool(disp), nonlinear)
 

@@ -167,7 +167,8 @@ def as_gradients(results: Iterable[Any], size: int) -> tuple[Reals, Reals]:
         values.append(as_scalar(value))
         entries = np.ma.asarray(gradient if np.isfinite(values[-1]) else np.full(size, np.nan))
         if entries.size != size or entries.dtype.kind not in "fiu":
-            raise InputError(f"the gradient must be {size} real numbers, not {gradient!r:.200}")
+            found = f"{gradient!r:.200}" if entries.size in (1, size) else f"{entries.size:,}"
+            raise InputError(f"the gradient must be {size} real numbers, not {found}")
         gradients.append(np.ma.filled(entries.astype(float), np.nan).ravel())
     return np.array(values), np.array(gradients)
 

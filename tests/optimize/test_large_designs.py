@@ -187,6 +187,48 @@ def test_neither_kinks_nor_an_endless_fall_pass_as_stationary():
     assert not endless.success and "without end" in endless.message
 
 
+WEIGHTS = np.linspace(1, 2, 200)
+# The value and the gradient of each term, the start, and the bounds.
+CLIFFS = {
+    "exponential": (
+        lambda x: (np.exp(x.clip(None, 99)) - WEIGHTS * x, np.exp(x.clip(None, 99)) - WEIGHTS),
+        40,
+        None,
+    ),
+    "quartic": (lambda x: (x**4 + (x - WEIGHTS) ** 2, 4 * x**3 + 2 * (x - WEIGHTS)), 1e5, None),
+    "void": (lambda x: (WEIGHTS / x**3 + 99 * x, 99 - 3 * WEIGHTS / x**4), 1e-6, (1e-6, 1)),
+}
+
+
+@pytest.mark.parametrize("method", ["auto", "gp-qn", "gp-ls"])
+@pytest.mark.parametrize("cliff", CLIFFS)
+def test_a_gradient_is_not_small_merely_because_the_start_was_on_a_cliff(cliff, method):
+    terms, start, bounds = CLIFFS[cliff]
+    result = minimize(
+        lambda x: (terms(x)[0].sum(), terms(x)[1]),
+        np.full(200, start),
+        jac=True,
+        bounds=bounds and optimize.Bounds(*bounds),
+        method=method,
+        max_evals=300,
+    )
+    is_at_minimum = abs(terms(result.x)[1]).max() < 1e-2
+    assert is_at_minimum or (result.status != Status.STATIONARY and method != "auto")
+
+
+@pytest.mark.parametrize(
+    ("constraints", "words"),
+    [
+        (optimize.LinearConstraint(np.eye(101, 150), ub=1), "over 100 linear constraints"),
+        (optimize.NonlinearConstraint(np.sum, 0, 1), "has no jac"),
+    ],
+)
+def test_a_large_design_that_gets_the_small_search_is_told_so_at_once(constraints, words, caplog):
+    with pytest.raises(ZeroDivisionError):
+        minimize(lambda x: 1 / 0, np.zeros(150), jac=True, constraints=constraints)
+    assert words in caplog.text
+
+
 def test_a_start_on_a_hilltop_is_left():
     result = minimize(
         lambda x: (np.sum((x**2 - 1) ** 2), 4 * x * (x**2 - 1)), np.zeros(200), jac=True
@@ -224,6 +266,7 @@ def test_ask_and_tell_gives_what_minimize_does():
         (100_000, {"max_evals": 10**7}, "too many for a search by values"),
         (4096, {"jac": True, "constraints": {"type": "ineq", "fun": sum}}, "its jac"),
         (200, {"jac": True, "metric": np.zeros(200)}, "200 weights above 0"),
+        (200, {"jac": True, "metric": sparse.eye_array(200)}, "a lumped mass matrix"),
         (
             3000,
             {"jac": True, "constraints": optimize.LinearConstraint(sparse.eye(200, 3000), ub=1)},

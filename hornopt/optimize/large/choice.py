@@ -1,5 +1,6 @@
 """Which designs count as large, and which are too large to be searched at all."""
 
+import logging
 from typing import Any
 
 import numpy as np
@@ -10,18 +11,21 @@ from hornopt.core.errors import InputError
 from hornopt.core.region import Region
 from hornopt.optimize.feasible.constraints import Constraints, free_variables, unfixed_variables
 
+log = logging.getLogger(__name__)
+
 MOST_SMALL = 100  # variables
 _MOST_ROWS = 100  # of linear constraints, on a large design
 _MOST_WITH_MANY_ROWS = 2000  # variables: beyond this, their dense projection takes minutes
 _MOST_WITHOUT_GRADIENT = 20_000  # variables: one batch of differences then takes 3 GB
 _LEAST_GRADIENTS = 2  # by differences, which a budget must afford
+_FEWER_ROWS = "state limits on single variables as bounds, and combine the others"
 
 
 def as_metric(given: Any, size: int) -> Reals | None:
     """A user's weights of the norm, checked; None stays None."""
     if given is None:
         return None
-    weights = as_vector(given, "metric")
+    weights = as_vector(given, "metric") if np.ndim(given) < 2 else np.zeros(0)
     if weights.size != size or (weights <= 0).any():
         raise InputError(
             f"metric must be {size:,} weights above 0, one for each variable, such as the "
@@ -42,9 +46,25 @@ def is_large(size: int, has_metric: bool, constraints: Constraints | None) -> bo
     if rows > _MOST_ROWS and size > _MOST_WITH_MANY_ROWS:
         raise InputError(
             f"a design of {size:,} variables takes at most {_MOST_ROWS} linear constraints, not "
-            f"{rows:,}; state limits on single variables as bounds, and combine the others"
+            f"{rows:,}; {_FEWER_ROWS}"
         )
     return (size > MOST_SMALL or has_metric) and rows <= _MOST_ROWS
+
+
+def warn_if_slow(size: int, constraints: Constraints | None, lacks_jacobian: bool) -> None:
+    """Say so, if a large design with a gradient is left to the searches for small ones."""
+    if size <= MOST_SMALL:
+        return
+    if lacks_jacobian:
+        cause, remedy = "A NonlinearConstraint has no jac", "Give each its jac"
+    elif constraints and len(constraints.matrix) > _MOST_ROWS:
+        cause, remedy = f"There are over {_MOST_ROWS} linear constraints", _FEWER_ROWS.capitalize()
+    else:
+        return
+    log.warning(
+        f"{cause}, so these {size:,} variables get the search for small designs, whose own time "
+        f"may be minutes an iteration. {remedy}."
+    )
 
 
 def refuse_if_empty(start: Reals, box: Region, constraints: Constraints | None) -> None:

@@ -110,3 +110,27 @@ def _corrected(
     return (
         found if found and merit(found) - merit(here) <= c.SUFFICIENT_DECREASE * promised else None
     )
+
+
+def lower_probe(
+    read: Callable[[Reals], Reading | None],
+    merit: Merit,
+    here: Reading,
+    downhill: Reals,
+    reach: Reals,
+    noise: float,
+) -> Reading | None:
+    """A point down the gradient whose merit is clearly lower, if one call finds that.
+
+    The step is the shortest that moves a variable materially and promises a gain above the noise.
+    If that is longer than the `reach` of a variable, no call is made.
+    """
+    if not (slope := float(downhill @ downhill)):
+        return None
+    margin = c.NOISE_MARGIN * (noise + merit.error(here))
+    sizes = abs(here.x) + c.NEGLIGIBLE_MOVE * reach
+    length = max(c.NEGLIGIBLE_MOVE / abs(downhill / sizes).max(), c.PROBE_GAIN * margin / slope)
+    if length > 1 / abs(downhill / reach).max():
+        return None
+    probe = read(merit.region.project(here.x + length * downhill))
+    return probe if probe and merit(probe) < merit(here) - margin else None

@@ -19,7 +19,7 @@ from hornopt.optimize.feasible.scaling import FIRST_SHARE
 from hornopt.optimize.gradients.chords import nearby, random_chord
 from hornopt.optimize.large import constants as c
 from hornopt.optimize.large import ending
-from hornopt.optimize.large.line_search import Backtracked, Obstacle, backtrack
+from hornopt.optimize.large.line_search import Backtracked, Obstacle, backtrack, lower_probe
 from hornopt.optimize.large.memory import inverse_curvature, with_pair
 from hornopt.optimize.large.merit import Merit
 from hornopt.optimize.large.readings import Limited, Reading, read
@@ -120,7 +120,7 @@ class LargeSearch(Method):
         if state.is_stochastic:
             self._average_more(noise_share, outcome)
         else:
-            self._judge(outcome, has_gained, self._fall(step))
+            self._judge(outcome, has_gained, step)
         return StepRecord(outcome.step, outcome.backtracks, stationarity=-promised)
 
     # The step.
@@ -240,9 +240,9 @@ class LargeSearch(Method):
         reach = np.maximum(self._reach, FIRST_SHARE * abs(self.state.x - self.f.start))
         return float(abs(step.projected_gradient) @ reach)
 
-    def _judge(self, outcome: Backtracked, has_gained: bool, fall: float) -> None:
-        """Go on, try a remedy, or end."""
-        state = self.state
+    def _judge(self, outcome: Backtracked, has_gained: bool, step: ModelStep) -> None:
+        """Go on while steps gain and the gradient is not lost in rounding; else `_end_or_mend`."""
+        state, fall = self.state, self._fall(step)
         if not (fall or state.steepest or state.here.gradients[0].any()):
             return self._leave_level_start()
         if (abs(state.x - self.f.start) > c.ENDLESS * self._reach).any():
@@ -254,13 +254,16 @@ class LargeSearch(Method):
             state.has_stuck &= not has_gained
         else:
             state.idle, state.obstacle = state.idle + 1, max(state.obstacle, outcome.obstacle)
-        is_small = self._is_small(fall)
         can_go_on = outcome.accepted or (outcome.curved and outcome.obstacle is Obstacle.RISE)
-        if can_go_on and state.idle < c.PATIENCE and fall > c.LEAST_GRADIENT * state.steepest:
-            return
+        if not (can_go_on and state.idle < c.PATIENCE and fall > c.LEAST_GRADIENT * state.steepest):
+            self._end_or_mend(fall, bool(can_go_on))
+
+    def _end_or_mend(self, fall: float, can_go_on: bool) -> None:
+        """End at a small gradient. At any other, try each remedy, and then name the obstacle."""
+        state = self.state
         is_feasible = not self.merit.violations(state.here).any()
-        if is_small and is_feasible:
-            state.is_stationary = True
+        if self._is_small(fall) and is_feasible:
+            self._end_unless_it_falls()
         elif not state.has_measured_noise:
             self._measure_noise()
         elif state.pairs and not can_go_on and state.idle < c.PATIENCE // 2:
@@ -268,12 +271,31 @@ class LargeSearch(Method):
         elif not is_feasible and self.limited and math.isinf(state.best_value):
             state.fault = self.limited.conflict(self.merit.violations(state.here))
         elif state.obstacle == Obstacle.CONTRADICTION and fall <= c.INEXACT * state.steepest:
-            state.is_stationary = True  # the gradient is lost in its own error
+            self._end_unless_it_falls()  # the gradient is lost in its own error
         elif state.obstacle > Obstacle.RISE:
             state.fault = ending.fault_of(self.f, state, Obstacle(state.obstacle))
         else:  # a kink; the search may yet find a way past it
             state.idle, state.has_stuck, state.has_measured_noise = 0, True, False
             state.forget_shape()
+
+    def _end_unless_it_falls(self) -> None:
+        """Call the iterate stationary, unless one short step down the gradient still gains.
+
+        The gradient is small only beside the steepest so far, which may have been that of a cliff.
+        """
+        state, here, merit = self.state, self.state.here, self.merit
+        step, noise = self._propose(), state.noise or 0.0
+        downhill = -step.projected_gradient
+        if not (probe := lower_probe(self._reader(), merit, here, downhill, self._reach, noise)):
+            state.is_stationary = True
+            return
+        # How steep the function would be one reach away, by its curvature here.
+        reaches = abs((probe.x - here.x) / self._reach).max()
+        bend = abs(probe.gradients[0] - here.gradients[0]) @ self._reach / reaches
+        state.steepest = min(state.steepest, max(bend, self._fall(step)))
+        state.idle, state.flattest, state.obstacle = 0, math.inf, Obstacle.NONE
+        state.forget_shape()
+        self._move_to(probe)
 
     def _leave_level_start(self) -> None:
         """The gradient is exactly 0, as by symmetry. Look beside the start before believing it."""

@@ -33,7 +33,8 @@ class LargeState(Iterate):
     has_measured_noise
         Whether ECNoise has run since the last clear gain.
     steepest, flattest
-        The largest first-order fall over one reach so far, and the least since the last gain.
+        The largest first-order fall over one reach, since the start or since a probe has shown the
+        function to be far less steep here; and the least fall since the last gain.
     idle, obstacle
         The iterations since the last gain, and the gravest `Obstacle` that they have met.
     has_stuck

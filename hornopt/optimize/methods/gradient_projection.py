@@ -28,6 +28,7 @@ from hornopt.optimize.status import Status
 
 # The stopping test.
 _RELATIVE_GTOL = 1e-12  # of the first gradient: the default `gtol` with jac and no random noise
+_LEVEL = 1e-6  # of |f|, or of 1: for that default, f changes by less over the variables' own sizes
 _LOST_IN_NOISE = 3  # standard deviations: a smaller entry of the gradient may be noise
 _PATIENCE = 3  # iterations in a row that must pass the test
 _SHRUNK = 1e-3  # of |f| at the set-up: below it, the noise is estimated anew before stopping
@@ -268,7 +269,9 @@ class GradientProjection[O: ProjectionOptions]:
         size = norm(slopes if self.f.units is None else slopes / self.f.units)
         state.first_gradient = state.first_gradient or size
         tolerance = options.gtol
-        if tolerance is None and self.is_deterministic and self.f.has_gradient:
+        # Beside the first gradient any other is small, if the start was on a cliff.
+        is_level = slopes @ abs(state.x) <= _LEVEL * max(abs(state.value), 1)
+        if tolerance is None and self.is_deterministic and self.f.has_gradient and is_level:
             tolerance = _RELATIVE_GTOL * state.first_gradient
         at_noise = self.is_deterministic if options.stop_at_noise is None else options.stop_at_noise
         is_small = tolerance is not None and size <= tolerance
