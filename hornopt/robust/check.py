@@ -24,6 +24,7 @@ _CONFIDENCE = 0.95  # with which the answer and the start must differ to be told
 _ROUNDING = 1e-12  # of the objective
 _LOST_DIGITS = 1e-3  # of the cost's std: changes so small, and of no clear sign, are rounding
 _SMALL_CHECK = 32  # samples, whose independent scramblings would too often miss a rare cost
+_LEAST_FOR_ERROR = 8  # samples; two may well agree to a hundredth of their true spread
 _OUTSIDE = 1e-4  # of a first move, by which a rounded design may break a bound or a constraint
 _POLISH = 1e-3  # of a first move
 _IMMATERIAL = 0.1  # of the answer's standard error: so small a loss is no reason to refute it
@@ -44,6 +45,12 @@ class Checked(NamedTuple):
 
     answer: Estimate
     start: Estimate
+
+
+def without_rough_error(estimate: Estimate) -> Estimate:
+    """The estimate, less a standard error that rests on too few samples to mean anything."""
+    is_rough = estimate.samples < _LEAST_FOR_ERROR and estimate.standard_error > 0
+    return estimate._replace(standard_error=math.nan) if is_rough else estimate
 
 
 def refute_if_worse(
@@ -144,8 +151,10 @@ class Check:
             sizes = list(map(len, shared))
             blocks = np.split(answer.costs, np.cumsum(list(map(len, scramblings)))[:-1])
             paired = np.hstack([block[:count] for block, count in zip(blocks, sizes, strict=True)])
-            start = self._corrected(start, answer, paired)
-            self._compare(answer, start, paired, sizes)
+            risk = objective.risk
+            differences = leaving_out(risk, paired, sizes) - leaving_out(risk, start.costs, sizes)
+            start = self._corrected(start, answer, paired, jackknife_error(differences))
+            self._compare(answer, start, paired, differences)
         return Checked(answer, start)
 
     def _tick(self, task: str) -> Tick:
@@ -173,20 +182,29 @@ class Check:
             self.result.update(status=Status.STALLED, success=False, message=_FLAT)
         refute(self.result, _FLAT)
 
-    def _corrected(self, start: Estimate, answer: Estimate, paired: Reals) -> Estimate:
-        """The start's estimate less the luck of its fewer samples, where the answer shows that."""
+    def _corrected(
+        self, start: Estimate, answer: Estimate, paired: Reals, error: float
+    ) -> Estimate:
+        """The start's estimate less the luck of its fewer samples, where the answer shows that.
+
+        It is then the answer's estimate plus the difference of the two, which has this `error`.
+        """
         if np.var(start.costs - paired) >= np.var(start.costs):
             return start
         risk, is_even = self.objective.risk, self.objective.inputs.dimension > 0
         luck = risk(paired, even=is_even).objective - answer.objective
-        return start._replace(objective=start.objective - luck)
+        error = float(np.fmax(start.standard_error, math.hypot(answer.standard_error, error)))
+        return start._replace(objective=start.objective - luck, standard_error=error)
 
-    def _compare(self, answer: Estimate, start: Estimate, paired: Reals, sizes: list[int]) -> None:
-        """Student's one-sided test, on the costs of both at the same samples."""
-        risk, loss = self.objective.risk, answer.objective - start.objective
-        differences = leaving_out(risk, paired, sizes) - leaving_out(risk, start.costs, sizes)
+    def _compare(
+        self, answer: Estimate, start: Estimate, paired: Reals, differences: Reals
+    ) -> None:
+        """Student's one-sided test, by the jackknife's `differences` on the same samples."""
+        loss = answer.objective - start.objective
         rounding = _ROUNDING * abs(start.objective)
-        by_chance = special.stdtrit(len(sizes) - 1, _CONFIDENCE) * jackknife_error(differences)
+        by_chance = special.stdtrit(differences.size - 1, _CONFIDENCE) * jackknife_error(
+            differences
+        )
         is_lost_in_rounding = abs(paired - start.costs).max() < _LOST_DIGITS * answer.std
         if _are_alike(paired, start.costs) or (is_lost_in_rounding and abs(loss) <= by_chance):
             return None if self._has_only_polished else self._call_flat()

@@ -17,7 +17,13 @@ from hornopt.optimize.task import Task
 from hornopt.parallel.team import Progress, no_progress
 from hornopt.robust.adaptive import AdaptiveOracle, Stage
 from hornopt.robust.aims import RobustAims
-from hornopt.robust.check import Check, Checked, neighbours, refute_if_rounded_outside
+from hornopt.robust.check import (
+    Check,
+    Checked,
+    neighbours,
+    refute_if_rounded_outside,
+    without_rough_error,
+)
 from hornopt.robust.dispatcher import Tally
 from hornopt.robust.limited.oracle import LimitedOracle, LimitedStage
 from hornopt.robust.limited.schedule import LimitedSchedule
@@ -174,7 +180,8 @@ class RobustRun:
             checked = check_requirements(self.objective, result, fit, size, seed, progress)
         else:
             checked = self._check_objective(result, progress)
-        return Checked(*map(self.objective.as_given, checked))
+        answer, start = map(self.objective.as_given, checked)
+        return Checked(answer, without_rough_error(start))
 
     def _check_objective(self, result: OptimizeResult, progress: Progress) -> Checked:
         near = neighbours(self._run.f, self.plan.arguments.task.seed)

@@ -1,5 +1,7 @@
 """What a run may claim: its interval, and its success."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -128,3 +130,19 @@ def test_the_error_is_never_zero_where_costs_vary_and_has_their_units(costs, ris
     assert (error > 0) == (np.ptp(costs) > 0) and low <= value <= high
     scaled = estimate_error(risk, scale * value, scale * costs, [8] * 8)
     assert np.divide(scaled.interval, scale) == pytest.approx([low, high])
+
+
+@pytest.mark.parametrize("budget", [40, 400])
+def test_the_starts_error_is_honest_or_left_out(cli, budget):
+    Path("m.py").write_text("def cost(x, inputs):\n    return (x[0] - 1) ** 2 + inputs['u']\n")
+    Path("m.toml").write_text(
+        'model = { kind = "function", function = "m.py:cost" }\n'
+        "design = { start = [3.0] }\n"
+        'inputs.u = { distribution = "normal", mean = 0, std = 1 }\n'
+        'objective.risk = "mean"\n'
+    )
+    result = cli("optimize", "m.toml", "--budget", budget, "--out", "run")
+    error, page = result["start_standard_error"], Path(cli("report", "run")["page"]).read_text()
+    assert (error is None) == ("too few samples for an error" in page) == (budget == 40)
+    # The start's estimate is the answer's plus their difference, so it is no more certain.
+    assert error is None or error >= result["standard_error"]
