@@ -1,6 +1,9 @@
 """Refuses a statement of a PDE that would give a wrong number, or an obscure error."""
 
+import inspect
+import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,6 +14,9 @@ from ufl.domain import extract_domains
 from hornopt.core.errors import InputError
 from hornopt.pde.definition import PDE
 from hornopt.pde.forms.dofs import anywhere, entries
+from hornopt.pde.forms.real_parts import read_in_conditions_alone
+
+_SOME_VALUE = 0.7  # of each form, at which an output's function is tried
 
 
 def check_statement(pde: Any, comm: Any) -> None:
@@ -55,11 +61,22 @@ def forms_of_output(
         if len(given) < 2 or isinstance(given[0], ufl.Form) or not callable(given[0]):
             raise InputError(f"{what} must be a form, or a tuple (function, form, ...)")
         function, *forms = given
+        _check_arguments(function, len(forms), what)
     for form in forms:
         _check_form(form, state, what)
         if form.arguments():
             raise InputError(f"{what} must be a number, with no test or trial function")
     return function, forms
+
+
+def _check_arguments(function: Callable[..., Any], count: int, what: str) -> None:
+    try:
+        with suppress(ValueError):  # some built-in functions have no signature
+            inspect.signature(function).bind(*range(count))
+    except TypeError:
+        raise InputError(
+            f"the function of {what} must take one argument for each of its {count} forms"
+        ) from None
 
 
 def _check_form(form: Any, state: Any, what: str) -> None:
@@ -111,4 +128,43 @@ def refuse_aliases(varying: Mapping[str, Any], read: list[Any], comm: Any) -> No
             raise InputError(
                 f"the forms read {what} through its sub() or split(), which the adjoint cannot "
                 "see; take its components with ufl.split or by index"
+            )
+
+
+def refuse_steps(form: Any, what: str, varying: Mapping[str, Any]) -> None:
+    """Refuse the gradient of a `lowered` form that is a step function of something `varying`."""
+    for each in read_in_conditions_alone(form):
+        for name in (name for name, thing in varying.items() if thing is each):
+            raise InputError(
+                f"{what} reads {name} only in the condition of a ufl.conditional or ufl.sign, so "
+                "its derivative is 0 wherever it has one. Write a smooth step, such as "
+                "(1 + tanh(s / width)) / 2 with a width of a cell or two."
+            )
+
+
+def refuse_hidden_reads(
+    function: Callable[..., Any], count: int, what: str, varying: Mapping[str, Any], comm: Any
+) -> None:
+    """Refuse an output's function of `count` forms that reads something `varying` by itself.
+
+    Simulations leave the user's objects as they are, so it would see the start's values.
+    """
+
+    def tried() -> str:
+        with suppress(Exception), warnings.catch_warnings(action="ignore"):
+            return repr(complex(function(*[_SOME_VALUE] * count)))
+        return ""
+
+    if anywhere(comm, (usual := tried()) != tried()):  # it has noise of its own
+        return
+    for name, thing in varying.items():
+        held = entries(thing)
+        before = held.copy()
+        held += _SOME_VALUE * (1 + abs(before))
+        has_changed = tried() != usual
+        held[:] = before
+        if anywhere(comm, has_changed):
+            raise InputError(
+                f"the function of {what} reads {name} by itself, which no simulation would change. "
+                "Pass it as one more form: a constant c as c * dx, and divide by 1 * dx."
             )

@@ -1,5 +1,6 @@
 """`PDEProblem`: robust design of a weak form, for users' own scripts."""
 
+import math
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -196,7 +197,7 @@ class PDEProblem(RobustProblem):
         Raises
         ------
         SimulationError
-            If the solve does not converge.
+            If the solve does not converge, or an output is not finite.
         """
         if x is not None:
             self.assign(x)
@@ -210,7 +211,13 @@ class PDEProblem(RobustProblem):
             except SolverError as error:
                 raise SimulationError(f"the PDE cannot be solved: {error}") from error
             simulation.hand_over_state()
-        return {name: float(values[0]) for name, values in found.values.items()}
+        outputs = {name: float(values[0]) for name, values in found.values.items()}
+        for name in (name for name, value in outputs.items() if not math.isfinite(value)):
+            raise SimulationError(
+                f"the PDE is solved, but the output '{name}' is {outputs[name]}; a root, a "
+                "logarithm or a quotient in it may have no value at this state"
+            )
+        return outputs
 
     def draw(
         self, x: ArrayLike, folder: str | os.PathLike[str], samples: int = STATE_SAMPLES

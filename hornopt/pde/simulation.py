@@ -1,4 +1,8 @@
-"""A user's PDE, built and compiled on one communicator."""
+"""A user's PDE, built and compiled on one communicator.
+
+Our forms read *twins*: real copies of the user's functions and constants. So a simulation leaves
+the user's own objects as they are.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -53,7 +57,13 @@ class Simulation:
         self._twins = twins = Twins(state.function_space.mesh)
         self.design, self.inputs = Design(pde.design, twins), Inputs(pde.inputs or {}, twins)
         dirichlet = Dirichlet(state.function_space, pde.bcs)
+        self._stated_residual, self._stated_outputs = residual, forms
         self._check_reach([residual, *(form for own in forms.values() for form in own)], dirichlet)
+        things = {"the state": state} | _things(self._parts)
+        for name, (function, own) in stated.items():
+            if function:
+                checks.refuse_hidden_reads(function, len(own), f"the output '{name}'", things, comm)
+        self._differentiable: set[str] = set()  # the outputs that have passed `_refuse_steps`
 
         self.equation = equation = Equation(residual, state, dirichlet, twins)
         self._weighted = Integral(equation.weighted, equation, self.design, "the residual")
@@ -99,16 +109,22 @@ class Simulation:
         squares = summed(self.comm, np.array([np.sum(each**2) for each in arrays]))
         return np.array([self.design.start.size, *squares, *constants])
 
+    @property
+    def _design_parts(self) -> dict[str, Any]:
+        """By words for each."""
+        return {f"the design '{name}'": part for name, part in self.design.parts.items()}
+
+    @property
+    def _parts(self) -> dict[str, Any]:
+        """Those, and the inputs."""
+        inputs = {f"the input '{name}'": part for name, part in self.inputs.parts.items()}
+        return self._design_parts | inputs
+
     def _check_reach(self, forms: list[Any], dirichlet: Dirichlet) -> None:
         """See that the adjoint sees every way in which the design and the inputs act."""
-        parts: dict[str, Any] = {
-            **{f"the design '{name}'": part for name, part in self.design.parts.items()},
-            **{f"the input '{name}'": part for name, part in self.inputs.parts.items()},
-        }
-        things = {what: part.thing for what, part in parts.items() if part.thing is not None}
         read = read_by(*forms)
-        checks.refuse_aliases({"the state": self.pde.state} | things, read, self.comm)
-        for what, part in parts.items():
+        checks.refuse_aliases({"the state": self.pde.state} | _things(self._parts), read, self.comm)
+        for what, part in self._parts.items():
             if isinstance(part, ShapePart):
                 with blaming(what):
                     for form in forms:
@@ -121,6 +137,15 @@ class Simulation:
                     "condition. Use that very object there: the adjoint cannot see a copy of its "
                     "values, or a function that was interpolated from it"
                 )
+
+    def _refuse_steps(self, name: str) -> None:
+        """See that this output's gradient is not 0 merely because a form is a step function."""
+        designed = _things(self._design_parts)
+        if name not in self.fixed_outputs:
+            checks.refuse_steps(self._stated_residual, "the residual", designed)
+        for form in self._stated_outputs[name]:
+            checks.refuse_steps(form, f"the output '{name}'", designed | {"u": self.pde.state})
+        self._differentiable.add(name)
 
     @contextmanager
     def borrowing(self) -> Iterator[bool]:
@@ -148,6 +173,8 @@ class Simulation:
 
     def compile(self, values: tuple[str, ...], gradients: tuple[str, ...]) -> None:
         """Compile what these outputs and gradients need, unless that has been done."""
+        for name in sorted({*gradients} - self._differentiable):
+            self._refuse_steps(name)
         for name in values:
             self.outputs[name].compile(name in gradients)
         if set(gradients) - self.fixed_outputs:
@@ -187,3 +214,8 @@ class Simulation:
         if imaginary and held.dtype.kind != "c":
             raise InputError("the solution is complex; make u with dtype=numpy.complex128")
         held[:] = real + 1j * imaginary[0] if imaginary else real
+
+
+def _things(parts: dict[str, Any]) -> dict[str, Any]:
+    """The user's function or constant of each part that has one."""
+    return {what: part.thing for what, part in parts.items() if part.thing is not None}

@@ -1,6 +1,7 @@
 """Faulty statements of a PDE are refused by name; and its fields are what the manual says."""
 
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 import pytest
@@ -15,7 +16,8 @@ from ufl import dx, inner
 from hornopt import InputError
 from hornopt.pde import Field, Parameter, PDEProblem, RandomField, Shape
 from hornopt.pde.matern import LEADING_WAVES, MaternField, correlation
-from hornopt.robust import Mean
+from hornopt.pde.views.state import Moments
+from hornopt.robust import Mean, SimulationError
 from support import python, run, search_path
 from weak_forms import bulge, constant, control, function
 
@@ -81,6 +83,18 @@ FAULTS = {
     "name the output to minimize": lambda p: {"outputs": dict.fromkeys("ab", p.state * dx)},
     "is complex": lambda p: {"outputs": {"a": 1j * (1 + p.state) * dx}},
     "cannot be built: it raised ZeroDivisionError": lambda p: 1 / 0,
+    "the residual reads the design 'source' only in the condition": lambda p: {
+        "residual": ufl.replace(p.residual, {source(p): ufl.sign(ufl.real(source(p)))})
+    },
+    "'hot' reads u only in the condition": lambda p: {
+        "outputs": {"hot": ufl.conditional(ufl.gt(ufl.real(p.state), 0), 1, 0) * dx}
+    },
+    "'a' reads the design 'source' by itself": lambda p: {
+        "outputs": {"a": (lambda total: total + source(p).x.array.real.sum(), p.state * dx)}
+    },
+    "one argument for each of its 2 forms": lambda p: {
+        "outputs": {"a": (lambda total: total, p.state * dx, p.state**2 * dx)}
+    },
     "'a' fails a Taylor test": lambda p: {"outputs": {"a": abs(source(p)) * dx}},
 }
 
@@ -93,6 +107,25 @@ def test_a_fault_is_named(message):
 
     with pytest.raises(InputError, match=message), PDEProblem(build) as problem:
         problem.optimize(20)
+
+
+def test_a_step_can_be_solved_for_though_it_has_no_gradient():
+    def build(comm):
+        pde = control(comm, 3)
+        step = ufl.conditional(ufl.lt(ufl.real(source(pde)), 1), 1, 0)
+        return replace(pde, outputs={"area": step * dx, "none": ufl.sqrt(pde.state - 1) * dx})
+
+    with PDEProblem(build, minimize="area") as problem:
+        assert problem.estimate(problem.x0, 1).objective == pytest.approx(1)
+        with pytest.raises(SimulationError, match="the output 'none' is nan"):
+            problem.solve()
+
+
+def test_a_small_spread_of_the_state_is_not_lost_in_a_large_offset():
+    values = 101325 + np.random.default_rng(0).normal(0, 1e-3, (3, 5))
+    chunks = (reduce(Moments.joined, (Moments(1, each) for each in own)) for own in values)
+    count, mean, squares = reduce(Moments.joined, chunks, Moments())
+    assert (count, mean, squares / 15) == pytest.approx((15, values.mean(), values.var()), rel=1e-6)
 
 
 def covariance_of(field, size):

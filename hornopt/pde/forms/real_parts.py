@@ -131,6 +131,16 @@ def branches_on(form: Form, state: Any) -> bool:
     )
 
 
+def read_in_conditions_alone(form: Form) -> list[Any]:
+    """What a `lowered` form reads, but only to choose between branches: no derivative sees that."""
+    pending, seen = [each.integrand() for each in form.integrals()], set()
+    while pending:
+        if (node := pending.pop()) not in seen and not isinstance(node, classes.Condition):
+            seen.add(node)
+            pending += node.ufl_operands
+    return [each for each in read_by(form) if each not in seen]
+
+
 def read_by(*forms: Form) -> list[Any]:
     """The functions and constants in these forms, in an order that all ranks share."""
     found = [each for form in forms if form for each in (*form.coefficients(), *form.constants())]

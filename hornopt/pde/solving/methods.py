@@ -7,7 +7,7 @@ from petsc4py import PETSc
 
 from hornopt.fem.petsc_options import SolverChoice
 
-_MOST_NATIVE = {1: 10**7, 2: 3000, 3: 1000}  # unknowns, by dimension; beyond them MUMPS is faster
+_MOST_NATIVE = {1: 10**7, 2: 6000, 3: 1000}  # unknowns, by dimension; beyond them MUMPS is faster
 _FILL_LEVELS = {1: 0, 2: 4, 3: 1}  # of an incomplete factorisation, by dimension
 _RESTART = 200
 _MOST_ITERATIONS = {"multigrid": 200, "incomplete": 1000, "last": 3000}

@@ -1,7 +1,8 @@
 """The mean and the spread of a PDE's state, in spaces that can be drawn."""
 
 from collections.abc import Iterator
-from typing import Any
+from functools import reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 from dolfinx import fem
@@ -15,6 +16,7 @@ from hornopt.pde.simulation import Simulation
 from hornopt.robust.model import Model, Wanted
 
 _CHUNKS = 8  # of the samples, which are dealt out to the ranks
+_UNNAMED = "f"  # what DOLFINx calls a function without a name
 
 
 def viewing_space(function: Any) -> Any:
@@ -59,7 +61,7 @@ class StateField:
         return np.array([*rows, np.hypot(*rows)] if self.is_complex else rows)
 
     def functions(self, mean: Reals, std: Reals | None) -> list[Any]:
-        """One for each quantity's mean and any `std`. The last quantity's are to be drawn."""
+        """One for each quantity's mean and any `std`."""
         names = ["_real", "_imag", "_abs"] if self.is_complex else [""]
         arrays: dict[str, Reals] = {}
         for row, name in enumerate(names):
@@ -69,6 +71,20 @@ class StateField:
             named_function(self.space, f"{self.name}{suffix}", self._numbering.scatter(values))
             for suffix, values in arrays.items()
         ]
+
+
+class Moments(NamedTuple):
+    """Of so many samples: their mean, and the sum of their squared deviations from it."""
+
+    samples: int = 0
+    mean: Any = 0.0
+    squares: Any = 0.0
+
+    def joined(self, other: "Moments") -> "Moments":
+        """Those of both, by Chan's update, in which a large offset does not swamp the spread."""
+        share, gap = other.samples / max(self.samples + other.samples, 1), other.mean - self.mean
+        squares = self.squares + other.squares + self.samples * share * gap**2
+        return Moments(self.samples + other.samples, self.mean + share * gap, squares)
 
 
 def state_statistics(
@@ -82,31 +98,27 @@ def state_statistics(
         If every simulation fails. Otherwise those that do are left out.
     """
     parts = list(zip(*map(_fields, simulation.equation.state), strict=True))
-    stem = (
-        "u" if simulation.pde.state.name == "f" else simulation.pde.state.name
-    )  # DOLFINx's default
+    stem = "u" if simulation.pde.state.name == _UNNAMED else simulation.pde.state.name
     names = [stem] if len(parts) == 1 else [f"{stem}.sub({i})" for i in range(len(parts))]
     fields = list(map(StateField, names, parts))
 
-    def moments(chunk: Reals) -> tuple[int, list[Any], str]:
-        sums: list[Any] = [0.0] * len(fields)
-        worked, failure = 0, ""
+    def moments(chunk: Reals) -> tuple[list[Moments], str]:
+        found, failure = [Moments()] * len(fields), ""
         for sample in chunk:
             if failures := model.simulate(design, sample[None], Wanted(()), 0).failures:
                 failure = failures[0]
                 continue
-            worked += 1
-            for i, values in enumerate(field.quantities() for field in fields):
-                sums[i] = sums[i] + np.array([values, values**2])
-        return worked, sums, failure
+            pairs = zip(found, fields, strict=True)
+            found = [own.joined(Moments(1, field.quantities())) for own, field in pairs]
+        return found, failure
 
     chunks = np.array_split(samples, min(_CHUNKS, len(samples)))
-    counts, sums, failures = zip(*team.map(moments, chunks, group=model.group), strict=True)
-    if not (worked := sum(counts)):
-        raise SimulationError(f"the state cannot be drawn: {failures[0]}")
+    by_chunk, failures = zip(*team.map(moments, chunks, group=model.group), strict=True)
     found = {}
-    for field, own in zip(fields, zip(*sums, strict=True), strict=True):
-        mean, square = sum(own) / worked
-        std = np.sqrt((square - mean**2).clip(0) * worked / (worked - 1)) if worked > 1 else None
+    for field, own in zip(fields, zip(*by_chunk, strict=True), strict=True):
+        worked, mean, squares = reduce(Moments.joined, own)
+        if not worked:
+            raise SimulationError(f"the state cannot be drawn: {failures[0]}")
+        std = np.sqrt(squares / (worked - 1)) if worked > 1 else None
         found[field.name] = field.functions(mean, std)
     return found

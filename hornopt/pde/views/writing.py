@@ -20,6 +20,7 @@ from hornopt.robust.model import Model
 
 PARAVIEW = "paraview"
 _TITLES = {"mean": "mean of {}", "std": "standard deviation of {}"}
+_IMAGINARY = re.compile(r"_imag(_mean|_std)?$")  # a real part and a modulus show a wave well enough
 
 
 def write_views(
@@ -41,8 +42,8 @@ def write_views(
     pictures: dict[str, list[FieldPanel]] = {}
     if team.rank < simulation.comm.size:  # the first group
         designs, pictures["design.png"] = _design(simulation)
-        drawn = (each[-2 if each[-1].name.endswith("_std") else -1 :] for each in states.values())
-        pictures["state.png"] = [FieldPanel(_title(f), pieces(f)) for own in drawn for f in own]
+        drawn = (f for own in states.values() for f in own if not _IMAGINARY.search(f.name))
+        pictures["state.png"] = [FieldPanel(_title(f), pieces(f)) for f in drawn]
         files = {f"design_{each.name}": [each] for each in designs}
         for name, functions in (files | {f"state_{k}": v for k, v in states.items()}).items():
             path = folder / PARAVIEW / f"{re.sub(r'\W', '_', name)}.pvd"
@@ -82,5 +83,6 @@ def _title(function: Any) -> str:
     stem, _, statistic = function.name.rpartition("_")
     name = stem if statistic in _TITLES else function.name
     name = f"|{name.removesuffix('_abs')}|" if name.endswith("_abs") else name
+    name = f"Re {name.removesuffix('_real')}" if name.endswith("_real") else name
     words = _TITLES.get(statistic, "{}").format(name)
     return f"{words}, in magnitude" if function.ufl_shape else words
