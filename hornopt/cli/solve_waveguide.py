@@ -70,8 +70,8 @@ class WaveguideSolve(SolveCommand):
             "simplify": self.simplify,
         }
         tables = {"solver": flags.solver_table(self.solver, self.rtol, self.petsc)}
-        if not (profile := self.profile):
-            tables["geometry"] = geometry
+        profile = self.profile  # which gets no lip
+        tables["geometry"] = {"lip_radius": 0} if profile else geometry
         case, design = flags.case_and_design(team, self.case, self.design, _load, **tables)
         shape = case.shape
         if profile:  # the case's own wall is not simulated, so the flags need not suit it
@@ -117,9 +117,10 @@ def _numbers(
 def _describe(result: dict[str, Any]) -> str:
     count, place = result["frequency"].size, {"baffle": "in a baffle", "free": "standing free"}
     size = "throat radius {throat_radius:.4g}, mouth radius {mouth_radius:.4g}, depth {depth:.4g}"
-    size += ", dome {dome_height:g}" * bool(result["dome_height"])
+    source = "a dome of {dome_height:g} mm" if result["dome_height"] else "a flat piston"
     rows = [
         ("Size (mm)", size.format(**result)),
+        ("Source", source.format(**result)),
         ("Horn", f"{place[result['mounting']]}, at c = {result['sound_speed']:.1f} m/s"),
         ("Unknowns", f"{result['dofs']:,}, by {result['solver']}"),
     ]

@@ -128,6 +128,12 @@ def _blanked(cell: re.Match[str], row: str) -> str:
     return text if is_comment else re.sub(r"#(?![A-Z])|(?<=\s)(?:!|//|%(?=\s*\w))", "_", text)
 
 
+def comments_of(text: str) -> dict[int, str]:
+    """Each comment with its mark, by its line's number; those that follow cells too."""
+    marks = enumerate(map(_COMMENT.search, _one_line_a_row(text).split("\n")), 1)
+    return {number: mark.string[mark.start() :].strip() for number, mark in marks if mark}
+
+
 def split_rows(text: str, name: str, has_columns: bool) -> tuple[list[Row], list[Row], str]:
     """Split a table's text into cells, at the delimiter that it declares or that suits it best.
 

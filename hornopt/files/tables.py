@@ -7,7 +7,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from hornopt.core.errors import InputError
 from hornopt.files.atomic import plain, write_text
-from hornopt.files.cells import Row, split_rows, to_number
+from hornopt.files.cells import Row, comments_of, split_rows, to_number
 from hornopt.files.summaries import is_called_total, summaries
 from hornopt.files.text import decode, display_name, read_bytes
 
@@ -58,6 +58,8 @@ class Table:
         Every line above the data, comments too.
     comment_lines
         The numbers of the lines that are comments.
+    text
+        All of it.
     """
 
     name: str
@@ -66,6 +68,12 @@ class Table:
     delimiter: str
     preamble: tuple[Row, ...] = ()
     comment_lines: frozenset[int] = frozenset()
+    text: str = field(default="", repr=False)
+
+    @property
+    def comments(self) -> dict[int, str]:
+        """Each comment with its mark, by its line's number, wherever it stands."""
+        return comments_of(self.text)
 
     @property
     def width(self) -> int:
@@ -230,7 +238,9 @@ def parse_table(text: str, name: str, has_columns: bool = False) -> Table:
     above = [row for row in rows[:start] + comments if row.line < rows[start].line]
     header = _find_header(above, comments, len(shape))
     data, comment_lines = _less_summaries(rows[start:], name), {row.line for row in comments}
-    table = Table(name, header, data, delimiter, tuple(sorted(above)), frozenset(comment_lines))
+    table = Table(
+        name, header, data, delimiter, tuple(sorted(above)), frozenset(comment_lines), text
+    )
     for row in rows[:start]:
         if len(row.cells) == len(shape) and all(_pattern(row)):
             raise table.error(rows[start - 1], "text interrupts the numbers. Correct or remove it.")

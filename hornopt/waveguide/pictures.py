@@ -59,7 +59,8 @@ def _over_frequency(axes: Axes, frequencies: Reals) -> None:
     decades = np.ptp(np.log10(frequencies))
     if decades:
         axes.set_xlim(frequencies.min(), frequencies.max())
-    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades > 0.6 else "all"))
+    ticks = (1, 2, 5) if decades > 1.5 else (1, 1.5, 2, 3, 5, 7) if decades > 0.6 else None
+    axes.xaxis.set_major_locator(LogLocator(subs=ticks or (1, 1.2, 1.5, 2, 2.5, *range(3, 10))))
     axes.xaxis.set_major_formatter(FuncFormatter(_hertz))
     axes.xaxis.set_minor_formatter(NullFormatter())
 

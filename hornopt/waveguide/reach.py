@@ -54,11 +54,14 @@ def out_of_reach(case: WaveguideDefinition) -> Iterator[str]:
 def coverage_in_words(frequencies: Reals, beamwidths: Reals, wanted: float | None) -> str:
     """The range of a design's beamwidth, and where it is far from any that is `wanted`."""
     widths = np.nan_to_num(beamwidths, nan=np.inf)  # the level never falls by 6 dB
-    least, middle, most = (
-        f"{each:.0f}°" if np.isfinite(each) else "no fall of 6 dB"
-        for each in np.quantile(widths, [0, 0.5, 1], method="nearest")
-    )
-    text = f"{middle} in the median, from {least} to {most}"
+    least, middle, most = np.quantile(widths, [0, 0.5, 1], method="nearest")
+    if np.isfinite(most):
+        text = f"{middle:.0f}° in the median, from {least:.0f}° to {most:.0f}°"
+    elif np.isfinite(least):
+        text = f"{middle:.0f}° in the median, and " * bool(np.isfinite(middle))
+        text += f"{least:.0f}° at the least; in part of the band the level never falls by 6 dB"
+    else:
+        text = "the level never falls by 6 dB"
     if wanted is None:
         return text
     sides = np.sign(widths - wanted) * (abs(widths / wanted - 1) > _HELD)

@@ -39,6 +39,7 @@ log = logging.getLogger(__name__)
 _BAND_SAMPLES = 8
 _RIPPLE_FREQUENCIES, _FINER = 400, 4  # at least; and times as many as a search has
 _AGAINST_RIPPLE = "Give the mouth a lip_radius, narrow the band, or allow more in target.ripple."
+_FURTHER_IN = 0.25  # of the throat's radius, where the wall's angle is told again
 _FIXED_SAMPLES = 2  # each is a whole band of solves
 
 
@@ -122,29 +123,37 @@ class WaveguideStudy(Study[WaveguideCase]):
             notes.insert(0, ("Ripple's limit", "holds a smooth bound, a few per cent above it"))
         if isinstance(profile, OsSe):
             notes.append(("OS-SE", f"s = {profile.s(outcome.x):.4g}, q = {profile.q:g}"))
-        self._add_headline(outcome, result)
+        self._add_headline(outcome.x, result)
+        self._refute_if_rippled(outcome, result)
 
-    def _add_headline(self, outcome: OptimizeResult, result: Result) -> None:
-        """What a designer asks first. A ripple above its limit refutes the `outcome`."""
+    def _refute_if_rippled(self, outcome: OptimizeResult, result: Result) -> None:
+        """Hold every limit on a ripple to the one that was found on finer frequencies."""
+        for each in self.case.stated_requirements:
+            if each.output in RIPPLES and (ripple := result[each.output] or 0) > each.limits[1]:
+                refute(outcome, f"The {each.output} is {ripple:.3g} dB. {_AGAINST_RIPPLE}")
+
+    def _add_headline(self, answer: Reals, result: Result) -> None:
+        """What a designer asks first."""
         case, shape, dome = self.case, self.case.shape, self.case.geometry.dome_height
-        angle, reasons = shape.profile.throat_angle(outcome.x), list(out_of_reach(case))
+        angle, reasons = shape.profile.throat_angle(answer), list(out_of_reach(case))
         result.update(dimension_keys(shape, dome), throat_angle=angle, out_of_reach=reasons)
-        result.update(self._ripples(outcome.x))
+        result.update(self._ripples(answer))
         size = shape.dimensions + f", dome {dome:g} mm" * bool(dome)
         size += f", lip radius {case.lip_radius:g} mm" * bool(case.lip_radius)
         wanted = None if case.target.table else case.target.coverage
         rows = result["headline"] = [
             ("Dimensions", f"{size}; {'standing free' if shape.is_free else 'in a baffle'}"),
-            ("Throat angle", f"{angle:.3g}°, as a half-angle"),
+            (
+                "Throat angle",
+                f"{angle:.3g}°, as a half-angle; {_further_in(shape.outline(answer))}",
+            ),
             ("Coverage", coverage_in_words(case.frequencies, self._nominal[1].beamwidth, wanted)),
         ]
-        if (ripple := result["ripple"]) is not None:
+        if result["ripple"] is not None:
             text = (
                 "{axis_ripple:.2f} dB on the axis, {index_ripple:.2f} dB in the directivity index"
             )
             rows.append(("Ripple", text.format(**result)))
-            if any(ripple > each.limits[1] for each in case.own_requirements()):
-                refute(outcome, f"The ripple is {ripple:.2f} dB. {_AGAINST_RIPPLE}")
         rows += [("Out of reach", sentence) for sentence in reasons]
 
     def _ripples(self, design: Reals) -> dict[str, float | None]:
@@ -205,3 +214,11 @@ class WaveguideStudy(Study[WaveguideCase]):
         if self._nominal:
             varied = list(map(self._varied, designs))
             self.team.once(write_responses)
+
+
+def _further_in(outline: Reals) -> str:
+    """The wall's angle a little way from the throat, in words: it may bend sharply there."""
+    x, distance = outline[:, 0], min(_FURTHER_IN * outline[0, 1], outline[:, 0].max() / 2)
+    row = int(np.argmax(x >= distance))
+    along, across = outline[row] - outline[row - 1]
+    return f"{np.degrees(np.arctan2(across, along)):.0f}° after {distance:.2g} mm"

@@ -17,7 +17,7 @@ from hornopt.parallel.team import Team
 from hornopt.studies.case_file import amended, load_as
 from hornopt.studies.run_folder import RunFolder
 from hornopt.waveguide.case import WaveguideCase
-from hornopt.waveguide.reach import out_of_reach
+from hornopt.waveguide.reach import coverage_in_words, out_of_reach
 from hornopt.waveguide.study import WaveguideStudy
 from support import ROOT, SMALL_WAVEGUIDE, command, history, is_png, read_csv, run
 
@@ -144,7 +144,17 @@ def test_a_run_improves_and_hands_over(cli):
         page.index(f"<td>{row}") for row in ("Dimensions", "Throat angle", "Coverage", "Ripple")
     ]
     assert [*places, page.index("<td>Design")] == sorted([*places, page.index("<td>Design")])
+    assert "5°, as a half-angle; " in page and "° after " in page
     assert Path("run/report.html").read_text().count("<img") == 8
+
+
+def test_the_coverage_is_told_even_where_the_level_never_falls():
+    def words(*widths):
+        return coverage_in_words(np.array([1e3, 2e3, 4e3]), np.array(widths), None)
+
+    assert words(120, 100, 94) == "100° in the median, from 94° to 120°"
+    assert words(np.nan, 100, 94).startswith("100° in the median, and 94° at the least; in part")
+    assert words(np.nan, np.nan, np.nan) == "the level never falls by 6 dB"
 
 
 @pytest.mark.long

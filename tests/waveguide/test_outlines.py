@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import shapely
 import trimesh
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -15,7 +16,7 @@ from hornopt.studies.case_file import load_as
 from hornopt.waveguide.axisymmetric.air import check_outline
 from hornopt.waveguide.case import WaveguideCase
 from hornopt.waveguide.outlines.reading import read_outline
-from hornopt.waveguide.part.section import Bolts, Flange, closed
+from hornopt.waveguide.part.section import Bolts, Flange, closed, section
 from hornopt.waveguide.part.writing import write_part
 from support import long_case
 
@@ -92,6 +93,23 @@ def ath(stretch=1.0, blank="\n"):
         ath(),
         ath(blank=""),
         ath().replace("\n", "\n\n", 2),
+        "# x and diameter in mm for a 1.4 inch driver\n0,25.4\n50.8,254\n",
+        "# x and diameter in mm (throat first)\n0,25.4\n50.8,254\n",
+        "# x and diameter in mm from throat to mouth\n0,25.4\n50.8,254\n",
+        "# diameter in mm every 40 mm\n0,25.4\n50.8,254\n",
+        "# x and diameter in mm measured 2024-05-01\n0,25.4\n50.8,254\n",
+        "# x and r in cm (throat at x = 0)\n0,1.27\n5.08,12.7\n",
+        "# units: inches (1 in = 25.4 mm)\n0,0.5\n2,5\n",
+        "0,25.4\n50.8,254\n# x and diameter in mm\n",
+        "0,25.4 # x and diameter in mm\n50.8,254\n",
+        "0,12.7 # throat diameter: 1 inch\n50.8,127 # mouth\n",
+        "x,2r\n0,25.4\n50.8,254\n",
+        "x [mm],⌀ [mm]\n0,25.4\n50.8,254\n",
+        "x [mm],half diameter [mm]\n0,12.7\n50.8,127\n",
+        "x [mm],D/2 [mm]\n0,12.7\n50.8,127\n",
+        "# version = 2\nx,r\n0,12.7\n50.8,127\n",
+        "# diameter = 254\nx [mm],diameter [mm]\n0,25.4\n50.8,254\n",
+        "! unit = mm\n! diameter = True # of the bore\n0 25.4\n50.8 254\n",
         "xcm,rcm\n0,1.27\n5.08,12.7\n",
         "My horn\npoint,Length (cm),Radius (cm),Diameter (cm),Area (sq cm)\n1,0,1.27,2.54,5\n2,5.08,12.7,25.4,507\n",  # noqa: E501
     ],
@@ -112,6 +130,8 @@ def test_an_outline_is_read_in_any_unit(text):
         ("x [ft],r [ft]\n0,1\n1,2\n", "'ft' is not understood"),
         ("# diameters\nx,r\n0,1\n1,2\n", "speak of the diameter and the radius"),
         ("# the area doubles along the length\n0 1\n1 2\n", "leaves it open"),
+        ("# diameter (mm): 140\n0 1\n1 2\n", "leaves it open"),
+        ("! diameter = False\nx diameter\n0 1\n1 2\n", "speak of the diameter and the radius"),
         ("# in cm\n# all in inches\n0 1\n1 2\n", "two units"),
         ("# in feet\n0 1\n1 2\n", "'feet' is not understood"),
         (ath(stretch=1.2), "not round"),
@@ -127,7 +147,8 @@ def test_an_impossible_outline_is_refused_with_its_cause(text, cause):
 TITLES = (
     *("Bob's horn", "rev D", "A conical horn", "Made with a script", "do not edit", "Jan 2024"),
     *("Horn for 1 inch driver", "mouth diameter 145 mm", '1" waveguide', "throat area", "rev B"),
-    *("Scanned by A. Smith", "made in Spain", "Model S", "a horn"),
+    *("Scanned by A. Smith", "made in Spain", "Model S", "a horn", "diameter 25.4 mm", "v2"),
+    *("diameter at the mouth in cm", "145 mm diameter", "throat diameter (in): 1", "2024-05-01"),
 )
 
 
@@ -141,6 +162,27 @@ def test_a_title_changes_nothing(phrases, delimiter, header):
     data = f"{header}5,12.7\n50.8,127\n".replace(",", delimiter)
     outline = read_outline(table(f"# {', '.join(phrases)}\n{data}"))
     assert outline.tolist() == [[5, 12.7], [50.8, 127]]
+
+
+@given(st.sampled_from(TITLES), st.sampled_from([" ({})", " - {}", ", {}", ". {}"]))
+@settings(max_examples=100)
+def test_no_remark_hides_that_the_rows_are_diameters(remark, layout):
+    text = f"# x in cm and diameter in cm{layout.format(remark)}\n0,2.54\n5.08,25.4\n"
+    assert read_outline(table(text)) == pytest.approx(np.array([[0, 12.7], [50.8, 127]]))
+
+
+@pytest.mark.parametrize("name", ["ID", "bore", "width", "Duct D", "circumference"])
+def test_a_heading_that_is_not_understood_is_warned_of(name, caplog):
+    read_outline(table("# Bob's horn, rev D\n0,13\n10,15\n"))
+    read_outline(table("x [mm],y [mm]\n0,13\n10,15\n"))
+    assert not caplog.text
+    read_outline(table(f"x [mm],{name} [mm]\n0,13\n10,15\n"))
+    assert f"the heading '{name} [mm]' is not understood" in caplog.text
+
+
+def test_an_outline_that_may_run_from_the_mouth_is_warned_of(caplog):
+    read_outline(table("0,70\n40,35\n80,18\n"))
+    assert "widest at its first row" in caplog.text
 
 
 def test_whole_numbers_beside_a_comma_are_two_columns_and_the_reading_is_told(caplog):
@@ -169,7 +211,7 @@ def test_a_table_that_is_rounded_to_whole_millimetres_is_solved(cli):
     assert rounded["directivity_index"] == pytest.approx(exact["directivity_index"], abs=0.3)
 
 
-def test_a_scanned_bore_is_simplified_within_a_stated_tolerance(cli):
+def test_a_scanned_bore_is_simplified_within_a_stated_tolerance(cli, caplog):
     x = np.linspace(0, 300, 3000)
     smooth = np.column_stack([x, 10 * np.exp(x / 160)])
     rough = smooth + np.pad(np.random.default_rng(0).normal(0, 0.05, (2998, 1)), ((1, 1), (1, 0)))
@@ -179,6 +221,8 @@ def test_a_scanned_bore_is_simplified_within_a_stated_tolerance(cli):
     assert abs(np.interp(x, *outline.T) - rough[:, 1]).max() < 1.15 * stated < 0.5
     assert np.array(found["impedance"]) == pytest.approx(np.array(exact["impedance"]), abs=0.04)
     assert not exact["warnings"]
+    read_outline(rows(rough), 0.02)
+    assert "stays rough" in caplog.text
 
 
 def test_a_lip_that_rolls_back_is_warned_of_or_closed(cli):
@@ -228,7 +272,7 @@ def profile(**geometry):
     ],
 )
 def test_the_part_is_one_closed_named_solid_of_the_right_size(outline, bolts, tmp_path, caplog):
-    section, volume, _ = write_part(tmp_path, outline, 4, Flange(50, 6, bolts))
+    ring, volume, _ = write_part(tmp_path, outline, 4, Flange(50, 6, bolts))
     part, (front, r) = trimesh.load("waveguide.stl"), outline.max(axis=0)
     assert part.is_watertight and part.is_winding_consistent and not caplog.text
     assert part.euler_number == -2 * (bolts.number if bolts else 0)
@@ -243,8 +287,15 @@ def test_the_part_is_one_closed_named_solid_of_the_right_size(outline, bolts, tm
         assert solid[0] == 3 and len(occ.getEntities(2)) < 90
         assert occ.getMass(*solid) == pytest.approx(volume, rel=3e-3)
     step = Path("waveguide.step").read_text()
-    assert "PRODUCT('waveguide'" in step and step.count("PRODUCT(") == 1 and section[:, 1].min() > 0
+    assert "PRODUCT('waveguide'" in step and step.count("PRODUCT(") == 1 and ring[:, 1].min() > 0
     assert "MANIFOLD_SOLID_BREP('waveguide'" in step and "GEOMETRIC_CURVE_SET" not in step
+
+
+def test_a_free_bodys_part_has_its_flange_at_the_throat_as_its_walls_has():
+    wall, flange = np.array([[0, 12.7], [30, 30], [60, 70.0]]), Flange(50, 6)
+    of_wall, of_body = (section(each, 4, flange) for each in (wall, closed(wall, 4)))
+    assert of_body[:, 0].min() == 0 and of_body[0] == pytest.approx(wall[0])
+    assert shapely.Polygon(of_body).area == pytest.approx(shapely.Polygon(of_wall).area, rel=0.01)
 
 
 def test_holes_that_would_cut_the_wall_are_left_out_with_a_warning(tmp_path, caplog):

@@ -1,18 +1,18 @@
-"""What the lines above an outline's table say of its columns: which is which, and in what unit.
+"""Which columns of an outline's table are which, and in what unit.
 
-A line either has a heading for each column, or is prose. Prose counts only where a phrase is
-plainly about the table, so that a title such as "1 inch horn, rev D" changes nothing.
+A line about the table has a heading for each column, or is an option of openwind's, or is `Prose`.
 """
 
 import logging
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import chain
 from typing import NamedTuple
 
 from hornopt.core.errors import InputError
 from hornopt.files.tables import Table
 from hornopt.waveguide.outlines import words as vocabulary
+from hornopt.waveguide.outlines.prose import BETWEEN_PHRASES, OF_ONE_PLACE, STATED_UNIT, Prose
 from hornopt.waveguide.outlines.words import (
     ACROSS,
     AXIAL,
@@ -20,6 +20,7 @@ from hornopt.waveguide.outlines.words import (
     RADIUS,
     are_known,
     are_units,
+    in_plain_words,
     measures_of,
     unit_of,
     words_of,
@@ -29,15 +30,10 @@ log = logging.getLogger(__name__)
 
 NAME_THEM = "Name the columns as in 'x [mm], r [mm]' or 'x [in], diameter [in]'."
 
-_OPENWIND_OPTION = re.compile(r"(?i)\s*(diameter|version)\s*=\s*(\S+)\s*")
-_BETWEEN_PHRASES = re.compile(r"[,;]|\.(?:\s|$)|\band\b|\bvs\b")
-_NUMBERED_COLUMN = re.compile(r"(?i)\bcol(?:umn)? ?([1-9])\b|\b(first|1st|second|2nd) column\b")
-_ORDINALS = {"first": 1, "1st": 1, "second": 2, "2nd": 2}
-# A phrase about one size, such as 'mouth diameter' or '1 inch', says nothing of the columns.
-_OF_ONE_PLACE = re.compile(r"(?i)(?<!from )(?<!from the )(?:throat|mouth|driver)|(?<![\w^*])\d")
-_STATED_UNIT = re.compile(
-    r"(?i)(?:\bunits?\W+(?:are )?|\bin |[(\[])([mc]?m|in(?:ch(?:es)?)?|\w*met(?:re|er)s?)\b"
+_OPENWIND_OPTION = re.compile(
+    r"(?i)(\W)\W*(?:diameter\s*[=:]\s*(true|yes|1|false|no|0)|version\s*=\s*\S+)\s*(?:#.*)?"
 )
+_OPENWIND_MARK, _TRUE = "!", ("true", "yes", "1")
 # Where spaces separate the columns, a unit stands apart from its name: 'x [mm] r in mm'.
 _BETWEEN_HEADINGS = re.compile(r"(?<!\bin) (?![\[(/]|in\b|[mc]?m(?:\b|[2²]))")
 _OUTSIDE = {"outer", "outside", "external"}
@@ -63,73 +59,64 @@ class Columns(NamedTuple):
 
 
 @dataclass
-class Headings:
-    """The words above a table's data.
+class Headings(Prose):
+    """All that is said of a table. Its `columns` have the words of a row of names or units too.
 
     Attributes
     ----------
-    columns
-        Those of each column: from a row of names, a row of units, or "column 2 is …".
-    units, measures
-        The units, and the measures across the bore, that prose states for the table.
-    doubts
-        Phrases that speak of a diameter or an area, but perhaps not of the table's.
-    options
-        openwind's, such as "! diameter = True", in lower case.
+    is_openwind
+        Whether it has an option of that program, such as "! diameter = True".
+    option
+        The measure which that one gives. openwind's files call the column r in any case.
     """
 
-    columns: list[list[str]]
-    units: list[str] = field(default_factory=list)
-    measures: set[str] = field(default_factory=set)
-    doubts: list[str] = field(default_factory=list)
-    options: dict[str, str] = field(default_factory=dict)
+    is_openwind: bool = False
+    option: str | None = None
 
     @classmethod
     def of(cls, table: Table) -> "Headings":
         """Read them from the data upwards. Only the nearest row of names is the header."""
-        count = len(table.rows[0].cells)
+        count, comments = len(table.rows[0].cells), table.comments
         found, has_names = cls([[] for _ in range(count)]), False
         for row in reversed(table.preamble):
-            text = (", " if table.delimiter in ",;" else " ").join(row.cells)
-            is_comment = row.line in table.comment_lines
-            if option := _OPENWIND_OPTION.fullmatch(text):
-                found.options[option[1].lower()] = option[2].lower()
-            elif not has_names and (cells := _headings(row.cells, text, count, is_comment)):
-                found.columns = [new + old for new, old in zip(cells, found.columns, strict=True)]
-                has_names = not are_units([*chain(*cells)])
+            cells, is_comment = (
+                list(map(in_plain_words, row.cells)),
+                row.line in table.comment_lines,
+            )
+            text = (", " if table.delimiter in ",;" else " ").join(cells)
+            if is_comment and found._read_option(comments.pop(row.line)):
+                continue
+            if not has_names and (words := _headings(cells, text, count, is_comment)):
+                found.columns = [new + old for new, old in zip(words, found.columns, strict=True)]
+                has_names = not are_units([*chain(*words)])
             else:
-                for phrase in _BETWEEN_PHRASES.split(text):
-                    found._read_phrase(phrase)
+                found.read(text)
+        for comment in dict.fromkeys(comments.values()):  # those beside rows, or below them
+            if not found._read_option(comment):
+                found.read(comment)
         return found
 
-    def _read_phrase(self, phrase: str) -> None:
-        numbered, rest = _NUMBERED_COLUMN.search(phrase), _NUMBERED_COLUMN.sub("", phrase)
-        if _OF_ONE_PLACE.search(rest):
-            return
-        words = words_of(rest)
-        number = int(numbered[1] or _ORDINALS[numbered[2].lower()]) if numbered else 0
-        if 0 < number <= len(self.columns):
-            self.columns[number - 1] += words
-        elif are_known(words):
-            self.measures |= measures_of(words)
-            self.units += [word for word in words[-1:] if are_units([word])]
-        else:
-            self.units += [unit.lower() for unit in _STATED_UNIT.findall(rest)]
-            if measures_of([word for word in words if len(word) > 1]) - {RADIUS}:
-                self.doubts.append(phrase.strip())
+    def _read_option(self, comment: str) -> bool:
+        """Take in a comment if it is one of openwind's options, and tell whether it is."""
+        if option := _OPENWIND_OPTION.fullmatch(comment):
+            self.is_openwind |= option[1] == _OPENWIND_MARK
+            if option[2]:
+                self.option = DIAMETER if option[2].lower() in _TRUE else RADIUS
+        return bool(option)
 
     def unit(self, file: str) -> float | None:
         """The mm in the unit of columns that name none, if any. openwind's is the metre."""
         stated = {unit for word in self.units if (unit := unit_of([word]))}
         if len(stated) > 1:
             raise InputError(f"{file}: the lines above the data state two units. {NAME_THEM}")
-        return next(iter(stated), vocabulary.METRE if self.options else None)
+        return next(iter(stated), vocabulary.METRE if self.is_openwind else None)
 
     def measure(self, named: set[str], file: str) -> str:
         """What the column across the bore holds, if its heading has `named` that or nothing."""
-        if "diameter" in self.options:
-            return DIAMETER if self.options["diameter"] in ("true", "1", "yes") else RADIUS
-        if len(said := named if named & self.measures else named | self.measures) > 1:
+        said = named if named & self.measures else named | self.measures
+        if self.option:
+            said = said - {RADIUS} | {self.option}
+        if len(said) > 1:
             raise InputError(
                 f"{file}: the lines above the data speak of the {' and the '.join(sorted(said))}; "
                 "keep the one that the column holds"
@@ -143,13 +130,13 @@ class Headings:
 
 def _headings(cells: list[str], text: str, count: int, is_comment: bool) -> list[list[str]] | None:
     """The words of each column's heading, if the line has those."""
-    phrases = [each for each in _BETWEEN_PHRASES.split(text) if not _OF_ONE_PLACE.search(each)]
+    phrases = [each for each in BETWEEN_PHRASES.split(text) if not OF_ONE_PLACE.search(each)]
     for way in (cells, _BETWEEN_HEADINGS.split(" ".join(cells)), phrases):
         words = list(map(words_of, way))
-        if len(way) != count or (count == 2 and any(map(_OF_ONE_PLACE.search, way))):
+        if len(way) != count or (count == 2 and any(map(OF_ONE_PLACE.search, way))):
             continue
         if any(each and are_units(each) for each in words):
-            is_prose = _STATED_UNIT.match(text.lstrip("([")) or (count == 2 and not all(words))
+            is_prose = STATED_UNIT.match(text.lstrip("([")) or (count == 2 and not all(words))
             if are_units([*chain(*words)]) and not is_prose:
                 return words
         # A header may have columns that we do not know, but a title would pass for that.
@@ -174,9 +161,23 @@ def stated_units(headings: Headings, places: tuple[int, ...], file: str) -> list
     return [unit_of(words) or headings.unit(file) for words in chosen]
 
 
-def find_columns(headings: Headings, file: str) -> Columns:
+def _warn_of_unknown_name(table: Table, headings: Headings, column: int) -> None:
+    """A column whose heading is not understood may well hold diameters."""
+    own = headings.columns[column]
+    if measures_of(own) or "y" in own or headings.measures or headings.option or not table.header:
+        return
+    is_a_title = all(row.line in table.comment_lines for row in table.preamble) and not own
+    name = table.header[column].strip()
+    if not (is_a_title or are_units(re.findall(r"[^\W\d_]+", name.lower()))):
+        log.warning(
+            f"{table.name}: the heading '{name}' is not understood, and the column is taken for "
+            f"the radius. {NAME_THEM}"
+        )
+
+
+def find_columns(table: Table, headings: Headings) -> Columns:
     """The columns of x and of the size across; an `InputError` if they are not clear."""
-    words = headings.columns
+    words, file = headings.columns, table.name
     measures = [set() if _OUTSIDE & {*own} else measures_of(own) for own in words]
     candidates = [[i for i, own in enumerate(measures) if name in own] for name in ACROSS]
     across = next(filter(None, candidates), [i for i, own in enumerate(words) if "y" in own])
@@ -188,6 +189,7 @@ def find_columns(headings: Headings, file: str) -> Columns:
         raise InputError(f"{file}: it is not clear which columns are x and r. {NAME_THEM}")
     first, second = stated_units(headings, (axial[0], across[0]), file)
     measure = headings.measure(measures_of(words[across[0]]), file)
+    _warn_of_unknown_name(table, headings, across[0])
     units = first or second or 1, second or first or 1
     if bool(first) != bool(second) and units[0] != 1:
         log.warning("%s names the unit of one column only; the other is taken to share it.", file)

@@ -10,7 +10,7 @@ from hornopt.core.errors import InputError
 from hornopt.files.cells import to_number
 from hornopt.files.tables import Table
 from hornopt.waveguide.outlines.headings import Headings, stated_units
-from hornopt.waveguide.outlines.words import DIAMETER, METRE
+from hornopt.waveguide.outlines.words import DIAMETER, METRE, SYMBOLS
 
 log = logging.getLogger(__name__)
 
@@ -61,6 +61,8 @@ def profiles_in_space(table: Table, headings: Headings) -> Reals:
             f"{table.name}: these points x, y, z do not run along the wall from the throat. Export "
             "the profiles, not the slices; or give two columns, x and r."
         )
+    unit = SYMBOLS[next(filter(None, units), _CM)]
+    log.info(f"{table.name} is read as Ath's profiles: x, y, z in {unit}, with z along the axis.")
     if not any(units) and first[0, 1] > _SUSPECT_THROAT:
         log.warning("%s is read in cm, as Ath writes; if not, add a line '# in mm'.", table.name)
     return first
@@ -77,6 +79,8 @@ def pieces(table: Table, headings: Headings) -> Reals:
     for row in table.rows:
         if (kind := "".join(row.cells[4:5])).lower() not in _CONES:
             raise table.error(row, f"'{kind}' is no straight piece; write the bore as rows x, r.")
-    x0, x1, r0, r1 = table.numbers(range(4)).T * (headings.unit(table.name) or METRE)
-    share = 0.5 if headings.measure(set(), table.name) == DIAMETER else 1
+    unit, measure = headings.unit(table.name) or METRE, headings.measure(set(), table.name)
+    log.info(f"{table.name} is read as openwind's pieces, with the {measure} in {SYMBOLS[unit]}.")
+    x0, x1, r0, r1 = table.numbers(range(4)).T * unit
+    share = 0.5 if measure == DIAMETER else 1
     return np.column_stack([x0, share * r0, x1, share * r1]).reshape(-1, 2)

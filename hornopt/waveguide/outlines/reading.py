@@ -46,6 +46,8 @@ def read_outline(path: Path, tolerance: float | None = None) -> Reals:
         )
     if outline[0, 1] < _SUSPECT_THROAT:
         log.warning("The throat's radius is %.3g mm; if not, name the unit.", outline[0, 1])
+    if outline[:, 1].max() == outline[0, 1] > outline[outline[:, 0].argmax(), 1] > 0:
+        log.warning("%s is widest at its first row, which is taken for the throat.", table.name)
     return outline
 
 
@@ -53,9 +55,9 @@ def _points(table: Table) -> Reals:
     headings = Headings.of(table)
     if programs.is_in_space(table, headings):
         return programs.profiles_in_space(table, headings)
-    if programs.is_in_pieces(table) and (headings.options or not table.header):
+    if programs.is_in_pieces(table) and (headings.is_openwind or not table.header):
         return programs.pieces(table, headings)
-    axial, across, measure, units = find_columns(headings, table.name)
+    axial, across, measure, units = find_columns(table, headings)
     x, size = table.numbers([axial, across]).T
     if measure == AREA:
         size = np.sign(size) * np.sqrt(abs(size) / np.pi)

@@ -1,5 +1,6 @@
 """A scanned outline, whose roughness would need far more cells than its sound does."""
 
+import logging
 from itertools import pairwise
 
 import numpy as np
@@ -10,6 +11,8 @@ from scipy.sparse.linalg import spsolve
 from hornopt.core.arrays import Reals
 from hornopt.core.errors import InputError
 from hornopt.waveguide.axisymmetric.polyline import simplified_rows, turns
+
+log = logging.getLogger(__name__)
 
 _FINEST = 0.01  # mm; smaller details are no roughness
 # These count wiggles: changes in the sense of the bends.
@@ -56,6 +59,11 @@ def smoothed(points: Reals, tolerance: float | None) -> tuple[Reals, float]:
         raise InputError(
             f"the outline is rough by more than {most:.2g} mm, in too many places to mesh. Say how "
             "far it may be moved, with --simplify MM or geometry.simplify."
+        )
+    if tolerance is not None and _wiggles(best[0][simplified_rows(best[0], _FINEST)]) > _HOPELESS:
+        log.warning(
+            f"Within {tolerance:g} mm the outline stays rough, so that its mesh may take many "
+            "minutes. Allow more, or leave out the tolerance."
         )
     return best
 

@@ -17,8 +17,11 @@ OTHER_UNITS = {"ft", "foot", "feet", "um", "µm", "μm", "micron", "dm", "mil", 
 AXIAL = {"x", "z", "axial", "axis", "length", "länge", "depth", "distance", "position", "pos", "l"}
 _SQUARE = "sq"  # the word that stands for the square in a unit
 ACROSS = {
-    RADIUS: {"r", "radius", "radii", "rad", "radial"},
-    DIAMETER: {"d", "dia", "diam", "diameter", "diameters", "diametre", "ø", "durchmesser"},
+    RADIUS: {"r", "radius", "radii", "rad", "radial", "halbmesser", "rayon"},
+    DIAMETER: {
+        *("d", "dia", "diam", "diameter", "diameters", "ø"),
+        *("diametre", "diamètre", "diametro", "diámetro", "durchmesser"),
+    },
     AREA: {"s", "a", "area", "areas", "fläche", _SQUARE},
 }
 _NAMES = AXIAL.union(*ACROSS.values(), "y")
@@ -29,6 +32,17 @@ _PLAIN = {
     *("bore", "cross", "horn", "inner", "internal", "profile", "section", "sectional", "wall"),
 }
 _ORIGIN = re.compile(r"(?i)\bfrom (?:the )?(?:throat|driver)\b")
+_OTHER_WORDS = {
+    RADIUS: re.compile(r"(?i)\b(?:half[ -]?(?:the )?diam\w*|(?:d|diam\w*) ?/ ?2\b)"),
+    DIAMETER: re.compile(r"(?i)[⌀∅]|\b(?:2 ?[*×·]? ?r(?:adius)?|r(?:adius)? ?[*×·] ?2)\b"),
+}
+
+
+def in_plain_words(text: str) -> str:
+    """The text with "radius" for such as "D/2", and "diameter" for such as "2r"."""
+    for measure, pattern in _OTHER_WORDS.items():
+        text = pattern.sub(f" {measure} ", text)
+    return text
 
 
 def words_of(text: str) -> list[str]:

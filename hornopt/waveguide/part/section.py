@@ -86,8 +86,8 @@ def closed(wall: Reals, thickness: float) -> Reals:
 def section(outline: Reals, thickness: float, flange: Flange) -> Reals:
     """The printed part's cross-section, as a ring from the rim of its bore.
 
-    An open outline gets a wall of this thickness. A closed one is the body itself, with the throat
-    bored through to its back.
+    An open outline gets a wall of this thickness. A closed one is the body itself, less what lies
+    behind the flange: that is the driver's place.
 
     Raises
     ------
@@ -97,20 +97,20 @@ def section(outline: Reals, thickness: float, flange: Flange) -> Reals:
     (throat, rim), front = outline[0], int(np.argmax(outline[:, 0] == outline[:, 0].max()))
     if len(outline) < 2 or not front:
         raise InputError("the outline has no depth, and so makes no part")
+    far = float(np.ptp(outline) + abs(outline).max() + thickness)
     if is_baffled(outline):
-        back, far = throat, float(np.ptp(outline) + abs(outline).max() + thickness)
         body = _shell(outline, thickness)
         # The wall ends flush with the flange; a lip may roll back further.
         reach = min(flange.radius, rim + 2 * thickness)
         body -= shapely.box(throat - far, 0, throat, reach)
     else:
-        back = outline[-1, 0]
-        body = shapely.Polygon([*outline, (throat, 0)]) - shapely.box(back - 1, -1, throat, rim)
-    bore = [(back, 0), (back, rim), *outline[: front + 1], (outline[front, 0], 0)]
+        body = shapely.Polygon([*outline, (throat, 0)])
+        body -= shapely.box(throat - far, -1, throat, max(flange.radius, rim))
+    bore = [(throat, 0), *outline[: front + 1], (outline[front, 0], 0)]
     ahead = shapely.box(
-        outline[front, 0], 0, back + flange.thickness + np.ptp(outline), flange.radius
+        outline[front, 0], 0, throat + flange.thickness + np.ptp(outline), flange.radius
     )
-    disc = shapely.box(back, rim, back + flange.thickness, max(flange.radius, rim))
+    disc = shapely.box(throat, rim, throat + flange.thickness, max(flange.radius, rim))
     disc = disc - shapely.make_valid(shapely.Polygon(bore)) - ahead
     whole = (body | disc).buffer(_SLIVER, join_style="mitre").buffer(-_SLIVER, join_style="mitre")
-    return simplified(_ring(whole, np.array([back, rim])), _SLIVER / 10).round(9)
+    return simplified(_ring(whole, outline[0]), _SLIVER / 10).round(9)
