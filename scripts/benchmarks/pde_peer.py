@@ -1,7 +1,7 @@
 """`hornopt.pde` against dolfinx-adjoint: a value with its gradient, and a whole robust control.
 
 It needs the real build of DOLFINx; docs/development.md says how to install both. The peer replays
-its tape, and factorises by MUMPS's Cholesky, which is the quickest that we found for it.
+its tape, and factorises by Cholesky's method: MUMPS's or PETSc's own, whichever is quicker for it.
 """
 
 import logging
@@ -22,7 +22,11 @@ from hornopt.pde import PDE, Field, PDEProblem, RandomField
 from hornopt.robust import Mean
 from measuring import seconds, table
 
-CHOLESKY = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
+CHOLESKY = {"ksp_type": "preonly", "pc_type": "cholesky"}
+FACTORISATIONS = (
+    CHOLESKY | {"pc_factor_mat_solver_type": "mumps"},
+    CHOLESKY | {"pc_factor_mat_ordering_type": "nd"},
+)
 BOUND, WEIGHT, STD = 40.0, 1e-5, 0.5
 BATCHES, MOST_CALLS, SEEDS = (16, 32, 64, 128, 256), 16, range(5)
 BUDGETS = (200, 300, 400, 600, 800, 1200, 1600, 2400, 3200)
@@ -64,17 +68,17 @@ def build(comm, kind, cells, is_random=False):
     )
 
 
-def peer(kind, cells, soils):
+def peer(kind, cells, soils, petsc):
     """The mean cost over these conductivities, and its gradient, as a function of nodal values."""
     pyadjoint.set_working_tape(pyadjoint.Tape())
     plate, costs = Plate(MPI.COMM_SELF, cells), []
     z, solvers = dolfinx_adjoint.Function(plate.space), []
-    options = {"petsc_options": CHOLESKY, "adjoint_petsc_options": CHOLESKY, "bcs": plate.bcs}
+    options = {"petsc_options": petsc, "adjoint_petsc_options": petsc, "bcs": plate.bcs}
     for values in soils:
         u, soil = dolfinx_adjoint.Function(plate.space), dolfinx_adjoint.Function(plate.space)
         soil.x.array[:] = values
         if kind == "nonlinear":
-            options["petsc_options"] = CHOLESKY | {"snes_rtol": 1e-10}
+            options["petsc_options"] = petsc | {"snes_rtol": 1e-10}
             solver = dolfinx_adjoint.NonlinearProblem(
                 plate.residual(kind, u, z, soil), u, **options
             )
@@ -105,20 +109,22 @@ def nodal_order(problem):
     return order
 
 
-def one_call(kind, cells, calls=5):
+def one_call(kind, cells, calls=7):
     with PDEProblem(partial(build, kind=kind, cells=cells), check_gradient=False) as problem:
-        order, theirs = nodal_order(problem), peer(kind, cells, [0.0])
+        order = nodal_order(problem)
         designs = np.random.default_rng(0).uniform(0, BOUND, (calls + 1, 1)) * np.ones(order.size)
         ours = partial(problem.estimate, samples=1, gradient=True)
-        found, (value, slopes) = ours(designs[0]), theirs(designs[0][order])
-        assert np.isclose(found.objective, value, 1e-7) and np.allclose(
-            found.gradient[order], slopes
-        )
-        times = np.median(
-            [[seconds(partial(ours, x)), seconds(partial(theirs, x[order]))] for x in designs[1:]],
-            0,
-        )
-    return [kind, f"{order.size:,}", f"{1e3 * times[0]:.0f} ms", f"{times[1] / times[0]:.1f}"]
+        peers = [peer(kind, cells, [0.0], petsc) for petsc in FACTORISATIONS]
+        found = ours(designs[0])
+        for value, slopes in (each(designs[0][order]) for each in peers):
+            assert np.isclose(found.objective, value, 1e-7)
+            assert np.allclose(found.gradient[order], slopes)
+        times = [
+            [seconds(partial(ours, x)), *(seconds(partial(each, x[order])) for each in peers)]
+            for x in designs[1:]
+        ]
+    own, *theirs = np.median(times, axis=0)
+    return [kind, f"{order.size:,}", f"{1e3 * own:.0f} ms", f"{min(theirs) / own:.1f}"]
 
 
 def search(call, size, calls):
@@ -181,7 +187,11 @@ def whole_control(excess, cells=64):
         for seed in range(size):  # any samples take as long
             problem.solve(seed=seed)
             soils.append(problem.pde.inputs["soil"].function.x.array.copy())
-    theirs = seconds(lambda: search(peer("source", cells, soils), result.x.size, calls))
+
+    def run_peer(petsc):
+        search(peer("source", cells, soils, petsc), result.x.size, calls)
+
+    theirs = min(seconds(partial(run_peer, petsc)) for petsc in FACTORISATIONS)
     peers = f"N = {size}, {calls} calls"
     return [f"{excess:.1%}", f"{budget}, in {ours:.1f} s", peers, f"{theirs / ours:.1f}"]
 
