@@ -103,6 +103,10 @@ def ath(stretch=1.0, blank="\n"):
         "0,25.4\n50.8,254\n# x and diameter in mm\n",
         "0,25.4 # x and diameter in mm\n50.8,254\n",
         "0,12.7 # throat diameter: 1 inch\n50.8,127 # mouth\n",
+        "# second column: diameter, not radius\n0,25.4\n50.8,254\n",
+        "# radius, not diameter\n0,12.7\n50.8,127\n",
+        "# x  D(x)\n0,25.4\n50.8,254\n",
+        "# scale: cm\nx,r\n0,1.27\n5.08,12.7\n",
         "x,2r\n0,25.4\n50.8,254\n",
         "x [mm],⌀ [mm]\n0,25.4\n50.8,254\n",
         "x [mm],half diameter [mm]\n0,12.7\n50.8,127\n",
@@ -133,6 +137,8 @@ def test_an_outline_is_read_in_any_unit(text):
         ("# diameter (mm): 140\n0 1\n1 2\n", "leaves it open"),
         ("! diameter = False\nx diameter\n0 1\n1 2\n", "speak of the diameter and the radius"),
         ("# in cm\n# all in inches\n0 1\n1 2\n", "two units"),
+        ("# drawn in inches; converted to mm\n0 1\n1 2\n", "two units"),
+        ("# Mouth area and diameter\n0 1\n1 2\n", "leaves it open"),
         ("# in feet\n0 1\n1 2\n", "'feet' is not understood"),
         (ath(stretch=1.2), "not round"),
         ("! unit = mm\n! version = 1\n0 50 10 20 bessel 0.7\n", "no straight piece"),
@@ -149,6 +155,17 @@ TITLES = (
     *("Horn for 1 inch driver", "mouth diameter 145 mm", '1" waveguide', "throat area", "rev B"),
     *("Scanned by A. Smith", "made in Spain", "Model S", "a horn", "diameter 25.4 mm", "v2"),
     *("diameter at the mouth in cm", "145 mm diameter", "throat diameter (in): 1", "2024-05-01"),
+    *(
+        "2D profile",
+        "D = 180 mm",
+        "Ø180 x 100 mm",
+        "a = 45",
+        "s = 0.7",
+        "S1 = 5.07 cm2",
+        "m = 0.02",
+    ),
+    *("Wall thickness (in): 0.25", "Speed of sound [m/s] = 343", "M6", "section A", "rev. D"),
+    *("D. B. Keele", "Author: Batik, M.", "D (mm) = 180", "Length in inches: 3.94"),
 )
 
 
@@ -157,32 +174,47 @@ TITLES = (
     st.sampled_from(",; "),
     st.sampled_from(["", "x,r\n", "# x,r\n"]),
 )
-@settings(max_examples=150)
+@settings(max_examples=400)
 def test_a_title_changes_nothing(phrases, delimiter, header):
     data = f"{header}5,12.7\n50.8,127\n".replace(",", delimiter)
     outline = read_outline(table(f"# {', '.join(phrases)}\n{data}"))
     assert outline.tolist() == [[5, 12.7], [50.8, 127]]
+    beside = read_outline(table(f"{data.rstrip()} # {phrases[0]}\n# {phrases[-1]}\n"))
+    assert beside.tolist() == outline.tolist()
 
 
 @given(st.sampled_from(TITLES), st.sampled_from([" ({})", " - {}", ", {}", ". {}"]))
-@settings(max_examples=100)
+@settings(max_examples=200)
 def test_no_remark_hides_that_the_rows_are_diameters(remark, layout):
     text = f"# x in cm and diameter in cm{layout.format(remark)}\n0,2.54\n5.08,25.4\n"
-    assert read_outline(table(text)) == pytest.approx(np.array([[0, 12.7], [50.8, 127]]))
+    try:
+        assert read_outline(table(text)) == pytest.approx(np.array([[0, 12.7], [50.8, 127]]))
+    except InputError as error:  # a remark with a unit of its own may leave a doubt
+        assert "leaves it open" in str(error) and re.search(r"\((mm|in)\)|\[|inches|^m ", remark)
 
 
 @pytest.mark.parametrize("name", ["ID", "bore", "width", "Duct D", "circumference"])
-def test_a_heading_that_is_not_understood_is_warned_of(name, caplog):
+@pytest.mark.parametrize("mark", ["", "# "])
+def test_a_heading_that_is_not_understood_is_warned_of(mark, name, caplog):
     read_outline(table("# Bob's horn, rev D\n0,13\n10,15\n"))
     read_outline(table("x [mm],y [mm]\n0,13\n10,15\n"))
     assert not caplog.text
-    read_outline(table(f"x [mm],{name} [mm]\n0,13\n10,15\n"))
+    read_outline(table(f"{mark}x [mm],{name} [mm]\n0,13\n10,15\n"))
     assert f"the heading '{name} [mm]' is not understood" in caplog.text
 
 
-def test_an_outline_that_may_run_from_the_mouth_is_warned_of(caplog):
-    read_outline(table("0,70\n40,35\n80,18\n"))
-    assert "widest at its first row" in caplog.text
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("0,70\n40,35\n80,18\n", "widest at its first row"),
+        ("# r is really the diameter\nx,r\n0,13\n10,15\n", "taken for radii, as named"),
+        ("# originally in inches\nx,r\n0,1\n1,2\n", "taken from 'originally in inches'"),
+        ("x [mm],r_in\n0,1\n100,2\n", "but the radius in inch"),
+    ],
+)
+def test_a_reading_that_may_not_be_meant_is_warned_of(text, words, caplog):
+    read_outline(table(text))
+    assert words in caplog.text
 
 
 def test_whole_numbers_beside_a_comma_are_two_columns_and_the_reading_is_told(caplog):

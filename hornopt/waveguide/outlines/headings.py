@@ -36,6 +36,7 @@ _OPENWIND_OPTION = re.compile(
 _OPENWIND_MARK, _TRUE = "!", ("true", "yes", "1")
 # Where spaces separate the columns, a unit stands apart from its name: 'x [mm] r in mm'.
 _BETWEEN_HEADINGS = re.compile(r"(?<!\bin) (?![\[(/]|in\b|[mc]?m(?:\b|[2²]))")
+_OF_A_COLUMN = re.compile(r"(?i)\b(?:r|column|values)\b")
 _OUTSIDE = {"outer", "outside", "external"}
 
 
@@ -125,13 +126,15 @@ class Headings(Prose):
             raise InputError(
                 f"{file}: '{self.doubts[0]}' leaves it open whether the rows are radii. {NAME_THEM}"
             )
+        for doubt in filter(_OF_A_COLUMN.search, self.doubts) if said == {RADIUS} else ():
+            log.warning(f"{file}: the rows are taken for radii, as named, although '{doubt}'.")
         return next(iter(said), RADIUS)
 
 
 def _headings(cells: list[str], text: str, count: int, is_comment: bool) -> list[list[str]] | None:
     """The words of each column's heading, if the line has those."""
     phrases = [each for each in BETWEEN_PHRASES.split(text) if not OF_ONE_PLACE.search(each)]
-    for way in (cells, _BETWEEN_HEADINGS.split(" ".join(cells)), phrases):
+    for way in (cells, _BETWEEN_HEADINGS.split(" ".join(" ".join(cells).split())), phrases):
         words = list(map(words_of, way))
         if len(way) != count or (count == 2 and any(map(OF_ONE_PLACE.search, way))):
             continue
@@ -158,7 +161,10 @@ def stated_units(headings: Headings, places: tuple[int, ...], file: str) -> list
         raise InputError(
             f"{file}: '{min(strange)}' is not understood; use mm, cm, m or inches. {NAME_THEM}"
         )
-    return [unit_of(words) or headings.unit(file) for words in chosen]
+    units = [unit_of(words) or headings.unit(file) for words in chosen]
+    if headings.hints and not all(map(unit_of, chosen)) and headings.unit(file) != 1:
+        log.warning(f"{file}: its unit is taken from '{headings.hints[0]}'. {NAME_THEM}")
+    return units
 
 
 def _warn_of_unknown_name(table: Table, headings: Headings, column: int) -> None:
@@ -166,9 +172,10 @@ def _warn_of_unknown_name(table: Table, headings: Headings, column: int) -> None
     own = headings.columns[column]
     if measures_of(own) or "y" in own or headings.measures or headings.option or not table.header:
         return
-    is_a_title = all(row.line in table.comment_lines for row in table.preamble) and not own
+    is_a_comment = all(row.line in table.comment_lines for row in table.preamble)
+    is_a_title = is_a_comment and not any(AXIAL & {*words_of(each)[:1]} for each in table.header)
     name = table.header[column].strip()
-    if not (is_a_title or are_units(re.findall(r"[^\W\d_]+", name.lower()))):
+    if not (is_a_title or "=" in name or are_units(re.findall(r"[^\W\d_]+", name.lower()))):
         log.warning(
             f"{table.name}: the heading '{name}' is not understood, and the column is taken for "
             f"the radius. {NAME_THEM}"
@@ -194,6 +201,8 @@ def find_columns(table: Table, headings: Headings) -> Columns:
     if bool(first) != bool(second) and units[0] != 1:
         log.warning("%s names the unit of one column only; the other is taken to share it.", file)
     along, wide = map(vocabulary.SYMBOLS.get, units)
+    if along != wide and "inch" in (along, wide):  # "r_in" may be an inner radius
+        log.warning(f"{file} is read with x in {along}, but the {measure} in {wide}.")
     square = "²" * (measure == vocabulary.AREA)
     log.info(
         f"{file} is read with x in {along} in column {axial[0] + 1}, and the {measure} in "

@@ -19,7 +19,8 @@ from hornopt.waveguide.outlines.words import (
 
 BETWEEN_PHRASES = re.compile(r"[,;]|\.(?:\s|$)|\band\b|\bvs\b")
 STATED_UNIT = re.compile(
-    r"(?i)(?:\bunits?\W+(?:are )?|\bin |[(\[])([mc]?m|in(?:ch(?:es)?)?|\w*met(?:re|er)s?)\b"
+    r"(?i)(?:\b(?:units?|scale)\W+(?:are )?|\b(?:in|to) |[(\[])"
+    r"([mc]?m|in(?:ch(?:es)?)?|\w*met(?:re|er)s?)\b(?!/| \w\))"
 )
 _PLACE = r"(?<!from )(?<!from the )(?:throat|mouth|driver)"
 OF_ONE_PLACE = re.compile(rf"(?i){_PLACE}|(?<![\w^*])\d")  # as in 'mouth diameter' or '1 inch'
@@ -27,19 +28,17 @@ OF_ONE_PLACE = re.compile(rf"(?i){_PLACE}|(?<![\w^*])\d")  # as in 'mouth diamet
 _NUMBERED_COLUMN = re.compile(r"(?i)\bcol(?:umn)? ?([1-9])\b|\b(first|1st|second|2nd) column\b")
 _ORDINALS = {"first": 1, "1st": 1, "second": 2, "2nd": 2}
 
-_SIZE = r"\b(?:diameter|dia|radius|area)\b"
-_UNIT = r"""(?:(?:[mc]?m|in|inch|inches|\w*met(?:re|er)s?)(?:\^?[2²])?\b|")"""
-_IN_UNIT = rf"(?:\W*(?:in )?{_UNIT}[)\]]?)"
-_NUMBER = r"(?<![\w^*])\d[\d.]*"
-# Parts of a phrase that give a date or one size, and so say nothing of the columns.
+_SIZE = r"\b(?:diameter|diam?|radius|area)\b\.?"
+_NUMBER = r"(?<![\w^*])\d"
 _DATE = re.compile(r"\b\d{4}-\d\d-\d\d\b")
-_SIZE_OF_A_PLACE = re.compile(  # throat diameter in mm; area at the mouth
-    rf"(?i)(?:{_PLACE}\W*(?:\w+ )?{_SIZE}|{_SIZE} (?:of|at) (?:the )?{_PLACE}){_IN_UNIT}?"
+# In "D (mm) = 140", a unit ends the label of one size.
+_LAST_WORD, _LABELLED = re.compile(r"([^\W\d]+)[\d²)\] =:]*$"), re.compile(_NUMBER)
+# These are plainly of one size, as "mouth diameter", "diameter = 140" or "145 mm diameter" are.
+_ONE_SIZE = re.compile(
+    rf"(?i){_PLACE}\W*(?:\w+ )?{_SIZE}|{_SIZE} (?:of|at) (?:the )?{_PLACE}"
+    rf"|{_SIZE}[ =:]*(?:of |is )?{_NUMBER}|{_NUMBER}[\d.]*[ -]*(?:[mc]?m|in|inch|\") ?{_SIZE}"
+    rf"|{_NUMBER}[\d.]* ?(?:[mc]?m|in)\^?[2²]"
 )
-_GIVEN_SIZE = re.compile(  # diameter = 140; 1.4 inch
-    rf"(?i){_SIZE}[ =:]*(?:of |is )?(?={_NUMBER})|{_NUMBER}[ -]*(?:{_UNIT}(?: ?{_SIZE})?)?"
-)
-_PERHAPS_ONE_SIZE = re.compile(rf"(?i){_SIZE}{_IN_UNIT}[ =:]*{_NUMBER}")  # diameter (mm): 140
 
 
 @dataclass
@@ -52,6 +51,8 @@ class Prose:
         Words for each column, from such as "column 2 is the diameter".
     units, measures
         The units, and the measures across the bore, that are stated for the table.
+    hints
+        The phrases that gave one of those units in passing, as "scanned in inches" does.
     doubts
         Phrases that speak of a diameter or an area, but perhaps not of the table's.
     """
@@ -59,30 +60,48 @@ class Prose:
     columns: list[list[str]]
     units: list[str] = field(default_factory=list)
     measures: set[str] = field(default_factory=set)
+    hints: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
 
     def read(self, text: str) -> None:
         """Take in a title or a comment."""
-        for phrase in BETWEEN_PHRASES.split(in_plain_words(text)):
-            self._read_phrase(phrase)
+        text = _DATE.sub("", in_plain_words(text))
+        # Among sizes, one word may be the end of another phrase: "mouth area and diameter".
+        least = 2 if OF_ONE_PLACE.search(_NUMBERED_COLUMN.sub("", text)) else 1
+        for phrase in BETWEEN_PHRASES.split(text):
+            numbered, rest = _NUMBERED_COLUMN.search(phrase), _NUMBERED_COLUMN.sub("", phrase)
+            number = int(numbered[1] or _ORDINALS[numbered[2].lower()]) if numbered else 0
+            cut = OF_ONE_PLACE.search(rest)
+            head = rest[: cut.start()] if cut else rest  # what comes before any size or place
+            if 0 < number <= len(self.columns) and not cut:
+                self.columns[number - 1] += words_of(rest)
+            elif len(words := _statement(head, rest[len(head) :])) >= least or (words and cut):
+                self.measures |= measures_of(words)
+                self.units += [word for word in words[-1:] if are_units([word])]
+            else:
+                units = [] if cut else [unit.lower() for unit in STATED_UNIT.findall(rest)]
+                self.units += units
+                self.hints += [phrase.strip("#%!/ ")] * bool(units)
+                if measures_of(_whole(words_of(_ONE_SIZE.sub(" ", rest)))) - {RADIUS}:
+                    self.doubts.append(phrase.strip())
 
-    def _read_phrase(self, phrase: str) -> None:
-        numbered, rest = _NUMBERED_COLUMN.search(phrase), _NUMBERED_COLUMN.sub("", phrase)
-        rest = _SIZE_OF_A_PLACE.sub(" ", _DATE.sub(" ", rest))
-        self._doubt(phrase, words_of(" ".join(_PERHAPS_ONE_SIZE.findall(rest))))
-        words = words_of(rest := _GIVEN_SIZE.sub(" ", _PERHAPS_ONE_SIZE.sub(" ", rest)))
-        number = int(numbered[1] or _ORDINALS[numbered[2].lower()]) if numbered else 0
-        opening = list(takewhile(lambda word: are_known([word]), words))
-        names_unit = any(are_units([word]) and word != "in" for word in opening)
-        if 0 < number <= len(self.columns):
-            self.columns[number - 1] += words
-        elif opening == words or (names_unit and measures_of(opening)):
-            self.measures |= measures_of(opening)
-            self.units += [word for word in opening[-1:] if are_units([word])]
-        else:
-            self.units += [unit.lower() for unit in STATED_UNIT.findall(rest)]
-            self._doubt(phrase, words)
 
-    def _doubt(self, phrase: str, words: list[str]) -> None:
-        if measures_of([word for word in words if len(word) > 1]) - {RADIUS}:
-            self.doubts.append(phrase.strip())
+def _whole(words: list[str]) -> list[str]:
+    """Those of more than one letter."""
+    return [word for word in words if len(word) > 1]
+
+
+def _statement(head: str, tail: str) -> list[str]:
+    """The words with which a phrase plainly names a measure or a unit of the table, if it does.
+
+    Its `tail` begins at its first number or place. A letter alone, as in "rev. D", is no statement.
+    """
+    words = words_of(head)
+    opening = list(takewhile(lambda word: are_known([word]), words))
+    units = [word for word in opening if are_units([word]) and word != "in"]
+    if opening == words and not tail:
+        return words if len(words) > 1 or _whole(words) or STATED_UNIT.search(head) else []
+    last = _LAST_WORD.search(head)
+    is_label = last and are_units([last[1].lower()]) and _LABELLED.match(tail)
+    is_of_table = measures_of(opening) or re.match(r"(?i)\W*units?\b", head)
+    return opening if units and is_of_table and not is_label else []

@@ -20,7 +20,7 @@ ACROSS = {
     RADIUS: {"r", "radius", "radii", "rad", "radial", "halbmesser", "rayon"},
     DIAMETER: {
         *("d", "dia", "diam", "diameter", "diameters", "ø"),
-        *("diametre", "diamètre", "diametro", "diámetro", "durchmesser"),
+        *("diametre", "diamètre", "diametro", "diámetro", "durchmesser", "innendurchmesser"),
     },
     AREA: {"s", "a", "area", "areas", "fläche", _SQUARE},
 }
@@ -32,6 +32,8 @@ _PLAIN = {
     *("bore", "cross", "horn", "inner", "internal", "profile", "section", "sectional", "wall"),
 }
 _ORIGIN = re.compile(r"(?i)\bfrom (?:the )?(?:throat|driver)\b")
+_THREAD = re.compile(r"\bM(?!2\b)\d+")  # M6 is no metre
+_DENIED = re.compile(r"(?i)\bnot (?:the |in )?(?:radi|diam|area|[mc]m\b|inch)\w*")
 _OTHER_WORDS = {
     RADIUS: re.compile(r"(?i)\b(?:half[ -]?(?:the )?diam\w*|(?:d|diam\w*) ?/ ?2\b)"),
     DIAMETER: re.compile(r"(?i)[⌀∅]|\b(?:2 ?[*×·]? ?r(?:adius)?|r(?:adius)? ?[*×·] ?2)\b"),
@@ -39,7 +41,8 @@ _OTHER_WORDS = {
 
 
 def in_plain_words(text: str) -> str:
-    """The text with "radius" for such as "D/2", and "diameter" for such as "2r"."""
+    """The text with "radius" for "D/2" and "diameter" for "2r"; less such as "not the radius"."""
+    text = _DENIED.sub("", text)
     for measure, pattern in _OTHER_WORDS.items():
         text = pattern.sub(f" {measure} ", text)
     return text
@@ -52,7 +55,7 @@ def words_of(text: str) -> list[str]:
     if the rest is its unit: so "rev D" names no diameter, and "a horn" no area.
     """
     square = r"(?i)(?<=[mn])(?:\^|\*\*)?[2²](?!\d)|\bsquare\b|\bsq(?=[mci])"
-    text = re.sub(square, f" {_SQUARE} ", _ORIGIN.sub("", text))
+    text = re.sub(square, f" {_SQUARE} ", _THREAD.sub("thread", _ORIGIN.sub("", text)))
     parted = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=\b[xzrdsXZRDS])(?=[mc]m\b)", " ", text)
     found = re.findall(r'[^\W\d_]+|"', parted.lower())
     if found[:1] == ["a"] and not are_units(found[1:]):
