@@ -16,7 +16,7 @@ from hornopt.pde.definition import PDE
 from hornopt.pde.forms.dofs import anywhere, entries
 from hornopt.pde.forms.real_parts import read_in_conditions_alone
 
-_SOME_VALUE = 0.7  # of each form, at which an output's function is tried
+_NUDGE = 0.7  # of an entry's size, to see whether a function reads it
 
 
 def check_statement(pde: Any, comm: Any) -> None:
@@ -131,28 +131,30 @@ def refuse_aliases(varying: Mapping[str, Any], read: list[Any], comm: Any) -> No
             )
 
 
-def refuse_steps(form: Any, what: str, varying: Mapping[str, Any]) -> None:
-    """Refuse the gradient of a `lowered` form that is a step function of something `varying`."""
-    for each in read_in_conditions_alone(form):
-        for name in (name for name, thing in varying.items() if thing is each):
-            raise InputError(
+def step_in(forms: list[Any], what: str, varying: Mapping[str, Any]) -> str | None:
+    """Words for it, if one of these `lowered` forms is a step function of something `varying`."""
+    stepped = [each for form in forms for each in read_in_conditions_alone(form)]
+    for name, thing in varying.items():
+        if any(each is thing for each in stepped):
+            return (
                 f"{what} reads {name} only in the condition of a ufl.conditional or ufl.sign, so "
                 "its derivative is 0 wherever it has one. Write a smooth step, such as "
                 "(1 + tanh(s / width)) / 2 with a width of a cell or two."
             )
+    return None
 
 
 def refuse_hidden_reads(
-    function: Callable[..., Any], count: int, what: str, varying: Mapping[str, Any], comm: Any
+    value: Callable[[], float], what: str, varying: Mapping[str, Any], comm: Any
 ) -> None:
-    """Refuse an output's function of `count` forms that reads something `varying` by itself.
+    """Refuse an output whose `value`, at given integrals, reads something `varying` by itself.
 
     Simulations leave the user's objects as they are, so it would see the start's values.
     """
 
     def tried() -> str:
         with suppress(Exception), warnings.catch_warnings(action="ignore"):
-            return repr(complex(function(*[_SOME_VALUE] * count)))
+            return repr(value())
         return ""
 
     if anywhere(comm, (usual := tried()) != tried()):  # it has noise of its own
@@ -160,7 +162,7 @@ def refuse_hidden_reads(
     for name, thing in varying.items():
         held = entries(thing)
         before = held.copy()
-        held += _SOME_VALUE * (1 + abs(before))
+        held += _NUDGE * (1 + abs(before))
         has_changed = tried() != usual
         held[:] = before
         if anywhere(comm, has_changed):

@@ -58,6 +58,7 @@ class PDEModel(Model):
     ) -> None:
         self._simulation, self._choice, self._timeout = simulation, choice, timeout
         self.fixed_outputs, self.metric = simulation.fixed_outputs, simulation.design.metric
+        self.without_gradient = simulation.without_gradient
         self.group = simulation.comm if simulation.comm.size > 1 else None
         self.tests_gradient, self._factor_memory = tests_gradient, factor_memory
         self._solves, self._has_warned = 0, False
@@ -98,7 +99,10 @@ class PDEModel(Model):
             measured = {name: simulation.outputs[name].measure() for name in wanted.values}
             for name, own in measured.items():
                 found.values[name] = np.array([simulation.outputs[name].value(own)])
-            self._review_tolerance(system, found)
+            self._solves += 1
+            if self._solves.bit_count() == 1:  # now and then: at each power of two
+                simulation.refuse_hidden_reads(measured)
+                self._review_tolerance(system, found)
             # Where the state is not unique, an output is so just if its adjoint has a solution.
             varying = [name for name in wanted.values if name not in self.fixed_outputs]
             doubtful = [name for name in varying if name not in wanted.gradients]
@@ -123,27 +127,20 @@ class PDEModel(Model):
         return newton(equation, first, partial(self._systems.get, equation.jacobian), poll)
 
     def _review_tolerance(self, system: LinearSystem, found: Outputs) -> None:
-        """Now and then, warn if an iterative solver's error is a large part of an output.
+        """Warn if an iterative solver's error is a large part of an output.
 
         A small residual does not rule that out, as when u is a small rise on a large offset.
         """
-        simulation, equation, tolerance = (
-            self._simulation,
-            self._simulation.equation,
-            system.tolerance,
-        )
-        self._solves += 1
-        is_due = self._solves.bit_count() == 1 and not self._has_warned  # at each power of two
-        if not (is_due and tolerance and equation.is_linear):
+        simulation, equation = self._simulation, self._simulation.equation
+        if self._has_warned or not ((tolerance := system.tolerance) and equation.is_linear):
             return
         state = equation.solution
         with suppress(SolverError):
             equation.put(state - system.solve(equation.residual() + system.matrix.times(state)))
             for name, (value,) in found.values.items():
                 output = simulation.outputs[name]
-                if abs((better := output.value(output.measure())) - value) > _MATERIAL * abs(
-                    better
-                ):
+                better = output.value(output.measure())
+                if abs(better - value) > _MATERIAL * abs(better):
                     self._has_warned = True
                     log.warning(
                         f"At a tolerance of {tolerance:g}, the solver gives '{name}' as "

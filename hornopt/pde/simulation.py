@@ -6,6 +6,7 @@ the user's own objects as they are.
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,8 @@ class Simulation:
         Our forms of its parts. The outputs go by their names.
     fixed_outputs
         The names of those that depend on the design alone.
+    without_gradient
+        Why, for each output that has no gradient to go by.
 
     Raises
     ------
@@ -57,13 +60,8 @@ class Simulation:
         self._twins = twins = Twins(state.function_space.mesh)
         self.design, self.inputs = Design(pde.design, twins), Inputs(pde.inputs or {}, twins)
         dirichlet = Dirichlet(state.function_space, pde.bcs)
-        self._stated_residual, self._stated_outputs = residual, forms
         self._check_reach([residual, *(form for own in forms.values() for form in own)], dirichlet)
-        things = {"the state": state} | _things(self._parts)
-        for name, (function, own) in stated.items():
-            if function:
-                checks.refuse_hidden_reads(function, len(own), f"the output '{name}'", things, comm)
-        self._differentiable: set[str] = set()  # the outputs that have passed `_refuse_steps`
+        self._with_functions = {name for name, (function, _) in stated.items() if function}
 
         self.equation = equation = Equation(residual, state, dirichlet, twins)
         self._weighted = Integral(equation.weighted, equation, self.design, "the residual")
@@ -75,6 +73,7 @@ class Simulation:
         self.fixed_outputs = {
             name for name, each in self.outputs.items() if not each.reads & varying
         }
+        self.without_gradient = self._steps(residual, forms)
         self._design_in_operator = [
             self.design.places[name]
             for name, part in self.design.parts.items()
@@ -138,14 +137,22 @@ class Simulation:
                     "values, or a function that was interpolated from it"
                 )
 
-    def _refuse_steps(self, name: str) -> None:
-        """See that this output's gradient is not 0 merely because a form is a step function."""
-        designed = _things(self._design_parts)
-        if name not in self.fixed_outputs:
-            checks.refuse_steps(self._stated_residual, "the residual", designed)
-        for form in self._stated_outputs[name]:
-            checks.refuse_steps(form, f"the output '{name}'", designed | {"u": self.pde.state})
-        self._differentiable.add(name)
+    def _steps(self, residual: Any, forms: dict[str, list[Any]]) -> dict[str, str]:
+        """The outputs whose gradient is 0 merely because a form is a step; with words for that."""
+        designed, found = _things(self._design_parts), {}
+        in_residual = checks.step_in([residual], "the residual", designed)
+        for name, own in forms.items():
+            step = checks.step_in(own, f"the output '{name}'", designed | {"u": self.pde.state})
+            if step := step or (name not in self.fixed_outputs and in_residual):
+                found[name] = step
+        return found
+
+    def refuse_hidden_reads(self, measured: dict[str, Reals]) -> None:
+        """See that no output's function reads the user's objects, at these values of its forms."""
+        things = {"the state": self.pde.state} | _things(self._parts)
+        for name in filter(self._with_functions.__contains__, measured):
+            value = partial(self.outputs[name].value, measured[name])
+            checks.refuse_hidden_reads(value, f"the output '{name}'", things, self.comm)
 
     @contextmanager
     def borrowing(self) -> Iterator[bool]:
@@ -173,8 +180,8 @@ class Simulation:
 
     def compile(self, values: tuple[str, ...], gradients: tuple[str, ...]) -> None:
         """Compile what these outputs and gradients need, unless that has been done."""
-        for name in sorted({*gradients} - self._differentiable):
-            self._refuse_steps(name)
+        for name in filter(self.without_gradient.__contains__, gradients):
+            raise InputError(self.without_gradient[name])
         for name in values:
             self.outputs[name].compile(name in gradients)
         if set(gradients) - self.fixed_outputs:

@@ -135,6 +135,8 @@ class Model(ABC):
         Whether a search by its gradient begins with a quick Taylor test.
     fixed_outputs
         The names of those that are known to depend on the design alone, such as a volume.
+    without_gradient
+        The names of any that have no gradient in spite of the adjoint, since they are steps.
     metric
         The weights of the norm in which a search is to measure designs, as for `minimize`; or None.
     group
@@ -148,6 +150,7 @@ class Model(ABC):
     accuracy = 1e-9
     tests_gradient = False
     fixed_outputs: Collection[str] = ()
+    without_gradient: Collection[str] = ()
     metric: Reals | None = None
     group: Any = None
 

@@ -1,5 +1,6 @@
 """The Taylor test of a model's gradients: |f(x + hd) - f(x) - h gᵀd| must fall as h²."""
 
+import logging
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -14,6 +15,8 @@ from hornopt.optimize.feasible.scaling import first_reach, floored_by_others
 from hornopt.robust.model import Outputs, Wanted
 from hornopt.robust.objective import RobustObjective
 from hornopt.robust.streams import Stream
+
+log = logging.getLogger(__name__)
 
 _FIRST_STEP, _RATIO = 0.02, 4.0  # of each variable's reach; and from one step to the next
 _STEPS, _LEAST_STEPS = 7, 3
@@ -126,6 +129,7 @@ def taylor_test(
     if not objective.dispatcher.model.has_gradient:
         raise InputError("the model gives no gradient, so there is none to test")
     rng, tested = Stream.TAYLOR.generator(seed), tuple(names or objective.outputs)
+    tested = _differentiable(tested, objective)
     sample, direction = objective.inputs.draw(1, rng), _direction(design, box, rng)
     probe = objective.dispatcher.probe
     here = _worked(probe(design, sample, Wanted(tested, tested)), "at this design")
@@ -164,6 +168,14 @@ def refuse_wrong_gradients(
                 "or the solver's tolerance may be too loose. Start elsewhere or tighten it; to go "
                 "on regardless, set check_gradient to false"
             )
+
+
+def _differentiable(names: tuple[str, ...], objective: RobustObjective) -> tuple[str, ...]:
+    """Leave out the outputs that have no gradient, unless the objective needs them."""
+    idle = {*objective.dispatcher.model.without_gradient} - {*objective.outputs}
+    for name in filter(idle.__contains__, names):
+        log.warning(f"'{name}' is left out of the test, since it has no gradient to go by.")
+    return tuple(name for name in names if name not in idle)
 
 
 def _direction(design: Reals, box: Region, rng: np.random.Generator) -> Reals:

@@ -90,7 +90,9 @@ FAULTS = {
         "outputs": {"hot": ufl.conditional(ufl.gt(ufl.real(p.state), 0), 1, 0) * dx}
     },
     "'a' reads the design 'source' by itself": lambda p: {
-        "outputs": {"a": (lambda total: total + source(p).x.array.real.sum(), p.state * dx)}
+        "outputs": {
+            "a": (lambda a: np.log(a - 1) + source(p).x.array.real.sum(), (p.state + 3) * dx)
+        }
     },
     "one argument for each of its 2 forms": lambda p: {
         "outputs": {"a": (lambda total: total, p.state * dx, p.state**2 * dx)}
@@ -119,6 +121,17 @@ def test_a_step_can_be_solved_for_though_it_has_no_gradient():
         assert problem.estimate(problem.x0, 1).objective == pytest.approx(1)
         with pytest.raises(SimulationError, match="the output 'none' is nan"):
             problem.solve()
+
+
+def test_a_step_that_is_only_reported_is_left_out_of_the_taylor_test(caplog):
+    def build(comm):
+        pde = control(comm, 3)
+        hot = ufl.conditional(ufl.gt(ufl.real(pde.state), 0), 1, 0) * dx
+        return replace(pde, outputs=pde.outputs | {"hot": hot})
+
+    with PDEProblem(build) as problem:
+        test = problem.taylor_test()
+    assert test.passed and "hot" not in test.outputs and "'hot' is left out" in caplog.text
 
 
 def test_a_small_spread_of_the_state_is_not_lost_in_a_large_offset():
