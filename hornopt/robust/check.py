@@ -18,13 +18,14 @@ from hornopt.robust.adaptive import Stage
 from hornopt.robust.interval import jackknife_error, leaving_out
 from hornopt.robust.objective import Costs, Estimate, RobustObjective
 from hornopt.robust.plan import Plan
+from hornopt.robust.risk import Risk
 from hornopt.robust.streams import Stream
 
 _CONFIDENCE = 0.95  # with which the answer and the start must differ to be told apart
 _ROUNDING = 1e-12  # of the objective
 _LOST_DIGITS = 1e-3  # of the cost's std: changes so small, and of no clear sign, are rounding
 _SMALL_CHECK = 32  # samples, whose independent scramblings would too often miss a rare cost
-_LEAST_FOR_ERROR = 8  # samples; two may well agree to a hundredth of their true spread
+_BOUNDING_A_VARIANCE = 16  # a risk's bounding samples, over about N Var(estimate) / Var(cost)
 _OUTSIDE = 1e-4  # of a first move, by which a rounded design may break a bound or a constraint
 _POLISH = 1e-3  # of a first move
 _IMMATERIAL = 0.1  # of the answer's standard error: so small a loss is no reason to refute it
@@ -47,10 +48,17 @@ class Checked(NamedTuple):
     start: Estimate
 
 
-def without_rough_error(estimate: Estimate) -> Estimate:
-    """The estimate, less a standard error that rests on too few samples to mean anything."""
-    is_rough = estimate.samples < _LEAST_FOR_ERROR and estimate.standard_error > 0
-    return estimate._replace(standard_error=math.nan) if is_rough else estimate
+def with_cautious_error(checked: Checked, risk: Risk) -> Checked:
+    """Where the start has too few samples for an interval, give it the error of random ones.
+
+    So few scramblings often agree by chance, and may all miss a tail or the spread itself.
+    """
+    answer, start = checked
+    if start is answer or start.samples >= risk.bounding_samples:
+        return checked
+    std = np.fmax(start.std, answer.std)
+    least = std * math.sqrt(risk.bounding_samples / _BOUNDING_A_VARIANCE / start.samples)
+    return Checked(answer, start._replace(standard_error=max(start.standard_error, float(least))))
 
 
 def refute_if_worse(

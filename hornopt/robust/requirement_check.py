@@ -88,5 +88,6 @@ def check_requirements(
     else:
         judge_failures(result, answer, costs)
     if missed := misses(objective, answer.requirements):
-        refute(result, f"The check shows the answer to miss {missed}. Raise the budget.")
-    return Checked(answer, start)
+        advice = "Raise the budget, or loosen a limit that may be out of reach."
+        refute(result, f"The check shows the answer to miss {missed}. {advice}")
+    return Checked(answer, answer if np.array_equal(result.x, result.history["x"][0]) else start)

@@ -22,7 +22,7 @@ from hornopt.robust.check import (
     Checked,
     neighbours,
     refute_if_rounded_outside,
-    without_rough_error,
+    with_cautious_error,
 )
 from hornopt.robust.dispatcher import Tally
 from hornopt.robust.limited.oracle import LimitedOracle, LimitedStage
@@ -180,8 +180,8 @@ class RobustRun:
             checked = check_requirements(self.objective, result, fit, size, seed, progress)
         else:
             checked = self._check_objective(result, progress)
-        answer, start = map(self.objective.as_given, checked)
-        return Checked(answer, without_rough_error(start))
+        checked = with_cautious_error(checked, self.objective.risk)
+        return Checked(*map(self.objective.as_given, checked))
 
     def _check_objective(self, result: OptimizeResult, progress: Progress) -> Checked:
         near = neighbours(self._run.f, self.plan.arguments.task.seed)

@@ -87,10 +87,7 @@ def _objective(result: Result) -> Rows:
             result["standard_error"]
         )
         text += ", on {checked_samples:,} new samples"
-        if plain(result["start_standard_error"]):
-            start += " ± {start_standard_error:.2g}"
-        elif plain(result["standard_error"]) and result["start_standard_error"] != 0:
-            start += ", roughly: it had too few samples for an error"
+        start += " ± {start_standard_error:.2g}" * bool(result["start_standard_error"])
     if result["risk"]:
         text += ": " + objective_name(result).replace("{", "{{").replace("}", "}}")
     rows = [("Objective", text), *interval_row(result)]

@@ -1,7 +1,5 @@
 """What a run may claim: its interval, and its success."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -10,6 +8,7 @@ from scipy import special, stats
 
 from hornopt import Status
 from hornopt.robust import CVaR, Mean, MeanStd, Quantile, RobustProblem
+from hornopt.robust.check import Checked, with_cautious_error
 from hornopt.robust.interval import estimate_error
 from support import long_case
 
@@ -132,17 +131,11 @@ def test_the_error_is_never_zero_where_costs_vary_and_has_their_units(costs, ris
     assert np.divide(scaled.interval, scale) == pytest.approx([low, high])
 
 
-@pytest.mark.parametrize("budget", [40, 400])
-def test_the_starts_error_is_honest_or_left_out(cli, budget):
-    Path("m.py").write_text("def cost(x, inputs):\n    return (x[0] - 1) ** 2 + inputs['u']\n")
-    Path("m.toml").write_text(
-        'model = { kind = "function", function = "m.py:cost" }\n'
-        "design = { start = [3.0] }\n"
-        'inputs.u = { distribution = "normal", mean = 0, std = 1 }\n'
-        'objective.risk = "mean"\n'
-    )
-    result = cli("optimize", "m.toml", "--budget", budget, "--out", "run")
-    error, page = result["start_standard_error"], Path(cli("report", "run")["page"]).read_text()
-    assert (error is None) == ("too few samples for an error" in page) == (budget == 40)
-    # The start's estimate is the answer's plus their difference, so it is no more certain.
-    assert error is None or error >= result["standard_error"]
+@pytest.mark.parametrize(("risk", "true"), [(Mean(), 4.0), (CVaR(0.9), 4 + 1.755)])
+def test_the_starts_error_is_not_small_by_the_luck_of_few_samples(risk, true):
+    inputs = {"u": stats.norm()}
+    with RobustProblem(lambda x, u: x[0] + u["u"], [4.0], inputs=inputs, risk=risk) as problem:
+        for seed in range(100):
+            checked = Checked(problem.estimate([0], 64, seed), problem.estimate([4], 4, seed + 1))
+            start = with_cautious_error(checked, risk).start
+            assert abs(start.objective - true) < 4 * start.standard_error
