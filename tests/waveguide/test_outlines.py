@@ -299,7 +299,7 @@ def profile(**geometry):
         long_case(profile(profile="tractrix"), None),
         long_case(np.array([[0, 12.7], [30, 13], [50, 60], [55, 30], [90, 130], [90, 134]]), None),
         long_case(
-            np.array([[0, 12.7], [60, 70], [60, 80], [-20, 20], [-20, 0]]), Bolts(2, 76, 6.5)
+            np.array([[0, 12.7], [60, 70], [60, 80], [-20, 20], [-20, 0]]), Bolts(2, 90, 6.5)
         ),
     ],
 )
