@@ -143,7 +143,7 @@ class Simulation:
         in_residual = checks.step_in([residual], "the residual", designed)
         for name, own in forms.items():
             step = checks.step_in(own, f"the output '{name}'", designed | {"u": self.pde.state})
-            if step := step or (name not in self.fixed_outputs and in_residual):
+            if step := step or (None if name in self.fixed_outputs else in_residual):
                 found[name] = step
         return found
 
