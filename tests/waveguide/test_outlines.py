@@ -196,6 +196,7 @@ def test_no_remark_hides_that_the_rows_are_diameters(remark, layout):
 @pytest.mark.parametrize("name", ["ID", "bore", "width", "Duct D", "circumference"])
 @pytest.mark.parametrize("mark", ["", "# "])
 def test_a_heading_that_is_not_understood_is_warned_of(mark, name, caplog):
+    caplog.set_level("WARNING", "hornopt")  # an earlier command may have lowered it
     read_outline(table("# Bob's horn, rev D\n0,13\n10,15\n"))
     read_outline(table("x [mm],y [mm]\n0,13\n10,15\n"))
     assert not caplog.text
