@@ -99,7 +99,7 @@ def test_a_bad_case_is_named(cli, change, message):
     [("cantilever", 200, (9.5, 9.56)), ("bracket", 150, (388, 398)), ("filter", 500, (0.93, 1))],
 )
 def test_the_examples_on_real_programs(cli, name, budget, objective):
-    """They need Debian's ngspice and calculix-ccx, which .ci/run installs."""
+    """They need ngspice and CalculiX, which .ci/run installs."""
     shutil.copytree(ROOT / "examples" / name, name)
     result = cli("optimize", f"{name}/case.toml", "--budget", budget)
     assert objective[0] < result["objective"] <= objective[1] and not result["failures"]
