@@ -25,7 +25,7 @@ def as_metric(given: Any, size: int) -> Reals | None:
     """A user's weights of the norm, checked; None stays None."""
     if given is None:
         return None
-    weights = as_vector(given, "metric") if np.ndim(given) < 2 else np.zeros(0)
+    weights = as_vector(given, "metric") if getattr(given, "ndim", 1) < 2 else np.zeros(0)
     if weights.size != size or (weights <= 0).any():
         raise InputError(
             f"metric must be {size:,} weights above 0, one for each variable, such as the "
