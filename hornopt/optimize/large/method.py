@@ -6,25 +6,22 @@ Lagrangian. Under random noise each reading is a mean of calls, whose number dou
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any, override
 
 import numpy as np
 
 from hornopt.core.arrays import Reals, norm
-from hornopt.noise.levels import NoValuesError, computational_noise
 from hornopt.optimize.evaluator import Evaluator
-from hornopt.optimize.feasible.scaling import FIRST_SHARE
-from hornopt.optimize.gradients.chords import nearby, random_chord
 from hornopt.optimize.large import constants as c
 from hornopt.optimize.large import ending
-from hornopt.optimize.large.line_search import Backtracked, Obstacle, backtrack, lower_probe
+from hornopt.optimize.large.line_search import Backtracked, Obstacle, backtrack
 from hornopt.optimize.large.memory import inverse_curvature, with_pair
 from hornopt.optimize.large.merit import Merit
 from hornopt.optimize.large.readings import Limited, Reading, read
 from hornopt.optimize.large.state import LargeState
 from hornopt.optimize.large.step import ModelStep, model_step
+from hornopt.optimize.large.stopping import StoppingRule
 from hornopt.optimize.methods.options import Options
 from hornopt.optimize.methods.protocol import Method, Standing, StepRecord, finite_start
 from hornopt.optimize.status import Status
@@ -119,8 +116,8 @@ class LargeSearch(Method):
             self._move_to(outcome.accepted)
         if state.is_stochastic:
             self._average_more(noise_share, outcome)
-        else:
-            self._judge(outcome, has_gained, step)
+        elif lower := self._stopping_rule().judge(step, outcome, has_gained):
+            self._move_to(lower)
         return StepRecord(outcome.step, outcome.backtracks, stationarity=-promised)
 
     # The step.
@@ -221,104 +218,19 @@ class LargeSearch(Method):
         if state.idle >= c.PATIENCE and outcome.obstacle is not Obstacle.NONE:
             state.fault = ending.fault_of(self.f, state, outcome.obstacle)
 
-    def _measure_noise(self) -> None:
-        """ECNoise at the iterate, unless the user has given the level."""
-        state = self.state
-        if self.options.noise is None:
-            near = nearby(self.f, state.x)
-            with suppress(NoValuesError):
-                found = computational_noise(
-                    near, near.start, near.inner, max_tries=c.NOISE_TRIES, seed=self.f.generator()
-                )
-                state.noise = found.noise
-        state.has_measured_noise = True
-
     # The end.
 
-    def _fall(self, step: ModelStep) -> float:
-        """The size of the gradient: how far f falls over one reach of each variable, by it."""
-        reach = np.maximum(self._reach, FIRST_SHARE * abs(self.state.x - self.f.start))
-        return float(abs(step.projected_gradient) @ reach)
-
-    def _judge(self, outcome: Backtracked, has_gained: bool, step: ModelStep) -> None:
-        """Go on while steps gain and the gradient is not lost in rounding; else `_end_or_mend`."""
-        state, fall = self.state, self._fall(step)
-        if not (fall or state.steepest or state.here.gradients[0].any()):
-            return self._leave_level_start()
-        if (abs(state.x - self.f.start) > c.ENDLESS * self._reach).any():
-            state.fault = ending.ENDLESS_FALL
-            return None
-        state.steepest = max(state.steepest, fall)
-        if has_gained or fall < c.NEW_LOW * state.flattest:
-            state.idle, state.flattest, state.obstacle = 0, fall, outcome.obstacle
-            state.has_stuck &= not has_gained
-        else:
-            state.idle, state.obstacle = state.idle + 1, max(state.obstacle, outcome.obstacle)
-        can_go_on = outcome.accepted or (outcome.curved and outcome.obstacle is Obstacle.RISE)
-        if not (can_go_on and state.idle < c.PATIENCE and fall > c.LEAST_GRADIENT * state.steepest):
-            self._end_or_mend(fall, bool(can_go_on))
-
-    def _end_or_mend(self, fall: float, can_go_on: bool) -> None:
-        """End at a small gradient. At any other, try each remedy, and then name the obstacle."""
-        state = self.state
-        is_feasible = not self.merit.violations(state.here).any()
-        if self._is_small(fall) and is_feasible:
-            self._end_unless_it_falls()
-        elif not state.has_measured_noise:
-            self._measure_noise()
-        elif state.pairs and not can_go_on and state.idle < c.PATIENCE // 2:
-            state.forget_shape()
-        elif not is_feasible and self.limited and math.isinf(state.best_value):
-            state.fault = self.limited.conflict(self.merit.violations(state.here))
-        elif state.obstacle == Obstacle.CONTRADICTION and fall <= c.INEXACT * state.steepest:
-            self._end_unless_it_falls()  # the gradient is lost in its own error
-        elif state.obstacle > Obstacle.RISE:
-            state.fault = ending.fault_of(self.f, state, Obstacle(state.obstacle))
-        else:  # a kink; the search may yet find a way past it
-            state.idle, state.has_stuck, state.has_measured_noise = 0, True, False
-            state.forget_shape()
-
-    def _end_unless_it_falls(self) -> None:
-        """Call the iterate stationary, unless one short step down the gradient still gains.
-
-        The gradient is small only beside the steepest so far, which may have been that of a cliff.
-        """
-        state, here, merit = self.state, self.state.here, self.merit
-        step, noise = self._propose(), state.noise or 0.0
-        downhill = -step.projected_gradient
-        if not (probe := lower_probe(self._reader(), merit, here, downhill, self._reach, noise)):
-            state.is_stationary = True
-            return
-        # How steep the function would be one reach away, by its curvature here.
-        reaches = abs((probe.x - here.x) / self._reach).max()
-        bend = abs(probe.gradients[0] - here.gradients[0]) @ self._reach / reaches
-        state.steepest = min(state.steepest, max(bend, self._fall(step)))
-        state.idle, state.flattest, state.obstacle = 0, math.inf, Obstacle.NONE
-        state.forget_shape()
-        self._move_to(probe)
-
-    def _leave_level_start(self) -> None:
-        """The gradient is exactly 0, as by symmetry. Look beside the start before believing it."""
-        state, merit = self.state, self.merit
-        move = random_chord(self.f, state.x, c.LEVEL_PROBE * self._reach)
-        probes = [self._reader()(self.f.region.project(state.x + side * move)) for side in (1, -1)]
-        lowest = min(filter(None, probes), key=merit, default=state.here)
-        has_changed = abs(merit(lowest) - merit(state.here)) > c.NOISE_MARGIN * merit.error(lowest)
-        if has_changed and not lowest.gradients[0].any():
-            state.fault = ending.ZERO_GRADIENT
-        elif merit(lowest) < merit(state.here) or merit.violations(state.here).any():
-            state.forget_shape()
-            state.steepest = np.finfo(float).tiny  # so that this is tried once
-            self._move_to(lowest)
-        else:
-            state.is_stationary = True
-
-    def _is_small(self, fall: float) -> bool:
-        """Whether so small a gradient is all that noise or rounding lets a search reach."""
-        state = self.state
-        noise = (state.noise or 0) + self.merit.error(state.here)
-        by_noise = c.GRADIENT_BY_NOISE * math.sqrt(noise * state.steepest)
-        return fall <= max(by_noise, c.SMALL_GRADIENT * state.steepest)
+    def _stopping_rule(self) -> StoppingRule:
+        return StoppingRule(
+            self.f,
+            self.limited,
+            self.state,
+            self.merit,
+            self._reach,
+            is_noise_given=self.options.noise is not None,
+            read=lambda x: self._reader()(x),
+            propose=self._propose,
+        )
 
     @override
     def verdict(self) -> Status | None:
