@@ -33,6 +33,27 @@ class Row(NamedTuple):
     cells: list[str]
 
 
+class SplitText(NamedTuple):
+    """A table's text, split into cells.
+
+    Attributes
+    ----------
+    rows
+        The lines that hold anything but comments and rules.
+    comment_rows
+        The lines that are only a comment, split likewise, since one may be the header.
+    comments
+        Each comment with its mark, by its line's number; those that follow cells too.
+    delimiter
+        The character between cells.
+    """
+
+    rows: list[Row]
+    comment_rows: list[Row]
+    comments: dict[int, str]
+    delimiter: str
+
+
 def to_number(cell: str) -> float | None:
     """The number in a cell, or None if it holds anything else.
 
@@ -128,25 +149,10 @@ def _blanked(cell: re.Match[str], row: str) -> str:
     return text if is_comment else re.sub(r"#(?![A-Z])|(?<=\s)(?:!|//|%(?=\s*\w))", "_", text)
 
 
-def comments_of(text: str) -> dict[int, str]:
-    """Each comment with its mark, by its line's number; those that follow cells too."""
-    marks = enumerate(map(_COMMENT.search, _one_line_a_row(text).split("\n")), 1)
-    return {number: mark.string[mark.start() :].strip() for number, mark in marks if mark}
-
-
-def split_rows(text: str, name: str, has_columns: bool) -> tuple[list[Row], list[Row], str]:
+def split_rows(text: str, name: str, has_columns: bool) -> SplitText:
     """Split a table's text into cells, at the delimiter that it declares or that suits it best.
 
     In a table that `has_columns`, '90,130' is two numbers, and cannot be one with a decimal comma.
-
-    Returns
-    -------
-    rows
-        The lines that hold anything but comments and rules.
-    comments
-        The lines that are only a comment, split likewise, since one may be the header.
-    delimiter
-        The character between cells.
 
     Raises
     ------
@@ -154,12 +160,13 @@ def split_rows(text: str, name: str, has_columns: bool) -> tuple[list[Row], list
         If there are no rows, or the delimiter is in doubt. The message begins with `name`.
     """
     lines: list[tuple[int, str]] = []
-    comments, delimiter = [], None
+    comment_lines, comments, delimiter = [], {}, None
     for number, line in enumerate(_one_line_a_row(text).split("\n"), 1):
         if mark := _COMMENT.search(line):
+            comments[number] = line[mark.start() :].strip()
             line, comment = line[: mark.start()], line[mark.end() :]
             if not line.strip():
-                comments.append((number, comment))
+                comment_lines.append((number, comment))
         if not lines and (declared := re.fullmatch(r'"?sep=(.)"?[,;\s]*', line, re.IGNORECASE)):
             delimiter = declared[1]
         elif line.strip(' \t,;|"-=_+:') or line.strip() == "-":
@@ -168,5 +175,5 @@ def split_rows(text: str, name: str, has_columns: bool) -> tuple[list[Row], list
         raise InputError(f"{name} holds no values")
     delimiter = delimiter or _choose_delimiter(lines, name, has_columns)
     rows = [Row(number, split(line, delimiter)) for number, line in lines]
-    comment_rows = [Row(number, split(line, delimiter)) for number, line in comments]
-    return rows, comment_rows, delimiter
+    comment_rows = [Row(number, split(line, delimiter)) for number, line in comment_lines]
+    return SplitText(rows, comment_rows, comments, delimiter)

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from hornopt.core.errors import InputError
 from hornopt.files.atomic import plain, write_text
-from hornopt.files.cells import Row, comments_of, split_rows, to_number
+from hornopt.files.cells import Row, split_rows, to_number
 from hornopt.files.summaries import is_called_total, summaries
 from hornopt.files.text import decode, display_name, read_bytes
 
@@ -58,8 +58,8 @@ class Table:
         Every line above the data, comments too.
     comment_lines
         The numbers of the lines that are comments.
-    text
-        All of it.
+    comments
+        Each comment with its mark, by its line's number, wherever it stands.
     """
 
     name: str
@@ -68,12 +68,7 @@ class Table:
     delimiter: str
     preamble: tuple[Row, ...] = ()
     comment_lines: frozenset[int] = frozenset()
-    text: str = field(default="", repr=False)
-
-    @property
-    def comments(self) -> dict[int, str]:
-        """Each comment with its mark, by its line's number, wherever it stands."""
-        return comments_of(self.text)
+    comments: dict[int, str] = field(default_factory=dict)
 
     @property
     def width(self) -> int:
@@ -233,14 +228,13 @@ def parse_table(text: str, name: str, has_columns: bool = False) -> Table:
         If there are no numbers, text interrupts them, or a row has the wrong number of cells. The
         message begins with `name`.
     """
-    rows, comments, delimiter = split_rows(text, name, has_columns)
+    rows, comment_rows, comments, delimiter = split_rows(text, name, has_columns)
     start, shape = _find_data(rows, delimiter, name)
-    above = [row for row in rows[:start] + comments if row.line < rows[start].line]
-    header = _find_header(above, comments, len(shape))
-    data, comment_lines = _less_summaries(rows[start:], name), {row.line for row in comments}
-    table = Table(
-        name, header, data, delimiter, tuple(sorted(above)), frozenset(comment_lines), text
-    )
+    above = [row for row in rows[:start] + comment_rows if row.line < rows[start].line]
+    header = _find_header(above, comment_rows, len(shape))
+    data = _less_summaries(rows[start:], name)
+    comment_lines = frozenset(row.line for row in comment_rows)
+    table = Table(name, header, data, delimiter, tuple(sorted(above)), comment_lines, comments)
     for row in rows[:start]:
         if len(row.cells) == len(shape) and all(_pattern(row)):
             raise table.error(rows[start - 1], "text interrupts the numbers. Correct or remove it.")

@@ -77,13 +77,11 @@ class Headings(Prose):
     @classmethod
     def of(cls, table: Table) -> "Headings":
         """Read them from the data upwards. Only the nearest row of names is the header."""
-        count, comments = len(table.rows[0].cells), table.comments
+        count, comments = len(table.rows[0].cells), dict(table.comments)
         found, has_names = cls([[] for _ in range(count)]), False
         for row in reversed(table.preamble):
-            cells, is_comment = (
-                list(map(in_plain_words, row.cells)),
-                row.line in table.comment_lines,
-            )
+            cells = list(map(in_plain_words, row.cells))
+            is_comment = row.line in table.comment_lines
             text = (", " if table.delimiter in ",;" else " ").join(cells)
             if is_comment and found._read_option(comments.pop(row.line)):
                 continue
