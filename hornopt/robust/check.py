@@ -161,8 +161,10 @@ class Check:
             paired = np.hstack([block[:count] for block, count in zip(blocks, sizes, strict=True)])
             risk = objective.risk
             differences = leaving_out(risk, paired, sizes) - leaving_out(risk, start.costs, sizes)
-            start = self._corrected(start, answer, paired, jackknife_error(differences))
-            self._compare(answer, start, paired, differences)
+            error = jackknife_error(differences)
+            start = self._corrected(start, answer, paired, error)
+            by_chance = special.stdtrit(differences.size - 1, _CONFIDENCE) * error
+            self._compare(answer, start, paired, by_chance)
         return Checked(answer, start)
 
     def _tick(self, task: str) -> Tick:
@@ -204,15 +206,10 @@ class Check:
         error = float(np.fmax(start.standard_error, math.hypot(answer.standard_error, error)))
         return start._replace(objective=start.objective - luck, standard_error=error)
 
-    def _compare(
-        self, answer: Estimate, start: Estimate, paired: Reals, differences: Reals
-    ) -> None:
-        """Student's one-sided test, by the jackknife's `differences` on the same samples."""
+    def _compare(self, answer: Estimate, start: Estimate, paired: Reals, by_chance: float) -> None:
+        """Student's one-sided test: on the same samples, the two may differ `by_chance`."""
         loss = answer.objective - start.objective
         rounding = _ROUNDING * abs(start.objective)
-        by_chance = special.stdtrit(differences.size - 1, _CONFIDENCE) * jackknife_error(
-            differences
-        )
         is_lost_in_rounding = abs(paired - start.costs).max() < _LOST_DIGITS * answer.std
         if _are_alike(paired, start.costs) or (is_lost_in_rounding and abs(loss) <= by_chance):
             return None if self._has_only_polished else self._call_flat()
