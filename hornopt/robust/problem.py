@@ -245,9 +245,9 @@ class RobustProblem(ParallelProblem):
         Returns
         -------
         OptimizeResult
-            That of `hornopt.minimize`. From the new samples it has `objective` (also `fun`), its
-            `standard_error` and `confidence_interval`, the cost's `mean` and `std`, and
-            `start_objective`; and for each of the `requirements` its `output`, `value`,
+            That of `hornopt.minimize`. From the `checked_samples`, it has `objective` (also
+            `fun`), its `standard_error` and `confidence_interval`, the cost's `mean` and `std`,
+            and `start_objective`; and for each of the `requirements` its `output`, `value`,
             `confidence_interval` and whether it is `met`.
             It counts the `simulations`, `failures`, `retries` and `probes`, and says whether the
             search ended on `modelled` outputs.
@@ -286,6 +286,7 @@ class RobustProblem(ParallelProblem):
             mean=answer.mean,
             std=answer.std,
             start_objective=start.objective,
+            checked_samples=answer.samples,
             requirements=list(answer.requirements),
         )
         return plan.arguments.announce(result)

@@ -66,11 +66,13 @@ def check_requirements(
         progress=progress,
     )
     objective.warn_of_doubts(answer)
-    start, _ = objective.estimate(
-        result.history["x"][0],
-        objective.scramblings(at_start, seed, Stream.CHECK),
-        tick=lambda share: progress("Checking the start", share, 1),
-    )
+    start, x0 = answer, result.history["x"][0]
+    if not np.array_equal(result.x, x0):
+        start, _ = objective.estimate(
+            x0,
+            objective.scramblings(at_start, seed, Stream.CHECK),
+            tick=lambda share: progress("Checking the start", share, 1),
+        )
     if isinstance(objective.risk, Yield):
         if not answer.objective:
             refute(
@@ -90,4 +92,4 @@ def check_requirements(
     if missed := misses(objective, answer.requirements):
         advice = "Raise the budget, or loosen a limit that may be out of reach."
         refute(result, f"The check shows the answer to miss {missed}. {advice}")
-    return Checked(answer, answer if np.array_equal(result.x, result.history["x"][0]) else start)
+    return Checked(answer, start)

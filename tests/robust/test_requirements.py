@@ -75,6 +75,13 @@ def test_the_published_cantilever_on_200_simulations():
     assert result.objective == pytest.approx(9.521, rel=0.003)
 
 
+def test_a_start_that_is_the_answer_is_checked_once():
+    holds = Requirement("slack", lower=0, risk=Mean())
+    result = solve(x0=[4.0], bounds=[(4, 8)], requirements=[holds])
+    assert result.success and result.x == [4] and result.start_objective == result.objective
+    assert result.simulations == result.effort + result.checked_samples
+
+
 @pytest.mark.long
 def test_a_risk_of_the_low_tail_as_a_requirement():
     result = solve(budget=400, requirements=[Requirement("slack", lower=0, risk=CVaR(0.9))])
