@@ -129,6 +129,19 @@ def test_a_failed_start_is_an_error(minimize, bad):
         minimize(lambda x: bad, [0.0])
 
 
+@pytest.mark.parametrize("jac", [None, slope])
+@pytest.mark.parametrize(("mark", "start"), [(1e30, 1.0), (1e20, 0.5), (1e300, 0.9)])
+def test_a_huge_value_at_the_start_is_an_error(minimize, mark, start, jac):
+    with pytest.raises(InputError, match="a mark of failure"):
+        minimize(lambda x: mark if x[0] >= 0.5 else bowl(x), [start, 0.0], bounds=BOX, jac=jac)
+
+
+@pytest.mark.parametrize("method", ["auto", "gp-qn"])
+def test_a_function_may_be_huge_throughout(method):
+    result = hornopt.minimize(lambda x: 1e30 * bowl(x), [1.0], method=method, max_evals=200)
+    assert result.success and result.x == pytest.approx([0.3], abs=1e-3)
+
+
 def test_args_and_a_joint_gradient(minimize):
     def f(x, centre, scale):
         return scale * (x[0] - centre) ** 2, 2 * scale * (x - centre)

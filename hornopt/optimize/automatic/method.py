@@ -22,7 +22,8 @@ from hornopt.optimize.evaluator import BudgetSpent, Evaluator
 from hornopt.optimize.feasible.projections import projected_gradient
 from hornopt.optimize.feasible.scaling import FIRST_SHARE
 from hornopt.optimize.methods.options import Options
-from hornopt.optimize.methods.protocol import Method, Standing, StepRecord, finite_start
+from hornopt.optimize.methods.protocol import Method, Standing, StepRecord
+from hornopt.optimize.methods.start import refuse_failed_start
 from hornopt.optimize.status import Status
 
 log = logging.getLogger(__name__)
@@ -46,7 +47,8 @@ class Auto(Method):
     @override
     def start(self, x: Reals) -> None:
         record = Record.of(x[None], *self.f.evaluate(x[None], self.f.has_gradient))
-        value = finite_start(float(record.values[0]))
+        value = float(record.values[0])
+        refuse_failed_start(self.f, x, value)
         start = Contender(x, np.array([value]))
         units = self.state.linear_units if hasattr(self, "state") else None  # x is in these
         self.state = AutoState(

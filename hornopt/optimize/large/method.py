@@ -23,7 +23,8 @@ from hornopt.optimize.large.state import LargeState
 from hornopt.optimize.large.step import ModelStep, model_step
 from hornopt.optimize.large.stopping import StoppingRule
 from hornopt.optimize.methods.options import Options
-from hornopt.optimize.methods.protocol import Method, Standing, StepRecord, finite_start
+from hornopt.optimize.methods.protocol import Method, Standing, StepRecord
+from hornopt.optimize.methods.start import refuse_failed_start
 from hornopt.optimize.status import Status
 
 Reader = Callable[[Reals], Reading | None]
@@ -54,8 +55,14 @@ class LargeSearch(Method):
 
     @override
     def start(self, x: Reals) -> None:
-        here = read(self.f, self.limited, x, [None])
-        finite_start(here.values[0] if here else math.nan)
+        def value_of(reading: Reading | None) -> float:
+            return float(reading.values[0]) if reading else math.nan
+
+        def read_once(point: Reals) -> Reading | None:
+            return read(self.f, self.limited, point, [None])
+
+        here = read_once(x)
+        refuse_failed_start(self.f, x, value_of(here), lambda point: value_of(read_once(point)))
         assert here is not None
         self.state = LargeState(x, math.nan, here, noise=self.options.noise)
         self.state.penalties = np.zeros(here.values.size - 1)
@@ -116,8 +123,8 @@ class LargeSearch(Method):
             self._move_to(outcome.accepted)
         if state.is_stochastic:
             self._average_more(noise_share, outcome)
-        elif lower := self._stopping_rule().judge(step, outcome, has_gained):
-            self._move_to(lower)
+        else:
+            self._judge(step, outcome, has_gained)
         return StepRecord(outcome.step, outcome.backtracks, stationarity=-promised)
 
     # The step.
@@ -220,17 +227,20 @@ class LargeSearch(Method):
 
     # The end.
 
-    def _stopping_rule(self) -> StoppingRule:
-        return StoppingRule(
+    def _judge(self, step: ModelStep, outcome: Backtracked, has_gained: bool) -> None:
+        """End the search if it is time to, or go on from any lower point that this finds."""
+        rule = StoppingRule(
             self.f,
             self.limited,
             self.state,
             self.merit,
             self._reach,
             is_noise_given=self.options.noise is not None,
-            read=lambda x: self._reader()(x),
+            read=lambda x: self._reader()(x),  # each call with a draw of its own
             propose=self._propose,
         )
+        if lower := rule.judge(step, outcome, has_gained):
+            self._move_to(lower)
 
     @override
     def verdict(self) -> Status | None:

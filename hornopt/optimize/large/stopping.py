@@ -21,7 +21,7 @@ from hornopt.optimize.large.state import LargeState
 from hornopt.optimize.large.step import ModelStep
 
 
-@dataclass(frozen=True)
+@dataclass
 class StoppingRule:
     """Judges an iteration, and writes into the `state` whether the search has ended, and why.
 

@@ -22,8 +22,9 @@ from hornopt.optimize.gradients.intervals import (
     search_interval,
 )
 from hornopt.optimize.methods.options import ProjectionOptions
-from hornopt.optimize.methods.protocol import Iterate, Standing, finite_start
+from hornopt.optimize.methods.protocol import Iterate, Standing
 from hornopt.optimize.methods.scales import estimate_scales
+from hornopt.optimize.methods.start import refuse_failed_start
 from hornopt.optimize.status import Status
 
 # The stopping test.
@@ -105,7 +106,8 @@ class GradientProjection[O: ProjectionOptions]:
     def start(self, x: Reals) -> None:
         """Evaluate the start. The set-up waits for the first gradient."""
         value, gradient = self.visit(x)
-        self.state = ProjectionState(x, finite_start(value), gradient)
+        refuse_failed_start(self.f, x, value)
+        self.state = ProjectionState(x, value, gradient)
 
     def restore(self, state: dict[str, Any]) -> None:
         """Recreate the `ProjectionState` from its fields."""

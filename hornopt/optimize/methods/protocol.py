@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 from hornopt.core.arrays import Reals
-from hornopt.core.errors import InputError
 from hornopt.optimize.status import Status
 
 
@@ -15,16 +14,6 @@ class Iterate:
 
     x: Reals
     value: float
-
-
-def finite_start(value: float) -> float:
-    """The value at the start, unchanged; if it is not finite, an `InputError` is raised."""
-    if not math.isfinite(value):
-        raise InputError(
-            "the function or its gradient is not finite at the start; "
-            "choose an x0 at which it can be evaluated"
-        )
-    return value
 
 
 class StepRecord(NamedTuple):
@@ -102,7 +91,7 @@ class Method(Protocol):
         Raises
         ------
         InputError
-            If the function fails there; see `finite_start`.
+            If the function fails there; see `refuse_failed_start`.
         """
 
     def restore(self, state: dict[str, Any]) -> None:

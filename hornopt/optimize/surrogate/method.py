@@ -7,7 +7,8 @@ import numpy as np
 
 from hornopt.core.arrays import Reals
 from hornopt.optimize.evaluator import BudgetSpent, Evaluator, failure_ceiling
-from hornopt.optimize.methods.protocol import Method, Standing, StepRecord, finite_start
+from hornopt.optimize.methods.protocol import Method, Standing, StepRecord
+from hornopt.optimize.methods.start import refuse_failed_start
 from hornopt.optimize.status import Status
 from hornopt.optimize.surrogate import constants as c
 from hornopt.optimize.surrogate.aims import Aims
@@ -15,10 +16,8 @@ from hornopt.optimize.surrogate.outlook import Outlook
 from hornopt.optimize.surrogate.state import SurrogateState, fit_capacity
 from hornopt.optimize.surrogate.step import Step
 
-NO_FIT = (
-    "Too few simulations have worked to model the outputs: {worked} of {count}. Raise the budget, "
-    "or start further from where the model fails."
-)
+NO_FIT = "{worked} simulations are too few to model the outputs. Raise the budget."
+SOME_FAILED = " Or start further from where the model fails, as it did in {failed} more."
 
 
 class SurrogateSearch(Method):
@@ -42,11 +41,20 @@ class SurrogateSearch(Method):
 
     @override
     def start(self, x: Reals) -> None:
-        centre = (x - self.f.start) / self._reach
-        points = self._points(centre, np.zeros((1, self.aims.input_size)))
+        def nominal(design: Reals) -> Reals:
+            scaled = (design - self.f.start) / self._reach
+            return self._points(scaled, np.zeros((1, self.aims.input_size)))
+
+        def cost(values: Reals) -> float:
+            """NaN if the simulation failed. A yield has no cost in one sample, and gets 0."""
+            return math.nan if np.isnan(values).any() else np.nan_to_num(self.aims.at_start(values))
+
+        points = nominal(x)
         values = self._simulate(points)
-        finite_start(float(values.sum()))
-        value = self.aims.at_start(values[0])
+        refuse_failed_start(
+            self.f, x, cost(values[0]), lambda design: cost(self._simulate(nominal(design))[0])
+        )
+        value, centre = self.aims.at_start(values[0]), points[0, : x.size].copy()
         self.state = SurrogateState(x, value, centre, c.FIRST_RADIUS, points, values)
 
     @override
@@ -268,7 +276,9 @@ class SurrogateSearch(Method):
     def conclude(self) -> None:
         state = self.state
         if not self._can_fit:
-            self._fault = NO_FIT.format(worked=state.worked.sum(), count=len(state.points))
+            self._fault = NO_FIT.format(worked=state.worked.sum())
+            if failed := np.count_nonzero(~state.worked):
+                self._fault += SOME_FAILED.format(failed=failed)
             return
         self._judged()
         outlook = self._look(state.centre, 0, c.FINAL_ACCURACY)
