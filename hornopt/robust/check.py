@@ -1,6 +1,7 @@
 """The check of a search's answer, on samples that the search has not seen."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,12 +10,12 @@ from scipy import special
 from scipy.optimize import OptimizeResult
 
 from hornopt.core.arrays import Reals
-from hornopt.optimize.evaluator import Evaluator
 from hornopt.optimize.feasible.scaling import first_reach
-from hornopt.optimize.status import Status, refute
+from hornopt.optimize.status import refute
 from hornopt.optimize.task import Task
 from hornopt.parallel.team import Progress, Tick
 from hornopt.robust.adaptive import Stage
+from hornopt.robust.flatness import ROUNDING, are_alike, call_flat, costs_beside, has_barely_moved
 from hornopt.robust.interval import jackknife_error, leaving_out
 from hornopt.robust.objective import Costs, Estimate, RobustObjective
 from hornopt.robust.plan import Plan
@@ -22,18 +23,12 @@ from hornopt.robust.risk import Risk
 from hornopt.robust.streams import Stream
 
 _CONFIDENCE = 0.95  # with which the answer and the start must differ to be told apart
-_ROUNDING = 1e-12  # of the objective
 _LOST_DIGITS = 1e-3  # of the cost's std: changes so small, and of no clear sign, are rounding
 _SMALL_CHECK = 32  # samples, whose independent scramblings would too often miss a rare cost
 _BOUNDING_A_VARIANCE = 16  # a risk's bounding samples, over about N Var(estimate) / Var(cost)
 _OUTSIDE = 1e-4  # of a first move, by which a rounded design may break a bound or a constraint
-_POLISH = 1e-3  # of a first move
 _IMMATERIAL = 0.1  # of the answer's standard error: so small a loss is no reason to refute it
 
-_FLAT = (
-    "The cost is flat: two designs give the same costs on new samples. Check that the model "
-    "reads the design, and that it writes enough digits; or start where the design matters."
-)
 _NO_BETTER = (
     "The check finds the answer no better than the start: {answer:.6g} against {start:.6g}, which "
     "is within its error. Unless the start is as good as can be, raise the budget."
@@ -92,11 +87,17 @@ def refute_if_rounded_outside(result: OptimizeResult, task: Task, unrounded: Rea
         )
 
 
-def neighbours(f: Evaluator, seed: int) -> Reals:
-    """Up to two designs near the start, one a row."""
-    step = f.reach(f.start) * Stream.PROBE.generator(seed).uniform(-1, 1, f.start.size)
-    near = [f.expand(f.start + side * step) for side in (1, -1)]
-    return np.array([x for x in near if not np.array_equal(x, f.expand(f.start))])
+def shared_rows(sizes: Sequence[int], count: int, jointly: bool) -> list[np.ndarray]:
+    """Which `count` of the samples in scramblings of these `sizes` are even by themselves.
+
+    Only the beginning of a Sobol sequence is: every fourth point, say, lies in one half of an
+    input's range. So these are the first of each scrambling, or of all if they are `jointly` one.
+    """
+    parts = np.array_split(np.arange(count), len(sizes))
+    if jointly:
+        return parts
+    firsts = np.cumsum(sizes) - sizes
+    return [first + np.arange(len(part)) for first, part in zip(firsts, parts, strict=True)]
 
 
 def judge_failures(result: OptimizeResult, answer: Estimate, costs: Costs) -> None:
@@ -139,7 +140,7 @@ class Check:
     progress: Progress
 
     def run(self) -> Checked:
-        """Simulate. The start gets the first samples of each scrambling, to compare in pairs."""
+        """Simulate. The start gets some of the answer's samples, to compare in pairs."""
         objective, x, x0 = self.objective, self.result.x, self.result.history["x"][0]
         size, start_size = self.plan.check_sizes
         seed = self.plan.arguments.task.seed
@@ -149,16 +150,16 @@ class Check:
         answer, costs = objective.estimate(x, scramblings, tick=tick, known=self.stage.extremes)
         objective.warn_of_doubts(answer)
         judge_failures(self.result, answer, costs)
+        samples = np.vstack(scramblings)
         if np.array_equal(x, x0):
-            self._probe(np.vstack(scramblings)[:start_size], answer.costs)
+            self._probe(samples[:start_size], answer.costs)
             return Checked(answer, answer)
 
-        shared = [each[: max(len(each) * start_size // size, 1)] for each in scramblings]
+        rows = shared_rows(list(map(len, scramblings)), start_size, jointly)
+        shared = [samples[each] for each in rows]
         start, _ = objective.estimate(x0, shared, tick=self._tick("Checking the start"))
         if math.isfinite(answer.objective) and math.isfinite(start.objective):
-            sizes = list(map(len, shared))
-            blocks = np.split(answer.costs, np.cumsum(list(map(len, scramblings)))[:-1])
-            paired = np.hstack([block[:count] for block, count in zip(blocks, sizes, strict=True)])
+            sizes, paired = list(map(len, rows)), answer.costs[np.hstack(rows)]
             risk = objective.risk
             differences = leaving_out(risk, paired, sizes) - leaving_out(risk, start.costs, sizes)
             error = jackknife_error(differences)
@@ -174,23 +175,10 @@ class Check:
         """See whether a search that never left its start had anything to go by."""
         if not (self.result.nit and len(self.neighbours)):
             return
-        jobs = zip(self.neighbours, np.array_split(samples, len(self.neighbours)), strict=True)
-        found = np.hstack([each.values for each in self.objective.costs_of_each([*jobs], False)])
-        if _are_alike(found, at_start[: found.size]):
-            self._call_flat()
-
-    @property
-    def _has_only_polished(self) -> bool:
-        """Whether a gradient has led next to nowhere, as from the answer of an earlier run."""
-        task = self.plan.arguments.task
-        is_near = abs(self.result.x - task.start) <= _POLISH * first_reach(task.start, task.region)
-        return bool(self.plan.arguments.jac and is_near.all())
-
-    def _call_flat(self) -> None:
-        """That explains any stall of the search, so it takes the place of its message."""
-        if self.result.status <= Status.STALLED and not self.objective.dispatcher.tally.failures:
-            self.result.update(status=Status.STALLED, success=False, message=_FLAT)
-        refute(self.result, _FLAT)
+        beside = costs_beside(self.objective, self.neighbours, samples)
+        found = np.hstack([each.values for each in beside])
+        if are_alike(found, at_start[: found.size]):
+            call_flat(self.objective, self.result)
 
     def _corrected(
         self, start: Estimate, answer: Estimate, paired: Reals, error: float
@@ -209,10 +197,14 @@ class Check:
     def _compare(self, answer: Estimate, start: Estimate, paired: Reals, by_chance: float) -> None:
         """Student's one-sided test: on the same samples, the two may differ `by_chance`."""
         loss = answer.objective - start.objective
-        rounding = _ROUNDING * abs(start.objective)
+        rounding = ROUNDING * abs(start.objective)
         is_lost_in_rounding = abs(paired - start.costs).max() < _LOST_DIGITS * answer.std
-        if _are_alike(paired, start.costs) or (is_lost_in_rounding and abs(loss) <= by_chance):
-            return None if self._has_only_polished else self._call_flat()
+        if are_alike(paired, start.costs) or (is_lost_in_rounding and abs(loss) <= by_chance):
+            # A gradient may lead next to nowhere, as from the answer of an earlier run.
+            arguments = self.plan.arguments
+            if not (arguments.jac and has_barely_moved(self.result.x, arguments.task)):
+                call_flat(self.objective, self.result)
+            return
         material = _IMMATERIAL * answer.standard_error + rounding
         sign = self.objective.sign
         refute_if_worse(
@@ -225,7 +217,3 @@ class Check:
             )
         elif loss >= -by_chance and self.result.success:
             self.result.message += _UNCLEAR
-
-
-def _are_alike(costs: Reals, others: Reals) -> bool:
-    return bool(abs(costs - others).max() <= _ROUNDING * abs(costs).max())

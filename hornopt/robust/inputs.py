@@ -276,7 +276,10 @@ def with_tolerances(
     size = len(names)
     listed = list(tolerances) if np.iterable(tolerances) else [tolerances] * size
     if len(listed) != size or isinstance(tolerances, Mapping):
-        raise InputError(f"tolerances needs {size} entries, one a design variable; None is exact")
+        raise InputError(
+            f"tolerances must be a list as long as the design ({size}), with None for an exact "
+            "variable; or one value for all"
+        )
     if (count := sum(given is not None for given in listed)) > _MOST_TOLERANCES:
         raise InputError(
             f"{count:,} tolerances are too many, since each is a random input; describe the errors "

@@ -245,12 +245,12 @@ class RobustProblem(ParallelProblem):
         Returns
         -------
         OptimizeResult
-            That of `hornopt.minimize`. From the `checked_samples`, it has `objective` (also
-            `fun`), its `standard_error` and `confidence_interval`, the cost's `mean` and `std`,
-            and `start_objective`; and for each of the `requirements` its `output`, `value`,
-            `confidence_interval` and whether it is `met`.
-            It counts the `simulations`, `failures`, `retries` and `probes`, and says whether the
-            search ended on `modelled` outputs.
+            That of `hornopt.minimize`. From new samples it has `objective` (also `fun`),
+            its `standard_error` and `confidence_interval`, the cost's `mean` and `std`, and
+            `start_objective`; and for each of the `requirements` its `output`, `value`,
+            `confidence_interval` and whether it is `met`. It counts those `checked_samples`, the
+            `simulations`, `failures`, `retries` and `probes`, and says whether the search ended on
+            `modelled` outputs.
 
         Raises
         ------

@@ -5,12 +5,15 @@ import math
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from hornopt.core.arrays import Reals
 from hornopt.optimize.status import refute
 from hornopt.optimize.surrogate.aims import Fit
+from hornopt.optimize.task import Task
 from hornopt.parallel.team import Progress
 from hornopt.robust.check import Checked, judge_failures
 from hornopt.robust.compliance import chances, estimate_design, misses, pilot_size
-from hornopt.robust.objective import RobustObjective
+from hornopt.robust.flatness import are_alike, call_flat, costs_beside, has_barely_moved
+from hornopt.robust.objective import Costs, RobustObjective
 from hornopt.robust.risk import Yield
 from hornopt.robust.streams import Stream
 
@@ -42,20 +45,42 @@ def _counts(objective: RobustObjective, fit: Fit | None, size: int) -> tuple[int
     return int(plain), size - int(plain), start
 
 
+def _by_sample(objective: RobustObjective, samples: Reals, *costs: Costs) -> dict[bytes, Reals]:
+    """The cost and then each required output, for each of the samples that the `costs` share."""
+    required = [each.output for each in objective.requirements]
+    tables = [[each.values, *(each.outputs[name] for name in required)] for each in costs]
+    rows = np.hstack(tables).T
+    return {sample.tobytes(): row for sample, row in zip(samples, rows, strict=True)}
+
+
+def _are_the_same(first: dict[bytes, Reals], second: dict[bytes, Reals]) -> bool:
+    """Whether two designs give the same, on the samples that both have had.
+
+    A required output in whole numbers, such as pass or fail, may agree by chance.
+    """
+    if not (shared := first.keys() & second.keys()):
+        return False
+    ours, theirs = (np.transpose([each[sample] for sample in shared]) for each in (first, second))
+    may_be_chance = (ours[1:] == ours[1:].round()).all(axis=1).any()
+    return all(map(are_alike, ours, theirs)) and not may_be_chance
+
+
 def check_requirements(
     objective: RobustObjective,
     result: OptimizeResult,
     fit: Fit | None,
     size: int,
-    seed: int,
+    task: Task,
+    neighbours: Reals,
     progress: Progress,
 ) -> Checked:
     """Spend so many simulations on the answer and the start. A `result` they belie is refuted.
 
     Any `fit` about the answer says where to look for failures. The answer may well cost more than
-    a start that breaks the requirements, so only yields are compared.
+    a start that breaks the requirements, so only yields are compared. If the search stayed at its
+    start, the samples for that go to its `neighbours`, to see whether the design has any effect.
     """
-    plain, shifted, at_start = _counts(objective, fit, size)
+    (plain, shifted, at_start), seed = _counts(objective, fit, size), task.seed
     answer, costs = estimate_design(
         objective,
         result.x,
@@ -67,12 +92,20 @@ def check_requirements(
     )
     objective.warn_of_doubts(answer)
     start, x0 = answer, result.history["x"][0]
+    samples = np.vstack(objective.scramblings(plain, seed, Stream.CHECK))
+    elsewhere: dict[bytes, Reals] = {}
     if not np.array_equal(result.x, x0):
-        start, _ = objective.estimate(
-            x0,
-            objective.scramblings(at_start, seed, Stream.CHECK),
-            tick=lambda share: progress("Checking the start", share, 1),
+        scramblings = objective.scramblings(at_start, seed, Stream.CHECK)
+        start, others = objective.estimate(
+            x0, scramblings, tick=lambda share: progress("Checking the start", share, 1)
         )
+        if not has_barely_moved(result.x, task):
+            elsewhere = _by_sample(objective, np.vstack(scramblings), others)
+    elif result.nit and len(neighbours):
+        beside = costs_beside(objective, neighbours, samples[:at_start])
+        elsewhere = _by_sample(objective, samples[:at_start], *beside)
+    if _are_the_same(_by_sample(objective, samples, costs), elsewhere):
+        call_flat(objective, result)
     if isinstance(objective.risk, Yield):
         if not answer.objective:
             refute(

@@ -20,11 +20,11 @@ from hornopt.robust.aims import RobustAims
 from hornopt.robust.check import (
     Check,
     Checked,
-    neighbours,
     refute_if_rounded_outside,
     with_cautious_error,
 )
 from hornopt.robust.dispatcher import Tally
+from hornopt.robust.flatness import neighbours
 from hornopt.robust.limited.oracle import LimitedOracle, LimitedStage
 from hornopt.robust.limited.schedule import LimitedSchedule
 from hornopt.robust.objective import RobustObjective
@@ -169,24 +169,20 @@ class RobustRun:
 
     def check(self, result: OptimizeResult, progress: Progress = no_progress) -> Checked:
         """Estimate the answer and the start on new samples, and refute a `result` they belie."""
-        method = self._run.method
+        method, task = self._run.method, self.plan.arguments.task
+        near = neighbours(self._run.f, task.seed)
         if self.objective.requirements:
             kept = self.plan.kept_for_check
             outlook = method.last_outlook if isinstance(method, SurrogateSearch) else None
             fit = outlook.fit if outlook else None
             left = self._run.f.remaining * self._run.f.effort_per_call
             size = kept + int(min(left, kept))  # and some of what the search has left
-            seed = self.plan.arguments.task.seed
-            checked = check_requirements(self.objective, result, fit, size, seed, progress)
+            checked = check_requirements(self.objective, result, fit, size, task, near, progress)
         else:
-            checked = self._check_objective(result, progress)
+            stage = self._adaptive.stage if self._adaptive else Stage(self._oracle.samples)
+            checked = Check(self.objective, self.plan, result, stage, near, progress).run()
         checked = with_cautious_error(checked, self.objective.risk)
         return Checked(*map(self.objective.as_given, checked))
-
-    def _check_objective(self, result: OptimizeResult, progress: Progress) -> Checked:
-        near = neighbours(self._run.f, self.plan.arguments.task.seed)
-        stage = self._adaptive.stage if self._adaptive else Stage(self._oracle.samples)
-        return Check(self.objective, self.plan, result, stage, near, progress).run()
 
     def _save(self, store: Store) -> None:
         store.save(self._snapshot())

@@ -6,10 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from hornopt import Status
+from hornopt import InputError, Status
 from hornopt.robust import CVaR, Mean, MeanStd, Quantile, RobustProblem
-from hornopt.robust.check import Checked, with_cautious_error
+from hornopt.robust.check import Checked, shared_rows, with_cautious_error
+from hornopt.robust.inputs import RandomInputs
 from hornopt.robust.interval import estimate_error
+from hornopt.robust.objective import RobustObjective
+from hornopt.robust.streams import Stream
 from support import long_case
 
 SHARE = {"u": stats.uniform()}
@@ -80,6 +83,30 @@ def test_costs_that_are_all_equal_come_with_a_warning(caplog):
 def test_a_start_at_the_minimum_is_not_called_flat():
     result = optimize(lambda x, u: x[0] + u["u"], [0.0], 300, bounds=[(0, 1)])
     assert result.success and result.x == 0 and result.objective == result.start_objective
+
+
+@given(seed=st.integers(0, 2**31), jointly=st.booleans(), size=st.sampled_from([32, 64, 512]))
+def test_the_samples_of_the_start_are_even(seed, jointly, size):
+    objective = RobustObjective(None, RandomInputs.parse(SHARE), Mean())
+    scramblings = objective.scramblings(size, seed, Stream.CHECK, jointly)
+    rows = shared_rows(list(map(len, scramblings)), size // 2, jointly)
+    shares = np.vstack(scramblings)[np.hstack(rows), 0]
+    strata = size // 2 if jointly else len(rows[0])
+    assert set(np.bincount((shares * strata).astype(int))) == {size // 2 // strata}
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_start_with_few_samples_is_judged_on_the_whole_range(seed):
+    """Its true cost is 1/3, and on either half of the range 1/12 or 7/12."""
+    how = {"method": "gp-ls", "samples": 2}
+    result = optimize(lambda x, u: (x[0] - u["u"]) ** 2, [0.0], 150, seed, how)
+    assert result.start_objective == pytest.approx(1 / 3, abs=0.13)
+
+
+@pytest.mark.parametrize("budget", [200, 20_000])
+def test_a_huge_cost_at_the_start_is_an_error(budget):
+    with pytest.raises(InputError, match="a mark of failure"):
+        optimize(lambda x, u: 1e30 if x[0] > 2 else (x[0] - u["u"]) ** 2, [3.0], budget)
 
 
 def test_an_answer_that_is_all_stand_in_is_no_success():

@@ -76,10 +76,40 @@ def test_the_published_cantilever_on_200_simulations():
 
 
 def test_a_start_that_is_the_answer_is_checked_once():
-    holds = Requirement("slack", lower=0, risk=Mean())
-    result = solve(x0=[4.0], bounds=[(4, 8)], requirements=[holds])
+    areas, holds = [], Requirement("slack", lower=0, risk=Mean())
+    result = solve(
+        lambda x, u: areas.append(x[0]) or bar(x, u), x0=[4], bounds=[(4, 8)], requirements=[holds]
+    )
     assert result.success and result.x == [4] and result.start_objective == result.objective
-    assert result.simulations == result.effort + result.checked_samples
+    assert areas[result.effort :].count(4) == result.checked_samples
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {},
+        {"minimize": "slack"},
+        {"minimize": "cost", "risk": Yield(), "requirements": [Requirement("slack", lower=8)]},
+        {"jac": lambda x, u: {"area": [0.0], "slack": [0.0]}},
+    ],
+)
+def test_a_model_that_ignores_the_design_is_no_success(keywords):
+    result = solve(lambda x, u: bar([4.0], u), **keywords)
+    assert not result.success and "flat" in result.message
+
+
+def test_parts_that_all_pass_do_not_make_a_model_flat():
+    def passing(x, inputs):
+        return {"passes": float(bar(x, inputs)["slack"] > 0)}
+
+    passes = [Requirement("passes", lower=0.5)]
+    result = solve(passing, x0=[4.0], minimize="cost", risk=Yield(), requirements=passes)
+    assert result.success and result.objective == 1
+
+
+def test_a_budget_too_small_for_a_fit_is_not_blamed_on_failures():
+    result = solve(budget=10)
+    assert not result.success and "too few" in result.message and "fails" not in result.message
 
 
 @pytest.mark.long
