@@ -16,6 +16,7 @@ from hornopt.files.text import read_text
 from hornopt.studies.case import FORMAT_VERSION, BaseCase
 
 MAX_CASE_BYTES = 30_000_000  # a start may have a million numbers
+_NO_SUCH_TABLE = "this kind of model has no"
 
 # Strings and comments are matched only so that they are passed over.
 _NUMBER_SPELLINGS = re.compile(
@@ -98,10 +99,8 @@ def _load[C: BaseCase](
         table: {k: v for k, v in keys.items() if v is not None} for table, keys in tables.items()
     }
     for table in [table for table in given if table not in kind.model_fields]:
-        if keys := given.pop(table):
-            problems.append(
-                f"this kind of model has no {table}, so {', '.join(keys)} cannot be set"
-            )
+        if given.pop(table):
+            problems.append(f"{_NO_SUCH_TABLE} {table} to set; leave that option out")
     for table, overrides in _known_keys(given, kind, kind, "", problems).items():
         if isinstance(known.setdefault(table, {}), dict):
             known[table] |= overrides
@@ -113,6 +112,9 @@ def _load[C: BaseCase](
     for name, value in (opened or {}).items():
         setattr(case, name, value)
     problems += case.conflicts(invalid)
+    overridden = [f"{table}.{key}:" for table, keys in given.items() for key in keys]
+    if all(problem.startswith((_NO_SUCH_TABLE, *overridden)) for problem in problems):
+        path = None  # the file is not to blame
     if len(problems) == 1:
         raise InputError(f"{path}: {problems[0]}" if path else problems[0])
     if problems:

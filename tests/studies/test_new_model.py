@@ -58,6 +58,7 @@ def test_it_is_told_what_it_does_not_offer(cli):
     assert "has no `solve`" in cli.error("solve", case("miss"))
     assert "with a quadrature" in cli.error("evaluate", "case.toml", "--exact")
     assert "has no solver" in cli.error("evaluate", "case.toml", "--solver", "lu")
+    assert "case.toml" not in cli.error("optimize", "case.toml", "--budget", 0)
     assert "has no template" in cli.error("init", "new.toml", "--model", "spring")
     assert "model.gradient" not in cli.error("evaluate", "case.toml", "--gradient")
 
