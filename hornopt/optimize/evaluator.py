@@ -15,9 +15,9 @@ from hornopt.optimize.feasible.scaling import FIRST_SHARE, first_reach, floored_
 from hornopt.optimize.feasible.stretch import REACH, Stretch
 from hornopt.optimize.oracle import Oracle, method_generator
 
-# A value marks a failed simulation if it reaches both HUGE and _HUGE_RATIO |f(x₀)|.
+# A value marks a failed simulation if it reaches both HUGE and HUGE_RATIO |f(x₀)|.
 HUGE = 1e20
-_HUGE_RATIO = 1e12
+HUGE_RATIO = 1e12
 _START_ULPS = 1e3  # a point within so many units in the last place of the start counts as the start
 _FIRST_LOOK = 4096  # entries of a long point, which mostly settle that question
 
@@ -25,7 +25,7 @@ _FIRST_LOOK = 4096  # entries of a long point, which mostly settle that question
 def failure_ceiling(first: Reals) -> Reals:
     """The value that marks a failed simulation, given the first that was found."""
     with np.errstate(over="ignore"):
-        return np.maximum(HUGE, _HUGE_RATIO * abs(first))
+        return np.maximum(HUGE, HUGE_RATIO * abs(first))
 
 
 class BudgetSpent(Exception):

@@ -130,7 +130,7 @@ def test_a_failed_start_is_an_error(minimize, bad):
 
 
 @pytest.mark.parametrize("jac", [None, slope])
-@pytest.mark.parametrize(("mark", "start"), [(1e30, 1.0), (1e20, 0.5), (1e300, 0.9)])
+@pytest.mark.parametrize(("mark", "start"), [(1e30, 1.0), (1e20, 0.5), (-1e300, 0.9)])
 def test_a_huge_value_at_the_start_is_an_error(minimize, mark, start, jac):
     with pytest.raises(InputError, match="a mark of failure"):
         minimize(lambda x: mark if x[0] >= 0.5 else bowl(x), [start, 0.0], bounds=BOX, jac=jac)
@@ -140,6 +140,12 @@ def test_a_huge_value_at_the_start_is_an_error(minimize, mark, start, jac):
 def test_a_function_may_be_huge_throughout(method):
     result = hornopt.minimize(lambda x: 1e30 * bowl(x), [1.0], method=method, max_evals=200)
     assert result.success and result.x == pytest.approx([0.3], abs=1e-3)
+
+
+@pytest.mark.parametrize("start", [0.3, 0.31, 1.0])
+def test_a_huge_function_may_give_few_digits(start):
+    result = hornopt.minimize(lambda x: float(f"{1e24 * (1 + bowl(x)):.5e}"), [start], max_evals=99)
+    assert result.x == pytest.approx([0.3], abs=0.05)
 
 
 def test_args_and_a_joint_gradient(minimize):

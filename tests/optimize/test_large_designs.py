@@ -112,7 +112,7 @@ def test_variables_of_very_different_sizes_need_no_metric():
 
 
 @pytest.mark.parametrize("start", [0.0, 3.0])
-@pytest.mark.parametrize("lower", [-np.inf, 30.0])
+@pytest.mark.parametrize("lower", [-np.inf, -1e20, 30.0])
 def test_a_nonlinear_constraint_with_its_jacobian(start, lower):
     fun, curvatures, centre = bowl(1000, 2)
     shift = optimize.brentq(

@@ -12,7 +12,7 @@ from typing import Any, override
 import numpy as np
 
 from hornopt.core.arrays import Reals, norm
-from hornopt.optimize.evaluator import Evaluator
+from hornopt.optimize.evaluator import HUGE, Evaluator
 from hornopt.optimize.large import constants as c
 from hornopt.optimize.large import ending
 from hornopt.optimize.large.line_search import Backtracked, Obstacle, backtrack
@@ -55,14 +55,18 @@ class LargeSearch(Method):
 
     @override
     def start(self, x: Reals) -> None:
-        def value_of(reading: Reading | None) -> float:
-            return float(reading.values[0]) if reading else math.nan
+        def values_of(reading: Reading | None) -> Reals | float:
+            if reading is None:
+                return math.nan
+            limits = self.limited.limits if self.limited else np.zeros(0)
+            # An excess is huge too where a huge limit stands for none.
+            return reading.values[np.append(True, abs(limits) < HUGE)]
 
         def read_once(point: Reals) -> Reading | None:
             return read(self.f, self.limited, point, [None])
 
         here = read_once(x)
-        refuse_failed_start(self.f, x, value_of(here), lambda point: value_of(read_once(point)))
+        refuse_failed_start(self.f, x, values_of(here), lambda point: values_of(read_once(point)))
         assert here is not None
         self.state = LargeState(x, math.nan, here, noise=self.options.noise)
         self.state.penalties = np.zeros(here.values.size - 1)

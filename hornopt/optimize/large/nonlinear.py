@@ -44,7 +44,7 @@ class NonlinearOracle:
         # Each excess is sign (value[entry] - limit).
         self._entries = np.append(uppers, lowers)
         self._signs = np.repeat([1.0, -1.0], [uppers.size, lowers.size])
-        self._limits = np.append(self._upper[uppers], self._lower[lowers])
+        self.limits = np.append(self._upper[uppers], self._lower[lowers])
         self.is_equality = (self._lower == self._upper)[self._entries]
 
     def values(self, points: Reals, draws: Sequence[int]) -> Reals:
@@ -71,7 +71,7 @@ class NonlinearOracle:
         jacobian = np.vstack(
             [_jacobian(each, x, size) for each, size in zip(self._constraints, sizes, strict=True)]
         )
-        excesses = self._signs * (np.hstack(parts)[self._entries] - self._limits)
+        excesses = self._signs * (np.hstack(parts)[self._entries] - self.limits)
         self._latest = excesses, self._signs[:, None] * jacobian[self._entries]
         return bool(np.isfinite(jacobian).all())
 
@@ -97,7 +97,9 @@ class NonlinearOracle:
         """Put the constraints' values at the answer into the result: `constr` and `maxcv`."""
         assert self.sizes is not None
         values, excesses = np.full(sum(self.sizes), np.nan), answer.values[1:]
-        values[self._entries] = self._limits + self._signs * excesses
+        # Of an entry's two limits the smaller is written last, since a huge one rounds it away.
+        for side in np.argsort(-abs(self.limits)):
+            values[self._entries[side]] = self.limits[side] + self._signs[side] * excesses[side]
         broken = np.where(self.is_equality, abs(excesses), excesses)
         result.update(constr=np.split(values, np.cumsum(self.sizes)[:-1]))
         result.update(maxcv=float(broken.max(initial=0)))

@@ -21,6 +21,10 @@ class Limited(Protocol):
     def is_equality(self) -> np.ndarray:
         """Marks the excesses that must be 0. It is known once a call has worked."""
 
+    @property
+    def limits(self) -> Reals:
+        """The limit that each excess is measured from. Those too are known by then."""
+
     def latest(self) -> tuple[Reals, Reals]:
         """The constraints at the point of the oracle's latest call of `gradients`.
 

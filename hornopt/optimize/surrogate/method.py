@@ -45,15 +45,9 @@ class SurrogateSearch(Method):
             scaled = (design - self.f.start) / self._reach
             return self._points(scaled, np.zeros((1, self.aims.input_size)))
 
-        def cost(values: Reals) -> float:
-            """NaN if the simulation failed. A yield has no cost in one sample, and gets 0."""
-            return math.nan if np.isnan(values).any() else np.nan_to_num(self.aims.at_start(values))
-
         points = nominal(x)
         values = self._simulate(points)
-        refuse_failed_start(
-            self.f, x, cost(values[0]), lambda design: cost(self._simulate(nominal(design))[0])
-        )
+        refuse_failed_start(self.f, x, values[0], lambda near: self._simulate(nominal(near))[0])
         value, centre = self.aims.at_start(values[0]), points[0, : x.size].copy()
         self.state = SurrogateState(x, value, centre, c.FIRST_RADIUS, points, values)
 

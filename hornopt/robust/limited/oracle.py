@@ -88,6 +88,7 @@ class LimitedOracle(EvenOracle):
         super().__init__(objective, self.stage.samples, seed, has_gradient=True)
         self.sides = Side.all_of(objective.requirements)
         self.is_equality = np.array([side.is_equality for side in self.sides])
+        self.limits = np.array([side.limit for side in self.sides])
         self._is_yield = isinstance(objective.risk, Yield)
 
     def enter(self, stage: LimitedStage) -> None:
