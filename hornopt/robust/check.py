@@ -15,7 +15,13 @@ from hornopt.optimize.status import refute
 from hornopt.optimize.task import Task
 from hornopt.parallel.team import Progress, Tick
 from hornopt.robust.adaptive import Stage
-from hornopt.robust.flatness import ROUNDING, are_alike, call_flat, costs_beside, has_barely_moved
+from hornopt.robust.flatness import (
+    ROUNDING,
+    are_alike,
+    costs_beside,
+    has_barely_moved,
+    refute_as_flat,
+)
 from hornopt.robust.interval import jackknife_error, leaving_out
 from hornopt.robust.objective import Costs, Estimate, RobustObjective
 from hornopt.robust.plan import Plan
@@ -88,10 +94,10 @@ def refute_if_rounded_outside(result: OptimizeResult, task: Task, unrounded: Rea
 
 
 def shared_rows(sizes: Sequence[int], count: int, jointly: bool) -> list[np.ndarray]:
-    """Which `count` of the samples in scramblings of these `sizes` are even by themselves.
+    """The rows of `count` evenly spread samples, among scramblings of these `sizes`.
 
-    Only the beginning of a Sobol sequence is: every fourth point, say, lies in one half of an
-    input's range. So these are the first of each scrambling, or of all if they are `jointly` one.
+    They are the first of each scrambling, or the first of all if those are `jointly` one sequence.
+    Other choices are skewed: every fourth Sobol point lies in one half of an input's range.
     """
     parts = np.array_split(np.arange(count), len(sizes))
     if jointly:
@@ -178,7 +184,7 @@ class Check:
         beside = costs_beside(self.objective, self.neighbours, samples)
         found = np.hstack([each.values for each in beside])
         if are_alike(found, at_start[: found.size]):
-            call_flat(self.objective, self.result)
+            refute_as_flat(self.objective, self.result)
 
     def _corrected(
         self, start: Estimate, answer: Estimate, paired: Reals, error: float
@@ -203,7 +209,7 @@ class Check:
             # A gradient may lead next to nowhere, as from the answer of an earlier run.
             arguments = self.plan.arguments
             if not (arguments.jac and has_barely_moved(self.result.x, arguments.task)):
-                call_flat(self.objective, self.result)
+                refute_as_flat(self.objective, self.result)
             return
         material = _IMMATERIAL * answer.standard_error + rounding
         sign = self.objective.sign

@@ -1,5 +1,7 @@
 """Tells a model that ignores the design: it gives the same outputs at two, on the same samples."""
 
+import logging
+
 import numpy as np
 from scipy.optimize import OptimizeResult
 
@@ -11,12 +13,21 @@ from hornopt.optimize.task import Task
 from hornopt.robust.objective import Costs, RobustObjective
 from hornopt.robust.streams import Stream
 
+log = logging.getLogger(__name__)
+
+BySample = dict[bytes, Reals]  # a design's cost and then each required output, by their inputs
+
 ROUNDING = 1e-12  # of a cost or an output
 _POLISH = 1e-3  # of a first move
+_PLATEAU = 0.5  # of the samples: an output that has one value in more, as if capped, has a plateau
 
 _FLAT = (
     "The cost is flat: two designs give the same costs on new samples. Check that the model "
     "reads the design, and that it writes enough digits; or start where the design matters."
+)
+_MAY_BE_FLAT = (
+    "Two designs give the same outputs on all {count} samples that they share. Unless the design "
+    "matters only in rare cases, check that the model reads it."
 )
 
 
@@ -43,8 +54,39 @@ def costs_beside(objective: RobustObjective, designs: Reals, samples: Reals) -> 
     return objective.costs_of_each([*jobs], False)
 
 
-def call_flat(objective: RobustObjective, result: OptimizeResult) -> None:
+def refute_as_flat(objective: RobustObjective, result: OptimizeResult) -> None:
     """Refute the run. That explains any stall of the search, so it replaces its message."""
     if result.status <= Status.STALLED and not objective.dispatcher.tally.failures:
         result.update(status=Status.STALLED, success=False, message=_FLAT)
     refute(result, _FLAT)
+
+
+def by_sample(objective: RobustObjective, samples: Reals, *costs: Costs) -> BySample:
+    """What these samples gave. The `costs` are theirs, one batch after another."""
+    required = [each.output for each in objective.requirements]
+    tables = [[each.values, *(each.outputs[name] for name in required)] for each in costs]
+    return dict(zip((sample.tobytes() for sample in samples), np.hstack(tables).T, strict=True))
+
+
+def judge_outputs(
+    objective: RobustObjective, result: OptimizeResult, answer: BySample, other: BySample
+) -> None:
+    """Refute a run with requirements, if its answer and another design give the same outputs.
+
+    Requirements are about rare cases, which the few samples of both may lack. So where an input is
+    discrete or a required output has a plateau, such as pass or fail, there is only a warning.
+    """
+    shared = answer.keys() & other.keys()
+    ours, theirs = (np.transpose([each[sample] for sample in shared]) for each in (answer, other))
+    if not (shared and all(map(are_alike, ours, theirs))):
+        return
+    _, *required = np.transpose(list(answer.values()))
+    if objective.inputs.is_discrete.any() or any(map(_has_plateau, required)):
+        log.warning(_MAY_BE_FLAT.format(count=len(shared)))
+    else:
+        refute_as_flat(objective, result)
+
+
+def _has_plateau(values: Reals) -> bool:
+    most_alike = np.unique(values, return_counts=True)[1].max()
+    return bool(most_alike > max(_PLATEAU * values.size, 1))

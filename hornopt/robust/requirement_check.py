@@ -12,8 +12,8 @@ from hornopt.optimize.task import Task
 from hornopt.parallel.team import Progress
 from hornopt.robust.check import Checked, judge_failures
 from hornopt.robust.compliance import chances, estimate_design, misses, pilot_size
-from hornopt.robust.flatness import are_alike, call_flat, costs_beside, has_barely_moved
-from hornopt.robust.objective import Costs, RobustObjective
+from hornopt.robust.flatness import by_sample, costs_beside, has_barely_moved, judge_outputs
+from hornopt.robust.objective import RobustObjective
 from hornopt.robust.risk import Yield
 from hornopt.robust.streams import Stream
 
@@ -45,26 +45,6 @@ def _counts(objective: RobustObjective, fit: Fit | None, size: int) -> tuple[int
     return int(plain), size - int(plain), start
 
 
-def _by_sample(objective: RobustObjective, samples: Reals, *costs: Costs) -> dict[bytes, Reals]:
-    """The cost and then each required output, for each of the samples that the `costs` share."""
-    required = [each.output for each in objective.requirements]
-    tables = [[each.values, *(each.outputs[name] for name in required)] for each in costs]
-    rows = np.hstack(tables).T
-    return {sample.tobytes(): row for sample, row in zip(samples, rows, strict=True)}
-
-
-def _are_the_same(first: dict[bytes, Reals], second: dict[bytes, Reals]) -> bool:
-    """Whether two designs give the same, on the samples that both have had.
-
-    A required output in whole numbers, such as pass or fail, may agree by chance.
-    """
-    if not (shared := first.keys() & second.keys()):
-        return False
-    ours, theirs = (np.transpose([each[sample] for sample in shared]) for each in (first, second))
-    may_be_chance = (ours[1:] == ours[1:].round()).all(axis=1).any()
-    return all(map(are_alike, ours, theirs)) and not may_be_chance
-
-
 def check_requirements(
     objective: RobustObjective,
     result: OptimizeResult,
@@ -92,20 +72,20 @@ def check_requirements(
     )
     objective.warn_of_doubts(answer)
     start, x0 = answer, result.history["x"][0]
-    samples = np.vstack(objective.scramblings(plain, seed, Stream.CHECK))
-    elsewhere: dict[bytes, Reals] = {}
+    samples = np.vstack(objective.scramblings(plain, seed, Stream.CHECK))  # the answer's
+    at_answer = by_sample(objective, samples, costs)
     if not np.array_equal(result.x, x0):
         scramblings = objective.scramblings(at_start, seed, Stream.CHECK)
         start, others = objective.estimate(
             x0, scramblings, tick=lambda share: progress("Checking the start", share, 1)
         )
         if not has_barely_moved(result.x, task):
-            elsewhere = _by_sample(objective, np.vstack(scramblings), others)
+            elsewhere = by_sample(objective, np.vstack(scramblings), others)
+            judge_outputs(objective, result, at_answer, elsewhere)
     elif result.nit and len(neighbours):
         beside = costs_beside(objective, neighbours, samples[:at_start])
-        elsewhere = _by_sample(objective, samples[:at_start], *beside)
-    if _are_the_same(_by_sample(objective, samples, costs), elsewhere):
-        call_flat(objective, result)
+        elsewhere = by_sample(objective, samples[:at_start], *beside)
+        judge_outputs(objective, result, at_answer, elsewhere)
     if isinstance(objective.risk, Yield):
         if not answer.objective:
             refute(

@@ -98,13 +98,38 @@ def test_a_model_that_ignores_the_design_is_no_success(keywords):
     assert not result.success and "flat" in result.message
 
 
-def test_parts_that_all_pass_do_not_make_a_model_flat():
-    def passing(x, inputs):
-        return {"passes": float(bar(x, inputs)["slack"] > 0)}
+@pytest.mark.parametrize(
+    ("slack", "inputs"),
+    [
+        (lambda x, u: float(bar(x, u)["slack"] > 0), LOADS),
+        (lambda x, u: min(bar(x, u)["slack"], 0.75), LOADS),
+        (lambda x, u: x[0] if u["gust"] else u["load"], LOADS | {"gust": stats.bernoulli(1e-7)}),
+    ],
+    ids=["pass or fail", "capped", "a rare event"],
+)
+def test_a_design_that_matters_only_in_rare_cases_gets_no_more_than_a_warning(
+    slack, inputs, caplog
+):
+    aim = {"minimize": "cost", "risk": Yield(), "requirements": [Requirement("slack", lower=0.5)]}
+    result = solve(
+        lambda x, u: {"slack": slack(x, u)}, x0=[5], bounds=[(4, 8)], inputs=inputs, **aim
+    )
+    assert result.success and result.objective == 1 and "only in rare cases" in caplog.text
 
-    passes = [Requirement("passes", lower=0.5)]
-    result = solve(passing, x0=[4.0], minimize="cost", risk=Yield(), requirements=passes)
-    assert result.success and result.objective == 1
+
+@pytest.mark.parametrize("mark", [1e30, -1e30])
+@pytest.mark.parametrize("jac", [False, lambda x, u: {"area": [1.0], "slack": [u["strength"]]}])
+def test_a_mark_of_failure_in_a_required_output_is_refused_at_the_start(mark, jac):
+    with pytest.raises(InputError, match="a mark of failure"):
+        solve(lambda x, u: bar(x, u) | ({"slack": mark} if x[0] < 2 else {}), jac=jac)
+
+
+def test_a_huge_limit_is_no_mark_of_failure():
+    def slopes(x, inputs):
+        return {"area": [1.0], "slack": [inputs["strength"]]}
+
+    holds = Requirement("slack", lower=0, upper=1e30, risk=Mean())
+    assert solve(jac=slopes, requirements=[holds]).x == pytest.approx([2], rel=0.05)
 
 
 def test_a_budget_too_small_for_a_fit_is_not_blamed_on_failures():
