@@ -19,7 +19,7 @@ BySample = dict[bytes, Reals]  # a design's cost and then each required output, 
 
 ROUNDING = 1e-12  # of a cost or an output
 _POLISH = 1e-3  # of a first move
-_PLATEAU = 0.5  # of the samples: an output that has one value in more, as if capped, has a plateau
+_PLATEAU = 0.5  # an output has one if more than this share of the samples give the same value
 
 _FLAT = (
     "The cost is flat: two designs give the same costs on new samples. Check that the model "
