@@ -60,7 +60,8 @@ def check_requirements(
     a start that breaks the requirements, so only yields are compared. If the search stayed at its
     start, the samples for that go to its `neighbours`, to see whether the design has any effect.
     """
-    (plain, shifted, at_start), seed = _counts(objective, fit, size), task.seed
+    plain, shifted, at_start = _counts(objective, fit, size)
+    seed = task.seed
     answer, costs = estimate_design(
         objective,
         result.x,

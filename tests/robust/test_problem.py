@@ -223,7 +223,7 @@ def test_workers_change_nothing():
         ({"inputs": {"a": stats.gamma}}, "check its parameters"),
         ({"inputs": {"a": 1, ("a", "b"): [[1, 2]]}}, "given twice"),
         ({"risk": "cvar"}, "such as CVaR"),
-        ({"tolerances": [0.1]}, "a list as long as the design"),
+        ({"tolerances": [0.1]}, r"a list as long as the design \(2\)"),
         ({"budget": 5}, "raise it from 5"),
         ({"how": {"sampling": "sobol"}}, "no sampling"),
         ({"model": lambda x, u: (1.0, x)}, "jac=True"),
