@@ -174,6 +174,9 @@ def parse_table(text: str, name: str, has_columns: bool = False, keep: Iterable[
     if delimiter == " " and columns[0]:  # a label such as '% load' moves the numbers to the right
         shifted = [row for row in left_out if len(columns) > 1 or len(row.cells) == width + 1]
         left_out += [Row(n, cells[-width:]) for n, cells in shifted if upper or n not in comments]
+    if width == 1 and '""' in (lines := written[lower : rows[-1].line]):  # as pandas writes NaN
+        line = lower + lines.index('""') + 1
+        raise InputError(f"{name}, line {line}: a value is missing. Correct or remove it.")
     data, suspects = less_summaries(rows[start:], name, set(map(bare, keep)))
     marked = [row for row in data if re.match(r"[ \t]*#\d", written[row.line - 1])]
     if 0 < len(marked) < len(data):  # '#5' is a label only if all rows have such a one

@@ -5,6 +5,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from hornopt import InputError
@@ -338,3 +339,11 @@ def test_a_case_names_variables_and_outputs_in_any_letter_case():
     assert case.constraints[0].coefficients == {"b2": 1, "b1": -1}
     with pytest.raises(InputError, match="no variable 'B2'"):
         load_case(saved(text + "{ B2 = 1, b2 = -1 }", "case.toml"))
+
+
+@pytest.mark.parametrize("gap", [0, 2])
+def test_a_gap_in_a_single_column_is_refused(gap):
+    values = pd.Series([1.5, 2.25, 3.5, 4.75], name="load")
+    values[gap] = None
+    with pytest.raises(InputError, match=f"line {gap + 2}: a value is missing"):
+        parse_table(values.to_csv(index=False), "loads.csv")
