@@ -5,16 +5,21 @@ from functools import cached_property
 
 import numpy as np
 
+from hornopt.acoustics.pattern import PencilPattern
 from hornopt.acoustics.pencil import Pencil
 from hornopt.acoustics.sweep import Fields, Sweep
 from hornopt.core.arrays import Complexes, Indices, Reals
-from hornopt.fem.linear import LinearSolver
-from hornopt.fem.pattern import Pattern
+from hornopt.fem.linear.option_scope import OptionScope
+from hornopt.fem.linear.system import LinearSystem, Operator
 from hornopt.fem.petsc_options import SolverChoice
 
 # (sources, amplitudes, tolerance) -> fields, with the arguments of `Sweep.solve`.
 Solve = Callable[[Reals, np.ndarray, float], Fields]
 _LEFT_TO_LU = 2  # for a group of so few samples, LU is quicker than a sweep
+_SINGULAR = (
+    "The matrix is singular or overflows, or memory ran out. Check k and the impedances, and that "
+    "the mesh is in the same unit of length as k."
+)
 
 
 class BatchSolver:
@@ -37,15 +42,15 @@ class BatchSolver:
         The solver for single samples, which include those that a sweep leaves over.
     """
 
-    def __init__(self, pattern: Pattern, choice: SolverChoice, far: bool = False) -> None:
+    def __init__(self, pattern: PencilPattern, choice: SolverChoice, far: bool = False) -> None:
         self._far = far
-        self._pattern = pattern
+        self._operator = Operator(pattern, 2, _SINGULAR, is_complex=True, is_helmholtz=True)
         self.is_swept = choice.method == "sweep"
-        self.linear = LinearSolver(pattern, choice)
+        self.linear = LinearSystem(self._operator, OptionScope(choice))
 
     @cached_property
-    def _shifted(self) -> LinearSolver:
-        return LinearSolver(self._pattern, SolverChoice("shift", options=None))
+    def _shifted(self) -> LinearSystem:
+        return LinearSystem(self._operator, OptionScope(SolverChoice("shift", options=None)))
 
     def shifts(
         self, pencil: Pencil, weights: Complexes, groups: list[Indices]
@@ -80,8 +85,7 @@ class BatchSolver:
                 yield np.array([row]), self._solve_one
 
     def _solve_one(self, sources: Reals, amplitudes: Complexes, tolerance: float) -> Fields:
-        load = sources @ amplitudes[0]
-        return Fields.of(self.linear.solve(load) if load.any() else load)
+        return Fields.of(self.linear.solve(sources @ amplitudes[0]))
 
     def close(self) -> None:
         """Free the factorisations."""

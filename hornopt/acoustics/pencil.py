@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from hornopt.acoustics.pattern import PencilPattern
 from hornopt.core.arrays import Complexes, Indices, Reals
-from hornopt.fem.pattern import Pattern
 
 _SPARSE_SHARE = 0.25  # of the pattern; a piece that fills less, as a boundary's does, is indexed
 
@@ -34,7 +34,7 @@ class Pencil:
     """
 
     def __init__(
-        self, pattern: Pattern, pieces: Sequence[Reals], modes: Reals | None = None
+        self, pattern: PencilPattern, pieces: Sequence[Reals], modes: Reals | None = None
     ) -> None:
         self.pattern, self._pieces = pattern, pieces
         self.modes = np.zeros((0, 0)) if modes is None else modes

@@ -7,7 +7,7 @@ Those that will not are solved by LU. A wide band takes several shifts, which sh
 
 import math
 from functools import lru_cache
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +15,7 @@ from scipy import sparse
 from hornopt.acoustics.pencil import Pencil
 from hornopt.core.arrays import Complexes, Indices, Reals
 from hornopt.core.errors import SolverError
+from hornopt.fem.linear.system import LinearSystem
 
 _MOST_VECTORS = 144  # in the Galerkin space
 _VECTORS_A_SAMPLE = 8  # a solve may add so many, and as many to begin with; then LU is as quick
@@ -31,44 +32,6 @@ _NEGLIGIBLE = 1e-3  # a correction below this share of the tolerance does not jo
 
 _SKETCH_SIZE = 160  # lengths are estimated from so many random sums of a vector's entries
 _TINY = 1e-150  # added to lengths that are divided by
-
-
-class Factorisation(Protocol):
-    """A linear solver for one matrix at a time, as a sweep needs it.
-
-    `hornopt.fem.linear.LinearSolver` is one. All matrices are complex symmetric, and have the
-    sparsity pattern of the sweep's pencil.
-    """
-
-    def set(self, values: Complexes) -> None:
-        """Take the matrix of the solves that follow. Factorising may wait until the first.
-
-        Parameters
-        ----------
-        values
-            Its entries in the order of the pattern, as `Pencil.values` gives them.
-        """
-
-    def solve(self, rhs: Complexes, check: bool = True) -> Complexes:
-        """Solve with the matrix that was last set.
-
-        Parameters
-        ----------
-        rhs
-            The right-hand side, with one entry an unknown. It is left unchanged.
-        check
-            If false, the residual need not be checked, since the caller judges the result itself.
-
-        Returns
-        -------
-        solution
-            An array that later solves do not overwrite.
-
-        Raises
-        ------
-        SolverError
-            If the factorisation breaks down, or a checked residual is too large.
-        """
 
 
 class Fields(NamedTuple):
@@ -155,9 +118,7 @@ class Sweep:
         a shift at the highest k of each later group, which then lies between two shifts.
     """
 
-    def __init__(
-        self, pencil: Pencil, shifted: Factorisation, lu: Factorisation, far: bool
-    ) -> None:
+    def __init__(self, pencil: Pencil, shifted: LinearSystem, lu: LinearSystem, far: bool) -> None:
         self._far = far
         self._pencil, self._shifted, self._lu = pencil, shifted, lu
         self._pieces = len(pencil.matrices)

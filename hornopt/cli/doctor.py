@@ -43,15 +43,9 @@ def _petsc() -> str:
     return f"{'.'.join(map(str, petsc.Sys.getVersion()))}, {mumps}"
 
 
-def _is_complex() -> bool:
-    return bool(np.dtype(require("petsc4py.PETSc").ScalarType) == np.complex128)
-
-
 def _scalar_type() -> str:
     require_double_precision()
-    if _is_complex():
-        return "complex128"
-    return "float64, which suits your own PDEs; only the two horns need complex numbers"
+    return str(np.dtype(require("petsc4py.PETSc").ScalarType).name)
 
 
 def _dolfinx() -> str:
@@ -97,10 +91,6 @@ def _cache() -> str:
 
 
 def _solve() -> str:
-    if not _is_complex():
-        from hornopt.pde.self_check import heated_rod
-
-        return f"a heated rod has a mean temperature of {heated_rod():.4f}, which should be 1/12"
     case = load_case(mesh={"size": 1.0}, inputs={"k": 0.5})
     with closing(Simulator(case, "lu", Team())) as simulator:
         (r,) = simulator.reflection(case.start, np.array([[0.5, 50, 50]]))

@@ -72,16 +72,6 @@ def require(name: str) -> ModuleType:
         raise InstallationError(f"{name} does not load ({error}). {fix}") from error
 
 
-def check_scalar_type(scalar: type) -> None:
-    """Raise an `InstallationError` unless PETSc's scalar type is complex128."""
-    if np.dtype(scalar) != np.complex128:
-        raise InstallationError(
-            f"PETSc is built for {np.dtype(scalar).name}, and the two horns need "
-            "complex128. In conda: `conda install 'petsc=*=complex*'`. With pip: uninstall "
-            "dolfinx-solver-real, then install 'hornopt[wheels]'."
-        )
-
-
 def check_version(version: str) -> str:
     """Return this version of DOLFINx, or raise an `InstallationError` if it is not supported."""
     if ".".join(version.split(".")[:2]) not in DOLFINX_VERSIONS:
@@ -105,9 +95,8 @@ def require_double_precision() -> None:
 
 
 def require_fenicsx() -> None:
-    """Load all that the horns need: DOLFINx, a complex PETSc, and gmsh."""
+    """Load all that the horns need: DOLFINx, PETSc and gmsh."""
     require_dolfinx()
-    check_scalar_type(require("petsc4py.PETSc").ScalarType)
     require("gmsh")
 
 

@@ -11,6 +11,9 @@ from hornopt.core.errors import InputError
 log = logging.getLogger(__name__)
 
 SOLVER_PREFIXES = ("ksp_", "pc_", "mat_")  # of the options that concern a linear solver
+_NEWTON_PREFIXES = ("snes_", "npc_")  # of PETSc's nonlinear solvers, which we do not use
+# PETSc knows the values of these in lower case alone. Others, such as paths, keep their capitals.
+_NAMED_TYPES = ("ksp_type", "pc_type", "solver_type", "ordering_type")
 _DECISIVE_OPTIONS = ("ksp_type", "pc_type", "ksp_rtol", "ksp_atol")  # change method or accuracy
 
 
@@ -69,6 +72,22 @@ class SolverChoice:
         return False
 
 
+def option_value(name: str, value: object) -> str:
+    """The value of an option as PETSc takes it; '' for a flag."""
+    if isinstance(value, bool) or name.lower().endswith(_NAMED_TYPES):
+        return str(value).lower()
+    return "" if value is None else str(value)
+
+
+def linear_options(text: str) -> dict[str, str]:
+    """`parse_petsc_options`, less those of PETSc's nonlinear solvers, which get a warning."""
+    options = parse_petsc_options(text)
+    if idle := [name for name in options if name.startswith(_NEWTON_PREFIXES)]:
+        listed = ", ".join(f"-{name}" for name in idle)
+        log.warning("hornopt has its own Newton's method, so %s will have no effect.", listed)
+    return {name: value for name, value in options.items() if name not in idle}
+
+
 def parse_petsc_options(text: str) -> dict[str, str]:
     """Options such as '-ksp_monitor -pc_factor_levels 6' as a mapping; a flag's value is ''.
 
@@ -90,6 +109,6 @@ def parse_petsc_options(text: str) -> dict[str, str]:
         elif name is None:
             raise InputError(f"'{word}' follows no option; write them as in '-pc_factor_levels 6'")
         else:
-            options[name] = word
+            options[name] = option_value(name, word)
             name = None
     return options

@@ -1,12 +1,18 @@
 """The table [solver] of a finite element model's case, and the solvers that it then offers."""
 
+import shlex
 from collections.abc import Callable, Iterator, Mapping
 from typing import Annotated, Any, ClassVar
 
 from pydantic import BeforeValidator
 
 from hornopt.core.errors import InputError
-from hornopt.fem.petsc_options import SolverChoice, parse_petsc_options
+from hornopt.fem.petsc_options import (
+    SolverChoice,
+    linear_options,
+    option_value,
+    parse_petsc_options,
+)
 from hornopt.files.settings import Fraction, Settings
 from hornopt.robust.simulation.model import Model
 from hornopt.robust.simulation.solvers import Solver, Solvers
@@ -20,8 +26,8 @@ def as_option_text(value: Any) -> Any:
     """A table of PETSc options, as the string that PETSc itself would take."""
     if not isinstance(value, Mapping):
         return value
-    words = {name: "" if item is None else str(item).lower() for name, item in value.items()}
-    return " ".join(f"-{name.lstrip('-')} {word}" for name, word in words.items())
+    words = {str(name).lstrip("-"): option_value(str(name), item) for name, item in value.items()}
+    return " ".join(f"-{name} {word and shlex.quote(word)}" for name, word in words.items())
 
 
 class SolverTable(Settings):
@@ -53,7 +59,7 @@ class SolverTable(Settings):
         stated = self.model_fields_set & {"kind", "rtol"}
         if rtol not in (None, self.rtol):
             stated.add("rtol")
-        options = parse_petsc_options(self.petsc_options)
+        options = linear_options(self.petsc_options)
         return SolverChoice(kind, rtol or self.rtol, options, frozenset(stated))
 
     def offered(

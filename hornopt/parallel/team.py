@@ -5,6 +5,7 @@ import logging
 import sys
 import time
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache, partial
 from typing import Any
 
@@ -36,7 +37,7 @@ class Team:
     Every rank must make the same calls of `map`, `once`, `everywhere` and `poll_together`, in the
     same order. Each ends in an exchange: one allgather of every rank's result or error. So a
     `HornoptError` or `Stop` on one rank is raised on all; where there are several, an error goes
-    before a `Stop`. Other exceptions are not passed on, and are for `failure.end_job`.
+    before a `Stop`. Other exceptions are for `failure.end_job`, unless within `sharing_errors`.
 
     Parameters
     ----------
@@ -62,6 +63,7 @@ class Team:
         self._counter: WorkCounter | None = None
         self._disbanded = False  # a rank has exited, so no further exchange can complete
         self._guards_exit = False
+        self._shared: type[Exception] = HornoptError  # the errors that are raised on every rank
         self._module_count = 0  # of those imported when the exit handler was last registered
 
     @property
@@ -247,6 +249,15 @@ class Team:
         """
         self._exchange(self.poll)
 
+    @contextmanager
+    def sharing_errors(self) -> Iterator[None]:
+        """Within the block any exception in an exchange is raised on every rank, to be caught."""
+        self._shared = Exception
+        try:
+            yield
+        finally:
+            self._shared = HornoptError
+
     def _gather(self, mine: Any) -> list[Any]:
         """An allgather that sleeps until every rank has arrived."""
         assert self._comm is not None
@@ -258,7 +269,7 @@ class Team:
         """Every rank's result of `work`, in the order of the ranks; or the same error on all."""
         if self._comm is None:
             return [work()]
-        mine = _attempt(work)
+        mine = _attempt(work, self._shared)
         if self._guards_exit and self._module_count != len(sys.modules):
             # A new import may have added PETSc's exit handler, which waits for every rank. Ours
             # must run before it, and handlers run last to first, so register ours again.
@@ -303,12 +314,16 @@ class Team:
             self._counter = None
 
 
-def _attempt(work: Callable[[], Any]) -> tuple[Any, BaseException | None]:
+def _attempt(
+    work: Callable[[], Any], shared: type[Exception] = HornoptError
+) -> tuple[Any, BaseException | None]:
     """The result of `work` and None, or None and an error that other ranks are to raise too."""
     try:
         return work(), None
     except (HornoptError, Stop) as error:
         return None, error
+    except shared as error:
+        return None, RuntimeError(str(error))  # which, unlike any error, can surely be sent
 
 
 def _together[R](group: Any, work: Callable[[], R]) -> R:

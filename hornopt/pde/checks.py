@@ -12,9 +12,11 @@ from dolfinx import fem
 from ufl.domain import extract_domains
 
 from hornopt.core.errors import InputError
+from hornopt.fem.ranks import anywhere
 from hornopt.pde.definition import PDE
-from hornopt.pde.forms.dofs import anywhere, entries
+from hornopt.pde.forms.dofs import entries
 from hornopt.pde.forms.real_parts import read_in_conditions_alone
+from hornopt.pde.measures import check_measures
 
 _NUDGE = 0.7  # of an entry's size, to see whether a function reads it
 
@@ -23,6 +25,12 @@ def check_statement(pde: Any, comm: Any) -> None:
     """Check the types of what `build` has returned, and that its mesh is on this communicator."""
     if not isinstance(pde, PDE):
         raise InputError(f"build must return a hornopt.pde.PDE, not {type(pde).__name__}")
+    arguments = pde.residual.arguments() if isinstance(pde.residual, ufl.Form) else ()
+    if any(each.part() is not None for each in arguments):
+        raise InputError(
+            "the residual is on a ufl.MixedFunctionSpace, which hornopt does not take; put the "
+            "fields into one space with basix.ufl.mixed_element, and use ufl.split"
+        )
     if not isinstance(pde.state, fem.Function) or len(pde.state.function_space.component()):
         raise InputError(
             "the state must be one whole dolfinx.fem.Function; for several fields, use a mixed "
@@ -90,25 +98,7 @@ def _check_form(form: Any, state: Any, what: str) -> None:
     for integral in form.integrals():
         if {integral.ufl_domain(), *extract_domains(integral.integrand())} != {mesh.ufl_domain()}:
             raise InputError(f"{what} reads a second mesh; put everything on that of the state")
-        _check_tag(integral, mesh, what)
-    for kind in {integral.integral_type() for integral in form.integrals()}:
-        tags = (each.subdomain_data() for each in form.integrals_by_type(kind))
-        if len({id(each) for each in tags if each is not None}) > 1:
-            raise InputError(
-                f"{what} has two measures of one kind with different subdomain_data, which DOLFINx "
-                "does not take; put all tags into one MeshTags"
-            )
-
-
-def _check_tag(integral: Any, mesh: Any, what: str) -> None:
-    """DOLFINx takes an integral over a tag that nothing has for 0."""
-    tag, tags = integral.subdomain_id(), integral.subdomain_data()
-    if isinstance(tag, str):
-        return
-    if tags is None:
-        raise InputError(f"{what} integrates over the tag {tag}; give its measure subdomain_data")
-    if hasattr(tags, "values") and not anywhere(mesh.comm, np.isin(tags.values, tag)):
-        raise InputError(f"{what} integrates over the tag {tag}, which the mesh does not have")
+    check_measures(form, mesh, what)
 
 
 def refuse_aliases(varying: Mapping[str, Any], read: list[Any], comm: Any) -> None:

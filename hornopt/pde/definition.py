@@ -142,6 +142,10 @@ class PDE:
     outputs
         For each name a real UFL form without arguments. Or a tuple (function, form, ...), for a
         real function of the values of forms, which may be complex: ``(abs, u * ds)``.
+    continuation
+        For a nonlinear equation that Newton's method cannot solve from u. With "load", the loads
+        and the Dirichlet values rise in steps from those that u satisfies. With the pair of a
+        `dolfinx.fem.Constant` and an easy value, that constant goes in steps to its own value.
     """
 
     residual: Any
@@ -151,3 +155,4 @@ class PDE:
     design: Mapping[str, Parameter | Field | Shape]
     outputs: Mapping[str, Any]
     inputs: Mapping[str, Any] = field(default_factory=dict)
+    continuation: str | tuple[Any, ArrayLike] | None = None

@@ -12,14 +12,15 @@ import numpy as np
 
 from hornopt.core.arrays import Reals
 from hornopt.core.errors import SolverError
-from hornopt.fem.option_scope import OptionScope
+from hornopt.fem.linear.option_scope import OptionScope
 from hornopt.fem.petsc_options import SolverChoice
+from hornopt.fem.ranks import anywhere
 from hornopt.pde.definition import FACTOR_MEMORY
-from hornopt.pde.forms.dofs import anywhere
 from hornopt.pde.simulation import Simulation
+from hornopt.pde.solving.continuation import continued
+from hornopt.pde.solving.jacobian import Jacobian
 from hornopt.pde.solving.kept import KeptSystems
 from hornopt.pde.solving.newton import correction, newton
-from hornopt.pde.solving.system import LinearSystem
 from hornopt.robust.simulation.model import Model, Offers, Outputs, Wanted, select
 
 log = logging.getLogger(__name__)
@@ -75,7 +76,7 @@ class PDEModel(Model):
         may_iterate = self._choice.method == "gmres" or scope.has_options
         motions = equation.rigid_motions() if may_iterate else []
         room = 1e6 * self._factor_memory * equation.comm.size
-        return KeptSystems(lambda: LinearSystem(equation.layout, scope, motions), room)
+        return KeptSystems(lambda: Jacobian(equation.layout, scope, motions), room)
 
     @override
     def simulate(self, design: Reals, samples: Reals, wanted: Wanted, number: int) -> Outputs:
@@ -119,28 +120,31 @@ class PDEModel(Model):
             poll()
         return found
 
-    def _solve(self, key: bytes | None, recurs: bool, poll: Callable[[], None]) -> LinearSystem:
+    def _solve(self, key: bytes | None, recurs: bool, poll: Callable[[], None]) -> Jacobian:
         """Set the equation's state to the solution, and return the last linear system."""
         equation = self._simulation.equation
         if equation.is_linear:
             system = self._systems.get(equation.jacobian, key, recurs)
             equation.put(correction(equation, system, np.zeros(equation.guess.shape)))
             return system
+        linearise = partial(self._systems.get, equation.jacobian)
+        if equation.continuation:
+            return continued(equation, equation.guess, linearise, poll)
         equation.put(equation.guess)
         first = self._systems.get(equation.jacobian, key, recurs)
-        return newton(equation, first, partial(self._systems.get, equation.jacobian), poll)
+        return newton(equation, equation.guess, linearise, poll, first=first)
 
-    def _review_tolerance(self, system: LinearSystem, found: Outputs) -> None:
+    def _review_tolerance(self, system: Jacobian, found: Outputs) -> None:
         """Warn if an iterative solver's error is a large part of an output.
 
         A small residual does not rule that out, as when u is a small rise on a large offset.
         """
         simulation, equation = self._simulation, self._simulation.equation
-        if self._has_warned or not ((tolerance := system.tolerance) and equation.is_linear):
+        if self._has_warned or not ((tolerance := system.system.tolerance) and equation.is_linear):
             return
         state = equation.solution
         with suppress(SolverError):
-            equation.put(state - system.solve(equation.residual() + system.matrix.times(state)))
+            equation.put(state - system.solve(equation.residual() + system.times(state), at=state))
             for name, (value,) in found.values.items():
                 output = simulation.outputs[name]
                 better = output.value(output.measure())

@@ -12,7 +12,8 @@ from hornopt.core.arrays import Reals
 from hornopt.core.errors import InputError, SolverError
 from hornopt.pde.designs.design import Design
 from hornopt.pde.forms import assembly
-from hornopt.pde.forms.real_parts import Form, derivative, read_by
+from hornopt.pde.forms.derivatives import derivative
+from hornopt.pde.forms.real_parts import Form, read_by
 from hornopt.pde.slopes import slope_at_zero
 from hornopt.pde.solving.equation import Equation
 from hornopt.robust.simulation.function_model import described
@@ -73,6 +74,8 @@ class PDEOutput:
         self._what, self._function, self._comm = f"the output '{name}'", function, equation.comm
         parts = [part for form in forms for part in equation.parts_of(form)]
         self.integrals = [Integral(part, equation, design, self._what) for part in parts]
+        # The others are real but for the root of a negative number.
+        self._is_complex = [bool(equation.parts_of(form, has_roots=False)[1]) for form in forms]
         self.reads = set(read_by(*parts))
 
     def compile(self, with_derivatives: bool) -> None:
@@ -98,15 +101,15 @@ class PDEOutput:
         """
         found = self._call(measured)
         if abs(found.imag) > _NEARLY_REAL * max(abs(found.real), *abs(measured[::2])):
-            raise InputError(
+            raise (InputError if self._function or any(self._is_complex) else SolverError)(
                 f"{self._what} is complex, {found:.3g}. Take ufl.real of the integrand, or give "
                 "the output as (abs, form) for its modulus"
             )
         return found.real
 
     def _call(self, measured: Reals) -> complex:
-        pairs = zip(measured[::2], measured[1::2], self.integrals[1::2], strict=True)
-        arguments = [complex(a, b) if imaginary.form else a.item() for a, b, imaginary in pairs]
+        pairs = zip(measured[::2], measured[1::2], self._is_complex, strict=True)
+        arguments = [complex(a, b) if b or is_complex else a.item() for a, b, is_complex in pairs]
         try:
             found = self._function(*arguments) if self._function else arguments[0]
         except Exception as error:
@@ -126,14 +129,16 @@ class PDEOutput:
         """
         if self._function is None:
             return [1.0, 0.0]
+        varies = np.column_stack([np.ones(len(self._is_complex)), self._is_complex]).ravel()
         places = [i for i, each in enumerate(self.integrals) if each.form]
+        places = [i for i in places if varies[i] or measured[i]]
         weights = [self._slope(measured, i) if i in places else 0 for i in range(measured.size)]
         if not np.isfinite(weights).all():
             raise SolverError(f"the function of {self._what} has no derivative at these values")
         return weights
 
     def _slope(self, measured: Reals, place: int) -> float:
-        pair, is_real = place - place % 2, not any(each.form for each in self.integrals[1::2])
+        pair, is_real = place - place % 2, not (any(self._is_complex) or measured[1::2].any())
 
         def moved(step: complex) -> complex:
             try:

@@ -14,7 +14,7 @@ from hornopt.core.arrays import Reals
 from hornopt.core.checks import as_count, as_size
 from hornopt.core.errors import InputError, SimulationError, SolverError, suggestion
 from hornopt.core.processes import process_count
-from hornopt.fem.petsc_options import SolverChoice, parse_petsc_options
+from hornopt.fem.petsc_options import SolverChoice, linear_options
 from hornopt.fem.settings import as_option_text
 from hornopt.parallel.problem import ParallelProblem
 from hornopt.pde.building import build_simulation
@@ -150,7 +150,7 @@ class PDEProblem(RobustProblem):
 
     @override
     def _conclude(self, result: OptimizeResult) -> None:
-        result.message += self._simulation.design.distortion_in_words(result.x)
+        result.message += self._simulation.remarks(result.x)
 
     def assign(self, x: ArrayLike) -> None:
         """Put a design into its functions, its constants and the mesh.
@@ -263,4 +263,4 @@ def _solver_choice(solver: Any, rtol: Any, options: Any) -> SolverChoice:
         raise InputError("petsc_options must be a dict, or a string such as '-pc_type gamg'")
     tolerance = _DEFAULT_RTOL if rtol is None else as_size(rtol, "rtol", below=1)
     stated = frozenset(key for key, value in (("kind", solver), ("rtol", rtol)) if value)
-    return SolverChoice(kind, tolerance, parse_petsc_options(text), stated)
+    return SolverChoice(kind, tolerance, linear_options(text), stated)

@@ -4,6 +4,7 @@ Our forms read *twins*: real copies of the user's functions and constants. So a 
 the user's own objects as they are.
 """
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -13,20 +14,24 @@ import numpy as np
 from dolfinx import fem
 
 from hornopt.core.arrays import Reals
-from hornopt.core.errors import InputError
+from hornopt.core.errors import InputError, SolverError
+from hornopt.fem.ranks import anywhere, summed
 from hornopt.pde import checks
 from hornopt.pde.definition import PDE
 from hornopt.pde.designs.design import Design, blaming
 from hornopt.pde.designs.shape import ShapePart, refuse_unseen_geometry
-from hornopt.pde.forms.assembly import summed
+from hornopt.pde.forms.derivatives import NO_SLOPE, has_no_slope
 from hornopt.pde.forms.dofs import Dofs, entries
 from hornopt.pde.forms.real_parts import lowered, read_by
 from hornopt.pde.forms.twins import Twins
 from hornopt.pde.inputs import Inputs
 from hornopt.pde.outputs import Integral, PDEOutput
+from hornopt.pde.solving.continuation import path_of
 from hornopt.pde.solving.dirichlet import Dirichlet
 from hornopt.pde.solving.equation import Equation
-from hornopt.pde.solving.system import LinearSystem
+from hornopt.pde.solving.jacobian import Jacobian
+
+log = logging.getLogger(__name__)
 
 
 class Simulation:
@@ -61,9 +66,14 @@ class Simulation:
         self.design, self.inputs = Design(pde.design, twins), Inputs(pde.inputs or {}, twins)
         dirichlet = Dirichlet(state.function_space, pde.bcs)
         self._check_reach([residual, *(form for own in forms.values() for form in own)], dirichlet)
+        self._unreached = self._unreached_in_words(residual, dirichlet)
+        if self._unreached:
+            log.warning(self._unreached)
+        self._nodes = np.array(twins.mesh.geometry.x)
         self._with_functions = {name for name, (function, _) in stated.items() if function}
 
-        self.equation = equation = Equation(residual, state, dirichlet, twins)
+        path = path_of(pde.continuation, residual, dirichlet, twins)
+        self.equation = equation = Equation(residual, state, dirichlet, twins, path)
         self._weighted = Integral(equation.weighted, equation, self.design, "the residual")
         self.outputs = {
             name: PDEOutput(name, function, forms[name], equation, self.design)
@@ -137,6 +147,22 @@ class Simulation:
                     "values, or a function that was interpolated from it"
                 )
 
+    def _unreached_in_words(self, residual: Any, dirichlet: Dirichlet) -> str:
+        """A warning of designs that cannot change the state; but a constant may serve an output."""
+        parts, read = self.design.parts, {*read_by(residual), *dirichlet.links}
+        idle = [name for name, part in parts.items() if part.thing not in {*read, None}]
+        if len(idle) < len(parts):
+            idle = [name for name in idle if isinstance(parts[name].thing, fem.Function)]
+        return bool(idle) * (
+            f"The state does not depend on the design {' or '.join(map(repr, idle))}, which occurs "
+            "only in outputs. What build computes from a design, as by a solve of its own, stays "
+            "as it was built: state that dependence in the forms."
+        )
+
+    def remarks(self, x: Reals) -> str:
+        """The sentences to add to the message of a run that ends at this design."""
+        return f" {self._unreached}".rstrip() + self.design.distortion_in_words(x)
+
     def _steps(self, residual: Any, forms: dict[str, list[Any]]) -> dict[str, str]:
         """The outputs whose gradient is 0 merely because a form is a step; with words for that."""
         designed, found = _things(self._design_parts), {}
@@ -159,7 +185,7 @@ class Simulation:
         """A block of simulations: it reads the user's objects first, and leaves them unchanged.
 
         Only the mesh has no twin: a shape moves it in place, and it is put back at the end.
-        The block is told whether the user has changed a coefficient of the operator since the last.
+        The block is told whether the user has changed the operator since the last.
         """
         varying = {part.twin for part in self.design.parts.values()}
         varying |= {part.twin for part in self.inputs.parts.values()}
@@ -167,10 +193,24 @@ class Simulation:
         self.equation.dirichlet.refresh()
         if len(self.equation.state) == 1 and self.equation.dirichlet.is_complex:
             raise InputError("a Dirichlet value has become complex; make a new problem")
+        nodes = self._twins.mesh.geometry.x
+        has_moved = anywhere(self.comm, nodes != self._nodes)
+        if has_moved and (tied := self._tied_to_the_mesh()):
+            raise InputError(
+                f"the mesh's nodes have been moved, and {tied} was set up on the mesh as it was "
+                "built; move them within build, and make a new problem"
+            )
         try:
-            yield bool(changed & self.equation.operator_reads)
+            yield has_moved or bool(changed & self.equation.operator_reads)
         finally:
             self.design.give_back()
+            self._nodes[:] = nodes
+
+    def _tied_to_the_mesh(self) -> str | None:
+        """Words for a shape, a smoothed field or a random field, if there is one."""
+        tied = [what for what, part in self._design_parts.items() if part.is_tied_to_the_mesh]
+        tied += [f"the random field '{name}'" for name in self.inputs.fields]
+        return next(iter(tied), None)
 
     def operator_key(self, design: Reals, sample: Reals) -> tuple[bytes, bool]:
         """What tells the first Jacobian from others, and whether it holds for all designs."""
@@ -193,7 +233,7 @@ class Simulation:
         vectors = (w * self.equation.vector(each.by_state) for w, each in terms if w and each.form)
         return sum(vectors, np.zeros(self.equation.guess.shape))
 
-    def gradient(self, name: str, weights: list[float], system: LinearSystem) -> Reals:
+    def gradient(self, name: str, weights: list[float], system: Jacobian) -> Reals:
         """The gradient of an output in the design, at the state that has been solved for.
 
         With j = ∂J/∂u and the adjoint Aᵀλ = j, it is ∂J/∂x - ∂F(u; λ)/∂x. A Dirichlet value g adds
@@ -210,9 +250,15 @@ class Simulation:
             equation.put(adjoint, equation.adjoint)
             self._weighted.add_gradients(-1, local)
             if equation.dirichlet.links:
-                by_values = by_state - system.matrix.to_fixed(adjoint)
+                by_values = by_state - system.to_fixed(adjoint)
                 for part, own in zip(parts, local, strict=True):
                     equation.dirichlet.add_derivative(part.thing, by_values, own)
+        for what, own in zip(self._design_parts, local, strict=True):
+            if anywhere(self.comm, has_no_slope(own)):
+                raise SolverError(
+                    f"'{name}' has no finite gradient by {what}. {NO_SLOPE}: keep its argument "
+                    "away from 0 by a bound, or add a small number to it."
+                )
         return np.concatenate([part.gradient(own) for part, own in zip(parts, local, strict=True)])
 
     def hand_over_state(self) -> None:

@@ -64,8 +64,8 @@ class PDEStudy(Study[PDECase]):
         from hornopt.pde.views.writing import write_views
 
         simulation, model = self.case.simulation, self.objective.dispatcher.model
+        outcome.message += simulation.remarks(outcome.x)
         super().draw(outcome, result, folder)
-        outcome.message += simulation.design.distortion_in_words(outcome.x)
         samples = simulation.inputs.spread(STATE_SAMPLES if result["checked_samples"] else 0)
         write_views(simulation, model, self.team, outcome.x, folder, samples)
 

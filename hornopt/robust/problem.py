@@ -297,7 +297,8 @@ class RobustProblem(ParallelProblem):
             The design. It need not be within the bounds.
         samples
             The number of simulations. Requirements with a probability take as many again where
-            they are likeliest to fail, and a few to find out where.
+            they are likeliest to fail, and a few to find out where. A PDE without random inputs
+            is solved once.
         seed
             Fixes the samples. They differ from those of `optimize`, whatever its seed.
         gradient
@@ -319,6 +320,7 @@ class RobustProblem(ParallelProblem):
         if gradient and not objective.dispatcher.model.offers.has_gradient:
             raise InputError("the model gives no gradient; state it with jac")
         count, seed = as_sample_count(samples), as_count(seed, "seed", 0)
+        count = 1 if objective.is_exact else count
         with self._simulating():
             sampled = Sampler(objective, seed, Stream.ESTIMATE)(design, count, count, gradient)
         return evaluate(objective, sampled)
@@ -343,6 +345,7 @@ class RobustProblem(ParallelProblem):
             As in ``scipy.optimize.minimize(**batch._asdict(), method="SLSQP")``.
         """
         objective, count = self._objective, as_sample_count(samples)
+        count = 1 if objective.is_exact else count
         stage = Stage(count if objective.inputs.dimension else 1, failed_share=0.0)
         oracle = ConstrainedAverage(objective, stage, as_count(seed, "seed", 0))
         gradient = gradient and objective.dispatcher.model.offers.has_gradient

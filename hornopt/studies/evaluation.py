@@ -18,7 +18,6 @@ from hornopt.robust.statement.risk import Statistics
 from hornopt.studies.study import Quadrature, Result, Study
 
 _DEFAULT_SAMPLES = 256
-_EXACT_SAMPLES = 2  # which show that nothing is random
 _DEFAULT_BATCHES = 8  # of a search's N, if that is less: with nothing random, a few repeats do
 
 
@@ -39,7 +38,7 @@ def evaluate_on_samples(
         raise InputError(f"{samples_file}: {problem}")
     study.prepare(design)
     if rows is None:
-        count = case.objective.samples or _default_count(study)
+        count = 1 if objective.is_exact else case.objective.samples or _default_count(study)
         sampler = Sampler(
             objective, case.optimizer.seed, Stream.ESTIMATE, progress=study.context.progress
         )
@@ -65,8 +64,6 @@ def objective_keys(objective: RobustObjective) -> Result:
 
 def _default_count(study: Study) -> int:
     """With random inputs, enough samples for an interval."""
-    if study.objective.is_exact:
-        return _EXACT_SAMPLES
     usual = min(_DEFAULT_SAMPLES, _DEFAULT_BATCHES * study.case.samples)
     if not study.case.is_random:
         return usual

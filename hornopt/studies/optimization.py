@@ -2,6 +2,7 @@
 
 import logging
 import math
+import os
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from pathlib import Path
 
 from scipy.optimize import OptimizeResult
 
-from hornopt.core.errors import SimulationError
+from hornopt.core.errors import HornoptError, SimulationError
 from hornopt.files.atomic import write_json
 from hornopt.optimize.run.driver import Run
 from hornopt.optimize.run.options import Limits
@@ -120,7 +121,7 @@ def _conclude(
         if is_scored:
             study.score(run, outcome, result)
             write()
-        study.draw(outcome, result, folder.path)
+        _draw(study, outcome, result, folder.path)
         result["finished"] = outcome.status not in _STOPPED
     except Stop:
         log.warning("Stopped before the result was scored and drawn; --resume completes it.")
@@ -132,6 +133,17 @@ def _conclude(
     study.objective.warn_of_failures()
     write()
     return result
+
+
+def _draw(study: Study, outcome: OptimizeResult, result: Result, folder: Path) -> None:
+    """No picture may cost a run its result. A full disk is an error all the same."""
+    try:
+        with study.team.sharing_errors():
+            study.draw(outcome, result, folder)
+    except Exception as error:
+        if type(error) is HornoptError or os.environ.get("HORNOPT_DEBUG"):
+            raise
+        log.warning(f"Some pictures or exports are missing, but the result stands: {error}")
 
 
 def _drawn(pictures: dict[str, str], folder: Path) -> dict[str, str]:

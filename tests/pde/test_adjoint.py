@@ -15,11 +15,11 @@ from scipy import stats
 from ufl import dS, ds, dx, grad, inner
 
 import weak_forms
+from hornopt.fem.linear.system import LinearSystem
 from hornopt.pde import PDE, Field, Parameter, PDEProblem, Shape
-from hornopt.pde.solving.system import LinearSystem
 from hornopt.robust import Mean, Requirement, SimulationError
 from support import long_case, python, run, search_path
-from weak_forms import BUILDERS, constant, control, dofs_on, function, side
+from weak_forms import BUILDERS, constant, control, dofs_on, function, rod, side
 
 
 @pytest.mark.parametrize("name", [*map(long_case, BUILDERS)])
@@ -107,22 +107,6 @@ def test_an_operator_is_factorised_again_only_if_it_has_changed(monkeypatch):
     with PDEProblem(partial(control, std=0.3), risk=Mean()) as problem:
         values = [problem.estimate(problem.x0 + 1, 8).objective for _ in range(4)]
     assert len(made) == 1 + 2 * 8 and len(set(values)) == 1
-
-
-def rod(comm, residual, outputs=None, held=True):
-    """A rod whose `residual` and `outputs` take u, v, the parameter p and a constant c."""
-    line = mesh.create_unit_interval(comm, 16)
-    u, p, c = function(line, ("Lagrange", 2)), constant(line, 1), constant(line, 1)
-    space = u.function_space
-    ends = dofs_on(space, line, np.append(side(line, 0, 0), side(line, 0, 1)))
-    rod.c = c
-    return PDE(
-        residual(u, ufl.TestFunction(space), p, c),
-        u,
-        [fem.dirichletbc(constant(line, 0), ends, space)] * held,
-        design={"p": Parameter(p, 0, 10)},
-        outputs=outputs(u, p) if outputs else {"mean": u * dx},
-    )
 
 
 def test_a_coefficient_may_be_changed_between_calls():

@@ -12,7 +12,7 @@ import pytest
 from hornopt.pde import PDEProblem
 from hornopt.robust import CVaR, Mean, MeanStd, Quantile, Requirement, Yield
 from reference import SOLVES
-from support import ROOT, command, history, is_png, python, read_csv, run
+from support import ROOT, command, history, is_png, long_case, python, read_csv, run
 from weak_forms import control
 
 
@@ -187,3 +187,13 @@ def test_doctor_accepts_the_build_that_is_there(cli):
     checks = cli("doctor")["checks"]
     assert np.dtype(PETSc.ScalarType).name in checks["scalar_type"]["detail"]
     assert checks["solve"]["ok"]
+
+
+@pytest.mark.parametrize("ranks", [1, long_case(2)])
+def test_a_picture_that_fails_costs_neither_the_summary_nor_the_status(case, ranks):
+    broken = "\nimport matplotlib.axes\ndel matplotlib.axes.Axes.tripcolor\n"
+    Path("plate.py").write_text(Path("plate.py").read_text() + broken)
+    ended = run(command("optimize", case, "--budget", 40, "--out", "run", "--json", ranks=ranks))
+    result = json.loads(ended.stdout)
+    assert ended.returncode == 0 and result["finished"] and is_png("run/convergence.png")
+    assert any("pictures or exports are missing" in each for each in result["warnings"])

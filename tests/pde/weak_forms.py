@@ -227,5 +227,57 @@ def block(comm, cells=4):
     )
 
 
+def rod(comm, residual, outputs=None, held=True):
+    """A rod whose `residual` and `outputs` take u, v, the parameter p and a constant c."""
+    line = mesh.create_unit_interval(comm, 16)
+    u, p, c = function(line, ("Lagrange", 2)), constant(line, 1), constant(line, 1)
+    space = u.function_space
+    ends = dofs_on(space, line, np.append(side(line, 0, 0), side(line, 0, 1)))
+    rod.c = c
+    return PDE(
+        residual(u, ufl.TestFunction(space), p, c),
+        u,
+        [fem.dirichletbc(constant(line, 0), ends, space)] * held,
+        design={"p": Parameter(p, 0, 10)},
+        outputs=outputs(u, p) if outputs else {"mean": u * dx},
+    )
+
+
+def cavity(comm, cells=6, viscosity=0.02, is_pinned=False, lid=(1, 0)):
+    """Navier-Stokes flow under a moving lid. Unless it is pinned, the pressure has no level."""
+    square = mesh.create_unit_square(comm, cells, cells)
+    velocity = basix.ufl.element("Lagrange", "triangle", 2, shape=(2,))
+    w = function(square, basix.ufl.mixed_element([velocity, basix.ufl.element("P", "triangle", 1)]))
+    space, nu = w.function_space, constant(square, viscosity)
+    (u, p), (v, q) = ufl.split(w), ufl.TestFunctions(space)
+    residual = nu * inner(grad(u), grad(v)) + inner(grad(u) * u, v)
+    residual -= inner(p, div(v)) + inner(div(u), q)
+    walls = fem.Function(space.sub(0).collapse()[0])
+    walls.interpolate(lambda x: np.outer(lid, (x[1] > 0.999) * (abs(x[0] - 0.5) < 0.499)))
+    edges = mesh.locate_entities_boundary(square, 1, lambda x: np.full(x.shape[1], True))
+    dofs = dofs_on((space.sub(0), walls.function_space), square, edges)
+    bcs = [fem.dirichletbc(walls, dofs, space.sub(0))]
+    if is_pinned:
+        dofs = dofs_on(space.sub(1), square, edges)[:1]
+        bcs.append(fem.dirichletbc(constant(square, 0), dofs, space.sub(1)))
+    outputs = {"energy": inner(u, u) * dx, "pressure": p * dx}
+    return PDE(residual * dx, w, bcs, design={"viscosity": Parameter(nu)}, outputs=outputs)
+
+
+def components(comm, shape=(10,), symmetry=None):
+    """A coupled system that is not symmetric. At the start, its solution is the field `goal`."""
+    square = mesh.create_unit_square(comm, 3, 3)
+    element = basix.ufl.element("Lagrange", "triangle", 1, shape=shape, symmetry=symmetry)
+    u, z, goal = (function(square, element) for _ in range(3))
+    space, v = u.function_space, ufl.TestFunction(u.function_space)
+    x, size = space.tabulate_dof_coordinates()[:, :1], space.dofmap.index_map_bs
+    z.x.array[:] = goal.x.array[:] = np.cos(x + np.arange(size)).ravel()
+    first, last = (0,) * len(shape), tuple(each - 1 for each in shape)
+    gap = u - z
+    residual = inner(grad(gap), grad(v)) + inner(gap, v) + inner(gap[first].dx(0), v[last])
+    miss = inner(u - goal, u - goal) * dx
+    return PDE(residual * dx, u, design={"z": Field(z)}, outputs={"miss": miss})
+
+
 WEIGHT = 1e-3
 LEAST_COST = np.pi**4 * WEIGHT * (1 + 4 * np.pi**4 * WEIGHT)

@@ -10,10 +10,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from hornopt.acoustics.batch import BatchSolver
+from hornopt.acoustics.pattern import PencilPattern
 from hornopt.acoustics.pencil import Pencil
 from hornopt.acoustics.sweep import Fields, groups
 from hornopt.core.arrays import Complexes, Indices, Reals
-from hornopt.fem.pattern import Pattern
 from hornopt.fem.petsc_options import SolverChoice
 from hornopt.fem.space import Space
 
@@ -66,7 +66,7 @@ class Helmholtz:
         radius: float,
         choice: SolverChoice,
     ) -> None:
-        self.space, self._pattern = space, Pattern(space.row_starts, space.columns)
+        self.space, self._pattern = space, PencilPattern(space.row_starts, space.columns)
         self._wall_forms = [space.boundary_mass(edges) for edges in walls]
         self.inlet = space.assemble(space.boundary_mass(inlet))
         self.radiation = space.assemble(space.boundary_mass(radiation))

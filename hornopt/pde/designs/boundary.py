@@ -19,17 +19,19 @@ from dolfinx import fem
 from hornopt.core.arrays import Indices, Reals
 from hornopt.core.checks import as_size
 from hornopt.core.errors import InputError
-from hornopt.fem.option_scope import OptionScope
+from hornopt.fem.linear.option_scope import OptionScope
 from hornopt.fem.petsc_options import SolverChoice
+from hornopt.fem.ranks import anywhere
 from hornopt.pde.definition import Shape
 from hornopt.pde.designs.field import nodal_bound
 from hornopt.pde.designs.moving_mesh import MovingMesh
 from hornopt.pde.designs.numbering import Numbering
 from hornopt.pde.designs.shape import ShapePart
 from hornopt.pde.forms import assembly
-from hornopt.pde.forms.dofs import Dofs, anywhere, entries
-from hornopt.pde.solving.matrix import MatrixLayout
-from hornopt.pde.solving.system import LinearSystem
+from hornopt.pde.forms.dofs import Dofs, entries
+from hornopt.pde.forms.real_parts import Form
+from hornopt.pde.solving.jacobian import Jacobian
+from hornopt.pde.solving.layout import MatrixLayout
 
 _MOVING, _SLIDING = 1, 2  # our own tags of the facets
 _SMOOTHING_SHARE = 0.05  # of the boundary's extent, by default
@@ -74,11 +76,10 @@ class BoundaryShape(ShapePart):
         extent = np.linalg.norm([np.ptp(numbering.gather(each)) for each in numbering.points.T])
         radius = _SMOOTHING_SHARE * float(extent) if given.smoothing is None else given.smoothing
         operator = self._operator(ds, as_size(radius, "smoothing", allow_zero=True))
-        layout = MatrixLayout(
-            moving.space, operator, self._on(moving.space, fixed).repeat(self._dimension), 1
-        )
-        self._system = LinearSystem(layout, OptionScope(SolverChoice(options=None)), [])
-        self._system.set(layout.assemble([operator]))
+        held = self._on(moving.space, fixed).repeat(self._dimension)
+        layout = MatrixLayout(moving.space, operator, _WHAT, held)
+        self._system = Jacobian(layout, OptionScope(SolverChoice(options=None)))
+        self._system.set(layout.assemble([layout.compile(operator)]))
 
     def _on(self, space: Any, facets: Indices) -> np.ndarray:
         """Marks the owned nodes of a space that lie on these facets."""
@@ -91,7 +92,7 @@ class BoundaryShape(ShapePart):
         dofs = self._numbering.dofs
         return self._numbering.gather(dofs.summed(form()))
 
-    def _operator(self, ds: Any, radius: float) -> assembly.Compiled:
+    def _operator(self, ds: Any, radius: float) -> Form:
         moving, mesh = self._moving, self._moving.mesh
         cells = fem.functionspace(mesh, ("DG", 0))
         dofs, stiffness = Dofs.of(cells), fem.Function(cells, dtype=np.float64)
@@ -108,7 +109,7 @@ class BoundaryShape(ShapePart):
         square = fem.Constant(mesh, np.float64(radius**2))
         form = (ufl.dot(d, w) + square * bending) * ds(_MOVING, degree=degree)
         form += _STIFF * ufl.dot(d, n) * ufl.dot(w, n) * ds(_SLIDING, degree=degree)
-        return assembly.compiled(form + stiffness * strains * ufl.dx(degree=degree), _WHAT)
+        return form + stiffness * strains * ufl.dx(degree=degree)
 
     def _solved(self, local_load: Reals) -> Reals:
         dofs = self._moving.dofs

@@ -13,11 +13,11 @@ from hornopt.pde.definition import Field
 from hornopt.pde.designs.numbering import Numbering
 from hornopt.pde.designs.part import DesignPart, bound_for_each
 from hornopt.pde.designs.smoothing import HelmholtzFilter
-from hornopt.pde.forms import assembly
-from hornopt.pde.forms.dofs import Dofs, entries, require_lagrange
-from hornopt.pde.forms.real_parts import Form, derivative
+from hornopt.pde.forms.derivatives import derivative
+from hornopt.pde.forms.dofs import entries, require_lagrange
+from hornopt.pde.forms.real_parts import Form
 from hornopt.pde.forms.twins import Twins
-from hornopt.pde.solving.matrix import MatrixLayout
+from hornopt.pde.solving.layout import MatrixLayout
 
 
 class FieldPart(DesignPart):
@@ -36,6 +36,7 @@ class FieldPart(DesignPart):
         self._filter = None
         if given.smoothing is not None and as_size(given.smoothing, "smoothing", allow_zero=True):
             self._filter = HelmholtzFilter(space, given.smoothing)
+            self.is_tied_to_the_mesh = True
 
     @override
     def apply(self, variables: Reals) -> None:
@@ -83,6 +84,5 @@ def nodal_bound(given: Any, numbering: Numbering, space: Any, what: str) -> Real
 def _mass_diagonal(space: Any) -> Reals:
     """It is positive for any degree, unlike the sums of the rows, and equivalent to the matrix."""
     mass = ufl.inner(ufl.TrialFunction(space), ufl.TestFunction(space)) * ufl.dx
-    form = assembly.compiled(mass, "a field's mass")
-    layout = MatrixLayout(space, form, np.zeros(Dofs.of(space).owned, bool), 1)
-    return layout.assemble([form])[layout.diagonal]
+    layout = MatrixLayout(space, mass, "a field's mass")
+    return layout.assemble([layout.compile(mass)])[layout.pattern.diagonal]

@@ -12,8 +12,9 @@ from dolfinx import fem
 
 from hornopt.core.arrays import Reals
 from hornopt.core.errors import InputError, SolverError
+from hornopt.fem.ranks import anywhere
 from hornopt.pde.designs.numbering import cell_nodes
-from hornopt.pde.forms.dofs import Dofs, anywhere
+from hornopt.pde.forms.dofs import Dofs
 
 _FLAT = 1e-8  # of its first volume: a cell with less counts as inverted
 _MOST_STRETCH = 100.0  # about: of a cell one way, against another

@@ -10,9 +10,10 @@ from ufl.classes import Zero
 
 from hornopt.core.arrays import Reals
 from hornopt.core.errors import InputError
+from hornopt.fem.ranks import summed
 from hornopt.pde.definition import Parameter
 from hornopt.pde.designs.part import DesignPart, bound_for_each
-from hornopt.pde.forms.assembly import summed
+from hornopt.pde.forms.derivatives import differentiable
 from hornopt.pde.forms.dofs import entries
 from hornopt.pde.forms.real_parts import Form
 from hornopt.pde.forms.twins import Twins
@@ -43,12 +44,14 @@ class ConstantPart(DesignPart):
 
     @override
     def derivative(self, form: Form) -> Form:
-        """UFL has none by a constant. This one gives each cell's share of it."""
+        """UFL has none by a constant. This one shares it out over functions that add up to 1."""
         if self.twin not in form.constants():
             return None
-        shares = ufl.TestFunction(fem.functionspace(self._mesh, ("DG", 0, (self.local_size,))))
+        # Those of DG0 are the quickest, but have no value at the vertex of a point load.
+        element = ("Lagrange", 1) if form.integrals_by_type("vertex") else ("DG", 0)
+        shares = ufl.TestFunction(fem.functionspace(self._mesh, (*element, (self.local_size,))))
         variable, integrals = ufl.variable(self.twin), []
-        for integral in form.integrals():
+        for integral in differentiable(form).integrals():
             marked = ufl.replace(integral.integrand(), {self.twin: variable})
             slopes = expand_derivatives(ufl.diff(marked, variable))
             if not isinstance(slopes, Zero):

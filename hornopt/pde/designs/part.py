@@ -25,6 +25,8 @@ class DesignPart(ABC):
         The user's function or constant, and the copy that the forms read. None for a shape.
     local_size
         The length of a local gradient.
+    is_tied_to_the_mesh
+        Whether what the forms read depends on where the nodes were when it was made.
     """
 
     start: Reals
@@ -34,6 +36,7 @@ class DesignPart(ABC):
     shares: Reals | None = None
     thing: Any = None
     twin: Any = None
+    is_tied_to_the_mesh = False
 
     @abstractmethod
     def apply(self, variables: Reals) -> None:

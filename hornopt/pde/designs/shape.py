@@ -10,11 +10,11 @@ from ufl.algorithms import extract_type
 
 from hornopt.core.arrays import Reals
 from hornopt.core.errors import InputError
+from hornopt.fem.ranks import anywhere, summed
 from hornopt.pde.definition import Shape
 from hornopt.pde.designs.moving_mesh import MovingMesh
 from hornopt.pde.designs.part import DesignPart, bound_for_each
-from hornopt.pde.forms.assembly import summed
-from hornopt.pde.forms.dofs import anywhere
+from hornopt.pde.forms.derivatives import differentiable
 from hornopt.pde.forms.real_parts import Form
 
 # UFL's shape derivative takes these for constants.
@@ -47,6 +47,8 @@ class ShapePart(DesignPart):
         The variables of the shape that the user's mesh has between simulations.
     """
 
+    is_tied_to_the_mesh = True
+
     def __init__(self, moving: MovingMesh, size: int) -> None:
         self._moving, self.local_size = moving, moving.dofs.size
         self.start = self.assigned = np.zeros(size)
@@ -57,7 +59,8 @@ class ShapePart(DesignPart):
 
     @override
     def derivative(self, form: Form) -> Form:
-        return ufl.derivative(form, ufl.SpatialCoordinate(self._moving.mesh), self._moving.test)
+        coordinates = ufl.SpatialCoordinate(self._moving.mesh)
+        return ufl.derivative(differentiable(form), coordinates, self._moving.test)
 
 
 class ModeShape(ShapePart):

@@ -9,12 +9,12 @@ from scipy import sparse
 
 from hornopt.core.arrays import Reals
 from hornopt.core.errors import InputError
-from hornopt.fem.option_scope import OptionScope
+from hornopt.fem.linear.option_scope import OptionScope
 from hornopt.fem.petsc_options import SolverChoice
 from hornopt.pde.forms import assembly
 from hornopt.pde.forms.dofs import Dofs
-from hornopt.pde.solving.matrix import MatrixLayout
-from hornopt.pde.solving.system import LinearSystem
+from hornopt.pde.solving.jacobian import Jacobian
+from hornopt.pde.solving.layout import MatrixLayout
 
 _MOST_DIRECT_IN_3D = 20_000  # unknowns
 _TOLERANCE = 1e-12  # of the iterative solver beyond that
@@ -41,13 +41,13 @@ class HelmholtzFilter:
         self._to_field = _transfer(space, linear)[:nodes]
 
         gradients = ufl.grad(ufl.TrialFunction(linear)), ufl.grad(ufl.TestFunction(linear))
-        stiffness = assembly.compiled(ufl.inner(*gradients) * ufl.dx, "a filter")
-        layout = MatrixLayout(linear, stiffness, np.zeros(self._dofs.owned, bool), 1)
-        values = radius**2 * layout.assemble([stiffness])
-        values[layout.diagonal] += self._dofs.summed(self._to_field.T @ self._masses)
-        is_large = mesh.topology.dim == 3 and layout.size > _MOST_DIRECT_IN_3D
+        stiffness = ufl.inner(*gradients) * ufl.dx
+        layout = MatrixLayout(linear, stiffness, "a filter")
+        values = radius**2 * layout.assemble([layout.compile(stiffness)])
+        values[layout.pattern.diagonal] += self._dofs.summed(self._to_field.T @ self._masses)
+        is_large = mesh.topology.dim == 3 and layout.pattern.size > _MOST_DIRECT_IN_3D
         choice = SolverChoice("gmres" if is_large else "lu", _TOLERANCE, options=None)
-        self._system = LinearSystem(layout, OptionScope(choice), [])
+        self._system = Jacobian(layout, OptionScope(choice))
         self._system.set(values)
 
     def __call__(self, local: Reals) -> Reals:

@@ -9,6 +9,7 @@ from ufl.algorithms.check_arities import ArityMismatch
 from hornopt.core.arrays import Reals
 from hornopt.core.errors import InputError, InstallationError
 from hornopt.fem.jit import compile_form
+from hornopt.fem.ranks import summed
 from hornopt.pde.forms.dofs import entries
 from hornopt.pde.forms.real_parts import Form, read_by
 
@@ -61,8 +62,3 @@ def _local_size(dofmap: Any) -> int:
 def scalar(form: Compiled, comm: Any) -> float:
     """The value of a form without arguments, which is the same on all ranks."""
     return summed(comm, float(fem.assemble_scalar(form))) if form else 0.0
-
-
-def summed[T](comm: Any, share: T) -> T:
-    """The sum of the ranks' shares."""
-    return comm.allreduce(share) if comm.size > 1 else share

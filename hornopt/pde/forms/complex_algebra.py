@@ -1,5 +1,6 @@
 """Arithmetic on scalar UFL expressions that are each a pair of a real and an imaginary part."""
 
+import math
 from collections.abc import Callable
 from functools import reduce
 from typing import Any, NamedTuple
@@ -50,7 +51,9 @@ def conjugate(a: Pair) -> Pair:
 def quotient(a: Pair, b: Pair) -> Pair:
     """The quotient a / b."""
     if not b.is_real:
-        a, b = product(a, conjugate(b)), Pair.of_real(_squared_modulus(b))
+        size = abs(b.real) + abs(b.imaginary)  # lest |b|² overflow
+        unit = Pair(b.real / size, b.imaginary / size)
+        a, b = product(a, conjugate(unit)), Pair.of_real(size * _squared_modulus(unit))
     return Pair(a.real / b.real, a.imaginary / b.real)
 
 
@@ -59,9 +62,15 @@ def _squared_modulus(a: Pair) -> Any:
 
 
 def modulus(a: Pair) -> Pair:
-    """|a|, with the derivative 0 at a = 0."""
-    square = _squared_modulus(a)
-    return Pair.of_real(ufl.conditional(ufl.gt(square, 0), ufl.sqrt(square), 0))
+    """|a|."""
+    return Pair.of_real(ufl.sqrt(_squared_modulus(a)))
+
+
+def _angle(a: Pair) -> Any:
+    """In (-π, π], whatever the sign of a vanishing imaginary part; and 0 at a = 0."""
+    off_axis = ufl.conditional(ufl.gt(_squared_modulus(a), 0), ufl.atan2(a.imaginary, a.real), 0)
+    on_cut = ufl.And(ufl.eq(a.imaginary, 0), ufl.lt(a.real, 0))
+    return off_axis + ufl.conditional(ufl.And(on_cut, ufl.lt(off_axis, 0)), 2 * math.pi, 0)
 
 
 def exponential(a: Pair) -> Pair:
@@ -72,7 +81,7 @@ def exponential(a: Pair) -> Pair:
 
 def logarithm(a: Pair) -> Pair:
     """The principal branch of the logarithm."""
-    return Pair(ufl.ln(_squared_modulus(a)) / 2, ufl.atan2(a.imaginary, a.real))
+    return Pair(ufl.ln(_squared_modulus(a)) / 2, _angle(a))
 
 
 def power(a: Pair, b: Pair) -> Pair:
@@ -81,7 +90,10 @@ def power(a: Pair, b: Pair) -> Pair:
     if exponent.is_integer() and 0 < abs(exponent) <= _HIGHEST_PRODUCT:
         whole = reduce(product, [a] * int(abs(exponent)))
         return whole if exponent > 0 else quotient(Pair.of_real(ufl.as_ufl(1)), whole)
-    return exponential(product(b, logarithm(a)))
+    if not b.is_real:
+        return exponential(product(b, logarithm(a)))
+    size, angle = modulus(a).real ** b.real, b.real * _angle(a)
+    return Pair(size * ufl.cos(angle), size * ufl.sin(angle))
 
 
 def _sine(a: Pair) -> Pair:
@@ -100,6 +112,18 @@ def _cosh(a: Pair) -> Pair:
     return Pair(ufl.cosh(a.real) * ufl.cos(a.imaginary), ufl.sinh(a.real) * ufl.sin(a.imaginary))
 
 
+def _tanh(a: Pair) -> Pair:
+    """By the addition theorem, in which nothing overflows as sinh and cosh would."""
+    tanh, cosine, sine = ufl.tanh(a.real), ufl.cos(a.imaginary), ufl.sin(a.imaginary)
+    return quotient(Pair(tanh * cosine, sine), Pair(cosine, tanh * sine))
+
+
+def _tangent(a: Pair) -> Pair:
+    """tan(x + iy) is tanh(y + ix) with its parts exchanged."""
+    imaginary, real = _tanh(Pair(a.imaginary, a.real))
+    return Pair(real, imaginary)
+
+
 # The rule for each of UFL's operators that is not linear, where an operand is complex.
 RULES: dict[type, Callable[..., Pair]] = {
     classes.Product: product,
@@ -111,8 +135,51 @@ RULES: dict[type, Callable[..., Pair]] = {
     classes.Ln: logarithm,
     classes.Sin: _sine,
     classes.Cos: _cosine,
-    classes.Tan: lambda a: quotient(_sine(a), _cosine(a)),
+    classes.Tan: _tangent,
     classes.Sinh: _sinh,
     classes.Cosh: _cosh,
-    classes.Tanh: lambda a: quotient(_sinh(a), _cosh(a)),
+    classes.Tanh: _tanh,
+}
+
+
+def _if_negative(x: Any, then: Any, otherwise: Any) -> Any:
+    return ufl.conditional(ufl.lt(x, 0), then, otherwise)
+
+
+def _root_of_real(x: Any) -> Pair:
+    return Pair(_if_negative(x, 0, ufl.sqrt(x)), _if_negative(x, ufl.sqrt(-x), 0))
+
+
+def _logarithm_of_real(x: Any) -> Pair:
+    return Pair(ufl.ln(abs(x)), _if_negative(x, math.pi, 0))
+
+
+def _power_of_real(x: Any, p: Any) -> Pair:
+    is_whole = isinstance(p, classes.RealValue) and float(p).is_integer()
+    if is_whole or (isinstance(x, classes.RealValue) and float(x) > 0):
+        return Pair.of_real(x**p)
+    size, angle = _if_negative(x, -x, x) ** p, _if_negative(x, math.pi * p, 0)
+    return Pair(size * ufl.cos(angle), size * ufl.sin(angle))
+
+
+def _arcsine_of_real(x: Any) -> Pair:
+    is_beyond = ufl.gt(abs(x), 1)
+    return Pair(
+        ufl.conditional(is_beyond, ufl.sign(x) * math.pi / 2, ufl.asin(x)),
+        ufl.conditional(is_beyond, ufl.ln(abs(x) + ufl.sqrt(x**2 - 1)), 0),
+    )
+
+
+def _arccosine_of_real(x: Any) -> Pair:
+    arcsine = _arcsine_of_real(x)
+    return Pair(math.pi / 2 - arcsine.real, -arcsine.imaginary)
+
+
+# The principal values of the functions that can be complex at a real argument, as NumPy has them.
+RULES_FOR_REALS: dict[type, Callable[..., Pair]] = {
+    classes.Sqrt: _root_of_real,
+    classes.Ln: _logarithm_of_real,
+    classes.Power: _power_of_real,
+    classes.Asin: _arcsine_of_real,
+    classes.Acos: _arccosine_of_real,
 }

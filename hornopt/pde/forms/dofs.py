@@ -1,9 +1,9 @@
 """Arrays of nodal values, of which each rank owns a part and holds copies of its neighbours'."""
 
+import math
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 from dolfinx import fem, la
 
 from hornopt.core.arrays import Reals
@@ -14,11 +14,6 @@ def entries(thing: Any) -> np.ndarray:
     """A flat view of the numbers that a `Function` or a `Constant` holds on this rank."""
     found: np.ndarray = thing.x.array if isinstance(thing, fem.Function) else thing.value
     return found.reshape(-1)
-
-
-def anywhere(comm: MPI.Intracomm, condition: Any) -> bool:
-    """Whether a condition holds of any entry on any rank."""
-    return bool(comm.allreduce(bool(np.any(condition)), op=MPI.LOR))
 
 
 def require_lagrange(function: Any, what: str) -> Any:
@@ -35,6 +30,20 @@ def require_lagrange(function: Any, what: str) -> Any:
 def is_lagrange(element: Any) -> bool:
     """Whether a UFL element's degrees of freedom are the values at its nodes."""
     return element.family_name == "P" and bool(element.basix_element.interpolation_is_identity)
+
+
+def is_symmetric(function: Any) -> bool | None:
+    """True if a function or an argument stores a symmetric tensor by half; None, as Basix wants."""
+    return 1 < function.ufl_element().block_size < math.prod(function.ufl_shape) or None
+
+
+def nodal_values(function: Any) -> Reals:
+    """Those of a function in a Lagrange space, a row a node; with both halves of a tensor."""
+    values = entries(function).reshape(-1, function.function_space.dofmap.index_map_bs)
+    if not is_symmetric(function):
+        return values
+    stored = function.ufl_element().pullback._symmetry  # the component of each entry
+    return values[:, [stored[each] for each in np.ndindex(function.ufl_shape)]]
 
 
 class Dofs:

@@ -11,7 +11,7 @@ from ufl.algorithms.apply_integral_scaling import compute_integrand_scaling_fact
 from ufl.corealg.traversal import unique_post_traversal
 
 from hornopt.core.errors import InputError
-from hornopt.pde.forms.complex_algebra import RULES, Pair, conjugate, zero_like
+from hornopt.pde.forms.complex_algebra import RULES, RULES_FOR_REALS, Pair, conjugate, zero_like
 from hornopt.pde.forms.twins import Twin
 
 Form = Any  # of UFL; or None, for one that vanishes
@@ -29,6 +29,7 @@ _LINEAR = (
     classes.FacetAvg,
     classes.Conditional,
 )
+_PARTWISE = (classes.Variable, classes.Conj, classes.Real, classes.Imag)
 _WITHOUT_VALUE = (classes.MultiIndex, classes.Label, classes.Condition)
 
 
@@ -55,19 +56,36 @@ def lowered(form: Form) -> Form:
     )
 
 
-def real_parts(form: Form, twins: Mapping[Any, Twin]) -> tuple[Form, Form]:
-    """Both parts of a `lowered` form, given the twin of each of its functions and constants."""
-    known: dict[Any, Any] = {}
+def real_parts(form: Form, twins: Mapping[Any, Twin], has_roots: bool = False) -> tuple[Form, Form]:
+    """Both parts of a `lowered` form, given the twin of each of its functions and constants.
+
+    With `has_roots`, a negative number has its complex root and logarithm, and not NaN.
+    """
+    plain: dict[Any, Any] = {}
+    known = {} if has_roots else plain
     parts: tuple[list[Any], list[Any]] = [], []
     for integral in form.integrals():
         for node in unique_post_traversal(integral.integrand()):
+            if node not in plain:
+                plain[node] = _split(node, [plain[each] for each in node.ufl_operands], twins)
             if node not in known:
-                known[node] = _split(node, [known[each] for each in node.ufl_operands], twins)
+                operands = [known[each] for each in node.ufl_operands]
+                found = _split_with_roots(node, operands)
+                known[node] = plain[node] if found is None else found
         for kept, part in zip(parts, known[integral.integrand()], strict=True):
             if not isinstance(part, classes.Zero):
                 kept.append(integral.reconstruct(integrand=part))
     real, imaginary = (ufl.Form(each) if each else None for each in parts)
     return real, imaginary
+
+
+def _split_with_roots(node: Any, operands: list[Any]) -> Any:
+    """As `_split`; or None where the plain split holds, as for the operands of a comparison."""
+    are_real = all(each.is_real for each in operands if isinstance(each, Pair))
+    if are_real and type(node) in RULES_FOR_REALS:
+        return RULES_FOR_REALS[type(node)](*_part(operands, 0))
+    takes_complex = isinstance(node, _LINEAR + _PARTWISE) or type(node) in RULES
+    return _split(node, operands, {}) if operands and (are_real or takes_complex) else None
 
 
 def _split(node: Any, operands: list[Any], twins: Mapping[Any, Twin]) -> Any:
@@ -145,14 +163,6 @@ def read_by(*forms: Form) -> list[Any]:
     """The functions and constants in these forms, in an order that all ranks share."""
     found = [each for form in forms if form for each in (*form.coefficients(), *form.constants())]
     return list(dict.fromkeys(found))
-
-
-def derivative(form: Form, function: Any, direction: Any) -> Form:
-    """The derivative of a form by a function, in the direction of an argument."""
-    if not form or function not in form.coefficients():
-        return None
-    found = expand_derivatives(ufl.derivative(form, function, direction))
-    return None if found.empty() else found
 
 
 def total(forms: list[Form]) -> Form:

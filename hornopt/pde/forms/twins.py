@@ -6,7 +6,8 @@ import numpy as np
 from dolfinx import fem
 
 from hornopt.core.errors import InputError
-from hornopt.pde.forms.dofs import Dofs, anywhere, entries
+from hornopt.fem.ranks import anywhere
+from hornopt.pde.forms.dofs import Dofs, entries
 
 
 class Twin(NamedTuple):

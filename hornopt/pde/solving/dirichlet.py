@@ -1,5 +1,6 @@
 """A user's Dirichlet conditions, whose values may be part of the design or random."""
 
+import logging
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -8,7 +9,10 @@ from dolfinx import fem
 
 from hornopt.core.arrays import Indices, Reals
 from hornopt.core.errors import InputError
-from hornopt.pde.forms.dofs import Dofs, anywhere, entries
+from hornopt.fem.ranks import anywhere
+from hornopt.pde.forms.dofs import Dofs, entries
+
+log = logging.getLogger(__name__)
 
 
 class Link(NamedTuple):
@@ -46,6 +50,8 @@ class Dirichlet:
                 )
             dofs, owned = bc.dof_indices()
             self.fixed[dofs[:owned]] = True
+            if not anywhere(self._comm, owned):
+                log.warning(f"Condition {number} of bcs holds no degree of freedom; check its tag.")
         self.refresh()
 
     def refresh(self) -> None:

@@ -10,12 +10,13 @@ from dolfinx import fem
 
 from hornopt.core.arrays import Indices, Reals
 from hornopt.core.errors import InputError
+from hornopt.fem.ranks import anywhere, summed
 from hornopt.pde.forms import assembly
-from hornopt.pde.forms.dofs import Dofs, anywhere, entries, is_lagrange
+from hornopt.pde.forms.derivatives import derivative
+from hornopt.pde.forms.dofs import Dofs, entries, is_lagrange
 from hornopt.pde.forms.real_parts import (
     Form,
     branches_on,
-    derivative,
     is_holomorphic,
     read_by,
     real_parts,
@@ -23,7 +24,7 @@ from hornopt.pde.forms.real_parts import (
 )
 from hornopt.pde.forms.twins import Twin, Twins
 from hornopt.pde.solving.dirichlet import Dirichlet
-from hornopt.pde.solving.matrix import HAS_COMPLEX_PETSC, MatrixLayout
+from hornopt.pde.solving.layout import MatrixLayout
 
 _WHAT = "the residual"
 
@@ -43,12 +44,17 @@ class Equation:
         F(u; λ), which the Lagrangian subtracts from an output.
     is_linear
         Whether F is, in u.
+    continuation
+        None, "load", or the twin of a constant and its easy value.
     operator_reads
         The twins on which the Jacobian depends.
     """
 
-    def __init__(self, residual: Form, u: Any, dirichlet: Dirichlet, twins: Twins) -> None:
+    def __init__(
+        self, residual: Form, u: Any, dirichlet: Dirichlet, twins: Twins, continuation: Any
+    ) -> None:
         self.space, self.dirichlet, self._u, self._twins = u.function_space, dirichlet, u, twins
+        self.continuation = continuation
         self.comm, self.dofs = self.space.mesh.comm, Dofs.of(self.space)
         self.state = [fem.Function(self.space, dtype=np.float64)]
         held = entries(u)[: self.dofs.owned]
@@ -62,7 +68,7 @@ class Equation:
         self.weighted = total([part and ufl.replace(part, {test: each}) for part, each in pairs])
 
         # A holomorphic residual has a complex Jacobian, which its first column of blocks gives.
-        is_complex = HAS_COMPLEX_PETSC and is_holomorphic(residual, u)
+        is_complex = is_holomorphic(residual, u)
         trial, columns = ufl.TrialFunction(self.space), self.state[: 1 if is_complex else 2]
         blocks = [derivative(part, each, trial) for part in parts for each in columns]
         if not any(blocks):
@@ -72,15 +78,19 @@ class Equation:
         if self.is_linear:  # only its value at u = 0 is needed, which is the quicker to assemble
             parts = self.parts_of(residual, Twin(None, None))[:count]
         self._residuals = [assembly.linear(part, _WHAT) for part in parts]
-        self._blocks = [assembly.compiled(block, _WHAT) for block in blocks]
-        self.layout = MatrixLayout(
-            self.space, assembly.compiled(total(blocks), _WHAT), dirichlet.fixed, len(blocks)
-        )
+        self.layout = MatrixLayout(self.space, total(blocks), _WHAT, dirichlet.fixed, len(blocks))
+        self._blocks = list(map(self.layout.compile, blocks))
 
-    def parts_of(self, form: Form, state: Twin | None = None) -> tuple[Form, Form]:
-        """The real and imaginary part of a `lowered` form, in our state or in this one."""
+    def parts_of(
+        self, form: Form, state: Twin | None = None, has_roots: bool = True
+    ) -> tuple[Form, Form]:
+        """The real and imaginary part of a `lowered` form, in our state or in this one.
+
+        In a complex problem negative numbers have roots, unless `has_roots` is false.
+        """
         twins = {each: self._twins.of(each) for each in read_by(form) if each is not self._u}
-        return real_parts(form, twins | {self._u: state or Twin(*[*self.state, None][:2])})
+        twins[self._u] = state or Twin(*[*self.state, None][:2])
+        return real_parts(form, twins, has_roots and len(self.state) == 2)
 
     def put(self, vector: Reals, functions: list[Any] | None = None) -> None:
         """Set the state, or these functions."""
@@ -116,7 +126,7 @@ class Equation:
 
     def _sums(self, values: Reals) -> Reals:
         sums = np.bincount(self._field_of, values, len(self._fields)).astype(float)
-        return assembly.summed(self.comm, sums)
+        return summed(self.comm, sums)
 
     @cached_property
     def _fields(self) -> list[Any]:
@@ -133,7 +143,7 @@ class Equation:
     def rigid_motions(self) -> list[Reals]:
         """The translations and rotations, if the state may be a displacement."""
         element, dimension = self.space.ufl_element(), self.space.mesh.geometry.dim
-        is_vector = self.layout.block_size == dimension > 1 and self.layout.blocks == 1
+        is_vector = self.layout.pattern.block_size == dimension > 1 and self.layout.blocks == 1
         if not (is_vector and is_lagrange(element)):
             return []
         x = self.space.tabulate_dof_coordinates()[: self.dofs.owned // dimension]

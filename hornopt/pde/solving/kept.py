@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hornopt.pde.solving.system import LinearSystem
+from hornopt.pde.solving.jacobian import Jacobian
 
 _MOST_KEPT = 256  # each may hold an MPI communicator, of which there are some 2,000
 _MOST_SEEN = 100_000
@@ -24,18 +24,18 @@ class KeptSystems:
         The bytes that those which are kept may take, on all their ranks together.
     """
 
-    def __init__(self, new_system: Callable[[], LinearSystem], room: float) -> None:
+    def __init__(self, new_system: Callable[[], Jacobian], room: float) -> None:
         self._new_system, self._room = new_system, room
         self._latest = new_system()
         self._latest_key: bytes | None = None
         self._is_worth_keeping = False
-        self._kept: dict[bytes, LinearSystem] = {}
+        self._kept: dict[bytes, Jacobian] = {}
         self._seen: set[bytes] = set()
         self._bytes = 0.0
 
     def get(
         self, assemble: Callable[[], np.ndarray], key: bytes | None = None, recurs: bool = False
-    ) -> LinearSystem:
+    ) -> Jacobian:
         """The system of an operator, which is assembled unless it is known.
 
         Parameters
@@ -61,7 +61,7 @@ class KeptSystems:
     def _put_aside(self) -> None:
         has_room = len(self._kept) < _MOST_KEPT and self._bytes < self._room
         if self._latest_key is not None and self._is_worth_keeping and has_room:
-            self._bytes += self._latest.bytes
+            self._bytes += self._latest.system.bytes
             if self._bytes <= self._room:
                 self._kept[self._latest_key], self._latest = self._latest, self._new_system()
 

@@ -8,13 +8,14 @@ See Deuflhard, Newton Methods for Nonlinear Problems (2004), section 3.3.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from hornopt.core.arrays import ROUNDOFF, Reals
 from hornopt.core.errors import SolverError
 from hornopt.pde.solving.equation import Equation
-from hornopt.pde.solving.system import LinearSystem
+from hornopt.pde.solving.jacobian import SINGULAR, Jacobian
 
 _TOLERANCE = 1e-11  # of a field's spread, for its last correction after direct solves
 # A correction that no longer halves is rounding, if it is below so much of its field's spread, plus
@@ -24,49 +25,72 @@ _FAST = 0.15  # while corrections shrink by this factor, the same factors serve 
 _MOST_STEPS = 200  # with those that are tried and shortened
 _LEAST_DAMPING, _DAMPING_GROWTH = 1e-8, 4.0
 _ADVICE = (
-    "Start u nearer to the solution, or narrow the bounds and the inputs to where there is one"
+    'State continuation="load" or continuation=(constant, easy value) in the PDE, start u nearer '
+    "to the solution, or narrow the bounds and the inputs to where there is one"
 )
 
 
-def correction(equation: Equation, system: LinearSystem, state: Reals) -> Reals:
+class Shortfall(NamedTuple):
+    """What an eased problem leaves undone: of the residual, and of the Dirichlet values."""
+
+    residual: Reals | float = 0.0
+    values: Reals | float = 0.0
+
+
+_NONE = Shortfall()
+
+
+def correction(
+    equation: Equation, jacobian: Jacobian, state: Reals, shortfall: Shortfall = _NONE
+) -> Reals:
     """The change of this state that solves the linearised equation and meets the conditions."""
     dirichlet = equation.dirichlet
-    gap = np.where(dirichlet.fixed, dirichlet.values(len(state)) - state, 0)
-    return gap - system.solve(equation.residual() + system.matrix.from_fixed(gap))
+    gap = np.where(dirichlet.fixed, dirichlet.values(len(state)) - shortfall.values - state, 0)
+    load = equation.residual() - shortfall.residual + jacobian.from_fixed(gap)
+    return gap - jacobian.solve(load, at=state)
 
 
 def newton(
     equation: Equation,
-    first: LinearSystem,
-    linearise: Callable[[], LinearSystem],
+    state: Reals,
+    linearise: Callable[[], Jacobian],
     poll: Callable[[], None],
-) -> LinearSystem:
-    """Solve the equation from its guess, and return the last linear system.
+    shortfall: Shortfall = _NONE,
+    most_steps: int = _MOST_STEPS,
+    first: Jacobian | None = None,
+) -> Jacobian:
+    """Solve the equation from a `state`, and return the last Jacobian.
 
     Parameters
     ----------
     equation
-        Its state is the guess, and becomes the solution.
-    first
-        The system of the Jacobian at the guess.
+        Its state becomes the solution.
+    state
+        The guess.
     linearise
-        Gives that at the present state.
+        Gives the Jacobian at the equation's present state.
     poll
         Is called before each step, and may raise.
+    shortfall, most_steps
+        For a problem on the path of a continuation.
+    first
+        The Jacobian at the guess, if it is known.
 
     Raises
     ------
     SolverError
         If it does not converge.
     """
-    state, system, damping, is_fresh = equation.guess, first, 1.0, True
-    step, least = correction(equation, system, state), np.linalg.norm(equation.norms(state))
-    tolerance = system.tolerance or _TOLERANCE
-    for _ in range(_MOST_STEPS):
+    equation.put(state)
+    jacobian, damping, is_fresh = first or linearise(), 1.0, True
+    step = correction(equation, jacobian, state, shortfall)
+    least = np.linalg.norm(equation.norms(state))
+    tolerance = jacobian.system.tolerance or _TOLERANCE
+    for _ in range(most_steps):
         poll()
         trial = state + damping * step
         equation.put(trial)
-        following = _try_correction(equation, system, trial)
+        following = _try_correction(equation, jacobian, trial, shortfall)
         before, after, sizes = (
             equation.norms(step),
             equation.norms(following),
@@ -78,26 +102,29 @@ def newton(
         has_stalled = (after <= rounding) & (after > before / 2)
         if damping == 1 and (has_converged | has_stalled).all():
             equation.put(trial + following)
-            return system
+            return jacobian
         length, rest = (np.linalg.norm((each - rounding).clip(0)) for each in (before, after))
         if is_fresh and not rest <= (1 - damping / 4) * length:
             if (damping := damping / 2) < _LEAST_DAMPING:
-                raise SolverError(f"Newton's method is stuck: no step helps. {_ADVICE}")
+                advice = SINGULAR if jacobian.system.is_singular else _ADVICE
+                raise SolverError(f"Newton's method is stuck: no step helps. {advice}")
             continue
         state = trial if rest <= length else state
         is_fast = ((after <= _FAST * before) | has_converged | has_stalled).all()
-        is_fresh = not (damping == 1 and is_fast and system.tolerance is None)
+        is_fresh = not (damping == 1 and is_fast and jacobian.system.tolerance is None)
         step, damping = following, min(1.0, _DAMPING_GROWTH * damping)
         if is_fresh:
             equation.put(state)
-            system = linearise()
-            step = correction(equation, system, state)
-    raise SolverError(f"Newton's method has not converged in {_MOST_STEPS} steps. {_ADVICE}")
+            jacobian = linearise()
+            step = correction(equation, jacobian, state, shortfall)
+    raise SolverError(f"Newton's method has not converged in {most_steps} steps. {_ADVICE}")
 
 
-def _try_correction(equation: Equation, system: LinearSystem, state: Reals) -> Reals:
+def _try_correction(
+    equation: Equation, jacobian: Jacobian, state: Reals, shortfall: Shortfall
+) -> Reals:
     """The correction; infinite where the residual has no value."""
     try:
-        return correction(equation, system, state)
+        return correction(equation, jacobian, state, shortfall)
     except SolverError:
         return np.full(state.shape, np.inf)

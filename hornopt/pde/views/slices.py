@@ -8,7 +8,7 @@ from scipy.spatial import Delaunay
 
 from hornopt.core.arrays import Indices, Reals
 from hornopt.pde.designs.numbering import cell_nodes
-from hornopt.pde.forms.dofs import entries
+from hornopt.pde.forms.dofs import nodal_values
 
 _PIECES = 40_000  # up to which cells are cut, since they and the scale of colours may be curved
 _MOST_CUTS = 8  # of each edge
@@ -56,8 +56,7 @@ def pieces(function: Any) -> Pieces:
         found: Reals = shapes @ nodal[nodes[: cells.size_local]]
         return found
 
-    nodal = entries(function).reshape(-1, space.dofmap.index_map_bs)
-    values = at_lattice(element, nodal, space.dofmap.list)
+    values = at_lattice(element, nodal_values(function), space.dofmap.list)
     if values.shape[2] > 1:
         values = np.linalg.norm(values, axis=2, keepdims=True)
     points = np.concatenate([at_lattice(geometry, mesh.geometry.x, cell_nodes(mesh)), values], 2)

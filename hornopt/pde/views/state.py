@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from functools import reduce
 from typing import Any, NamedTuple
 
+import basix.ufl
 import numpy as np
 from dolfinx import fem
 
@@ -11,7 +12,7 @@ from hornopt.core.arrays import Reals
 from hornopt.core.errors import SimulationError
 from hornopt.parallel.team import Team
 from hornopt.pde.designs.numbering import Numbering
-from hornopt.pde.forms.dofs import entries, is_lagrange
+from hornopt.pde.forms.dofs import entries, is_lagrange, is_symmetric
 from hornopt.pde.simulation import Simulation
 from hornopt.robust.simulation.model import Model, Wanted
 
@@ -23,7 +24,10 @@ def viewing_space(function: Any) -> Any:
     """A Lagrange space that holds the function, continuous if the function is."""
     element, mesh = function.function_space.ufl_element(), function.function_space.mesh
     family = "Lagrange" if is_lagrange(element) and not element.discontinuous else "DG"
-    return fem.functionspace(mesh, (family, element.embedded_superdegree, function.ufl_shape))
+    scalar = basix.ufl.element(family, mesh.basix_cell(), element.embedded_superdegree)
+    if not (shape := function.ufl_shape):
+        return fem.functionspace(mesh, scalar)
+    return fem.functionspace(mesh, basix.ufl.blocked_element(scalar, shape, is_symmetric(function)))
 
 
 def named_function(space: Any, name: str, local: Reals) -> Any:

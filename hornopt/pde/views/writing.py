@@ -5,13 +5,14 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-from dolfinx import io
+import numpy as np
+from dolfinx import fem, io
 
 from hornopt.core.arrays import Reals
 from hornopt.files.atomic import writing
 from hornopt.parallel.team import Team
 from hornopt.pde.designs.field import FieldPart
-from hornopt.pde.forms.dofs import entries
+from hornopt.pde.forms.dofs import is_symmetric, nodal_values
 from hornopt.pde.simulation import Simulation
 from hornopt.pde.views.pictures import FieldPanel, draw_panels
 from hornopt.pde.views.slices import pieces
@@ -19,6 +20,7 @@ from hornopt.pde.views.state import named_function, state_statistics, viewing_sp
 from hornopt.robust.simulation.model import Model
 
 PARAVIEW = "paraview"
+_VTK_AXES = 3
 _TITLES = {"mean": "mean of {}", "std": "standard deviation of {}"}
 _IMAGINARY = re.compile(r"_imag(_mean|_std)?$")  # a real part and a modulus show a wave well enough
 
@@ -40,7 +42,8 @@ def write_views(
 
     team.once(make_folder)
     pictures: dict[str, list[FieldPanel]] = {}
-    if team.rank < simulation.comm.size:  # the first group
+
+    def write_fields() -> None:
         designs, pictures["design.png"] = _design(simulation)
         drawn = (f for own in states.values() for f in own if not _IMAGINARY.search(f.name))
         pictures["state.png"] = [FieldPanel(_title(f), pieces(f)) for f in drawn]
@@ -48,7 +51,9 @@ def write_views(
         for name, functions in (files | {f"state_{k}": v for k, v in states.items()}).items():
             path = folder / PARAVIEW / f"{re.sub(r'\W', '_', name)}.pvd"
             with io.VTKFile(simulation.comm, path, "w") as file:
-                file.write_function(functions)
+                file.write_function([part for each in functions for part in for_paraview(each)])
+
+    team.everywhere(write_fields if team.rank < simulation.comm.size else lambda: None)
 
     def draw() -> None:
         for name, panels in pictures.items():
@@ -58,12 +63,24 @@ def write_views(
     team.once(draw)
 
 
+def for_paraview(function: Any) -> list[Any]:
+    """The function if VTK has vectors or tensors of its shape, and else each of its components."""
+    shape, space = function.ufl_shape, function.function_space
+    if not is_symmetric(function) and len(shape) <= 2 and max(shape, default=1) <= _VTK_AXES:
+        return [function]
+    scalars = fem.functionspace(space.mesh, space.ufl_element().sub_elements[0])
+    return [
+        named_function(scalars, "_".join(map(str, (function.name, *index))), values)
+        for index, values in zip(np.ndindex(shape), nodal_values(function).T, strict=True)
+    ]
+
+
 def _design(simulation: Simulation) -> tuple[list[Any], list[FieldPanel]]:
     """A function and a panel for each field, and for the displacement of the mesh."""
     functions, panels = [], []
     for name, part in simulation.design.parts.items():
         if isinstance(part, FieldPart):
-            field = named_function(viewing_space(part.twin), name, 0 * entries(part.twin))
+            field = fem.Function(viewing_space(part.twin), name=name, dtype=np.float64)
             field.interpolate(part.twin)
             functions.append(field)
             panels.append(FieldPanel(f"|{name}|" if field.ufl_shape else name, pieces(field)))

@@ -137,7 +137,8 @@ def estimate_on(
     is_random = objective.inputs.dimension > 0
     costs = objective.costs(design, samples, gradient, tick)
     whole, error = objective.statistics(costs, even=is_random), Error()
-    if costs.values.size > 1 and whole.std == 0 and not is_random:
+    is_repeated = costs.values.size > 1 and whole.std == 0 and not is_random
+    if is_repeated or (objective.is_exact and math.isfinite(whole.objective)):
         error = Error(0.0, (whole.objective, whole.objective))
     elif costs.values.size > 1 and math.isfinite(whole.objective):
         counted = objective.counted(costs)

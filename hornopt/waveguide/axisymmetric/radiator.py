@@ -14,11 +14,11 @@ import ufl
 from dolfinx import fem
 
 from hornopt.acoustics.batch import BatchSolver, Solve
+from hornopt.acoustics.pattern import PencilPattern
 from hornopt.acoustics.pencil import Pencil
 from hornopt.acoustics.sweep import Fields, groups
 from hornopt.core.arrays import Complexes, Indices, Reals
 from hornopt.fem.jit import compile_form
-from hornopt.fem.pattern import Pattern
 from hornopt.fem.petsc_options import SolverChoice
 from hornopt.fem.space import Space
 from hornopt.waveguide.axisymmetric.mesh import DEGREE, AirMesh
@@ -70,7 +70,7 @@ class Radiator:
         self._outputs = np.zeros((self.space.size, 1 + self._orders.size))
         self._outputs[:, :1] = np.where(abs(load) > _NEGLIGIBLE * abs(load).max(), load, 0)
         self._outputs[coupled, 1:] = modes[coupled] @ legendre_from_cosines(self._orders)
-        self._pattern = Pattern(self.space.row_starts, self.space.columns, coupled)
+        self._pattern = PencilPattern(self.space.row_starts, self.space.columns, coupled)
         self.solver = BatchSolver(self._pattern, choice, far=True)
         self.move(mesh.triangles.points)
 

@@ -3,7 +3,7 @@
 import ctypes
 import logging
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 from petsc4py import PETSc
 
@@ -54,15 +54,25 @@ class OptionScope:
         self.has_options = bool(ours or choice.options)
 
     @contextmanager
-    def applied(self, defaults: Mapping[str, str]) -> Iterator[None]:
-        """Within the block PETSc reads these options, or the user's in their place.
+    def applied(self, defaults: Mapping[str, str] | None) -> Iterator[None]:
+        """Within the block PETSc reads these options, or the user's in their place; None for none.
 
         Raises
         ------
         SolverError
             If PETSc fails there.
         """
-        database, options = PETSc.Options(self.prefix), {**defaults, **self.chosen}
+        try:
+            with nullcontext() if defaults is None else self._laid_out({**defaults, **self.chosen}):
+                yield
+        except PETSc.Error as error:
+            lines = [line for line in str(error).splitlines() if "() at " not in line]  # no stack
+            detail = " ".join(" ".join(lines).split())
+            raise SolverError(f"PETSc failed ({detail}). Check the PETSc options.") from error
+
+    @contextmanager
+    def _laid_out(self, options: Mapping[str, str]) -> Iterator[None]:
+        database = PETSc.Options(self.prefix)
         before = {name.lower(): value for name, value in database.getAll().items()}
         overruled = {name.lower() for name in self._environment} - options.keys()
         try:
@@ -72,10 +82,6 @@ class OptionScope:
                 database[name] = value or None
             yield
             self._unused -= {name for name in self._unused if _was_used(database, name)}
-        except PETSc.Error as error:
-            lines = [line for line in str(error).splitlines() if "() at " not in line]  # no stack
-            detail = " ".join(" ".join(lines).split())
-            raise SolverError(f"PETSc failed ({detail}). Check the PETSc options.") from error
         finally:
             for name in {*options, *overruled}:
                 if name in before:
@@ -86,5 +92,5 @@ class OptionScope:
     def warn_of_unused(self) -> None:
         """After a solve: log each of the user's options that PETSc has not read, once."""
         for name in sorted(self._unused):
-            log.warning("PETSc has not used the option -%s; check its spelling.", name)
+            log.warning("PETSc has not used -%s: it is misspelt, or not for this solver.", name)
         self._unused.clear()

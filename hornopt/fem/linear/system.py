@@ -1,0 +1,290 @@
+"""A linear system that is factorised once, and then solved for any loads and their adjoints."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from petsc4py import PETSc
+
+from hornopt.core.arrays import Reals
+from hornopt.core.errors import SolverError
+from hornopt.fem.linear.matrix import Matrix
+from hornopt.fem.linear.methods import FACTORISATIONS, LinearMethod, Traits, methods
+from hornopt.fem.linear.option_scope import OptionScope, reason_in_words
+from hornopt.fem.linear.pattern import Pattern
+from hornopt.fem.linear.rounding import rounded
+from hornopt.fem.ranks import anywhere, norm
+
+_SYMMETRIC = 1e-13  # the relative difference of A x and Aᵀx, up to which it is rounding
+# Relative residuals of a direct solve: beyond the first it is refined, beyond the second it fails.
+_REFINED, _DIRECT_RESIDUAL = 1e-9, 1e-6
+_SLACK = 1e3  # on a tolerance, since KSP may have tested a preconditioned residual
+_LOOSEST_RESIDUAL = 0.9  # the slack must not admit u = 0, whose relative residual is 1
+_MOST_RESTARTS = 3
+_FILL = 3  # the size of a preconditioner, in matrices, where PETSc does not say
+_BYTES_AN_ENTRY = np.dtype(PETSc.ScalarType).itemsize + 4
+
+
+class Operator(NamedTuple):
+    """What all matrices of a linear system have in common.
+
+    Attributes
+    ----------
+    pattern, dimension
+        Where they have entries, and the dimension of their mesh.
+    if_singular
+        What to tell the user then.
+    is_complex
+        Whether they and their vectors are.
+    is_one_field
+        Whether the unknowns are of one kind, so that multigrid may suit them.
+    is_helmholtz
+        Whether they are a horn's: complex symmetric and indefinite, with rows of one scale.
+    rigid_motions
+        Vectors that they nearly annul, which multigrid needs for elasticity.
+    """
+
+    pattern: Pattern
+    dimension: int
+    if_singular: str
+    is_complex: bool = False
+    is_one_field: bool = False
+    is_helmholtz: bool = False
+    rigid_motions: Sequence[Reals] = ()
+
+
+class LinearSystem:
+    """A matrix with its solver. All ranks of the pattern make the same calls. Close it after use.
+
+    The symbolic factorisation is done once. No result depends on earlier matrices or loads.
+
+    Parameters
+    ----------
+    operator
+        What its matrices have in common.
+    scope
+        The solver that the user has chosen, and any PETSc options.
+
+    Attributes
+    ----------
+    matrix
+        The one that was last set.
+    iterations
+        KSP's count for the last solve.
+    """
+
+    def __init__(self, operator: Operator, scope: OptionScope) -> None:
+        self._operator, self._scope, self._comm = operator, scope, operator.pattern.comm
+        self._factorises = scope.chosen.get("pc_type", "lu") in FACTORISATIONS
+        self.matrix = Matrix(operator.pattern, operator.is_complex, self._factorises)
+        self._solvers: dict[tuple[str, bool], Any] = {}  # by method, and whether on the transpose
+        self._vectors: list[Any] = []
+        self._transpose: Any = None
+        self.iterations = 0
+
+    @cached_property
+    def _rounded(self) -> Matrix:
+        return Matrix(self._operator.pattern, self._operator.is_complex, self._factorises)
+
+    def set(self, values: np.ndarray) -> None:
+        """Take the entries, in the order of the pattern. The next solve factorises them."""
+        self._values = values
+        self.matrix.set(values)
+        if not self._vectors:
+            self._vectors = [self.matrix.mat.createVecRight() for _ in range(4)]
+            self._set_rigid_motions()
+        self._traits = self._examine()
+        self._methods = methods(self._scope.choice, self._scope.chosen, self._traits)
+        self._working = 0  # the first method that has not failed on this matrix
+        self._ready: dict[tuple[int, bool], Any] = {}  # the solvers that have been set up for it
+        self._is_singular: bool | None = None
+
+    def _set_rigid_motions(self) -> None:
+        basis: list[Any] = []
+        for motion in self._operator.rigid_motions:
+            self.matrix.write(motion, vector := self._vectors[0].duplicate())
+            for earlier in basis:
+                vector.axpy(-vector.dot(earlier), earlier)
+            vector.normalize()
+            basis.append(vector)
+        if basis:
+            space = PETSc.NullSpace().create(vectors=basis, comm=self._comm)
+            self.matrix.mat.setNearNullSpace(space)
+            for each in (space, *basis):
+                each.destroy()
+
+    def _make_arbitrary(self, vector: Any) -> None:
+        """Give it entries that bear no relation to the matrix."""
+        vector.array_w[:] = np.random.default_rng(self._comm.rank).random(vector.local_size)
+
+    def _examine(self) -> Traits:
+        operator, matrix, comm = self._operator, self.matrix, self._comm
+        known = operator.pattern, operator.dimension, operator.is_helmholtz
+        if operator.is_helmholtz:
+            return Traits(*known, is_symmetric=self._factorises or not matrix.is_doubled)
+        given, plain, transposed, _ = self._vectors
+        self._make_arbitrary(given)
+        matrix.mat.mult(given, plain)
+        matrix.mat.multTranspose(given, transposed)
+        transposed.axpy(-1, plain)
+        diagonal = matrix.stored[matrix.stored_pattern.diagonal]
+        has_diagonal = not anywhere(comm, diagonal == 0)
+        has_both_signs = anywhere(comm, diagonal.real > 0) and anywhere(comm, diagonal.real < 0)
+        is_one_real_field = operator.is_one_field and not operator.is_complex
+        is_symmetric = transposed.norm() <= _SYMMETRIC * plain.norm()
+        may_be_elliptic = has_diagonal and is_one_real_field and not has_both_signs
+        return Traits(*known, is_symmetric, has_diagonal, may_be_elliptic)
+
+    @property
+    def tolerance(self) -> float | None:
+        """That of the iterative solver, or None for a direct one."""
+        options = self._methods[0].options | self._scope.chosen
+        return None if options["ksp_type"] == "preonly" else float(options["ksp_rtol"])
+
+    @property
+    def allowed_residual(self) -> float:
+        """The largest that counts as solved, relative to the load."""
+        if tolerance := self.tolerance:
+            return max(min(_SLACK * tolerance, _LOOSEST_RESIDUAL), _REFINED)
+        return _DIRECT_RESIDUAL
+
+    @property
+    def is_singular(self) -> bool:
+        """Whether a direct solver finds that an arbitrary load has no solution."""
+        if self._is_singular is None:
+            self._make_arbitrary(self._vectors[0])
+            self._is_singular = self.tolerance is None and bool(self._attempt(self._working, False))
+        return self._is_singular
+
+    @property
+    def bytes(self) -> float:
+        """About how much memory it takes on all ranks together, once it has been solved."""
+        entries = self.matrix.mat.getInfo()["nz_used"]
+        factors = _FILL * entries
+        for solver in self._ready.values():
+            if solver.getPC().getType() in (*FACTORISATIONS, "ilu"):
+                factors = solver.getPC().getFactorMatrix().getInfo()["nz_used"]
+        return float(_BYTES_AN_ENTRY * (2 * entries + factors))
+
+    def solve(self, load: np.ndarray, is_adjoint: bool = False, check: bool = True) -> np.ndarray:
+        """The x with A x = load, as a new array.
+
+        Parameters
+        ----------
+        load
+            This rank's rows of it.
+        is_adjoint
+            Whether to solve with the conjugate transpose of A instead.
+        check
+            Whether to check the true residual. The first solve with a matrix is always checked.
+
+        Raises
+        ------
+        SolverError
+            If PETSc fails, or no method leaves a small residual.
+        """
+        rhs, solution, *_ = self._vectors
+        conjugates_solution, conjugates_load = self.matrix.conjugates(is_adjoint)
+        self.matrix.write(load, rhs, conjugates_load)
+        if not rhs.norm():
+            return self.matrix.read(rhs)
+        is_transposed = is_adjoint and not self._traits.is_symmetric
+        for number in range(self._working, len(self._methods)):
+            if not (failure := self._attempt(number, is_transposed, check)):
+                self._working = number
+                self._scope.warn_of_unused()
+                return self.matrix.read(solution, conjugates_solution)
+            self._discard(number)
+        advice = self._operator.if_singular
+        if self._scope.has_options:
+            advice = "Leave out the PETSc options, those in PETSC_OPTIONS too."
+        elif self.tolerance:
+            advice = f"Loosen rtol, or use the solver lu. Or: {advice}"
+        raise SolverError(f"the linear solve did not converge ({failure}). {advice}")
+
+    def _attempt(self, number: int, is_transposed: bool, check: bool = True) -> str | None:
+        """Solve for the first of the vectors into the second. Returns what went wrong, if any."""
+        method, (rhs, solution, residual, correction) = self._methods[number], self._vectors
+        key = number, is_transposed and not method.transposes
+        is_new = key not in self._ready
+        # PETSc reads options as it sets a solver up. Laying them out is as slow as a small solve.
+        with self._scope.applied(method.options if is_new or self._scope.has_options else None):
+            solver = self._ready[key] = self._solver(method, key[1]) if is_new else self._ready[key]
+            solve = solver.solveTranspose if is_transposed and method.transposes else solver.solve
+            solve(rhs, solution)  # from zero: a warm start would make results depend on history
+            self.iterations = solver.getIterationNumber()
+            if not (check or is_new):
+                return None
+            if (reason := solver.getConvergedReason()) <= 0:
+                return f"{reason_in_words(reason)} after {self.iterations} iterations"
+
+            def improved() -> float:
+                solve(residual, correction)
+                solution.axpy(1, correction)
+                return self._relative_residual(is_transposed)
+
+            left, allowed = self._relative_residual(is_transposed), self.allowed_residual
+            tolerance = self.tolerance
+            if tolerance and method.bits and self._operator.is_helmholtz:
+                # KSP has then tested nearly the error itself. Where the terms of A u almost cancel,
+                # an accurate solution leaves a residual that is large beside the load.
+                terms = self._values[self._operator.pattern.diagonal] * self.matrix.read(solution)
+                allowed = max(allowed, tolerance * float(np.linalg.norm(terms)) / rhs.norm())
+            elif tolerance:
+                for _ in range(_MOST_RESTARTS):  # if a few heavy rows have made up the load
+                    if left > allowed or self._by_rows(residual) <= allowed * self._by_rows(rhs):
+                        break
+                    left = improved()
+            elif left > _REFINED:
+                left = improved()
+                if not method.passes_null_pivots:  # or it would not correct what it cannot solve
+                    left = min(left, correction.norm() / solution.norm())
+        return None if left <= allowed else f"its relative residual is {left:.1e}"
+
+    def _relative_residual(self, is_transposed: bool) -> float:
+        """Also leaves the residual in the third of the vectors."""
+        mat, (rhs, solution, residual, _) = self.matrix.mat, self._vectors
+        (mat.multTranspose if is_transposed else mat.mult)(solution, residual)
+        residual.aypx(-1, rhs)
+        return float(residual.norm() / rhs.norm())
+
+    def _by_rows(self, vector: Any) -> float:
+        """The norm of a residual, with each row divided by its largest entry."""
+        starts = self.matrix.stored_pattern.row_starts[:-1]
+        largest = np.maximum.reduceat(abs(self.matrix.stored), starts)
+        return norm(self._comm, vector.array_r / np.where(largest, largest, 1))
+
+    def _solver(self, method: LinearMethod, is_transposed: bool) -> Any:
+        """A method's KSP for the present matrix, or for a copy of its transpose."""
+        mat = preconditioned = self.matrix.mat
+        if is_transposed:
+            earlier, self._transpose = self._transpose, mat.transpose(PETSc.Mat())
+            mat = preconditioned = self._transpose
+            if earlier:
+                earlier.destroy()
+        elif method.bits:
+            self._rounded.set(rounded(self._values, self._operator.pattern, method.bits))
+            preconditioned = self._rounded.mat
+        if is_new := (key := (str(method), is_transposed)) not in self._solvers:
+            self._solvers[key] = PETSc.KSP().create(self._comm)
+            self._solvers[key].setOptionsPrefix(self._scope.prefix or None)
+        self._solvers[key].setOperators(mat, preconditioned)
+        if is_new:
+            self._solvers[key].setFromOptions()
+        return self._solvers[key]
+
+    def _discard(self, number: int) -> None:
+        """Free the solvers of a method that has failed, since PETSc would remember that."""
+        for is_transposed in (False, True):
+            self._ready.pop((number, is_transposed), None)
+            if solver := self._solvers.pop((str(self._methods[number]), is_transposed), None):
+                solver.destroy()
+
+    def close(self) -> None:
+        """Free PETSc's objects, the factors among them."""
+        for each in filter(None, (*self._solvers.values(), *self._vectors, self._transpose)):
+            each.destroy()
+        self.matrix.close()
+        if "_rounded" in vars(self):
+            self._rounded.close()

@@ -1,0 +1,137 @@
+"""The linear system of a PDE, from which the unknowns of Dirichlet conditions are taken out."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hornopt.core.arrays import Reals
+from hornopt.core.errors import SolverError
+from hornopt.fem.linear.matrix import Matrix
+from hornopt.fem.linear.option_scope import OptionScope
+from hornopt.fem.linear.system import LinearSystem, Operator
+from hornopt.fem.ranks import anywhere, norm
+from hornopt.pde.forms.derivatives import NO_SLOPE, has_no_slope
+from hornopt.pde.solving.layout import MatrixLayout
+from hornopt.pde.solving.levels import Level, unheld_levels
+
+SINGULAR = (
+    "Its matrix is singular, or nearly so. See that Dirichlet conditions hold every field, as at "
+    "one point of a pressure, and that no coefficient vanishes."
+)
+_UNBALANCED = (
+    "the matrix is singular: nothing fixes the level of {}, and its loads do not balance, as when "
+    "more flows in than out. Balance them, or hold that field by a Dirichlet condition. If only "
+    "the start of a nonlinear equation leaves the level free, start u elsewhere."
+)
+_UNDETERMINED = (
+    "the matrix is singular: an output depends on the level of {}, which nothing fixes. Hold that "
+    "field at one point by a Dirichlet condition, or take its mean out of the output."
+)
+_MAKE_FINITE = f"{NO_SLOPE}, as at u = 0: start u elsewhere, or add a small number under it."
+
+
+class Jacobian:
+    """A matrix in a `layout`, with its solver. Vectors are as for that. Close it after use.
+
+    Parameters
+    ----------
+    layout
+        That of its entries.
+    scope
+        The solver that the user has chosen, and any PETSc options.
+    rigid_motions
+        As for an `Operator`.
+
+    Attributes
+    ----------
+    system
+        In its matrix, the row of a fixed unknown holds the diagonal entry alone.
+    """
+
+    def __init__(
+        self, layout: MatrixLayout, scope: OptionScope, rigid_motions: Sequence[Reals] = ()
+    ) -> None:
+        self._layout, space, is_complex = layout, layout.space, layout.blocks == 2
+        operator = Operator(
+            layout.pattern,
+            space.mesh.topology.dim,
+            SINGULAR,
+            is_complex,
+            is_one_field=layout.blocks == 1 and not space.ufl_element().is_mixed,
+            rigid_motions=rigid_motions,
+        )
+        self.system = LinearSystem(operator, scope)
+        self._coupling = Matrix(layout.pattern.part(layout.coupled), is_complex)
+        self._levels = unheld_levels(layout)
+        self._springs: dict[Level, float] = {}  # of the levels that this matrix leaves free
+
+    def set(self, values: np.ndarray) -> None:
+        """Take over the entries that `MatrixLayout.assemble` has given.
+
+        Raises
+        ------
+        SolverError
+            If one is not finite.
+        """
+        layout = self._layout
+        if anywhere(layout.comm, has_no_slope(values)):
+            raise SolverError(f"the matrix has entries that are not finite. {_MAKE_FINITE}")
+        self._coupling.set(values[layout.coupled])
+        values[layout.cleared] = 0
+        values[layout.held[values[layout.held] == 0]] = 1
+        self.system.set(values)
+        springs = ((level, level.spring(self.system.matrix)) for level in self._levels)
+        self._springs = {level: spring for level, spring in springs if spring}
+        for level, spring in self._springs.items():
+            level.attach(spring, values)
+            self.system.set(values)
+
+    @property
+    def is_singular(self) -> bool:
+        """Whether it is seen to be so. An iterative solver sees only a level that is free."""
+        return bool(self._springs) or self.system.is_singular
+
+    def solve(self, load: Reals, is_adjoint: bool = False, at: Reals | None = None) -> Reals:
+        """The solution that is 0 at the fixed unknowns, for the load on the free ones.
+
+        If the load is the residual `at` a state, its imbalance is judged against that state's load.
+
+        Raises
+        ------
+        SolverError
+            If the load is not finite, or there is no solution, or the solve fails.
+        """
+        layout = self._layout
+        if anywhere(layout.comm, has_no_slope(free := np.where(layout.fixed, 0, load))):
+            raise SolverError(f"the load has entries that are not finite. {_MAKE_FINITE}")
+        solution = self.system.solve(layout.pack(free), is_adjoint)
+        for level, spring in self._springs.items():
+            whole = free if at is None else self._on_free(np.where(layout.fixed, 0, at)) - free
+            allowed = self.system.allowed_residual * norm(layout.comm, whole)
+            if spring * level.stretch(solution) > allowed:
+                raise SolverError((_UNDETERMINED if is_adjoint else _UNBALANCED).format(level.name))
+            solution = solution if is_adjoint else level.removed(solution)
+        return np.where(layout.fixed, 0, layout.unpack(solution))
+
+    def times(self, vector: Reals) -> Reals:
+        """The product with a vector, as the matrix was assembled. Only the free rows count."""
+        return self._on_free(vector) + self.from_fixed(vector)
+
+    def _on_free(self, vector: Reals) -> Reals:
+        packed = self._layout.pack(vector)
+        for level in self._springs:
+            packed = level.unstretched(packed)
+        return self._layout.unpack(self.system.matrix.times(packed))
+
+    def from_fixed(self, change: Reals) -> Reals:
+        """What a change of the fixed unknowns adds to the free rows."""
+        return self._layout.unpack(self._coupling.times(self._layout.pack(change)))
+
+    def to_fixed(self, adjoint: Reals) -> Reals:
+        """The transpose of `from_fixed`."""
+        return self._layout.unpack(self._coupling.times(self._layout.pack(adjoint), True))
+
+    def close(self) -> None:
+        """Free PETSc's objects, the factors among them."""
+        self.system.close()
+        self._coupling.close()
