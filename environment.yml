@@ -5,7 +5,7 @@ channels:
 dependencies:
   - python>=3.12
   - fenics-dolfinx>=0.9,<0.12
-  - petsc=*=complex* # without this pin conda picks the real build
+  - petsc # either build will do; for the complex one, on which the horns are faster: petsc=*=complex*
   - petsc4py
   - mpich
   - mpi4py
@@ -18,12 +18,12 @@ dependencies:
   - matplotlib-base
   - platformdirs
   - psutil
-  - pydantic>=2.7
+  - pydantic>=2.8
   - rich
   - shapely>=2.1
   - threadpoolctl
   - tomli-w
-  - typer>=0.15
+  - typer>=0.16
   - pip
   - pip:
       - . # not ".[wheels]", which would overwrite conda's DOLFINx

@@ -14,6 +14,10 @@ if TYPE_CHECKING:
     from hornopt.pde.simulation import Simulation
 
 _SAME = 1e-8  # of a sum over the mesh
+_WITHOUT_GZIP = (
+    "If the file is compressed, as meshio's XDMF is by default, this HDF5 may lack gzip: write it "
+    "with meshio.write(..., compression=None), or read the .msh file itself"
+)
 
 
 def build_simulation(build: Callable[[Any], Any], team: Team, ranks: int) -> "Simulation":
@@ -38,7 +42,8 @@ def build_simulation(build: Callable[[Any], Any], team: Team, ranks: int) -> "Si
         except HornoptError:
             raise
         except Exception as error:
-            raise InputError(f"the PDE cannot be built: {described(error)}") from error
+            hint = f". {_WITHOUT_GZIP}" if "read HDF5 data" in str(error) else ""
+            raise InputError(f"the PDE cannot be built: {described(error)}{hint}") from error
         return Simulation(pde, group)
 
     simulation = team.everywhere(built)

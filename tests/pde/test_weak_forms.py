@@ -308,3 +308,11 @@ def test_any_solver_gives_the_adjoint_of_a_matrix_that_is_not_symmetric(options,
         for x in ([1], [2]):
             expected, found = (each.estimate(x, gradient=True).gradient for each in (plain, chosen))
             assert found == pytest.approx(expected, rel=1e-7)
+
+
+def test_a_mesh_that_hdf5_cannot_read_gets_the_usual_cause():
+    def build(comm):
+        raise RuntimeError("Failed to read HDF5 data.")  # DOLFINx's words where gzip is missing
+
+    with pytest.raises(InputError, match="compression=None"):
+        PDEProblem(build)

@@ -61,7 +61,7 @@ def unheld_levels(layout: MatrixLayout) -> list[Level]:
         marks[field.dofmap.list] = 1
         if not anywhere(layout.comm, (marks := marks[: dofs.owned]) * layout.fixed):
             parts = np.eye(2 if layout.blocks == 4 else 1)
-            found += [Level(name, np.kron(marks, part), layout) for part in parts]
+            found += [Level(name, np.outer(marks, part).ravel(), layout) for part in parts]
     return found
 
 
