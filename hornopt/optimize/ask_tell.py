@@ -17,10 +17,9 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from hornopt.core.arrays import Reals
-from hornopt.core.checks import as_scalar
 from hornopt.core.errors import HornoptError, InputError
 from hornopt.optimize.arguments import Arguments
-from hornopt.optimize.oracle import Call, as_gradients, sample_generator, with_gradient
+from hornopt.optimize.oracle import Call, as_gradients, as_jobs, sample_generator
 from hornopt.optimize.run.checkpoint import read_checkpoint, refuse_changes, save_checkpoint
 from hornopt.optimize.run.driver import Run
 
@@ -222,16 +221,13 @@ class Optimizer:
             raise InputError(
                 f"tell needs {len(points)} results, one for each point of ask, not {len(listed)}"
             )
-        if callable(jac) and asked["gradient"]:
-            call = Call(jac, (), self._arguments.sample_seed)
-            listed = [
-                with_gradient(value, call, (x, draw))
-                for value, x, draw in zip(listed, points, asked["draws"], strict=True)
-            ]
+        call = Call(None, (), jac, self._arguments.sample_seed)
+        jobs = as_jobs(points, asked["draws"], asked["gradient"])
+        pairs = [call.completed(result, job) for result, job in zip(listed, jobs, strict=True)]
         if jac is True or asked["gradient"]:
-            values, gradients = as_gradients(listed, points.shape[1])
+            values, gradients = as_gradients(pairs, points.shape[1])
             return {"points": points, "values": values, "gradients": gradients}
-        return {"points": points, "values": np.array([as_scalar(value) for value in listed])}
+        return {"points": points, "values": np.array([value for value, _ in pairs])}
 
     def _save(self) -> None:
         if self._path:

@@ -13,7 +13,7 @@ from hornopt.core.calls import Map
 from hornopt.core.errors import InputError
 from hornopt.core.processes import ProcessPool, process_count
 from hornopt.optimize.arguments import DEFAULT_MAX_EVALS, Arguments
-from hornopt.optimize.oracle import UserOracle
+from hornopt.optimize.oracle import Call, UserOracle
 from hornopt.optimize.run.checkpoint import load_checkpoint, save_checkpoint
 from hornopt.optimize.run.driver import Run
 from hornopt.optimize.run.status import OWN_ENDS
@@ -130,7 +130,7 @@ def minimize(
         arguments.notify(run)
 
     with _mapping(workers) as mapper:
-        oracle = UserOracle(fun, arguments.jac, args, mapper, arguments.sample_seed)
+        oracle = UserOracle(Call(fun, args, arguments.jac, arguments.sample_seed), mapper)
         result = arguments.new_run(oracle, snapshot).solve(arguments.limits, observe)
     if path and result.status in OWN_ENDS:
         counters = snapshot["counters"]
@@ -146,14 +146,12 @@ def _mapping(workers: Map | int | None) -> Iterator[Map | None]:
         yield workers
         return
     count = process_count(workers, "workers, unless a map or -1,")
-    # Values and gradients each have their function. A pool inherits it, so it need not be pickled.
-    pools: list[tuple[Callable[[Any], Any], ProcessPool]] = []
+    pool: ProcessPool | None = None
 
     def in_processes(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-        if not (known := [pool for own, pool in pools if own == function]):
-            known = [stack.enter_context(closing(ProcessPool(function, count)))]
-            pools.append((function, known[0]))
-        return known[0].map(items)
+        nonlocal pool  # a run has one function; the pool inherits it, so it need not be pickled
+        pool = pool or stack.enter_context(closing(ProcessPool(function, count)))
+        return pool.map(items)
 
     with ExitStack() as stack:
         yield in_processes if count > 1 else None

@@ -1,8 +1,8 @@
 """The function being minimised, as the methods call it."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -15,6 +15,8 @@ from hornopt.core.errors import InputError
 # A value marks a failed simulation if it reaches both HUGE and HUGE_RATIO |f(x₀)|.
 HUGE = 1e20
 HUGE_RATIO = 1e12
+
+Job = tuple[Reals, int, bool]  # a point, the number of its draw, and whether its gradient is wanted
 
 
 def failure_ceiling(first: Reals) -> Reals:
@@ -30,11 +32,6 @@ def sample_generator(seed: int, draw: int) -> np.random.Generator:
     that makes the call.
     """
     return np.random.default_rng((seed, 0, draw))
-
-
-def method_generator(seed: int, draw: int) -> np.random.Generator:
-    """The method's own random numbers, independent of the function's."""
-    return np.random.default_rng((seed, 1, draw))
 
 
 class Oracle(Protocol):
@@ -86,87 +83,62 @@ class Oracle(Protocol):
 
 @dataclass(frozen=True)
 class Call:
-    """A user's function or gradient with its arguments, in a form that another process can run.
-
-    Attributes
-    ----------
-    function, args
-        It is called as ``function(x, *args)``, on a copy of x.
-    seed
-        With the number of the draw, it gives the keyword `rng`. None passes no such keyword.
-    """
-
-    function: Callable[..., Any]
-    args: tuple[Any, ...]
-    seed: int | None
-
-    def __call__(self, job: tuple[Reals, int]) -> Any:
-        """The result for a job, which is a point and the number of its draw."""
-        x, draw = job
-        if self.seed is None:
-            return self.function(x.copy(), *self.args)
-        return self.function(x.copy(), *self.args, rng=sample_generator(self.seed, draw))
-
-
-def with_gradient(value: Any, jac: Call, job: tuple[Reals, int]) -> tuple[Any, Any]:
-    """The pair (value, gradient) of a job. Where the value failed, `jac` is not called."""
-    gradient = jac(job) if np.isfinite(as_scalar(value)) else None
-    return value, gradient
-
-
-def _call_both(fun: Call, jac: Call, job: tuple[Reals, int]) -> tuple[Any, Any]:
-    return with_gradient(fun(job), jac, job)
-
-
-@dataclass(frozen=True)
-class UserOracle:
-    """The `Oracle` of a function that a user gave to `minimize`.
+    """What a user gave to `minimize`, in a form that another process can run.
 
     Attributes
     ----------
     fun, args
-        The function is ``fun(x, *args)``.
+        It is called as ``fun(x, *args)``, on a copy of x. It is None if users call it themselves.
     jac
-        A function for the gradient, True if `fun` returns (value, gradient), or False for none.
-    workers
-        The map that makes the calls, or None to make them here.
-    sample_seed
-        The seed of the keyword `rng`, or None if the functions take none.
+        A like function for the gradient, True if `fun` returns (value, gradient), or False.
+    seed
+        With the number of the draw, it gives the keyword `rng`. None passes no such keyword.
     """
 
-    fun: Callable[..., Any]
-    jac: Callable[..., Any] | bool
+    fun: Any
     args: tuple[Any, ...]
-    workers: Map | None
-    sample_seed: int | None
+    jac: Callable[..., Any] | bool
+    seed: int | None
 
-    @property
-    def has_gradient(self) -> bool:
-        """Whether the user gave a gradient, in either form."""
-        return self.jac is not False
+    def __call__(self, job: Job) -> tuple[float, Any]:
+        """The value, and the gradient if there is one."""
+        return self.completed(self._apply(self.fun, job), job)
+
+    def completed(self, result: Any, job: Job) -> tuple[float, Any]:
+        """The same, from the `result` of `fun`. Where the value failed, `jac` is not called."""
+        value, gradient = as_pair(result) if self.jac is True else (result, None)
+        if math.isfinite(value := as_scalar(value)) and callable(self.jac) and job[2]:
+            gradient = self._apply(self.jac, job)
+        return value, gradient
+
+    def _apply(self, function: Callable[..., Any], job: Job) -> Any:
+        keywords = {} if self.seed is None else {"rng": sample_generator(self.seed, job[1])}
+        return function(job[0].copy(), *self.args, **keywords)
+
+
+def as_jobs(points: Reals, draws: Sequence[int], gradient: bool) -> list[Job]:
+    """One for each point of a batch."""
+    return [(x, draw, gradient) for x, draw in zip(points, draws, strict=True)]
+
+
+class UserOracle:
+    """The `Oracle` of a user's `call`, made through a map of `workers`, or here if that is None."""
+
+    def __init__(self, call: Call, workers: Map | None) -> None:
+        self.call, self.workers, self.has_gradient = call, workers, call.jac is not False
 
     def values(self, points: Reals, draws: Sequence[int]) -> Reals:
         """The values alone; a gradient that comes with them is dropped."""
-        if not (self.workers or self.args or self.jac is True or self.sample_seed is not None):
-            return evaluate_all(self.fun, points)  # as one batch, if `fun` is `Batched`
-        results = self._map(self._bind(self.fun), points, draws)
-        return np.array([as_scalar(as_pair(y)[0] if self.jac is True else y) for y in results])
+        call = self.call
+        if not (self.workers or call.args or call.jac is True or call.seed is not None):
+            return evaluate_all(call.fun, points)  # as one batch, if `fun` is `Batched`
+        results = call_all(call, as_jobs(points, draws, False), self.workers)
+        return np.array([value for value, _ in results])
 
     def gradients(self, points: Reals, draws: Sequence[int]) -> tuple[Reals, Reals]:
         """The values and the gradients; one worker computes both for a point."""
-        return as_gradients(self._map(self.call(True), points, draws), points.shape[1])
-
-    def call(self, gradient: bool) -> Callable[[Any], Any]:
-        """What a worker runs for one job. With `gradient`, it gives a pair (value, gradient)."""
-        if gradient and callable(self.jac):
-            return partial(_call_both, self._bind(self.fun), self._bind(self.jac))
-        return self._bind(self.fun)
-
-    def _bind(self, function: Callable[..., Any]) -> Call:
-        return Call(function, self.args, self.sample_seed)
-
-    def _map(self, call: Callable[[Any], Any], points: Reals, draws: Sequence[int]) -> list[Any]:
-        return call_all(call, list(zip(points, draws, strict=True)), self.workers)
+        results = call_all(self.call, as_jobs(points, draws, True), self.workers)
+        return as_gradients(results, points.shape[1])
 
 
 def as_gradients(results: Iterable[Any], size: int) -> tuple[Reals, Reals]:

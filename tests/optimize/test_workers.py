@@ -1,7 +1,10 @@
 """`minimize` on a number of processes."""
 
+import multiprocessing
+
 import numpy as np
 import pytest
+from scipy.optimize import NonlinearConstraint
 
 import hornopt
 
@@ -36,3 +39,18 @@ def test_the_functions_error_reaches_the_user(error, seen):
 
     with pytest.raises(seen, match="1 and 2"):
         hornopt.minimize(f, [0, 0], workers=2)
+
+
+@pytest.mark.parametrize("constraints", [None, NonlinearConstraint(np.sum, 0, 1, np.ones_like)])
+def test_one_pool_serves_a_whole_run(constraints):
+    before, counts = len(multiprocessing.active_children()), []
+    hornopt.minimize(
+        lambda x: np.sum((x - 1) ** 4),
+        [0, 0],
+        jac=lambda x: 4 * (x - 1) ** 3,
+        constraints=constraints,
+        max_evals=30,
+        workers=2,
+        callback=lambda x: counts.append(len(multiprocessing.active_children())),
+    )
+    assert len(counts) > 2 and max(counts) <= before + 2

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,9 +10,16 @@ from scipy import optimize, sparse
 
 from hornopt.core.arrays import Reals
 from hornopt.core.calls import call_all
-from hornopt.core.checks import as_scalar, unmasked
+from hornopt.core.checks import unmasked
 from hornopt.core.errors import InputError
-from hornopt.optimize.oracle import UserOracle, as_gradients, as_pair, failure_ceiling
+from hornopt.optimize.oracle import (
+    Call,
+    Job,
+    UserOracle,
+    as_gradients,
+    as_jobs,
+    failure_ceiling,
+)
 
 _REMEMBERED_POINTS = 256
 
@@ -52,25 +59,18 @@ def split_constraints(given: Any) -> tuple[list[Any], list[Nonlinear]]:
     return others, nonlinear
 
 
-@dataclass(frozen=True)
-class _AllFunctions:
-    """One call, which a worker can make: the objective, and then each constraint."""
-
-    objective: Callable[[Any], Any]
-    is_pair: bool
-    constraints: Sequence[Nonlinear]
-    with_jacobians: bool
-
-    def __call__(self, job: tuple[Reals, int]) -> tuple[Any, list[Reals], list[Reals]]:
-        """The objective's result, and each constraint's values and Jacobian until one fails."""
-        x, found = job[0], self.objective(job)
-        if not math.isfinite(as_scalar(as_pair(found)[0] if self.is_pair else found)):
-            return found, [], []
-        parts = [unmasked(each.fun(x.copy(), *each.args)).ravel() for each in self.constraints]
-        if not all(np.isfinite(part).all() for part in parts):
-            return found, [], []
-        pairs = zip(self.constraints, parts, strict=True) if self.with_jacobians else ()
-        return found, parts, [_jacobian(each, x, part.size) for each, part in pairs]
+def _call_with(
+    constraints: Sequence[Nonlinear], objective: Call, job: Job
+) -> tuple[tuple[float, Any], list[Reals], list[Reals]]:
+    """The objective's result, and each constraint's values and Jacobian; none if one fails."""
+    (x, _, with_jacobians), found = job, objective(job)
+    if not math.isfinite(found[0]):
+        return found, [], []
+    parts = [unmasked(each.fun(x.copy(), *each.args)).ravel() for each in constraints]
+    if not all(np.isfinite(part).all() for part in parts):
+        return found, [], []
+    pairs = zip(constraints, parts, strict=True) if with_jacobians else ()
+    return found, parts, [_jacobian(each, x, part.size) for each, part in pairs]
 
 
 def _jacobian(constraint: Nonlinear, x: Reals, rows: int) -> Reals:
@@ -138,9 +138,8 @@ class ConstrainedOracle:
 
     def _call(self, points: Reals, draws: Sequence[int], gradient: bool) -> tuple[Reals, list[Any]]:
         """The `outputs`, and the result of each call."""
-        oracle, is_pair = self._oracle, gradient or self._oracle.jac is True
-        call = _AllFunctions(oracle.call(gradient), is_pair, self._constraints, gradient)
-        results = call_all(call, list(zip(points, draws, strict=True)), oracle.workers)
+        call = partial(_call_with, self._constraints, self._oracle.call)
+        results = call_all(call, as_jobs(points, draws, gradient), self._oracle.workers)
         for sizes in ([part.size for part in parts] for _, parts, _ in results if parts):
             if self.sizes is None:
                 self.learn_sizes(sizes)
@@ -153,7 +152,7 @@ class ConstrainedOracle:
             if self.ceilings is None:
                 self.ceilings = failure_ceiling(np.hstack(parts))
             if (abs(np.hstack(parts)) < self.ceilings).all():
-                row[:] = np.hstack([as_scalar(as_pair(found)[0] if is_pair else found), *parts])
+                row[:] = np.hstack([found[0], *parts])
                 self._seen[hash(x.tobytes())] = row
         self._seen = dict(list(self._seen.items())[-_REMEMBERED_POINTS:])
         return rows, results

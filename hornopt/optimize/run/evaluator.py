@@ -13,7 +13,7 @@ from hornopt.core.region import Region
 from hornopt.optimize.constraints.linear import Constraints, free_variables, unfixed_variables
 from hornopt.optimize.constraints.scaling import FIRST_SHARE, first_reach, floored_by_others
 from hornopt.optimize.constraints.stretch import REACH, Stretch
-from hornopt.optimize.oracle import Oracle, failure_ceiling, method_generator
+from hornopt.optimize.oracle import Oracle, failure_ceiling
 
 MOST_SMALL = 100  # variables; a design with more is large
 _START_ULPS = 1e3  # a point within so many units in the last place of the start counts as the start
@@ -194,8 +194,11 @@ class Evaluator(Batched):
         return reach if self.units is None else reach / self.units
 
     def generator(self) -> np.random.Generator:
-        """The method's random numbers, fixed by the seed and the count of calls alone."""
-        return method_generator(self._seed, self.counters.evaluations)
+        """The method's random numbers, fixed by the seed and the count of calls alone.
+
+        They are independent of the function's, which `sample_generator` takes from stream 0.
+        """
+        return np.random.default_rng((self._seed, 1, self.counters.evaluations))
 
     def next_sample(self) -> None:
         """With consistent sampling, take a new sample and hold it."""

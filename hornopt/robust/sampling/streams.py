@@ -6,7 +6,7 @@ import numpy as np
 
 
 class Stream(enum.IntEnum):
-    """What random numbers are for. Streams 0 and 1 are the optimiser's: see `optimize.oracle`.
+    """What random numbers are for. Streams 0 and 1 are the optimiser's: see its `Evaluator`.
 
     The numbers must stay, so that a seed gives the same results in every release.
     """
