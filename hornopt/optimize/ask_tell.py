@@ -18,7 +18,7 @@ from scipy.optimize import OptimizeResult
 
 from hornopt.core.arrays import Reals
 from hornopt.core.errors import HornoptError, InputError
-from hornopt.optimize.arguments import Arguments
+from hornopt.optimize.arguments import parse_task
 from hornopt.optimize.oracle import Call, as_gradients, as_jobs, sample_generator
 from hornopt.optimize.run.checkpoint import read_checkpoint, refuse_changes, save_checkpoint
 from hornopt.optimize.run.driver import Run
@@ -121,16 +121,16 @@ class Optimizer:
             if keywords.pop(name, None):
                 raise InputError(f"Optimizer takes no {name}: you call the function yourself")
         self._path = Path(checkpoint) if checkpoint else None
-        self._arguments = Arguments.parse(x0, keywords, self._path)
-        if self._arguments.nonlinear:
+        self._task = parse_task(x0, keywords, self._path)
+        if self._task.nonlinear:
             raise InputError("Optimizer takes no NonlinearConstraint; use hornopt.minimize")
-        self._oracle = _Replay(bool(self._arguments.jac))
+        self._oracle = _Replay(bool(self._task.jac))
         self._snapshot: dict[str, Any] | None = None
         self._result: OptimizeResult | None = None
         self._began = time.monotonic()
         if self._path and self._path.exists():
             content = read_checkpoint(self._path)
-            refuse_changes(self._path, content["settings"], self._arguments.settings)
+            refuse_changes(self._path, content["settings"], self._task.settings)
             self._snapshot, self._oracle.told = content["snapshot"], content.get("told", [])
         self._advance()
         if self._path and not self._path.exists():
@@ -181,7 +181,7 @@ class Optimizer:
         >>> while not optimizer.done:
         ...     optimizer.tell(map(noisy, optimizer.ask(), optimizer.generators()))
         """
-        seed = self._arguments.task.seed
+        seed = self._task.seed
         return [sample_generator(seed, draw) for draw in self._oracle.asked["draws"]]
 
     def tell(self, results: Any) -> None:
@@ -214,14 +214,14 @@ class Optimizer:
 
     def _as_batch(self, results: Any) -> dict[str, Any]:
         """The user's results, checked, as an entry of `_Replay.told`."""
-        asked, jac = self._oracle.asked, self._arguments.jac
+        asked, jac = self._oracle.asked, self._task.jac
         points = asked["points"]
         listed = list(results) if np.iterable(results) else [results]
         if len(listed) != len(points):
             raise InputError(
                 f"tell needs {len(points)} results, one for each point of ask, not {len(listed)}"
             )
-        call = Call(None, (), jac, self._arguments.sample_seed)
+        call = Call(None, (), jac, self._task.sample_seed)
         jobs = as_jobs(points, asked["draws"], asked["gradient"])
         pairs = [call.completed(result, job) for result, job in zip(listed, jobs, strict=True)]
         if jac is True or asked["gradient"]:
@@ -232,11 +232,11 @@ class Optimizer:
     def _save(self) -> None:
         if self._path:
             told = self._oracle.told
-            save_checkpoint(self._path, self._arguments.settings, self._snapshot, told=told)
+            save_checkpoint(self._path, self._task.settings, self._snapshot, told=told)
 
     def _advance(self) -> None:
         """Replay from the snapshot, until the run ends or asks for a batch that was not told."""
-        oracle, arguments, limits = self._oracle, self._arguments, self._arguments.limits
+        oracle, task, limits = self._oracle, self._task, self._task.limits
         if limits.max_time:
             left = limits.max_time - (time.monotonic() - self._began)
             limits = replace(limits, max_time=max(left, _NO_TIME_LEFT))
@@ -245,12 +245,12 @@ class Optimizer:
             self._snapshot = run.snapshot()
             oracle.told = oracle.told[oracle.used :]  # the snapshot accounts for the others
             oracle.used = 0
-            arguments.notify(run)
+            task.notify(run)
 
         oracle.used = 0
         try:
-            result = arguments.new_run(oracle, self._snapshot).solve(limits, observe)
+            result = task.new_run(oracle, self._snapshot).solve(limits, observe)
         except _Unanswered:
             return
-        self._result = arguments.announce(result)
+        self._result = task.announce(result)
         oracle.asked = {"points": np.zeros((0, result.x.size)), "draws": []}

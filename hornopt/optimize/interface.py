@@ -12,7 +12,7 @@ from scipy.optimize import OptimizeResult
 from hornopt.core.calls import Map
 from hornopt.core.errors import InputError
 from hornopt.core.processes import ProcessPool, process_count
-from hornopt.optimize.arguments import DEFAULT_MAX_EVALS, Arguments
+from hornopt.optimize.arguments import DEFAULT_MAX_EVALS, parse_task
 from hornopt.optimize.oracle import Call, UserOracle
 from hornopt.optimize.run.checkpoint import load_checkpoint, save_checkpoint
 from hornopt.optimize.run.driver import Run
@@ -116,8 +116,8 @@ def minimize(
         "sampling": sampling,
     }
     path = Path(checkpoint) if checkpoint else None
-    arguments = Arguments.parse(x0, named | options, path)
-    settings, budget = arguments.settings, arguments.limits.max_evals
+    task = parse_task(x0, named | options, path)
+    settings, budget = task.settings, task.limits.max_evals
     snapshot = (load_checkpoint(path, settings) if path else None) or {}
     if snapshot.get("ended_with") not in (None, budget):  # so its last calls are paid for
         snapshot["counters"]["earlier"] += snapshot["last_calls"]
@@ -127,16 +127,16 @@ def minimize(
         nonlocal snapshot
         if path:
             save_checkpoint(path, settings, snapshot := run.snapshot())
-        arguments.notify(run)
+        task.notify(run)
 
     with _mapping(workers) as mapper:
-        oracle = UserOracle(Call(fun, args, arguments.jac, arguments.sample_seed), mapper)
-        result = arguments.new_run(oracle, snapshot).solve(arguments.limits, observe)
+        oracle = UserOracle(Call(fun, args, task.jac, task.sample_seed), mapper)
+        result = task.new_run(oracle, snapshot).solve(task.limits, observe)
     if path and result.status in OWN_ENDS:
         counters = snapshot["counters"]
         calls = result.nfev - counters["evaluations"] - counters.setdefault("earlier", 0)
         save_checkpoint(path, settings, snapshot | {"ended_with": budget, "last_calls": calls})
-    return arguments.announce(result)
+    return task.announce(result)
 
 
 @contextmanager

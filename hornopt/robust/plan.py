@@ -10,15 +10,15 @@ from numpy.typing import ArrayLike
 
 from hornopt.core.checks import as_count
 from hornopt.core.errors import InputError
-from hornopt.optimize.arguments import Arguments
+from hornopt.optimize.arguments import parse_task
 from hornopt.optimize.choose import SQP, Traits, choose
 from hornopt.optimize.constraints.scaling import first_reach
 from hornopt.optimize.run.options import Limits
 from hornopt.optimize.run.search import Choice
+from hornopt.optimize.task import Task
 from hornopt.robust.checking.sizes import kept_for_check
 from hornopt.robust.sampling.kinds import (
     ADAPTIVE,
-    CONSISTENT,
     as_sample_count,
     choose_sampling,
     default_samples,
@@ -41,16 +41,16 @@ class Plan:
 
     Attributes
     ----------
-    arguments
+    task
         For the optimiser. Its `limits.max_evals` is the budget: it counts simulations, with those
-        of the check. Its task's effort of a call is N.
+        of the check. Its effort of a call is N.
     traits, choice
         What the problem offers, and the search of a new run.
     kept_for_check
         The part of the budget that checks the answer on new samples; 0 if nothing does.
     """
 
-    arguments: Arguments
+    task: Task
     traits: Traits
     choice: Choice
     kept_for_check: int
@@ -80,12 +80,11 @@ class Plan:
         given |= {"seed": as_count(given["seed"], "seed", 0), "jac": uses_gradient}
         if given.get("metric") is None:
             given["metric"] = objective.dispatcher.model.offers.metric
-        arguments = Arguments.parse(x0, given, None)
-        if arguments.nonlinear:
+        task = parse_task(x0, given, None)
+        if task.nonlinear:
             raise InputError("state a limit on an output as a Requirement, not as a constraint")
-        arguments = _with_sampling(objective, arguments, sampling, samples)
-        task, budget = arguments.task, arguments.limits.max_evals
-        is_adaptive = arguments.sampling == ADAPTIVE
+        task = _with_sampling(objective, task, sampling, samples)
+        budget, is_adaptive = task.limits.max_evals, task.sampling == ADAPTIVE
         first = first_batch(objective) if is_adaptive else task.effort_per_call
         kept = kept_for_check(objective, budget) if is_checked else 0
         work = (budget or math.inf) - kept
@@ -93,7 +92,6 @@ class Plan:
         has_tables = any(source.rows is not None for source in objective.inputs.sources)
         random, inputs = objective.random_requirements, objective.inputs.dimension
         traits = task.traits(
-            has_gradient=uses_gradient,
             calls=work / (1 if objective.requirements else first),
             has_limits=bool(objective.requirements),
             limits_have_gradients=uses_gradient,
@@ -103,8 +101,8 @@ class Plan:
             scarce_simulations=work if is_scarce and not has_tables else 0,
         )
         is_batched = not objective.requirements or choose(traits).search == SQP
-        _refuse_budget(arguments.limits, first if is_batched else 1, kept)
-        return cls(arguments, traits, task.checked_choice(traits), kept)
+        _refuse_budget(task.limits, first if is_batched else 1, kept)
+        return cls(task, traits, task.checked_choice(traits), kept)
 
     @property
     def is_checked(self) -> bool:
@@ -114,19 +112,19 @@ class Plan:
     @property
     def search_limits(self) -> Limits:
         """The limits of the search alone: the budget is less the check's share."""
-        limits = self.arguments.limits
+        limits = self.task.limits
         budget = limits.max_evals and limits.max_evals - self.kept_for_check
         return replace(limits, max_evals=budget)
 
-    def arguments_for(self, choice: Choice) -> Arguments:
-        """The arguments as this search takes them under requirements.
+    def task_for(self, choice: Choice) -> Task:
+        """The task as this search takes it under requirements.
 
         For a surrogate, a variable whose bounds are those of a size gets a logarithmic scale. A
         limited output is often near a power of such variables, which that makes linear.
         """
-        arguments, task = self.arguments, self.arguments.task
+        task = self.task
         if not self.traits.has_limits:
-            return arguments
+            return task
         if choice.search == SQP and choice.is_earlier and not self.traits.is_large:
             task = replace(task, metric=1 / first_reach(task.start, task.region).clip(_TINY) ** 2)
         elif choice.search != SQP and not task.constraints:
@@ -134,30 +132,30 @@ class Plan:
             sizes = (lower > 0) & np.isfinite(upper) & (upper >= _SIZE_RANGE * lower)
             stated = False if task.log_scale is None else task.log_scale
             task = replace(task, log_scale=sizes | stated)
-        return replace(arguments, task=task, jac=choice.search == SQP)
+        return replace(task, jac=choice.search == SQP)
 
 
 def _with_sampling(
-    objective: RobustObjective, arguments: Arguments, stated: str | None, samples: int | None
-) -> Arguments:
-    """The arguments with the kind of sampling and N, from what the user has stated of those."""
-    method = arguments.task.method
+    objective: RobustObjective, task: Task, stated: str | None, samples: int | None
+) -> Task:
+    """The task with the kind of sampling and N, from what the user has stated of those."""
     if objective.requirements:
-        if method != "auto":
-            raise InputError(f"method '{method}' takes no requirements; choose the method auto")
+        if task.method != "auto":
+            raise InputError(
+                f"method '{task.method}' takes no requirements; choose the method auto"
+            )
         if samples is not None or stated not in (None, ADAPTIVE):
             raise InputError(
                 "with requirements the search picks its samples; remove samples and sampling"
             )
-        return replace(arguments, sampling=ADAPTIVE)
-    sampling = choose_sampling(method, bool(arguments.jac), stated, samples)
+        return replace(task, sampling=ADAPTIVE)
+    sampling = choose_sampling(task.method, bool(task.jac), stated, samples)
     if samples is None or sampling == ADAPTIVE:
         usual = default_samples(objective.risk, objective.inputs.dimension > 0)
         samples = 1 if objective.is_exact else usual
     elif samples < (least := objective.risk.least_samples) and not objective.is_exact:
         log.warning(f"The {objective.risk} needs {least} samples or more, and N is {samples}.")
-    task = replace(arguments.task, effort_per_call=samples, consistent=sampling == CONSISTENT)
-    return replace(arguments, task=task, sampling=sampling)
+    return replace(task, sampling=sampling, effort_per_call=samples)
 
 
 def _refuse_budget(limits: Limits, first_call: int, kept: int) -> None:

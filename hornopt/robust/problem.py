@@ -267,7 +267,7 @@ class RobustProblem(ParallelProblem):
         if checkpoint:
             store = CheckpointFile(Path(checkpoint), objective, plan, accept_changes)
         with self._simulating(), RobustRun(objective, plan, store) as run:
-            result = run.search(plan.arguments.notify)
+            result = run.search(plan.task.notify)
             answer, start = run.check(result)
             self._conclude(result)
         objective.warn_of_failures()
@@ -284,7 +284,7 @@ class RobustProblem(ParallelProblem):
             checked_samples=answer.samples,
             requirements=list(answer.requirements),
         )
-        return plan.arguments.announce(result)
+        return plan.task.announce(result)
 
     def estimate(
         self, x: ArrayLike, samples: int = 1024, seed: int = 1, *, gradient: bool = False

@@ -61,10 +61,10 @@ class RobustRun:
         self._recall = Recall(None if self._is_outdated else saved.get("checked"))
         if saved and "tally" not in saved:  # version 1 of checkpoints had none, and no failures
             calls = saved["counters"]["evaluations"]
-            saved["tally"] = {"simulations": calls * plan.arguments.task.effort_per_call}
+            saved["tally"] = {"simulations": calls * plan.task.effort_per_call}
         self._dispatcher.tally = tally = Tally(**copy.deepcopy(saved.get("tally", {})))
         # A run that goes on with a larger budget pays for the check with which it had ended.
-        budget, ended_with = plan.arguments.limits.max_evals, saved.get("ended_with")
+        budget, ended_with = plan.task.limits.max_evals, saved.get("ended_with")
         self._charged: int = saved.get("charged", 0)
         if ended_with not in (None, budget):
             self._charged = tally.earlier["simulations"] + tally.earlier["probes"]
@@ -91,7 +91,7 @@ class RobustRun:
         A function or a program may give the gradient of its cost alone. One simulation tells, if
         the design is small enough for a surrogate to stand in.
         """
-        plan, objective, task = self.plan, self.objective, self.plan.arguments.task
+        plan, objective, task = self.plan, self.objective, self.plan.task
         if self._saved:
             return task.stored_choice(self._saved)
         is_sure = self._dispatcher.model.offers.has_adjoint or plan.traits.is_large
@@ -107,14 +107,14 @@ class RobustRun:
     def _new_run(self) -> Run:
         """The chosen search, on the oracle and the schedule that it needs."""
         objective, saved, choice = self.objective, self._saved, self._choose()
-        arguments = self.plan.arguments_for(choice)
-        task, self.uses_gradient = arguments.task, bool(arguments.jac)
+        task = self.plan.task_for(choice)
+        self.uses_gradient = bool(task.jac)
         stored = None if self._is_outdated else saved.get("stage")
         stage = Stage.restore(stored) if stored else Stage(first_batch(objective))
         oracle: SampledOracle
         if objective.requirements and choice.search == SQP:
             oracle = ConstrainedAverage(objective, stage, task.seed)
-        elif arguments.sampling == ADAPTIVE and not objective.requirements:
+        elif task.sampling == ADAPTIVE and not objective.requirements:
             oracle = SampleAverage(objective, stage, task.seed, self.uses_gradient)
         else:
             oracle = SampledOracle(objective, task.effort_per_call, task.seed, self.uses_gradient)
@@ -124,16 +124,9 @@ class RobustRun:
         self._schedule = BatchSchedule(oracle) if isinstance(oracle, SampleAverage) else None
         f.effort_per_call = 1 if choice.search == SURROGATE else oracle.samples
         f.measures = not (self.plan.is_checked or self._schedule)
-        run = Run(
-            f,
-            self._new_search(f, choice),
-            choice,
-            saved,
-            keeps_iterates=task.keeps_iterates(choice),
-            schedule=self._schedule,
-            as_simulated=self._dispatcher.model.as_simulated,
-            sign=objective.sign,
-        )
+        search, keeps = self._new_search(f, choice), task.keeps_iterates(choice)
+        as_simulated = self._dispatcher.model.as_simulated
+        run = Run(f, search, choice, saved, keeps, self._schedule, as_simulated, objective.sign)
         if not saved:
             f.counters.effort = self._dispatcher.tally.simulations
         elif self._is_outdated:
@@ -143,7 +136,7 @@ class RobustRun:
         return run
 
     def _new_search(self, f: Evaluator, choice: Choice) -> Search:
-        oracle, task = self._oracle, self.plan.arguments.task
+        oracle, task = self._oracle, self.plan.task
         if isinstance(oracle, ConstrainedAverage):
             return SqpSearch(f, task.options, oracle)
         if choice.search != SURROGATE:
@@ -172,7 +165,7 @@ class RobustRun:
         SimulationError
             If the model fails at the start, or the simulator stays away.
         """
-        store, task = self._store, self.plan.arguments.task
+        store, task = self._store, self.plan.task
         self._run = run = self._new_run()
         run.f.withheld, self._saved = self._withheld, self._saved | {"charged": self._charged}
 
@@ -210,7 +203,7 @@ class RobustRun:
     def check(self, result: OptimizeResult, progress: Progress = no_progress) -> Checked:
         """Estimate the answer and the start on new samples, which may refute the `result`."""
         objective, f, search = self.objective, self._run.f, self._run.search
-        task, budget = self.plan.arguments.task, self.plan.arguments.limits.max_evals
+        task, budget = self.plan.task, self.plan.task.limits.max_evals
         fit, is_settled, has_own_end = None, False, result.status in OWN_ENDS
         if isinstance(search, SurrogateSearch) and search.last_model and objective.requirements:
             fit = search.last_model.fit

@@ -103,8 +103,8 @@ class CheckpointFile(Store):
     def _settings(self, snapshot: Snapshot | None) -> dict[str, Any]:
         """They depend a little on the search."""
         plan = self._plan
-        choice = plan.arguments.task.stored_choice(snapshot) if snapshot else plan.choice
-        return plan.arguments_for(choice).settings | self._own_settings
+        choice = plan.task.stored_choice(snapshot) if snapshot else plan.choice
+        return plan.task_for(choice).settings | self._own_settings
 
     @override
     def open(self) -> Snapshot | None:

@@ -33,34 +33,23 @@ class Stretch:
     landmarks: Reals  # the start and both bounds, which keep their last digits
 
     @classmethod
-    def of(cls, region: Region, start: Reals) -> "Stretch | None":
-        """For a box, if any of its variables looks like a size."""
+    def of(
+        cls, region: Region, start: Reals, stated: np.ndarray | bool = False, guesses: bool = True
+    ) -> "Stretch | None":
+        """For a box, if any variable is `stated`, or with `guesses` looks like a size.
+
+        A stated one has u = log x, up to a constant.
+        """
         with np.errstate(over="ignore"):
             below, above = start - region.lower, region.upper - start
         near, far = np.minimum(below, above), np.maximum(below, above)
-        bound = np.where(below < above, region.lower, region.upper)
-        marked = (abs(bound) < abs(start) / 2) & (far / _LOPSIDED >= near)
-        marked &= near > _AS_ZERO * np.minimum(far, 1)
-        if not (region.is_box and marked.any()):
+        bound = np.where(stated, 0, np.where(below < above, region.lower, region.upper))
+        is_size = (abs(bound) < abs(start) / 2) & (far / _LOPSIDED >= near)
+        is_size &= near > _AS_ZERO * np.minimum(far, 1)
+        if not (region.is_box and (marked := stated | (is_size & guesses)).any()):
             return None
-        return cls(
-            marked,
-            bound[marked],
-            _LINEAR_SHARE * (start - bound)[marked],
-            np.array([start, region.lower, region.upper]),
-        )
-
-    @classmethod
-    def logarithmic(
-        cls, region: Region, start: Reals, stated: np.ndarray, others: "Stretch | None"
-    ) -> "Stretch":
-        """With u = log x, up to a constant, for the `stated` variables; and with any `others`."""
-        marked, bound, unit = stated.copy(), np.zeros(start.size), np.zeros(start.size)
-        if others:
-            marked |= others.marked
-            bound[others.marked], unit[others.marked] = others.bound, others.unit
         least = np.where(region.lower > 0, region.lower, _BELOW_START * start)
-        bound[stated], unit[stated] = 0, _BELOW_BOUND * least[stated]
+        unit = np.where(stated, _BELOW_BOUND * least, _LINEAR_SHARE * (start - bound))
         landmarks = np.array([start, region.lower, region.upper])
         return cls(marked, bound[marked], unit[marked], landmarks)
 

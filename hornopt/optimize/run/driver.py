@@ -76,15 +76,14 @@ class Run:
     Parameters
     ----------
     f, search
-        The function and the search on it. Both are restored from any `snapshot`.
+        The function and the search on it. Both are restored from any `snapshot`. The final calls
+        check any nonlinear constraints of the function's oracle.
     choice
         The name of that search, and the reason for it.
     snapshot
         That of an earlier run of the same task, to continue from.
     keeps_iterates
         Whether the history has every iterate, and not just the first and the last.
-    constraints
-        The nonlinear constraints that the final calls are to check, if any.
     schedule
         A rule that changes the number of samples on the way.
     as_simulated
@@ -106,20 +105,19 @@ class Run:
         search: Search,
         choice: Choice,
         snapshot: dict[str, Any] | None = None,
-        *,
         keeps_iterates: bool = True,
-        constraints: ConstrainedOracle | None = None,
         schedule: Schedule | None = None,
         as_simulated: Callable[[Reals], Reals] = lambda x: x,
         sign: float = 1.0,
     ) -> None:
         self.f, self.search, self.choice = f, search, choice
-        self._constraints, self._schedule = constraints, schedule
-        self._as_simulated, self._sign = as_simulated, sign
+        self._constraints = constraints = (
+            f.oracle if isinstance(f.oracle, ConstrainedOracle) else None
+        )
+        self._schedule, self._as_simulated, self._sign = schedule, as_simulated, sign
         self.renewal: Renewal | None = None
         width = len(COLUMNS) + keeps_iterates * f.variables.free.size
         self.history = History(np.empty((0, width)), None if keeps_iterates else [])
-        f.counters = Counters()
         if snapshot:
             counters = copy.deepcopy(snapshot["counters"])
             # Checkpoints of format version 1 hold no effort.

@@ -78,10 +78,6 @@ class Evaluator(Batched):
         Fixes the numbers of `generator`.
     consistent
         Whether all calls from one `next_sample` to the next share a sample (appendix C).
-    stretches
-        Whether variables that look like sizes get a logarithmic coordinate.
-    log_scale
-        Marks the variables that get one in any case, or None.
     is_large
         Whether nothing may cost n calls, or n² in time or memory.
 
@@ -92,7 +88,7 @@ class Evaluator(Batched):
     start, region
         The start and the feasible set in the free variables.
     stretch
-        Their logarithmic coordinates, or None. The start and the set are then in those.
+        Their logarithmic coordinates, or None; see `use_logarithms`.
     units
         The length of a unit move in each of those, or None; see `use_units`.
     counters
@@ -114,8 +110,6 @@ class Evaluator(Batched):
         consistent: bool,
         constraints: Constraints | None = None,
         unit: Reals | None = None,
-        stretches: bool = False,
-        log_scale: np.ndarray | None = None,
         is_large: bool = False,
     ) -> None:
         self.oracle, self._seed, self._given_start = oracle, seed, start
@@ -128,21 +122,26 @@ class Evaluator(Batched):
         self.region, self.start = self.variables.region, self.variables.locate(start)
         self.stretch: Stretch | None = None
         self.units: Reals | None = None
-        stretch = Stretch.of(self.region, self.start) if stretches else None
-        stated = np.zeros(0, bool) if log_scale is None else log_scale[self.variables.free]
-        if stated.any():
-            stretch = Stretch.logarithmic(self.region, self.start, stated, stretch)
-        if stretch:
-            self.use_stretch(stretch)
-        self._stated_reach = np.full(self.start.size, np.inf)
-        if stated.any():
-            self._stated_reach[stated] = FIRST_SHARE * self.region.width[stated]
         self.consistent, self.has_gradient = consistent, oracle.has_gradient
         self.counters = Counters()
         self.budget = math.inf
         self.effort_per_call = 1
         self.withheld: Callable[[], int] = lambda: 0
         self.measures = True
+
+    def use_logarithms(self, log_scale: np.ndarray | None, guesses: bool) -> None:
+        """Give logarithmic coordinates to the variables that `log_scale` marks, if any.
+
+        With `guesses`, those that look like sizes get one too. The start and the set are then in
+        these coordinates.
+        """
+        stated = False if log_scale is None else log_scale[self.variables.free]
+        if stretch := Stretch.of(self.region, self.start, stated, guesses):
+            self.use_stretch(stretch)
+            # The bounds of a size are far apart, but those of a stated logarithm may be close.
+            self._log_reach = np.where(stated, FIRST_SHARE * self.region.width, REACH).clip(
+                0, REACH
+            )
 
     def use_stretch(self, stretch: Stretch) -> None:
         """Take all points in these coordinates from now on."""
@@ -189,8 +188,7 @@ class Evaluator(Batched):
             reach = floored_by_others(reach, self._given_start, self._box)
         reach = self.variables.lengths(reach)
         if self.stretch:
-            # The bounds of a size are far apart, but those of a stated logarithm may be close.
-            reach = np.where(self.stretch.marked, np.minimum(REACH, self._stated_reach), reach)
+            reach = np.where(self.stretch.marked, self._log_reach, reach)
         return reach if self.units is None else reach / self.units
 
     def generator(self) -> np.random.Generator:
@@ -229,18 +227,16 @@ class Evaluator(Batched):
         return units * self.stretch.slopes(self._without_units(self.region.project(points)))
 
     def charge(self, effort: int) -> None:
-        """Take work that is no call from the budget, or raise `BudgetSpent`."""
+        """Take this work from the budget, or raise `BudgetSpent`."""
         if effort > self._effort_left:
             raise BudgetSpent
         self.counters.effort += effort
 
     def spend(self, calls: int) -> np.ndarray:
         """Charge the calls to the budget, and return the number of each one's draw."""
-        if calls > self.remaining:
-            raise BudgetSpent
+        self.charge(calls * self.effort_per_call)
         first, held = self.counters.evaluations, self.counters.held_draw
         self.counters.evaluations += calls
-        self.counters.effort += calls * self.effort_per_call
         return first + np.arange(calls) if held is None else np.full(calls, held)
 
     def evaluate(
