@@ -20,7 +20,10 @@ from hornopt.core.arrays import Reals
 from hornopt.core.errors import HornoptError, InputError
 from hornopt.optimize.arguments import parse_task
 from hornopt.optimize.oracle import Call, as_gradients, as_jobs, sample_generator
-from hornopt.optimize.run.checkpoint import read_checkpoint, refuse_changes, save_checkpoint
+from hornopt.optimize.run.checkpoint import (
+    load_checkpoint,
+    save_checkpoint,
+)
 from hornopt.optimize.run.driver import Run
 
 _SAME_POINT = 1e-9  # relative; a replay on another machine may round differently
@@ -125,15 +128,12 @@ class Optimizer:
         if self._task.nonlinear:
             raise InputError("Optimizer takes no NonlinearConstraint; use hornopt.minimize")
         self._oracle = _Replay(bool(self._task.jac))
-        self._snapshot: dict[str, Any] | None = None
         self._result: OptimizeResult | None = None
         self._began = time.monotonic()
-        if self._path and self._path.exists():
-            content = read_checkpoint(self._path)
-            refuse_changes(self._path, content["settings"], self._task.settings)
-            self._snapshot, self._oracle.told = content["snapshot"], content.get("told", [])
+        content = load_checkpoint(self._path, self._task.settings)
+        self._snapshot, self._oracle.told = content.get("snapshot"), content.get("told", [])
         self._advance()
-        if self._path and not self._path.exists():
+        if not content:
             self._save()  # settles a seed that was left to chance, and tries the path
 
     @property

@@ -118,7 +118,7 @@ def minimize(
     path = Path(checkpoint) if checkpoint else None
     task = parse_task(x0, named | options, path)
     settings, budget = task.settings, task.limits.max_evals
-    snapshot = (load_checkpoint(path, settings) if path else None) or {}
+    snapshot = load_checkpoint(path, settings).get("snapshot") or {}
     if snapshot.get("ended_with") not in (None, budget):  # so its last calls are paid for
         snapshot["counters"]["earlier"] += snapshot["last_calls"]
     args = args if isinstance(args, tuple) else (args,)

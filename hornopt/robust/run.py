@@ -14,7 +14,7 @@ from hornopt.optimize.run.driver import Renewal, Run
 from hornopt.optimize.run.evaluator import Evaluator
 from hornopt.optimize.run.measurement import with_rounding
 from hornopt.optimize.run.options import Options
-from hornopt.optimize.run.search import Choice, Search
+from hornopt.optimize.run.search import Choice, Search, restored
 from hornopt.optimize.run.status import OWN_ENDS, Status, refute, restate_budget
 from hornopt.optimize.searches.sqp.search import SqpSearch
 from hornopt.optimize.searches.surrogate.search import SurrogateSearch
@@ -110,7 +110,7 @@ class RobustRun:
         task = self.plan.task_for(choice)
         self.uses_gradient = bool(task.jac)
         stored = None if self._is_outdated else saved.get("stage")
-        stage = Stage.restore(stored) if stored else Stage(first_batch(objective))
+        stage = restored(Stage, stored) if stored else Stage(first_batch(objective))
         oracle: SampledOracle
         if objective.requirements and choice.search == SQP:
             oracle = ConstrainedAverage(objective, stage, task.seed)

@@ -59,14 +59,13 @@ def _earlier_choice(snapshot: dict[str, Any]) -> dict[str, Any]:
     return {"search": search, "reason": "The run was begun with it."} | flags
 
 
-def load_checkpoint(path: Path, settings: dict[str, Any]) -> dict[str, Any] | None:
-    """The snapshot, or None if there is none. One made with other settings is refused."""
-    if not path.exists():
-        return None
+def load_checkpoint(path: Path | None, settings: dict[str, Any]) -> dict[str, Any]:
+    """The content, which is empty if there is no file. One made with other settings is refused."""
+    if not (path and path.exists()):
+        return {}
     content = read_checkpoint(path)
     refuse_changes(path, content["settings"], settings)
-    snapshot: dict[str, Any] | None = content["snapshot"]
-    return snapshot
+    return content
 
 
 def refuse_changes(path: Path, saved: dict[str, Any], settings: dict[str, Any]) -> None:

@@ -1,8 +1,8 @@
 """What the driver asks of every search."""
 
 import math
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from dataclasses import dataclass, field, fields, is_dataclass
+from typing import Any, NamedTuple, Protocol, get_args, get_type_hints
 
 from hornopt.core.arrays import Reals
 from hornopt.optimize.run.status import Status
@@ -11,10 +11,29 @@ from hornopt.optimize.run.verdict import Findings
 
 @dataclass
 class Iterate:
-    """The current point and its value. Each method adds the rest of what a checkpoint needs."""
+    """The current point, its value, and the noise level ε_f there, or None while that is unknown.
+
+    Each method adds the rest of what a checkpoint needs.
+    """
 
     x: Reals
     value: float
+    noise: float | None = field(default=None, kw_only=True)
+
+
+def restored(kind: Any, stored: dict[str, Any]) -> Any:
+    """A dataclass, with any in its fields, from what `dataclasses.asdict` made of it.
+
+    Fields that only an earlier release had are passed over.
+    """
+    values = {}
+    for each in (each for each in fields(kind) if each.name in stored):
+        value, inner = (
+            stored[each.name],
+            [*filter(is_dataclass, get_args(each.type) or [each.type])],
+        )
+        values[each.name] = restored(inner[0], value) if inner and value else value
+    return kind(**values)
 
 
 class StepRecord(NamedTuple):
@@ -92,8 +111,8 @@ class Search(Protocol):
     Attributes
     ----------
     state
-        A dataclass of numbers and arrays with all that `iterate` remembers; checkpoints store it.
-        It has at least `x`, `value` and the level `noise`, which is None while that is unknown.
+        An `Iterate` of numbers and arrays with all that `iterate` remembers; checkpoints store it.
+        A search annotates it with its own class, which is the one that `restore` makes.
     successor
         Another search on the same evaluator that this one has started in its own place, if any.
     """
@@ -123,6 +142,7 @@ class Search(Protocol):
         state
             What `dataclasses.asdict` made of it, perhaps in an earlier release.
         """
+        self.state = restored(get_type_hints(type(self))["state"], state)
 
     def iterate(self) -> StepRecord:
         """Make one iteration, and leave the new iterate in `state`.

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields, replace
-from typing import Any, override
+from dataclasses import dataclass, field, replace
+from typing import override
 
 import numpy as np
 
@@ -68,11 +68,6 @@ class Stage:
         """The next stage, on so many samples."""
         new = replace(self, samples=samples, number=self.number + 1, calls=0, failed_share=None)
         return replace(new, lows=[], extremes=[])
-
-    @classmethod
-    def restore(cls, stored: dict[str, Any]) -> "Stage":
-        """From a checkpoint. Under requirements, version 3 had some further fields."""
-        return cls(**{each.name: stored[each.name] for each in fields(cls) if each.name in stored})
 
 
 class SampleAverage(SampledOracle):

@@ -62,8 +62,8 @@ class ProjectionState(Iterate):
         g̃ at x, or None until it is computed.
     prepared, value_at_setup
         Whether `GradientProjection.prepare` has run, and f at that time.
-    noise, noise_kind
-        ε_f, and "stochastic" or "deterministic"; None while unknown.
+    noise_kind
+        "stochastic" or "deterministic"; None while unknown.
     gradient_noise
         The noise level of each entry of g̃; ε_g is its norm.
     curvature, interval
@@ -86,7 +86,6 @@ class ProjectionState(Iterate):
 
     gradient: Reals | None = None
     prepared: bool = False
-    noise: float | None = None
     noise_kind: str | None = None
     gradient_noise: Reals | None = None
     value_at_setup: float = 0.0
@@ -118,10 +117,6 @@ class GradientProjection[O: ProjectionOptions](Search):
         value, gradient = self.visit(x)
         refuse_failed_start(self.f, x, value)
         self.state = ProjectionState(x, value, gradient)
-
-    def restore(self, state: dict[str, Any]) -> None:
-        """Recreate the `ProjectionState` from its fields."""
-        self.state = ProjectionState(**state)
 
     @property
     def is_deterministic(self) -> bool:

@@ -61,7 +61,7 @@ class RegressionSearch(Search):
     @override
     def restore(self, state: dict[str, Any]) -> None:
         if "phase" in state:
-            self.state = RegressionState.restore(state)
+            super().restore(state)
             if self.f.stretch and self.state.linear_units is not None:
                 self.f.use_stretch(replace(self.f.stretch, unit=self.state.linear_units))
         else:

@@ -42,8 +42,6 @@ class RegressionState(Iterate):
         The search whose turn it is.
     start, incumbent
         The start, and the best point that a round has ended on.
-    noise
-        The noise level at the iterate, once it is known.
     round_ends
         The count of calls at which the present round is judged.
     round_value
@@ -66,7 +64,6 @@ class RegressionState(Iterate):
     phase: str
     start: Candidate
     incumbent: Candidate
-    noise: float | None = None
     round_ends: int = 0
     round_value: float = 0.0
     evolution_share: float = 0.0
@@ -109,21 +106,6 @@ class RegressionState(Iterate):
     ) -> Outcome:
         """How the challenger fares under the noise that has been found."""
         return compare(challenger, holder, self.record, self.noise_in_values, significance)
-
-    @classmethod
-    def restore(cls, stored: dict[str, Any]) -> "RegressionState":
-        """From what `dataclasses.asdict` made of one."""
-        parts = {
-            "record": Record,
-            "start": Candidate,
-            "incumbent": Candidate,
-            "descent": BfgsDescent,
-            "scales": ScaleSearch,
-            "frame": Frame,
-            "evolution": Evolution,
-        }
-        made = {name: kind(**stored[name]) for name, kind in parts.items() if stored[name]}
-        return cls(**stored | made)
 
     @classmethod
     def from_earlier_release(cls, stored: dict[str, Any], f: Evaluator) -> "RegressionState":

@@ -77,10 +77,6 @@ class SqpSearch(Search):
         self.state.penalties = np.zeros(here.values.size - 1)
         self._move_to(here)
 
-    @override
-    def restore(self, state: dict[str, Any]) -> None:
-        self.state = SqpState.restore(state)
-
     def _move_to(self, reading: Reading) -> None:
         state, value = self.state, float(reading.values[0])
         state.here, state.x = reading, reading.x

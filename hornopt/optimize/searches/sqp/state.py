@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from hornopt.optimize.searches.sqp.readings import Reading
 
 @dataclass
 class SqpState(Iterate):
-    """Checkpoints store these fields by name.
+    """Checkpoints store these fields by name. The `noise` is that of one call.
 
     Attributes
     ----------
@@ -28,8 +27,6 @@ class SqpState(Iterate):
         The length of the longest step so far.
     repeats
         The calls in a reading: 1 if calls repeat exactly, and 0 while that is not known.
-    noise
-        ε_f of one call, or None while it is not known.
     has_measured_noise
         Whether ECNoise has run since the last clear gain.
     steepest, flattest
@@ -57,7 +54,6 @@ class SqpState(Iterate):
     scale: float = 0.0
     longest: float = 0.0
     repeats: int = 0
-    noise: float | None = None
     has_measured_noise: bool = False
     steepest: float = 0.0
     flattest: float = math.inf
@@ -70,11 +66,6 @@ class SqpState(Iterate):
     fault: str | None = None
     best: Reals | None = None
     best_value: float = math.inf
-
-    @classmethod
-    def restore(cls, stored: dict[str, Any]) -> "SqpState":
-        """From what `dataclasses.asdict` made of it."""
-        return cls(**stored | {"here": Reading(**stored["here"])})
 
     @property
     def is_stochastic(self) -> bool:

@@ -57,10 +57,6 @@ class SurrogateSearch(Search):
         self.state = SurrogateState(x, value, centre, c.FIRST_RADIUS, points, values)
         self.state.noise = self.options.noise
 
-    @override
-    def restore(self, state: dict[str, Any]) -> None:
-        self.state = SurrogateState(**state)
-
     def design(self, scaled: Reals) -> Reals:
         """A design of the state, in the evaluator's coordinates. A bound is met exactly."""
         region, x = self.f.region, self.f.start + self._reach * scaled

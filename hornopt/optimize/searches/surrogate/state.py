@@ -70,7 +70,6 @@ class SurrogateState(Iterate):
     has_swept: bool = False
     quiet: int = 0
     has_converged: bool = False
-    noise: float | None = None
 
     @property
     def worked(self) -> np.ndarray:

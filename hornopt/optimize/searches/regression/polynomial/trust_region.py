@@ -1,7 +1,5 @@
 """An iteration of the regression: a batch where the fit is least sure, and a step where it is."""
 
-from typing import Protocol
-
 import numpy as np
 from scipy.spatial.distance import cdist
 
@@ -10,25 +8,17 @@ from hornopt.core.region import Region
 from hornopt.optimize.constraints.failure_boundary import within_failure_boundary
 from hornopt.optimize.run.evaluator import BudgetSpent, Evaluator
 from hornopt.optimize.run.repeats import NoiseKind
-from hornopt.optimize.run.search import StepRecord
+from hornopt.optimize.run.search import Iterate, StepRecord
 from hornopt.optimize.searches.regression import constants as c
 from hornopt.optimize.searches.regression.polynomial.frame import Frame
 from hornopt.optimize.searches.regression.polynomial.planning import Planner
 from hornopt.optimize.searches.regression.record import Record
 
 
-class NoisyIterate(Protocol):
-    """The point that the search moves, with its estimated value and noise level."""
-
-    x: Reals
-    value: float
-    noise: float | None
-
-
 class TrustRegion:
     """Moves an `iterate`, adds to a `record`, and adapts a `frame`. It has no state of its own."""
 
-    def __init__(self, f: Evaluator, record: Record, frame: Frame, iterate: NoisyIterate) -> None:
+    def __init__(self, f: Evaluator, record: Record, frame: Frame, iterate: Iterate) -> None:
         self.f, self.record, self.frame, self.here = f, record, frame, iterate
         self.size = iterate.x.size
         self._probes = 0 if frame.terms.has_all_products else c.PROBES
