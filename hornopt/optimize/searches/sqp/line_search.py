@@ -1,7 +1,6 @@
 """Backtracking on the merit function, by its values where they can tell and else by its slopes."""
 
 import enum
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from hornopt.core.arrays import Reals
 from hornopt.optimize.searches.sqp import constants as c
 from hornopt.optimize.searches.sqp.merit import Merit
-from hornopt.optimize.searches.sqp.readings import Reading
+from hornopt.optimize.searches.sqp.readings import Reader, Reading
 
 
 class Obstacle(enum.IntEnum):
@@ -44,9 +43,7 @@ class Backtracked(NamedTuple):
     curved: Reading | None
 
 
-def backtrack(
-    read: Callable[[Reals], Reading | None], merit: Merit, here: Reading, end: Reals, noise: float
-) -> Backtracked:
+def backtrack(read: Reader, merit: Merit, here: Reading, end: Reals, noise: float) -> Backtracked:
     """Find a point towards `end` that meets Armijo's condition.
 
     Where the change of the merit is within its noise, the trapezoid rule on the gradients at both
@@ -94,11 +91,7 @@ def _is_smooth_between(here: Reading, trial: Reading) -> bool:
 
 
 def _corrected(
-    read: Callable[[Reals], Reading | None],
-    merit: Merit,
-    here: Reading,
-    trial: Reading,
-    promised: float,
+    read: Reader, merit: Merit, here: Reading, trial: Reading, promised: float
 ) -> Reading | None:
     """A whole step, taken back on to curved constraints, if that passes: see Maratos (1978)."""
     is_due_to_constraints = merit(trial) - trial.values[0] > merit(here) - here.values[0]
@@ -112,12 +105,7 @@ def _corrected(
 
 
 def lower_probe(
-    read: Callable[[Reals], Reading | None],
-    merit: Merit,
-    here: Reading,
-    downhill: Reals,
-    reach: Reals,
-    noise: float,
+    read: Reader, merit: Merit, here: Reading, downhill: Reals, reach: Reals, noise: float
 ) -> Reading | None:
     """A point down the gradient whose merit is clearly lower, if one call finds that.
 

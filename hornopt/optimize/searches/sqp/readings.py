@@ -1,7 +1,7 @@
 """What the search learns at a point: the objective and any constraints, with their gradients."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -64,8 +64,11 @@ class Reading:
         return all(np.linalg.norm(a - b) <= c.REPEATABLE * np.linalg.norm(a) for a, b in pairs)
 
 
+Reader = Callable[[Reals], Reading | None]  # `read`, with all but the point chosen
+
+
 def read(
-    f: Evaluator, constraints: Constrained | None, x: Reals, draws: Sequence[int | None]
+    f: Evaluator, constraints: Constrained | None, x: Reals, draws: Sequence[int | None] = (None,)
 ) -> Reading | None:
     """Call the function at x once for each of the `draws`, of which None is a new sample.
 

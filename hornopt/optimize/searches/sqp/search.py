@@ -5,7 +5,6 @@ Lagrangian. Under random noise each reading is a mean of calls, whose number dou
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, override
@@ -27,12 +26,9 @@ from hornopt.optimize.searches.sqp import constants as c
 from hornopt.optimize.searches.sqp import ending
 from hornopt.optimize.searches.sqp.line_search import Backtracked, Obstacle, backtrack
 from hornopt.optimize.searches.sqp.merit import Merit
-from hornopt.optimize.searches.sqp.readings import Constrained, Reading, read
+from hornopt.optimize.searches.sqp.readings import Constrained, Reader, Reading, read
 from hornopt.optimize.searches.sqp.state import SqpState
-from hornopt.optimize.searches.sqp.step import ModelStep, model_step
-from hornopt.optimize.searches.sqp.stopping import StoppingRule
-
-Reader = Callable[[Reals], Reading | None]
+from hornopt.optimize.searches.sqp.step import ModelStep, proposed_step
 
 
 class SqpSearch(Search):
@@ -67,9 +63,7 @@ class SqpSearch(Search):
             # An excess is huge too where a huge limit stands for none.
             return reading.values[np.append(True, abs(limits) < HUGE)]
 
-        def read_once(point: Reals) -> Reading | None:
-            return read(self.f, self.constraints, point, [None])
-
+        read_once = partial(read, self.f, self.constraints)
         here = read_once(x)
         refuse_failed_start(self.f, x, values_of(here), lambda point: values_of(read_once(point)))
         assert here is not None
@@ -90,22 +84,15 @@ class SqpSearch(Search):
 
     @override
     def iterate(self) -> StepRecord:
-        if not self.state.repeats:
-            self._find_kind_of_noise()
-        return self._descend(self._reader())
-
-    def _find_kind_of_noise(self) -> None:
-        """Call again at the iterate."""
         state = self.state
-        again = read(self.f, self.constraints, state.x, [None])
-        state.repeats = 1 if again and again.agrees_with(state.here) else 2
-
-    def _descend(self, reader: Reader) -> StepRecord:
-        state = self.state
+        if not state.repeats:  # a second call tells the kind of noise
+            again = read(self.f, self.constraints, state.x)
+            state.repeats = 1 if again and again.agrees_with(state.here) else 2
+        reader = self._reader()
         is_stale = state.is_stochastic and (self.f.consistent or state.here.gradient_error is None)
         if is_stale and (fresh := reader(state.x)):
             self._move_to(fresh)
-        here, step = state.here, self._propose()
+        here, step = state.here, proposed_step(state, self.merit, self._reach)
         multipliers = step.multipliers[step.multipliers.size - state.penalties.size :]
         self._raise_penalties(multipliers, step.point)
         merit = self.merit
@@ -143,18 +130,6 @@ class SqpSearch(Search):
         return trial
 
     # The step.
-
-    def _propose(self) -> ModelStep:
-        """The model's step. It removes as much of any violation as the linearisation allows."""
-        state, here, merit = self.state, self.state.here, self.merit
-        gradient = here.gradients[0]
-        if not state.scale:  # the first step moves no variable by more than its reach
-            state.scale = 1 / (abs(gradient / self._reach).max() or 1.0)
-        for share in c.RESTORATIONS:
-            rows = merit.rows(here, share)
-            if step := model_step(here.x, gradient, merit.region, rows, state.pairs, state.scale):
-                return step
-        return ModelStep.none(here.x, rows)
 
     def _shortened(self, point: Reals, damping: float) -> Reals:
         """The end of the step: damped, and not far longer than any step has been."""
@@ -244,15 +219,9 @@ class SqpSearch(Search):
 
     def _judge(self, step: ModelStep, outcome: Backtracked, has_gained: bool) -> None:
         """End the search if it is time to, or go on from any lower point that this finds."""
-        rule = StoppingRule(
-            self.f,
-            self.constraints,
-            self.state,
-            self.merit,
-            self._reach,
-            is_noise_given=self.options.noise is not None,
-            read=lambda x: self._reader()(x),  # each call with a draw of its own
-            propose=self._propose,
+        is_given = self.options.noise is not None
+        rule = ending.StoppingRule(
+            self.f, self.constraints, self.state, self.merit, self._reach, is_given
         )
         if lower := rule.judge(step, outcome, has_gained):
             self._move_to(lower)
@@ -292,15 +261,10 @@ class SqpSearch(Search):
                 fault = fault or ending.STUCK_OUTSIDE
             if (violations := self.merit.violations(state.here)).any():
                 fault = self.constraints.conflict(violations)
-        return Findings(
-            Candidate(state.x, np.array([] if state.is_stochastic else [state.value])),
-            Candidate(f.start),
-            calls,
-            self._has_clear_gain(course),
-            noise=state.noise or 0.0,
-            fault=fault,
-            remark=ending.STUCK if state.has_stuck and not fault else "",
-        )
+        answer = Candidate(state.x, np.array([] if state.is_stochastic else [state.value]))
+        found = Findings(answer, Candidate(f.start), calls, self._has_clear_gain(course))
+        remark = ending.STUCK if state.has_stuck and not fault else ""
+        return replace(found, noise=state.noise or 0.0, fault=fault, remark=remark)
 
     @override
     def report(self) -> dict[str, Any]:

@@ -14,6 +14,8 @@ from hornopt.core.region import Region
 from hornopt.optimize.constraints.few_rows import Rows, nearest_point
 from hornopt.optimize.searches.bfgs import InverseHessian, Pairs
 from hornopt.optimize.searches.sqp import constants as c
+from hornopt.optimize.searches.sqp.merit import Merit
+from hornopt.optimize.searches.sqp.state import SqpState
 
 
 class ModelStep(NamedTuple):
@@ -36,11 +38,18 @@ class ModelStep(NamedTuple):
     projected_gradient: Reals
     inverse_hessian: InverseHessian
 
-    @classmethod
-    def none(cls, x: Reals, rows: Rows) -> "ModelStep":
-        """The step that stays at x, because these rows hold every variable."""
-        held = InverseHessian([], 0.0, np.zeros(x.size, bool))
-        return cls(x, np.zeros(rows.limits.size), np.zeros(x.size), held)
+
+def proposed_step(state: SqpState, merit: Merit, reach: Reals) -> ModelStep:
+    """The model's step. It removes as much of any violation as the linearisation allows."""
+    x, gradient = state.here.x, state.here.gradients[0]
+    if not state.scale:  # the first step moves no variable by more than its reach
+        state.scale = 1 / (abs(gradient / reach).max() or 1.0)
+    for share in c.RESTORATIONS:
+        rows = merit.rows(state.here, share)
+        if step := model_step(x, gradient, merit.region, rows, state.pairs, state.scale):
+            return step
+    held = InverseHessian([], 0.0, np.zeros(x.size, bool))  # the rows hold every variable
+    return ModelStep(x, np.zeros(rows.limits.size), np.zeros(x.size), held)
 
 
 def model_step(
