@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import asdict, replace
 from typing import Self
 
+from scipy import special
 from scipy.optimize import OptimizeResult
 
 from hornopt.core.errors import InputError, SimulationError
@@ -124,6 +125,8 @@ class RobustRun:
         self._schedule = BatchSchedule(oracle) if isinstance(oracle, SampleAverage) else None
         f.effort_per_call = 1 if choice.search == SURROGATE else oracle.samples
         f.measures = not (self.plan.is_checked or self._schedule)
+        if objective.parts:  # a search lowers the log-odds against the yield
+            f.reported = lambda odds: -float(special.expit(-odds))
         search, keeps = self._new_search(f, choice), task.keeps_iterates(choice)
         as_simulated = self._dispatcher.model.as_simulated
         run = Run(f, search, choice, saved, keeps, self._schedule, as_simulated, objective.sign)

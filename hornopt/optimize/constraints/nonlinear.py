@@ -183,10 +183,6 @@ class ConstrainedOracle:
         excesses = self._signs * (values[self._entries] - self.limits)
         return excesses, self._signs[:, None] * jacobian[self._entries]
 
-    def reported(self, objective: float) -> float:
-        """The objective itself."""
-        return objective
-
     def violations(self, outputs: Reals) -> Reals:
         """Those of each constraint's value, for one row of `outputs` or several."""
         return np.maximum(self.lower - outputs[..., 1:], outputs[..., 1:] - self.upper).clip(0)

@@ -99,6 +99,8 @@ class Evaluator(Batched):
         Gives the part of the budget that the caller has spent on other things.
     measures
         Whether the method is to measure f at its answer. False if the caller does so itself.
+    reported
+        Gives the objective as the history is to show it, if the search lowers a transform of it.
     """
 
     def __init__(
@@ -128,6 +130,7 @@ class Evaluator(Batched):
         self.effort_per_call = 1
         self.withheld: Callable[[], int] = lambda: 0
         self.measures = True
+        self.reported: Callable[[float], float] = lambda value: value
 
     def use_logarithms(self, log_scale: np.ndarray | None, guesses: bool) -> None:
         """Give logarithmic coordinates to the variables that `log_scale` marks, if any.

@@ -11,7 +11,6 @@ import numpy as np
 from scipy import special
 
 from hornopt.core.arrays import Reals
-from hornopt.robust.statement.objective import RobustObjective
 from hornopt.robust.statement.requirements import Requirement, sides
 from hornopt.robust.statement.risk import Mean, Quantile, Risk
 
@@ -117,11 +116,6 @@ def yield_odds(parts: Sequence[tuple[Side, Reals]], failed: int) -> tuple[float,
             parts, pulls[:, :, 0], margins, spreads, strict=True
         )
     ]
-
-
-def reported(objective: RobustObjective, value: float) -> float:
-    """What a search lowers, as the history is to show it: minus the yield, from its `log_odds`."""
-    return -float(special.expit(-value)) if objective.parts else value
 
 
 def conflict(requirements: Sequence[Requirement], excesses: Reals, binding: np.ndarray) -> str:

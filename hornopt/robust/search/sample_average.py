@@ -198,10 +198,6 @@ class ConstrainedAverage(SampleAverage):
             gradients[0] = () if found.gradient is None else found.gradient
         return values, gradients
 
-    def reported(self, objective: float) -> float:
-        """What the history is to show."""
-        return levels.reported(self.objective, objective)
-
     def conflict(self, excesses: Reals) -> str:
         """Words for the requirements that the answer misses by so much."""
         return levels.conflict([side.requirement for side in self.sides], excesses, excesses > 0)

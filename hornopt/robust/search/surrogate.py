@@ -28,7 +28,7 @@ from hornopt.robust.sampling.shifted import (
     spanning_normals,
 )
 from hornopt.robust.search.goals import ChanceGoal, RiskGoal, YieldGoal
-from hornopt.robust.search.levels import conflict, reported
+from hornopt.robust.search.levels import conflict
 from hornopt.robust.search.oracle import SampledOracle
 from hornopt.robust.search.rehearsal import index_level, risk_level
 from hornopt.robust.statement.requirements import Requirement, holds, sides
@@ -64,23 +64,15 @@ class RobustSurrogate(SurrogateProblem):
             is_chance = each.probability is not None
             own = [(math.nan, math.nan)] if is_chance else sides(each)
             self._constraints += [(each, *side) for side in own]
+        self.bands = np.array([np.ptp(each.limits) for each, _, _ in self._constraints])
         self.stops_early = not objective.parts  # the best yield may lie far along a level ridge
         self._index = largest_index(objective)
         allowed = special.ndtr(-self._index) / _FAILURE_SHARE
         self.working_index = -special.ndtri(allowed) if self._chances else _USUAL_INDEX
 
-    @property
-    @override
-    def bands(self) -> Reals:
-        return np.array([np.ptp(each.limits) for each, _, _ in self._constraints])
-
     @override
     def simulate(self, designs: Reals, normals: Reals, draws: Sequence[int]) -> Reals:
         return simulate_each(self.objective, designs, normals, self._oracle.must_work)
-
-    @override
-    def reported(self, objective: float) -> float:
-        return reported(self.objective, objective)
 
     @override
     def at_start(self, outputs: Reals) -> float:

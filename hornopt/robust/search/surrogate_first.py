@@ -14,7 +14,7 @@ from hornopt.core.errors import InputError, SimulationError
 from hornopt.optimize.choose import REGRESSION
 from hornopt.optimize.run.evaluator import Evaluator
 from hornopt.optimize.run.options import Options
-from hornopt.optimize.run.search import Choice, Standing, StepRecord
+from hornopt.optimize.run.search import Choice, StepRecord
 from hornopt.optimize.searches.regression.search import RegressionSearch
 from hornopt.optimize.searches.surrogate.search import SurrogateSearch
 from hornopt.robust.search.sample_average import SampleAverage, Stage
@@ -130,7 +130,3 @@ class SurrogateFirst(SurrogateSearch):
             finally:
                 oracle.must_work = must_work
         self.successor = self._regression, Choice(REGRESSION, reason)
-
-    @override
-    def standing(self) -> Standing:
-        return Standing(finished=False, repeatable=True, busy=True)

@@ -29,9 +29,6 @@ class Constrained(Protocol):
     def latest(self, row: int) -> tuple[Reals, Reals]:
         """The excesses at one point of the latest `gradients`, and their gradients as rows."""
 
-    def reported(self, objective: float) -> float:
-        """The objective as the history is to show it, if the oracle gives a transform of it."""
-
     def conflict(self, excesses: Reals) -> str:
         """Words for an answer that has these excesses, which are 0 where a limit holds."""
 

@@ -73,8 +73,7 @@ class SqpSearch(Search):
 
     def _move_to(self, reading: Reading) -> None:
         state, value = self.state, float(reading.values[0])
-        state.here, state.x = reading, reading.x
-        state.value = self.constraints.reported(value) if self.constraints else value
+        state.here, state.x, state.value = reading, reading.x, self.f.reported(value)
         if state.is_stochastic and self.options.noise is None:
             state.noise = float(reading.errors[0] * math.sqrt(state.repeats))
         if self.constraints:

@@ -56,7 +56,7 @@ CAUTION = 1.5  # standard deviations of a constraint, by which the answer keeps 
 LEAST_MARGIN = 1e-7  # and at least so far
 CLEAR_EXCESS, EXCESS_TOLERANCE = 3.0, 2e-3  # likewise, by which it must be outside to be called so
 
-# Where to simulate (planning.py, local_model.py).
+# Where to simulate (local_model.py).
 FIRST_POINTS = (2, 1)  # 2 for each dimension, and 1 more
 SPARE_POINTS = 2  # beyond the dimension, which must work for a first fit
 LEAST_BATCH = 4

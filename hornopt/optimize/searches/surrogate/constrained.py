@@ -21,9 +21,7 @@ class _Excess:
     outputs: Sequence[int]
     sign: float
     limit: float
-
-    def __post_init__(self) -> None:
-        self.normals = np.zeros((1, 0))
+    normals = np.zeros((1, 0))
 
     def __call__(self, values: Reals, blur: Reals | float = 0.0) -> tuple[float, Reals]:
         return self.sign * (float(values[0, 0]) - self.limit), np.full((1, 1), self.sign)
@@ -50,9 +48,9 @@ class ConstrainedSurrogate(SurrogateProblem):
     def _entries(self) -> list[int]:
         return [each.outputs[0] - 1 for each in self._excesses]
 
-    @property
-    @override
-    def bands(self) -> Reals:
+    @cached_property
+    def bands(self) -> Reals:  # type: ignore[override]
+        """They are known only once a call has worked."""
         return (self._oracle.upper - self._oracle.lower)[self._entries]
 
     @override

@@ -1,4 +1,4 @@
-"""The goals about one design, as the present fit forecasts them."""
+"""The goals about one design, as the present fit forecasts them; and where to simulate next."""
 
 from functools import cached_property
 
@@ -9,8 +9,7 @@ from hornopt.core.arrays import TINY, Indices, Reals
 from hornopt.core.region import Region
 from hornopt.optimize.constraints.failure_boundary import cut, failure_plane, is_parted
 from hornopt.optimize.searches.surrogate import constants as c
-from hornopt.optimize.searches.surrogate.goals import Forecast
-from hornopt.optimize.searches.surrogate.planning import most_informative
+from hornopt.optimize.searches.surrogate.goals import Forecast, resampled
 from hornopt.optimize.searches.surrogate.problem import SurrogateProblem
 from hornopt.optimize.searches.surrogate.state import SurrogateState
 from hornopt.optimize.searches.surrogate.step import Step, best_step
@@ -124,16 +123,7 @@ class LocalModel:
         the inputs' the fit misses.
         """
         distinct = count if self._problem.input_size else min(count, c.MOST_DISTINCT)
-        moves = self._scattered(move, max(c.TARGETS, 2 * distinct) + len(self.forecasts))
-        chosen = most_informative(
-            self.forecasts,
-            self.fit.processes,
-            self.tolerances(move),
-            np.vstack([move, moves]),
-            self._is_safe,
-            distinct,
-            self._rng,
-        )
+        chosen = self._most_informative(move, distinct)
         points = np.resize(chosen, (count, chosen.shape[1]))
         if in_pairs:
             half = count // 2
@@ -141,6 +131,49 @@ class LocalModel:
             points[count - half :, : move.size] = self._scattered(move, half)
         points[:, : move.size] += self.centre
         return points
+
+    def _most_informative(self, move: Reals, count: int) -> Reals:
+        """So many points, chosen greedily by the fall of a weighted sum of variances at targets.
+
+        They most reduce the doubt about the goals near the move. The first is at the move itself.
+        """
+        forecasts, processes, rng = self.forecasts, self.fit.processes, self._rng
+        near = self._scattered(move, max(c.TARGETS, 2 * count) + len(forecasts))
+        moves, each_has = np.vstack([move, near]), (len(near) + 1) // len(forecasts)
+        normals, by_goal = [], np.zeros((len(processes), len(forecasts), each_has))
+        for i, (forecast, unit) in enumerate(zip(forecasts, self.tolerances(move), strict=True)):
+            influences = forecast.influences(move)
+            chances = influences @ [each.amplitude for each in forecast.processes]
+            rows = resampled(chances + np.finfo(float).tiny, each_has, rng.random())
+            normals.append(forecast.goal.normals[rng.permutation(rows)])
+            by_goal[list(forecast.goal.outputs), i] = (influences.sum(axis=0)[:, None] / unit) ** 2
+        places = np.arange(each_has * len(forecasts))
+        is_central = places % (c.CENTRAL if normals[0].size else each_has) == 0
+        targets = np.hstack(
+            [np.where(is_central[:, None], move, moves[places]), np.vstack(normals)]
+        )
+        is_open, weights = self._is_safe(targets), by_goal.reshape(len(processes), -1)
+        if not normals[0].size:  # all goals then share their targets
+            weights[:] = weights.mean(axis=1, keepdims=True)
+
+        covariances = np.array([each.covariance(targets) for each in processes])
+        # In units of each amplitude, where rounding leaves an error of a known size.
+        amplitudes = np.array([[each.amplitude or 1.0] for each in processes])
+        covariances /= amplitudes[:, :, None] ** 2
+        weights = weights * amplitudes**2
+        noises = ([[each.noise] for each in processes] / amplitudes) ** 2 + c.ROUNDING
+        picked: list[int] = []
+        for _ in range(count):
+            variances = np.einsum("kii->ki", covariances).clip(0)
+            totals = variances + noises
+            gains = np.sum(np.einsum("kt,ktc->kc", weights, covariances**2) / totals, axis=0)
+            gains[~is_open], gains[picked] = 0, -1
+            best = int(np.argmax(gains if picked else np.where(is_central, gains, -1)))
+            picked.append(best)
+            column = covariances[:, best] / np.sqrt(totals[:, [best]])
+            column = column.clip(-np.sqrt(variances), np.sqrt(variances))  # against rounding
+            covariances -= column[:, :, None] * column[:, None]
+        return targets[picked]
 
     def surprising(self, normals: Reals, values: Reals) -> Indices:
         """The few of these samples at the centre whose outputs the fit has missed by far.

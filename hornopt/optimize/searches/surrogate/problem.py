@@ -47,6 +47,8 @@ class SurrogateProblem(ABC):
     ----------
     input_size
         How many standard normals make a sample of the random inputs.
+    bands
+        For each constraint, the distance to the opposite limit of its output, or infinity.
     stops_early
         Whether a search may end once its fit has settled.
     working_index
@@ -54,13 +56,9 @@ class SurrogateProblem(ABC):
     """
 
     input_size: int
+    bands: Reals
     stops_early = True
     working_index = 0.0
-
-    @property
-    @abstractmethod
-    def bands(self) -> Reals:
-        """For each constraint, the distance to the opposite limit of its output, or infinity."""
 
     @abstractmethod
     def simulate(self, designs: Reals, normals: Reals, draws: Sequence[int]) -> Reals:
@@ -80,10 +78,6 @@ class SurrogateProblem(ABC):
     def are_feasible(self, outputs: Reals) -> np.ndarray:
         """Marks the simulations that by themselves show their design to meet the constraints."""
         return np.zeros(len(outputs), bool)
-
-    def reported(self, objective: float) -> float:
-        """The first goal's value, as the history is to show it, but for the sign of a maximum."""
-        return objective
 
     def at_start(self, outputs: Reals) -> float:
         """What the history shows for the one simulation of the start."""

@@ -178,8 +178,7 @@ class Process:
     @cached_property
     def amplitude(self) -> float:
         """s, in the output's units at the iterate."""
-        _, derivative = self.output(self._modelled(np.zeros((1, self.lengths.size)))[0])
-        return self.modelled_amplitude * float(abs(derivative[0]))
+        return float(self._amplitudes(np.zeros((1, self.lengths.size)))[0])
 
     @property
     def noise(self) -> float:

@@ -113,7 +113,7 @@ class SurrogateSearch(Search):
         state.promised = model.merit(model.now, step.prices) - model.merit(after, step.prices)
         state.quiet = state.quiet + 1 if self._is_quiet(model, step) else 0
         state.since_rehearsal += 1
-        state.x, state.value = self.design(state.trial), self.problem.reported(after[0])
+        state.x, state.value = self.design(state.trial), self.f.reported(after[0])
         length = float(abs(step.move).max()) / state.radius
         return StepRecord(length, initial_step=state.radius, stationarity=state.promised)
 
@@ -259,7 +259,7 @@ class SurrogateSearch(Search):
 
     @override
     def standing(self) -> Standing:
-        return Standing(self.state.has_converged, repeatable=False)
+        return Standing(finished=False, repeatable=True, busy=True)  # it has no batch to enlarge
 
     @override
     def reason_to_stop(self) -> Status | None:
@@ -295,7 +295,7 @@ class SurrogateSearch(Search):
             if not model.excesses(step.move).any():
                 break
         answer = state.centre + step.move
-        state.x, state.value = self.design(answer), self.problem.reported(model.at(step.move)[0])
+        state.x, state.value = self.design(answer), self.f.reported(model.at(step.move)[0])
         excesses = model.excesses(step.move)
         is_broken = excesses.any() and not self.problem.is_rough(model.fit, self.f.generator())
         self.last_model = self._look(answer, 0)
