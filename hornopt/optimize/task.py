@@ -37,9 +37,8 @@ from hornopt.optimize.run.options import (
 )
 from hornopt.optimize.run.search import Choice, Search, StepRecord
 from hornopt.optimize.run.status import Status, Stop
-from hornopt.optimize.searches.paper.limited_memory import LimitedMemoryQuasiNewton
 from hornopt.optimize.searches.paper.methods import CalibratedLineSearch, FixedStep, LineSearch
-from hornopt.optimize.searches.paper.quasi_newton import QuasiNewton
+from hornopt.optimize.searches.paper.quasi_newton import LimitedMemoryQuasiNewton, QuasiNewton
 from hornopt.optimize.searches.regression.search import RegressionSearch
 from hornopt.optimize.searches.regression.state import Phase
 from hornopt.optimize.searches.sqp.search import SqpSearch

@@ -32,11 +32,6 @@ class Rows(NamedTuple):
     is_equality: np.ndarray
 
     @classmethod
-    def none(cls, size: int) -> "Rows":
-        """No condition on so many variables."""
-        return cls(np.zeros((0, size)), np.zeros(0), np.zeros(0, bool))
-
-    @classmethod
     def between(cls, matrix: Reals, lower: Reals, upper: Reals) -> "Rows":
         """From `lower` ≤ `matrix` @ x ≤ `upper`; an infinite limit makes no row."""
         has_upper, has_lower = np.isfinite(upper), np.isfinite(lower) & (lower < upper)

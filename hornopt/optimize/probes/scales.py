@@ -39,11 +39,11 @@ _LEAST_ULPS = 64  # a shorter reach would be lost in the rounding of x
 _MOST_TOTAL_GROWTH = 1e15  # times the first reach, or times 1 if that is more
 
 
-@dataclass(frozen=True)
 class _AxisProbes:
     """What two values along each of several axes say, with an entry for each axis.
 
-    The parabola through them and the centre is f(x + t reach eᵢ) - f(x) = a t + b t².
+    The parabola through them and the centre is f(x + t reach eᵢ) - f(x) = a t + b t². It is made
+    from the points' signed distances and changes of f, both of shape (2, axes).
 
     Attributes
     ----------
@@ -61,35 +61,16 @@ class _AxisProbes:
         The distance to the farther point, which the feasible set may have cut short.
     """
 
-    slope: Reals
-    bend: Reals
-    to_vertex: Reals
-    rise: Reals
-    change: Reals
-    fall: Reals
-    is_faint: np.ndarray
-    span: Reals
-
-    @classmethod
-    def fit(cls, offsets: Reals, changes: Reals, reach: Reals, significant: float) -> "_AxisProbes":
-        """From the points' signed distances and changes of f, both of shape (2, axes)."""
+    def __init__(self, offsets: Reals, changes: Reals, reach: Reals, significant: float) -> None:
         with np.errstate(all="ignore"):
             t0, t1 = offsets / reach
-            bend = (changes[0] / t0 - changes[1] / t1) / (t0 - t1)
-            slope = abs(changes[0] / t0 - bend * t0)
-            to_vertex = np.nan_to_num(slope / (2 * abs(bend)), nan=0)
+            self.bend = (changes[0] / t0 - changes[1] / t1) / (t0 - t1)
+            self.slope = abs(changes[0] / t0 - self.bend * t0)
+            self.to_vertex = np.nan_to_num(self.slope / (2 * abs(self.bend)), nan=0)
         lowest = changes.min(axis=0)
-        change = abs(changes).max(axis=0)
-        return cls(
-            slope=slope,
-            bend=bend,
-            to_vertex=to_vertex,
-            rise=changes.max(axis=0),
-            change=change,
-            fall=np.where(lowest < -significant, -lowest, 0),
-            is_faint=change <= significant,
-            span=abs(offsets).max(axis=0),
-        )
+        self.rise, self.change = changes.max(axis=0), abs(changes).max(axis=0)
+        self.fall = np.where(lowest < -significant, -lowest, 0)
+        self.is_faint, self.span = self.change <= significant, abs(offsets).max(axis=0)
 
     def falls_straight(self, noise: float) -> np.ndarray:
         """Whether f falls significantly, with no sign of a minimum within the reach."""
@@ -162,17 +143,22 @@ class ScaleSearch:
         """Whether every axis is settled."""
         return not self.pending.any()
 
+    def finish(self, f: Callable[[Reals], Reals], region: Region, noise: float) -> None:
+        """`advance` until each `reach` is settled, in at most ten rounds of 3n calls."""
+        while not self.is_done:
+            self.advance(f, region, noise)
+
     def advance(self, f: Callable[[Reals], Reals], region: Region, noise: float) -> None:
         """Evaluate two points on each pending axis, and change or settle its reach.
 
-        The parameters are those of `estimate_scales`.
+        `f` takes a batch of points in the `region`, and gives +inf where it fails. `noise` is ε_f.
         """
         axes = np.flatnonzero(self.pending)
         reach = self.reach[axes]
         points, offsets = _probe_points(self.centre, axes, reach, region)
         changes = f(points.reshape(-1, self.centre.size)).reshape(2, -1) - self.value
         significant = _SIGNIFICANT * max(noise, _ROUNDING * abs(self.value))
-        probes = _AxisProbes.fit(offsets, changes, reach, significant)
+        probes = _AxisProbes(offsets, changes, reach, significant)
         fall = max(self.fall, probes.fall.max())
         yardstick = max(fall, significant / 2)  # against which a rise is measured
         is_even = (changes.min(axis=0) > significant) & (2 * probes.slope <= significant)
@@ -256,25 +242,6 @@ class ScaleSearch:
         shortest = _LEAST_ULPS * np.spacing(abs(self.centre[axes]))
         longest = _MOST_TOTAL_GROWTH * np.maximum(self.first[axes], 1)
         return (self.rounds < _MOST_ROUNDS) & (proposed > shortest) & (proposed < longest)
-
-
-def estimate_scales(
-    f: Callable[[Reals], Reals],
-    region: Region,
-    x: Reals,
-    reach: Reals,
-    value: float,
-    noise: float,
-) -> ScaleSearch:
-    """Find the length over which each variable matters near x, in at most ten rounds of 3n calls.
-
-    `f` takes a batch of points within the `region`, and gives +inf where it fails. The `reach` is
-    tried first. `value` is f(x), and `noise` is ε_f. The lengths are the result's `reach`.
-    """
-    search = ScaleSearch.begin(x, value, reach)
-    while not search.is_done:
-        search.advance(f, region, noise)
-    return search
 
 
 def _probe_points(x: Reals, axes: np.ndarray, reach: Reals, region: Region) -> tuple[Reals, Reals]:

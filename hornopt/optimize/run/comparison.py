@@ -51,23 +51,18 @@ class Candidate:
         return float(np.median(self.worked) if record.is_exact else np.mean(self.worked))
 
 
-def skew(*samples: Reals) -> float:
-    """How much further the samples reach above their medians than below, as a ratio.
+def noise_skew(record: Repeats, *candidates: Candidate) -> float:
+    """How much further the candidates' values reach above their medians than below, as a ratio.
 
-    Each sample has the same say, whatever its spread. The ratio is 1 if too few values vary.
+    Each has the same say, whatever its spread. The ratio is 1 if too few values vary, and for any
+    noise that ties, whose tail is its own.
     """
-    varied = [each for each in samples if each.size > 2 and np.ptp(each)]
-    if sum(each.size for each in varied) < c.LEAST_FOR_SKEW:
+    varied = [each.worked for each in candidates if each.worked.size > 2 and np.ptp(each.worked)]
+    if record.kind is not NoiseKind.CONTINUOUS or sum(map(len, varied)) < c.LEAST_FOR_SKEW:
         return 1.0
     reaches = [np.diff(np.quantile(each, [0, 0.5, 1])) for each in varied]
     below, above = np.sum([reach / reach.sum() for reach in reaches], axis=0)
     return float(above / (below + TINY))
-
-
-def noise_skew(record: Repeats, *candidates: Candidate) -> float:
-    """The `skew` of the candidates' values; 1 for any noise that ties, whose tail is its own."""
-    is_continuous = record.kind is NoiseKind.CONTINUOUS
-    return skew(*(each.worked for each in candidates)) if is_continuous else 1.0
 
 
 def rounding(value: float) -> float:

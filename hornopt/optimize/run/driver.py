@@ -19,12 +19,11 @@ from hornopt.optimize.run.evaluator import BudgetSpent, Counters, Evaluator
 from hornopt.optimize.run.history import COLUMNS, History
 from hornopt.optimize.run.measurement import Measurement, with_rounding
 from hornopt.optimize.run.options import Limits
-from hornopt.optimize.run.search import Choice, Course, Search, StepRecord
+from hornopt.optimize.run.search import REPORTED, Choice, Course, Search, StepRecord
 from hornopt.optimize.run.status import Status, Stop, restate_budget
 from hornopt.optimize.run.verdict import Verdict, judge
 
 _NORMAL_ENDS = (Status.MAX_EVALS, Status.MAX_ITERATIONS, Status.MAX_TIME)
-_REPORTED = ("noise", "noise_kind", "interval", "curvature", "relaxation")  # or None
 
 
 class Schedule(Protocol):
@@ -277,7 +276,7 @@ class Run:
             history=self.history.columns(),
             standard_error=measured.standard_error,
             confidence_interval=measured.interval,
-            **dict.fromkeys(_REPORTED) | (verdict.fields or {}),
+            **dict.fromkeys(REPORTED) | (verdict.fields or {}),
         )
         for name, value in self.search.report().items():  # an array is of the free variables
             result[name] = f.variables.full_sizes(value) if np.ndim(value) else value

@@ -8,6 +8,8 @@ from hornopt.core.arrays import Reals
 from hornopt.optimize.run.status import Status
 from hornopt.optimize.run.verdict import Findings
 
+REPORTED = ("noise", "noise_kind", "interval", "curvature", "relaxation")  # by a search, or None
+
 
 @dataclass
 class Iterate:

@@ -6,8 +6,9 @@ import numpy as np
 
 from hornopt.core.arrays import Reals
 from hornopt.optimize.probes.gradient import FALL_LENGTHS, points_downhill
-from hornopt.optimize.probes.scales import estimate_scales
+from hornopt.optimize.probes.scales import ScaleSearch
 from hornopt.optimize.run.evaluator import BudgetSpent, Evaluator
+from hornopt.optimize.run.search import Course, Iterate
 
 # Reading the history.
 _CLEAR_GAIN = 3  # noise levels
@@ -30,17 +31,18 @@ NOT_STATIONARY = (
 )
 
 
-def is_in_doubt(values: Reals, noise: float | None) -> bool:
-    """Whether a history of f shows no clear gain: it does not end 3 ε_f below its start.
+def is_in_doubt(f: Evaluator, state: Iterate, course: Course) -> bool:
+    """Whether a run shows no clear gain: it has not moved, or does not end 3 ε_f below its start.
 
-    If `noise` is None, the median step between the last values of a long history stands for ε_f.
+    If ε_f is unknown, the median step between the last values of a long history stands for it.
     """
-    if noise is None:
-        noise = 0.0
-        if len(values) > _SHORT_HISTORY:
-            noise = float(np.median(abs(np.diff(values[-_RECENT_VALUES:]))))
-    first, last = values[0], values[-1]
-    return not last < first - _CLEAR_GAIN * noise - _NEGLIGIBLE_CHANGE * abs(first)
+    values, noise = np.append(course.values[:-1], state.value), state.noise
+    if course.has_schedule:  # later values are of other batches, and may be higher for that
+        values[-1] = values[1:].min(initial=values[-1])
+    if noise is None and len(values) > _SHORT_HISTORY:
+        noise = float(np.median(abs(np.diff(values[-_RECENT_VALUES:]))))
+    enough = values[0] - _CLEAR_GAIN * (noise or 0) - _NEGLIGIBLE_CHANGE * abs(values[0])
+    return np.array_equal(state.x, f.start) or not values[-1] < enough
 
 
 def is_stuck(values: Reals, noise: float | None) -> bool:
@@ -68,7 +70,7 @@ def examine_stationary(
     """A fault if f falls clearly from x along some axis, on that variable's own scale.
 
     A gradient can vanish in the noise, or in rounding, merely because a variable is large. So the
-    axes are probed by `estimate_scales`, or for a large design the scaled gradient is. A fall
+    axes are probed by a `ScaleSearch`, or for a large design the scaled gradient is. A fall
     counts if it exceeds 100 ε_f, 1e-4 of the run's gain, and 1e-10 |f|. `first` and `value` are
     what the run saw at its start and at x.
     """
@@ -86,7 +88,7 @@ def examine_stationary(
             keeping_lowest(points_downhill(f, x))
         else:
             level = max(noise, _LEAST_NOISE * gain)
-            estimate_scales(keeping_lowest, f.region, x, f.reach(x), value, level)
+            ScaleSearch.begin(x, value, f.reach(x)).finish(keeping_lowest, f.region, level)
     fall = value - lowest
     if fall > max(_CLEAR_FALL * noise, _WORTHWHILE_FALL * gain, _NEGLIGIBLE_CHANGE * abs(value)):
         return NOT_STATIONARY.format(fall=fall)

@@ -19,16 +19,12 @@ from hornopt.optimize.probes.gradient import (
     has_wrong_gradient,
     measure_gradient_noise,
 )
-from hornopt.optimize.probes.intervals import (
-    estimate_curvature,
-    optimal_interval,
-    search_interval,
-)
-from hornopt.optimize.probes.scales import estimate_scales
+from hornopt.optimize.probes.intervals import estimate_curvature, optimal_interval, search_interval
+from hornopt.optimize.probes.scales import ScaleSearch
 from hornopt.optimize.run.comparison import Candidate
 from hornopt.optimize.run.evaluator import Evaluator
 from hornopt.optimize.run.options import ProjectionOptions
-from hornopt.optimize.run.search import Course, Iterate, Search, Standing
+from hornopt.optimize.run.search import REPORTED, Course, Iterate, Search, Standing
 from hornopt.optimize.run.start import refuse_failed_start
 from hornopt.optimize.run.status import Status
 from hornopt.optimize.run.verdict import Findings
@@ -248,7 +244,8 @@ class GradientProjection[O: ProjectionOptions](Search):
         second term gives a linear function a step of about 2r.
         """
         f, state, noise = self.f, self.state, self.state.noise or 0
-        scales = estimate_scales(f.batch, f.region, state.x, f.reach(state.x), state.value, noise)
+        scales = ScaleSearch.begin(state.x, state.value, f.reach(state.x))
+        scales.finish(f.batch, f.region, noise)
         curvature = np.maximum(2 * abs(scales.bend), scales.change / 2) / scales.reach**2
         curvature[scales.change <= _SIGNIFICANT_CHANGE * self.noise_or_roundoff] = 0
         largest = curvature.max()
@@ -330,13 +327,6 @@ class GradientProjection[O: ProjectionOptions](Search):
             return Status.STATIONARY
         return Status.STALLED if state.stalled else None
 
-    def _is_in_doubt(self, course: Course) -> bool:
-        """Whether the run shows no clear gain over its start."""
-        state, values = self.state, np.append(course.values[:-1], self.state.value)
-        if course.has_schedule:  # later values are of other batches, and may be higher for that
-            values[-1] = values[1:].min(initial=values[-1])
-        return np.array_equal(state.x, self.f.start) or audit.is_in_doubt(values, state.noise)
-
     def _is_stuck(self, course: Course) -> bool:
         """Whether the run has stopped gaining, perhaps for the scales of its variables.
 
@@ -347,7 +337,7 @@ class GradientProjection[O: ProjectionOptions](Search):
 
     def kept_calls(self, course: Course) -> int:
         """Those that `conclude` needs, if there is anything to examine."""
-        f, calls = self.f, 2 * _COMPARING_CALLS * self._is_in_doubt(course)
+        f, calls = self.f, 2 * _COMPARING_CALLS * audit.is_in_doubt(self.f, self.state, course)
         calls += audit.calls_for_stationary(f) * self._is_stuck(course)
         return int(min(calls, f.budget / f.effort_per_call / _BUDGET_PER_AUDIT))
 
@@ -358,7 +348,7 @@ class GradientProjection[O: ProjectionOptions](Search):
         found.is_final = True
         if not (course.values.size > 1 and f.start.size):
             return found
-        found.has_clear_gain, f.counters.held_draw = not self._is_in_doubt(course), None
+        found.has_clear_gain, f.counters.held_draw = not audit.is_in_doubt(f, state, course), None
         if not found.has_clear_gain:
             if f.has_gradient and has_wrong_gradient(f, f.start, found.noise):
                 return replace(found, fault=WRONG_GRADIENT)
@@ -375,14 +365,8 @@ class GradientProjection[O: ProjectionOptions](Search):
 
     def report(self) -> dict[str, Any]:
         """ε_f and its kind, h, L and ε_A; None for those that the run did without."""
-        state = self.state
-        return {
-            "noise": state.noise,
-            "noise_kind": state.noise_kind,
-            "interval": state.interval,
-            "curvature": state.curvature,
-            "relaxation": None if math.isnan(state.relaxation) else state.relaxation,
-        }
+        found = {name: getattr(self.state, name) for name in REPORTED}
+        return found | ({"relaxation": None} if math.isnan(self.state.relaxation) else {})
 
 
 def _is_usual(curvature: float) -> bool:

@@ -2,16 +2,19 @@
 
 import math
 from functools import cached_property
+from typing import override
 
 import numpy as np
 
 from hornopt.core.arrays import Reals, norm
+from hornopt.optimize.constraints.few_rows import rows_of
 from hornopt.optimize.constraints.quadratic import minimise_quadratic
 from hornopt.optimize.constraints.scaling import FIRST_SHARE, variable_scale
 from hornopt.optimize.run.options import LineSearchOptions
 from hornopt.optimize.run.search import StepRecord
-from hornopt.optimize.searches.bfgs import updated
+from hornopt.optimize.searches.bfgs import inverse_curvature, updated, with_pair
 from hornopt.optimize.searches.paper.methods import LineSearch, TrialPoint, step_to
+from hornopt.optimize.searches.sqp.step import model_step
 
 _FIRST_STEP = 0.2  # times α₀, in scaled variables, until there is a model
 _NOISE_MARGIN = 0.5  # c₃
@@ -131,3 +134,31 @@ class QuasiNewton(LineSearch[LineSearchOptions]):
                 hessian = np.diag(change @ step / np.sum((step / self.scale) ** 2) / self.scale**2)
         if (new := updated(hessian, step, change)) is not None:
             self.state.hessian = (new + new.T) / 2
+
+
+class LimitedMemoryQuasiNewton(QuasiNewton):
+    """GP-QN for large designs: `state.hessian` is a list of curvature pairs, not the matrix."""
+
+    @cached_property
+    def scale(self) -> Reals:
+        """1, since the evaluator has already chosen the units."""
+        return np.ones(self.f.start.size)
+
+    @override
+    def direction(self, gradient: Reals) -> Reals:
+        state, region = self.state, self.f.region
+        pairs = state.hessian or []
+        scale = inverse_curvature(*pairs[-1]) if pairs else state.initial_step
+        step = model_step(state.x, gradient, region, rows_of(region), pairs, scale)
+        return step.point - state.x if step else np.zeros(gradient.size)
+
+    @override
+    def _expected_curvature(self, step: Reals) -> float:
+        if not self.state.hessian:
+            return 0.0
+        last, change = self.state.hessian[-1]
+        return float((step @ step) * (last @ change) / (last @ last))
+
+    @override
+    def _bfgs(self, step: Reals, change: Reals) -> None:
+        self.state.hessian = with_pair(self.state.hessian or [], step, change) or self.state.hessian

@@ -7,7 +7,6 @@ into a checkpoint, and its points must keep to any convex set.
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,30 +17,19 @@ from hornopt.optimize.searches.regression import constants as c
 from hornopt.optimize.searches.regression.record import Record
 
 
-class _Rates(NamedTuple):
-    """The default parameters of the tutorial's Table 1."""
+class _Rates:
+    """The default parameters of the tutorial's Table 1, with λ as `population`, μ_eff as `mass`."""
 
-    population: int  # λ
-    weights: Reals
-    mass: float  # μ_eff
-    c_sigma: float
-    d_sigma: float
-    c_c: float
-    c_1: float
-    c_mu: float
-
-    @classmethod
-    def for_size(cls, n: int) -> "_Rates":
+    def __init__(self, n: int) -> None:
         parents = int(c.POPULATION_FACTOR * (4 + 3 * math.log(n)) / 2)
         weights = math.log(parents + 0.5) - np.log(np.arange(1, parents + 1))
-        weights /= weights.sum()
-        mass = 1 / float(weights @ weights)
-        c_sigma = (mass + 2) / (n + mass + 5)
-        d_sigma = 1 + 2 * max(0, math.sqrt((mass - 1) / (n + 1)) - 1) + c_sigma
-        c_c = (4 + mass / n) / (n + 4 + 2 * mass / n)
-        c_1 = 2 / ((n + 1.3) ** 2 + mass)
-        c_mu = min(1 - c_1, 2 * (mass - 1.75 + 1 / mass) / ((n + 2) ** 2 + mass))
-        return cls(2 * parents, weights, mass, c_sigma, d_sigma, c_c, c_1, c_mu)
+        self.population, self.weights = 2 * parents, weights / weights.sum()
+        self.mass = mass = 1 / float(self.weights @ self.weights)
+        self.c_sigma = (mass + 2) / (n + mass + 5)
+        self.d_sigma = 1 + 2 * max(0, math.sqrt((mass - 1) / (n + 1)) - 1) + self.c_sigma
+        self.c_c = (4 + mass / n) / (n + 4 + 2 * mass / n)
+        self.c_1 = 2 / ((n + 1.3) ** 2 + mass)
+        self.c_mu = min(1 - self.c_1, 2 * (mass - 1.75 + 1 / mass) / ((n + 2) ** 2 + mass))
 
 
 def folded(points: Reals, region: Region) -> Reals:
@@ -78,7 +66,7 @@ class Evolution:
 
     def advance(self, f: Evaluator, record: Record) -> None:
         """Evaluate one generation, and move the distribution towards its better half."""
-        n, rates = self.mean.size, _Rates.for_size(self.mean.size)
+        n, rates = self.mean.size, _Rates(self.mean.size)
         variances, axes = np.linalg.eigh(self.covariance)
         root = axes * np.sqrt(variances.clip(0)) @ axes.T
         z = f.generator().normal(size=(rates.population // 2, n))
