@@ -10,8 +10,7 @@ from scipy import optimize, stats
 
 from hornopt import InputError, Status
 from hornopt.robust import CVaR, Mean, MeanStd, Quantile, Requirement, RobustProblem, Yield
-from hornopt.robust.sampling.importance import Mixture
-from hornopt.robust.sampling.rare_events import rare_events
+from hornopt.robust.sampling.importance import Mixture, rare_events
 from hornopt.robust.search.goals import ChanceGoal, YieldGoal
 from hornopt.robust.statement.inputs import RandomInputs
 from support import long_case

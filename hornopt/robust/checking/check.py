@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +22,7 @@ from hornopt.robust.checking.flatness import (
 )
 from hornopt.robust.checking.sizes import Sizes
 from hornopt.robust.checking.verdicts import MET, UNDECIDED, fault_of, warn_of_doubts, with_verdicts
-from hornopt.robust.sampling.estimate import Estimate, Sampled, Sampler, estimate_on
+from hornopt.robust.sampling.estimate import Estimate, Sampled, Sampler
 from hornopt.robust.sampling.interval import jackknife_error, leaving_out
 from hornopt.robust.statement.objective import Costs, RobustObjective
 from hornopt.robust.statement.risk import Risk
@@ -182,8 +182,8 @@ class Check:
             return answer
         rows = shared_rows(sampled.sizes, count, self.sampler.jointly)
         blocks = [sampled.samples[each] for each in rows]
-        tick = self.sampler.tick("Checking the start")
-        start, costs, _, sizes, _ = estimate_on(objective, x0, blocks, tick=tick)
+        sampler = replace(self.sampler, known=())  # those costs are the answer's
+        start, costs, _, sizes, _ = sampler.on(x0, blocks, "Checking the start")
         ours = outputs_of(objective, sampled.costs)[:, np.hstack(rows)]
         is_flat, paired = all(map(are_alike, ours, outputs_of(objective, costs))), ours[0]
         if np.isfinite([*paired, *start.costs, answer.objective]).all():

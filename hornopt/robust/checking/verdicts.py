@@ -106,11 +106,10 @@ def _probability(
     and the variance of their sum. The upper end allows for one failure more.
     """
     passes = holds(each, plain)
-    if shifted is None or each not in shifted.borderline:
+    # Where failure is common, counting tells it better.
+    if shifted is None or each not in shifted.borderline or np.mean(~passes) > 1 / 4:
         return float(passes.mean()), share_interval(int(passes.sum()), passes.size)
-    failed = shifted.weights[~np.append(holds(each, shifted.outputs), passes)]
-    if np.mean(~passes) > 1 / 4:  # failure is common, and counting tells it better
-        return _probability(each, plain, None)
+    failed = shifted.weights[~holds(each, shifted.outputs)]
 
     def quantile(weights: Reals, level: float) -> float:
         mean, variance = weights.sum(), weights @ weights

@@ -16,10 +16,10 @@ from hornopt.parallel.team import Progress, Tick, no_progress
 from hornopt.robust.sampling.interval import Error, allowing_for_rounding, estimate_error
 from hornopt.robust.sampling.shifted import (
     Shifted,
+    failure_samples,
     pilot_fit,
     pilot_size,
     rare_chances,
-    sample_failures,
 )
 from hornopt.robust.sampling.streams import Stream
 from hornopt.robust.statement.inputs import RandomInputs
@@ -124,29 +124,6 @@ class Sampled(NamedTuple):
         return self.shifted.weights.size if self.shifted else len(self.samples)
 
 
-def estimate_on(
-    objective: RobustObjective,
-    design: Reals,
-    blocks: list[Reals],
-    gradient: bool = False,
-    tick: Tick | None = None,
-    known: Sequence[float] = (),
-) -> Sampled:
-    """The objective on these independent blocks of samples. The design has given `known` costs."""
-    samples, sizes = np.vstack(blocks), list(map(len, blocks))
-    is_random = objective.inputs.dimension > 0
-    costs = objective.costs(design, samples, gradient, tick)
-    whole, error = objective.statistics(costs, even=is_random), Error()
-    if costs.values.size > 1 and whole.std == 0 and not is_random:
-        error = Error(0.0, (whole.objective, whole.objective))
-    elif costs.values.size > 1 and math.isfinite(whole.objective):
-        counted = objective.counted(costs)
-        own = [int(each.sum()) for each in np.split(counted, np.cumsum(sizes)) if each.any()]
-        error = estimate_error(objective.risk, whole.objective, costs.values[counted], own, known)
-        error = allowing_for_rounding(error, whole.objective, costs.values[counted])
-    return Sampled(_estimate(whole, costs, error), costs, samples, sizes)
-
-
 def estimate_on_rows(
     objective: RobustObjective, design: Reals, samples: Reals, gradient: bool, tick: Tick
 ) -> Sampled:
@@ -194,27 +171,47 @@ class Sampler:
     known: Sequence[float] = ()
     progress: Progress = no_progress
 
-    def tick(self, task: str) -> Tick:
+    def _tick(self, task: str) -> Tick:
         """A function that shows the share of this task that is done."""
         return lambda share: self.progress(task, share, 1)
+
+    def on(self, design: Reals, blocks: list[Reals], task: str, gradient: bool = False) -> Sampled:
+        """The objective on these independent blocks of samples. The `task` is shown meanwhile."""
+        objective, samples, sizes = self.objective, np.vstack(blocks), list(map(len, blocks))
+        is_random = objective.inputs.dimension > 0
+        costs = objective.costs(design, samples, gradient, self._tick(task))
+        whole, error = objective.statistics(costs, even=is_random), Error()
+        if costs.values.size > 1 and whole.std == 0 and not is_random:
+            error = Error(0.0, (whole.objective, whole.objective))
+        elif costs.values.size > 1 and math.isfinite(whole.objective):
+            values = costs.values[counted := objective.counted(costs)]
+            own = [int(each.sum()) for each in np.split(counted, np.cumsum(sizes)) if each.any()]
+            error = estimate_error(objective.risk, whole.objective, values, own, self.known)
+            error = allowing_for_rounding(error, whole.objective, values)
+        return Sampled(_estimate(whole, costs, error), costs, samples, sizes)
 
     def __call__(self, design: Reals, plain: int, shifted: int, gradient: bool = False) -> Sampled:
         """On so many `plain` samples, and `shifted` ones if a requirement has a probability."""
         objective, inputs = self.objective, self.objective.inputs
         units = scramblings(inputs, plain, self.seed, self.stream, self.jointly)
-        blocks, tick = list(map(inputs.at, units)), self.tick("Simulating new samples")
-        sampled = estimate_on(objective, design, blocks, gradient, tick, self.known)
+        sampled = self.on(design, list(map(inputs.at, units)), "Simulating new samples", gradient)
         found, can_shift = sampled.estimate, rare_chances(objective) and shifted
         if not (can_shift and (self.fit or pilot_size(objective)) and found.failures < plain):
             return sampled
         rng = Stream.FAILURES.generator(self.seed, self.stream)
-        fit = self.fit or pilot_fit(objective, design, rng)
-        normals, tick = special.ndtri(np.vstack(units)), self.tick("Looking for rare failures")
-        rare = sample_failures(objective, design, fit, shifted, normals, rng, tick)
-        values = np.append(found.outputs[objective.outputs[0]], rare.outputs[objective.outputs[0]])
+        fit, normals = (
+            self.fit or pilot_fit(objective, design, rng),
+            special.ndtri(np.vstack(units)),
+        )
+        samples, weights, borderline = failure_samples(objective, fit, shifted, normals, rng)
+        rare = objective.costs(design, samples, False, self._tick("Looking for rare failures"))
+        both = {
+            name: np.append(rare.outputs[name], found.outputs[name]) for name in objective.outputs
+        }
+        values = both[objective.outputs[0]]
         if found.std == 0 and np.nanmin(values) == np.nanmax(values):  # the cost is not random
             found = found._replace(confidence_interval=(found.objective, found.objective))
-        return sampled._replace(estimate=found, shifted=rare)
+        return sampled._replace(estimate=found, shifted=Shifted(both, weights, borderline))
 
 
 def warn_of_few_samples(objective: RobustObjective, estimate: Estimate) -> None:

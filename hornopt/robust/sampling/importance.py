@@ -1,16 +1,19 @@
 """Importance sampling of rare failures: standard normals, shifted to where failure is likeliest."""
 
+import heapq
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 from scipy import special
 from scipy.spatial.distance import cdist
 
 from hornopt.core.arrays import TINY, Indices, Reals
+from hornopt.optimize.searches.surrogate.problem import Fit
 from hornopt.optimize.searches.surrogate.process import Process
-from hornopt.robust.sampling.rare_events import rare_events
 from hornopt.robust.statement.inputs import RandomInputs, sobol_points
+from hornopt.robust.statement.objective import RobustObjective
 from hornopt.robust.statement.requirements import Requirement
 
 _STARTS, _SEEN_STARTS, _ASCENTS = 12, 4, 12
@@ -22,6 +25,8 @@ _HEDGES = (0.85, 0.55)  # of the way to centres that are not
 _HEDGE_SHARE = 0.25
 _WIDENING = 0.8  # of the standard deviation about those, times the root of the number of inputs
 _LEAST_SHARE = 0.02  # of the chance of failure, for a centre to be kept
+_LEAST_EVENT_SHARE = 0.1  # of the allowed failures: a rarer event could not add much to them
+_MOST_EVENTS = 64
 
 
 def reliability_index(requirement: Requirement) -> float:
@@ -34,7 +39,7 @@ def spanning_width(index: float, size: int) -> float:
     return max(1, index / (size or 1) ** 0.5)
 
 
-def even_normals(count: int, size: int, rng: np.random.Generator) -> Reals:
+def even_normals(count: int, size: int, rng: Generator) -> Reals:
     """Scrambled Sobol points as standard normals, one a row."""
     return special.ndtri(sobol_points(count, size, rng))
 
@@ -90,7 +95,7 @@ class Mixture(NamedTuple):
         """Whether its last part reaches in all directions."""
         return not self.centres[-1].any()
 
-    def draw(self, count: int, rng: np.random.Generator) -> tuple[Reals, Reals]:
+    def draw(self, count: int, rng: Generator) -> tuple[Reals, Reals]:
         """So many even samples, and their `log_weights`."""
         size, counts = self.centres.shape[1], self.counts(count)
         parts = [
@@ -139,21 +144,17 @@ def _failing_events(
 
 
 def likeliest_failures(
-    process: Process,
-    inputs: RandomInputs,
-    limits: tuple[float, float],
-    index: float,
-    rng: np.random.Generator,
-    at_limit: bool,
-    is_doubted: bool = False,
+    objective: RobustObjective, fit: Fit, each: Requirement, rng: Generator, at_limit: bool = True
 ) -> Mixture:
-    """Centres on the sphere of radius `index`, where an output comes nearest to its limits.
+    """Centres on the sphere of a requirement's index, where its output comes nearest to a limit.
 
     They are found by ascents from several starts. Each one's share is its chance of failure to
     first order, with the limits moved so that the worst centre lies on one. With `at_limit`
     the sphere then grows or shrinks to where the limits really are, but it grows only so far.
-    Where the fit is unsure, or `is_doubted`, it does not grow, and the mixture is `hedged`.
+    Where the fit is unsure, or has been rough, it does not grow, and the mixture is `hedged`.
     """
+    process, inputs = fit.processes[objective.outputs.index(each.output)], objective.inputs
+    limits, index = each.limits, max(reliability_index(each), 0)
     size, design_size = inputs.dimension, process.lengths.size - inputs.dimension
     sides = [side for side in zip((-1, 1), limits, strict=True) if np.isfinite(side[1])]
     signs, ends = np.repeat(sides, _STARTS, axis=0).T
@@ -198,6 +199,44 @@ def likeliest_failures(
     distance = np.clip(-excesses.max(), -index * steepness, _FURTHEST * steepness) / steepness
     likeliest = np.append(np.zeros(design_size), found.centres[0])
     doubt = np.hypot(process.noise, process.deviation(likeliest[None])[0])
-    if is_doubted or doubt > _SMOOTH * steepness:
+    if len(fit.rehearsals) > 1 or doubt > _SMOOTH * steepness:
         return found.scaled(1 + min(distance, 0) / index).hedged(index)
     return found.scaled(1 + distance / index)
+
+
+def rare_events(inputs: RandomInputs, index: float) -> tuple[Reals, Reals]:
+    """Samples in which some discrete inputs have an extreme value, and all others their median.
+
+    They are the likeliest such events that could matter beside this reliability `index`. A failure
+    may hide there from a fit: two parts that back each other up show one only in such a sample.
+
+    Returns
+    -------
+    normals, chances
+        A `centred` row for each, and the probability of those values or of more extreme ones.
+    """
+    least, middle = _LEAST_EVENT_SHARE * special.ndtr(-index), np.zeros((1, inputs.dimension))
+    middle, ends = inputs.centred(middle)[0], []
+    for sign in (1, -1):
+        normals = np.full((1, inputs.dimension), -sign * special.ndtri(least))
+        places, (low, high) = inputs.centred(normals)[0], inputs.steps(normals)
+        tails = 1 - low[0] if sign > 0 else high[0]
+        rare = np.flatnonzero(inputs.is_discrete & (places != middle))
+        ends += [(i, places[i], tails[i]) for i in rare]
+
+    # Adding an end makes an event rarer, so the heap gives them in the order of their chances.
+    waiting: list[tuple[float, tuple[int, ...]]] = [(-1.0, ())]
+    rows: list[Reals] = []
+    chances = []
+    while waiting and len(rows) <= _MOST_EVENTS:
+        negative_chance, chosen = heapq.heappop(waiting)
+        row = middle.copy()
+        for i, place, _ in (ends[k] for k in chosen):
+            row[i] = place
+        rows.append(row)
+        chances.append(-negative_chance)
+        for k in range(max(chosen, default=-1) + 1, len(ends)):
+            i, _, tail = ends[k]
+            if row[i] == middle[i] and -negative_chance * tail >= least:
+                heapq.heappush(waiting, (negative_chance * tail, (*chosen, k)))
+    return np.array(rows)[1:], np.array(chances)[1:]

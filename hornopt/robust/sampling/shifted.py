@@ -10,15 +10,14 @@ from scipy import special
 from hornopt.core.arrays import Reals
 from hornopt.optimize.searches.surrogate.problem import Fit
 from hornopt.optimize.searches.surrogate.state import SurrogateState
-from hornopt.parallel.team import Tick
 from hornopt.robust.sampling.importance import (
     Mixture,
     even_normals,
     likeliest_failures,
+    rare_events,
     reliability_index,
     spanning_width,
 )
-from hornopt.robust.sampling.rare_events import rare_events
 from hornopt.robust.statement.objective import RobustObjective
 from hornopt.robust.statement.requirements import Requirement
 
@@ -30,14 +29,12 @@ _BORDERLINE_SAMPLES = 64
 
 
 class Shifted(NamedTuple):
-    """Simulations where failures are likeliest, and the weights of all samples of a check.
+    """All samples of a check, with weights: first those where failures are likeliest, then plain.
 
     Attributes
     ----------
-    outputs
-        Those of the shifted samples.
-    weights
-        The probability that each sample stands for: first the shifted ones, then the plain.
+    outputs, weights
+        Those of each sample, and the probability that it stands for.
     borderline
         For each requirement with a probability, the usual weight of one more failure.
     """
@@ -80,21 +77,6 @@ def simulate_each(
     return np.array([[each.outputs[name][0] for name in objective.outputs] for each in found])
 
 
-def expected_failures(
-    objective: RobustObjective,
-    fit: Fit,
-    each: Requirement,
-    rng: np.random.Generator,
-    at_limit: bool = True,
-) -> Mixture:
-    """Where the fit expects a requirement to fail; see `likeliest_failures`."""
-    process, index = fit.processes[objective.outputs.index(each.output)], reliability_index(each)
-    was_rough = len(fit.rehearsals) > 1
-    return likeliest_failures(
-        process, objective.inputs, each.limits, max(index, 0), rng, at_limit, was_rough
-    )
-
-
 def pilot_size(objective: RobustObjective, count: float = math.inf) -> int:
     """The simulations that find out where failures are likeliest; 0 if that is not to be had.
 
@@ -120,37 +102,30 @@ def pilot_fit(objective: RobustObjective, design: Reals, rng: np.random.Generato
             nominal = objective.costs(design, objective.inputs.nominal[None], False)
             objective.raise_if_failed(nominal, "at this design")
         fit = state.fit(nowhere, _PILOT_STEPS, rng)
-        parts = [expected_failures(objective, fit, each, rng) for each in rare_chances(objective)]
+        parts = [likeliest_failures(objective, fit, each, rng) for each in rare_chances(objective)]
         points = Mixture.of(parts, size).draw(count, rng)[0]
     return fit
 
 
-def sample_failures(
-    objective: RobustObjective,
-    design: Reals,
-    fit: Fit,
-    count: int,
-    plain: Reals,
-    rng: np.random.Generator,
-    tick: Tick | None = None,
-) -> Shifted:
-    """Simulate so many samples where the `fit` expects failures. `plain` are the others' normals.
+def failure_samples(
+    objective: RobustObjective, fit: Fit, count: int, plain: Reals, rng: np.random.Generator
+) -> tuple[Reals, Reals, dict[Requirement, float]]:
+    """So many samples where the `fit` expects failures; the rest of a `Shifted` with the `plain`.
 
     All are weighed by the density of the whole mixture, so the plain ones guard against failures
-    that the fit knows nothing of.
+    that the fit knows nothing of. Those are given as normals.
     """
     size, needed = objective.inputs.dimension, rare_chances(objective)
-    parts = [expected_failures(objective, fit, each, rng) for each in needed]
+    parts = [likeliest_failures(objective, fit, each, rng) for each in needed]
     mixture = Mixture.of(parts, size)
     normals = mixture.draw(count, rng)[0]
     whole, counts = mixture.with_part(1, 0), np.append(mixture.counts(count), len(plain))
     weights = np.exp(whole.log_weights(np.vstack([normals, plain]), counts))
     scatter = even_normals(_BORDERLINE_SAMPLES, size, rng)
-    borderline = []
+    borderline = {}
     for part, each in zip(parts, needed, strict=True):
         places = part.centres[0] + scatter
         if part.is_hedged:  # failures may lie in any direction
             places = reliability_index(each) * scatter / np.linalg.norm(scatter, axis=1)[:, None]
-        borderline.append(np.exp(np.median(whole.log_weights(places, counts))))
-    costs = objective.costs(design, objective.inputs.at(special.ndtr(normals)), False, tick)
-    return Shifted(costs.outputs, weights, dict(zip(needed, borderline, strict=True)))
+        borderline[each] = np.exp(np.median(whole.log_weights(places, counts)))
+    return objective.inputs.at(special.ndtr(normals)), weights, borderline

@@ -81,7 +81,7 @@ def _crash_level(sides: list[Side], plain: Reals, shifted: Shifted | None) -> tu
     They are taken to fail beyond the most extreme output that worked, and that to be about normal.
     """
     each = sides[0].requirement
-    values = np.append(shifted.outputs[each.output], plain) if shifted else plain
+    values = shifted.outputs[each.output] if shifted else plain
     weights = shifted.weights if shifted else np.full(plain.size, 1 / plain.size)
     if np.isnan(plain).all():
         return math.nan, 0.0
@@ -94,8 +94,7 @@ def _chance_level(
     sides: list[Side], values: Reals, shifted: Shifted | None, allowed: float
 ) -> float:
     """The excess that is passed with the `allowed` chance. A failed simulation passes any."""
-    if shifted:
-        values = np.append(shifted.outputs[sides[0].requirement.output], values)
+    values = shifted.outputs[sides[0].requirement.output] if shifted else values
     excesses = np.array([side.excesses(values) for side in sides], float).max(axis=0)
     order = np.argsort(-np.nan_to_num(excesses, nan=np.inf))
     falling = excesses[order]

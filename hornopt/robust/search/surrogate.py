@@ -17,12 +17,12 @@ from hornopt.optimize.searches.surrogate.process import Process
 from hornopt.robust.sampling.importance import (
     Mixture,
     even_normals,
+    likeliest_failures,
     reliability_index,
     spanning_width,
 )
 from hornopt.robust.sampling.shifted import (
     event_normals,
-    expected_failures,
     largest_index,
     simulate_each,
     spanning_normals,
@@ -151,7 +151,7 @@ class RobustSurrogate(SurrogateProblem):
         process, index = self._process(fit, each.output), reliability_index(each)
         normals, log_weights = np.zeros((1, 0)), np.zeros(1)
         if self.input_size:
-            likeliest = expected_failures(self.objective, fit, each, rng, at_limit=False)
+            likeliest = likeliest_failures(self.objective, fit, each, rng, at_limit=False)
             mixture = likeliest.with_part(spanning_width(index, self.input_size), _WIDE_SHARE)
             normals, log_weights = mixture.draw(accuracy * _CHANCE_SAMPLES, rng)
         allowed, spread = special.ndtr(-index), self._spread(fit, process, rng)
@@ -205,7 +205,7 @@ class RobustSurrogate(SurrogateProblem):
         if not self.input_size or count < LEAST_PER_LIMIT * max(len(constraints), 1):
             return None
         share = _NOMINAL_SHARE if len(self._chances) == len(constraints) else 1 / 2
-        parts = [expected_failures(self.objective, fit, each, rng) for each in self._chances]
+        parts = [likeliest_failures(self.objective, fit, each, rng) for each in self._chances]
         mixture = Mixture.of(parts, self.input_size).with_part(1, share)
         normals, log_weights = mixture.draw(count, rng)
         outputs = dict(zip(self._names, simulate(normals).T, strict=True))
