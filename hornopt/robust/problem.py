@@ -159,15 +159,13 @@ class RobustProblem(ParallelProblem):
         on_failure = OnFailure.parse(retries, stand_in, timeout, outage_wait)
         processes = process_count(workers)
         super().__init__(comm)
-        group = None if ranks_per_simulation is None else self._split(ranks_per_simulation)
+        ranks, name = ranks_per_simulation, "ranks_per_simulation"
+        group = None if ranks is None else self._team.split(as_count(ranks, name, 1))
         simulated = FunctionModel(
             model, own_inputs.names, jac, vectorized, on_failure.timeout, group
         )
         self._set_design(start, bounds, constraints, log_scale)
         self._set_objective(simulated, own_inputs, tolerances, statement, on_failure, processes)
-
-    def _split(self, ranks: int) -> Any:
-        return self._team.split(as_count(ranks, "ranks_per_simulation", 1))
 
     def _set_design(self, x0: Reals, bounds: Any, constraints: Any, log_scale: Any) -> None:
         self.x0: Reals = x0
@@ -351,11 +349,10 @@ class RobustProblem(ParallelProblem):
             with self._simulating():
                 return oracle.terms(oracle.simulate(self._design(x)[None], gradient)[0])
 
-        functions, box = as_functions(terms, oracle.is_equality, gradient), self._bounds
+        (fun, jac, limits), box = as_functions(terms, oracle.is_equality, gradient), self._bounds
         if rows := Constraints.parse(self._constraints, self.x0.size):
-            linear = LinearConstraint(rows.matrix, rows.lower, rows.upper)
-            functions["constraints"].insert(0, linear)
-        return FixedBatch(x0=self.x0.copy(), bounds=Bounds(box.lower, box.upper), **functions)
+            limits.insert(0, LinearConstraint(rows.matrix, rows.lower, rows.upper))
+        return FixedBatch(fun, self.x0.copy(), Bounds(box.lower, box.upper), jac, limits)
 
     def taylor_test(self, x: ArrayLike | None = None, seed: int = 0) -> TaylorTest:
         """Check the model's gradients against its values, along a random direction.

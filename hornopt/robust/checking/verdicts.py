@@ -9,7 +9,7 @@ from scipy import special
 from scipy.optimize import OptimizeResult
 
 from hornopt.core.arrays import Reals
-from hornopt.robust.sampling.estimate import Estimate, Sampled, as_given, warn_of_few_samples
+from hornopt.robust.sampling.estimate import Estimate, Sampled, as_given
 from hornopt.robust.sampling.interval import EACH_SIDE, estimate_error, share_interval
 from hornopt.robust.sampling.shifted import Shifted
 from hornopt.robust.statement.objective import RobustObjective
@@ -25,6 +25,7 @@ _DOUBTFUL_ABOVE = 3  # if it allows more, there is a warning
 _SUSPECT_ABOVE = 1.4  # an estimate so high is worth a warning, though it may be chance
 _ADVICE_MARGIN = 2  # times the samples that should just decide
 _FEW_SUCCESSES = 16  # bound their chance to within a half
+_RULE_OF_THREE = 3  # an event that N samples miss has a chance below 3/N, at 95%
 _ROUNDING = 1e-9  # of a limit
 _EQUALITY = 1e-4  # of a limit that is both lower and upper, or absolutely if it is 0
 
@@ -44,22 +45,17 @@ def verdict_of(is_met: bool, interval: Interval, probability: float | None) -> s
     return UNDECIDED if interval[0] < least or not np.isfinite(interval).all() else MET
 
 
-def assess(
-    objective: RobustObjective,
-    plain: Mapping[str, Reals],
-    sizes: Sequence[int],
-    shifted: Shifted | None,
-) -> list[OptimizeResult]:
-    """For each requirement its "output", "value", "confidence_interval", "met" and "verdict".
+def with_verdicts(objective: RobustObjective, sampled: Sampled) -> Estimate:
+    """The estimate, with what its samples say of each requirement.
 
-    The value is the probability or the risk that it limits. The `plain` samples come in
-    scramblings of `sizes`.
+    Each has its "output", "value", "confidence_interval", "met" and "verdict". The value is the
+    probability or the risk that it limits.
     """
-    findings, random = [], set(objective.random_requirements)
-    parts = set(objective.parts)
+    findings, random, parts = [], set(objective.random_requirements), set(objective.parts)
+    plain = sampled.costs.outputs
     for each in objective.requirements:
         if each.probability is not None:
-            value, interval = _probability(each, plain, shifted)
+            value, interval = _probability(each, plain, sampled.shifted)
             if each not in random and value in (0, 1):
                 interval = value, value
             is_met = interval[1] >= each.probability
@@ -68,22 +64,27 @@ def assess(
             is_met = value > 0
         else:
             may_vary = each in random and objective.inputs.dimension > 0
-            value, interval, is_met = _risk(each, plain[each.output], sizes, may_vary)
+            value, interval, is_met = _risk(each, plain[each.output], sampled.sizes, may_vary)
         found = OptimizeResult(output=each.output, value=value, confidence_interval=interval)
         found.update(met=bool(is_met), verdict=verdict_of(is_met, interval, each.probability))
         findings.append(found)
-    return findings
-
-
-def with_verdicts(objective: RobustObjective, sampled: Sampled) -> Estimate:
-    """The estimate, with what its samples say of each requirement."""
-    found = assess(objective, sampled.costs.outputs, sampled.sizes, sampled.shifted)
-    return sampled.estimate._replace(requirements=found)
+    return sampled.estimate._replace(requirements=findings)
 
 
 def warn_of_doubts(objective: RobustObjective, estimate: Estimate, samples: int) -> None:
     """Log what so many samples leave in doubt, of the objective and of each requirement."""
-    warn_of_few_samples(objective, estimate)
+    plain, is_constant = estimate.samples, estimate.std == 0 and objective.inputs.dimension
+    if math.isinf(estimate.confidence_interval[1]):
+        log.warning(
+            f"{plain:,} samples cannot bound the {objective.risk}, so its interval is open, and "
+            "it may be further off than its standard error says. Evaluate the design on "
+            f"{objective.risk.bounding_samples:,} samples or more."
+        )
+    elif is_constant and plain >= _RULE_OF_THREE and not objective.requirements:
+        log.warning(
+            f"All {plain:,} samples gave the same cost. The interval knows nothing of a loss "
+            f"that is rarer than about one in {plain // _RULE_OF_THREE:,}."
+        )
     for each, found in zip(objective.requirements, estimate.requirements, strict=True):
         if found.verdict == UNDECIDED or _is_doubtful(each, found):
             log.warning(_doubt(objective, each, found, samples))

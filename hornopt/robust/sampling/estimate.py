@@ -1,6 +1,5 @@
 """The objective of one design, with its interval, from new samples."""
 
-import logging
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -26,11 +25,8 @@ from hornopt.robust.statement.inputs import RandomInputs
 from hornopt.robust.statement.objective import Costs, RobustObjective
 from hornopt.robust.statement.risk import Statistics
 
-log = logging.getLogger(__name__)
-
 _FEW_SCRAMBLINGS, _MANY_SCRAMBLINGS = 8, 16
 _SAMPLES_FOR_MANY = 512
-_RULE_OF_THREE = 3  # an event that N samples miss has a chance below 3/N, at 95%
 
 
 class Estimate(NamedTuple):
@@ -212,19 +208,3 @@ class Sampler:
         if found.std == 0 and np.nanmin(values) == np.nanmax(values):  # the cost is not random
             found = found._replace(confidence_interval=(found.objective, found.objective))
         return sampled._replace(estimate=found, shifted=Shifted(both, weights, borderline))
-
-
-def warn_of_few_samples(objective: RobustObjective, estimate: Estimate) -> None:
-    """Log if the estimate has too few samples for an interval, or saw no randomness at all."""
-    samples, is_constant = estimate.samples, estimate.std == 0 and objective.inputs.dimension
-    if math.isinf(estimate.confidence_interval[1]):
-        log.warning(
-            f"{samples:,} samples cannot bound the {objective.risk}, so its interval is open, and "
-            "it may be further off than its standard error says. Evaluate the design on "
-            f"{objective.risk.bounding_samples:,} samples or more."
-        )
-    elif is_constant and samples >= _RULE_OF_THREE and not objective.requirements:
-        log.warning(
-            f"All {samples:,} samples gave the same cost. The interval knows nothing of a loss "
-            f"that is rarer than about one in {samples // _RULE_OF_THREE:,}."
-        )

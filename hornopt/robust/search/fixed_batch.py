@@ -37,7 +37,7 @@ class FixedBatch(NamedTuple):
 
 def as_functions(
     terms: Callable[[Reals], tuple[Reals, Reals]], is_equality: np.ndarray, has_gradient: bool
-) -> dict[str, Any]:
+) -> tuple[Any, Any, list[Any]]:
     """The `fun`, `jac` and nonlinear `constraints` from the `terms` of a `ConstrainedAverage`."""
     cached = lru_cache(maxsize=2)(lambda key: terms(np.frombuffer(key).copy()))
 
@@ -45,11 +45,6 @@ def as_functions(
         return lambda x: cached(np.asarray(x, float).tobytes())[order][rows].copy()
 
     limits = slice(1, None)
-    jacobian = part(1, limits) if has_gradient else "2-point"
+    jac, jacobian = (part(1, 0), part(1, limits)) if has_gradient else (None, "2-point")
     nonlinear = NonlinearConstraint(part(0, limits), np.where(is_equality, 0, -np.inf), 0, jacobian)
-    constraints = [nonlinear] if is_equality.size else []
-    return {
-        "fun": part(0, 0),
-        "jac": part(1, 0) if has_gradient else None,
-        "constraints": constraints,
-    }
+    return part(0, 0), jac, [nonlinear] if is_equality.size else []

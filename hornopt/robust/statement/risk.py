@@ -99,6 +99,7 @@ class Risk(ABC):
         objective, gradient = self._of_batch(costs, gradients, moments, smooth)
         return Statistics(objective, mean, std, gradient)
 
+    @abstractmethod
     def name(self, sign: float = 1.0) -> str:
         """What the measure of an output is called.
 
@@ -112,11 +113,9 @@ class Risk(ABC):
         str
             Such as "mean - 3 std", or "quantile at 0.1" for a level of 0.9.
         """
-        return str(self) if sign > 0 else self._low_name
 
-    @property
-    def _low_name(self) -> str:
-        return str(self).replace("+", "-")
+    def __str__(self) -> str:
+        return self.name()
 
     def weighted(self, costs: Reals, weights: Reals) -> Statistics:
         """The measure by a quadrature rule.
@@ -179,8 +178,9 @@ class MeanStd(Risk):
     def __post_init__(self) -> None:
         as_size(self.weight, "the weight of the standard deviation", allow_zero=True)
 
-    def __str__(self) -> str:
-        return f"mean + {self.weight:g} std" if self.weight else "mean"
+    @override
+    def name(self, sign: float = 1.0) -> str:
+        return f"mean {'+' if sign > 0 else '-'} {self.weight:g} std" if self.weight else "mean"
 
     @property
     def least_samples(self) -> int:  # type: ignore[override]
@@ -237,7 +237,8 @@ class Mean(MeanStd):
 class Yield(Mean):
     """The chance that all requirements hold at once, which is maximised. It takes no arguments."""
 
-    def __str__(self) -> str:
+    @override
+    def name(self, sign: float = 1.0) -> str:
         return "yield"
 
 
@@ -301,13 +302,10 @@ class CVaR(_Tail):
         Between 0 and 1. The worst share 1 - `level` of all cases counts.
     """
 
-    def __str__(self) -> str:
-        return f"CVaR at {self.level:g}"
-
-    @property
     @override
-    def _low_name(self) -> str:
-        return f"mean of the lowest {100 * (1 - self.level):.6g}%"
+    def name(self, sign: float = 1.0) -> str:
+        lowest = f"mean of the lowest {100 * (1 - self.level):.6g}%"
+        return f"CVaR at {self.level:g}" if sign > 0 else lowest
 
     def _tail(self, edges: Reals) -> Reals:
         """The part of the tail that lies between each two of these cumulative probabilities."""
@@ -334,13 +332,9 @@ class Quantile(_Tail):
         That share, between 0 and 1.
     """
 
-    def __str__(self) -> str:
-        return f"quantile at {self.level:g}"
-
-    @property
     @override
-    def _low_name(self) -> str:
-        return f"quantile at {1 - self.level:.6g}"
+    def name(self, sign: float = 1.0) -> str:
+        return f"quantile at {self.level if sign > 0 else 1 - self.level:g}"
 
     @property
     @override
