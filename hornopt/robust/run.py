@@ -1,6 +1,7 @@
 """The one run of a robust optimisation. Scripts, commands and the paper's experiments use it."""
 
 import copy
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, replace
@@ -25,7 +26,6 @@ from hornopt.robust.checking.flatness import neighbours
 from hornopt.robust.checking.sizes import attempts
 from hornopt.robust.checking.taylor import refuse_wrong_gradients
 from hornopt.robust.plan import Plan
-from hornopt.robust.resuming import may_mend_failures, take_over
 from hornopt.robust.sampling.estimate import Sampler, as_given
 from hornopt.robust.sampling.kinds import ADAPTIVE
 from hornopt.robust.sampling.streams import Stream
@@ -38,7 +38,7 @@ from hornopt.robust.simulation.dispatcher import Tally
 from hornopt.robust.simulation.model import Wanted
 from hornopt.robust.simulation.recall import Recall
 from hornopt.robust.statement.objective import RobustObjective
-from hornopt.robust.store import Snapshot, Store
+from hornopt.robust.store import Snapshot, Store, take_over
 
 _LATER_PROBES = 4  # are kept for the last batch and the check, once there has been one
 
@@ -134,9 +134,16 @@ class RobustRun:
             f.counters.effort = self._dispatcher.tally.simulations
         elif self._is_outdated:
             run.renewal = Renewal.EVERYTHING
-        elif may_mend_failures(self._dispatcher, saved) or "recent" in (stored or ()):
+        elif self._may_mend_failures() or "recent" in (stored or ()):
             run.renewal = Renewal.VALUES  # version 3, which had that field, lowered other terms
         return run
+
+    def _may_mend_failures(self) -> bool:
+        """Whether designs that the search has given up may work now, with more time or tries."""
+        now = self._dispatcher.on_failure
+        timeout, retries = self._saved.get("patience", (now.timeout, now.retries))
+        has_grown = (now.timeout or math.inf) > (timeout or math.inf) or now.retries > retries
+        return has_grown and self._dispatcher.tally.failures > 0
 
     def _new_search(self, f: Evaluator, choice: Choice) -> Search:
         oracle, task = self._oracle, self.plan.task

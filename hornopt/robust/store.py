@@ -1,18 +1,26 @@
-"""Where a run keeps what it needs to go on after a stop."""
+"""Where a run keeps what it needs to go on after a stop, and whether that is of the same model."""
 
+import logging
 from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import Any, override
 
+from hornopt.core.errors import InputError
 from hornopt.optimize.run.checkpoint import read_checkpoint, refuse_changes, save_checkpoint
 from hornopt.robust.plan import Plan
 from hornopt.robust.sampling.kinds import CONSISTENT, FRESH
+from hornopt.robust.simulation.dispatcher import Dispatcher
 from hornopt.robust.simulation.journal import Journal
 from hornopt.robust.simulation.model import COST
+from hornopt.robust.simulation.outage import KnownSimulation, difference
 from hornopt.robust.statement.inputs import with_new_fingerprints
 from hornopt.robust.statement.objective import RobustObjective
 
+log = logging.getLogger(__name__)
+
 Snapshot = dict[str, Any]
+
+_CHANGES_SHOWN = 10
 
 
 class Store(ABC):
@@ -134,3 +142,34 @@ def _migrated(saved: dict[str, Any], now: dict[str, Any]) -> dict[str, Any]:
     if was_fresh and saved.get("sampling") == CONSISTENT:
         saved = saved | {"sampling": FRESH, "consistent": False}
     return {"minimize": COST, "sign": 1.0, "requirements": []} | with_new_fingerprints(saved, now)
+
+
+def take_over(store: Store, dispatcher: Dispatcher, snapshot: Snapshot) -> bool:
+    """Go on in the store. Returns whether its simulations are of another model, and set aside.
+
+    Raises
+    ------
+    InputError
+        If they are, and the store does not accept that.
+    """
+    team, offers = dispatcher.team, dispatcher.model.offers
+    witnesses = [KnownSimulation(*each) for each in snapshot.get("witnesses", ())]
+    changes, flag = team.once(store.file_changes), "--accept-changes"
+    flag = "accept_changes=True" if changes is None else flag
+    if changes is None or (snapshot and not changes and offers.is_repeatable):
+        witness = witnesses[-1] if witnesses else team.once(store.journal.witness)
+        at_start = witnesses[0].values if witnesses and offers.is_repeatable else {}
+        found = witness and difference(witness, dispatcher.probe, offers.accuracy, at_start)
+        changes = [found] if found else []
+    text = "; ".join(changes[:_CHANGES_SHOWN])
+    if changes and not store.accepts_changes:
+        raise InputError(
+            f"the model has changed since this run was stored: {text}. Restore it, start a "
+            f"new run elsewhere, or give {flag} to search anew from the run's last design."
+        )
+    if changes:
+        log.warning("The model has changed, so its earlier simulations are not used: %s.", text)
+        team.once(store.journal.set_aside)
+    dispatcher.witnesses = [] if changes else witnesses
+    team.once(store.begin)
+    return bool(changes)

@@ -10,8 +10,8 @@ from scipy import stats
 
 from hornopt import InputError
 from hornopt.robust import Mean, RobustProblem
-from hornopt.robust.simulation.journal import Journal, Piece
-from hornopt.robust.simulation.model import Wanted
+from hornopt.robust.simulation.journal import Journal
+from hornopt.robust.simulation.model import Piece, Wanted
 from support import ROOT
 
 INPUTS = {"a": stats.norm(1, 0.5)}

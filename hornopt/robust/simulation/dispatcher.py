@@ -16,9 +16,9 @@ from hornopt.core.errors import HornoptError, InputError
 from hornopt.core.processes import Poll, ProcessPool
 from hornopt.optimize.oracle import HUGE, failure_ceiling
 from hornopt.parallel.team import Team, Tick
-from hornopt.robust.simulation.journal import Finished, Journal, Piece
-from hornopt.robust.simulation.model import Model, Outputs, Wanted, select
-from hornopt.robust.simulation.outage import KnownSimulation, await_simulator, middle_of_streak
+from hornopt.robust.simulation.journal import Journal
+from hornopt.robust.simulation.model import Finished, Model, Outputs, Piece, Wanted, select
+from hornopt.robust.simulation.outage import KnownSimulation, OutageWatch
 from hornopt.robust.simulation.recall import Recall
 
 log = logging.getLogger(__name__)
@@ -26,7 +26,6 @@ log = logging.getLogger(__name__)
 # A piece is journalled if it takes so many seconds a sample, or in all. Others are done again.
 _SLOW_SAMPLE, _SLOW_PIECE = 5e-4, 0.1
 _PROBE = 0  # the number of a simulation that is repeated only to test the simulator
-_MOST_OUTAGES = 5  # within one batch
 _COUNTS = ("simulations", "failures", "retries", "probes")
 OUTAGE_WAIT = 30.0  # seconds, for a user's model
 
@@ -157,8 +156,11 @@ class Dispatcher:
         finished = self._share_out(pieces, tick)
         if (wait := self.on_failure.outage_wait) is not None or self.model.offers.is_repeatable:
             self._note_witness(jobs, self._joined(pieces, finished, counts))
-        if wait is not None:
-            self._outlast_outages(pieces, finished, wait)
+        if wait is not None and self.witnesses:
+            watch = OutageWatch(self.witnesses[0], wait, self.probe, self.team)
+            self.tally.probes += (probes := watch.outlast(pieces, finished, self._share_out))
+            if probes and self.team.is_root:
+                self.model.discard(_PROBE)
         self.tally.simulations = number - 1
         self._fail_where_marked([each.outputs for each in finished], wanted)
         for piece, (outputs, retries, is_stored) in zip(pieces, finished, strict=True):
@@ -192,41 +194,6 @@ class Dispatcher:
             if latest := KnownSimulation.of(design, samples, outputs):
                 self.witnesses = [*(self.witnesses[:1] or [latest]), latest]
                 return
-
-    def _outlast_outages(self, pieces: list[Piece], finished: list[Finished], wait: float) -> None:
-        """Do the failed pieces again, if the simulator was at fault and not their designs."""
-        for _ in range(_MOST_OUTAGES):
-            failed = {
-                piece.number + row: piece._replace(samples=piece.samples[[row]])
-                for piece, (outputs, *_) in zip(pieces, finished, strict=True)
-                for row in outputs.failures
-            }
-            last = pieces[-1].number + len(pieces[-1].samples) - 1
-            if not (failed and self.witnesses and self._was_away(failed, last, wait)):
-                return
-            places = [i for i, each in enumerate(finished) if each.outputs.failures]
-            for i, again in zip(places, self._share_out([pieces[i] for i in places]), strict=True):
-                finished[i] = again
-            if mended := len(failed) - sum(len(each.outputs.failures) for each in finished):
-                log.warning("The simulator was away, so %d simulations were done again.", mended)
-            elif not await_simulator(self.witnesses[0], self.probe, self.team, wait):
-                return
-
-    def _was_away(self, failed: dict[int, Piece], last: int, wait: float) -> bool:
-        """If an outage goes on, a witness fails too. If it is over, a failed simulation works."""
-        probes = 0
-        if last in failed:
-            probes = 1 + await_simulator(self.witnesses[0], self.probe, self.team, wait)
-            if probes > 2:  # one failure may be chance
-                return True
-        if (number := middle_of_streak(list(failed))) is not None:
-            if not self.probe(*failed[number][1:]).failures:
-                return True
-            probes += 1
-        self.tally.probes += probes
-        if probes and self.team.is_root:
-            self.model.discard(_PROBE)
-        return False
 
     def _share_out(self, pieces: list[Piece], tick: Tick | None = None) -> list[Finished]:
         team = self.team

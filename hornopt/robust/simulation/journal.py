@@ -13,7 +13,7 @@ import shutil
 import uuid
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from hornopt.core.arrays import Reals
 from hornopt.files.archive import check_version
 from hornopt.files.atomic import plain, writing
 from hornopt.optimize.run.evaluator import MOST_SMALL
-from hornopt.robust.simulation.model import COST, Outputs, Wanted
+from hornopt.robust.simulation.model import COST, Finished, Outputs, Piece, Wanted
 from hornopt.robust.simulation.outage import KnownSimulation
 
 FORMAT_VERSION = 2
@@ -29,23 +29,6 @@ _NUMBER = re.compile(r'\{"simulation": (\d+)')
 _UNREADABLE = (OSError, ValueError, EOFError)  # a file of an array that is gone, or cut short
 
 Entry = dict[str, Any]
-
-
-class Piece(NamedTuple):
-    """A piece of work: the arguments of one call of `Model.simulate`."""
-
-    number: int
-    design: Reals
-    samples: Reals
-    wanted: Wanted
-
-
-class Finished(NamedTuple):
-    """The outputs of a piece, the retries that they took, and whether the journal had them."""
-
-    outputs: Outputs
-    retries: int
-    is_stored: bool = False
 
 
 class Journal:

@@ -110,6 +110,23 @@ class Outputs:
         del self.failures[row]
 
 
+class Piece(NamedTuple):
+    """A piece of work: the arguments of one call of `Model.simulate`."""
+
+    number: int
+    design: Reals
+    samples: Reals
+    wanted: Wanted
+
+
+class Finished(NamedTuple):
+    """The outputs of a piece, the retries that they took, and whether the journal had them."""
+
+    outputs: Outputs
+    retries: int
+    is_stored: bool = False
+
+
 def select[T](given: Mapping[str, T], names: Sequence[str], what: str) -> dict[str, T]:
     """The entries with these names, in any letter case. `what` words the error for one missing."""
     own = {name: name if name in given else known_name(name, map(str, given)) for name in names}

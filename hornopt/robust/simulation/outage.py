@@ -6,7 +6,8 @@ checkpoint was made with.
 
 import logging
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,12 +15,13 @@ import numpy as np
 from hornopt.core.arrays import Reals
 from hornopt.core.errors import SimulationError
 from hornopt.parallel.team import Team
-from hornopt.robust.simulation.model import Outputs, Wanted
+from hornopt.robust.simulation.model import Finished, Outputs, Piece, Wanted
 
 log = logging.getLogger(__name__)
 
 Probe = Callable[[Reals, Reals, Wanted], Outputs]  # simulates a design at one sample, off the books
 
+_MOST_OUTAGES = 5  # within one batch
 _STREAK = 8  # failures in a row, which may be an outage that has come and gone
 _LEAST_TRIES = 3  # of the witness, however long each takes
 _PAUSE_SHARE, _PAUSE_RANGE = 0.1, (0.01, 10)  # of the time waited so far; in seconds
@@ -49,44 +51,88 @@ class KnownSimulation(NamedTuple):
         return probe(self.design, self.sample, Wanted(tuple(self.values)))
 
 
-def middle_of_streak(failed: Sequence[int]) -> int | None:
-    """Of these rising numbers, the middle one of the longest run, if that is suspiciously long."""
-    runs = np.split(np.array(failed), np.flatnonzero(np.diff(failed) > 1) + 1)
-    longest = max(runs, key=len)
-    return int(longest[longest.size // 2]) if longest.size >= _STREAK else None
+@dataclass
+class OutageWatch:
+    """Waits so many `seconds` for a simulator on which the `witness` has worked."""
+
+    witness: KnownSimulation
+    seconds: float
+    probe: Probe
+    team: Team
+
+    def outlast(
+        self,
+        pieces: list[Piece],
+        done: list[Finished],
+        run: Callable[[list[Piece]], list[Finished]],
+    ) -> int:
+        """`run` the failed pieces again, if the simulator was at fault and not their designs.
+
+        That mends what is `done`. Returns how many probes have shown it not to be at fault.
+        """
+        for _ in range(_MOST_OUTAGES):
+            failed = {
+                piece.number + row: piece._replace(samples=piece.samples[[row]])
+                for piece, (outputs, *_) in zip(pieces, done, strict=True)
+                for row in outputs.failures
+            }
+            last = pieces[-1].number + len(pieces[-1].samples) - 1
+            if (probes := self._probes_in_vain(failed, last) if failed else 0) is not None:
+                return probes
+            places = [i for i, each in enumerate(done) if each.outputs.failures]
+            for i, again in zip(places, run([pieces[i] for i in places]), strict=True):
+                done[i] = again
+            if mended := len(failed) - sum(len(each.outputs.failures) for each in done):
+                log.warning("The simulator was away, so %d simulations were done again.", mended)
+            elif not self._await_simulator():
+                break
+        return 0
+
+    def _probes_in_vain(self, failed: dict[int, Piece], last: int) -> int | None:
+        """The probes that find no outage, or None if they find one.
+
+        If it goes on, the witness fails too. If it is over, a failure from a long streak works.
+        """
+        probes = 1 + self._await_simulator() if last in failed else 0
+        if probes > 2:  # one failure may be chance
+            return None
+        numbers = np.array([*failed])
+        streak = max(np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1), key=len)
+        if streak.size < _STREAK:
+            return probes
+        return probes + 1 if self.probe(*failed[streak[streak.size // 2]][1:]).failures else None
+
+    def _await_simulator(self) -> int:
+        """How often the witness fails until it works. Too long a wait is a `SimulationError`."""
+        began, tries = time.monotonic(), 0
+        while failures := self.witness.repeat(self.probe).failures:
+            tries += 1
+            waited = self.team.once(lambda: time.monotonic() - began)
+            if tries == _LEAST_TRIES:
+                log.warning("A simulation that has worked now fails; waiting for the simulator.")
+            if tries >= _LEAST_TRIES and waited >= self.seconds:
+                raise SimulationError(
+                    "the simulator seems to be away: a simulation that has worked fails now, and "
+                    f"did so for {waited:.0f} s. Once it is back, --resume or the checkpoint goes "
+                    "on from before the outage; a longer outage_wait would wait for it. "
+                    f"The cause: {failures[0]}"
+                )
+            time.sleep(np.clip(_PAUSE_SHARE * waited, *_PAUSE_RANGE))
+            self.team.poll_together()
+        return tries
 
 
-def await_simulator(witness: KnownSimulation, probe: Probe, team: Team, seconds: float) -> int:
-    """Repeat the witness until it works, and return how often it failed.
-
-    Raises
-    ------
-    SimulationError
-        If it still fails after so many `seconds`.
-    """
-    began, tries = time.monotonic(), 0
-    while failures := witness.repeat(probe).failures:
-        tries += 1
-        waited = team.once(lambda: time.monotonic() - began)
-        if tries == _LEAST_TRIES:
-            log.warning("A simulation that has worked now fails; waiting for the simulator.")
-        if tries >= _LEAST_TRIES and waited >= seconds:
-            raise SimulationError(
-                "the simulator seems to be away: a simulation that has worked fails now, and did "
-                f"so for {waited:.0f} s. Once it is back, --resume or the checkpoint goes on from "
-                "before the outage; a longer outage_wait would wait for it. "
-                f"The cause: {failures[0]}"
-            )
-        time.sleep(np.clip(_PAUSE_SHARE * waited, *_PAUSE_RANGE))
-        team.poll_together()
-    return tries
-
-
-def difference(witness: KnownSimulation, probe: Probe, margins: dict[str, float]) -> str | None:
+def difference(
+    witness: KnownSimulation, probe: Probe, accuracy: float, at_start: dict[str, float]
+) -> str | None:
     """How the model's outputs differ from the witness's, beyond any noise of its own; or None.
 
-    Other ranks or another machine may move each by its entry of `margins`.
+    Other ranks or another machine may move each by this relative `accuracy`. A search may have
+    brought an output so near to 0 that rounding is all of it, so any size `at_start` counts too.
     """
+    margins = {
+        k: accuracy * max(abs(v), abs(at_start.get(k, 0))) for k, v in witness.values.items()
+    }
     repeats: list[dict[str, Any]] = []
     for _ in range(_REPEATS):
         if (outputs := witness.repeat(probe)).failures:
