@@ -124,26 +124,28 @@ def fit(terms: Monomials, data: Data, logs: Reals, rounds: int) -> tuple[Surface
     The result is the last fit, and the logarithms of the variances, improved once more.
     """
     rows = terms(data.steps)
-    values, slopes = _ValueErrors(terms, data, rows), _SlopeErrors(terms, data, rows)
+    values = _ValueErrors(terms, data, rows)
+    slopes = _SlopeErrors(terms, data.slopes, rows) if data.slopes else None
+    errors, of_slopes = ((values, slopes), slopes.blocks) if slopes else ((values,), [])
     expected = np.zeros(terms.count) if data.expected is None else data.expected
     known_curvature = np.log(np.mean((np.diag(terms.hessian(expected)) / 2) ** 2) + TINY)
     for _ in range(rounds):
         fitted_with, of_groups = logs, np.exp(logs[TERMS])
-        values.weigh(logs)
-        slopes.weigh(logs)
+        for each in errors:
+            each.weigh(logs)
         priors = of_groups[terms.groups]
         largest = max(of_groups[ROUND:].max(), np.mean(values.nearest**2))
         priors[terms.groups < ROUND] = c.FLAT_PRIOR * largest
-        mean, root = posterior([values.block, *slopes.blocks], expected, priors)
+        mean, root = posterior([values.block, *of_slopes], expected, priors)
         of_terms = _prior_evidence(terms, mean - expected, root, priors)
-        parts = zip(of_terms, values.learn(mean, root), slopes.learn(mean, root), strict=True)
-        evidence = Evidence(*map(np.concatenate, parts))
+        found = np.hstack([of_terms, *(each.learn(mean, root) for each in errors)])
+        evidence = Evidence(*np.pad(found, ((0, 0), (0, logs.size - found.shape[1]))))
         logs = variances.improved(logs, evidence, terms.degree, known_curvature)
         if not values.has_heavy_tails:  # under those, two calls are mostly closer than the spread
             logs = variances.held_to_repeats(logs, data.repeats, data.level)
     scores = None
     if terms.degree == 2:
-        scores = _product_scores(terms.hessian(mean), mean, data.steps, values.block, slopes.blocks)
+        scores = _product_scores(terms.hessian(mean), mean, data.steps, values.block, of_slopes)
     return Surface(terms, data.level, mean, root, fitted_with, scores), logs
 
 
@@ -214,17 +216,14 @@ class _ValueErrors:
 class _SlopeErrors:
     """The same for the gradients, with a block of observations for each variable."""
 
-    def __init__(self, terms: Monomials, data: Data, rows: Reals) -> None:
+    def __init__(self, terms: Monomials, slopes: Slopes, rows: Reals) -> None:
         self.blocks: list[Block] = []
-        if data.slopes is None:
-            return
-        self._slopes, squares = data.slopes, rows[:, -1:]
-        by_step = data.slopes.by_step
-        gradients = data.slopes.gradients @ by_step
+        self._slopes, squares, by_step = slopes, rows[:, -1:], slopes.by_step
+        gradients = slopes.gradients @ by_step
         for (columns, lower, factors), targets in zip(terms.derivatives, gradients.T, strict=True):
             self.blocks.append(Block(rows[:, lower] * factors, columns, targets))
         mixing = (by_step / abs(by_step).max()) ** 2
-        additive, stretches = mixing.sum(axis=0), data.slopes.stretches
+        additive, stretches = mixing.sum(axis=0), slopes.stretches
         stretched = additive if stretches is None else stretches**2 @ mixing
         self._additive = stretched / additive.mean()
         top = squares ** (terms.degree - 1)
@@ -234,8 +233,6 @@ class _SlopeErrors:
         self._outlying = np.ones_like(squares)
 
     def weigh(self, logs: Reals) -> None:
-        if not self.blocks:
-            return
         # Noise that is alike in all steps, alike in all of x, or in proportion to each entry.
         relative = self._slopes.smoothed**2 @ self._slopes.by_step**2
         shapes = np.broadcast_arrays(1.0, self._additive, relative, *self._remainders)
@@ -245,9 +242,6 @@ class _SlopeErrors:
             block.weights = 1 / each
 
     def learn(self, mean: Reals, root: Reals) -> Evidence:
-        if not self.blocks:
-            none = np.zeros(SLOPE_ERRORS.stop - SLOPE_ERRORS.start)
-            return Evidence(none, none, none)
         freedom = np.transpose([block.freedom(root) for block in self.blocks])
         residuals = np.transpose([block.residuals(mean) for block in self.blocks])
         squares = residuals**2 / self._variance

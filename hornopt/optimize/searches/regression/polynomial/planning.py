@@ -1,7 +1,6 @@
 """Two decisions that are taken from a fit: where to step, and where to call next."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,13 +9,6 @@ from hornopt.core.region import Region
 from hornopt.optimize.constraints.quadratic import minimise_quadratic
 from hornopt.optimize.searches.regression import constants as c
 from hornopt.optimize.searches.regression.polynomial.fit import Surface
-
-
-class _Draws(NamedTuple):
-    """How each of some random moves is drawn."""
-
-    on_face: np.ndarray
-    length: Reals
 
 
 class Planner:
@@ -126,11 +118,11 @@ class Planner:
 
         The last `at_minima` go to possible minima, and the others where they say most about those.
         """
-        minima, draws = self.thompson_moves(rng), self._draws(rng)
-        random = self._random_moves(draws, rng)
+        minima, (on_face, lengths) = self.thompson_moves(rng), self._draws(rng)
+        random = self._random_moves(on_face, lengths, rng)
         if not minima.any():  # every polynomial stays in this corner, so look further afield
-            minima = self.room.project(random[np.argsort(-draws.length)[: len(minima)]])
-        along = self.resized(np.vstack([minima, -minima]), draws.length[: 2 * len(minima)])
+            minima = self.room.project(random[np.argsort(-lengths)[: len(minima)]])
+        along = self.resized(np.vstack([minima, -minima]), lengths[: 2 * len(minima)])
         candidates = self.room.project(np.vstack([random, along, minima, np.zeros(self.size)]))
         safe = np.flatnonzero(is_safe(candidates))
         picked = safe[self.most_informative(candidates[safe], minima, count - at_minima)]
@@ -138,8 +130,8 @@ class Planner:
         drawn = picked[picked < len(random)]
         if self._redraws_copies and drawn.size and (copies := len(moves) - len(picked)):
             rows = np.resize(drawn, copies)
-            again = _Draws(draws.on_face[rows], draws.length[rows])
-            moves[len(picked) :] = self.room.project(self._random_moves(again, rng))
+            again = self._random_moves(on_face[rows], lengths[rows], rng)
+            moves[len(picked) :] = self.room.project(again)
         return np.vstack([moves, minima[np.arange(at_minima) % len(minima)]])
 
     @property
@@ -178,16 +170,17 @@ class Planner:
             updates = np.vstack([updates, update])
         return np.array(picked)
 
-    def _draws(self, rng: np.random.Generator) -> _Draws:
+    def _draws(self, rng: np.random.Generator) -> tuple[np.ndarray, Reals]:
+        """For each of some random moves: whether it keeps to the active face, and its length."""
         least, per_variable, most_variables = c.CANDIDATES
         count = least + per_variable * min(self.size, most_variables)
         shortest, longest = np.log(c.CANDIDATE_LENGTHS)
         lengths = self.radius * np.exp(rng.uniform(shortest, longest, count))
-        return _Draws(rng.random(count) < c.FACE_SHARE, lengths)
+        return rng.random(count) < c.FACE_SHARE, lengths
 
-    def _random_moves(self, draws: _Draws, rng: np.random.Generator) -> Reals:
+    def _random_moves(self, on_face: np.ndarray, lengths: Reals, rng: np.random.Generator) -> Reals:
         """They are not yet within the room."""
-        moves = rng.normal(size=(len(draws.length), self.size)) @ self._inverse
+        moves = rng.normal(size=(len(lengths), self.size)) @ self._inverse
         if round(np.trace(self._face)):  # its dimension
-            moves = np.where(draws.on_face[:, None], moves @ self._face, moves)
-        return self.resized(moves, draws.length)
+            moves = np.where(on_face[:, None], moves @ self._face, moves)
+        return self.resized(moves, lengths)
