@@ -347,7 +347,7 @@ class RobustProblem(ParallelProblem):
 
         def terms(x: Reals) -> tuple[Reals, Reals]:
             with self._simulating():
-                return oracle.terms(oracle.simulate(self._design(x)[None], gradient)[0])
+                return oracle.terms(self._design(x)[None], gradient)[0]
 
         (fun, jac, limits), box = as_functions(terms, oracle.is_equality, gradient), self._bounds
         if rows := Constraints.parse(self._constraints, self.x0.size):

@@ -396,8 +396,8 @@ def test_the_goals_give_their_own_derivatives(seed, shift):
     rng = np.random.default_rng(seed)
     values, move, ones = rng.normal(shift, 1, (200, 1)), rng.normal(size=(200, 1)), np.ones(1)
     for goal in (
-        ChanceGoal([0], values, np.full(200, -np.log(200)), -2, 3, 0.05, 1.0, 0.1),
-        YieldGoal([0], values, -2 * ones, 3 * ones, ones, 0.1 * ones),
+        ChanceGoal([0], values, np.full(200, -np.log(200)), (-2, 3), 0.05, np.hypot(0.04, 0.1)),
+        YieldGoal([0], values, np.outer([-2, 3], ones), np.hypot(0.12, 0.1) * ones),
     ):
         slope = (goal(values + 1e-4 * move)[0] - goal(values - 1e-4 * move)[0]) / 2e-4
         assert slope == pytest.approx(np.sum(goal(values)[1] * move), rel=1e-2, abs=1e-3)

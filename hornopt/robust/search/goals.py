@@ -11,8 +11,6 @@ from hornopt.core.arrays import TINY, Reals
 from hornopt.robust.search.levels import log_density, log_odds
 from hornopt.robust.statement.risk import Risk
 
-_SMOOTHING = 0.04  # of an output's spread; it raises a reliability index by 0.08%
-_YIELD_SMOOTHING = 0.12
 _BRACKET = 40  # standard deviations of the smoothing
 _LARGEST_INDEX = 8.0
 
@@ -53,29 +51,26 @@ class ChanceGoal:
         See `Goal`.
     log_weights
         The logarithm of each sample's probability.
-    lower, upper
-        The limits; one may be infinite.
+    limits
+        The lower and the upper one; one may be infinite.
     allowed
         That chance.
-    spread, noise
-        The output's standard deviation over the inputs, and that of its own error.
+    width
+        The standard deviation of the normal error by which the limits are smoothed.
     """
 
     outputs: Sequence[int]
     normals: Reals
     log_weights: Reals
-    lower: float
-    upper: float
+    limits: tuple[float, float]
     allowed: float
-    spread: float
-    noise: float
+    width: float
 
     def _excesses(self, values: Reals, blur: Reals | float) -> tuple[Reals, Reals, Reals]:
         """Over each finite limit, in columns; their signs; and the width of their smoothing."""
-        signs = np.array([-1.0, 1.0])[np.isfinite([self.lower, self.upper])]
-        limits = np.where(signs > 0, self.upper, self.lower)
-        width = np.hypot(math.hypot(_SMOOTHING * self.spread, self.noise), blur) + TINY
-        return signs * (values - limits), signs, width
+        signs = np.array([-1.0, 1.0])[is_finite := np.isfinite(self.limits)]
+        excesses = signs * (values - np.array(self.limits)[is_finite])
+        return excesses, signs, np.hypot(self.width, blur) + TINY
 
     def _log_chance(self, z: Reals) -> float:
         terms = self.log_weights[:, None] + special.log_ndtr(z)
@@ -117,19 +112,17 @@ class ChanceGoal:
 class YieldGoal:
     """The `log_odds` against all limits holding at once.
 
-    `lowers`, `uppers`, `spreads` and `noises` are as for a `ChanceGoal`, for each output.
+    `limits` and `widths` are as for a `ChanceGoal`, with a column for each output.
     """
 
     outputs: Sequence[int]
     normals: Reals
-    lowers: Reals
-    uppers: Reals
-    spreads: Reals
-    noises: Reals
+    limits: Reals
+    widths: Reals
 
     def __call__(self, values: Reals, blur: Reals | float = 0.0) -> tuple[float, Reals]:
         """See `Goal`."""
-        width = np.hypot(np.hypot(_YIELD_SMOOTHING * self.spreads, self.noises), blur) + TINY
-        margins = np.array([values - self.lowers, self.uppers - values]) / width
+        width = np.hypot(self.widths, blur) + TINY
+        margins = np.array([values - self.limits[0], self.limits[1] - values]) / width
         odds, slopes = log_odds(margins)
         return odds, (slopes[0] - slopes[1]) / width

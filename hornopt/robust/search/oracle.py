@@ -1,14 +1,12 @@
 """The noisy objective (3.4), on a batch of N random samples."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
 from hornopt.core.arrays import Reals
-from hornopt.core.errors import SimulationError
 from hornopt.optimize.oracle import sample_generator
-from hornopt.optimize.run.evaluator import Evaluator
-from hornopt.optimize.run.search import Search
 from hornopt.parallel.team import Tick
 from hornopt.robust.statement.objective import Costs, RobustObjective
 from hornopt.robust.statement.risk import Statistics
@@ -49,14 +47,14 @@ class SampledOracle:
             self.objective.raise_if_failed(costs, self.must_work)
         return self.objective.statistics(costs, self.is_even, smooth=True)
 
-    def restart_at_start(self, f: Evaluator, search: Search) -> None:
-        """The last resort on a larger batch. It raises a `SimulationError` if the start fails."""
-        self.must_work = "at the start, on a larger batch"
+    @contextmanager
+    def working(self, where: str) -> Iterator[None]:
+        """A block within which the model `must_work`."""
+        before, self.must_work = self.must_work, where
         try:
-            if not search.restart(f.start):
-                raise SimulationError("the model gives huge costs on a larger batch, at the start")
+            yield
         finally:
-            self.must_work = None
+            self.must_work = before
 
     def statistics(self, points: Reals, draws: Sequence[int], gradient: bool) -> list[Statistics]:
         """One call at each row of `points`. Their simulations are shared out together."""

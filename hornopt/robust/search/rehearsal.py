@@ -16,7 +16,7 @@ from hornopt.robust.sampling.interval import jackknife_error, leaving_out
 from hornopt.robust.sampling.shifted import Shifted, pilot_size, rare_chances
 from hornopt.robust.sampling.streams import Stream
 from hornopt.robust.search.levels import Side, log_density
-from hornopt.robust.statement.objective import RobustObjective
+from hornopt.robust.search.sample_average import ConstrainedAverage
 from hornopt.robust.statement.risk import Mean, Risk
 
 _SAFETY = 1.3  # standard errors
@@ -42,29 +42,30 @@ def index_level(fails: np.ndarray, weights: Reals, index: float) -> tuple[float,
     return float(level), float(np.linalg.norm(weights[fails]) / np.exp(log_density(level)))
 
 
-def rehearse(
-    objective: RobustObjective, design: Reals, sides: list[Side], count: int, seed: int
-) -> list[tuple[float, float]]:
-    """The true level of each requirement, or NaN; and how far before its limit simulations fail.
+def rehearse(oracle: ConstrainedAverage, design: Reals, count: int) -> list[tuple[float, float]]:
+    """The shift and the offset of each requirement, for the `Stage`, which has its levels there.
 
-    A level is on the safe side of its estimate, so that the final check seldom refutes it.
+    They bring its level on the batch to that of so many new samples. That is taken on the safe
+    side of its estimate, so that the final check seldom refutes it.
     """
+    objective, stage, corrections = oracle.objective, oracle.stage, []
     rarest = min((1 - (each.probability or 0) for each in rare_chances(objective)), default=1)
     pilot = pilot_size(objective, count) if rarest * count < _LEAST_TAIL else 0
     plain = int(_PLAIN_SHARE * (count - pilot)) if pilot else count
-    found = Sampler(objective, seed, Stream.REHEARSAL)(design, plain, count - pilot - plain)
-    levels = []
+    found = Sampler(objective, oracle.seed, Stream.REHEARSAL)(design, plain, count - pilot - plain)
     for number, each in enumerate(objective.requirements):
-        own = [side for side in sides if side.number == number]
-        values = found.costs.outputs[each.output]
+        places = [i for i, side in enumerate(oracle.sides) if side.number == number]
+        own, values = [oracle.sides[i] for i in places], found.costs.outputs[each.output]
         if each.probability is None:
-            levels.append((max(_safe_risk(side, values, found.sizes) for side in own), 0.0))
+            level, offset = max(_safe_risk(side, values, found.sizes) for side in own), 0.0
         else:
             level = _chance_level(own, values, found.shifted, 1 - each.probability)
-            by_crashes, border = _crash_level(own, values, found.shifted)
-            is_higher = np.fmax(level, by_crashes) != level
-            levels.append((by_crashes, border) if is_higher else (level, 0.0))
-    return levels
+            crashes = _crash_level(own, values, found.shifted)
+            level, offset = crashes if np.fmax(level, crashes[0]) != level else (level, 0.0)
+        nearest = max(places, key=lambda i: stage.levels[i])
+        miss, std = level - offset - stage.levels[nearest], stage.spreads[nearest]
+        corrections.append((miss / std if std and np.isfinite(miss) else 0.0, offset))
+    return corrections
 
 
 def _safe_risk(side: Side, values: Reals, sizes: list[int]) -> float:

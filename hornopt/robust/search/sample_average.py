@@ -128,11 +128,11 @@ class ConstrainedAverage(SampleAverage):
 
     @override
     def values(self, points: Reals, draws: Sequence[int]) -> Reals:
-        return np.array([self.terms(each)[0][0] for each in self.simulate(points, False)])
+        return np.array([values[0] for values, _ in self.terms(points, False)])
 
     @override
     def gradients(self, points: Reals, draws: Sequence[int]) -> tuple[Reals, Reals]:
-        self._latest = [self.terms(each) for each in self.simulate(points, True)]
+        self._latest = self.terms(points, True)
         values, gradients = zip(*((each[0][0], each[1][0]) for each in self._latest), strict=True)
         return np.array(values), np.array(gradients)
 
@@ -141,11 +141,14 @@ class ConstrainedAverage(SampleAverage):
         values, gradients = self._latest[row]
         return values[1:], gradients[1:]
 
-    def simulate(self, points: Reals, gradient: bool) -> list[Outputs]:
-        """Every output on the batch, at each point."""
+    def terms(self, points: Reals, gradient: bool) -> list[tuple[Reals, Reals]]:
+        """At each point, what the search lowers and then each side's level; and any gradients.
+
+        All are NaN if failures reject the design.
+        """
         names, jobs = self.objective.outputs, [(x, self.batch(0)) for x in points]
         wanted = Wanted(names, names if gradient else ())
-        return self.objective.dispatcher.run(jobs, wanted, self.tick)
+        return list(map(self._terms_in, self.objective.dispatcher.run(jobs, wanted, self.tick)))
 
     def _fails_too_often(self, share: float) -> bool:
         """A simulation that fails counts against each probability, and spoils any risk.
@@ -158,11 +161,7 @@ class ConstrainedAverage(SampleAverage):
         allowed = min((1 - (each.probability or 1) for each in self.objective.limits), default=1)
         return share == 1 or share > max(allowed, self.stage.failed_share)
 
-    def terms(self, outputs: Outputs) -> tuple[Reals, Reals]:
-        """What the search lowers and then each side's level; and their gradients, if any.
-
-        All are NaN if failures reject the design.
-        """
+    def _terms_in(self, outputs: Outputs) -> tuple[Reals, Reals]:
         objective, stage = self.objective, self.stage
         found = self.summarise(objective.costs_in(outputs))
         worked = np.isfinite(outputs.values[objective.outputs[0]])

@@ -13,6 +13,7 @@ import math
 import numpy as np
 
 from hornopt.core.arrays import Reals
+from hornopt.core.errors import SimulationError
 from hornopt.optimize.run.evaluator import MOST_SMALL, Evaluator
 from hornopt.optimize.run.search import Search, Standing
 from hornopt.robust.sampling.interval import jackknife_error
@@ -158,18 +159,11 @@ class BatchSchedule:
         """Shift each requirement, so that its level on the batch is that of new samples."""
         oracle, stage, count = self._oracle, self._oracle.stage, self._rehearsal(f)
         assert isinstance(oracle, ConstrainedAverage)
-        shifts, offsets = np.zeros((2, len(self._objective.requirements))).tolist()
+        corrections = [(0.0, 0.0)] * len(self._objective.requirements)
         if search.restart(search.state.x):  # so that the stage knows its levels there
             f.charge(count)
-            design = f.expand(search.state.x)
-            found = rehearse(self._objective, design, oracle.sides, count, oracle.seed)
-            offsets = [offset for _, offset in found]
-            for number, (true_level, offset) in enumerate(found):
-                own = [i for i, side in enumerate(oracle.sides) if side.number == number]
-                nearest = max(own, key=lambda i: stage.levels[i])
-                miss, std = true_level - offset - stage.levels[nearest], stage.spreads[nearest]
-                shifts[number] = miss / std if std and np.isfinite(miss) else 0.0
-        stage.shifts, stage.offsets = shifts, offsets
+            corrections = rehearse(oracle, f.expand(search.state.x), count)
+        stage.shifts, stage.offsets = np.transpose(corrections).tolist()
 
     def _restart(self, f: Evaluator, search: Search) -> bool:
         """Whether the iterate works on the new batch. If not, go on from a point that does."""
@@ -178,7 +172,9 @@ class BatchSchedule:
             if search.restart(x):
                 return not retreats
             x = _working_point(self._objective, f, x, self._oracle.failed)
-        self._oracle.restart_at_start(f, search)
+        with self._oracle.working("at the start, on a larger batch"):  # the last resort
+            if not search.restart(f.start):
+                raise SimulationError("the model gives huge costs on a larger batch, at the start")
         return False
 
 

@@ -37,6 +37,8 @@ from hornopt.robust.statement.risk import Mean, Risk
 _CHANCE_SAMPLES, _YIELD_SAMPLES = 1024, 2048  # of the fit
 _RISK_SAMPLES = (512, 32, 4096)  # the least, those for each of the risk's least samples, the most
 _SPREAD_SAMPLES = 64
+_SMOOTHING = 0.04  # of an output's spread; it raises a reliability index by 0.08%
+_YIELD_SMOOTHING = 0.12
 _WIDE_SHARE = 0.125  # of a chance's samples look in all directions, for other ways to fail
 _LEAST_SPREAD = 1e-3  # of the change over a first reach, for an output that is not random
 _ROUGH = 0.04  # of an output's spread: a larger error of its fit may bias a requirement
@@ -93,9 +95,6 @@ class RobustSurrogate(SurrogateProblem):
         normals = np.vstack([axes, -axes]) if 2 * len(axes) <= most else axes[:0]
         return np.vstack([normals, event_normals(self.objective)])[:most]
 
-    def _process(self, fit: Fit, output: str) -> Process:
-        return fit.processes[self._names.index(output)]
-
     def _spread(self, fit: Fit, process: Process, rng: Generator) -> float:
         """An output's standard deviation over the inputs.
 
@@ -142,34 +141,29 @@ class RobustSurrogate(SurrogateProblem):
         least, per_sample, most = _RISK_SAMPLES
         count = 2 ** math.ceil(math.log2(np.clip(per_sample * risk.least_samples, least, most)))
         normals, errors = np.hsplit(even_normals(accuracy * count, self.input_size + 1, rng), [-1])
-        errors = self._process(fit, output).noise * errors[:, 0]
-        return RiskGoal([self._names.index(output)], self.centred(normals), risk, sign, 0.0, errors)
+        errors = fit.processes[place := self._names.index(output)].noise * errors[:, 0]
+        return RiskGoal([place], self.centred(normals), risk, sign, 0.0, errors)
 
     def _chance_goal(
         self, fit: Fit, each: Requirement, rng: Generator, accuracy: int
     ) -> ChanceGoal:
-        process, index = self._process(fit, each.output), reliability_index(each)
-        normals, log_weights = np.zeros((1, 0)), np.zeros(1)
+        place, index = self._names.index(each.output), reliability_index(each)
+        process, normals, log_weights = fit.processes[place], np.zeros((1, 0)), np.zeros(1)
         if self.input_size:
             likeliest = likeliest_failures(self.objective, fit, each, rng, at_limit=False)
             mixture = likeliest.with_part(spanning_width(index, self.input_size), _WIDE_SHARE)
             normals, log_weights = mixture.draw(accuracy * _CHANCE_SAMPLES, rng)
-        allowed, spread = special.ndtr(-index), self._spread(fit, process, rng)
-        samples = [self._names.index(each.output)], self.centred(normals), log_weights
-        return ChanceGoal(*samples, *each.limits, allowed, spread, process.noise)
+        width = math.hypot(_SMOOTHING * self._spread(fit, process, rng), process.noise)
+        samples = [place], self.centred(normals), log_weights
+        return ChanceGoal(*samples, each.limits, special.ndtr(-index), width)
 
     def _yield_goal(self, fit: Fit, rng: Generator, accuracy: int) -> YieldGoal:
         parts = self.objective.parts
-        processes = [self._process(fit, each.output) for each in parts]
-        lowers, uppers = np.transpose([each.limits for each in parts])
-        return YieldGoal(
-            [self._names.index(each.output) for each in parts],
-            self.centred(even_normals(accuracy * _YIELD_SAMPLES, self.input_size, rng)),
-            lowers,
-            uppers,
-            np.array([self._spread(fit, each, rng) for each in processes]),
-            np.array([each.noise for each in processes]),
-        )
+        outputs = [self._names.index(each.output) for each in parts]
+        normals = self.centred(even_normals(accuracy * _YIELD_SAMPLES, self.input_size, rng))
+        spreads = np.array([self._spread(fit, fit.processes[k], rng) for k in outputs])
+        widths = np.hypot(_YIELD_SMOOTHING * spreads, [fit.processes[k].noise for k in outputs])
+        return YieldGoal(outputs, normals, np.transpose([each.limits for each in parts]), widths)
 
     @override
     def conflict(self, excesses: Reals, binding: np.ndarray) -> str:

@@ -54,9 +54,6 @@ class SurrogateFirst(SurrogateSearch):
         """The batch that the rest of the budget could make use of."""
         return self.f.remaining / calls_on_values(self.f.start.size)
 
-    def _affords(self, batch: int) -> bool:
-        return affords(self._objective, self.f.remaining, self.f.start.size, batch)
-
     @override
     def start(self, x: Reals) -> None:
         """With a stand-in the model may fail at the middle of its inputs, if it works elsewhere."""
@@ -103,14 +100,14 @@ class SurrogateFirst(SurrogateSearch):
     def _reason_to_hand_over(self) -> str | None:
         f, state = self.f, self.state
         is_early = f.counters.effort / f.budget <= _EARLY_SHARE
-        if self._affords(AMPLE_BATCH):
+        can_use_batches = affords(self._objective, f.remaining, f.start.size, _USEFUL_BATCH)
+        if affords(self._objective, f.remaining, f.start.size, AMPLE_BATCH):
             return "The budget affords large batches."
         if not state.worked.all():
-            has_room = self._affordable_batch >= self._least
-            can_turn = has_room if is_early else self._affords(_USEFUL_BATCH)
+            can_turn = self._affordable_batch >= self._least if is_early else can_use_batches
             return "Simulations failed, which a surrogate cannot follow." if can_turn else None
         is_too_soon = f.counters.effort < _TRIAL * state.points.shape[1] and not state.rehearsals
-        if is_too_soon or not self._affords(_USEFUL_BATCH):
+        if is_too_soon or not can_use_batches:
             return None
         fit = state.fit(state.centre, 0, rng := f.generator())
         is_poor = self.problem.misfits_objective(fit, rng)
@@ -118,15 +115,11 @@ class SurrogateFirst(SurrogateSearch):
 
     def _hand_over(self, x: Reals, stage: Stage, reason: str) -> None:
         """Begin the regression at x; or at the start, if the model fails at x."""
-        oracle, must_work = self._oracle, self._oracle.must_work
-        oracle.enter(stage)
+        self._oracle.enter(stage)
         self.f.effort_per_call = stage.samples
         try:
             self._regression.start(x)
         except InputError:
-            oracle.must_work = "at the start"
-            try:
+            with self._oracle.working("at the start"):
                 self._regression.start(self.f.start)
-            finally:
-                oracle.must_work = must_work
         self.successor = self._regression, Choice(REGRESSION, reason)
