@@ -118,7 +118,7 @@ def noise(
             else:
                 count = fixed or settings.objective.own_samples or study.fixed_samples
                 result = computational_noise(study, x, count, first, tolerances, out)
-            study.objective.dispatcher.warn_of_failures()
+            study.objective.warn_of_failures()
         describe = _describe_stochastic if is_stochastic else _describe_computational
         output.finish(result, describe(result))
     if strict and not is_stochastic and result["inform"] != table.FOUND:

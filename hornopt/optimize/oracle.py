@@ -39,12 +39,11 @@ class Oracle(Protocol):
 
     Each point comes with the number of a draw. Calls with the same number use the same random
     sample, where the function allows that. An oracle sees all variables, and feasible points only.
-    It may raise `Stop` to end the run.
+    It may raise `Stop` to end the run. `gradients` may be called only if it `has_gradient`; if not,
+    methods work from values alone.
     """
 
-    @property
-    def has_gradient(self) -> bool:
-        """Whether `gradients` may be called. If not, methods work from values alone."""
+    has_gradient: bool
 
     def values(self, points: Reals, draws: Sequence[int]) -> Reals:
         """The function at each point.

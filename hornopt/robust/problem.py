@@ -40,6 +40,14 @@ from hornopt.robust.store import CheckpointFile
 
 log = logging.getLogger(__name__)
 
+_FROM_ESTIMATE = (
+    "objective",
+    "standard_error",
+    "confidence_interval",
+    "mean",
+    "std",
+)  # to a result
+
 
 def as_statement(minimize: Any, maximize: Any, risk: Any, requirements: Any) -> Statement:
     """From the keywords of `RobustProblem`; a wrong one raises an `InputError`."""
@@ -269,19 +277,11 @@ class RobustProblem(ParallelProblem):
             answer, start = run.check(result)
             self._conclude(result)
         objective.warn_of_failures()
-        result.update(
-            objective.dispatcher.tally.counts,
-            first_failure=objective.dispatcher.tally.first_failure,
-            fun=answer.objective,
-            objective=answer.objective,
-            standard_error=answer.standard_error,
-            confidence_interval=answer.confidence_interval,
-            mean=answer.mean,
-            std=answer.std,
-            start_objective=start.objective,
-            checked_samples=answer.samples,
-            requirements=list(answer.requirements),
-        )
+        tally = objective.dispatcher.tally
+        result.update(tally.counts, first_failure=tally.first_failure, fun=answer.objective)
+        result.update({name: getattr(answer, name) for name in _FROM_ESTIMATE})
+        result.update(start_objective=start.objective, checked_samples=answer.samples)
+        result.requirements = list(answer.requirements)
         return plan.task.announce(result)
 
     def estimate(

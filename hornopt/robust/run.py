@@ -23,7 +23,7 @@ from hornopt.optimize.searches.surrogate.search import SurrogateSearch
 from hornopt.parallel.team import Progress, no_progress
 from hornopt.robust.checking.check import Check, Checked, refute_if_rounded_outside
 from hornopt.robust.checking.flatness import neighbours
-from hornopt.robust.checking.sizes import attempts
+from hornopt.robust.checking.sizes import FEW_SAMPLES, attempts
 from hornopt.robust.checking.taylor import refuse_wrong_gradients
 from hornopt.robust.plan import Plan
 from hornopt.robust.sampling.estimate import Sampler, as_given
@@ -222,7 +222,7 @@ class RobustRun:
         sampler = Sampler(objective, task.seed, Stream.CHECK, fit=fit, progress=progress)
         if not objective.requirements:
             stage = self._oracle.stage if isinstance(self._oracle, SampleAverage) else Stage(0)
-            jointly = stage.has_rare_costs or sizes[0].is_small
+            jointly = stage.has_rare_costs or sizes[0].plain <= FEW_SAMPLES
             sampler = replace(sampler, jointly=jointly, known=stage.extremes)
         self._dispatcher.recall = self._recall
         try:

@@ -57,15 +57,10 @@ def find_tight_rows(matrix: Reals, limits: Reals, start: Reals) -> tuple[np.ndar
     column_factors = _balance(table)  # the solver's tolerances are absolute
 
     count, width = table.shape
-    y_bounds = [(None, None)] * start.size
-    t_bounds = [(1, None)]
-    s_bounds = [(0, 1)] * count
-    found = optimize.linprog(
-        np.append(np.zeros(width), -np.ones(count)),
-        sparse.hstack([table, sparse.eye_array(count)]),
-        np.zeros(count),
-        bounds=[*y_bounds, *t_bounds, *s_bounds],
-    )
+    costs = np.append(np.zeros(width), -np.ones(count))  # of y, t and s
+    bounds = [(None, None)] * start.size + [(1, None)] + [(0, 1)] * count
+    rows = sparse.hstack([table, sparse.eye_array(count)])
+    found = optimize.linprog(costs, rows, np.zeros(count), bounds=bounds)
     if found.x is None:
         raise InputError(EMPTY)
     unscaled = found.x[:width] * column_factors

@@ -11,7 +11,7 @@ from hornopt.robust.statement.objective import RobustObjective
 
 _LEAST, _LARGEST = 4, 16_384  # samples
 _EXACT = 2  # simulations, which confirm that nothing is random
-_SMALL = 32  # samples, whose independent scramblings would too often miss a rare cost
+FEW_SAMPLES = 32  # are taken as one sequence: their scramblings would too often miss a rare cost
 
 # Of the objective alone.
 _SHARE = 1 / 12  # of the budget at most, unless the risk needs more for an interval
@@ -34,11 +34,6 @@ class Sizes(NamedTuple):
     plain: int
     shifted: int
     start: int
-
-    @property
-    def is_small(self) -> bool:
-        """Whether the plain samples are better taken as one sequence."""
-        return self.plain <= _SMALL
 
 
 def _of_objective(objective: RobustObjective, budget: int | None) -> Sizes:

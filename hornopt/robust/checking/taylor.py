@@ -126,10 +126,13 @@ def taylor_test(
     SimulationError
         If it fails at or beside the design.
     """
-    if not objective.dispatcher.model.offers.has_gradient:
+    if not (offers := objective.dispatcher.model.offers).has_gradient:
         raise InputError("the model gives no gradient, so there is none to test")
-    rng, tested = Stream.TAYLOR.generator(seed), tuple(names or objective.outputs)
-    tested = _differentiable(tested, objective)
+    rng, names = Stream.TAYLOR.generator(seed), names or objective.outputs
+    idle = {*offers.without_gradient} - {*objective.outputs}  # the objective needs its own
+    for name in filter(idle.__contains__, names):
+        log.warning(f"'{name}' is left out of the test, since it has no gradient to go by.")
+    tested = tuple(name for name in names if name not in idle)
     sample, direction = objective.inputs.draw(1, rng), _direction(design, box, rng)
     probe = objective.dispatcher.probe
     here = _worked(probe(design, sample, Wanted(tested, tested)), "at this design")
@@ -168,14 +171,6 @@ def refuse_wrong_gradients(
                 "or the solver's tolerance may be too loose. Start elsewhere or tighten it; to go "
                 "on regardless, set check_gradient to false"
             )
-
-
-def _differentiable(names: tuple[str, ...], objective: RobustObjective) -> tuple[str, ...]:
-    """Leave out the outputs that have no gradient, unless the objective needs them."""
-    idle = {*objective.dispatcher.model.offers.without_gradient} - {*objective.outputs}
-    for name in filter(idle.__contains__, names):
-        log.warning(f"'{name}' is left out of the test, since it has no gradient to go by.")
-    return tuple(name for name in names if name not in idle)
 
 
 def _direction(design: Reals, box: Region, rng: np.random.Generator) -> Reals:

@@ -1,7 +1,6 @@
 """Runs a model on batches: numbers the simulations, deals them out, and accounts for failures."""
 
 import itertools
-import logging
 import time
 import zlib
 from collections.abc import Sequence
@@ -20,8 +19,6 @@ from hornopt.robust.simulation.journal import Journal
 from hornopt.robust.simulation.model import Finished, Model, Outputs, Piece, Wanted, select
 from hornopt.robust.simulation.outage import KnownSimulation, OutageWatch
 from hornopt.robust.simulation.recall import Recall
-
-log = logging.getLogger(__name__)
 
 # A piece is journalled if it takes so many seconds a sample, or in all. Others are done again.
 _SLOW_SAMPLE, _SLOW_PIECE = 5e-4, 0.1
@@ -283,20 +280,6 @@ class Dispatcher:
             tally.failures += 1
             if tally.failures > self.on_failure.keep and self.team.is_root:
                 self.model.discard(piece.number + row)
-
-    def warn_of_failures(self, are_misses: bool = False) -> None:
-        """Log how many simulations have failed, and why the first did.
-
-        With `are_misses`, they have counted as parts that miss the requirements.
-        """
-        tally, stand_in = self.tally, self.on_failure.stand_in
-        if tally.failures:
-            effect = "their designs were rejected" if stand_in is None else f"cost {stand_in:g}"
-            effect = "counted against the requirements" if are_misses else effect
-            log.warning(
-                f"{tally.failures:,} of {tally.simulations:,} simulations failed, and {effect}. "
-                f"First, {tally.first_failure}"
-            )
 
     def close(self) -> None:
         """End the workers and close the journal's file. A later `run` opens both again."""

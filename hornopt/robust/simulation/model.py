@@ -7,6 +7,7 @@ built-in models fill it just as a user's function or program does.
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import accumulate
 from pathlib import Path
 from typing import Any, NamedTuple, override
 
@@ -69,11 +70,10 @@ class Outputs:
         first = parts[0]
         if len(parts) == 1:
             return first
-        failures: dict[int, str] = {}
-        start = 0
-        for part in parts:
-            failures |= {start + row: reason for row, reason in part.failures.items()}
-            start += part.samples
+        placed = zip(accumulate((part.samples for part in parts), initial=0), parts, strict=False)
+        failures = {
+            start + row: why for start, part in placed for row, why in part.failures.items()
+        }
         names = dict.fromkeys(name for part in parts for name in part.values)
         return cls(
             {name: np.hstack([part.values_of(name) for part in parts]) for name in names},

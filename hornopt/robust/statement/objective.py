@@ -1,5 +1,6 @@
 """The robust objective: a risk measure of one output of a model, over its random inputs."""
 
+import logging
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -15,6 +16,8 @@ from hornopt.robust.simulation.model import COST, Outputs, Wanted
 from hornopt.robust.statement.inputs import RandomInputs
 from hornopt.robust.statement.requirements import Requirement, holds, of_yield
 from hornopt.robust.statement.risk import Risk, Statistics, Yield
+
+log = logging.getLogger(__name__)
 
 MAX_SAMPLES = 2_000_000
 
@@ -153,16 +156,21 @@ class RobustObjective:
 
     def warn_of_failures(self) -> None:
         """Log how many simulations have failed, what became of them, and why the first did."""
-        self.dispatcher.warn_of_failures(bool(self.chances or self.parts))
+        tally, stand_in = self.dispatcher.tally, self.dispatcher.on_failure.stand_in
+        if tally.failures:
+            effect = "their designs were rejected" if stand_in is None else f"cost {stand_in:g}"
+            effect = "counted against the requirements" if self.chances or self.parts else effect
+            log.warning(
+                f"{tally.failures:,} of {tally.simulations:,} simulations failed, and {effect}. "
+                f"First, {tally.first_failure}"
+            )
 
 
 class YieldObjective(RobustObjective):
     """Minus the yield: the mean of a cost that is -1 where all `parts` hold, and else 0."""
 
-    @property
-    @override
-    def cost_output(self) -> None:
-        return None
+    cost_output = None
+    _prices_failures = True  # a part whose simulation fails does not pass
 
     @property
     @override
@@ -173,11 +181,6 @@ class YieldObjective(RobustObjective):
     @override
     def limits(self) -> Sequence[Requirement]:
         return [each for each in self.requirements if each.risk or each.probability is not None]
-
-    @property
-    @override
-    def _prices_failures(self) -> bool:
-        return True  # a part whose simulation fails does not pass
 
     @override
     def costs_in(self, outputs: Outputs) -> Costs:

@@ -8,6 +8,7 @@ from hornopt.core.arrays import Reals
 from hornopt.optimize.probes.gradient import FALL_LENGTHS, points_downhill
 from hornopt.optimize.probes.scales import ScaleSearch
 from hornopt.optimize.run.evaluator import BudgetSpent, Evaluator
+from hornopt.optimize.run.options import ProjectionOptions
 from hornopt.optimize.run.search import Course, Iterate
 
 # Reading the history.
@@ -45,16 +46,19 @@ def is_in_doubt(f: Evaluator, state: Iterate, course: Course) -> bool:
     return np.array_equal(state.x, f.start) or not values[-1] < enough
 
 
-def is_stuck(values: Reals, noise: float | None) -> bool:
-    """Whether the median of f fell by no more than ε_f from the middle third to the last.
+def is_stuck(f: Evaluator, state: Iterate, course: Course, options: ProjectionOptions) -> bool:
+    """Whether the run has stopped gaining, perhaps for the scales of its variables.
 
-    It is False for a short history, or if the noise level is unknown.
+    It has if the median of f fell by no more than ε_f from the middle third to the last. That takes
+    a long history and a known ε_f. Values of different samples cannot be compared, and a user's own
+    step is taken to suit the scales.
     """
-    third = len(values) // 3
-    if noise is None or third < _LEAST_THIRD:
+    values, third = course.values, len(course.values) // 3
+    can_tell = options.chooses_step and not (course.has_schedule or f.consistent)
+    if not can_tell or state.noise is None or third < _LEAST_THIRD:
         return False
     gain = np.median(values[-2 * third : -third]) - np.median(values[-third:])
-    return bool(gain <= noise + _NEGLIGIBLE_GAIN * abs(values[0] - values[-1]))
+    return bool(gain <= state.noise + _NEGLIGIBLE_GAIN * abs(values[0] - values[-1]))
 
 
 def calls_for_stationary(f: Evaluator) -> int:

@@ -327,18 +327,10 @@ class GradientProjection[O: ProjectionOptions](Search):
             return Status.STATIONARY
         return Status.STALLED if state.stalled else None
 
-    def _is_stuck(self, course: Course) -> bool:
-        """Whether the run has stopped gaining, perhaps for the scales of its variables.
-
-        A user's own step is taken to suit those. Values of different samples cannot be compared.
-        """
-        can_tell = self.options.chooses_step and not (course.has_schedule or self.f.consistent)
-        return can_tell and audit.is_stuck(course.values, self.state.noise)
-
     def kept_calls(self, course: Course) -> int:
         """Those that `conclude` needs, if there is anything to examine."""
         f, calls = self.f, 2 * _COMPARING_CALLS * audit.is_in_doubt(self.f, self.state, course)
-        calls += audit.calls_for_stationary(f) * self._is_stuck(course)
+        calls += audit.calls_for_stationary(f) * audit.is_stuck(f, self.state, course, self.options)
         return int(min(calls, f.budget / f.effort_per_call / _BUDGET_PER_AUDIT))
 
     def conclude(self, course: Course) -> Findings:
@@ -358,7 +350,7 @@ class GradientProjection[O: ProjectionOptions](Search):
             elif not np.array_equal(state.x, f.start):
                 found.calls = calls, calls
         is_own_test = self.reason_to_stop() is Status.STATIONARY and self.options.gtol is None
-        if is_own_test or self._is_stuck(course):
+        if is_own_test or audit.is_stuck(f, state, course, self.options):
             with f.reserving(sum(found.calls)):
                 found.fault = audit.examine_stationary(f, state.x, first, state.value, found.noise)
         return found

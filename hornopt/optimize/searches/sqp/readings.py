@@ -15,16 +15,12 @@ from hornopt.optimize.searches.sqp import constants as c
 class Constrained(Protocol):
     """The nonlinear constraints of an oracle, which finds them along with each gradient.
 
-    Each is an excess that must be at most 0, or exactly 0.
+    Each is an excess over its entry of `limits`. It must be at most 0, or where `is_equality`
+    exactly 0. Those two are known once a call has worked.
     """
 
-    @property
-    def is_equality(self) -> np.ndarray:
-        """Marks the excesses that must be 0. It is known once a call has worked."""
-
-    @property
-    def limits(self) -> Reals:
-        """The limit that each excess is measured from. Those too are known by then."""
+    is_equality: np.ndarray
+    limits: Reals
 
     def latest(self, row: int) -> tuple[Reals, Reals]:
         """The excesses at one point of the latest `gradients`, and their gradients as rows."""
