@@ -15,8 +15,8 @@ from hornopt.optimize.constraints.linear import Constraints
 from hornopt.optimize.constraints.nonlinear import split_constraints
 from hornopt.optimize.constraints.projections import ProjectedSet
 from hornopt.optimize.run.checkpoint import read_checkpoint
-from hornopt.optimize.run.options import Limits
-from hornopt.optimize.task import METHODS, PAPER_METHODS, Task
+from hornopt.optimize.run.options import METHODS, PAPER_METHODS, Limits
+from hornopt.optimize.task import Task
 
 DEFAULT_MAX_EVALS = 3000
 _IDEMPOTENT = 1e-6  # the share of its size by which a projection may move its own result

@@ -28,13 +28,7 @@ from hornopt.optimize.constraints.scaling import first_reach, gross_units
 from hornopt.optimize.oracle import Oracle, UserOracle
 from hornopt.optimize.run.driver import Run
 from hornopt.optimize.run.evaluator import MOST_SMALL, BudgetSpent, Evaluator
-from hornopt.optimize.run.options import (
-    CalibratedOptions,
-    FixedStepOptions,
-    Limits,
-    LineSearchOptions,
-    Options,
-)
+from hornopt.optimize.run.options import PAPER_METHODS, Limits, Options
 from hornopt.optimize.run.search import Choice, Search, StepRecord
 from hornopt.optimize.run.status import Status, Stop
 from hornopt.optimize.searches.paper.methods import CalibratedLineSearch, FixedStep, LineSearch
@@ -47,15 +41,6 @@ from hornopt.optimize.searches.surrogate.search import SurrogateSearch
 
 log = logging.getLogger(__name__)
 
-# For each method, the class of its options.
-METHODS: dict[str, type[Options]] = {
-    "auto": Options,
-    "gp-ls": LineSearchOptions,
-    "gp-ls-cal": CalibratedOptions,
-    "gp-f": FixedStepOptions,
-    "gp-qn": LineSearchOptions,
-}
-PAPER_METHODS = ("gp-ls", "gp-ls-cal", "gp-f")
 _LONGEST_IN_HISTORY = 1000  # variables, unless they are a field, which a metric suggests
 _WORTH_A_TURN = (4, 0.1)  # calls, and a share of the budget, that must be left for another search
 

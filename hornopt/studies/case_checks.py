@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from hornopt.core.errors import InputError, suggestion
-from hornopt.optimize.task import METHODS
+from hornopt.optimize.run.options import METHODS
 from hornopt.robust.simulation.model import COST
 from hornopt.studies.tables import (
     TAIL_RISKS,

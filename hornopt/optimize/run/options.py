@@ -172,3 +172,14 @@ class CalibratedOptions(LineSearchOptions):
     memory: int = 5
     min_initial_step: float | None = None
     max_initial_step: float | None = None
+
+
+# For each method, the class of its options.
+METHODS: dict[str, type[Options]] = {
+    "auto": Options,
+    "gp-ls": LineSearchOptions,
+    "gp-ls-cal": CalibratedOptions,
+    "gp-f": FixedStepOptions,
+    "gp-qn": LineSearchOptions,
+}
+PAPER_METHODS = ("gp-ls", "gp-ls-cal", "gp-f")

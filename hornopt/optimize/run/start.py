@@ -12,6 +12,8 @@ from hornopt.optimize.run.evaluator import Evaluator
 # Of a first move. The long ones are for a function that gives few digits.
 _MOVES = (1e-4, -1e-4, 1.0, -1.0)
 
+Values = Reals | float  # at one point: of the objective alone, or of any constraints too
+
 _NOT_FINITE = (
     "the function or its gradient is not finite at the start; "
     "choose an x0 at which it can be evaluated"
@@ -23,10 +25,7 @@ _MARK = (
 
 
 def refuse_failed_start(
-    f: Evaluator,
-    x: Reals,
-    values: Reals | float,
-    values_at: Callable[[Reals], Reals | float] | None = None,
+    f: Evaluator, x: Reals, values: Values, values_at: Callable[[Reals], Values] | None = None
 ) -> None:
     """Raise an `InputError` if a value at the start x is not finite, or marks a failure.
 

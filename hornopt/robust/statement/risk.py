@@ -247,6 +247,7 @@ class _Tail(Risk):
     """A measure of the high costs that is a weighted sum of all costs in rising order."""
 
     level: float = 0.9
+    _needs_both_sides = False  # whether costs below the level must be seen too, to bound it
 
     def __post_init__(self) -> None:
         as_size(self.level, "the level", below=1)
@@ -259,16 +260,12 @@ class _Tail(Risk):
     @property
     def bounding_samples(self) -> int:  # type: ignore[override]
         """So many that some of them all but surely lie in the tail."""
-        return max(_BOUNDING_SAMPLES, math.ceil(round(_TAIL_SAMPLES / self._rarer_side, 9)))
+        rarer = min(self.level, 1 - self.level) if self._needs_both_sides else 1 - self.level
+        return max(_BOUNDING_SAMPLES, math.ceil(round(_TAIL_SAMPLES / rarer, 9)))
 
     @property
     def most_above(self) -> float:  # type: ignore[override]
         """The tail."""
-        return 1 - self.level
-
-    @property
-    def _rarer_side(self) -> float:
-        """The share of the costs that must be seen to bound the measure."""
         return 1 - self.level
 
     @override
@@ -332,14 +329,11 @@ class Quantile(_Tail):
         That share, between 0 and 1.
     """
 
+    _needs_both_sides = True
+
     @override
     def name(self, sign: float = 1.0) -> str:
         return f"quantile at {self.level if sign > 0 else 1 - self.level:g}"
-
-    @property
-    @override
-    def _rarer_side(self) -> float:
-        return min(self.level, 1 - self.level)
 
     @override
     def _shares(self, count: int, smooth: bool) -> Reals:

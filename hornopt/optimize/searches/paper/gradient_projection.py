@@ -101,6 +101,7 @@ class GradientProjection[O: ProjectionOptions](Search):
     """The base of the gradient projection methods. A subclass adds `iterate`."""
 
     state: ProjectionState
+    needs_gradient_noise = False  # the ε_g of a user's gradient, other than to stop at the noise
 
     def __init__(self, f: Evaluator, options: O) -> None:
         self.f, self.options = f, options
@@ -123,10 +124,6 @@ class GradientProjection[O: ProjectionOptions](Search):
         """Whether the method needs ε_f: to choose h, or to stop at the noise."""
         chooses_interval = not self.f.has_gradient and not isinstance(self.options.interval, tuple)
         return chooses_interval or bool(self.options.stop_at_noise)
-
-    def needs_gradient_noise(self) -> bool:
-        """Whether the method needs the ε_g of a user's gradient: to stop at the noise."""
-        return bool(self.options.stop_at_noise)
 
     def prepare(self) -> None:
         """Estimate at the iterate what the options leave open and the method needs: ε_f, h, ε_g."""
@@ -157,7 +154,7 @@ class GradientProjection[O: ProjectionOptions](Search):
         size = state.x.size
         state.gradient_noise = np.full(size, (options.gradient_noise or 0) / size**0.5)
         is_unknown = options.gradient_noise is None and options.noise != 0
-        if is_unknown and f.has_gradient and self.needs_gradient_noise():
+        if is_unknown and f.has_gradient and (self.needs_gradient_noise or options.stop_at_noise):
             state.gradient_noise = measure_gradient_noise(f, state.x)
 
     @property

@@ -137,8 +137,8 @@ class CalibratedLineSearch(LineSearch[CalibratedOptions]):
 
     def calibrate(self) -> None:
         """Line 4: every T iterations, apply (5.3) or (5.4) by the mean number of backtracks."""
-        state = self.state
-        if len(state.recent_backtracks) < self.options.memory:
+        state, options = self.state, self.options
+        if len(state.recent_backtracks) < options.memory:
             return
         average = np.mean(state.recent_backtracks)
         state.recent_backtracks = []
@@ -150,17 +150,13 @@ class CalibratedLineSearch(LineSearch[CalibratedOptions]):
         elif average <= _FEW_BACKTRACKS:
             # (5.4): ε_A ← 0.5 ε_A and α₀ ← min(1.5 α₀, cap), where the paper's cap is 0.1
             state.relaxation *= _DECREASE
-            state.initial_step = min(_INCREASE * state.initial_step, self._max_initial_step)
+            cap = options.max_initial_step or max(1.0, options.initial_step) * state.step_unit
+            state.initial_step = min(_INCREASE * state.initial_step, cap)
 
     @property
     def _min_initial_step(self) -> float:
         default = _STEP_FLOOR * self.options.initial_step * self.state.step_unit
         return self.options.min_initial_step or default
-
-    @property
-    def _max_initial_step(self) -> float:
-        default = max(1.0, self.options.initial_step) * self.state.step_unit
-        return self.options.max_initial_step or default
 
     def max_backtracks(self) -> int:
         """3T by default, so that β ≥ ρ^(3T) as in (5.5)."""

@@ -34,6 +34,8 @@ class QuasiNewton(LineSearch[LineSearchOptions]):
     so that noise cannot spoil it. A shorter s is lengthened for the update alone.
     """
 
+    needs_gradient_noise = True  # ε_g decides which pairs update the model
+
     @cached_property
     def scale(self) -> Reals:
         """The unit of each variable, in which the first model is isotropic and norms are taken."""
@@ -41,10 +43,6 @@ class QuasiNewton(LineSearch[LineSearchOptions]):
         if f.variables.basis is not None:
             return f.reach(f.start) / FIRST_SHARE
         return variable_scale(f.start, f.region, least=1.0)
-
-    def needs_gradient_noise(self) -> bool:
-        """Always, since ε_g decides which pairs update the model."""
-        return True
 
     def iterate(self) -> StepRecord:
         """An iteration of GP-LS. If it stalls, the model is dropped before the run gives up."""

@@ -13,6 +13,7 @@ from hornopt.optimize.constraints.scaling import FIRST_SHARE
 from hornopt.optimize.probes.chords import nearby, random_chord
 from hornopt.optimize.probes.gradient import WRONG_GRADIENT, has_wrong_gradient
 from hornopt.optimize.run.evaluator import BudgetSpent, Evaluator
+from hornopt.optimize.run.options import Options
 from hornopt.optimize.run.verdict import UNDEFINED
 from hornopt.optimize.searches.sqp import constants as c
 from hornopt.optimize.searches.sqp.line_search import Backtracked, Obstacle, lower_probe
@@ -115,20 +116,18 @@ class StoppingRule:
 
     Attributes
     ----------
-    f, constraints, state, merit
+    f, options, constraints, state, merit
         Those of the search, after its step.
     reach
         The first move of each variable.
-    is_noise_given
-        Whether the user has given the noise level, which is then not measured.
     """
 
     f: Evaluator
+    options: Options
     constraints: Constrained | None
     state: SqpState
     merit: Merit
     reach: Reals
-    is_noise_given: bool
 
     def judge(self, step: ModelStep, outcome: Backtracked, has_gained: bool) -> Reading | None:
         """Go on while steps gain and the gradient is not lost in rounding; else end, or mend.
@@ -187,7 +186,7 @@ class StoppingRule:
     def _measure_noise(self) -> None:
         """ECNoise at the iterate, unless the user has given the level."""
         state = self.state
-        if not self.is_noise_given:
+        if self.options.noise is None:
             near = nearby(self.f, state.x)
             with suppress(NoValuesError):
                 found = computational_noise(

@@ -24,6 +24,7 @@ from hornopt.optimize.run.verdict import Findings, final_calls
 from hornopt.optimize.searches.bfgs import inverse_curvature, with_pair
 from hornopt.optimize.searches.sqp import constants as c
 from hornopt.optimize.searches.sqp import ending
+from hornopt.optimize.searches.sqp.ending import StoppingRule
 from hornopt.optimize.searches.sqp.line_search import Backtracked, Obstacle, backtrack
 from hornopt.optimize.searches.sqp.merit import Merit
 from hornopt.optimize.searches.sqp.readings import Constrained, Reader, Reading, read
@@ -114,10 +115,11 @@ class SqpSearch(Search):
         has_gained = gain > c.NOISE_MARGIN * (noise + merit.error(here)) - c.CREEP * promised
         if outcome.accepted:
             self._move_to(outcome.accepted)
+        rule = StoppingRule(self.f, self.options, self.constraints, state, self.merit, self._reach)
         if state.is_stochastic:
             self._average_more(noise_share, outcome)
-        else:
-            self._judge(step, outcome, has_gained)
+        elif lower := rule.judge(step, outcome, has_gained):
+            self._move_to(lower)
         return StepRecord(outcome.step, outcome.backtracks, stationarity=-promised)
 
     def _tested(self, reader: Reader, x: Reals) -> Reading | None:
@@ -215,15 +217,6 @@ class SqpSearch(Search):
             state.fault = ending.fault_of(self.f, state, outcome.obstacle)
 
     # The end.
-
-    def _judge(self, step: ModelStep, outcome: Backtracked, has_gained: bool) -> None:
-        """End the search if it is time to, or go on from any lower point that this finds."""
-        is_given = self.options.noise is not None
-        rule = ending.StoppingRule(
-            self.f, self.constraints, self.state, self.merit, self._reach, is_given
-        )
-        if lower := rule.judge(step, outcome, has_gained):
-            self._move_to(lower)
 
     @override
     def reason_to_stop(self) -> Status | None:

@@ -33,10 +33,6 @@ class Observations(NamedTuple):
     counts: Reals
     distances: Reals
 
-    def nearest(self, count: int) -> "Observations":
-        """So many of them."""
-        return Observations(*(column[:count] for column in self))
-
 
 def first_parameters(design_size: int, input_size: int, radius: float) -> Reals:
     """The logarithms of the lengths, c, ν and ρ, before anything is known."""
@@ -142,7 +138,8 @@ class Process:
         unit = float(abs(modelled - level).max())
         data = data._replace(values=(modelled - level) / (unit or 1))
         least, per_dimension = c.MOST_LEARNING_POINTS
-        nearest = data.nearest(max(least, per_dimension * data.points.shape[1]))
+        most = max(least, per_dimension * data.points.shape[1])
+        nearest = Observations(*(column[:most] for column in data))
         if steps and nearest.values.any():
             parameters, loss = _learn(nearest, parameters, guess, steps)
             count = nearest.values.size  # the rest is the Jacobian of the change of units

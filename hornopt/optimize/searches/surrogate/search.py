@@ -140,11 +140,10 @@ class SurrogateSearch(Search):
         if trial is None:
             return self._look(state.centre, steps)
         worked = state.worked[-state.last_batch :]
-        if not worked[0] and worked.mean() <= 1 / 2:
-            state.radius = max(state.radius * c.REJECTION, c.RADIUS_RANGE[0])
-            return self._look(state.centre, steps)
-        if not self.problem.input_size and state.is_batch_wild():
-            state.radius = max(state.radius * c.WILD_SHRINKAGE, c.RADIUS_RANGE[0])
+        has_failed = not worked[0] and worked.mean() <= 1 / 2
+        if has_failed or (not self.problem.input_size and state.is_batch_wild()):
+            factor = c.REJECTION if has_failed else c.WILD_SHRINKAGE
+            state.radius = max(state.radius * factor, c.RADIUS_RANGE[0])
             return self._look(state.centre, steps)
         model, back, prices = self._look(trial, steps), state.centre - trial, state.prices
         gain = model.merit(model.at(back), prices) - model.merit(model.now, prices)
