@@ -22,7 +22,6 @@ from hornopt.optimize.searches.sqp.search import SqpSearch
 from hornopt.optimize.searches.surrogate.search import SurrogateSearch
 from hornopt.parallel.team import Progress, no_progress
 from hornopt.robust.checking.check import Check, Checked, refute_if_rounded_outside
-from hornopt.robust.checking.flatness import neighbours
 from hornopt.robust.checking.sizes import FEW_SAMPLES, attempts
 from hornopt.robust.checking.taylor import refuse_wrong_gradients
 from hornopt.robust.plan import Plan
@@ -226,8 +225,7 @@ class RobustRun:
             sampler = replace(sampler, jointly=jointly, known=stage.extremes)
         self._dispatcher.recall = self._recall
         try:
-            check = Check(sampler, task, result, self.uses_gradient, neighbours(f, task.seed))
-            answer, start = check.run(sizes)
+            answer, start = Check(sampler, task, f, result).run(sizes)
         finally:
             self._dispatcher.recall = None
         if answer.std == 0 and objective.cost_output:

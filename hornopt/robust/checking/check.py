@@ -1,8 +1,9 @@
 """The check of a search's answer, on samples that the search has not seen."""
 
+import logging
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,27 +12,27 @@ from scipy.optimize import OptimizeResult
 
 from hornopt.core.arrays import Reals
 from hornopt.optimize.constraints.scaling import first_reach
-from hornopt.optimize.run.status import refute
+from hornopt.optimize.run.evaluator import Evaluator
+from hornopt.optimize.run.status import Status, refute
 from hornopt.optimize.task import Task
-from hornopt.robust.checking.flatness import (
-    ROUNDING,
-    are_alike,
-    has_barely_moved,
-    judge_as_flat,
-    outputs_of,
-)
 from hornopt.robust.checking.sizes import Sizes
 from hornopt.robust.checking.verdicts import MET, UNDECIDED, fault_of, warn_of_doubts, with_verdicts
 from hornopt.robust.sampling.estimate import Estimate, Sampled, Sampler
 from hornopt.robust.sampling.interval import jackknife_error, leaving_out
-from hornopt.robust.statement.objective import Costs, RobustObjective
+from hornopt.robust.sampling.streams import Stream
+from hornopt.robust.statement.objective import Costs
 from hornopt.robust.statement.risk import Risk
+
+log = logging.getLogger(__name__)
 
 _CONFIDENCE = 0.95  # with which the answer and the start must differ to be told apart
 _LOST_DIGITS = 1e-3  # of the cost's std: changes so small, and of no clear sign, are rounding
 _BOUNDING_A_VARIANCE = 16  # a risk's bounding samples, over about N Var(estimate) / Var(cost)
 _OUTSIDE = 1e-4  # of a first move, by which a rounded design may break a bound or a constraint
 _IMMATERIAL = 0.1  # of the answer's standard error: so small a loss is no reason to refute it
+_ROUNDING = 1e-12  # of a cost or an output
+_POLISH = 1e-3  # of a first move: so near the start, equal costs at both would say nothing
+_PLATEAU = 0.5  # an output has one if more than this share of the samples give the same value
 
 _NO_BETTER = (
     "The check finds the answer no better than the start: {answer:.6g} against {start:.6g}, which "
@@ -42,6 +43,14 @@ _NO_YIELD = (
     "start elsewhere, or raise the budget."
 )
 _UNCLEAR = " The check cannot tell the answer from the start."
+_FLAT = (
+    "The cost is flat: two designs give the same costs on new samples. Check that the model "
+    "reads the design, and that it writes enough digits; or start where the design matters."
+)
+_MAY_BE_FLAT = (
+    "Two designs give the same outputs on all {count} samples that they share. Unless the design "
+    "matters only in rare cases, check that the model reads it."
+)
 
 
 class Checked(NamedTuple):
@@ -109,32 +118,28 @@ def shared_rows(sizes: Sequence[int], count: int, jointly: bool) -> list[np.ndar
     return [each for each in rows if each.size]
 
 
-@dataclass(frozen=True)
+def _are_alike(values: Reals, others: Reals) -> bool:
+    """Whether each row of the two differs by rounding at most; never if a simulation has failed."""
+    return bool((abs(values - others).max(axis=1) <= _ROUNDING * abs(values).max(axis=1)).all())
+
+
 class Check:
     """Estimates the objective at the answer and at the start, and may refute the `result`.
 
-    Attributes
+    It tells a model that ignores the design too: that gives the same outputs at two designs, on the
+    same samples.
+
+    Parameters
     ----------
     sampler
         Draws the samples of the run's objective.
-    task, result
+    task, f, result
         What the search was given, and what it returned.
-    uses_gradient
-        Whether it went by gradients.
-    neighbours
-        Designs near the start, one a row. They show whether the cost is flat, if the search stayed.
     """
 
-    sampler: Sampler
-    task: Task
-    result: OptimizeResult
-    uses_gradient: bool
-    neighbours: Reals
-
-    @property
-    def objective(self) -> RobustObjective:
-        """That of the run."""
-        return self.sampler.objective
+    def __init__(self, sampler: Sampler, task: Task, f: Evaluator, result: OptimizeResult) -> None:
+        self.sampler, self.task, self.f, self.result = sampler, task, f, result
+        self.objective = sampler.objective
 
     def run(self, attempts: Sequence[Sizes]) -> Checked:
         """Check the answer on the first of these sizes; on the next, while it stays undecided."""
@@ -184,8 +189,8 @@ class Check:
         blocks = [sampled.samples[each] for each in rows]
         sampler = replace(self.sampler, known=())  # those costs are the answer's
         start, costs, _, sizes, _ = sampler.on(x0, blocks, "Checking the start")
-        ours = outputs_of(objective, sampled.costs)[:, np.hstack(rows)]
-        is_flat, paired = all(map(are_alike, ours, outputs_of(objective, costs))), ours[0]
+        ours = self._outputs(sampled.costs)[:, np.hstack(rows)]
+        is_flat, paired = _are_alike(ours, self._outputs(costs)), ours[0]
         if np.isfinite([*paired, *start.costs, answer.objective]).all():
             risk = objective.risk
             differences = leaving_out(risk, paired, sizes) - leaving_out(risk, start.costs, sizes)
@@ -198,20 +203,43 @@ class Check:
             if not (is_flat or objective.limits):
                 self._compare(answer, start, by_chance)
         # A gradient or a limit may lead next to nowhere, as from the answer of an earlier run.
-        may_stay = self.uses_gradient or objective.requirements
-        if is_flat and not (may_stay and has_barely_moved(self.result.x, self.task)):
-            judge_as_flat(objective, self.result, sampled.costs, count)
+        may_stay, task = self.f.has_gradient or objective.requirements, self.task
+        is_near = abs(self.result.x - task.start) <= _POLISH * first_reach(task.start, task.region)
+        if is_flat and not (may_stay and is_near.all()):
+            self._judge_as_flat(sampled.costs, count)
         return start
 
+    def _outputs(self, *costs: Costs) -> Reals:
+        """A row of the costs, and one for each required output, of these batches in turn."""
+        names = [each.output for each in self.objective.requirements]
+        return np.hstack([[each.values, *(each.outputs[name] for name in names)] for each in costs])
+
     def _probe(self, sampled: Sampled, count: int) -> None:
-        """See whether a search that never left its start had anything to go by."""
-        objective, designs = self.objective, self.neighbours
-        if self.result.nit and len(designs):
-            shares = np.array_split(sampled.samples[:count], len(designs))
-            beside = objective.costs_of_each([*zip(designs, shares, strict=True)], False)
-            ours = outputs_of(objective, sampled.costs)[:, :count]
-            if all(map(are_alike, outputs_of(objective, *beside), ours)):
-                judge_as_flat(objective, self.result, sampled.costs, count)
+        """See at its neighbours whether a search that stayed at its start had anything to go by."""
+        f, rng = self.f, Stream.PROBE.generator(self.task.seed)
+        step = f.reach(f.start) * rng.uniform(-1, 1, f.start.size)
+        near = [f.expand(f.start + side * step) for side in (1, -1)]
+        if self.result.nit and (near := [x for x in near if (x != f.expand(f.start)).any()]):
+            shares = np.array_split(sampled.samples[:count], len(near))
+            beside = self.objective.costs_of_each([*zip(near, shares, strict=True)], False)
+            if _are_alike(self._outputs(*beside), self._outputs(sampled.costs)[:, :count]):
+                self._judge_as_flat(sampled.costs, count)
+
+    def _judge_as_flat(self, answer: Costs, shared: int) -> None:
+        """Refute a run whose answer gives the same outputs as another design on `shared` samples.
+
+        Requirements are about rare cases, which so few samples may lack. So where an input is
+        discrete or a required output has a plateau, such as pass or fail, there is only a warning.
+        """
+        objective, result = self.objective, self.result
+        ties = [np.unique(each, return_counts=True)[1].max() for each in self._outputs(answer)[1:]]
+        has_plateau = max(ties, default=0) > max(_PLATEAU * answer.values.size, 1)
+        if has_plateau or (objective.requirements and objective.inputs.is_discrete.any()):
+            log.warning(_MAY_BE_FLAT.format(count=shared))
+        elif result.status <= Status.STALLED and not objective.dispatcher.tally.failures:
+            result.update(status=Status.STALLED, success=False, message=_FLAT)  # explains a stall
+        else:
+            refute(result, _FLAT)
 
     def _corrected(
         self, start: Estimate, answer: Estimate, paired: Reals, error: float
@@ -230,7 +258,7 @@ class Check:
     def _compare(self, answer: Estimate, start: Estimate, by_chance: float) -> None:
         """Student's one-sided test: on the same samples, the two may differ `by_chance`."""
         result, sign, loss = self.result, self.objective.sign, answer.objective - start.objective
-        material = _IMMATERIAL * answer.standard_error + ROUNDING * abs(start.objective)
+        material = _IMMATERIAL * answer.standard_error + _ROUNDING * abs(start.objective)
         if self.objective.parts:  # a few samples of a yield often agree by chance
             material = answer.objective - answer.confidence_interval[0]
             material += start.confidence_interval[1] - start.objective

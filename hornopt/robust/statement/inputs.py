@@ -306,10 +306,9 @@ def with_tolerances(
     for i, given in enumerate(listed):
         name = f"{names[i]}_error"
         if isinstance(given, numbers.Real):
-            if std := as_size(given, "a tolerance", allow_zero=True):
-                sources.append(_correlated((name,), np.zeros(1), np.array([[std**2]])))
-                variables.append(i)
-        elif given is not None:
+            std = as_size(given, "a tolerance", allow_zero=True)
+            given = _correlated((name,), np.zeros(1), np.array([[std**2]])) if std else None
+        if given is not None:
             sources.append(given if isinstance(given, Source) else source_of(name, given))
             variables.append(i)
     return RandomInputs(sources), variables
