@@ -36,7 +36,7 @@ from hornopt.optimize.searches.paper.quasi_newton import LimitedMemoryQuasiNewto
 from hornopt.optimize.searches.regression.search import RegressionSearch
 from hornopt.optimize.searches.regression.state import Phase
 from hornopt.optimize.searches.sqp.search import SqpSearch
-from hornopt.optimize.searches.surrogate.constrained import ConstrainedSurrogate
+from hornopt.optimize.searches.surrogate.problem import ConstrainedSurrogate
 from hornopt.optimize.searches.surrogate.search import SurrogateSearch
 
 log = logging.getLogger(__name__)

@@ -17,8 +17,7 @@ from hornopt.optimize.run.options import Options
 from hornopt.optimize.run.verdict import UNDEFINED
 from hornopt.optimize.searches.sqp import constants as c
 from hornopt.optimize.searches.sqp.line_search import Backtracked, Obstacle, lower_probe
-from hornopt.optimize.searches.sqp.merit import Merit
-from hornopt.optimize.searches.sqp.readings import Constrained, Reading, read
+from hornopt.optimize.searches.sqp.readings import Constrained, Merit, Reading, read
 from hornopt.optimize.searches.sqp.state import SqpState
 from hornopt.optimize.searches.sqp.step import ModelStep, proposed_step
 

@@ -7,8 +7,7 @@ import numpy as np
 
 from hornopt.core.arrays import Reals
 from hornopt.optimize.searches.sqp import constants as c
-from hornopt.optimize.searches.sqp.merit import Merit
-from hornopt.optimize.searches.sqp.readings import Reader, Reading
+from hornopt.optimize.searches.sqp.readings import Merit, Reader, Reading
 
 
 class Obstacle(enum.IntEnum):

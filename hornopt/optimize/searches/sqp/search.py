@@ -26,8 +26,7 @@ from hornopt.optimize.searches.sqp import constants as c
 from hornopt.optimize.searches.sqp import ending
 from hornopt.optimize.searches.sqp.ending import StoppingRule
 from hornopt.optimize.searches.sqp.line_search import Backtracked, Obstacle, backtrack
-from hornopt.optimize.searches.sqp.merit import Merit
-from hornopt.optimize.searches.sqp.readings import Constrained, Reader, Reading, read
+from hornopt.optimize.searches.sqp.readings import Constrained, Merit, Reader, Reading, read
 from hornopt.optimize.searches.sqp.state import SqpState
 from hornopt.optimize.searches.sqp.step import ModelStep, proposed_step
 

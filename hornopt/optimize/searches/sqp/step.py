@@ -14,7 +14,7 @@ from hornopt.core.region import Region
 from hornopt.optimize.constraints.few_rows import Rows, nearest_point
 from hornopt.optimize.searches.bfgs import InverseHessian, Pairs
 from hornopt.optimize.searches.sqp import constants as c
-from hornopt.optimize.searches.sqp.merit import Merit
+from hornopt.optimize.searches.sqp.readings import Merit
 from hornopt.optimize.searches.sqp.state import SqpState
 
 

@@ -25,7 +25,7 @@ LARGEST_LOGARITHM = 30.0  # of a forecast, over that of the usual value
 NOT_RANDOM = 3e-3  # of an output's slope, below which that by the inputs is the fit's error
 FARTHEST = 1e3  # radii, at which a design has lost its weight
 
-# The trust region (search.py, local_model.py, step.py).
+# The trust region (search.py, local_model.py, goals.py).
 FIRST_RADIUS = 1.0
 RADIUS_RANGE = (1e-7, 1e8)
 LEAST_RANDOM_RADIUS = 0.05  # with random inputs, whose samples would hide the slopes within less

@@ -9,10 +9,9 @@ from hornopt.core.arrays import TINY, Indices, Reals
 from hornopt.core.region import Region
 from hornopt.optimize.constraints.failure_boundary import cut, failure_plane, is_parted
 from hornopt.optimize.searches.surrogate import constants as c
-from hornopt.optimize.searches.surrogate.goals import Forecast, resampled
+from hornopt.optimize.searches.surrogate.goals import Forecast, Step, best_step, resampled
 from hornopt.optimize.searches.surrogate.problem import SurrogateProblem
 from hornopt.optimize.searches.surrogate.state import SurrogateState
-from hornopt.optimize.searches.surrogate.step import Step, best_step
 
 
 class LocalModel:

@@ -17,10 +17,10 @@ from hornopt.optimize.run.start import refuse_failed_start
 from hornopt.optimize.run.status import Status
 from hornopt.optimize.run.verdict import Findings, usual_calls
 from hornopt.optimize.searches.surrogate import constants as c
+from hornopt.optimize.searches.surrogate.goals import Step
 from hornopt.optimize.searches.surrogate.local_model import LocalModel
 from hornopt.optimize.searches.surrogate.problem import SurrogateProblem
 from hornopt.optimize.searches.surrogate.state import SurrogateState, fit_capacity
-from hornopt.optimize.searches.surrogate.step import Step
 
 NO_FIT = "{worked} simulations are too few to model the outputs. Raise the budget."
 SOME_FAILED = " Or start further from where the model fails, as it did in {failed} more."
