@@ -142,9 +142,8 @@ class Evaluator(Batched):
         if stretch := Stretch.of(self.region, self.start, stated, guesses):
             self.use_stretch(stretch)
             # The bounds of a size are far apart, but those of a stated logarithm may be close.
-            self._log_reach = np.where(stated, FIRST_SHARE * self.region.width, REACH).clip(
-                0, REACH
-            )
+            share = FIRST_SHARE * self.region.width
+            self._log_reach = np.where(stated, np.minimum(share, REACH), REACH)
 
     def use_stretch(self, stretch: Stretch) -> None:
         """Take all points in these coordinates from now on."""

@@ -110,10 +110,10 @@ def pilot_fit(objective: RobustObjective, design: Reals, rng: np.random.Generato
 def failure_samples(
     objective: RobustObjective, fit: Fit, count: int, plain: Reals, rng: np.random.Generator
 ) -> tuple[Reals, Reals, dict[Requirement, float]]:
-    """So many samples where the `fit` expects failures; the rest of a `Shifted` with the `plain`.
+    """So many samples where the `fit` expects failures, and the weights and borderline of a check.
 
-    All are weighed by the density of the whole mixture, so the plain ones guard against failures
-    that the fit knows nothing of. Those are given as normals.
+    Those are as in `Shifted`; `plain` are the others' normals. All are weighed by the density
+    of the whole mixture, so the plain ones guard against failures that the fit knows nothing of.
     """
     size, needed = objective.inputs.dimension, rare_chances(objective)
     parts = [likeliest_failures(objective, fit, each, rng) for each in needed]

@@ -139,7 +139,8 @@ def fit(terms: Monomials, data: Data, logs: Reals, rounds: int) -> tuple[Surface
         mean, root = posterior([values.block, *of_slopes], expected, priors)
         of_terms = _prior_evidence(terms, mean - expected, root, priors)
         found = np.hstack([of_terms, *(each.learn(mean, root) for each in errors)])
-        evidence = Evidence(*np.pad(found, ((0, 0), (0, logs.size - found.shape[1]))))
+        unseen = logs.size - found.shape[1]  # the slopes' variances, if there are no slopes
+        evidence = Evidence(*np.pad(found, ((0, 0), (0, unseen))))
         logs = variances.improved(logs, evidence, terms.degree, known_curvature)
         if not values.has_heavy_tails:  # under those, two calls are mostly closer than the spread
             logs = variances.held_to_repeats(logs, data.repeats, data.level)
