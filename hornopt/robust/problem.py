@@ -343,7 +343,6 @@ class RobustProblem(ParallelProblem):
             As in ``scipy.optimize.minimize(**batch._asdict(), method="SLSQP")``.
         """
         objective, count = self._objective, as_sample_count(samples)
-        count = 1 if objective.is_exact else count
         stage = Stage(count if objective.inputs.dimension else 1, failed_share=0.0)
         oracle = ConstrainedAverage(objective, stage, as_count(seed, "seed", 0))
         gradient = gradient and objective.dispatcher.model.offers.has_gradient
