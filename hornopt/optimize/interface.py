@@ -12,8 +12,8 @@ from scipy.optimize import OptimizeResult
 from hornopt.core.calls import Map
 from hornopt.core.errors import InputError
 from hornopt.core.processes import ProcessPool, process_count
-from hornopt.optimize.arguments import DEFAULT_MAX_EVALS, Arguments
-from hornopt.optimize.oracle import UserOracle
+from hornopt.optimize.arguments import DEFAULT_MAX_EVALS, parse_task
+from hornopt.optimize.oracle import Call, UserOracle
 from hornopt.optimize.run.checkpoint import load_checkpoint, save_checkpoint
 from hornopt.optimize.run.driver import Run
 from hornopt.optimize.run.status import OWN_ENDS
@@ -116,9 +116,9 @@ def minimize(
         "sampling": sampling,
     }
     path = Path(checkpoint) if checkpoint else None
-    arguments = Arguments.parse(x0, named | options, path)
-    settings, budget = arguments.settings, arguments.limits.max_evals
-    snapshot = (load_checkpoint(path, settings) if path else None) or {}
+    task = parse_task(x0, named | options, path)
+    settings, budget = task.settings, task.limits.max_evals
+    snapshot = load_checkpoint(path, settings).get("snapshot") or {}
     if snapshot.get("ended_with") not in (None, budget):  # so its last calls are paid for
         snapshot["counters"]["earlier"] += snapshot["last_calls"]
     args = args if isinstance(args, tuple) else (args,)
@@ -127,16 +127,16 @@ def minimize(
         nonlocal snapshot
         if path:
             save_checkpoint(path, settings, snapshot := run.snapshot())
-        arguments.notify(run)
+        task.notify(run)
 
     with _mapping(workers) as mapper:
-        oracle = UserOracle(fun, arguments.jac, args, mapper, arguments.sample_seed)
-        result = arguments.new_run(oracle, snapshot).solve(arguments.limits, observe)
+        oracle = UserOracle(Call(fun, args, task.jac, task.sample_seed), mapper)
+        result = task.new_run(oracle, snapshot).solve(task.limits, observe)
     if path and result.status in OWN_ENDS:
         counters = snapshot["counters"]
         calls = result.nfev - counters["evaluations"] - counters.setdefault("earlier", 0)
         save_checkpoint(path, settings, snapshot | {"ended_with": budget, "last_calls": calls})
-    return arguments.announce(result)
+    return task.announce(result)
 
 
 @contextmanager
@@ -146,14 +146,12 @@ def _mapping(workers: Map | int | None) -> Iterator[Map | None]:
         yield workers
         return
     count = process_count(workers, "workers, unless a map or -1,")
-    # Values and gradients each have their function. A pool inherits it, so it need not be pickled.
-    pools: list[tuple[Callable[[Any], Any], ProcessPool]] = []
+    pool: ProcessPool | None = None
 
     def in_processes(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-        if not (known := [pool for own, pool in pools if own == function]):
-            known = [stack.enter_context(closing(ProcessPool(function, count)))]
-            pools.append((function, known[0]))
-        return known[0].map(items)
+        nonlocal pool  # a run has one function; the pool inherits it, so it need not be pickled
+        pool = pool or stack.enter_context(closing(ProcessPool(function, count)))
+        return pool.map(items)
 
     with ExitStack() as stack:
         yield in_processes if count > 1 else None

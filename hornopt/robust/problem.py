@@ -40,6 +40,14 @@ from hornopt.robust.store import CheckpointFile
 
 log = logging.getLogger(__name__)
 
+_FROM_ESTIMATE = (
+    "objective",
+    "standard_error",
+    "confidence_interval",
+    "mean",
+    "std",
+)  # to a result
+
 
 def as_statement(minimize: Any, maximize: Any, risk: Any, requirements: Any) -> Statement:
     """From the keywords of `RobustProblem`; a wrong one raises an `InputError`."""
@@ -159,15 +167,13 @@ class RobustProblem(ParallelProblem):
         on_failure = OnFailure.parse(retries, stand_in, timeout, outage_wait)
         processes = process_count(workers)
         super().__init__(comm)
-        group = None if ranks_per_simulation is None else self._split(ranks_per_simulation)
+        ranks, name = ranks_per_simulation, "ranks_per_simulation"
+        group = None if ranks is None else self._team.split(as_count(ranks, name, 1))
         simulated = FunctionModel(
             model, own_inputs.names, jac, vectorized, on_failure.timeout, group
         )
         self._set_design(start, bounds, constraints, log_scale)
         self._set_objective(simulated, own_inputs, tolerances, statement, on_failure, processes)
-
-    def _split(self, ranks: int) -> Any:
-        return self._team.split(as_count(ranks, "ranks_per_simulation", 1))
 
     def _set_design(self, x0: Reals, bounds: Any, constraints: Any, log_scale: Any) -> None:
         self.x0: Reals = x0
@@ -267,24 +273,16 @@ class RobustProblem(ParallelProblem):
         if checkpoint:
             store = CheckpointFile(Path(checkpoint), objective, plan, accept_changes)
         with self._simulating(), RobustRun(objective, plan, store) as run:
-            result = run.search(plan.arguments.notify)
+            result = run.search(plan.task.notify)
             answer, start = run.check(result)
             self._conclude(result)
         objective.warn_of_failures()
-        result.update(
-            objective.dispatcher.tally.counts,
-            first_failure=objective.dispatcher.tally.first_failure,
-            fun=answer.objective,
-            objective=answer.objective,
-            standard_error=answer.standard_error,
-            confidence_interval=answer.confidence_interval,
-            mean=answer.mean,
-            std=answer.std,
-            start_objective=start.objective,
-            checked_samples=answer.samples,
-            requirements=list(answer.requirements),
-        )
-        return plan.arguments.announce(result)
+        tally = objective.dispatcher.tally
+        result.update(tally.counts, first_failure=tally.first_failure, fun=answer.objective)
+        result.update({name: getattr(answer, name) for name in _FROM_ESTIMATE})
+        result.update(start_objective=start.objective, checked_samples=answer.samples)
+        result.requirements = list(answer.requirements)
+        return plan.task.announce(result)
 
     def estimate(
         self, x: ArrayLike, samples: int = 1024, seed: int = 1, *, gradient: bool = False
@@ -345,20 +343,18 @@ class RobustProblem(ParallelProblem):
             As in ``scipy.optimize.minimize(**batch._asdict(), method="SLSQP")``.
         """
         objective, count = self._objective, as_sample_count(samples)
-        count = 1 if objective.is_exact else count
         stage = Stage(count if objective.inputs.dimension else 1, failed_share=0.0)
         oracle = ConstrainedAverage(objective, stage, as_count(seed, "seed", 0))
         gradient = gradient and objective.dispatcher.model.offers.has_gradient
 
         def terms(x: Reals) -> tuple[Reals, Reals]:
             with self._simulating():
-                return oracle.terms(oracle.simulate(self._design(x)[None], gradient)[0])
+                return oracle.terms(self._design(x)[None], gradient)[0]
 
-        functions, box = as_functions(terms, oracle.is_equality, gradient), self._bounds
+        (fun, jac, limits), box = as_functions(terms, oracle.is_equality, gradient), self._bounds
         if rows := Constraints.parse(self._constraints, self.x0.size):
-            linear = LinearConstraint(rows.matrix, rows.lower, rows.upper)
-            functions["constraints"].insert(0, linear)
-        return FixedBatch(x0=self.x0.copy(), bounds=Bounds(box.lower, box.upper), **functions)
+            limits.insert(0, LinearConstraint(rows.matrix, rows.lower, rows.upper))
+        return FixedBatch(fun, self.x0.copy(), Bounds(box.lower, box.upper), jac, limits)
 
     def taylor_test(self, x: ArrayLike | None = None, seed: int = 0) -> TaylorTest:
         """Check the model's gradients against its values, along a random direction.

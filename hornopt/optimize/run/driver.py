@@ -19,12 +19,11 @@ from hornopt.optimize.run.evaluator import BudgetSpent, Counters, Evaluator
 from hornopt.optimize.run.history import COLUMNS, History
 from hornopt.optimize.run.measurement import Measurement, with_rounding
 from hornopt.optimize.run.options import Limits
-from hornopt.optimize.run.search import Choice, Course, Search, StepRecord
+from hornopt.optimize.run.search import REPORTED, Choice, Course, Search, StepRecord
 from hornopt.optimize.run.status import Status, Stop, restate_budget
 from hornopt.optimize.run.verdict import Verdict, judge
 
 _NORMAL_ENDS = (Status.MAX_EVALS, Status.MAX_ITERATIONS, Status.MAX_TIME)
-_REPORTED = ("noise", "noise_kind", "interval", "curvature", "relaxation")  # or None
 
 
 class Schedule(Protocol):
@@ -76,15 +75,14 @@ class Run:
     Parameters
     ----------
     f, search
-        The function and the search on it. Both are restored from any `snapshot`.
+        The function and the search on it. Both are restored from any `snapshot`. The final calls
+        check any nonlinear constraints of the function's oracle.
     choice
         The name of that search, and the reason for it.
     snapshot
         That of an earlier run of the same task, to continue from.
     keeps_iterates
         Whether the history has every iterate, and not just the first and the last.
-    constraints
-        The nonlinear constraints that the final calls are to check, if any.
     schedule
         A rule that changes the number of samples on the way.
     as_simulated
@@ -106,20 +104,19 @@ class Run:
         search: Search,
         choice: Choice,
         snapshot: dict[str, Any] | None = None,
-        *,
         keeps_iterates: bool = True,
-        constraints: ConstrainedOracle | None = None,
         schedule: Schedule | None = None,
         as_simulated: Callable[[Reals], Reals] = lambda x: x,
         sign: float = 1.0,
     ) -> None:
         self.f, self.search, self.choice = f, search, choice
-        self._constraints, self._schedule = constraints, schedule
-        self._as_simulated, self._sign = as_simulated, sign
+        self._constraints = constraints = (
+            f.oracle if isinstance(f.oracle, ConstrainedOracle) else None
+        )
+        self._schedule, self._as_simulated, self._sign = schedule, as_simulated, sign
         self.renewal: Renewal | None = None
         width = len(COLUMNS) + keeps_iterates * f.variables.free.size
         self.history = History(np.empty((0, width)), None if keeps_iterates else [])
-        f.counters = Counters()
         if snapshot:
             counters = copy.deepcopy(snapshot["counters"])
             # Checkpoints of format version 1 hold no effort.
@@ -279,7 +276,7 @@ class Run:
             history=self.history.columns(),
             standard_error=measured.standard_error,
             confidence_interval=measured.interval,
-            **dict.fromkeys(_REPORTED) | (verdict.fields or {}),
+            **dict.fromkeys(REPORTED) | (verdict.fields or {}),
         )
         for name, value in self.search.report().items():  # an array is of the free variables
             result[name] = f.variables.full_sizes(value) if np.ndim(value) else value

@@ -13,7 +13,7 @@ from hornopt.core.region import Region
 from hornopt.optimize.constraints.linear import Constraints, free_variables, unfixed_variables
 from hornopt.optimize.constraints.scaling import FIRST_SHARE, first_reach, floored_by_others
 from hornopt.optimize.constraints.stretch import REACH, Stretch
-from hornopt.optimize.oracle import Oracle, failure_ceiling, method_generator
+from hornopt.optimize.oracle import Oracle, failure_ceiling
 
 MOST_SMALL = 100  # variables; a design with more is large
 _START_ULPS = 1e3  # a point within so many units in the last place of the start counts as the start
@@ -78,10 +78,6 @@ class Evaluator(Batched):
         Fixes the numbers of `generator`.
     consistent
         Whether all calls from one `next_sample` to the next share a sample (appendix C).
-    stretches
-        Whether variables that look like sizes get a logarithmic coordinate.
-    log_scale
-        Marks the variables that get one in any case, or None.
     is_large
         Whether nothing may cost n calls, or n² in time or memory.
 
@@ -92,7 +88,7 @@ class Evaluator(Batched):
     start, region
         The start and the feasible set in the free variables.
     stretch
-        Their logarithmic coordinates, or None. The start and the set are then in those.
+        Their logarithmic coordinates, or None; see `use_logarithms`.
     units
         The length of a unit move in each of those, or None; see `use_units`.
     counters
@@ -103,6 +99,8 @@ class Evaluator(Batched):
         Gives the part of the budget that the caller has spent on other things.
     measures
         Whether the method is to measure f at its answer. False if the caller does so itself.
+    reported
+        Gives the objective as the history is to show it, if the search lowers a transform of it.
     """
 
     def __init__(
@@ -114,8 +112,6 @@ class Evaluator(Batched):
         consistent: bool,
         constraints: Constraints | None = None,
         unit: Reals | None = None,
-        stretches: bool = False,
-        log_scale: np.ndarray | None = None,
         is_large: bool = False,
     ) -> None:
         self.oracle, self._seed, self._given_start = oracle, seed, start
@@ -128,21 +124,26 @@ class Evaluator(Batched):
         self.region, self.start = self.variables.region, self.variables.locate(start)
         self.stretch: Stretch | None = None
         self.units: Reals | None = None
-        stretch = Stretch.of(self.region, self.start) if stretches else None
-        stated = np.zeros(0, bool) if log_scale is None else log_scale[self.variables.free]
-        if stated.any():
-            stretch = Stretch.logarithmic(self.region, self.start, stated, stretch)
-        if stretch:
-            self.use_stretch(stretch)
-        self._stated_reach = np.full(self.start.size, np.inf)
-        if stated.any():
-            self._stated_reach[stated] = FIRST_SHARE * self.region.width[stated]
         self.consistent, self.has_gradient = consistent, oracle.has_gradient
         self.counters = Counters()
         self.budget = math.inf
         self.effort_per_call = 1
         self.withheld: Callable[[], int] = lambda: 0
         self.measures = True
+        self.reported: Callable[[float], float] = lambda value: value
+
+    def use_logarithms(self, log_scale: np.ndarray | None, guesses: bool) -> None:
+        """Give logarithmic coordinates to the variables that `log_scale` marks, if any.
+
+        With `guesses`, those that look like sizes get one too. The start and the set are then in
+        these coordinates.
+        """
+        stated = False if log_scale is None else log_scale[self.variables.free]
+        if stretch := Stretch.of(self.region, self.start, stated, guesses):
+            self.use_stretch(stretch)
+            # The bounds of a size are far apart, but those of a stated logarithm may be close.
+            share = FIRST_SHARE * self.region.width
+            self._log_reach = np.where(stated, np.minimum(share, REACH), REACH)
 
     def use_stretch(self, stretch: Stretch) -> None:
         """Take all points in these coordinates from now on."""
@@ -189,13 +190,15 @@ class Evaluator(Batched):
             reach = floored_by_others(reach, self._given_start, self._box)
         reach = self.variables.lengths(reach)
         if self.stretch:
-            # The bounds of a size are far apart, but those of a stated logarithm may be close.
-            reach = np.where(self.stretch.marked, np.minimum(REACH, self._stated_reach), reach)
+            reach = np.where(self.stretch.marked, self._log_reach, reach)
         return reach if self.units is None else reach / self.units
 
     def generator(self) -> np.random.Generator:
-        """The method's random numbers, fixed by the seed and the count of calls alone."""
-        return method_generator(self._seed, self.counters.evaluations)
+        """The method's random numbers, fixed by the seed and the count of calls alone.
+
+        They are independent of the function's, which `sample_generator` takes from stream 0.
+        """
+        return np.random.default_rng((self._seed, 1, self.counters.evaluations))
 
     def next_sample(self) -> None:
         """With consistent sampling, take a new sample and hold it."""
@@ -226,18 +229,16 @@ class Evaluator(Batched):
         return units * self.stretch.slopes(self._without_units(self.region.project(points)))
 
     def charge(self, effort: int) -> None:
-        """Take work that is no call from the budget, or raise `BudgetSpent`."""
+        """Take this work from the budget, or raise `BudgetSpent`."""
         if effort > self._effort_left:
             raise BudgetSpent
         self.counters.effort += effort
 
     def spend(self, calls: int) -> np.ndarray:
         """Charge the calls to the budget, and return the number of each one's draw."""
-        if calls > self.remaining:
-            raise BudgetSpent
+        self.charge(calls * self.effort_per_call)
         first, held = self.counters.evaluations, self.counters.held_draw
         self.counters.evaluations += calls
-        self.counters.effort += calls * self.effort_per_call
         return first + np.arange(calls) if held is None else np.full(calls, held)
 
     def evaluate(

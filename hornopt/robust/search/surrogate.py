@@ -17,18 +17,18 @@ from hornopt.optimize.searches.surrogate.process import Process
 from hornopt.robust.sampling.importance import (
     Mixture,
     even_normals,
+    likeliest_failures,
     reliability_index,
     spanning_width,
 )
 from hornopt.robust.sampling.shifted import (
     event_normals,
-    expected_failures,
     largest_index,
     simulate_each,
     spanning_normals,
 )
 from hornopt.robust.search.goals import ChanceGoal, RiskGoal, YieldGoal
-from hornopt.robust.search.levels import conflict, reported
+from hornopt.robust.search.levels import conflict
 from hornopt.robust.search.oracle import SampledOracle
 from hornopt.robust.search.rehearsal import index_level, risk_level
 from hornopt.robust.statement.requirements import Requirement, holds, sides
@@ -37,6 +37,8 @@ from hornopt.robust.statement.risk import Mean, Risk
 _CHANCE_SAMPLES, _YIELD_SAMPLES = 1024, 2048  # of the fit
 _RISK_SAMPLES = (512, 32, 4096)  # the least, those for each of the risk's least samples, the most
 _SPREAD_SAMPLES = 64
+_SMOOTHING = 0.04  # of an output's spread; it raises a reliability index by 0.08%
+_YIELD_SMOOTHING = 0.12
 _WIDE_SHARE = 0.125  # of a chance's samples look in all directions, for other ways to fail
 _LEAST_SPREAD = 1e-3  # of the change over a first reach, for an output that is not random
 _ROUGH = 0.04  # of an output's spread: a larger error of its fit may bias a requirement
@@ -64,23 +66,15 @@ class RobustSurrogate(SurrogateProblem):
             is_chance = each.probability is not None
             own = [(math.nan, math.nan)] if is_chance else sides(each)
             self._constraints += [(each, *side) for side in own]
+        self.bands = np.array([np.ptp(each.limits) for each, _, _ in self._constraints])
         self.stops_early = not objective.parts  # the best yield may lie far along a level ridge
         self._index = largest_index(objective)
         allowed = special.ndtr(-self._index) / _FAILURE_SHARE
         self.working_index = -special.ndtri(allowed) if self._chances else _USUAL_INDEX
 
-    @property
-    @override
-    def bands(self) -> Reals:
-        return np.array([np.ptp(each.limits) for each, _, _ in self._constraints])
-
     @override
     def simulate(self, designs: Reals, normals: Reals, draws: Sequence[int]) -> Reals:
         return simulate_each(self.objective, designs, normals, self._oracle.must_work)
-
-    @override
-    def reported(self, objective: float) -> float:
-        return reported(self.objective, objective)
 
     @override
     def at_start(self, outputs: Reals) -> float:
@@ -100,9 +94,6 @@ class RobustSurrogate(SurrogateProblem):
         axes = axes[~self.objective.inputs.is_discrete]
         normals = np.vstack([axes, -axes]) if 2 * len(axes) <= most else axes[:0]
         return np.vstack([normals, event_normals(self.objective)])[:most]
-
-    def _process(self, fit: Fit, output: str) -> Process:
-        return fit.processes[self._names.index(output)]
 
     def _spread(self, fit: Fit, process: Process, rng: Generator) -> float:
         """An output's standard deviation over the inputs.
@@ -150,34 +141,29 @@ class RobustSurrogate(SurrogateProblem):
         least, per_sample, most = _RISK_SAMPLES
         count = 2 ** math.ceil(math.log2(np.clip(per_sample * risk.least_samples, least, most)))
         normals, errors = np.hsplit(even_normals(accuracy * count, self.input_size + 1, rng), [-1])
-        errors = self._process(fit, output).noise * errors[:, 0]
-        return RiskGoal([self._names.index(output)], self.centred(normals), risk, sign, 0.0, errors)
+        errors = fit.processes[place := self._names.index(output)].noise * errors[:, 0]
+        return RiskGoal([place], self.centred(normals), risk, sign, 0.0, errors)
 
     def _chance_goal(
         self, fit: Fit, each: Requirement, rng: Generator, accuracy: int
     ) -> ChanceGoal:
-        process, index = self._process(fit, each.output), reliability_index(each)
-        normals, log_weights = np.zeros((1, 0)), np.zeros(1)
+        place, index = self._names.index(each.output), reliability_index(each)
+        process, normals, log_weights = fit.processes[place], np.zeros((1, 0)), np.zeros(1)
         if self.input_size:
-            likeliest = expected_failures(self.objective, fit, each, rng, at_limit=False)
+            likeliest = likeliest_failures(self.objective, fit, each, rng, at_limit=False)
             mixture = likeliest.with_part(spanning_width(index, self.input_size), _WIDE_SHARE)
             normals, log_weights = mixture.draw(accuracy * _CHANCE_SAMPLES, rng)
-        allowed, spread = special.ndtr(-index), self._spread(fit, process, rng)
-        samples = [self._names.index(each.output)], self.centred(normals), log_weights
-        return ChanceGoal(*samples, *each.limits, allowed, spread, process.noise)
+        width = math.hypot(_SMOOTHING * self._spread(fit, process, rng), process.noise)
+        samples = [place], self.centred(normals), log_weights
+        return ChanceGoal(*samples, each.limits, special.ndtr(-index), width)
 
     def _yield_goal(self, fit: Fit, rng: Generator, accuracy: int) -> YieldGoal:
         parts = self.objective.parts
-        processes = [self._process(fit, each.output) for each in parts]
-        lowers, uppers = np.transpose([each.limits for each in parts])
-        return YieldGoal(
-            [self._names.index(each.output) for each in parts],
-            self.centred(even_normals(accuracy * _YIELD_SAMPLES, self.input_size, rng)),
-            lowers,
-            uppers,
-            np.array([self._spread(fit, each, rng) for each in processes]),
-            np.array([each.noise for each in processes]),
-        )
+        outputs = [self._names.index(each.output) for each in parts]
+        normals = self.centred(even_normals(accuracy * _YIELD_SAMPLES, self.input_size, rng))
+        spreads = np.array([self._spread(fit, fit.processes[k], rng) for k in outputs])
+        widths = np.hypot(_YIELD_SMOOTHING * spreads, [fit.processes[k].noise for k in outputs])
+        return YieldGoal(outputs, normals, np.transpose([each.limits for each in parts]), widths)
 
     @override
     def conflict(self, excesses: Reals, binding: np.ndarray) -> str:
@@ -213,7 +199,7 @@ class RobustSurrogate(SurrogateProblem):
         if not self.input_size or count < LEAST_PER_LIMIT * max(len(constraints), 1):
             return None
         share = _NOMINAL_SHARE if len(self._chances) == len(constraints) else 1 / 2
-        parts = [expected_failures(self.objective, fit, each, rng) for each in self._chances]
+        parts = [likeliest_failures(self.objective, fit, each, rng) for each in self._chances]
         mixture = Mixture.of(parts, self.input_size).with_part(1, share)
         normals, log_weights = mixture.draw(count, rng)
         outputs = dict(zip(self._names, simulate(normals).T, strict=True))

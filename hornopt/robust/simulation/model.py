@@ -7,6 +7,7 @@ built-in models fill it just as a user's function or program does.
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import accumulate
 from pathlib import Path
 from typing import Any, NamedTuple, override
 
@@ -69,11 +70,10 @@ class Outputs:
         first = parts[0]
         if len(parts) == 1:
             return first
-        failures: dict[int, str] = {}
-        start = 0
-        for part in parts:
-            failures |= {start + row: reason for row, reason in part.failures.items()}
-            start += part.samples
+        placed = zip(accumulate((part.samples for part in parts), initial=0), parts, strict=False)
+        failures = {
+            start + row: why for start, part in placed for row, why in part.failures.items()
+        }
         names = dict.fromkeys(name for part in parts for name in part.values)
         return cls(
             {name: np.hstack([part.values_of(name) for part in parts]) for name in names},
@@ -108,6 +108,23 @@ class Outputs:
         for name, gradients in self.gradients.items():
             gradients[row] = single.gradients[name][0]
         del self.failures[row]
+
+
+class Piece(NamedTuple):
+    """A piece of work: the arguments of one call of `Model.simulate`."""
+
+    number: int
+    design: Reals
+    samples: Reals
+    wanted: Wanted
+
+
+class Finished(NamedTuple):
+    """The outputs of a piece, the retries that they took, and whether the journal had them."""
+
+    outputs: Outputs
+    retries: int
+    is_stored: bool = False
 
 
 def select[T](given: Mapping[str, T], names: Sequence[str], what: str) -> dict[str, T]:

@@ -99,6 +99,7 @@ class Risk(ABC):
         objective, gradient = self._of_batch(costs, gradients, moments, smooth)
         return Statistics(objective, mean, std, gradient)
 
+    @abstractmethod
     def name(self, sign: float = 1.0) -> str:
         """What the measure of an output is called.
 
@@ -112,11 +113,9 @@ class Risk(ABC):
         str
             Such as "mean - 3 std", or "quantile at 0.1" for a level of 0.9.
         """
-        return str(self) if sign > 0 else self._low_name
 
-    @property
-    def _low_name(self) -> str:
-        return str(self).replace("+", "-")
+    def __str__(self) -> str:
+        return self.name()
 
     def weighted(self, costs: Reals, weights: Reals) -> Statistics:
         """The measure by a quadrature rule.
@@ -179,8 +178,9 @@ class MeanStd(Risk):
     def __post_init__(self) -> None:
         as_size(self.weight, "the weight of the standard deviation", allow_zero=True)
 
-    def __str__(self) -> str:
-        return f"mean + {self.weight:g} std" if self.weight else "mean"
+    @override
+    def name(self, sign: float = 1.0) -> str:
+        return f"mean {'+' if sign > 0 else '-'} {self.weight:g} std" if self.weight else "mean"
 
     @property
     def least_samples(self) -> int:  # type: ignore[override]
@@ -237,7 +237,8 @@ class Mean(MeanStd):
 class Yield(Mean):
     """The chance that all requirements hold at once, which is maximised. It takes no arguments."""
 
-    def __str__(self) -> str:
+    @override
+    def name(self, sign: float = 1.0) -> str:
         return "yield"
 
 
@@ -246,6 +247,7 @@ class _Tail(Risk):
     """A measure of the high costs that is a weighted sum of all costs in rising order."""
 
     level: float = 0.9
+    _needs_both_sides = False  # whether costs below the level must be seen too, to bound it
 
     def __post_init__(self) -> None:
         as_size(self.level, "the level", below=1)
@@ -258,16 +260,12 @@ class _Tail(Risk):
     @property
     def bounding_samples(self) -> int:  # type: ignore[override]
         """So many that some of them all but surely lie in the tail."""
-        return max(_BOUNDING_SAMPLES, math.ceil(round(_TAIL_SAMPLES / self._rarer_side, 9)))
+        rarer = min(self.level, 1 - self.level) if self._needs_both_sides else 1 - self.level
+        return max(_BOUNDING_SAMPLES, math.ceil(round(_TAIL_SAMPLES / rarer, 9)))
 
     @property
     def most_above(self) -> float:  # type: ignore[override]
         """The tail."""
-        return 1 - self.level
-
-    @property
-    def _rarer_side(self) -> float:
-        """The share of the costs that must be seen to bound the measure."""
         return 1 - self.level
 
     @override
@@ -301,13 +299,10 @@ class CVaR(_Tail):
         Between 0 and 1. The worst share 1 - `level` of all cases counts.
     """
 
-    def __str__(self) -> str:
-        return f"CVaR at {self.level:g}"
-
-    @property
     @override
-    def _low_name(self) -> str:
-        return f"mean of the lowest {100 * (1 - self.level):.6g}%"
+    def name(self, sign: float = 1.0) -> str:
+        lowest = f"mean of the lowest {100 * (1 - self.level):.6g}%"
+        return f"CVaR at {self.level:g}" if sign > 0 else lowest
 
     def _tail(self, edges: Reals) -> Reals:
         """The part of the tail that lies between each two of these cumulative probabilities."""
@@ -334,18 +329,11 @@ class Quantile(_Tail):
         That share, between 0 and 1.
     """
 
-    def __str__(self) -> str:
-        return f"quantile at {self.level:g}"
+    _needs_both_sides = True
 
-    @property
     @override
-    def _low_name(self) -> str:
-        return f"quantile at {1 - self.level:.6g}"
-
-    @property
-    @override
-    def _rarer_side(self) -> float:
-        return min(self.level, 1 - self.level)
+    def name(self, sign: float = 1.0) -> str:
+        return f"quantile at {self.level if sign > 0 else 1 - self.level:g}"
 
     @override
     def _shares(self, count: int, smooth: bool) -> Reals:

@@ -19,16 +19,12 @@ from hornopt.optimize.probes.gradient import (
     has_wrong_gradient,
     measure_gradient_noise,
 )
-from hornopt.optimize.probes.intervals import (
-    estimate_curvature,
-    optimal_interval,
-    search_interval,
-)
-from hornopt.optimize.probes.scales import estimate_scales
+from hornopt.optimize.probes.intervals import estimate_curvature, optimal_interval, search_interval
+from hornopt.optimize.probes.scales import ScaleSearch
 from hornopt.optimize.run.comparison import Candidate
 from hornopt.optimize.run.evaluator import Evaluator
 from hornopt.optimize.run.options import ProjectionOptions
-from hornopt.optimize.run.search import Course, Iterate, Search, Standing
+from hornopt.optimize.run.search import REPORTED, Course, Iterate, Search, Standing
 from hornopt.optimize.run.start import refuse_failed_start
 from hornopt.optimize.run.status import Status
 from hornopt.optimize.run.verdict import Findings
@@ -62,8 +58,8 @@ class ProjectionState(Iterate):
         g̃ at x, or None until it is computed.
     prepared, value_at_setup
         Whether `GradientProjection.prepare` has run, and f at that time.
-    noise, noise_kind
-        ε_f, and "stochastic" or "deterministic"; None while unknown.
+    noise_kind
+        "stochastic" or "deterministic"; None while unknown.
     gradient_noise
         The noise level of each entry of g̃; ε_g is its norm.
     curvature, interval
@@ -86,7 +82,6 @@ class ProjectionState(Iterate):
 
     gradient: Reals | None = None
     prepared: bool = False
-    noise: float | None = None
     noise_kind: str | None = None
     gradient_noise: Reals | None = None
     value_at_setup: float = 0.0
@@ -106,6 +101,7 @@ class GradientProjection[O: ProjectionOptions](Search):
     """The base of the gradient projection methods. A subclass adds `iterate`."""
 
     state: ProjectionState
+    needs_gradient_noise = False  # the ε_g of a user's gradient, other than to stop at the noise
 
     def __init__(self, f: Evaluator, options: O) -> None:
         self.f, self.options = f, options
@@ -119,10 +115,6 @@ class GradientProjection[O: ProjectionOptions](Search):
         refuse_failed_start(self.f, x, value)
         self.state = ProjectionState(x, value, gradient)
 
-    def restore(self, state: dict[str, Any]) -> None:
-        """Recreate the `ProjectionState` from its fields."""
-        self.state = ProjectionState(**state)
-
     @property
     def is_deterministic(self) -> bool:
         """Whether it is known that a second call at the same point would tell nothing new."""
@@ -132,10 +124,6 @@ class GradientProjection[O: ProjectionOptions](Search):
         """Whether the method needs ε_f: to choose h, or to stop at the noise."""
         chooses_interval = not self.f.has_gradient and not isinstance(self.options.interval, tuple)
         return chooses_interval or bool(self.options.stop_at_noise)
-
-    def needs_gradient_noise(self) -> bool:
-        """Whether the method needs the ε_g of a user's gradient: to stop at the noise."""
-        return bool(self.options.stop_at_noise)
 
     def prepare(self) -> None:
         """Estimate at the iterate what the options leave open and the method needs: ε_f, h, ε_g."""
@@ -166,7 +154,7 @@ class GradientProjection[O: ProjectionOptions](Search):
         size = state.x.size
         state.gradient_noise = np.full(size, (options.gradient_noise or 0) / size**0.5)
         is_unknown = options.gradient_noise is None and options.noise != 0
-        if is_unknown and f.has_gradient and self.needs_gradient_noise():
+        if is_unknown and f.has_gradient and (self.needs_gradient_noise or options.stop_at_noise):
             state.gradient_noise = measure_gradient_noise(f, state.x)
 
     @property
@@ -253,7 +241,8 @@ class GradientProjection[O: ProjectionOptions](Search):
         second term gives a linear function a step of about 2r.
         """
         f, state, noise = self.f, self.state, self.state.noise or 0
-        scales = estimate_scales(f.batch, f.region, state.x, f.reach(state.x), state.value, noise)
+        scales = ScaleSearch.begin(state.x, state.value, f.reach(state.x))
+        scales.finish(f.batch, f.region, noise)
         curvature = np.maximum(2 * abs(scales.bend), scales.change / 2) / scales.reach**2
         curvature[scales.change <= _SIGNIFICANT_CHANGE * self.noise_or_roundoff] = 0
         largest = curvature.max()
@@ -335,25 +324,10 @@ class GradientProjection[O: ProjectionOptions](Search):
             return Status.STATIONARY
         return Status.STALLED if state.stalled else None
 
-    def _is_in_doubt(self, course: Course) -> bool:
-        """Whether the run shows no clear gain over its start."""
-        state, values = self.state, np.append(course.values[:-1], self.state.value)
-        if course.has_schedule:  # later values are of other batches, and may be higher for that
-            values[-1] = values[1:].min(initial=values[-1])
-        return np.array_equal(state.x, self.f.start) or audit.is_in_doubt(values, state.noise)
-
-    def _is_stuck(self, course: Course) -> bool:
-        """Whether the run has stopped gaining, perhaps for the scales of its variables.
-
-        A user's own step is taken to suit those. Values of different samples cannot be compared.
-        """
-        can_tell = self.options.chooses_step and not (course.has_schedule or self.f.consistent)
-        return can_tell and audit.is_stuck(course.values, self.state.noise)
-
     def kept_calls(self, course: Course) -> int:
         """Those that `conclude` needs, if there is anything to examine."""
-        f, calls = self.f, 2 * _COMPARING_CALLS * self._is_in_doubt(course)
-        calls += audit.calls_for_stationary(f) * self._is_stuck(course)
+        f, calls = self.f, 2 * _COMPARING_CALLS * audit.is_in_doubt(self.f, self.state, course)
+        calls += audit.calls_for_stationary(f) * audit.is_stuck(f, self.state, course, self.options)
         return int(min(calls, f.budget / f.effort_per_call / _BUDGET_PER_AUDIT))
 
     def conclude(self, course: Course) -> Findings:
@@ -363,7 +337,7 @@ class GradientProjection[O: ProjectionOptions](Search):
         found.is_final = True
         if not (course.values.size > 1 and f.start.size):
             return found
-        found.has_clear_gain, f.counters.held_draw = not self._is_in_doubt(course), None
+        found.has_clear_gain, f.counters.held_draw = not audit.is_in_doubt(f, state, course), None
         if not found.has_clear_gain:
             if f.has_gradient and has_wrong_gradient(f, f.start, found.noise):
                 return replace(found, fault=WRONG_GRADIENT)
@@ -373,21 +347,15 @@ class GradientProjection[O: ProjectionOptions](Search):
             elif not np.array_equal(state.x, f.start):
                 found.calls = calls, calls
         is_own_test = self.reason_to_stop() is Status.STATIONARY and self.options.gtol is None
-        if is_own_test or self._is_stuck(course):
+        if is_own_test or audit.is_stuck(f, state, course, self.options):
             with f.reserving(sum(found.calls)):
                 found.fault = audit.examine_stationary(f, state.x, first, state.value, found.noise)
         return found
 
     def report(self) -> dict[str, Any]:
         """ε_f and its kind, h, L and ε_A; None for those that the run did without."""
-        state = self.state
-        return {
-            "noise": state.noise,
-            "noise_kind": state.noise_kind,
-            "interval": state.interval,
-            "curvature": state.curvature,
-            "relaxation": None if math.isnan(state.relaxation) else state.relaxation,
-        }
+        found = {name: getattr(self.state, name) for name in REPORTED}
+        return found | ({"relaxation": None} if math.isnan(self.state.relaxation) else {})
 
 
 def _is_usual(curvature: float) -> bool:

@@ -25,7 +25,7 @@ LARGEST_LOGARITHM = 30.0  # of a forecast, over that of the usual value
 NOT_RANDOM = 3e-3  # of an output's slope, below which that by the inputs is the fit's error
 FARTHEST = 1e3  # radii, at which a design has lost its weight
 
-# The trust region (search.py, local_model.py, step.py).
+# The trust region (search.py, local_model.py, goals.py).
 FIRST_RADIUS = 1.0
 RADIUS_RANGE = (1e-7, 1e8)
 LEAST_RANDOM_RADIUS = 0.05  # with random inputs, whose samples would hide the slopes within less
@@ -56,7 +56,7 @@ CAUTION = 1.5  # standard deviations of a constraint, by which the answer keeps 
 LEAST_MARGIN = 1e-7  # and at least so far
 CLEAR_EXCESS, EXCESS_TOLERANCE = 3.0, 2e-3  # likewise, by which it must be outside to be called so
 
-# Where to simulate (planning.py, local_model.py).
+# Where to simulate (local_model.py).
 FIRST_POINTS = (2, 1)  # 2 for each dimension, and 1 more
 SPARE_POINTS = 2  # beyond the dimension, which must work for a first fit
 LEAST_BATCH = 4

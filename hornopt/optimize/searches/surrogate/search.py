@@ -17,10 +17,10 @@ from hornopt.optimize.run.start import refuse_failed_start
 from hornopt.optimize.run.status import Status
 from hornopt.optimize.run.verdict import Findings, usual_calls
 from hornopt.optimize.searches.surrogate import constants as c
+from hornopt.optimize.searches.surrogate.goals import Step
 from hornopt.optimize.searches.surrogate.local_model import LocalModel
 from hornopt.optimize.searches.surrogate.problem import SurrogateProblem
 from hornopt.optimize.searches.surrogate.state import SurrogateState, fit_capacity
-from hornopt.optimize.searches.surrogate.step import Step
 
 NO_FIT = "{worked} simulations are too few to model the outputs. Raise the budget."
 SOME_FAILED = " Or start further from where the model fails, as it did in {failed} more."
@@ -56,10 +56,6 @@ class SurrogateSearch(Search):
         value, centre = self.problem.at_start(values[0]), points[0, : x.size].copy()
         self.state = SurrogateState(x, value, centre, c.FIRST_RADIUS, points, values)
         self.state.noise = self.options.noise
-
-    @override
-    def restore(self, state: dict[str, Any]) -> None:
-        self.state = SurrogateState(**state)
 
     def design(self, scaled: Reals) -> Reals:
         """A design of the state, in the evaluator's coordinates. A bound is met exactly."""
@@ -117,7 +113,7 @@ class SurrogateSearch(Search):
         state.promised = model.merit(model.now, step.prices) - model.merit(after, step.prices)
         state.quiet = state.quiet + 1 if self._is_quiet(model, step) else 0
         state.since_rehearsal += 1
-        state.x, state.value = self.design(state.trial), self.problem.reported(after[0])
+        state.x, state.value = self.design(state.trial), self.f.reported(after[0])
         length = float(abs(step.move).max()) / state.radius
         return StepRecord(length, initial_step=state.radius, stationarity=state.promised)
 
@@ -144,11 +140,10 @@ class SurrogateSearch(Search):
         if trial is None:
             return self._look(state.centre, steps)
         worked = state.worked[-state.last_batch :]
-        if not worked[0] and worked.mean() <= 1 / 2:
-            state.radius = max(state.radius * c.REJECTION, c.RADIUS_RANGE[0])
-            return self._look(state.centre, steps)
-        if not self.problem.input_size and state.is_batch_wild():
-            state.radius = max(state.radius * c.WILD_SHRINKAGE, c.RADIUS_RANGE[0])
+        has_failed = not worked[0] and worked.mean() <= 1 / 2
+        if has_failed or (not self.problem.input_size and state.is_batch_wild()):
+            factor = c.REJECTION if has_failed else c.WILD_SHRINKAGE
+            state.radius = max(state.radius * factor, c.RADIUS_RANGE[0])
             return self._look(state.centre, steps)
         model, back, prices = self._look(trial, steps), state.centre - trial, state.prices
         gain = model.merit(model.at(back), prices) - model.merit(model.now, prices)
@@ -263,7 +258,7 @@ class SurrogateSearch(Search):
 
     @override
     def standing(self) -> Standing:
-        return Standing(self.state.has_converged, repeatable=False)
+        return Standing(finished=False, repeatable=True, busy=True)  # it has no batch to enlarge
 
     @override
     def reason_to_stop(self) -> Status | None:
@@ -299,7 +294,7 @@ class SurrogateSearch(Search):
             if not model.excesses(step.move).any():
                 break
         answer = state.centre + step.move
-        state.x, state.value = self.design(answer), self.problem.reported(model.at(step.move)[0])
+        state.x, state.value = self.design(answer), self.f.reported(model.at(step.move)[0])
         excesses = model.excesses(step.move)
         is_broken = excesses.any() and not self.problem.is_rough(model.fit, self.f.generator())
         self.last_model = self._look(answer, 0)
