@@ -5,11 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from hornopt.acoustics.pattern import PencilPattern
-from hornopt.acoustics.pencil import Pencil
 from hornopt.acoustics.sweep import Fields, Sweep
 from hornopt.core.arrays import Complexes, Indices, Reals
 from hornopt.fem.linear.option_scope import OptionScope
+from hornopt.fem.linear.pencil import Pencil, PencilPattern
 from hornopt.fem.linear.system import LinearSystem, Operator
 from hornopt.fem.petsc_options import SolverChoice
 
@@ -50,7 +49,8 @@ class BatchSolver:
 
     @cached_property
     def _shifted(self) -> LinearSystem:
-        return LinearSystem(self._operator, OptionScope(SolverChoice("shift", options=None)))
+        reused = self._operator._replace(is_reused=True)
+        return LinearSystem(reused, OptionScope(SolverChoice(options=None)))
 
     def shifts(
         self, pencil: Pencil, weights: Complexes, groups: list[Indices]

@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from hornopt.acoustics.pencil import Pencil
 from hornopt.core.arrays import Complexes, Indices, Reals
 from hornopt.core.errors import SolverError
+from hornopt.fem.linear.galerkin import GalerkinSpace
+from hornopt.fem.linear.pencil import Pencil
 from hornopt.fem.linear.system import LinearSystem
 
 _MOST_VECTORS = 144  # in the Galerkin space
@@ -102,8 +103,6 @@ def _sketch(size: int) -> sparse.csc_array:
 class Sweep:
     """Solves A(weights) u = sources @ amplitudes for each row of the `weights` given to `shift`.
 
-    The space is never orthogonalised: a Galerkin residual makes each new vector A-orthogonal to it.
-
     Parameters
     ----------
     pencil
@@ -126,32 +125,16 @@ class Sweep:
         self._sketched_modes = (self._sketch[:, pencil.pattern.coupled] @ pencil.modes).T
         self._piece_sketches = [self._sketch[:, rows] for rows, _ in pencil.matrices]
 
-        # These arrays have room for the largest space; the first `_count` vectors are in use.
-        self._count = 0
-        most = _MOST_VECTORS
-        self._basis = np.empty((most, pencil.pattern.size), np.complex128)
-        self._projected = np.zeros((self._pieces, most, most), np.complex128)
-        # The sketch of each piece applied to each vector, and last that of the vector itself.
-        self._sketched = np.zeros((self._pieces + 1, most, _SKETCH_SIZE), np.complex128)
-        self._on_modes = np.zeros((most, pencil.modes.shape[1]), np.complex128)  # Uᵀ v
+        self._space = GalerkinSpace(pencil, _MOST_VECTORS, conjugates=far)
+        # The sketch of each piece applied to each basis vector, and last that of the vector itself.
+        self._sketched = np.zeros((self._pieces + 1, _MOST_VECTORS, _SKETCH_SIZE), np.complex128)
         # The coefficients found since the space was last condensed, scaled to length 1/tolerance.
         self._recent: list[Complexes] = []
 
-    def _test(self, values: Complexes) -> Complexes:
-        """Turn what is linear in the basis vectors into the same of the test functions."""
-        return values.conj() if self._far else values
-
     def _condense(self) -> None:
         """Cut the space down to the leading singular vectors of the recent solutions."""
-        m = self._count
-        solutions = np.vstack([np.pad(y, ((0, 0), (0, m - y.shape[1]))) for y in self._recent])
-        _, singular_values, directions = np.linalg.svd(solutions, full_matrices=False)
-        kept = directions[singular_values > _WORTH_KEEPING][:_MOST_INHERITED]
-        self._count = n = len(kept)
-        self._basis[:n] = kept @ self._basis[:m]
-        self._projected[:, :n, :n] = self._test(kept) @ self._projected[:, :m, :m] @ kept.T
-        self._sketched[:, :n] = kept @ self._sketched[:, :m]
-        self._on_modes[:n] = kept @ self._on_modes[:m]
+        kept = self._space.condense(self._recent, _WORTH_KEEPING, _MOST_INHERITED)
+        self._sketched[:, : len(kept)] = kept @ self._sketched[:, : kept.shape[1]]
         self._recent = []
 
     def shift(self, weights: Complexes) -> None:
@@ -164,11 +147,11 @@ class Sweep:
         weights
             The pencil's weights, with a row for each sample. The second column must be -k².
         """
-        if self._count > _CONDENSE_ABOVE:
+        if self._space.count > _CONDENSE_ABOVE:
             self._condense()
         self._weights = weights
         by_falling_k = np.argsort(weights[:, 1].real)
-        at_end = self._far and self._count > 0
+        at_end = self._far and self._space.count > 0
         self._shift = int(by_falling_k[0 if at_end else len(weights) // 2])
         self._shifted.set(self._pencil.values(weights[self._shift]))
 
@@ -199,18 +182,16 @@ class Sweep:
         """Grow the space; return each sample's coefficients, and the samples still unsolved."""
         found = np.zeros((len(amplitudes), _MOST_VECTORS), np.complex128)
         sketched_loads = amplitudes @ (self._sketch @ sources).T
-        support = np.flatnonzero(sources.any(axis=1))
-        most = min(_MOST_VECTORS, self._count + _VECTORS_A_SAMPLE * (1 + len(amplitudes)))
+        most = min(_MOST_VECTORS, self._space.count + _VECTORS_A_SAMPLE * (1 + len(amplitudes)))
         loaded = np.flatnonzero(amplitudes.any(axis=1))
         unsolved = loaded
         # A gain is the length of a correction over that of its residual. The correction is the
         # error itself at the shift, and near it elsewhere, so gains turn residuals into errors.
         gains: list[float] = []
         while unsolved.size:
-            projected_sources = self._test(self._basis[: self._count, support] @ sources[support])
-            loads = amplitudes[unsolved] @ projected_sources.T
+            loads = amplitudes[unsolved] @ self._space.tested(sources).T
             y, residuals, sizes = self._galerkin(unsolved, loads, sketched_loads[unsolved])
-            found[unsolved, : self._count] = y
+            found[unsolved, : self._space.count] = y
             relative = np.nan_to_num(residuals / sizes, nan=np.inf)
 
             if len(gains) > 1:
@@ -220,7 +201,7 @@ class Sweep:
                     continue
                 unsolved, y = unsolved[fails], y[fails]
                 residuals, relative = residuals[fails], relative[fails]
-            if not unsolved.size or self._count >= most:
+            if not unsolved.size or self._space.count >= most:
                 break
 
             # The first correction is made at the shift, and later ones for the worst sample.
@@ -234,61 +215,40 @@ class Sweep:
                 self._extend(correction / length)
             elif len(gains) > _RECENT_GAINS:
                 break
-        return found[:, : self._count], unsolved
+        return found[:, : self._space.count], unsolved
 
     def _galerkin(
         self, rows: Indices, loads: Complexes, sketched_loads: Complexes
     ) -> tuple[Complexes, Reals, Reals]:
         """The coefficients of these samples' fields, and the lengths of residuals and fields."""
-        m = self._count
         piece_weights, mode_weights = np.split(self._weights[rows], [self._pieces], axis=1)
-        on_modes = self._on_modes[:m]
-        matrices = piece_weights @ self._projected[:, :m, :m].reshape(self._pieces, -1)
-        matrices = matrices.reshape(len(rows), m, m)
-        if mode_weights.size:
-            matrices += (self._test(on_modes) * mode_weights[:, None]) @ on_modes.T
-        try:
-            y = np.linalg.solve(matrices, loads[..., None])[..., 0]
-        except np.linalg.LinAlgError:  # a complex symmetric projection can be singular by chance
-            y = np.zeros_like(loads)
+        y, m = self._space.coefficients(self._weights[rows], loads), self._space.count
         *applied, fields = y @ self._sketched[:, :m]
         residuals = sketched_loads - np.einsum("sp,psi->si", piece_weights, applied)
-        residuals -= (y @ on_modes * mode_weights) @ self._sketched_modes
+        residuals -= (y @ self._space.on_modes * mode_weights) @ self._sketched_modes
         return y, np.linalg.norm(residuals, axis=1) + _TINY, np.linalg.norm(fields, axis=1) + _TINY
 
     def _correction(
         self, row: int, y: Complexes, sources: Reals, amplitudes: Complexes
     ) -> Complexes:
         """One sample's full residual, preconditioned at the shift; NaN if that solve fails."""
-        pencil, weights = self._pencil, self._weights[row]
-        field = y @ self._basis[: self._count]
-        residual = np.dot(sources, amplitudes[row])
-        for (rows, matrix), weight in zip(pencil.matrices, weights, strict=False):
-            residual[rows] -= weight * (matrix @ field)
-        on_modes = y @ self._on_modes[: self._count]
-        residual[pencil.pattern.coupled] -= pencil.modes @ (weights[self._pieces :] * on_modes)
+        load, field = np.dot(sources, amplitudes[row]), y @ self._space.basis
+        residual = self._pencil.residual(self._weights[row], field, load)
         try:
             return self._shifted.solve(residual, check=False)  # only its direction matters
-        except SolverError:  # without pivoting, the factorisation may break down where LU does not
+        except SolverError:  # the shift may be singular where the samples are not
             return residual * np.nan
 
     def _extend(self, vector: Complexes) -> None:
-        """Add a vector to the basis, and to the projections and sketches."""
-        m, pencil = self._count, self._pencil
-        self._basis[m] = vector
-        for i, (rows, matrix) in enumerate(pencil.matrices):
-            applied = matrix @ vector
-            column = self._basis[: m + 1, rows] @ self._test(applied)
-            self._projected[i, m, : m + 1] = column
-            self._projected[i, : m + 1, m] = self._test(column)
-            self._sketched[i, m] = self._piece_sketches[i] @ applied
+        """Add a vector to the space, and to the sketches."""
+        m = self._space.count
+        for i, product in enumerate(self._space.extend(vector)):
+            self._sketched[i, m] = self._piece_sketches[i] @ product
         self._sketched[-1, m] = self._sketch @ vector
-        self._on_modes[m] = vector[pencil.pattern.coupled] @ pencil.modes
-        self._count += 1
 
     def _complete_by_lu(self, found: Complexes, unsolved: Indices, loads: Complexes) -> Fields:
         """All the fields, with each unsolved sample's LU solution as one more basis vector."""
-        basis = self._basis[: self._count]
+        basis = self._space.basis
         if not unsolved.size:
             return Fields(found, basis)
         solutions = []

@@ -24,7 +24,7 @@ class SolverChoice:
     Attributes
     ----------
     method
-        "lu", "sweep" or "gmres"; or "shift", for the factorisation that a sweep shares.
+        "lu", "sweep" or "gmres".
     rtol
         The relative tolerance of GMRES.
     options

@@ -16,7 +16,7 @@ from hornopt.fem.settings import SolverTable
 from hornopt.files.settings import Count, Finite, NonNegative, Positive, Settings, Word
 from hornopt.parallel.team import Team
 from hornopt.pde.building import build_simulation
-from hornopt.pde.definition import FACTOR_MEMORY
+from hornopt.pde.definition import FACTOR_MEMORY, STATE_MEMORY
 from hornopt.robust.simulation.dispatcher import OnFailure
 from hornopt.robust.statement.inputs import RandomInputs
 from hornopt.studies.case import BaseCase
@@ -42,8 +42,9 @@ class PDEModelTable(ModelTable):
 class PDESolverTable(SolverTable):
     """[solver] for a PDE."""
 
-    kind: Annotated[Literal["lu", "gmres"], Word] | None = None
+    kind: Annotated[Literal["lu", "gmres", "sweep"], Word] | None = None
     factor_memory: NonNegative = FACTOR_MEMORY
+    state_memory: NonNegative = STATE_MEMORY
 
 
 class PDEDesignTable(Settings):
@@ -142,7 +143,8 @@ class PDECase(BaseCase):
         settings, simulation = super().fixed_settings(), self.simulation
         for name in ("ranks_per_simulation", "check_gradient", "timeout"):
             del settings["model"][name]
-        del settings["solver"]["factor_memory"]
+        for name in ("factor_memory", "state_memory"):
+            del settings["solver"][name]
         if self.design.start is not None:
             settings["design"]["start"] = f"checksum {zlib.crc32(self.start.tobytes()):08x}"
         return settings | {

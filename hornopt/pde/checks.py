@@ -1,9 +1,8 @@
 """Refuses a statement of a PDE that would give a wrong number, or an obscure error."""
 
-import inspect
 import warnings
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -21,21 +20,20 @@ from hornopt.pde.measures import check_measures
 _NUDGE = 0.7  # of an entry's size, to see whether a function reads it
 
 
+@contextmanager
+def blaming(what: str) -> Iterator[None]:
+    """Begin the message of an `InputError` in the block with the name of what it is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{what}: {error}" if what else str(error)) from error
+
+
 def check_statement(pde: Any, comm: Any) -> None:
     """Check the types of what `build` has returned, and that its mesh is on this communicator."""
     if not isinstance(pde, PDE):
         raise InputError(f"build must return a hornopt.pde.PDE, not {type(pde).__name__}")
-    arguments = pde.residual.arguments() if isinstance(pde.residual, ufl.Form) else ()
-    if any(each.part() is not None for each in arguments):
-        raise InputError(
-            "the residual is on a ufl.MixedFunctionSpace, which hornopt does not take; put the "
-            "fields into one space with basix.ufl.mixed_element, and use ufl.split"
-        )
-    if not isinstance(pde.state, fem.Function) or len(pde.state.function_space.component()):
-        raise InputError(
-            "the state must be one whole dolfinx.fem.Function; for several fields, use a mixed "
-            "element and ufl.split"
-        )
+    _check_state(pde.residual, pde.state)
     mesh = pde.state.function_space.mesh
     if mesh.comm.size != comm.size:
         raise InputError(
@@ -52,49 +50,41 @@ def check_statement(pde: Any, comm: Any) -> None:
             raise InputError(f"{what} must be a dict, with a name for each entry")
         if not given and what != "inputs":
             raise InputError(f"{what} is empty; give it an entry")
-    _check_form(pde.residual, pde.state, "the residual")
-    spaces = [argument.ufl_function_space() for argument in pde.residual.arguments()]
+
+
+def _check_state(residual: Any, state: Any) -> None:
+    arguments = residual.arguments() if isinstance(residual, ufl.Form) else ()
+    if any(each.part() is not None for each in arguments):
+        raise InputError(
+            "the residual is on a ufl.MixedFunctionSpace, which hornopt does not take; put the "
+            "fields into one space with basix.ufl.mixed_element, and use ufl.split"
+        )
+    if not isinstance(state, fem.Function) or len(state.function_space.component()):
+        raise InputError(
+            "the state must be one whole dolfinx.fem.Function; for several fields, use a mixed "
+            "element and ufl.split"
+        )
+
+
+def check_equation(residual: Any, state: Any, mesh: Any) -> None:
+    """Check that it is a residual of this state, on the PDE's mesh."""
+    _check_state(residual, state)
+    check_form(residual, mesh, "the residual")
+    spaces = [argument.ufl_function_space() for argument in residual.arguments()]
     if len(spaces) > 1:
         raise InputError("the residual has a trial function; write the state u in its place")
-    if spaces != [pde.state.function_space]:
+    if spaces != [state.function_space]:
         raise InputError("the residual needs one test function, from the state's function space")
 
 
-def forms_of_output(
-    name: str, given: Any, state: Any
-) -> tuple[Callable[..., Any] | None, list[Any]]:
-    """An output's function, if it has one, and its forms."""
-    what, function, forms = f"the output '{name}'", None, [given]
-    if isinstance(given, tuple | list):
-        if len(given) < 2 or isinstance(given[0], ufl.Form) or not callable(given[0]):
-            raise InputError(f"{what} must be a form, or a tuple (function, form, ...)")
-        function, *forms = given
-        _check_arguments(function, len(forms), what)
-    for form in forms:
-        _check_form(form, state, what)
-        if form.arguments():
-            raise InputError(f"{what} must be a number, with no test or trial function")
-    return function, forms
-
-
-def _check_arguments(function: Callable[..., Any], count: int, what: str) -> None:
-    try:
-        with suppress(ValueError):  # some built-in functions have no signature
-            inspect.signature(function).bind(*range(count))
-    except TypeError:
-        raise InputError(
-            f"the function of {what} must take one argument for each of its {count} forms"
-        ) from None
-
-
-def _check_form(form: Any, state: Any, what: str) -> None:
+def check_form(form: Any, mesh: Any, what: str) -> None:
+    """Check that it is a form on this mesh alone, whose measures cover something."""
     if isinstance(form, ufl.equation.Equation):
         raise InputError(f"{what} is an equation a == L; give a - L, with the state u in a")
     if not isinstance(form, ufl.Form):
         raise InputError(f"{what} must be a UFL form: an integrand times a measure such as ufl.dx")
     if form.empty():
         raise InputError(f"{what} is zero whatever the design; check its integrand")
-    mesh = state.function_space.mesh
     for integral in form.integrals():
         if {integral.ufl_domain(), *extract_domains(integral.integrand())} != {mesh.ufl_domain()}:
             raise InputError(f"{what} reads a second mesh; put everything on that of the state")
@@ -109,8 +99,6 @@ def refuse_aliases(varying: Mapping[str, Any], read: list[Any], comm: Any) -> No
     for what, thing in varying.items():
         if (others := [key for key, other in varying.items() if other is thing]) != [what]:
             raise InputError(f"{' and '.join(others)} are the same object; use it once")
-        if what != "the state" and anywhere(comm, entries(thing).imag):
-            raise InputError(f"{what} holds complex values; give each part a real one of its own")
         views = (
             np.shares_memory(entries(each), entries(thing)) for each in read if each is not thing
         )
@@ -119,6 +107,13 @@ def refuse_aliases(varying: Mapping[str, Any], read: list[Any], comm: Any) -> No
                 f"the forms read {what} through its sub() or split(), which the adjoint cannot "
                 "see; take its components with ufl.split or by index"
             )
+
+
+def refuse_complex(things: Mapping[str, Any], comm: Any) -> None:
+    """Refuse a design or an input, given by words for each, that holds an imaginary part."""
+    for what, thing in things.items():
+        if anywhere(comm, entries(thing).imag):
+            raise InputError(f"{what} holds complex values; give each part a real one of its own")
 
 
 def step_in(forms: list[Any], what: str, varying: Mapping[str, Any]) -> str | None:

@@ -11,6 +11,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 FACTOR_MEMORY = 1000.0  # megabytes a rank, by default, for factorisations that are needed again
+STATE_MEMORY = 200.0  # and for the states that the adjoint goes back through
 
 
 @dataclass(frozen=True)
@@ -22,12 +23,16 @@ class Parameter:
     constant
         A `dolfinx.fem.Constant`. Its value is the start.
     lower, upper
-        One bound for all entries, or one for each.
+        One bound for all entries, or one for each. With `per_step`, there may be a row a step.
+    per_step
+        Whether it has values of its own at each step in time. They are ordered by step.
     """
 
     constant: Any
     lower: ArrayLike = -math.inf
     upper: ArrayLike = math.inf
+    _: KW_ONLY
+    per_step: bool = False
 
 
 @dataclass(frozen=True)
@@ -45,12 +50,16 @@ class Field:
         A length r. The PDE then sees the z that solves z - r²Δz = x, where x are the variables,
         so that the design has no details much below 3.5 r, whatever the mesh. It needs the
         elements P1 or DG0.
+    per_step
+        Whether it has values of its own at each step in time. They are ordered by step.
     """
 
     function: Any
     lower: Any = -math.inf
     upper: Any = math.inf
     smoothing: float | None = None
+    _: KW_ONLY
+    per_step: bool = False
 
 
 @dataclass(frozen=True)
@@ -121,8 +130,95 @@ class RandomField:
 
 
 @dataclass(frozen=True)
+class Steps:
+    """Steps in time. The residual holds at ``times[1:]``, and an output's arrays run over those.
+
+    Parameters
+    ----------
+    times
+        The start, and the end of each step.
+    time
+        A scalar `dolfinx.fem.Constant`, which holds the end of the step that is solved.
+    previous
+        Functions in the state's space: the last step's state, the one before it, and so on. What
+        they hold is the start. Each may be a `Field` of the design, or a `RandomField`.
+    dt
+        A scalar `Constant`, which holds the length of the step. Uneven steps need it.
+    data
+        Whatever else changes with time, such as a Dirichlet value. For each name, the pair of a
+        `Constant` and a function f(t), or a value for each step; or of a `Function` in a Lagrange
+        space and a function f(x, t), with the coordinates x as for `interpolate`.
+    """
+
+    times: ArrayLike
+    time: Any = None
+    previous: Sequence[Any] = ()
+    _: KW_ONLY
+    dt: Any = None
+    data: Mapping[str, tuple[Any, Any]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Equation:
+    """An equation that is solved before a PDE's own, at each step and operating point.
+
+    Parameters
+    ----------
+    residual, state, bcs, continuation
+        As for a `PDE`. It may read the states of equations before it, and any previous one.
+    previous
+        Its own earlier states, as for `Steps`.
+    """
+
+    residual: Any
+    state: Any
+    bcs: Sequence[Any] = ()
+    _: KW_ONLY
+    previous: Sequence[Any] = ()
+    continuation: str | tuple[Any, ArrayLike] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class At:
+    """The values of an expression at points. It stands wherever a form does in an output.
+
+    Its array has an axis over the points, after any over operating points and steps, and then the
+    expression's own.
+
+    Parameters
+    ----------
+    expression
+        Of UFL, such as u or ``grad(u)[0]``. Between cells it has the mean of its fields in each.
+    points
+        A row of coordinates for each. They stay where they are when a shape moves the mesh.
+    """
+
+    expression: Any
+    points: ArrayLike
+
+
+@dataclass(frozen=True, eq=False)
+class Misfit:
+    """Σ |value - measured|² / (2 std²). It is an output, or stands as one number in a tuple.
+
+    Parameters
+    ----------
+    values
+        An `At`, or a form.
+    measured
+        An array of the shape of those values. Entries that are masked do not count.
+    std
+        The standard deviation of the measurements' errors: one for all, or one for each.
+    """
+
+    values: Any
+    measured: ArrayLike
+    std: ArrayLike = 1.0
+
+
+@dataclass(frozen=True)
 class PDE:
-    """A steady PDE in its weak form, with its design, its random inputs and its outputs.
+    """A PDE in its weak form, with its design, its random inputs and its outputs.
 
     Parameters
     ----------
@@ -141,7 +237,15 @@ class PDE:
         a list of distributions, a `multivariate_normal`, or a table of measured rows.
     outputs
         For each name a real UFL form without arguments. Or a tuple (function, form, ...), for a
-        real function of the values of forms, which may be complex: ``(abs, u * ds)``.
+        real function of the values of forms, which may be complex: ``(abs, u * ds)``. With
+        operating points or steps, it gets an array over those for each form. See `At` and `Misfit`.
+    operating_points
+        For each name, the pair of a `Constant` and the values that it takes in turn, such as the
+        frequencies of a band. Several go in step. Each simulation solves all of them.
+    steps
+        The `Steps` of a problem in time. They are taken at each operating point.
+    before
+        Each `Equation` that is solved before this one, in their order.
     continuation
         For a nonlinear equation that Newton's method cannot solve from u. With "load", the loads
         and the Dirichlet values rise in steps from those that u satisfies. With the pair of a
@@ -155,4 +259,7 @@ class PDE:
     design: Mapping[str, Parameter | Field | Shape]
     outputs: Mapping[str, Any]
     inputs: Mapping[str, Any] = field(default_factory=dict)
+    operating_points: Mapping[str, tuple[Any, ArrayLike]] | None = None
+    steps: Steps | None = None
+    before: Sequence[Equation] = ()
     continuation: str | tuple[Any, ArrayLike] | None = None

@@ -12,8 +12,8 @@ from hornopt.core.arrays import Reals
 from hornopt.core.checks import as_size
 from hornopt.core.errors import InputError
 from hornopt.fem.ranks import anywhere
+from hornopt.pde.checks import blaming
 from hornopt.pde.definition import RandomField
-from hornopt.pde.designs.design import blaming
 from hornopt.pde.forms.dofs import entries, require_lagrange
 from hornopt.pde.forms.twins import Twins
 from hornopt.pde.matern import LEADING_WAVES, MaternField

@@ -1,12 +1,12 @@
-"""A user's PDE as a model: solved by Newton's method, and differentiated by its adjoint."""
+"""A user's PDE as a model: solved stage by stage, and differentiated by its adjoint."""
 
 import logging
 import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property, partial
-from typing import override
+from functools import cached_property
+from typing import NamedTuple, override
 
 import numpy as np
 
@@ -15,19 +15,26 @@ from hornopt.core.errors import SolverError
 from hornopt.fem.linear.option_scope import OptionScope
 from hornopt.fem.petsc_options import SolverChoice
 from hornopt.fem.ranks import anywhere
-from hornopt.pde.definition import FACTOR_MEMORY
+from hornopt.pde.definition import FACTOR_MEMORY, STATE_MEMORY
+from hornopt.pde.outputs.output import Measured
 from hornopt.pde.simulation import Simulation
-from hornopt.pde.solving.continuation import continued
-from hornopt.pde.solving.jacobian import Jacobian
-from hornopt.pde.solving.kept import KeptSystems
-from hornopt.pde.solving.newton import correction, newton
+from hornopt.pde.solving.choice import is_reused, sweep_plan
+from hornopt.pde.solving.solve import Solve
+from hornopt.pde.solving.trajectory import Trajectory
 from hornopt.robust.simulation.model import Model, Offers, Outputs, Wanted, select
 
 log = logging.getLogger(__name__)
 
 _MATERIAL = 1e-3  # of an output: a larger error of the solver is warned of
-_DIRECT_ACCURACY = 1e-8  # of an output, to which ranks agree in any case
+_DIRECT_ACCURACY, _SWEPT_ACCURACY = 1e-8, 1e-5  # of an output, to which ranks agree in any case
 _TOLERANCES = 100  # by so many an iterative solver's outputs may differ
+
+
+class Memory(NamedTuple):
+    """The megabytes on each rank for factorisations that are needed again, and for states."""
+
+    factors: float = FACTOR_MEMORY
+    states: float = STATE_MEMORY
 
 
 class PDEModel(Model):
@@ -43,26 +50,29 @@ class PDEModel(Model):
         Seconds after which a simulation has failed. A linear solve is not interrupted.
     tests_gradient
         Whether a search begins with a Taylor test.
-    factor_memory
-        The megabytes on each rank for factorisations that will be needed again.
+    memory
+        What it may keep.
     """
 
     def __init__(
         self,
         simulation: Simulation,
         choice: SolverChoice,
-        timeout: float | None = None,
-        tests_gradient: bool = False,
-        factor_memory: float = FACTOR_MEMORY,
+        timeout: float | None,
+        tests_gradient: bool,
+        memory: Memory,
     ) -> None:
         self._simulation, self._choice, self._timeout = simulation, choice, timeout
-        self._factor_memory, self._solves, self._has_warned = factor_memory, 0, False
+        self._bytes = Memory(*(1e6 * each * simulation.comm.size for each in memory))
+        self._simulations, self._has_warned = 0, False
+        self._sweeps = sweep_plan(simulation, choice)
+        accuracy = _SWEPT_ACCURACY if any(self._sweeps.operators) else _DIRECT_ACCURACY
         iterates = choice.method == "gmres" or choice.options
         self.offers = Offers(
             has_gradient=True,
             has_adjoint=True,
             is_repeatable=True,
-            accuracy=max(_DIRECT_ACCURACY, _TOLERANCES * choice.rtol if iterates else 0),
+            accuracy=max(accuracy, _TOLERANCES * choice.rtol if iterates else 0),
             tests_gradient=tests_gradient,
             fixed_outputs=simulation.fixed_outputs,
             without_gradient=simulation.without_gradient,
@@ -71,90 +81,103 @@ class PDEModel(Model):
         )
 
     @cached_property
-    def _systems(self) -> KeptSystems:
-        equation, scope = self._simulation.equation, OptionScope(self._choice)
-        may_iterate = self._choice.method == "gmres" or scope.has_options
-        motions = equation.rigid_motions() if may_iterate else []
-        room = 1e6 * self._factor_memory * equation.comm.size
-        return KeptSystems(lambda: Jacobian(equation.layout, scope, motions), room)
+    def _solves(self) -> list[Solve]:
+        simulation, scope = self._simulation, OptionScope(self._choice)
+        room = self._bytes.factors / len(simulation.equations)
+        parts = zip(simulation.equations, simulation.keys, self._sweeps.operators, strict=True)
+        return [
+            Solve(equation, scope, room, is_reused(equation, keys, simulation.stages), affine)
+            for equation, keys, affine in parts
+        ]
+
+    @override
+    def batch_size(self, design: Reals, samples: Reals) -> int:
+        return self._sweeps.batch_size
 
     @override
     def simulate(self, design: Reals, samples: Reals, wanted: Wanted, number: int) -> Outputs:
-        simulation = self._simulation
-        select(simulation.outputs, wanted.values, "output")
-        simulation.compile(wanted.values, wanted.gradients)
-        try:
-            simulation.design.apply(design)
-            simulation.inputs.apply(samples[0])
-            return self.outputs(wanted, *simulation.operator_key(design, samples[0]))
-        except SolverError as error:
-            return Outputs.failed(design, samples, wanted, str(error))
+        select(self._simulation.outputs, wanted.values, "output")
+        self._simulation.compile(wanted.values, wanted.gradients)
+        self._begin_batch()
+        found = []
+        for sample in samples:
+            try:
+                self._simulation.apply(design, sample)
+                found.append(self._outputs(wanted))
+            except SolverError as error:
+                found.append(Outputs.failed(design, sample[None], wanted, str(error)))
+        return Outputs.join(found)
 
-    def outputs(self, wanted: Wanted, key: bytes | None = None, recurs: bool = False) -> Outputs:
-        """Those of what the twins hold. The `key` and whether it `recurs` are as for `KeptSystems`.
+    def measure(
+        self, design: Reals | None, sample: Reals | None, visit: Callable[[int], None] | None = None
+    ) -> Measured:
+        """Simulate once, as for `Simulation.apply`. `visit` is called with each solved stage.
 
         Raises
         ------
         SolverError
             If the PDE has no solution that can be trusted.
         """
-        simulation, found, poll = self._simulation, Outputs({}), self._clock()
-        with np.errstate(all="ignore"):  # what is not finite fails the simulation
-            system = self._solve(key, recurs, poll)
-            measured = {name: simulation.outputs[name].measure() for name in wanted.values}
-            for name, own in measured.items():
-                found.values[name] = np.array([simulation.outputs[name].value(own)])
-            self._solves += 1
-            if self._solves.bit_count() == 1:  # now and then: at each power of two
-                simulation.refuse_hidden_reads(measured)
-                self._review_tolerance(system, found)
-            # Where the state is not unique, an output is so just if its adjoint has a solution.
-            varying = [name for name in wanted.values if name not in simulation.fixed_outputs]
-            doubtful = [name for name in varying if name not in wanted.gradients]
-            doubtful = doubtful if doubtful and system.is_singular else []
-            if not simulation.equation.is_linear and {*varying} & {*wanted.gradients, *doubtful}:
-                system = self._systems.get(simulation.equation.jacobian)
-            for name in (*wanted.gradients, *doubtful):
-                weights = simulation.outputs[name].weights(measured[name])
-                found.gradients[name] = simulation.gradient(name, weights, system)[None]
-            poll()
-        return found
+        self._begin_batch()
+        self._simulation.apply(design, sample)
+        with np.errstate(all="ignore"), self._trajectory(goes_back=False) as way:
+            return way.forward(self._simulation.outputs.values(), visit)
 
-    def _solve(self, key: bytes | None, recurs: bool, poll: Callable[[], None]) -> Jacobian:
-        """Set the equation's state to the solution, and return the last linear system."""
-        equation = self._simulation.equation
-        if equation.is_linear:
-            system = self._systems.get(equation.jacobian, key, recurs)
-            equation.put(correction(equation, system, np.zeros(equation.guess.shape)))
-            return system
-        linearise = partial(self._systems.get, equation.jacobian)
-        if equation.continuation:
-            return continued(equation, equation.guess, linearise, poll)
-        equation.put(equation.guess)
-        first = self._systems.get(equation.jacobian, key, recurs)
-        return newton(equation, equation.guess, linearise, poll, first=first)
+    def values(self) -> dict[str, float]:
+        """Every output, for what the user's objects hold. It raises as `measure` does."""
+        self._begin_batch()
+        self._simulation.apply(None, None)
+        found = self._outputs(Wanted(tuple(self._simulation.outputs)))
+        return {name: float(values[0]) for name, values in found.values.items()}
 
-    def _review_tolerance(self, system: Jacobian, found: Outputs) -> None:
+    def _begin_batch(self) -> None:
+        for solve in self._solves:
+            solve.begin_batch()
+
+    def _trajectory(self, goes_back: bool) -> Trajectory:
+        room, poll = self._bytes.states, self._clock()
+        return Trajectory(self._simulation, self._solves, poll, room, goes_back)
+
+    @np.errstate(all="ignore")  # what is not finite fails the simulation
+    def _outputs(self, wanted: Wanted) -> Outputs:
+        simulation = self._simulation
+        outputs = {name: simulation.outputs[name] for name in wanted.values}
+        # Where a state is not unique, an output is so just if its adjoint has a solution.
+        doubtful = [k for k in outputs if k not in {*simulation.fixed_outputs, *wanted.gradients}]
+        with self._trajectory(goes_back=bool(wanted.gradients)) as way:
+            measured = way.forward(outputs.values(), watches_singular=bool(doubtful))
+            values = {name: each.value(measured) for name, each in outputs.items()}
+            names = [*wanted.gradients, *doubtful * way.is_singular]
+            gradients = way.backward({name: outputs[name].weights(measured) for name in names})
+        self._simulations += 1
+        if self._simulations.bit_count() == 1:  # now and then: at each power of two
+            simulation.refuse_hidden_reads(wanted.values, measured)
+            self._review_tolerance(values)
+        return Outputs(
+            {name: np.array([value]) for name, value in values.items()},
+            {name: gradients[name][None] for name in wanted.gradients},
+        )
+
+    def _review_tolerance(self, values: dict[str, float]) -> None:
         """Warn if an iterative solver's error is a large part of an output.
 
         A small residual does not rule that out, as when u is a small rise on a large offset.
         """
-        simulation, equation = self._simulation, self._simulation.equation
-        if self._has_warned or not ((tolerance := system.system.tolerance) and equation.is_linear):
+        linear = [
+            each.jacobian.system.tolerance for each in self._solves if each.equation.is_linear
+        ]
+        if self._has_warned or not (tolerance := max(filter(None, linear), default=None)):
             return
-        state = equation.solution
-        with suppress(SolverError):
-            equation.put(state - system.solve(equation.residual() + system.times(state), at=state))
-            for name, (value,) in found.values.items():
-                output = simulation.outputs[name]
-                better = output.value(output.measure())
-                if abs(better - value) > _MATERIAL * abs(better):
+        outputs = {name: self._simulation.outputs[name] for name in values}
+        with suppress(SolverError), self._trajectory(goes_back=False) as way:
+            measured = way.forward(outputs.values(), refines=True)
+            for name, value in values.items():
+                if abs((better := outputs[name].value(measured)) - value) > _MATERIAL * abs(better):
                     self._has_warned = True
                     log.warning(
                         f"At a tolerance of {tolerance:g}, the solver gives '{name}' as "
                         f"{value:.4g} where it is {better:.4g}. Tighten rtol, or use the solver lu."
                     )
-        equation.put(state)
 
     def _clock(self) -> Callable[[], None]:
         """A function that fails the simulation on all of its ranks, once the time is up."""
@@ -168,10 +191,10 @@ class PDEModel(Model):
 
     def forget(self) -> None:
         """Drop the factors that are kept, since the user has changed a coefficient."""
-        if "_systems" in vars(self):
-            self._systems.forget()
+        for solve in vars(self).get("_solves", ()):
+            solve.forget()
 
     @override
     def close(self) -> None:
-        if "_systems" in vars(self):
-            vars(self).pop("_systems").close()
+        for solve in vars(self).pop("_solves", ()):
+            solve.close()

@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, override
 
@@ -18,15 +19,15 @@ from hornopt.fem.petsc_options import SolverChoice, linear_options
 from hornopt.fem.settings import as_option_text
 from hornopt.parallel.problem import ParallelProblem
 from hornopt.pde.building import build_simulation
-from hornopt.pde.definition import FACTOR_MEMORY, PDE
+from hornopt.pde.definition import FACTOR_MEMORY, PDE, STATE_MEMORY
 from hornopt.robust.problem import RobustProblem, as_statement
 from hornopt.robust.sampling.streams import Stream
 from hornopt.robust.simulation.dispatcher import OnFailure
-from hornopt.robust.simulation.model import COST, Wanted, select
+from hornopt.robust.simulation.model import COST, select
 from hornopt.robust.statement.requirements import Requirement
 from hornopt.robust.statement.risk import Mean, Risk, Yield
 
-SOLVERS = ("lu", "gmres")
+SOLVERS = ("lu", "gmres", "sweep")
 STATE_SAMPLES = 32  # from which the state's mean and spread are drawn
 _DEFAULT_RTOL = 1e-6
 
@@ -50,13 +51,17 @@ class PDEProblem(RobustProblem):
     requirements, constraints, log_scale, tolerances
         As for `RobustProblem`.
     solver
-        "lu", the default, or "gmres" with a preconditioner that suits the matrix.
+        "lu"; "gmres", with a preconditioner that suits the matrix; or "sweep", in which operating
+        points and a batch of samples share a basis. By default a band is swept, and else it is LU.
     rtol
         The relative tolerance of GMRES, and of Newton's method on it. By default 1e-6.
     petsc_options
         PETSc's options, which take the place of ours: as a dict, or as on a command line.
     factor_memory
         The megabytes on each rank for the factors of operators that depend on the sample alone.
+    state_memory
+        The megabytes on each rank for the states that the adjoint goes back through. Those that do
+        not fit are solved for again.
     check_gradient
         Whether `optimize` begins with a quick Taylor test, outside the budget.
     retries, stand_in, timeout, outage_wait
@@ -100,6 +105,7 @@ class PDEProblem(RobustProblem):
         rtol: float | None = None,
         petsc_options: Mapping[str, Any] | str | None = None,
         factor_memory: float = FACTOR_MEMORY,
+        state_memory: float = STATE_MEMORY,
         check_gradient: bool = True,
         retries: int = 0,
         stand_in: float | None = None,
@@ -120,11 +126,15 @@ class PDEProblem(RobustProblem):
         # The start and the model come from the PDE, so of RobustProblem only the steps are taken.
         ParallelProblem.__init__(self, comm)
         simulation = build_simulation(build, self._team, as_count(ranks, "ranks_per_simulation", 1))
-        from hornopt.pde.model import PDEModel
+        from hornopt.pde.model import Memory, PDEModel
+        from hornopt.pde.solving.choice import default_solver
 
         design, inputs, outputs = simulation.design, simulation.inputs.random, simulation.outputs
         self._simulation, self.pde, self.places = simulation, simulation.pde, design.places
-        memory = as_size(factor_memory, "factor_memory", allow_zero=True)
+        sizes = {"factor_memory": factor_memory, "state_memory": state_memory}
+        memory = Memory(*(as_size(size, name, allow_zero=True) for name, size in sizes.items()))
+        if not (choice.stated or choice.options):
+            choice = replace(choice, method=default_solver(simulation))
         self._model = PDEModel(simulation, choice, on_failure.timeout, check_gradient, memory)
         self._resources.callback(design.close)
         self._resources.callback(self._model.close)
@@ -182,7 +192,7 @@ class PDEProblem(RobustProblem):
         return self._simulation.design.held()
 
     def solve(self, x: ArrayLike | None = None, seed: int | None = None) -> dict[str, float]:
-        """Solve the PDE once, and leave the solution in its function u.
+        """Simulate once, and leave the solution in u; of several steps or points, the last.
 
         Parameters
         ----------
@@ -201,6 +211,41 @@ class PDEProblem(RobustProblem):
         SimulationError
             If the solve does not converge, or an output is not finite.
         """
+        with self._solving(x, seed):
+            outputs = self._model.values()
+        for name in (name for name, value in outputs.items() if not math.isfinite(value)):
+            raise SimulationError(
+                f"the PDE is solved, but the output '{name}' is {outputs[name]}; a root, a "
+                "logarithm or a quotient in it may have no value at this state"
+            )
+        return outputs
+
+    def series(self, x: ArrayLike | None = None, seed: int | None = None) -> dict[str, list[Any]]:
+        """Simulate once, as `solve` does, and give the values that the outputs are made of.
+
+        Parameters
+        ----------
+        x, seed
+            As for `solve`.
+
+        Returns
+        -------
+        dict
+            For each output, an array for each of its forms or `At`, as its function or `Misfit`
+            gets them: over the operating points, the steps and the points, as far as there are any.
+
+        Raises
+        ------
+        SimulationError
+            If a solve does not converge.
+        """
+        with self._solving(x, seed):
+            measured = self._model.measure(None, None)
+        return {name: each.series(measured) for name, each in self._simulation.outputs.items()}
+
+    @contextmanager
+    def _solving(self, x: ArrayLike | None, seed: int | None) -> Iterator[None]:
+        """A block that simulates what the user's objects hold, and then hands over the states."""
         if x is not None:
             self.assign(x)
         simulation = self._simulation
@@ -209,17 +254,10 @@ class PDEProblem(RobustProblem):
                 rng = Stream.STUDY.generator(as_count(seed, "seed", 0))
                 simulation.inputs.assign(simulation.inputs.random.draw(1, rng)[0])
             try:
-                found = self._model.outputs(Wanted(tuple(simulation.outputs)))
+                yield
             except SolverError as error:
                 raise SimulationError(f"the PDE cannot be solved: {error}") from error
-            simulation.hand_over_state()
-        outputs = {name: float(values[0]) for name, values in found.values.items()}
-        for name in (name for name, value in outputs.items() if not math.isfinite(value)):
-            raise SimulationError(
-                f"the PDE is solved, but the output '{name}' is {outputs[name]}; a root, a "
-                "logarithm or a quotient in it may have no value at this state"
-            )
-        return outputs
+            simulation.hand_over_states()
 
     def draw(
         self, x: ArrayLike, folder: str | os.PathLike[str], samples: int = STATE_SAMPLES
@@ -231,7 +269,8 @@ class PDEProblem(RobustProblem):
         x
             The design.
         folder
-            It gets design.png, state.png and the folder paraview, in the place of earlier ones.
+            It gets design.png, state.png and the folder paraview, in the place of earlier ones; and
+            series.png and series.csv, with the outputs over the operating points or the steps.
         samples
             The number of simulations, if anything is random.
 
@@ -244,8 +283,10 @@ class PDEProblem(RobustProblem):
 
         with self._simulating():
             rows = self._simulation.inputs.spread(as_count(samples, "samples", 1))
-            design = self._design(x)
-            write_views(self._simulation, self._model, self._team, design, Path(folder), rows)
+            design, start = self._design(x), self._design(self.x0)
+            write_views(
+                self._simulation, self._model, self._team, design, Path(folder), rows, start
+            )
 
 
 def default_output(names: Sequence[str]) -> str:

@@ -1,7 +1,7 @@
 """A user's PDE in a study: its solvers, and the pictures of its fields."""
 
 from pathlib import Path
-from typing import ClassVar, override
+from typing import ClassVar, cast, override
 
 from scipy.optimize import OptimizeResult
 
@@ -19,6 +19,8 @@ class PDEStudy(Study[PDECase]):
     case_type = PDECase
     files: ClassVar[dict[str, str]] = {
         "design.png": "The design",
+        "series.png": "The outputs over the band or over time",
+        "series.csv": "",
         "state.png": "The state of the answer",
         **{name: title for name, title in Study.files.items() if name != "design.png"},
         "paraview/*": "",
@@ -26,21 +28,27 @@ class PDEStudy(Study[PDECase]):
 
     @override
     def make_model(self) -> Model:
-        from hornopt.pde.model import PDEModel
+        from hornopt.pde.model import Memory, PDEModel
+        from hornopt.pde.solving.choice import default_solver
 
         settings, table, simulation = self.case.model, self.case.solver, self.case.simulation
         self.resources.callback(simulation.design.close)
 
         def model_on(kind: str, rtol: float | None) -> Model:
-            choice = table.choice(kind, rtol)
-            model = PDEModel(
-                simulation, choice, settings.timeout, settings.check_gradient, table.factor_memory
+            choice, memory = (
+                table.choice(kind, rtol),
+                Memory(table.factor_memory, table.state_memory),
             )
+            model = PDEModel(simulation, choice, settings.timeout, settings.check_gradient, memory)
             self.resources.callback(model.close)
             return model
 
-        self.solvers = table.offered(table.chosen(self.context.wants_solver_noise), model_on)
-        return self.solvers.chosen.model
+        kind = table.chosen(self.context.wants_solver_noise)
+        if kind == "lu" and not (table.kind or table.petsc_options):
+            kind = default_solver(simulation)
+        self.solvers = table.offered(kind, model_on)
+        self._model = cast(PDEModel, self.solvers.chosen.model)
+        return self._model
 
     @override
     def prepare(self, design: Reals) -> None:
@@ -63,11 +71,11 @@ class PDEStudy(Study[PDECase]):
     def draw(self, outcome: OptimizeResult, result: Result, folder: Path) -> None:
         from hornopt.pde.views.writing import write_views
 
-        simulation, model = self.case.simulation, self.objective.dispatcher.model
+        simulation, start = self.case.simulation, outcome.history["x"][0]
         outcome.message += simulation.remarks(outcome.x)
         super().draw(outcome, result, folder)
         samples = simulation.inputs.spread(STATE_SAMPLES if result["checked_samples"] else 0)
-        write_views(simulation, model, self.team, outcome.x, folder, samples)
+        write_views(simulation, self._model, self.team, outcome.x, folder, samples, start)
 
     def solve_once(self, design: Reals, folder: Path | None) -> dict[str, float]:
         """The outputs at the middle of every input's distribution. A folder gets the fields."""
@@ -80,7 +88,7 @@ class PDEStudy(Study[PDECase]):
         if found.failures:
             raise SimulationError(f"the PDE cannot be solved: {found.failures[0]}")
         if folder:
-            write_views(simulation, dispatcher.model, self.team, design, folder, nominal)
+            write_views(simulation, self._model, self.team, design, folder, nominal)
         return {name: float(values[0]) for name, values in found.values.items()}
 
     @classmethod

@@ -11,6 +11,7 @@ from hornopt.fem.petsc_options import SolverChoice
 
 FACTORISATIONS = ("lu", "cholesky")
 _MOST_NATIVE = {1: 10**7, 2: 6000, 3: 1000}  # unknowns, by dimension; beyond them MUMPS is faster
+_MOST_NATIVE_IF_REUSED = {1: 10**7, 2: 10**6, 3: 5000}  # since it solves three times as fast
 _FILL_LEVELS = {1: 0, 2: 4, 3: 1}  # of an incomplete factorisation, by dimension
 _RESTART = 200
 _MOST_ITERATIONS = {"multigrid": 200, "incomplete": 1000, "last": 3000}
@@ -37,6 +38,8 @@ class Traits(NamedTuple):
         Its own, and that of its mesh.
     is_helmholtz
         Whether it is that of one of our horns: indefinite, and with rows of one scale.
+    is_reused
+        Whether it is solved for many loads.
     is_symmetric
         Whether PETSc's matrix equals its transpose, without conjugation.
     has_diagonal
@@ -48,6 +51,7 @@ class Traits(NamedTuple):
     pattern: Pattern
     dimension: int
     is_helmholtz: bool
+    is_reused: bool
     is_symmetric: bool = True
     has_diagonal: bool = True
     may_be_elliptic: bool = False
@@ -81,9 +85,6 @@ def methods(choice: SolverChoice, chosen: Mapping[str, str], traits: Traits) -> 
     iterative = _krylov(choice.rtol, chosen, traits)
     krylov_type = chosen.get("ksp_type", "gmres" if choice.method == "gmres" else "preonly")
     krylov = {"ksp_type": "preonly"} if krylov_type == "preonly" else iterative
-    if choice.method == "shift":  # factorises as fast as MUMPS, and solves three times as fast
-        ordering = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
-        return [LinearMethod(krylov | _native(traits) | {"pc_factor_mat_ordering_type": ordering})]
     own, package = chosen.get("pc_type"), chosen.get("pc_factor_mat_solver_type")
     # For a PDE, a preconditioner of the user's implies GMRES. A horn's LU stays a direct solve.
     implied = krylov if traits.is_helmholtz else iterative
@@ -141,13 +142,16 @@ def _incomplete(traits: Traits) -> dict[str, str]:
 def _native(traits: Traits) -> dict[str, str]:
     """PETSc's own factorisation, which does not pivot, but is the quicker for a small matrix."""
     kind = "cholesky" if traits.is_symmetric else "lu"
-    return {"pc_type": kind, "pc_factor_mat_ordering_type": "nd"}
+    is_thorough = traits.is_reused and PETSc.Sys.hasExternalPackage("metis")
+    return {"pc_type": kind, "pc_factor_mat_ordering_type": "metisnd" if is_thorough else "nd"}
 
 
 def _factorisations(traits: Traits, chosen: Mapping[str, str]) -> list[dict[str, str]]:
     pattern, native = traits.pattern, _native(traits)
-    is_small = pattern.comm.size == 1 and pattern.size <= _MOST_NATIVE[traits.dimension]
-    needs_mumps = traits.is_helmholtz or any(name.startswith("mat_mumps") for name in chosen)
+    most = (_MOST_NATIVE_IF_REUSED if traits.is_reused else _MOST_NATIVE)[traits.dimension]
+    is_small = pattern.comm.size == 1 and pattern.size <= most
+    needs_mumps = traits.is_helmholtz and not traits.is_reused
+    needs_mumps |= any(name.startswith("mat_mumps") for name in chosen)
     found = [native] if is_small and traits.has_diagonal and not needs_mumps else []
     if not PETSc.Sys.hasExternalPackage("mumps"):
         return [*found, {"pc_type": "lu", "pc_factor_nonzeros_along_diagonal": ""}]

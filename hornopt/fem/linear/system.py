@@ -41,6 +41,8 @@ class Operator(NamedTuple):
         Whether the unknowns are of one kind, so that multigrid may suit them.
     is_helmholtz
         Whether they are a horn's: complex symmetric and indefinite, with rows of one scale.
+    is_reused
+        Whether each is solved for many loads.
     rigid_motions
         Vectors that they nearly annul, which multigrid needs for elasticity.
     """
@@ -51,6 +53,7 @@ class Operator(NamedTuple):
     is_complex: bool = False
     is_one_field: bool = False
     is_helmholtz: bool = False
+    is_reused: bool = False
     rigid_motions: Sequence[Reals] = ()
 
 
@@ -120,7 +123,7 @@ class LinearSystem:
 
     def _examine(self) -> Traits:
         operator, matrix, comm = self._operator, self.matrix, self._comm
-        known = operator.pattern, operator.dimension, operator.is_helmholtz
+        known = operator.pattern, operator.dimension, operator.is_helmholtz, operator.is_reused
         if operator.is_helmholtz:
             return Traits(*known, is_symmetric=self._factorises or not matrix.is_doubled)
         given, plain, transposed, _ = self._vectors

@@ -10,10 +10,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from hornopt.acoustics.batch import BatchSolver
-from hornopt.acoustics.pattern import PencilPattern
-from hornopt.acoustics.pencil import Pencil
 from hornopt.acoustics.sweep import Fields, groups
 from hornopt.core.arrays import Complexes, Indices, Reals
+from hornopt.fem.linear.pencil import Pencil, PencilPattern
 from hornopt.fem.petsc_options import SolverChoice
 from hornopt.fem.space import Space
 

@@ -43,6 +43,8 @@ _WHAT = "the motion of the mesh"
 class BoundaryShape(ShapePart):
     """A variable for each vertex of the boundary that is free to move."""
 
+    is_field = True
+
     def __init__(self, given: Shape, moving: MovingMesh) -> None:
         mesh = moving.mesh
         self._dimension, self._comm = mesh.topology.dim, mesh.comm
@@ -64,6 +66,7 @@ class BoundaryShape(ShapePart):
         self.lower = nodal_bound(given.lower, numbering, linear, "lower")
         self.upper = nodal_bound(given.upper, numbering, linear, "upper")
         super().__init__(moving, self.lower.size)
+        moving.allow(slice(None))
 
         self._push, self._pull = (fem.Function(V, dtype=np.float64) for V in (linear, moving.space))
         normal, vertex, on_it = ufl.FacetNormal(mesh), ufl.TestFunction(linear), ds(_MOVING)

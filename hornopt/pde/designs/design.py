@@ -1,25 +1,28 @@
 """All parts of a PDE's design, as one vector of variables."""
 
 import logging
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from hornopt.core.arrays import Reals
-from hornopt.core.errors import InputError
+from hornopt.core.errors import InputError, SolverError
 from hornopt.core.region import Region
+from hornopt.fem.ranks import anywhere
 from hornopt.optimize.constraints.scaling import first_reach
 from hornopt.optimize.run.evaluator import MOST_SMALL
+from hornopt.pde.checks import blaming
 from hornopt.pde.definition import Field, Parameter, Shape
 from hornopt.pde.designs.boundary import BoundaryShape
 from hornopt.pde.designs.field import FieldPart
 from hornopt.pde.designs.moving_mesh import MovingMesh
 from hornopt.pde.designs.parameter import ConstantPart
 from hornopt.pde.designs.part import DesignPart
+from hornopt.pde.designs.per_step import PerStep
 from hornopt.pde.designs.shape import ModeShape, ShapePart
+from hornopt.pde.forms.derivatives import NO_SLOPE, has_no_slope
 from hornopt.pde.forms.dofs import entries
 from hornopt.pde.forms.twins import Twins
 
@@ -29,17 +32,10 @@ _MOST_DISTORTION = 10.0
 _ROUNDING = 1e-12  # of the start's size, by which interpolation may have put it outside the bounds
 
 
-@contextmanager
-def blaming(what: str) -> Iterator[None]:
-    """Begin the message of an `InputError` in the block with the name of what it is about."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{what}: {error}") from error
-
-
 class Design:
     """The parts in the order of the user's `design`, whose variables follow each other.
+
+    `durations` are the shares of the steps in time, if there are any.
 
     Attributes
     ----------
@@ -47,18 +43,21 @@ class Design:
         By their names: each part, and where its variables are in the vector.
     start, region
         The vector that the user's objects held at first, and its bounds.
+    shapes, per_step
+        The parts that move the mesh, and those that change with each step, by their names.
     moving
         The mesh, if a shape moves it. Else None.
     """
 
-    def __init__(self, given: Mapping[str, Any], twins: Twins) -> None:
+    def __init__(self, given: Mapping[str, Any], twins: Twins, durations: Reals) -> None:
+        self._comm = twins.mesh.comm
         self.moving: MovingMesh | None = None
         self.parts: dict[str, DesignPart] = {}
         self.places: dict[str, slice] = {}
         size = 0
         for name, each in given.items():
             with blaming(f"the design '{name}'"):
-                part = self.parts[name] = self._part(each, twins)
+                part = self.parts[name] = self._part(each, twins, durations)
                 _check_start(part)
             self.places[name] = slice(size, size := size + part.start.size)
         start, lower, upper = (
@@ -66,14 +65,22 @@ class Design:
             for key in ("start", "lower", "upper")
         )
         self.start, self.region = start.clip(lower, upper), Region(lower, upper)
+        self.shapes = {k: part for k, part in self.parts.items() if isinstance(part, ShapePart)}
+        self.per_step = {k: part for k, part in self.parts.items() if isinstance(part, PerStep)}
         self._applied: dict[str, Reals] = {}
         self._assigned: dict[str, tuple[Any, Any]] = {}
 
-    def _part(self, given: Any, twins: Twins) -> DesignPart:
-        if isinstance(given, Parameter):
-            return ConstantPart(given, twins)
-        if isinstance(given, Field):
-            return FieldPart(given, twins)
+    def _part(self, given: Any, twins: Twins, durations: Reals) -> DesignPart:
+        if isinstance(given, Parameter | Field):
+            if given.per_step and not durations.size:
+                raise InputError("it is per_step, so the PDE needs steps=Steps(times)")
+            steps = durations.size if given.per_step else None
+            part: DesignPart = (
+                FieldPart(given, twins)
+                if isinstance(given, Field)
+                else ConstantPart(given, twins, steps)
+            )
+            return PerStep(part, durations) if given.per_step else part
         if not isinstance(given, Shape):
             raise InputError(f"it must be a Parameter, Field or Shape, not {type(given).__name__}")
         if given.mesh is not twins.mesh:
@@ -103,8 +110,9 @@ class Design:
         weights, reaches = [], first_reach(self.start, self.region)
         for part, place in zip(parts, self.places.values(), strict=True):
             squares = reaches[place] ** 2
-            if part.shares is None:
-                weights.append(1 / np.where(squares, squares, 1))
+            if part.shares is None or not part.is_field:
+                shares = 1 if part.shares is None else part.shares
+                weights.append(shares / np.where(squares, squares, 1))
             else:
                 weights.append(part.shares / (part.shares @ squares or 1))
         # In single precision they are the same however the mesh is shared out.
@@ -130,6 +138,32 @@ class Design:
             unchecked = {name: self._applied.pop(name) for name in moved}
             self.moving.refuse_if_inverted()
             self._applied |= unchecked
+
+    def apply_per_step(self, x: Reals) -> None:
+        """As `apply`, for the parts of which the user's objects can hold one step only."""
+        for name, part in self.per_step.items():
+            part.apply(x[self.places[name]])
+
+    def add_gradient(
+        self, gradient: Reals, local: Mapping[Any, Reals], names: Iterable[str], step: int = 0
+    ) -> None:
+        """Add to a `gradient` by all variables that of these parts; of one per step, at this `step`.
+
+        `local` has the derivatives by what the forms read, for each part's target.
+
+        Raises
+        ------
+        SolverError
+            If one is not finite.
+        """
+        for name in (name for name in names if self.parts[name].target in local):
+            if anywhere(self._comm, has_no_slope(own := local[self.parts[name].target])):
+                raise SolverError(
+                    f"there is no finite gradient by the design '{name}'. {NO_SLOPE}: keep its "
+                    "argument away from 0 by a bound, or add a small number to it."
+                )
+            found = self.parts[name].gradient(own)
+            gradient[self.places[name]].reshape(-1, found.size)[step] += found
 
     def distortion_in_words(self, x: Reals) -> str:
         """A sentence, if this design's mesh is so stretched that its solution may be inaccurate."""
@@ -162,6 +196,8 @@ class Design:
             if isinstance(part, ShapePart):
                 part.assigned = x[self.places[name]].copy()
             else:
+                if isinstance(part, PerStep):
+                    part.apply(x[self.places[name]])  # which leaves the twin at the last step
                 entries(part.thing)[:] = entries(part.twin)
                 self._assigned[name] = x[self.places[name]].copy(), part.held()
 

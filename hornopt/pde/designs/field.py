@@ -23,6 +23,8 @@ from hornopt.pde.solving.layout import MatrixLayout
 class FieldPart(DesignPart):
     """A variable for each nodal value of the function."""
 
+    is_field = True
+
     def __init__(self, given: Field, twins: Twins) -> None:
         self._space = space = require_lagrange(given.function, "a Field")
         self.thing, self.twin = given.function, twins.of(given.function).real

@@ -10,12 +10,15 @@ import ufl
 from mpi4py import MPI
 from dolfinx import fem
 
-from hornopt.core.arrays import Reals
+from hornopt.core.arrays import Indices, Reals
 from hornopt.core.errors import InputError, SolverError
 from hornopt.fem.ranks import anywhere
 from hornopt.pde.designs.numbering import cell_nodes
+from hornopt.pde.forms.derivatives import differentiable
 from hornopt.pde.forms.dofs import Dofs
+from hornopt.pde.forms.real_parts import Form
 
+_MOVABLE = 1  # our own tag of such cells
 _FLAT = 1e-8  # of its first volume: a cell with less counts as inverted
 _MOST_STRETCH = 100.0  # about: of a cell one way, against another
 
@@ -47,6 +50,7 @@ class MovingMesh:
         self._node[self.space.dofmap.list] = self._cells
         self._built = np.array(mesh.geometry.x)
         self.points = self._built[self._node]
+        self._may_move = np.zeros(len(self._node), bool)
         self._displacements: dict[int, Reals] = {}
 
         # A cell's Jacobian is tested at its vertices and, if it may be curved, between them.
@@ -58,6 +62,31 @@ class MovingMesh:
     def _jacobians(self, points: Reals) -> Reals:
         corners = points[:, : self.dimension][self._cells]
         return np.einsum("cni,jpn->cpij", corners, self._slopes, optimize=True)
+
+    def allow(self, nodes: Indices | slice) -> None:
+        """Take note that a shape may move these nodes of the `space`."""
+        self._may_move[nodes] = True
+
+    def derivative(self, form: Form) -> Form:
+        """That of a form without arguments by the nodes. Cells that cannot move are left out."""
+        over_cells = form.integrals_by_type("cell")
+        if all(each.subdomain_id() == "everywhere" for each in over_cells):
+            owned = self.mesh.topology.index_map(self.dimension).size_local
+            cells = np.flatnonzero(self._may_move[self.space.dofmap.list[:owned]].any(axis=1))
+            tags = {
+                "subdomain_id": _MOVABLE,
+                "subdomain_data": [(_MOVABLE, cells.astype(np.int32))],
+            }
+            others = [each for each in form.integrals() if each.integral_type() != "cell"]
+            form = ufl.Form([*(each.reconstruct(**tags) for each in over_cells), *others])
+        return ufl.derivative(differentiable(form), ufl.SpatialCoordinate(self.mesh), self.test)
+
+    def on_nodes(self, cells: Indices, places: Reals, forces: Reals) -> Reals:
+        """A local array of the `space`, from vectors at these places of these cells."""
+        shapes = self.space.ufl_element().basix_element.tabulate(0, places)[0]
+        found = np.zeros((len(self._node), self.dimension))
+        np.add.at(found, self.space.dofmap.list[cells], shapes * forces[:, None])
+        return found.ravel()
 
     def displace(self, shape: Any, displacement: Reals) -> None:
         """Move the nodes. The displacement takes the place of the last from the same shape."""

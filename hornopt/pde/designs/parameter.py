@@ -20,9 +20,9 @@ from hornopt.pde.forms.twins import Twins
 
 
 class ConstantPart(DesignPart):
-    """A variable for each entry of the constant."""
+    """A variable for each entry of the constant. Its bounds may have a row for each of `steps`."""
 
-    def __init__(self, given: Parameter, twins: Twins) -> None:
+    def __init__(self, given: Parameter, twins: Twins, steps: int | None = None) -> None:
         if not isinstance(given.constant, fem.Constant):
             raise InputError(
                 f"a Parameter needs a dolfinx.fem.Constant, not {type(given.constant).__name__}"
@@ -30,6 +30,7 @@ class ConstantPart(DesignPart):
         self.thing, self.twin = given.constant, twins.of(given.constant).real
         self._mesh, shape = twins.mesh, self.twin.ufl_shape
         self.start = self.held()
+        shape = shape if steps is None else (steps, *shape)
         self.lower = bound_for_each(given.lower, shape, "lower")
         self.upper = bound_for_each(given.upper, shape, "upper")
         self.local_size = self.start.size

@@ -25,6 +25,8 @@ class DesignPart(ABC):
         The user's function or constant, and the copy that the forms read. None for a shape.
     local_size
         The length of a local gradient.
+    is_field
+        Whether its variables are of one kind, and so share one scale.
     is_tied_to_the_mesh
         Whether what the forms read depends on where the nodes were when it was made.
     """
@@ -37,6 +39,12 @@ class DesignPart(ABC):
     thing: Any = None
     twin: Any = None
     is_tied_to_the_mesh = False
+    is_field = False
+
+    @property
+    def target(self) -> Any:
+        """What a local gradient is a derivative by."""
+        return self.twin
 
     @abstractmethod
     def apply(self, variables: Reals) -> None:

@@ -1,9 +1,8 @@
 """The shape as part of the design, and that by the user's own modes."""
 
-from typing import override
+from typing import Any, override
 
 import numpy as np
-import ufl
 from scipy import sparse
 from ufl import classes
 from ufl.algorithms import extract_type
@@ -14,7 +13,6 @@ from hornopt.fem.ranks import anywhere, summed
 from hornopt.pde.definition import Shape
 from hornopt.pde.designs.moving_mesh import MovingMesh
 from hornopt.pde.designs.part import DesignPart, bound_for_each
-from hornopt.pde.forms.derivatives import differentiable
 from hornopt.pde.forms.real_parts import Form
 
 # UFL's shape derivative takes these for constants.
@@ -59,8 +57,12 @@ class ShapePart(DesignPart):
 
     @override
     def derivative(self, form: Form) -> Form:
-        coordinates = ufl.SpatialCoordinate(self._moving.mesh)
-        return ufl.derivative(differentiable(form), coordinates, self._moving.test)
+        return self._moving.derivative(form)
+
+    @property
+    @override
+    def target(self) -> Any:
+        return self._moving
 
 
 class ModeShape(ShapePart):
@@ -78,6 +80,7 @@ class ModeShape(ShapePart):
             self._row(number, mode(moving.points.T.copy())) for number, mode in enumerate(modes)
         ]
         self._modes = sparse.vstack(rows, "csr")
+        moving.allow(np.unique(self._modes.indices // moving.dimension))
         self.lower = bound_for_each(given.lower, (len(modes),), "lower")
         self.upper = bound_for_each(given.upper, (len(modes),), "upper")
 

@@ -37,6 +37,14 @@ def zero_like(expression: Any) -> Any:
 def product(a: Pair, b: Pair) -> Pair:
     """The product, which unlike UFL's ``*`` does not sum over a repeated index."""
     times = classes.Product
+    if (
+        not a.is_real
+        and a.real == b.real
+        and (-a.imaginary == b.imaginary or -b.imaginary == a.imaginary)
+    ):
+        return Pair.of_real(
+            times(a.real, a.real) + times(a.imaginary, a.imaginary)
+        )  # of conjugates
     return Pair(
         times(a.real, b.real) - times(a.imaginary, b.imaginary),
         times(a.real, b.imaginary) + times(a.imaginary, b.real),

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import ufl
 from ufl import classes
@@ -12,12 +12,11 @@ from ufl.corealg.traversal import unique_post_traversal
 
 from hornopt.core.errors import InputError
 from hornopt.pde.forms.complex_algebra import RULES, RULES_FOR_REALS, Pair, conjugate, zero_like
-from hornopt.pde.forms.twins import Twin
 
 Form = Any  # of UFL; or None, for one that vanishes
 
 # Operators that act on both parts alike.
-_LINEAR = (
+LINEAR = (
     classes.Sum,
     classes.Indexed,
     classes.IndexSum,
@@ -31,6 +30,18 @@ _LINEAR = (
 )
 _PARTWISE = (classes.Variable, classes.Conj, classes.Real, classes.Imag)
 _WITHOUT_VALUE = (classes.MultiIndex, classes.Label, classes.Condition)
+
+
+class Twin(NamedTuple):
+    """The real and the imaginary part of a function or a constant. None stands for zero."""
+
+    real: Any
+    imaginary: Any
+
+    @property
+    def parts(self) -> list[Any]:
+        """Those that it has."""
+        return [each for each in self if each is not None]
 
 
 def lowered(form: Form) -> Form:
@@ -84,7 +95,7 @@ def _split_with_roots(node: Any, operands: list[Any]) -> Any:
     are_real = all(each.is_real for each in operands if isinstance(each, Pair))
     if are_real and type(node) in RULES_FOR_REALS:
         return RULES_FOR_REALS[type(node)](*_part(operands, 0))
-    takes_complex = isinstance(node, _LINEAR + _PARTWISE) or type(node) in RULES
+    takes_complex = isinstance(node, LINEAR + _PARTWISE) or type(node) in RULES
     return _split(node, operands, {}) if operands and (are_real or takes_complex) else None
 
 
@@ -102,7 +113,7 @@ def _split(node: Any, operands: list[Any], twins: Mapping[Any, Twin]) -> Any:
         return conjugate(operands[0])
     if isinstance(node, classes.Real | classes.Imag):
         return Pair.of_real(operands[0][isinstance(node, classes.Imag)])
-    if isinstance(node, _LINEAR):
+    if isinstance(node, LINEAR):
         return Pair(_linear_part(node, operands, 0), _linear_part(node, operands, 1))
     if all(each.is_real for each in operands if isinstance(each, Pair)):
         rebuilt = node._ufl_expr_reconstruct_(*_part(operands, 0))

@@ -1,6 +1,6 @@
 """Real copies of the functions and constants in a user's forms, which our own forms read."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from dolfinx import fem
@@ -8,13 +8,7 @@ from dolfinx import fem
 from hornopt.core.errors import InputError
 from hornopt.fem.ranks import anywhere
 from hornopt.pde.forms.dofs import Dofs, entries
-
-
-class Twin(NamedTuple):
-    """The real and the imaginary part of a function or a constant. None stands for zero."""
-
-    real: Any
-    imaginary: Any
+from hornopt.pde.forms.real_parts import Form, Twin, read_by, real_parts
 
 
 class Twins:
@@ -27,14 +21,29 @@ class Twins:
 
     def all(self) -> list[Any]:
         """Every real and imaginary part, in the order in which they were made."""
-        return [part for twin in self._twins.values() for part in twin if part is not None]
+        return [part for twin in self._twins.values() for part in twin.parts]
 
-    def of(self, thing: Any) -> Twin:
-        """The twin, which is made at the first call. That must be on all ranks together."""
+    def of(self, thing: Any, is_complex: bool = False) -> Twin:
+        """The twin, which is made at the first call. That must be on all ranks together.
+
+        It has an imaginary part if the thing holds one, or once it is said to be complex.
+        """
         if thing not in self._twins:
-            self._twins[thing] = self._make(thing)
-            self._copy(thing)
+            self._twins[thing] = Twin(self._make(thing), None)
+            is_complex |= anywhere(self.mesh.comm, entries(thing).imag)
+        elif not is_complex:
+            return self._twins[thing]
+        if is_complex and self._twins[thing].imaginary is None:
+            self._twins[thing] = self._twins[thing]._replace(imaginary=self._make(thing))
+        self._copy(thing)
         return self._twins[thing]
+
+    def parts_of(
+        self, form: Form, has_roots: bool = False, without: Any = None
+    ) -> tuple[Form, Form]:
+        """The `real_parts` of a user's `lowered` form, in which the function `without` is 0."""
+        twins = {each: self.of(each) for each in read_by(form)}
+        return real_parts(form, twins | {without: Twin(None, None)}, has_roots)
 
     def refresh(self) -> set[Any]:
         """Copy what the user's objects hold now, and return the twins that this has changed."""
@@ -52,20 +61,18 @@ class Twins:
             }
         return changed
 
-    def _make(self, thing: Any) -> Twin:
+    def _make(self, thing: Any) -> Any:
+        """A real function or constant of its kind."""
         if not isinstance(thing, fem.Function | fem.Constant):
             raise InputError(f"the forms hold {thing}, which is no Function or Constant of DOLFINx")
         self._places[thing] = slice(None)
-        is_complex = anywhere(self.mesh.comm, entries(thing).imag)
         if isinstance(thing, fem.Constant):
-            parts = [fem.Constant(self.mesh, np.zeros(thing.ufl_shape)) for _ in range(2)]
-        else:
-            space = thing.function_space
-            if len(space.component()):  # it reads a part of another function's array
-                space, places = space.collapse()
-                self._places[thing] = np.ravel(places)
-            parts = [fem.Function(space, dtype=np.float64) for _ in range(1 + is_complex)]
-        return Twin(parts[0], parts[1] if is_complex else None)
+            return fem.Constant(self.mesh, np.zeros(thing.ufl_shape))
+        space = thing.function_space
+        if len(space.component()):  # it reads a part of another function's array
+            space, places = space.collapse()
+            self._places[thing] = np.ravel(places)
+        return fem.Function(space, dtype=np.float64)
 
     def _copy(self, thing: Any) -> None:
         values = entries(thing)[self._places[thing]]

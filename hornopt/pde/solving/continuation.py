@@ -9,10 +9,9 @@ from dolfinx import fem
 from hornopt.core.arrays import Reals
 from hornopt.core.errors import InputError, SolverError
 from hornopt.pde.forms.dofs import entries
-from hornopt.pde.forms.real_parts import Form, read_by
 from hornopt.pde.forms.twins import Twins
-from hornopt.pde.solving.dirichlet import Dirichlet
-from hornopt.pde.solving.equation import Equation
+from hornopt.pde.solving.chain import Link
+from hornopt.pde.solving.equation import DiscreteEquation
 from hornopt.pde.solving.jacobian import Jacobian
 from hornopt.pde.solving.newton import Shortfall, newton
 
@@ -22,9 +21,9 @@ _GROWTH, _SHRINKAGE = 1.5, 0.3  # of the step, after one that has worked or fail
 _MOST_NEWTON_STEPS = 25  # on the way; a problem that needs more is too far from the last
 
 
-def path_of(given: Any, residual: Form, dirichlet: Dirichlet, twins: Twins) -> Any:
+def path_of(link: Link, twins: Twins) -> Any:
     """A user's `continuation`, checked: None, `LOAD`, or a constant's twin and its easy values."""
-    if given is None or (isinstance(given, str) and given.lower() == LOAD):
+    if (given := link.continuation) is None or (isinstance(given, str) and given.lower() == LOAD):
         return given and LOAD
     try:
         constant, easy = given
@@ -36,14 +35,17 @@ def path_of(given: Any, residual: Form, dirichlet: Dirichlet, twins: Twins) -> A
             f'continuation must be "{LOAD}", or the pair of a dolfinx.fem.Constant and a value of '
             "it at which the equation is easy"
         )
-    dirichlet.follow(constant, twin := twins.of(constant).real)
-    if constant not in {*read_by(residual), *dirichlet.links}:
+    link.dirichlet.follow(constant)
+    if constant not in link.reads:
         raise InputError("the constant of continuation is neither in the residual nor in bcs")
-    return twin, easy
+    return twins.of(constant).real, easy
 
 
 def continued(
-    equation: Equation, start: Reals, linearise: Callable[[], Jacobian], poll: Callable[[], None]
+    equation: DiscreteEquation,
+    start: Reals,
+    linearise: Callable[[], Jacobian],
+    poll: Callable[[], None],
 ) -> Jacobian:
     """Solve the equation along its path, with the arguments and the result of `newton`.
 
@@ -88,7 +90,7 @@ def _between(first: Reals, last: Reals, share: float) -> Reals:
 def _follow(
     solved: Callable[[float, Reals], Jacobian],
     state: Reals,
-    equation: Equation,
+    equation: DiscreteEquation,
     poll: Callable[[], None],
 ) -> Jacobian:
     """From the `state` at the share 0 of the path. The secant of the last step gives each guess."""

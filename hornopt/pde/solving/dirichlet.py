@@ -11,14 +11,14 @@ from hornopt.core.arrays import Indices, Reals
 from hornopt.core.errors import InputError
 from hornopt.fem.ranks import anywhere
 from hornopt.pde.forms.dofs import Dofs, entries
+from hornopt.pde.forms.twins import Twins
 
 log = logging.getLogger(__name__)
 
 
-class Link(NamedTuple):
+class Copy(NamedTuple):
     """The state's degrees of freedom `dofs` take their values from these `places` of a twin."""
 
-    twin: Any
     dofs: Indices
     places: Indices
 
@@ -34,13 +34,14 @@ class Dirichlet:
         For each function or constant that varies and is a condition's value, where it goes.
     """
 
-    def __init__(self, space: Any, bcs: Any) -> None:
+    def __init__(self, space: Any, bcs: Any, twins: Twins) -> None:
         bcs = [bcs] if isinstance(bcs, fem.DirichletBC) else bcs or ()
         if not (isinstance(bcs, Sequence) and all(isinstance(bc, fem.DirichletBC) for bc in bcs)):
             raise InputError("bcs must be a list of what dolfinx.fem.dirichletbc returns")
         self._bcs, self._dofs, self._comm = bcs, Dofs.of(space), space.mesh.comm
         self.fixed = np.zeros(self._dofs.owned, bool)
-        self.links: dict[Any, Link] = {}
+        self.links: dict[Any, Copy] = {}
+        self._twins = twins
         for number, bc in enumerate(bcs, 1):
             theirs = getattr(bc.function_space, "_cpp_object", bc.function_space)
             if not space._cpp_object.contains(theirs):
@@ -60,8 +61,9 @@ class Dirichlet:
 
     @property
     def is_complex(self) -> bool:
-        """Whether any of those has an imaginary part."""
-        return anywhere(self._comm, self._given.imag)
+        """Whether any value can have an imaginary part."""
+        has_twin = any(self._twins.of(each).imaginary is not None for each in self.links)
+        return has_twin or anywhere(self._comm, self._given.imag)
 
     def _values_now(self) -> np.ndarray:
         """Where conditions overlap the last one counts, as in DOLFINx."""
@@ -73,8 +75,8 @@ class Dirichlet:
             values[dofs] = own[dofs]
         return values[: self._dofs.owned]
 
-    def follow(self, thing: Any, twin: Any) -> None:
-        """Take from the `twin` the values that come from this function or constant, if any do."""
+    def follow(self, thing: Any) -> None:
+        """Take from its twin the values that come from this function or constant, if any do."""
         held = entries(thing)
         before, marks = held.copy(), np.arange(held.size) + 1
         held[:] = 0
@@ -83,16 +85,19 @@ class Dirichlet:
         found = (self._values_now() - without).real.round().astype(int)
         held[:] = before
         if anywhere(self._comm, found):
-            self.links[thing] = Link(twin, np.flatnonzero(found), found[found > 0] - 1)
+            self.links[thing] = Copy(np.flatnonzero(found), found[found > 0] - 1)
+
+    def followed(self, parts: int) -> list[tuple[Any, int, Copy]]:
+        """Each real twin that is followed, with the part of a state of so many that it holds."""
+        return [
+            (twin, part, copy)
+            for thing, copy in self.links.items()
+            for part, twin in enumerate(self._twins.of(thing).parts[:parts])
+        ]
 
     def values(self, parts: int) -> Reals:
-        """Those of the present design and sample: the real part, and of two the imaginary one."""
+        """Those that the twins give: the real part, and of two the imaginary one."""
         values = np.array([self._given.real, self._given.imag][:parts])
-        for twin, dofs, places in self.links.values():
-            values[0, dofs] = entries(twin)[places]
+        for twin, part, (dofs, places) in self.followed(parts):
+            values[part, dofs] = entries(twin)[places]
         return values
-
-    def add_derivative(self, thing: Any, by_values: Reals, gradient: Reals) -> None:
-        """Add to a local `gradient` by the entries of `thing`, from that `by_values`."""
-        if link := self.links.get(thing):
-            np.add.at(gradient, link.places, by_values[0, link.dofs])

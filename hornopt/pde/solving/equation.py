@@ -10,106 +10,107 @@ from dolfinx import fem
 
 from hornopt.core.arrays import Indices, Reals
 from hornopt.core.errors import InputError
-from hornopt.fem.ranks import anywhere, summed
-from hornopt.pde.forms import assembly
+from hornopt.fem.ranks import summed
 from hornopt.pde.forms.derivatives import derivative
 from hornopt.pde.forms.dofs import Dofs, entries, is_lagrange
-from hornopt.pde.forms.real_parts import (
-    Form,
-    branches_on,
-    is_holomorphic,
-    read_by,
-    real_parts,
-    total,
-)
-from hornopt.pde.forms.twins import Twin, Twins
-from hornopt.pde.solving.dirichlet import Dirichlet
+from hornopt.pde.forms.real_parts import branches_on, is_holomorphic, read_by, total
+from hornopt.pde.solving.adjoint import Integral, Targets
+from hornopt.pde.solving.chain import Link
 from hornopt.pde.solving.layout import MatrixLayout
 
-_WHAT = "the residual"
 
-
-class Equation:
-    """F(u; v) = 0, for a `lowered` residual, the user's function u, and its conditions.
-
-    Vectors are as for a `MatrixLayout`.
+class DiscreteEquation:
+    """F(u; v) = 0, for one `link` of the chain. Vectors are as for a `MatrixLayout`.
 
     Attributes
     ----------
+    name, dirichlet, continuation
+        Those of the link.
     state, adjoint
         Our own functions for u and λ: the real part, and the imaginary one of a complex problem.
+    previous
+        Those of each earlier state, the latest first.
+    history
+        For each of these twins, that whose entries it takes after a step.
     guess
         What u held at first, as a vector.
     weighted
         F(u; λ), which the Lagrangian subtracts from an output.
     is_linear
         Whether F is, in u.
-    continuation
-        None, "load", or the twin of a constant and its easy value.
-    operator_reads
-        The twins on which the Jacobian depends.
+    blocks, operator_reads
+        The forms of the Jacobian, and the twins on which it depends.
+    held_by
+        Each twin that is a Dirichlet value and a target; the part of u that it holds, and where.
     """
 
-    def __init__(
-        self, residual: Form, u: Any, dirichlet: Dirichlet, twins: Twins, continuation: Any
-    ) -> None:
-        self.space, self.dirichlet, self._u, self._twins = u.function_space, dirichlet, u, twins
-        self.continuation = continuation
+    def __init__(self, link: Link, targets: Targets) -> None:
+        self.name, self.dirichlet, self.continuation = link.name, link.dirichlet, link.continuation
+        twins, residual, what = targets.twins, link.residual, link.words("the residual")
+        self.space = link.state.function_space
         self.comm, self.dofs = self.space.mesh.comm, Dofs.of(self.space)
-        self.state = [fem.Function(self.space, dtype=np.float64)]
-        held = entries(u)[: self.dofs.owned]
-        if self.parts_of(residual)[1] or dirichlet.is_complex or anywhere(self.comm, held.imag):
-            self.state.append(fem.Function(self.space, dtype=np.float64))
-        count = len(self.state)
-        self.guess = np.array([held.real, held.imag][:count])
+        self.state, *self.previous = (twins.of(e).parts for e in (link.state, *link.previous))
+        self.history = {
+            twin: source
+            for own, later in zip(self.previous, [self.state, *self.previous], strict=False)
+            for twin, source in zip(own, later, strict=True)
+        }
+        self.guess, count = self.solution, len(self.state)
         self.adjoint = [fem.Function(self.space, dtype=np.float64) for _ in self.state]
-        parts, (test,) = self.parts_of(residual)[:count], residual.arguments()
+        targets.changes.twins.update(self.adjoint)
+        parts, (test,) = twins.parts_of(residual, count == 2)[:count], residual.arguments()
         pairs = zip(parts, self.adjoint, strict=True)
-        self.weighted = total([part and ufl.replace(part, {test: each}) for part, each in pairs])
+        weighted = total([part and ufl.replace(part, {test: each}) for part, each in pairs])
+        self.weighted = Integral(weighted, targets, what, but=self.state)
+        self.held_by = [each for each in self.dirichlet.followed(count) if each[0] in targets]
 
         # A holomorphic residual has a complex Jacobian, which its first column of blocks gives.
-        is_complex = is_holomorphic(residual, u)
-        trial, columns = ufl.TrialFunction(self.space), self.state[: 1 if is_complex else 2]
-        blocks = [derivative(part, each, trial) for part in parts for each in columns]
-        if not any(blocks):
-            raise InputError("the residual does not depend on the state; write it in u and v")
-        self.operator_reads = set(read_by(*blocks))
-        self.is_linear = not (self.operator_reads & set(self.state) or branches_on(residual, u))
+        columns = self.state[: 1 if is_holomorphic(residual, link.state) else 2]
+        trial = ufl.TrialFunction(self.space)
+        self.blocks = [derivative(part, each, trial) for part in parts for each in columns]
+        if not any(self.blocks):
+            raise InputError(f"{what} does not depend on the state; write it in u and v")
+        self.operator_reads = set(read_by(*self.blocks))
+        is_nonlinear = self.operator_reads & set(self.state) or branches_on(residual, link.state)
+        self.is_linear = not is_nonlinear
         if self.is_linear:  # only its value at u = 0 is needed, which is the quicker to assemble
-            parts = self.parts_of(residual, Twin(None, None))[:count]
-        self._residuals = [assembly.linear(part, _WHAT) for part in parts]
-        self.layout = MatrixLayout(self.space, total(blocks), _WHAT, dirichlet.fixed, len(blocks))
-        self._blocks = list(map(self.layout.compile, blocks))
+            parts = twins.parts_of(residual, count == 2, without=link.state)[:count]
+        self._residuals = [part and targets.changes.linear(part, what) for part in parts]
+        fixed, sparsity = self.dirichlet.fixed, total(self.blocks)
+        self.layout = MatrixLayout(self.space, sparsity, what, fixed, len(self.blocks))
+        self._blocks = list(map(self.layout.compile, self.blocks))
 
-    def parts_of(
-        self, form: Form, state: Twin | None = None, has_roots: bool = True
-    ) -> tuple[Form, Form]:
-        """The real and imaginary part of a `lowered` form, in our state or in this one.
+    @property
+    def unknowns(self) -> int:
+        """The state's degrees of freedom, on all ranks together."""
+        return int(self.space.dofmap.index_map.size_global * self.space.dofmap.index_map_bs)
 
-        In a complex problem negative numbers have roots, unless `has_roots` is false.
-        """
-        twins = {each: self._twins.of(each) for each in read_by(form) if each is not self._u}
-        twins[self._u] = state or Twin(*[*self.state, None][:2])
-        return real_parts(form, twins, has_roots and len(self.state) == 2)
+    @property
+    def state_bytes(self) -> int:
+        """Those of one state, on all ranks together."""
+        return self.unknowns * len(self.state) * self.guess.itemsize
 
     def put(self, vector: Reals, functions: list[Any] | None = None) -> None:
         """Set the state, or these functions."""
         for function, part in zip(functions or self.state, vector, strict=True):
             entries(function)[:] = self.dofs.with_ghosts(part)
 
+    def _vector_of(self, functions: list[Any]) -> Reals:
+        return np.array([entries(part)[: self.dofs.owned] for part in functions])
+
     @property
     def solution(self) -> Reals:
         """The state as a vector."""
-        return np.array([entries(part)[: self.dofs.owned] for part in self.state])
+        return self._vector_of(self.state)
 
-    def vector(self, forms: list[assembly.LinearForm | None]) -> Reals:
-        """That of a linear form for each part."""
-        zeros = np.zeros(self.dofs.owned)
-        return np.array([self.dofs.summed(form()) if form else zeros for form in forms])
+    def start(self) -> Reals:
+        """Where Newton's method starts: at the last step's state, or else at the `guess`."""
+        return self._vector_of(self.previous[0]) if self.previous else self.guess
 
     def residual(self) -> Reals:
         """F at the state; if it is linear, at u = 0."""
-        return self.vector(self._residuals)
+        zeros = np.zeros(self.dofs.owned)
+        return np.array([self.dofs.summed(form()) if form else zeros for form in self._residuals])
 
     def jacobian(self) -> np.ndarray:
         """The entries of the Jacobian at the state."""

@@ -39,7 +39,7 @@ class Jacobian:
         That of its entries.
     scope
         The solver that the user has chosen, and any PETSc options.
-    rigid_motions
+    rigid_motions, is_reused
         As for an `Operator`.
 
     Attributes
@@ -49,7 +49,11 @@ class Jacobian:
     """
 
     def __init__(
-        self, layout: MatrixLayout, scope: OptionScope, rigid_motions: Sequence[Reals] = ()
+        self,
+        layout: MatrixLayout,
+        scope: OptionScope,
+        rigid_motions: Sequence[Reals] = (),
+        is_reused: bool = False,
     ) -> None:
         self._layout, space, is_complex = layout, layout.space, layout.blocks == 2
         operator = Operator(
@@ -58,6 +62,7 @@ class Jacobian:
             SINGULAR,
             is_complex,
             is_one_field=layout.blocks == 1 and not space.ufl_element().is_mixed,
+            is_reused=is_reused,
             rigid_motions=rigid_motions,
         )
         self.system = LinearSystem(operator, scope)
@@ -104,7 +109,7 @@ class Jacobian:
         layout = self._layout
         if anywhere(layout.comm, has_no_slope(free := np.where(layout.fixed, 0, load))):
             raise SolverError(f"the load has entries that are not finite. {_MAKE_FINITE}")
-        solution = self.system.solve(layout.pack(free), is_adjoint)
+        solution = self._solved(layout.pack(free), is_adjoint)
         for level, spring in self._springs.items():
             whole = free if at is None else self._on_free(np.where(layout.fixed, 0, at)) - free
             allowed = self.system.allowed_residual * norm(layout.comm, whole)
@@ -112,6 +117,9 @@ class Jacobian:
                 raise SolverError((_UNDETERMINED if is_adjoint else _UNBALANCED).format(level.name))
             solution = solution if is_adjoint else level.removed(solution)
         return np.where(layout.fixed, 0, layout.unpack(solution))
+
+    def _solved(self, load: np.ndarray, is_adjoint: bool) -> np.ndarray:
+        return self.system.solve(load, is_adjoint)
 
     def times(self, vector: Reals) -> Reals:
         """The product with a vector, as the matrix was assembled. Only the free rows count."""

@@ -17,8 +17,6 @@ from hornopt.pde.forms import assembly
 from hornopt.pde.forms.dofs import Dofs, entries, is_symmetric
 from hornopt.pde.forms.real_parts import Form
 
-_MOST_COMPONENTS = 9  # of a space whose matrices DOLFINx can assemble from Python
-
 
 class MatrixLayout:
     """Where the entries of such matrices stand.
@@ -52,7 +50,7 @@ class MatrixLayout:
         self.fixed = np.zeros(Dofs.of(space).owned, bool) if fixed is None else fixed
         index_map, self._components = space.dofmap.index_map, space.dofmap.index_map_bs
         self._parts = 2 if blocks == 4 else 1
-        self._selectors = _selectors(space) if self._components > _MOST_COMPONENTS else []
+        self._selectors = _selectors(space) if self._components > assembly.MOST_COMPONENTS else []
         sparsity = fem.create_sparsity_pattern(self.compile(form))
         sparsity.insert_diagonal(np.arange(index_map.size_local, dtype=np.int32))
         sparsity.finalize()

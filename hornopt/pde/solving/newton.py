@@ -14,7 +14,7 @@ import numpy as np
 
 from hornopt.core.arrays import ROUNDOFF, Reals
 from hornopt.core.errors import SolverError
-from hornopt.pde.solving.equation import Equation
+from hornopt.pde.solving.equation import DiscreteEquation
 from hornopt.pde.solving.jacobian import SINGULAR, Jacobian
 
 _TOLERANCE = 1e-11  # of a field's spread, for its last correction after direct solves
@@ -41,7 +41,7 @@ _NONE = Shortfall()
 
 
 def correction(
-    equation: Equation, jacobian: Jacobian, state: Reals, shortfall: Shortfall = _NONE
+    equation: DiscreteEquation, jacobian: Jacobian, state: Reals, shortfall: Shortfall = _NONE
 ) -> Reals:
     """The change of this state that solves the linearised equation and meets the conditions."""
     dirichlet = equation.dirichlet
@@ -51,7 +51,7 @@ def correction(
 
 
 def newton(
-    equation: Equation,
+    equation: DiscreteEquation,
     state: Reals,
     linearise: Callable[[], Jacobian],
     poll: Callable[[], None],
@@ -121,7 +121,7 @@ def newton(
 
 
 def _try_correction(
-    equation: Equation, jacobian: Jacobian, state: Reals, shortfall: Shortfall
+    equation: DiscreteEquation, jacobian: Jacobian, state: Reals, shortfall: Shortfall
 ) -> Reals:
     """The correction; infinite where the residual has no value."""
     try:

@@ -1,6 +1,6 @@
 """The mean and the spread of a PDE's state, in spaces that can be drawn."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -9,12 +9,13 @@ import numpy as np
 from dolfinx import fem
 
 from hornopt.core.arrays import Reals
-from hornopt.core.errors import SimulationError
+from hornopt.core.errors import SimulationError, SolverError
 from hornopt.parallel.team import Team
 from hornopt.pde.designs.numbering import Numbering
 from hornopt.pde.forms.dofs import entries, is_lagrange, is_symmetric
+from hornopt.pde.model import PDEModel
+from hornopt.pde.outputs.output import Measured
 from hornopt.pde.simulation import Simulation
-from hornopt.robust.simulation.model import Model, Wanted
 
 _CHUNKS = 8  # of the samples, which are dealt out to the ranks
 _UNNAMED = "f"  # what DOLFINx calls a function without a name
@@ -35,6 +36,13 @@ def named_function(space: Any, name: str, local: Reals) -> Any:
     function = fem.Function(space, name=name, dtype=np.float64)
     entries(function)[:] = local
     return function
+
+
+def shown(function: Any, name: str) -> Any:
+    """A real function's copy under this name, in its `viewing_space`."""
+    copy = fem.Function(viewing_space(function), name=name, dtype=np.float64)
+    copy.interpolate(function)
+    return copy
 
 
 def _fields(function: Any) -> Iterator[Any]:
@@ -91,33 +99,60 @@ class Moments(NamedTuple):
         return Moments(self.samples + other.samples, self.mean + share * gap, squares)
 
 
-def state_statistics(
-    simulation: Simulation, model: Model, team: Team, design: Reals, samples: Reals
-) -> dict[str, list[Any]]:
-    """For each field of the state, the `functions` from these samples of the inputs.
+def state_fields(simulation: Simulation) -> list[StateField]:
+    """Those of every equation's state. One without a name is u, or u1, u2, … of `before`."""
+    found: list[StateField] = []
+    for number, (state, equation) in enumerate(
+        zip(simulation.states, simulation.equations, strict=True), 1
+    ):
+        stem = "u" if state.name == _UNNAMED else state.name
+        is_taken = any(each.name in (stem, state.name) for each in simulation.states[number:])
+        stem += str(number) * (is_taken or (state.name == _UNNAMED and bool(equation.name)))
+        parts = list(zip(*map(_fields, equation.state), strict=True))
+        names = [stem] if len(parts) == 1 else [f"{stem}.sub({i})" for i in range(len(parts))]
+        found += map(StateField, names, parts)
+    return found
+
+
+def sampled[T](
+    model: PDEModel,
+    team: Team,
+    design: Reals,
+    samples: Reals,
+    fields: list[StateField],
+    keep: Callable[[Measured], T],
+) -> tuple[dict[str, list[Any]], list[T]]:
+    """Simulate these samples of the inputs.
+
+    Returns
+    -------
+    functions
+        For each of the `fields`, the mean and the spread at the last stage.
+    kept
+        What `keep` makes of each simulation's values.
 
     Raises
     ------
     SimulationError
         If every simulation fails. Otherwise those that do are left out.
     """
-    parts = list(zip(*map(_fields, simulation.equation.state), strict=True))
-    stem = "u" if simulation.pde.state.name == _UNNAMED else simulation.pde.state.name
-    names = [stem] if len(parts) == 1 else [f"{stem}.sub({i})" for i in range(len(parts))]
-    fields = list(map(StateField, names, parts))
 
-    def moments(chunk: Reals) -> tuple[list[Moments], str]:
-        found, failure = [Moments()] * len(fields), ""
+    def moments(chunk: Reals) -> tuple[list[Moments], list[T], str]:
+        found, kept, failure = [Moments()] * len(fields), [], ""
         for sample in chunk:
-            if failures := model.simulate(design, sample[None], Wanted(()), 0).failures:
-                failure = failures[0]
+            try:
+                kept.append(keep(model.measure(design, sample)))
+            except SolverError as error:
+                failure = str(error)
                 continue
             pairs = zip(found, fields, strict=True)
             found = [own.joined(Moments(1, field.quantities())) for own, field in pairs]
-        return found, failure
+        return found, kept, failure
 
     chunks = np.array_split(samples, min(_CHUNKS, len(samples)))
-    by_chunk, failures = zip(*team.map(moments, chunks, group=model.offers.group), strict=True)
+    by_chunk, kept, failures = zip(
+        *team.map(moments, chunks, group=model.offers.group), strict=True
+    )
     found = {}
     for field, own in zip(fields, zip(*by_chunk, strict=True), strict=True):
         worked, mean, squares = reduce(Moments.joined, own)
@@ -125,4 +160,4 @@ def state_statistics(
             raise SimulationError(f"the state cannot be drawn: {failures[0]}")
         std = np.sqrt(squares / (worked - 1)) if worked > 1 else None
         found[field.name] = field.functions(mean, std)
-    return found
+    return found, [each for own in kept for each in own]

@@ -2,38 +2,47 @@
 
 import re
 import shutil
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from dolfinx import fem, io
 
 from hornopt.core.arrays import Reals
+from hornopt.core.errors import SolverError
 from hornopt.files.atomic import writing
 from hornopt.parallel.team import Team
-from hornopt.pde.designs.field import FieldPart
-from hornopt.pde.forms.dofs import is_symmetric, nodal_values
+from hornopt.pde.model import PDEModel
 from hornopt.pde.simulation import Simulation
+from hornopt.pde.views.paraview import write_functions, write_stages
 from hornopt.pde.views.pictures import FieldPanel, draw_panels
+from hornopt.pde.views.series import OutputCurves, design_series, write_series
 from hornopt.pde.views.slices import pieces
-from hornopt.pde.views.state import named_function, state_statistics, viewing_space
-from hornopt.robust.simulation.model import Model
+from hornopt.pde.views.state import named_function, sampled, shown, state_fields
 
 PARAVIEW = "paraview"
-_VTK_AXES = 3
 _TITLES = {"mean": "mean of {}", "std": "standard deviation of {}"}
 _IMAGINARY = re.compile(r"_imag(_mean|_std)?$")  # a real part and a modulus show a wave well enough
+_SHOWN_STEPS = 4  # of a field that is designed per step
 
 
 def write_views(
-    simulation: Simulation, model: Model, team: Team, x: Reals, folder: Path, samples: Reals
+    simulation: Simulation,
+    model: PDEModel,
+    team: Team,
+    x: Reals,
+    folder: Path,
+    samples: Reals,
+    start: Reals | None = None,
 ) -> None:
-    """Write design.png, if the design has a field or a shape; and state.png, from these samples.
+    """Write design.png, if the design has a field or a shape; state.png; and any series.
 
-    With none, nothing is simulated, and the state is left out. Every rank must call this.
+    The last two come from these `samples`; with none, nothing is simulated. The series show the
+    design `start` too, if it is given. Every rank must call this.
     """
-    states = state_statistics(simulation, model, team, x, samples) if len(samples) else {}
-    simulation.design.apply(x)
+    fields, curves = state_fields(simulation), OutputCurves(simulation)
+    states, answers = sampled(model, team, x, samples, fields, curves) if len(samples) else ({}, [])
 
     def make_folder() -> None:
         with writing(folder / PARAVIEW):
@@ -42,20 +51,29 @@ def write_views(
 
     team.once(make_folder)
     pictures: dict[str, list[FieldPanel]] = {}
+    series = list(design_series(simulation, start, x))
 
     def write_fields() -> None:
-        designs, pictures["design.png"] = _design(simulation)
+        if any(answers):
+            series.extend(curves.series(_at_start(simulation, model, curves, start), answers))
+        if answers and simulation.stages.count > 1:
+            with suppress(SolverError):  # as at the middle of an input that has a gap there
+                write_stages(simulation, model, fields, x, folder / PARAVIEW)
+        simulation.design.apply(x)
+        pictures["design.png"] = list(_design(simulation, folder / PARAVIEW))
+        last = "".join(
+            f",\n{each}" for each in simulation.stages.words(simulation.stages.count - 1)
+        )
         drawn = (f for own in states.values() for f in own if not _IMAGINARY.search(f.name))
-        pictures["state.png"] = [FieldPanel(_title(f), pieces(f)) for f in drawn]
-        files = {f"design_{each.name}": [each] for each in designs}
-        for name, functions in (files | {f"state_{k}": v for k, v in states.items()}).items():
-            path = folder / PARAVIEW / f"{re.sub(r'\W', '_', name)}.pvd"
-            with io.VTKFile(simulation.comm, path, "w") as file:
-                file.write_function([part for each in functions for part in for_paraview(each)])
+        pictures["state.png"] = [FieldPanel(_title(f) + last, pieces(f)) for f in drawn]
+        for name, functions in states.items():
+            write_functions(folder / PARAVIEW, f"state_{name}", functions)
 
     team.everywhere(write_fields if team.rank < simulation.comm.size else lambda: None)
 
     def draw() -> None:
+        if series:
+            write_series(folder, series)
         for name, panels in pictures.items():
             if panels:
                 draw_panels(folder / name, panels)
@@ -63,36 +81,37 @@ def write_views(
     team.once(draw)
 
 
-def for_paraview(function: Any) -> list[Any]:
-    """The function if VTK has vectors or tensors of its shape, and else each of its components."""
-    shape, space = function.ufl_shape, function.function_space
-    if not is_symmetric(function) and len(shape) <= 2 and max(shape, default=1) <= _VTK_AXES:
-        return [function]
-    scalars = fem.functionspace(space.mesh, space.ufl_element().sub_elements[0])
-    return [
-        named_function(scalars, "_".join(map(str, (function.name, *index))), values)
-        for index, values in zip(np.ndindex(shape), nodal_values(function).T, strict=True)
-    ]
+def _at_start(
+    simulation: Simulation, model: PDEModel, curves: OutputCurves, start: Reals | None
+) -> list[Reals] | None:
+    try:
+        nominal = simulation.inputs.random.nominal
+        return None if start is None else curves(model.measure(start, nominal))
+    except SolverError:
+        return None
 
 
-def _design(simulation: Simulation) -> tuple[list[Any], list[FieldPanel]]:
-    """A function and a panel for each field, and for the displacement of the mesh."""
-    functions, panels = [], []
-    for name, part in simulation.design.parts.items():
-        if isinstance(part, FieldPart):
-            field = fem.Function(viewing_space(part.twin), name=name, dtype=np.float64)
-            field.interpolate(part.twin)
-            functions.append(field)
-            panels.append(FieldPanel(f"|{name}|" if field.ufl_shape else name, pieces(field)))
-    if moving := simulation.design.moving:
+def _design(simulation: Simulation, folder: Path) -> Iterator[FieldPanel]:
+    """A panel for each field and for the displacement of the mesh, which it writes for ParaView."""
+    design, stages = simulation.design, simulation.stages
+    for name, part in design.parts.items():
+        if not part.is_field or part.twin is None:
+            continue
+        title = f"|{name}|" if part.twin.ufl_shape else name
+        if name not in design.per_step:
+            write_functions(folder, f"design_{name}", [field := shown(part.twin, name)])
+            yield FieldPanel(title, pieces(field))
+            continue
+        for step in np.unique(np.linspace(0, stages.steps - 1, _SHOWN_STEPS).astype(int)):
+            design.per_step[name].enter(step)
+            when = f", at t = {stages.times[step + 1]:.3g}"
+            yield FieldPanel(title + when, pieces(shown(part.twin, name)))
+    if moving := design.moving:
         field = named_function(moving.space, "displacement", moving.displacement.ravel())
+        write_functions(folder, "design_displacement", [field])
         with moving.as_built():
             before = pieces(field)
-        functions.append(field)
-        panels.append(
-            FieldPanel("the shape, and how far each point has moved", pieces(field), before)
-        )
-    return functions, panels
+        yield FieldPanel("the shape, and how far each point has moved", pieces(field), before)
 
 
 def _title(function: Any) -> str:

@@ -14,11 +14,10 @@ import ufl
 from dolfinx import fem
 
 from hornopt.acoustics.batch import BatchSolver, Solve
-from hornopt.acoustics.pattern import PencilPattern
-from hornopt.acoustics.pencil import Pencil
 from hornopt.acoustics.sweep import Fields, groups
 from hornopt.core.arrays import Complexes, Indices, Reals
 from hornopt.fem.jit import compile_form
+from hornopt.fem.linear.pencil import Pencil, PencilPattern
 from hornopt.fem.petsc_options import SolverChoice
 from hornopt.fem.space import Space
 from hornopt.waveguide.axisymmetric.mesh import DEGREE, AirMesh

@@ -1,8 +1,14 @@
-"""The derivative of a user's function of one number, whose scale is not known."""
+"""The derivatives of a user's function by differences, where its scale is not known."""
 
 import math
 import warnings
 from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from hornopt.core.arrays import Complexes
+from hornopt.core.errors import SolverError
 
 _FIRST_STEP, _FACTOR, _MOST_STEPS = 1e-6, 10.0, 40  # of the argument; and from one step to the next
 _LEAST_STEP = 1e-13  # of the argument
@@ -10,6 +16,30 @@ _CLEAR = 1e-7  # of the value: a change that rounding does not blur
 _STRAIGHT = 1e-4  # of the first difference: a second one below this leaves an error of its square
 _IMAGINARY_STEP = 1e-20  # of the real one
 _AGREE = 1e-2
+
+
+def weights_by_differences(
+    f: Callable[..., complex], arguments: list[np.ndarray]
+) -> list[Complexes]:
+    """∂f/∂(Re z) + i ∂f/∂(Im z), for each entry z of the arguments. f may raise a `SolverError`."""
+    is_real = not any(map(np.iscomplexobj, arguments))
+
+    def moved(number: int, place: tuple[int, ...], unit: complex, step: complex) -> complex:
+        own = [np.array(each) for each in arguments]
+        own[number] = own[number].astype(np.result_type(own[number], unit * step))
+        own[number][place] += unit * step
+        try:
+            return f(*own)
+        except SolverError:
+            return math.nan
+
+    weights = [np.zeros(each.shape, complex) for each in arguments]
+    for number, values in enumerate(arguments):
+        for place in np.ndindex(values.shape):
+            for unit in (1.0, 1j) if np.iscomplexobj(values) else (1.0,):
+                along, size = partial(moved, number, place, unit), abs(values[place].item())
+                weights[number][place] += unit * slope_at_zero(along, size, is_real)
+    return weights
 
 
 def slope_at_zero(f: Callable[[complex], complex], size: float, is_real: bool) -> float:

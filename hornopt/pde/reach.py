@@ -1,0 +1,94 @@
+"""Sees that the adjoint can follow every way in which the design and the inputs act."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from dolfinx import fem
+
+from hornopt.core.errors import InputError
+from hornopt.pde import checks
+from hornopt.pde.designs.design import Design
+from hornopt.pde.designs.shape import refuse_unseen_geometry
+from hornopt.pde.forms.real_parts import Form, read_by
+from hornopt.pde.inputs import Inputs
+from hornopt.pde.solving.chain import Link
+from hornopt.pde.stages import Stages
+
+
+class Reach:
+    """The user's functions and constants whose twins a simulation changes.
+
+    Attributes
+    ----------
+    designed, states, things
+        The objects of the design; the states; and all of them. Each by words for it.
+    """
+
+    def __init__(self, links: list[Link], design: Design, inputs: Inputs, stages: Stages) -> None:
+        self._links, self._design = links, design
+        parts = ((name, part.thing) for name, part in design.parts.items())
+        self.designed = {f"the design '{name}'": own for name, own in parts if own is not None}
+        self.states = {link.words("the state"): link.state for link in links}
+        self._given = self.designed | {f"the input '{k}'": v.thing for k, v in inputs.parts.items()}
+        self._earlier = {
+            link.words(f"previous[{number}]"): each
+            for link in links
+            for number, each in enumerate(link.previous)
+        }
+        self._scheduled = {what: each.thing for what, each in stages.schedules.items()}
+        # A design or an input may be the initial state, and so one of the earlier ones.
+        starts = {k: v for k, v in self._earlier.items() if v not in set(self._given.values())}
+        self.things = self.states | starts | self._given | self._scheduled
+
+    def check(self, outputs: Collection[Form]) -> None:
+        """Follow the Dirichlet values; refuse what is used twice, or by neither these forms nor F."""
+        forms = [*(link.residual for link in self._links), *outputs]
+        read, comm = read_by(*forms), self._links[0].state.function_space.mesh.comm
+        checks.refuse_aliases(self.states | self._earlier, read, comm)
+        checks.refuse_aliases(self.things, read, comm)
+        checks.refuse_complex(self._given, comm)
+        for link in self._links:
+            for thing in self.things.values():
+                link.dirichlet.follow(thing)
+        used = {*read, *(thing for link in self._links for thing in link.dirichlet.links)}
+        points = {k: v for k, v in self._scheduled.items() if not k.endswith("of Steps")}
+        firsts = {k: v for k, v in self._earlier.items() if "[0]" in k and len(self._earlier) == 1}
+        for what, thing in (self._given | points | firsts).items():
+            if thing not in used:
+                raise InputError(
+                    f"{what} is not in the residual or an output, nor the value of a Dirichlet "
+                    "condition. Use that very object there: the adjoint cannot see a copy of its "
+                    "values, or a function that was interpolated from it"
+                )
+        for name in self._design.shapes:
+            with checks.blaming(f"the design '{name}'"):
+                for form in forms:
+                    refuse_unseen_geometry(form)
+
+    def unreached_in_words(self) -> str:
+        """A warning of designs that cannot change a state; but a constant may serve an output."""
+        parts, read = self._design.parts, {each for link in self._links for each in link.reads}
+        idle = [name for name, part in parts.items() if part.thing not in {*read, None}]
+        if len(idle) < len(parts):
+            idle = [name for name in idle if isinstance(parts[name].thing, fem.Function)]
+        return bool(idle) * (
+            f"The state does not depend on the design {' or '.join(map(repr, idle))}, which occurs "
+            "only in outputs. What build computes from a design, as by a solve of its own, stays "
+            "as it was built: state that dependence in the forms."
+        )
+
+    def steps_in(self, outputs: Mapping[str, list[Any]], fixed: Collection[str]) -> dict[str, str]:
+        """The outputs whose gradient is 0 merely because a form is a step; with words for that."""
+        in_residual, found = None, {}
+        for link in self._links:
+            others = {k: v for k, v in (self.states | self._earlier).items() if v is not link.state}
+            what = link.words("the residual")
+            in_residual = in_residual or checks.step_in(
+                [link.residual], what, self.designed | others
+            )
+        varying = self.designed | self.states | self._earlier
+        for name, forms in outputs.items():
+            step = checks.step_in(forms, f"the output '{name}'", varying)
+            if step := step or (None if name in fixed else in_residual):
+                found[name] = step
+        return found

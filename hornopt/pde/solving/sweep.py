@@ -1,0 +1,164 @@
+"""Solves a linear equation at many values of its constants, in one shared Galerkin space.
+
+A solution from that space counts if its true residual is small. If not, the residual joins the
+space, preconditioned by the factors of an earlier matrix, the shift. Where that helps too slowly,
+the matrix itself is factorised and solved, and becomes the shift.
+"""
+
+from collections.abc import Collection
+from typing import Any, NamedTuple, override
+
+import numpy as np
+
+from hornopt.core.arrays import Reals
+from hornopt.fem.linear.galerkin import GalerkinSpace
+from hornopt.fem.linear.option_scope import OptionScope
+from hornopt.fem.linear.pencil import Pencil, PencilPattern
+from hornopt.pde.forms.affine import Weight, affine_terms, value_of
+from hornopt.pde.forms.assembly import Compiled, Watch
+from hornopt.pde.forms.real_parts import Form, total
+from hornopt.pde.solving.equation import DiscreteEquation
+from hornopt.pde.solving.jacobian import Jacobian
+
+TOLERANCE = 1e-8  # of the residual, relative to the load
+_MOST_CORRECTIONS = 8  # of one solution; they cost about as much as a factorisation
+_LEAST_VECTORS, _MOST_VECTORS = 16, 96
+
+
+class _Piece(NamedTuple):
+    """A fixed form in one block of the Jacobian."""
+
+    block: int
+    weight: Weight
+    form: Form
+
+
+class AffineOperator:
+    """The Jacobian of a linear `equation` as Σ θⱼ Aⱼ, with real matrices Aⱼ."""
+
+    def __init__(self, equation: DiscreteEquation, pieces: list[_Piece]) -> None:
+        self.layout, self._pieces = equation.layout, pieces
+        self._compiled: list[Compiled] = []
+        self.reads = total([each.form for each in pieces])
+
+    @classmethod
+    def of(cls, equation: DiscreteEquation, constants: Collection[Any]) -> "AffineOperator | None":
+        """That in which the θⱼ alone read these constants, if there is one."""
+        pieces = []
+        for number, block in enumerate(equation.blocks):
+            if (terms := affine_terms(block, constants) if block else {}) is None:
+                return None
+            pieces += [_Piece(number, weight, form) for weight, form in terms.items()]
+        return cls(equation, pieces)
+
+    def weights(self) -> np.ndarray:
+        """The θⱼ, for what the constants hold."""
+        found = np.array([value_of(each.weight) for each in self._pieces])
+        return found * [1j**e.block for e in self._pieces] if self.layout.blocks == 2 else found
+
+    def assemble(self) -> list[Reals]:
+        """The entries of each Aⱼ."""
+        layout, found = self.layout, []
+        self._compiled = self._compiled or [layout.compile(each.form) for each in self._pieces]
+        for piece, form in zip(self._pieces, self._compiled, strict=True):
+            place = 0 if layout.blocks == 2 else piece.block  # its weight makes it imaginary
+            blocks = [form if number == place else None for number in range(layout.blocks)]
+            found.append(np.ascontiguousarray(layout.assemble(blocks).real))
+        return found
+
+
+class SweptJacobian(Jacobian):
+    """An `affine` operator on one rank, whose `system` holds the shift.
+
+    `room` is the bytes that its basis may take.
+    """
+
+    def __init__(self, affine: AffineOperator, scope: OptionScope, room: float) -> None:
+        super().__init__(affine.layout, scope, is_reused=True)
+        self._affine, self._watch, pattern = affine, Watch(affine.reads), affine.layout.pattern
+        self._pattern = PencilPattern(pattern.row_starts, pattern.columns)
+        self._dtype = np.dtype(complex if affine.layout.blocks == 2 else float)
+        vectors = room / (2 * self._dtype.itemsize * pattern.size)
+        self._most = int(np.clip(vectors, _LEAST_VECTORS, _MOST_VECTORS))
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget the basis and the shift."""
+        self._spaces: dict[Pencil, GalerkinSpace] = {}
+        self._shift: np.ndarray | None = None
+
+    def take_up(self) -> bool:
+        """Become the matrix of what the twins hold, and tell whether a sweep can solve that."""
+        layout = self._affine.layout
+        if self._watch.has_changed():
+            pieces = self._affine.assemble()
+            self._coupled = np.array([each[layout.coupled] for each in pieces])
+            for each in pieces:
+                each[layout.cleared] = each[layout.held] = 0
+            self._pencil = Pencil(self._pattern, pieces, dtype=self._dtype, is_symmetric=None)
+            self.restart()
+        self._weights = self._affine.weights()
+        if not np.isfinite(self._weights).all():
+            return False
+        if self._shift is None:
+            self._shift_here()
+        self._coupling.set(self._weights @ self._coupled)
+        return not self._springs
+
+    def _shift_here(self) -> None:
+        values, self._shift = self._pencil.values(self._weights), None
+        self.set(values)
+        self._coupling.set(self._weights @ self._coupled)
+        self._shift = self._weights
+        largest = np.maximum.reduceat(abs(values), self._pattern.row_starts[:-1])
+        self._row_scales = 1 / np.where(largest, largest, 1)
+
+    @override
+    def _solved(self, load: np.ndarray, is_adjoint: bool) -> np.ndarray:
+        if not load.any():
+            return load
+        pencil = self._pencil.transposed if is_adjoint else self._pencil
+        if pencil not in self._spaces:
+            self._spaces[pencil] = GalerkinSpace(pencil, self._most, conjugates=True)
+        # Aᴴx = b is Aᵀ conj(x) = conj(b), for which a symmetric A can use the same space.
+        turned = np.conj if is_adjoint else np.asarray
+        space, wanted, sizes = self._spaces[pencil], turned(load), []
+        while True:
+            field = space.coefficients(self._weights[None], space.tested(wanted)[None])[0]
+            field = field @ space.basis
+            residual = pencil.residual(self._weights, field, wanted)
+            sizes.append(self._relative_size(residual, wanted))
+            if sizes[-1] <= TOLERANCE:
+                return turned(field)
+            if np.array_equal(self._weights, self._shift) or _is_slow(sizes):
+                break
+            self._extend(space, turned(self.system.solve(turned(residual), is_adjoint, False)))
+        if not np.array_equal(self._weights, self._shift):
+            self._shift_here()
+        solution = self.system.solve(load, is_adjoint)
+        is_full = space.count == space.most
+        self._extend(space, turned(solution) - (0 if is_full else field))
+        return solution
+
+    def _relative_size(self, residual: np.ndarray, load: np.ndarray) -> float:
+        """Also by scaled rows, since a few heavy ones may make up the load."""
+        sizes = (
+            np.linalg.norm(residual * s) / np.linalg.norm(load * s) for s in (1, self._row_scales)
+        )
+        return float(np.max([*sizes]))
+
+    def _extend(self, space: GalerkinSpace, vector: np.ndarray) -> None:
+        if space.count == space.most:
+            space.count = 0
+        if 0 < (length := np.linalg.norm(vector)) < np.inf:
+            space.extend(vector / length)
+
+
+def _is_slow(sizes: list[float]) -> bool:
+    """Whether residuals that fall as these have would need too many corrections."""
+    if (done := len(sizes) - 1) < 2:
+        return not np.isfinite(sizes[-1])
+    rate = (sizes[-1] / sizes[0]) ** (1 / done)
+    return (
+        done == _MOST_CORRECTIONS or not sizes[-1] * rate ** (_MOST_CORRECTIONS - done) <= TOLERANCE
+    )
