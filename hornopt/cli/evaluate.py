@@ -77,7 +77,8 @@ def _describe(result: Result) -> str:
     value = f"{result['objective']:.7g}"
     if math.isfinite(error := result["standard_error"]):
         value += f" ± {error:.2g} (standard error)"
-    how = "by quadrature" if result["samples"] is None else f"on {result['samples']:,} samples"
+    count = result["samples"]
+    how = {None: "by quadrature", 1: "by one simulation"}.get(count) or f"on {count:,} samples"
     rows = [
         ("Objective", f"{value}: {objective_name(result)}, {how}"),
         *interval_row(result),

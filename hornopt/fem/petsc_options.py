@@ -12,8 +12,6 @@ log = logging.getLogger(__name__)
 
 SOLVER_PREFIXES = ("ksp_", "pc_", "mat_")  # of the options that concern a linear solver
 _NEWTON_PREFIXES = ("snes_", "npc_")  # of PETSc's nonlinear solvers, which we do not use
-# PETSc knows the values of these in lower case alone. Others, such as paths, keep their capitals.
-_NAMED_TYPES = ("ksp_type", "pc_type", "solver_type", "ordering_type")
 _DECISIVE_OPTIONS = ("ksp_type", "pc_type", "ksp_rtol", "ksp_atol")  # change method or accuracy
 
 
@@ -74,7 +72,9 @@ class SolverChoice:
 
 def option_value(name: str, value: object) -> str:
     """The value of an option as PETSc takes it; '' for a flag."""
-    if isinstance(value, bool) or name.lower().endswith(_NAMED_TYPES):
+    # PETSc knows its types in lower case alone. Other values, such as paths, keep their capitals.
+    is_type = name.lower().endswith("_type") and "python" not in name.lower()
+    if isinstance(value, bool) or is_type:
         return str(value).lower()
     return "" if value is None else str(value)
 

@@ -32,6 +32,15 @@ def _check_domain(integral: Any, mesh: Any, what: str) -> None:
     measure = _MEASURES.get(kind, "dr")
     cells = mesh.topology.dim
     dimension = {"dx": cells, "dr": cells - 2, "dP": 0}.get(measure, cells - 1)
+    if (
+        measure == "dS"
+        and mesh.comm.size > 1
+        and not anywhere(mesh.comm, mesh.topology.index_map(cells).num_ghosts)
+    ):
+        raise InputError(
+            f"{what} integrates by dS, and ranks share the mesh without ghost cells; make it with "
+            "GhostMode.shared_facet, or leave out ranks_per_simulation"
+        )
     if isinstance(tag, str):
         if measure == "ds" and not anywhere(mesh.comm, _outer_facets(mesh).size):
             raise InputError(f"{what} integrates by ds, and the mesh has no boundary; leave it out")

@@ -71,7 +71,9 @@ class Reach:
         idle = [name for name, part in parts.items() if part.thing not in {*read, None}]
         if len(idle) < len(parts):
             idle = [name for name in idle if isinstance(parts[name].thing, fem.Function)]
-        return bool(idle) * (
+        if not idle:
+            return ""
+        return (
             f"The state does not depend on the design {' or '.join(map(repr, idle))}, which occurs "
             "only in outputs. What build computes from a design, as by a solve of its own, stays "
             "as it was built: state that dependence in the forms."

@@ -86,7 +86,7 @@ FAULTS = {
     "the residual reads the design 'source' only in the condition": lambda p: {
         "residual": ufl.replace(p.residual, {source(p): ufl.sign(ufl.real(source(p)))})
     },
-    "'hot' reads u only in the condition": lambda p: {
+    "'hot' reads the state only in the condition": lambda p: {
         "outputs": {"hot": ufl.conditional(ufl.gt(ufl.real(p.state), 0), 1, 0) * dx}
     },
     "'a' reads the design 'source' by itself": lambda p: {

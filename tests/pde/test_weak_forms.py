@@ -118,11 +118,43 @@ def test_a_pressure_needs_no_level_unless_an_output_reads_it(solver):
     assert energy(cavity, solver=solver) == pytest.approx(pinned, rel=1e-4)
     with (
         PDEProblem(cavity, minimize="pressure", solver=solver) as problem,
-        pytest.raises(SimulationError, match=r"depends on the level of u\.sub\(1\)"),
+        pytest.raises(SimulationError, match=r"level of u\.sub\(1\).*an output depends"),
     ):
         problem.estimate(problem.x0)
     with pytest.raises(SimulationError, match="its loads do not balance"):
         energy(partial(cavity, lid=(1, -0.01)), solver=solver)
+
+
+@pytest.mark.parametrize("solver", ["lu", "gmres"])
+def test_the_units_have_no_say_in_whether_a_level_is_free(solver):
+    thick = partial(cavity, viscosity=1e7)
+    assert energy(thick, solver=solver)[0] == pytest.approx(
+        energy(partial(cavity, viscosity=1e3))[0], 1e-3
+    )
+    with pytest.raises(SimulationError, match="its loads do not balance"):
+        energy(partial(thick, lid=(1, -0.1)), solver=solver)
+
+    def with_force(comm):
+        pde = thick(comm)
+        return replace(
+            pde, outputs={"energy": pde.outputs["pressure"] + 1e7 * pde.outputs["energy"]}
+        )
+
+    with pytest.raises(SimulationError, match="an output depends on that level"):
+        energy(with_force, solver=solver)
+
+
+@pytest.mark.parametrize("solver", ["lu", "gmres"])
+def test_heavy_rows_do_not_hide_that_a_matrix_is_not_symmetric(solver):
+    def residual(u, v, p, c, penalty):
+        return diffusion(u, v, p, c) + inner(5 * u.dx(0), v) * dx + penalty * inner(u, v) * ds
+
+    outputs = lambda u, p: {"energy": u * ufl.SpatialCoordinate(p.ufl_domain())[0] * dx}  # noqa: E731
+    held, penalised = (
+        partial(rod, residual=partial(residual, penalty=each), outputs=outputs, held=each == 1)
+        for each in (1, 1e20)
+    )
+    assert energy(penalised, solver=solver) == pytest.approx(energy(held), rel=1e-5)
 
 
 @pytest.mark.long
@@ -201,13 +233,15 @@ def test_a_norm_has_a_gradient_where_it_vanishes_and_a_root_says_why_it_has_none
         s = ufl.conditional(ufl.lt(ufl.SpatialCoordinate(p.ufl_domain())[0], 0.5), 1, 0) * grad(u)
         return {
             "norm": ufl.sqrt(inner(s, s)) ** 6 * dx,
+            "power": (inner(s, s) ** 0.75) ** 4 * dx,
             "step": ufl.tanh(1e5 * u) * dx(degree=2),
-            "root": (u + ufl.sqrt(p)) * dx,
+            "root": (u + ufl.sqrt(p) ** 1.5) * dx,
         }
 
     build = partial(rod, residual=diffusion, outputs=outputs)
-    with PDEProblem(build, minimize="norm") as problem:
-        assert problem.estimate([2], gradient=True).gradient == pytest.approx([6 * 2**5 / 2**7 / 7])
+    for name in ("norm", "power"):
+        with PDEProblem(build, minimize=name) as problem:
+            assert problem.estimate([2], gradient=True).gradient == pytest.approx([6 / 4 / 7])
     with PDEProblem(build, minimize="step") as problem:
         assert problem.estimate([2], gradient=True).gradient == pytest.approx([0], abs=1e-20)
     with (
@@ -237,10 +271,11 @@ def test_many_components_and_a_free_level_on_two_ranks():
         "with PDEProblem(w.components, ranks_per_simulation=2) as p: found = p.solve()\n"
         "with PDEProblem(w.cavity, minimize='energy', ranks_per_simulation=2) as p:\n"
         "    found['energy'] = p.estimate(p.x0).objective\n"
-        "open(f'{w.MPI.COMM_WORLD.rank}.json', 'w').write(json.dumps(found))"
+        "open(f'{w.MPI.COMM_WORLD.rank}.json', 'w').write(json.dumps(found))\n"
+        "PDEProblem(w.without_ghosts, ranks_per_simulation=2)"
     )
     ended = run(python("-c", script, ranks=2), PYTHONPATH=search_path("tests/pde"))
-    assert ended.returncode == 0, ended.stderr
+    assert ended.returncode and "without ghost cells" in ended.stderr
     expected = {"miss": 0, "energy": energy(cavity)[0]}
     assert json.loads(Path("1.json").read_text()) == pytest.approx(expected)
 

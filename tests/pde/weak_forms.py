@@ -279,5 +279,12 @@ def components(comm, shape=(10,), symmetry=None):
     return PDE(residual * dx, u, design={"z": Field(z)}, outputs={"miss": miss})
 
 
+def without_ghosts(comm):
+    line = mesh.create_unit_interval(comm, 8, ghost_mode=mesh.GhostMode.none)
+    u, p = function(line, ("Lagrange", 1)), constant(line, 1)
+    residual = inner(u - p, ufl.TestFunction(u.function_space)) * dx
+    return PDE(residual, u, design={"p": Parameter(p)}, outputs={"sum": u("+") * ufl.dS})
+
+
 WEIGHT = 1e-3
 LEAST_COST = np.pi**4 * WEIGHT * (1 + 4 * np.pi**4 * WEIGHT)

@@ -9,6 +9,7 @@ The second form is symmetric if A is, and can then be factorised as LDLᵀ. The 
 eigenvalues, with their conjugates, which matters to preconditioners other than factorisations.
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -60,6 +61,7 @@ class Matrix:
             pairs[self._slots[1]] = upper * (-1j if self._is_negated else 1j)
         else:
             self.stored[:] = values
+        vars(self).pop("row_sizes", None)
         pattern = self.stored_pattern
         if self.mat is None:
             places = (pattern.row_starts, pattern.columns)
@@ -71,6 +73,11 @@ class Matrix:
         elif self._is_shared:
             self.mat.setValuesCSR(*self._csr)
         self.mat.assemble()  # tells PETSc that the values have changed
+
+    @cached_property
+    def row_sizes(self) -> Reals:
+        """Those of `mat`."""
+        return self.stored_pattern.row_sizes(self.stored)
 
     @property
     def _is_shared(self) -> bool:

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from mpi4py import MPI
 
-from hornopt.core.arrays import Indices
+from hornopt.core.arrays import Indices, Reals
 
 
 class Pattern:
@@ -47,6 +47,11 @@ class Pattern:
     def diagonal(self) -> Indices:
         """Where the diagonal entries stand among all entries."""
         return np.flatnonzero(self.rows() + self._first_row == self.columns)
+
+    def row_sizes(self, values: np.ndarray) -> Reals:
+        """The largest modulus among each row's entries; 1 for a row of zeros. None may be empty."""
+        largest = np.maximum.reduceat(abs(values), self.row_starts[:-1])
+        return np.where(largest, largest, 1.0)
 
     def part(self, places: Indices) -> "Pattern":
         """The pattern of the entries at these ascending places alone."""

@@ -11,9 +11,7 @@ from hornopt.core.arrays import Complexes, Indices, Reals
 from hornopt.fem.linear.pattern import Pattern
 
 _SPARSE_SHARE = 0.25  # of the pattern; a piece that fills less, as a boundary's does, is indexed
-_SYMMETRIC = (
-    1e-13  # of a piece's largest entry: a smaller difference from its transpose is rounding
-)
+_SYMMETRIC = 1e-12  # of a row's size: a smaller difference from the transpose is rounding
 
 
 class PencilPattern(Pattern):
@@ -121,8 +119,9 @@ class Pencil:
             return self
         order = self.pattern.piece(np.arange(self._pieces[0].size)).T.tocsr().data
         pieces = [each[order] for each in self._pieces]
-        pairs = zip(pieces, self._pieces, strict=True)
-        if all(abs(new - old).max() <= _SYMMETRIC * abs(old).max() for new, old in pairs):
+        rows, pairs = self.pattern.rows(), zip(pieces, self._pieces, strict=True)
+        gaps = (abs(new - old) / self.pattern.row_sizes(old)[rows] for new, old in pairs)
+        if all(each.max() <= _SYMMETRIC for each in gaps):
             return self
         found = Pencil(self.pattern, pieces, self.modes, self.dtype)
         found.transposed = self

@@ -13,15 +13,11 @@ from hornopt.fem.linear.matrix import Matrix
 from hornopt.fem.linear.methods import FACTORISATIONS, LinearMethod, Traits, methods
 from hornopt.fem.linear.option_scope import OptionScope, reason_in_words
 from hornopt.fem.linear.pattern import Pattern
+from hornopt.fem.linear.residual import Residual, allowed_residual
 from hornopt.fem.linear.rounding import rounded
 from hornopt.fem.ranks import anywhere, norm
 
-_SYMMETRIC = 1e-13  # the relative difference of A x and Aᵀx, up to which it is rounding
-# Relative residuals of a direct solve: beyond the first it is refined, beyond the second it fails.
-_REFINED, _DIRECT_RESIDUAL = 1e-9, 1e-6
-_SLACK = 1e3  # on a tolerance, since KSP may have tested a preconditioned residual
-_LOOSEST_RESIDUAL = 0.9  # the slack must not admit u = 0, whose relative residual is 1
-_MOST_RESTARTS = 3
+_SYMMETRIC = 1e-12  # of each row's size: a smaller difference of A x and Aᵀx is rounding
 _FILL = 3  # the size of a preconditioner, in matrices, where PETSc does not say
 _BYTES_AN_ENTRY = np.dtype(PETSc.ScalarType).itemsize + 4
 
@@ -135,7 +131,7 @@ class LinearSystem:
         has_diagonal = not anywhere(comm, diagonal == 0)
         has_both_signs = anywhere(comm, diagonal.real > 0) and anywhere(comm, diagonal.real < 0)
         is_one_real_field = operator.is_one_field and not operator.is_complex
-        is_symmetric = transposed.norm() <= _SYMMETRIC * plain.norm()
+        is_symmetric = not anywhere(comm, abs(transposed.array_r) > _SYMMETRIC * matrix.row_sizes)
         may_be_elliptic = has_diagonal and is_one_real_field and not has_both_signs
         return Traits(*known, is_symmetric, has_diagonal, may_be_elliptic)
 
@@ -144,13 +140,6 @@ class LinearSystem:
         """That of the iterative solver, or None for a direct one."""
         options = self._methods[0].options | self._scope.chosen
         return None if options["ksp_type"] == "preonly" else float(options["ksp_rtol"])
-
-    @property
-    def allowed_residual(self) -> float:
-        """The largest that counts as solved, relative to the load."""
-        if tolerance := self.tolerance:
-            return max(min(_SLACK * tolerance, _LOOSEST_RESIDUAL), _REFINED)
-        return _DIRECT_RESIDUAL
 
     @property
     def is_singular(self) -> bool:
@@ -192,9 +181,8 @@ class LinearSystem:
         self.matrix.write(load, rhs, conjugates_load)
         if not rhs.norm():
             return self.matrix.read(rhs)
-        is_transposed = is_adjoint and not self._traits.is_symmetric
         for number in range(self._working, len(self._methods)):
-            if not (failure := self._attempt(number, is_transposed, check)):
+            if not (failure := self._attempt(number, is_adjoint, check)):
                 self._working = number
                 self._scope.warn_of_unused()
                 return self.matrix.read(solution, conjugates_solution)
@@ -206,9 +194,10 @@ class LinearSystem:
             advice = f"Loosen rtol, or use the solver lu. Or: {advice}"
         raise SolverError(f"the linear solve did not converge ({failure}). {advice}")
 
-    def _attempt(self, number: int, is_transposed: bool, check: bool = True) -> str | None:
+    def _attempt(self, number: int, is_adjoint: bool, check: bool = True) -> str | None:
         """Solve for the first of the vectors into the second. Returns what went wrong, if any."""
-        method, (rhs, solution, residual, correction) = self._methods[number], self._vectors
+        method, (rhs, solution, *_) = self._methods[number], self._vectors
+        is_transposed = is_adjoint and not self._traits.is_symmetric
         key = number, is_transposed and not method.transposes
         is_new = key not in self._ready
         # PETSc reads options as it sets a solver up. Laying them out is as slow as a small solve.
@@ -221,42 +210,25 @@ class LinearSystem:
                 return None
             if (reason := solver.getConvergedReason()) <= 0:
                 return f"{reason_in_words(reason)} after {self.iterations} iterations"
+            return self._verdict(method, Residual(self.matrix, is_adjoint, self._vectors, solve))
 
-            def improved() -> float:
-                solve(residual, correction)
-                solution.axpy(1, correction)
-                return self._relative_residual(is_transposed)
-
-            left, allowed = self._relative_residual(is_transposed), self.allowed_residual
-            tolerance = self.tolerance
-            if tolerance and method.bits and self._operator.is_helmholtz:
-                # KSP has then tested nearly the error itself. Where the terms of A u almost cancel,
-                # an accurate solution leaves a residual that is large beside the load.
-                terms = self._values[self._operator.pattern.diagonal] * self.matrix.read(solution)
-                allowed = max(allowed, tolerance * float(np.linalg.norm(terms)) / rhs.norm())
-            elif tolerance:
-                for _ in range(_MOST_RESTARTS):  # if a few heavy rows have made up the load
-                    if left > allowed or self._by_rows(residual) <= allowed * self._by_rows(rhs):
-                        break
-                    left = improved()
-            elif left > _REFINED:
-                left = improved()
-                if not method.passes_null_pivots:  # or it would not correct what it cannot solve
-                    left = min(left, correction.norm() / solution.norm())
-        return None if left <= allowed else f"its relative residual is {left:.1e}"
-
-    def _relative_residual(self, is_transposed: bool) -> float:
-        """Also leaves the residual in the third of the vectors."""
-        mat, (rhs, solution, residual, _) = self.matrix.mat, self._vectors
-        (mat.multTranspose if is_transposed else mat.mult)(solution, residual)
-        residual.aypx(-1, rhs)
-        return float(residual.norm() / rhs.norm())
-
-    def _by_rows(self, vector: Any) -> float:
-        """The norm of a residual, with each row divided by its largest entry."""
-        starts = self.matrix.stored_pattern.row_starts[:-1]
-        largest = np.maximum.reduceat(abs(self.matrix.stored), starts)
-        return norm(self._comm, vector.array_r / np.where(largest, largest, 1))
+    def _verdict(self, method: LinearMethod, residual: Residual) -> str | None:
+        tolerance, is_helmholtz = self.tolerance, self._operator.is_helmholtz
+        allowed = allowed_residual(tolerance)
+        if tolerance is None:
+            size = residual.after_refinement(method.passes_null_pivots, has_even_rows=is_helmholtz)
+        elif is_helmholtz and method.bits:
+            # KSP has then tested nearly the error itself. Where the terms of A u almost cancel, an
+            # accurate solution leaves a residual that is large beside the load.
+            rhs, solution, *_ = self._vectors
+            terms = self._values[self._operator.pattern.diagonal] * self.matrix.read(solution)
+            size, allowed = (
+                residual.size,
+                max(allowed, tolerance * norm(self._comm, terms) / rhs.norm()),
+            )
+        else:
+            size = residual.after_restarts(allowed)
+        return None if size <= allowed else f"its relative residual is {size:.1e}"
 
     def _solver(self, method: LinearMethod, is_transposed: bool) -> Any:
         """A method's KSP for the present matrix, or for a copy of its transpose."""

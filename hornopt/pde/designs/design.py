@@ -158,10 +158,7 @@ class Design:
         """
         for name in (name for name in names if self.parts[name].target in local):
             if anywhere(self._comm, has_no_slope(own := local[self.parts[name].target])):
-                raise SolverError(
-                    f"there is no finite gradient by the design '{name}'. {NO_SLOPE}: keep its "
-                    "argument away from 0 by a bound, or add a small number to it."
-                )
+                raise SolverError(f"there is no finite gradient by the design '{name}'. {NO_SLOPE}")
             found = self.parts[name].gradient(own)
             gradient[self.places[name]].reshape(-1, found.size)[step] += found
 

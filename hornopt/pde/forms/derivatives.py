@@ -15,9 +15,12 @@ from ufl.corealg.traversal import unique_post_traversal
 
 from hornopt.pde.forms.real_parts import Form
 
-NO_SLOPE = "A root, a logarithm or a quotient in a form may have no value or no derivative there"
+NO_SLOPE = (
+    "A root, a logarithm or a quotient in a form may have no value or no slope there, or an "
+    "exponential may overflow: add a small number to its argument, or bound that."
+)
 _TINY = 1e-300
-_STEEP = 1e100  # a root whose slope is truly infinite then gives about 1e150
+_STEEP = 1e60  # a root whose slope is truly infinite then gives about 1e150
 _SATURATED = 40.0  # beyond this, tanh is ±1 and its slope is below 1e-34
 
 
@@ -39,12 +42,25 @@ def differentiable(form: Form) -> Form:
 def _guarded(node: Any, operands: list[Any]) -> Any:
     exponent = operands[1] if isinstance(node, classes.Power) else None
     is_root = isinstance(exponent, classes.RealValue) and 0 < float(exponent) <= 1 / 2
-    if is_root or isinstance(node, classes.Sqrt):
+    is_norm = exponent is not None and _is_sum_of_squares(operands[0])
+    if is_root or is_norm or isinstance(node, classes.Sqrt):
         operands[0] += _TINY
     elif isinstance(node, classes.Tanh):
         operands[0] = ufl.max_value(ufl.min_value(operands[0], _SATURATED), -_SATURATED)
     is_same = all(new is old for new, old in zip(operands, node.ufl_operands, strict=True))
     return node if is_same else node._ufl_expr_reconstruct_(*operands)
+
+
+def _is_sum_of_squares(node: Any) -> bool:
+    """Then its own slope is 0 wherever its value is."""
+    first, second, *_ = (*node.ufl_operands, None, None)
+    if isinstance(node, classes.Sum):
+        return _is_sum_of_squares(first) and _is_sum_of_squares(second)
+    if isinstance(node, classes.Product):
+        return bool(first == second) or _is_sum_of_squares(first) or _is_sum_of_squares(second)
+    if isinstance(node, classes.Power):
+        return isinstance(second, classes.RealValue) and float(second) == 2
+    return isinstance(node, classes.IndexSum | classes.Division) and _is_sum_of_squares(first)
 
 
 def derivative(form: Form, function: Any, direction: Any) -> Form:

@@ -37,7 +37,7 @@ def weights_by_differences(
     for number, values in enumerate(arguments):
         for place in np.ndindex(values.shape):
             for unit in (1.0, 1j) if np.iscomplexobj(values) else (1.0,):
-                along, size = partial(moved, number, place, unit), abs(values[place].item())
+                along, size = partial(moved, number, place, unit), float(np.abs(values[place]))
                 weights[number][place] += unit * slope_at_zero(along, size, is_real)
     return weights
 

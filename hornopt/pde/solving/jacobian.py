@@ -1,6 +1,7 @@
 """The linear system of a PDE, from which the unknowns of Dirichlet conditions are taken out."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -8,26 +9,28 @@ from hornopt.core.arrays import Reals
 from hornopt.core.errors import SolverError
 from hornopt.fem.linear.matrix import Matrix
 from hornopt.fem.linear.option_scope import OptionScope
+from hornopt.fem.linear.residual import allowed_residual
 from hornopt.fem.linear.system import LinearSystem, Operator
-from hornopt.fem.ranks import anywhere, norm
+from hornopt.fem.ranks import anywhere
 from hornopt.pde.forms.derivatives import NO_SLOPE, has_no_slope
 from hornopt.pde.solving.layout import MatrixLayout
 from hornopt.pde.solving.levels import Level, unheld_levels
 
 SINGULAR = (
-    "Its matrix is singular, or nearly so. See that Dirichlet conditions hold every field, as at "
-    "one point of a pressure, and that no coefficient vanishes."
+    "Its matrix is singular, or nearly so. See that Dirichlet conditions prevent every rigid "
+    "motion, and that no coefficient vanishes."
 )
+_FREE = "the matrix is singular: nothing fixes the level of {}, or only a term that rounding swamps"
 _UNBALANCED = (
-    "the matrix is singular: nothing fixes the level of {}, and its loads do not balance, as when "
-    "more flows in than out. Balance them, or hold that field by a Dirichlet condition. If only "
-    "the start of a nonlinear equation leaves the level free, start u elsewhere."
+    f"{_FREE}; and its loads do not balance, as when more flows in than out. Balance them, or hold "
+    "that field by a Dirichlet condition. If only the start of a nonlinear equation leaves the level "
+    "free, start u elsewhere."
 )
 _UNDETERMINED = (
-    "the matrix is singular: an output depends on the level of {}, which nothing fixes. Hold that "
-    "field at one point by a Dirichlet condition, or take its mean out of the output."
+    f"{_FREE}; and an output depends on that level. Hold the field at one point by a Dirichlet "
+    "condition, or take its mean out of the output."
 )
-_MAKE_FINITE = f"{NO_SLOPE}, as at u = 0: start u elsewhere, or add a small number under it."
+_MAKE_FINITE = f"{NO_SLOPE} If the equation is nonlinear, starting u elsewhere may do too."
 
 
 class Jacobian:
@@ -85,10 +88,9 @@ class Jacobian:
         values[layout.cleared] = 0
         values[layout.held[values[layout.held] == 0]] = 1
         self.system.set(values)
-        springs = ((level, level.spring(self.system.matrix)) for level in self._levels)
-        self._springs = {level: spring for level, spring in springs if spring}
-        for level, spring in self._springs.items():
-            level.attach(spring, values)
+        springs = [(level, level.spring(self.system.matrix)) for level in self._levels]
+        self._springs = {level: level.attach(size, values) for level, size in springs if size}
+        if self._springs:
             self.system.set(values)
 
     @property
@@ -108,14 +110,20 @@ class Jacobian:
         """
         layout = self._layout
         if anywhere(layout.comm, has_no_slope(free := np.where(layout.fixed, 0, load))):
+            if is_adjoint:
+                raise SolverError(f"an output has no finite derivative by the state. {NO_SLOPE}")
             raise SolverError(f"the load has entries that are not finite. {_MAKE_FINITE}")
-        solution = self._solved(layout.pack(free), is_adjoint)
-        for level, spring in self._springs.items():
-            whole = free if at is None else self._on_free(np.where(layout.fixed, 0, at)) - free
-            allowed = self.system.allowed_residual * norm(layout.comm, whole)
-            if spring * level.stretch(solution) > allowed:
-                raise SolverError((_UNDETERMINED if is_adjoint else _UNBALANCED).format(level.name))
-            solution = solution if is_adjoint else level.removed(solution)
+        solution = self._solved(packed := layout.pack(free), is_adjoint)
+        if self._springs:
+            # The load of the linear problem that the corrected state solves.
+            state = 0 * solution if at is None else -layout.pack(np.where(layout.fixed, 0, at))
+            times = partial(self._without_springs, is_adjoint=is_adjoint)
+            whole, allowed = packed + times(state), allowed_residual(self.system.tolerance)
+            for level in self._springs:
+                if not level.is_balanced(times, state + solution, whole, allowed):
+                    words = _UNDETERMINED if is_adjoint else _UNBALANCED
+                    raise SolverError(words.format(level.name))
+                solution = solution if is_adjoint else level.removed(solution)
         return np.where(layout.fixed, 0, layout.unpack(solution))
 
     def _solved(self, load: np.ndarray, is_adjoint: bool) -> np.ndarray:
@@ -123,13 +131,12 @@ class Jacobian:
 
     def times(self, vector: Reals) -> Reals:
         """The product with a vector, as the matrix was assembled. Only the free rows count."""
-        return self._on_free(vector) + self.from_fixed(vector)
+        layout = self._layout
+        return layout.unpack(self._without_springs(layout.pack(vector))) + self.from_fixed(vector)
 
-    def _on_free(self, vector: Reals) -> Reals:
-        packed = self._layout.pack(vector)
-        for level in self._springs:
-            packed = level.unstretched(packed)
-        return self._layout.unpack(self.system.matrix.times(packed))
+    def _without_springs(self, vector: np.ndarray, is_adjoint: bool = False) -> np.ndarray:
+        forces = (level.force(spring, vector) for level, spring in self._springs.items())
+        return self.system.matrix.times(vector, is_adjoint) - sum(forces)
 
     def from_fixed(self, change: Reals) -> Reals:
         """What a change of the fixed unknowns adds to the free rows."""

@@ -5,7 +5,7 @@ A x = b has a solution, the spring carries no force; otherwise σ xₑ is the im
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,8 @@ from hornopt.fem.ranks import anywhere, norm, summed
 from hornopt.pde.forms.dofs import Dofs
 from hornopt.pde.solving.layout import MatrixLayout
 
-_ANNULLED = 1e-12  # of A times an arbitrary field: a smaller product with a constant is rounding
+_ANNULLED = 3e-14  # of A times an arbitrary field: a smaller product with a constant is rounding
+_ROUNDING = 1e-10  # of the terms in a field's equations: so is a smaller imbalance
 
 
 class Level:
@@ -25,24 +26,45 @@ class Level:
     def __init__(self, name: str, ones: Reals, layout: MatrixLayout) -> None:
         self.name, self._ones, self._layout, self._comm = name, ones, layout, layout.comm
         self._count = summed(self._comm, ones.sum())
-        self._arbitrary = ones * np.random.default_rng(self._comm.rank).normal(size=ones.size)
+        self._random = np.random.default_rng(self._comm.rank).normal(size=ones.size)
         is_first = self._comm.allgather(ones.any()).index(True) == self._comm.rank
         self._row = np.flatnonzero(ones)[: int(is_first)]  # e, on one rank alone
 
     def spring(self, matrix: Matrix) -> float:
         """A σ of the size of the matrix's entries if that leaves this level free; or else 0."""
-        usual = norm(self._comm, matrix.times(self._arbitrary))
+        usual = norm(self._comm, matrix.times(self._ones * self._random))
         is_free = norm(self._comm, matrix.times(self._ones)) < _ANNULLED * usual
-        return is_free * usual / math.sqrt(self._count)
+        return usual / math.sqrt(self._count) if is_free else 0.0
 
-    def attach(self, spring: float, values: np.ndarray) -> None:
-        """Add it to the matrix's entries."""
+    def attach(self, spring: float, values: np.ndarray) -> float:
+        """Add it to the matrix's entries, with the sign of the diagonal. Returns what was added."""
         place = self._layout.pattern.diagonal[self._row]
-        values[place] += np.copysign(spring, values[place].real)
+        signed = math.copysign(spring, values[place].real.sum())
+        values[place] += signed
+        return signed
 
-    def stretch(self, solution: np.ndarray) -> float:
-        """|xₑ|."""
-        return float(summed(self._comm, abs(solution[self._row]).sum()))
+    def is_balanced(
+        self,
+        times: Callable[[np.ndarray], np.ndarray],
+        solution: np.ndarray,
+        load: np.ndarray,
+        allowed: float,
+    ) -> bool:
+        """Whether the equations of this field add up, but for the `allowed` share of their `load`.
+
+        `times` multiplies by the matrix without its springs. Other fields, and so units, have no say.
+        """
+        imbalance = abs(summed(self._comm, self._ones @ (load - times(solution))))
+        terms = norm(self._comm, self._ones * times(self._random * self.unstretched(solution)))
+        return bool(
+            imbalance <= allowed * summed(self._comm, self._ones @ abs(load)) + _ROUNDING * terms
+        )
+
+    def force(self, spring: float, vector: np.ndarray) -> np.ndarray:
+        """That of the spring: its share in the matrix's product with a vector."""
+        found = np.zeros_like(vector)
+        found[self._row] = spring * vector[self._row]
+        return found
 
     def removed(self, solution: np.ndarray) -> np.ndarray:
         """The solution whose nodal values in this field have the mean 0."""

@@ -110,8 +110,7 @@ class SweptJacobian(Jacobian):
         self.set(values)
         self._coupling.set(self._weights @ self._coupled)
         self._shift = self._weights
-        largest = np.maximum.reduceat(abs(values), self._pattern.row_starts[:-1])
-        self._row_scales = 1 / np.where(largest, largest, 1)
+        self._row_scales = 1 / self._pattern.row_sizes(values)
 
     @override
     def _solved(self, load: np.ndarray, is_adjoint: bool) -> np.ndarray:

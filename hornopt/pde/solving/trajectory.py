@@ -4,6 +4,7 @@ The backward steps need each stage's states. Where those do not all fit into the
 kept and the others computed again, by the binomial schedule of Griewank and Walther's revolve.
 """
 
+import traceback
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -13,7 +14,8 @@ import checkpoint_schedules as schedules
 import numpy as np
 
 from hornopt.core.arrays import Reals
-from hornopt.core.errors import SolverError
+from hornopt.core.errors import HornoptError, SolverError
+from hornopt.parallel.failure import end_job
 from hornopt.pde.forms.dofs import entries
 from hornopt.pde.outputs.output import Measured, PDEOutput
 from hornopt.pde.simulation import Simulation
@@ -88,7 +90,10 @@ class Trajectory:
             solve.begin_simulation()
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        is_unforeseen = isinstance(error, Exception) and not isinstance(error, HornoptError)
+        if is_unforeseen and self._simulation.comm.size > 1:  # the others may be waiting in a solve
+            end_job(lambda: traceback.print_exception(error), 1)
         _put(self._initial)
 
     def forward(

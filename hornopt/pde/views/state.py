@@ -99,6 +99,11 @@ class Moments(NamedTuple):
         return Moments(self.samples + other.samples, self.mean + share * gap, squares)
 
 
+def _has_basis(function: Any) -> bool:
+    """Values at quadrature points have none, and cannot be drawn."""
+    return bool(function.function_space.ufl_element().family_name != "quadrature")
+
+
 def state_fields(simulation: Simulation) -> list[StateField]:
     """Those of every equation's state. One without a name is u, or u1, u2, … of `before`."""
     found: list[StateField] = []
@@ -110,7 +115,8 @@ def state_fields(simulation: Simulation) -> list[StateField]:
         stem += str(number) * (is_taken or (state.name == _UNNAMED and bool(equation.name)))
         parts = list(zip(*map(_fields, equation.state), strict=True))
         names = [stem] if len(parts) == 1 else [f"{stem}.sub({i})" for i in range(len(parts))]
-        found += map(StateField, names, parts)
+        pairs = zip(names, parts, strict=True)
+        found += [StateField(*pair) for pair in pairs if _has_basis(pair[1][0])]
     return found
 
 
