@@ -70,7 +70,8 @@ def build(comm, size=0.38):
 
 
 if __name__ == "__main__":
-    with PDEProblem(build, minimize="s") as problem:  # the mean plus three standard deviations
+    # It minimises the mean plus three standard deviations. A batch of samples shares one sweep.
+    with PDEProblem(build, minimize="s", solver="sweep") as problem:
         result = problem.optimize(budget=600)
         problem.draw(result.x, "horn")
     if MPI.COMM_WORLD.rank == 0:

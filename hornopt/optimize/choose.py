@@ -37,8 +37,8 @@ class Traits:
         The number of variables, and of linear constraints.
     has_metric
         Whether the design has a norm of its own, as a field does.
-    has_gradient
-        Whether the objective has one.
+    has_gradient, has_kinks
+        Whether the objective has one; and whether an output is the worst of several values.
     calls
         How many calls of the objective the budget affords; under requirements, simulations.
     has_limits, limits_have_gradients
@@ -57,6 +57,7 @@ class Traits:
     rows: int = 0
     has_metric: bool = False
     has_gradient: bool = False
+    has_kinks: bool = False
     calls: float = math.inf
     has_limits: bool = False
     limits_have_gradients: bool = False
@@ -76,6 +77,8 @@ def choose(problem: Traits) -> Choice:
     if problem.method != "auto":
         is_large = problem.has_gradient and problem.is_large
         return Choice(problem.method, "It was asked for.", is_large)
+    if problem.has_kinks and problem.has_gradient and problem.rows <= MOST_ROWS:
+        return Choice(SQP, "An output has kinks, which a fit would not follow.", True)
     if problem.has_limits:
         return _with_limits(problem)
     if problem.has_gradient:

@@ -21,12 +21,20 @@ from hornopt.pde.simulation import Simulation
 from hornopt.pde.solving.choice import is_reused, sweep_plan
 from hornopt.pde.solving.solve import Solve
 from hornopt.pde.solving.trajectory import Trajectory
-from hornopt.robust.simulation.model import Model, Offers, Outputs, Wanted, select
+from hornopt.robust.simulation.model import (
+    SHARPNESS,
+    Model,
+    Offers,
+    Outputs,
+    Wanted,
+    select,
+    smoothed,
+)
 
 log = logging.getLogger(__name__)
 
 _MATERIAL = 1e-3  # of an output: a larger error of the solver is warned of
-_DIRECT_ACCURACY, _SWEPT_ACCURACY = 1e-8, 1e-5  # of an output, to which ranks agree in any case
+_DIRECT_ACCURACY, _SWEPT_ACCURACY = 1e-8, 1e-4  # of an output, to which ranks agree in any case
 _TOLERANCES = 100  # by so many an iterative solver's outputs may differ
 
 
@@ -65,6 +73,10 @@ class PDEModel(Model):
         self._simulation, self._choice, self._timeout = simulation, choice, timeout
         self._bytes = Memory(*(1e6 * each * simulation.comm.size for each in memory))
         self._simulations, self._has_warned = 0, False
+        kinked = [name for name, each in simulation.outputs.items() if each.has_kinks]
+        self._smoothed = {
+            smoothed(name, each): (name, each) for name in kinked for each in SHARPNESS
+        }
         self._sweeps = sweep_plan(simulation, choice)
         accuracy = _SWEPT_ACCURACY if any(self._sweeps.operators) else _DIRECT_ACCURACY
         iterates = choice.method == "gmres" or choice.options
@@ -76,6 +88,7 @@ class PDEModel(Model):
             tests_gradient=tests_gradient,
             fixed_outputs=simulation.fixed_outputs,
             without_gradient=simulation.without_gradient,
+            kinked_outputs=kinked,
             metric=simulation.design.metric,
             group=simulation.comm if simulation.comm.size > 1 else None,
         )
@@ -96,8 +109,9 @@ class PDEModel(Model):
 
     @override
     def simulate(self, design: Reals, samples: Reals, wanted: Wanted, number: int) -> Outputs:
-        select(self._simulation.outputs, wanted.values, "output")
-        self._simulation.compile(wanted.values, wanted.gradients)
+        values, gradients = (tuple(self._source(name)[0] for name in own) for own in wanted[:2])
+        select(self._simulation.outputs, values, "output")
+        self._simulation.compile(values, gradients)
         self._begin_batch()
         found = []
         for sample in samples:
@@ -130,6 +144,10 @@ class PDEModel(Model):
         found = self._outputs(Wanted(tuple(self._simulation.outputs)))
         return {name: float(values[0]) for name, values in found.values.items()}
 
+    def _source(self, name: str) -> tuple[str, int]:
+        """The user's output that this one is, and the sharpness of its maxima if they are soft."""
+        return self._smoothed.get(name, (name, 0))
+
     def _begin_batch(self) -> None:
         for solve in self._solves:
             solve.begin_batch()
@@ -141,18 +159,23 @@ class PDEModel(Model):
     @np.errstate(all="ignore")  # what is not finite fails the simulation
     def _outputs(self, wanted: Wanted) -> Outputs:
         simulation = self._simulation
-        outputs = {name: simulation.outputs[name] for name in wanted.values}
+        sources = {name: self._source(name) for name in wanted.values}
+        outputs = {own: simulation.outputs[own] for own, _ in sources.values()}
         # Where a state is not unique, an output is so just if its adjoint has a solution.
-        doubtful = [k for k in outputs if k not in {*simulation.fixed_outputs, *wanted.gradients}]
+        doubtful = [k for k in sources if k not in {*simulation.fixed_outputs, *wanted.gradients}]
         with self._trajectory(goes_back=bool(wanted.gradients)) as way:
             measured = way.forward(outputs.values(), watches_singular=bool(doubtful))
-            values = {name: each.value(measured) for name, each in outputs.items()}
-            names = [*wanted.gradients, *doubtful * way.is_singular]
-            gradients = way.backward({name: outputs[name].weights(measured) for name in names})
+            plain = {name: each.value(measured) for name, each in outputs.items()}
+            soft = {k: outputs[own].smoothed(measured, s) for k, (own, s) in sources.items() if s}
+            names = [*wanted.gradients, *(doubtful if way.is_singular else ())]
+            gradients = way.backward(
+                {k: soft[k][1] if k in soft else outputs[k].weights(measured) for k in names}
+            )
         self._simulations += 1
         if self._simulations.bit_count() == 1:  # now and then: at each power of two
-            simulation.refuse_hidden_reads(wanted.values, measured)
-            self._review_tolerance(values)
+            simulation.refuse_hidden_reads(tuple(outputs), measured)
+            self._review_tolerance(plain)
+        values = {name: soft[name][0] if name in soft else plain[name] for name in sources}
         return Outputs(
             {name: np.array([value]) for name, value in values.items()},
             {name: gradients[name][None] for name in wanted.gradients},

@@ -93,6 +93,7 @@ class Plan:
         random, inputs = objective.random_requirements, objective.inputs.dimension
         traits = task.traits(
             calls=work / (1 if objective.requirements else first),
+            has_kinks=bool(objective.kinked_outputs),
             has_limits=bool(objective.requirements),
             limits_have_gradients=uses_gradient,
             has_random_limits=objective.limits_a_spread or bool(random and inputs),

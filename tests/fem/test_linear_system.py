@@ -51,7 +51,10 @@ def test_it_solves_with_a_matrix_and_with_its_adjoint(seed, is_complex, kind, ch
             x = numbers(rng, SIZE, is_complex)
             for is_adjoint, load in ((False, matrix @ x), (True, matrix.conj().T @ x)):
                 assert system.matrix.times(x, is_adjoint) == pytest.approx(load)
-                assert system.solve(load, is_adjoint) == pytest.approx(x, abs=1e-8)
+                for size in (1, 1e-200):  # as of a state that has died away
+                    assert system.solve(size * load, is_adjoint) / size == pytest.approx(
+                        x, abs=1e-8
+                    )
 
 
 @given(st.integers(0, 10**6), st.integers(1, 4))

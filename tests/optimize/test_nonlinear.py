@@ -111,3 +111,15 @@ def test_a_point_that_was_seen_to_be_feasible_is_not_given_up():
     box = [(-3, 3)] * 2
     result = hornopt.minimize(np.sum, [0, 0], bounds=box, constraints=inside, max_evals=100)
     assert result.maxcv == 0 and result.x @ result.x <= 1 and result.fun == result.x.sum()
+
+
+@pytest.mark.parametrize("offset", [0, 1e-17, 1e-10])
+def test_a_start_at_the_objectives_own_minimum_is_left_for_the_constraint(offset):
+    limit = optimize.NonlinearConstraint(
+        lambda x: np.exp(-x).mean(), -np.inf, 0.5, jac=lambda x: -np.exp(-x) / x.size
+    )
+    start = offset * np.cos(np.arange(150))
+    found = hornopt.minimize(
+        lambda x: (x @ x, 2 * x), start, jac=True, constraints=limit, max_evals=40
+    )
+    assert found.success and found.x == pytest.approx(np.log(2), rel=1e-3)

@@ -1,5 +1,6 @@
 """A linear system that is factorised once, and then solved for any loads and their adjoints."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -179,13 +180,15 @@ class LinearSystem:
         rhs, solution, *_ = self._vectors
         conjugates_solution, conjugates_load = self.matrix.conjugates(is_adjoint)
         self.matrix.write(load, rhs, conjugates_load)
-        if not rhs.norm():
-            return self.matrix.read(rhs)
+        if (size := rhs.norm(PETSc.NormType.INFINITY)) < np.finfo(float).tiny:
+            return 0 * self.matrix.read(rhs)
+        scale = 2.0 ** math.frexp(size)[1]  # changes no digit, and keeps norms from underflow
+        rhs.scale(1 / scale)
         for number in range(self._working, len(self._methods)):
             if not (failure := self._attempt(number, is_adjoint, check)):
                 self._working = number
                 self._scope.warn_of_unused()
-                return self.matrix.read(solution, conjugates_solution)
+                return scale * self.matrix.read(solution, conjugates_solution)
             self._discard(number)
         advice = self._operator.if_singular
         if self._scope.has_options:

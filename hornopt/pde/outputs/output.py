@@ -1,6 +1,7 @@
 """An output of a PDE: a real function of what its terms have measured at every stage."""
 
 import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ Measured = dict[
 _NEARLY_REAL = 1e-9  # of the real part: a smaller imaginary one is rounding
 _MOST_VALUES = 20_000_000  # of a term, over all stages
 _MOST_BY_DIFFERENCES = 5000  # values; the time for that grows as their square
+_BLUNT = 0.1  # a sharpness at which any soft maximum differs from the true one
 _SAME = 1e-9  # the relative difference of a traced value and the plain one
 
 
@@ -132,6 +134,27 @@ class PDEOutput:
             )
         return found.real
 
+    @property
+    def has_kinks(self) -> bool:
+        """Whether its function takes a maximum or a minimum of an array, which can be smoothed."""
+        if not (self.has_function and any(self.shapes)):
+            return False
+        rng = np.random.default_rng(0)
+        trial = [rng.uniform(1, 2, self._axes + term.shape) for term in self.terms]
+        with suppress(Exception), np.errstate(all="ignore"):  # it may fail at arbitrary values
+            hard, soft = (rules.gradient(self._call, trial, each)[0] for each in (0, _BLUNT))
+            return bool(abs(hard - soft) > 0)
+        return False
+
+    def smoothed(self, measured: Measured, sharpness: float) -> tuple[float, Measured]:
+        """The `value` and the `weights` with soft maxima, of an output that `has_kinks`."""
+        value = self.value(measured)
+        try:
+            soft, weights = rules.gradient(self._call, self._fields(measured), sharpness)
+        except Untraceable:  # as on a branch that these values take
+            return value, self.weights(measured)
+        return float(np.real(soft).item()), self._by_term(weights, measured)
+
     def weights(self, measured: Measured) -> Measured:
         """The output's derivative by each value z, as ∂/∂(Re z) + i ∂/∂(Im z).
 
@@ -142,8 +165,11 @@ class PDEOutput:
         InputError
             If it takes many values, and cannot be traced.
         """
-        fields, found = self._fields(measured), {}
-        for term, own in zip(self.terms, self._weights(fields), strict=True):
+        return self._by_term(self._weights(self._fields(measured)), measured)
+
+    def _by_term(self, weights: list[Complexes], measured: Measured) -> Measured:
+        found: Measured = {}
+        for term, own in zip(self.terms, weights, strict=True):
             if not np.isfinite(own).all():
                 raise SolverError(f"the function of {self._what} has no derivative at these values")
             found[term] = found.get(term, 0) + own.reshape(measured[term].shape)

@@ -10,16 +10,20 @@ from scipy import special
 
 from hornopt.pde.outputs.tracing import RULES, Backward, Traced, Untraceable, value_of, weights_of
 
+_LEAST_SPREAD = 0.03  # of their mean: it keeps a soft maximum smooth where all values meet
 
-def gradient(function: Callable[..., Any], arguments: Sequence[Any]) -> tuple[Any, list[Any]]:
-    """A function's value, and the weights of its arguments.
+
+def gradient(
+    function: Callable[..., Any], arguments: Sequence[Any], sharpness: float = 0
+) -> tuple[Any, list[Any]]:
+    """A function's value, and the weights of its arguments; with a `sharpness`, by soft maxima.
 
     Raises
     ------
     Untraceable
         If it does with them what there is no rule for.
     """
-    traced = list(map(Traced, arguments))
+    traced = [Traced(each, sharpness=sharpness) for each in arguments]
     try:
         result = function(*traced)
     except (TypeError, AttributeError, ValueError) as error:
@@ -123,9 +127,20 @@ def _mean(array: Traced, axis: Any = None, keepdims: bool = False) -> Traced:
 def _extreme(function: Any, array: Traced, axis: Any = None, keepdims: bool = False) -> Traced:
     """Entries that tie share the weight."""
     kept = function(array.value, axis, keepdims=True)
+    if array.sharpness and array.size > kept.size and array.value.any():
+        soft = _soft_extreme(array, kept, 1 if function in (np.max, np.amax) else -1, axis)
+        return soft if keepdims else np.squeeze(soft, axis)
     shares = (is_extreme := array.value == kept) / is_extreme.sum(axis, keepdims=True)
     backward = _adding(lambda w: w.reshape(kept.shape) * shares)
     return Traced(kept if keepdims else kept.squeeze(axis), (array, backward))
+
+
+def _soft_extreme(array: Any, extreme: np.ndarray, sign: int, axis: Any) -> Any:
+    """τ log Σ exp(a / τ). τ goes with the spread of the values, so that an offset matters little."""
+    mean = array.mean()
+    scale = np.sqrt(np.mean((array - mean) ** 2) + (_LEAST_SPREAD * mean) ** 2)
+    width = sign * scale / array.sharpness
+    return extreme + width * np.log(_sum(np.exp((array - extreme) / width), axis, keepdims=True))
 
 
 def _cumsum(array: Any, axis: Any = None) -> Traced:

@@ -31,13 +31,17 @@ def _with_shape(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 class Traced(NDArrayOperatorsMixin):
-    """An array that remembers the traced `operands` which it was computed from."""
+    """An array that remembers the traced `operands` which it was computed from.
 
-    def __init__(self, value: Any, *operands: tuple[Any, Backward]) -> None:
+    Unless its `sharpness`, or that of an operand, is 0, its maxima and minima are soft ones.
+    """
+
+    def __init__(self, value: Any, *operands: tuple[Any, Backward], sharpness: float = 0) -> None:
         self.value, self.number = np.asarray(value), next(_numbers)
         self.operands = [pair for pair in operands if isinstance(pair[0], Traced)]
         self.shape, self.ndim, self.size = self.value.shape, self.value.ndim, self.value.size
         self.dtype = self.value.dtype
+        self.sharpness: float = max([sharpness, *(each.sharpness for each, _ in self.operands)])
 
     def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, **keywords: Any) -> Any:
         if keywords.pop("out", (self,))[0] is not self or ufunc not in RULES:

@@ -37,6 +37,8 @@ class Solve:
     ----------
     jacobian
         That of the last forward step.
+    is_swept
+        Whether it has an `affine` operator.
     """
 
     def __init__(
@@ -52,6 +54,7 @@ class Solve:
         motions = equation.rigid_motions() if may_iterate else []
         new_jacobian = partial(Jacobian, equation.layout, scope, motions, is_reused)
         self._systems = KeptSystems(new_jacobian, room)
+        self.is_swept = affine is not None
         self._swept = SweptJacobian(affine, scope, room) if affine else None
 
     def begin_batch(self) -> None:

@@ -5,6 +5,7 @@ space, preconditioned by the factors of an earlier matrix, the shift. Where that
 the matrix itself is factorised and solved, and becomes the shift.
 """
 
+import math
 from collections.abc import Collection
 from typing import Any, NamedTuple, override
 
@@ -20,9 +21,12 @@ from hornopt.pde.forms.real_parts import Form, total
 from hornopt.pde.solving.equation import DiscreteEquation
 from hornopt.pde.solving.jacobian import Jacobian
 
-TOLERANCE = 1e-8  # of the residual, relative to the load
-_MOST_CORRECTIONS = 8  # of one solution; they cost about as much as a factorisation
-_LEAST_VECTORS, _MOST_VECTORS = 16, 96
+_TOLERANCE = 1e-6  # of the residual, relative to the load; the field's error is about half that
+_FIRST_CORRECTIONS, _MOST_CORRECTIONS = (
+    2,
+    16,
+)  # of one solution: before their rate is judged; in all
+_LEAST_VECTORS, _MOST_VECTORS = 16, 200
 
 
 class _Piece(NamedTuple):
@@ -110,54 +114,54 @@ class SweptJacobian(Jacobian):
         self.set(values)
         self._coupling.set(self._weights @ self._coupled)
         self._shift = self._weights
-        self._row_scales = 1 / self._pattern.row_sizes(values)
+        self._row_scales = np.ones(self._pattern.size), 1 / self._pattern.row_sizes(values)
 
     @override
     def _solved(self, load: np.ndarray, is_adjoint: bool) -> np.ndarray:
-        if not load.any():
-            return load
+        size = abs(load).max()  # whose square may underflow
+        return (
+            size * self._swept(load / size, is_adjoint) if size > np.finfo(float).tiny else 0 * load
+        )
+
+    def _swept(self, load: np.ndarray, is_adjoint: bool) -> np.ndarray:
         pencil = self._pencil.transposed if is_adjoint else self._pencil
         if pencil not in self._spaces:
             self._spaces[pencil] = GalerkinSpace(pencil, self._most, conjugates=True)
         # Aᴴx = b is Aᵀ conj(x) = conj(b), for which a symmetric A can use the same space.
         turned = np.conj if is_adjoint else np.asarray
-        space, wanted, sizes = self._spaces[pencil], turned(load), []
+        space, wanted = self._spaces[pencil], turned(load)
+        # Rows count as they are and scaled too, since a few heavy ones may make up the load.
+        scales = np.array([each / np.linalg.norm(each * load) for each in self._row_scales])
+        is_at_shift, sizes = np.array_equal(self._weights, self._shift), []
         while True:
             field = space.coefficients(self._weights[None], space.tested(wanted)[None])[0]
-            field = field @ space.basis
-            residual = pencil.residual(self._weights, field, wanted)
-            sizes.append(self._relative_size(residual, wanted))
-            if sizes[-1] <= TOLERANCE:
+            residual = pencil.residual(self._weights, field := field @ space.basis, wanted)
+            sizes.append(math.sqrt(np.max(scales**2 @ (residual * residual.conj()).real)))
+            if sizes[-1] <= _TOLERANCE:
                 return turned(field)
-            if np.array_equal(self._weights, self._shift) or _is_slow(sizes):
+            if is_at_shift or space.count == space.most or _is_slow(sizes):
                 break
-            self._extend(space, turned(self.system.solve(turned(residual), is_adjoint, False)))
-        if not np.array_equal(self._weights, self._shift):
+            _extend(space, turned(self.system.solve(turned(residual), is_adjoint, check=False)))
+        if not is_at_shift:
             self._shift_here()
         solution = self.system.solve(load, is_adjoint)
-        is_full = space.count == space.most
-        self._extend(space, turned(solution) - (0 if is_full else field))
+        _extend(space, turned(solution) - field)
         return solution
 
-    def _relative_size(self, residual: np.ndarray, load: np.ndarray) -> float:
-        """Also by scaled rows, since a few heavy ones may make up the load."""
-        sizes = (
-            np.linalg.norm(residual * s) / np.linalg.norm(load * s) for s in (1, self._row_scales)
-        )
-        return float(np.max([*sizes]))
 
-    def _extend(self, space: GalerkinSpace, vector: np.ndarray) -> None:
-        if space.count == space.most:
-            space.count = 0
-        if 0 < (length := np.linalg.norm(vector)) < np.inf:
-            space.extend(vector / length)
+def _extend(space: GalerkinSpace, vector: np.ndarray) -> None:
+    if space.count < space.most and 0 < (length := np.linalg.norm(vector)) < np.inf:
+        space.extend(vector / length)
 
 
 def _is_slow(sizes: list[float]) -> bool:
     """Whether residuals that fall as these have would need too many corrections."""
-    if (done := len(sizes) - 1) < 2:
+    if (done := len(sizes) - 1) < _FIRST_CORRECTIONS:
         return not np.isfinite(sizes[-1])
-    rate = (sizes[-1] / sizes[0]) ** (1 / done)
-    return (
-        done == _MOST_CORRECTIONS or not sizes[-1] * rate ** (_MOST_CORRECTIONS - done) <= TOLERANCE
-    )
+    rate, left = (sizes[-1] / max(sizes)) ** (1 / done), _MOST_CORRECTIONS - done
+    return not sizes[-1] * rate**left <= _TOLERANCE
+
+
+def coarse_to_fine(count: int) -> list[int]:
+    """An order of so many points in which most lie between earlier ones. The last stays last."""
+    return [*sorted(range(count - 1), key=lambda each: f"{each:032b}"[::-1]), count - 1]

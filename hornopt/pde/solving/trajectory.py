@@ -21,6 +21,7 @@ from hornopt.pde.outputs.output import Measured, PDEOutput
 from hornopt.pde.simulation import Simulation
 from hornopt.pde.solving.adjoint import Sensitivities
 from hornopt.pde.solving.solve import Solve
+from hornopt.pde.solving.sweep import coarse_to_fine
 
 Held = dict[Any, Reals]  # the entries of twins. The arrays are shared, and never changed
 
@@ -124,7 +125,9 @@ class Trajectory:
         earlier, count = self._initial, self._stages.count
         terms = (term for each in outputs for term in each.terms)
         measured = {term: np.zeros((count, *term.shape), complex) for term in terms}
-        for stage in range(count):
+        # A sweep interpolates far better than it extrapolates. It has no steps in time.
+        is_swept = any(each.is_swept for each in self._solves)
+        for stage in coarse_to_fine(count) if is_swept else range(count):
             if stage in self._checkpoints:
                 self._checkpoints[stage] = earlier
             held = self._advance(stage, earlier, refines)

@@ -37,6 +37,11 @@ class SampledOracle:
         self.must_work: str | None = None
         self.tick: Tick | None = None
 
+    @property
+    def sharpness(self) -> int:
+        """That of the outputs with kinks, or 0 for those outputs as they are."""
+        return 0
+
     def batch(self, draw: int) -> Reals:
         """The samples of the calls with this draw number."""
         return self.objective.inputs.draw(self.samples, sample_generator(self.seed, draw))
@@ -63,7 +68,8 @@ class SampledOracle:
         for start in range(0, len(points), group):
             rows = slice(start, start + group)
             jobs = list(zip(points[rows], map(self.batch, draws[rows]), strict=True))
-            found += map(self.summarise, self.objective.costs_of_each(jobs, gradient, self.tick))
+            costs = self.objective.costs_of_each(jobs, gradient, self.tick, self.sharpness)
+            found += map(self.summarise, costs)
         return found
 
     def values(self, points: Reals, draws: Sequence[int]) -> Reals:

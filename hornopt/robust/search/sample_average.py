@@ -12,7 +12,7 @@ from hornopt.robust.sampling.interval import leaving_out
 from hornopt.robust.sampling.streams import Stream
 from hornopt.robust.search import levels
 from hornopt.robust.search.oracle import SampledOracle
-from hornopt.robust.simulation.model import Outputs, Wanted
+from hornopt.robust.simulation.model import SHARPNESS, Outputs, Wanted
 from hornopt.robust.statement.objective import Costs, RobustObjective
 from hornopt.robust.statement.risk import Statistics
 
@@ -48,6 +48,8 @@ class Stage:
         batch, and how far before its limit simulations fail; None before there has been one.
     failed_share
         That of the simulations at the first call on this batch.
+    sharpenings
+        How often the sharpness of smoothed kinks has been raised.
     """
 
     samples: int
@@ -63,6 +65,7 @@ class Stage:
     shifts: list[float] | None = None
     offsets: list[float] | None = None
     failed_share: float | None = None
+    sharpenings: int = 0
 
     def followed_by(self, samples: int) -> "Stage":
         """The next stage, on so many samples."""
@@ -86,6 +89,18 @@ class SampleAverage(SampledOracle):
     ) -> None:
         super().__init__(objective, stage.samples, seed, has_gradient)
         self.stage, self._batch, self.failed = stage, np.zeros((0, 0)), np.zeros((0, 0))
+
+    @property
+    def sharpnesses(self) -> tuple[int, ...]:
+        """The present one and those to come. A limit is at last held on its output as it is."""
+        kinked = self.objective.kinked_outputs
+        is_limited = any(each.output in kinked for each in self.objective.requirements)
+        return (SHARPNESS + (0,) * is_limited)[self.stage.sharpenings :] if kinked else (0,)
+
+    @property
+    @override
+    def sharpness(self) -> int:
+        return self.sharpnesses[0]
 
     def enter(self, stage: Stage) -> None:
         """Go on in this stage."""
@@ -148,7 +163,8 @@ class ConstrainedAverage(SampleAverage):
         """
         names, jobs = self.objective.outputs, [(x, self.batch(0)) for x in points]
         wanted = Wanted(names, names if gradient else ())
-        return list(map(self._terms_in, self.objective.dispatcher.run(jobs, wanted, self.tick)))
+        found = self.objective.simulate(jobs, wanted, self.tick, self.sharpness)
+        return list(map(self._terms_in, found))
 
     def _fails_too_often(self, share: float) -> bool:
         """A simulation that fails counts against each probability, and spoils any risk.

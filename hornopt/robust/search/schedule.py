@@ -6,6 +6,7 @@ grows and the search goes on from what it has learnt. A larger batch may hold a 
 smaller one lacked. If it contradicts that one, what was learnt is dropped.
 
 Under requirements, new samples correct the limits near the end, and a few more steps meet those.
+Outputs with kinks are smoothed at first, and less so each time that the search has settled.
 """
 
 import math
@@ -33,6 +34,7 @@ _RETREATS = 4  # from samples that fail, before the search goes back to its star
 _BISECTIONS, _MOST_FAILED = 6, 2  # of a retreat; and the samples on which each is tried
 _SURPRISE = 5  # standard errors of a batch, by which a larger one contradicts it
 _MATERIAL = 0.25  # of the gain so far: a smaller contradiction leaves the shape much as it was
+_SHARPENING_SHARES = (0.5, 0.7, 0.85)  # of the budget, by which kinks are smoothed less in any case
 
 # Under requirements.
 _LEAST_FOR_SPREAD, _LEAST_FOR_YIELD = 8, 16  # samples, where a limit depends on an output's spread
@@ -77,8 +79,17 @@ class BatchSchedule:
         return self._oracle.samples >= self._most or not self._oracle.stage.has_spread
 
     def next_size(self, f: Evaluator, search: Search) -> int | None:
-        """The size of the next batch, if it is time for one; the present size for a rehearsal."""
-        objective, stage, standing = self._objective, self._oracle.stage, search.standing()
+        """The size of the next batch, if it is time for one; the present one for another change."""
+        stage, standing = self._oracle.stage, search.standing()
+        size = self._next_batch(f, standing)
+        if size is None and len(self._oracle.sharpnesses) > 1:
+            is_late = f.counters.effort >= _SHARPENING_SHARES[stage.sharpenings] * f.budget
+            return stage.samples if (standing.finished or is_late) and f.remaining > 1 else None
+        return size
+
+    def _next_batch(self, f: Evaluator, standing: Standing) -> int | None:
+        """Its size; the present size for a rehearsal."""
+        objective, stage = self._objective, self._oracle.stage
         if objective.is_exact or stage.shifts is not None:
             return None
         rehearsal = self._rehearsal(f)
@@ -145,7 +156,9 @@ class BatchSchedule:
     def change(self, size: int, f: Evaluator, search: Search) -> None:
         """Take a batch of this size, and let the search keep only what that bears out."""
         oracle, old = self._oracle, self._oracle.stage
-        if size == old.samples:
+        if size == old.samples and len(oracle.sharpnesses) > 1:
+            old.sharpenings, old.lows = old.sharpenings + 1, []
+        elif size == old.samples:
             self._rehearse(f, search)
         else:
             oracle.enter(old.followed_by(size))

@@ -18,6 +18,12 @@ from hornopt.core.errors import InputError, suggestion
 from hornopt.core.names import known_name
 
 COST = "cost"  # the name of an output that comes as a bare number
+SHARPNESS = (20, 160, 1280)  # of a soft maximum, as a search raises it
+
+
+def smoothed(name: str, sharpness: int) -> str:
+    """The name of the output that has soft maxima in the place of this one's."""
+    return f"{name}, at a sharpness of {sharpness}"
 
 
 class Wanted(NamedTuple):
@@ -158,6 +164,8 @@ class Offers:
         The names of those that are known to depend on the design alone, such as a volume.
     without_gradient
         The names of any that have no gradient in spite of the adjoint, since they are steps.
+    kinked_outputs
+        The names of those that take a maximum. It gives them `smoothed` too, at each `SHARPNESS`.
     metric
         The weights of the norm in which a search is to measure designs, as for `minimize`; or None.
     group
@@ -172,6 +180,7 @@ class Offers:
     tests_gradient: bool = False
     fixed_outputs: Collection[str] = ()
     without_gradient: Collection[str] = ()
+    kinked_outputs: Collection[str] = ()
     metric: Reals | None = None
     group: Any = None
 

@@ -12,7 +12,7 @@ from hornopt.core.arrays import Reals
 from hornopt.core.errors import InputError, SimulationError
 from hornopt.parallel.team import Tick
 from hornopt.robust.simulation.dispatcher import Dispatcher
-from hornopt.robust.simulation.model import COST, Outputs, Wanted
+from hornopt.robust.simulation.model import COST, Outputs, Wanted, smoothed
 from hornopt.robust.statement.inputs import RandomInputs
 from hornopt.robust.statement.requirements import Requirement, holds, of_yield
 from hornopt.robust.statement.risk import Risk, Statistics, Yield
@@ -92,15 +92,35 @@ class RobustObjective:
         has_chance = any(each.probability for each in self.random_requirements)
         return has_chance or any(risk.least_samples > 1 for risk in risks)
 
+    @property
+    def kinked_outputs(self) -> list[str]:
+        """Those that are needed, and that the model can smooth."""
+        return [n for n in self.outputs if n in self.dispatcher.model.offers.kinked_outputs]
+
+    def simulate(
+        self, jobs: Sequence[tuple[Reals, Reals]], wanted: Wanted, tick: Tick | None, sharpness: int
+    ) -> list[Outputs]:
+        """Run pairs (design, samples) together; unless `sharpness` is 0, with smoothed kinks."""
+        soft = {name: smoothed(name, sharpness) for name in self.kinked_outputs if sharpness}
+        values, gradients = (tuple(soft.get(name, name) for name in own) for own in wanted[:2])
+        found = self.dispatcher.run(jobs, Wanted(values, gradients, wanted.others), tick)
+        for arrays in (own for each in found for own in (each.values, each.gradients)):
+            arrays |= {name: arrays[own] for name, own in soft.items() if own in arrays}
+        return found
+
     def costs_of_each(
-        self, jobs: Sequence[tuple[Reals, Reals]], gradient: bool, tick: Tick | None = None
+        self,
+        jobs: Sequence[tuple[Reals, Reals]],
+        gradient: bool,
+        tick: Tick | None = None,
+        sharpness: int = 0,
     ) -> list[Costs]:
-        """Simulate pairs (design, samples) together; with `gradient`, differentiate too."""
+        """The costs of what `simulate` gives; with `gradient`, their gradients too."""
         if gradient and not self.cost_output:
             raise InputError("a yield has no gradient on samples; leave that out")
         differentiated = (self.output,) if gradient else ()
         wanted = Wanted(self.outputs, differentiated, self.further_outputs is None)
-        return list(map(self.costs_in, self.dispatcher.run(jobs, wanted, tick)))
+        return list(map(self.costs_in, self.simulate(jobs, wanted, tick, sharpness)))
 
     def costs(
         self, design: Reals, samples: Reals, gradient: bool, tick: Tick | None = None

@@ -18,6 +18,7 @@ FLATTENED = 0.9  # of the first slope: Wolfe's curvature condition
 CONTRACTION_RANGE = (0.1, 0.5)
 CONTRACTION_ON_FAILURE = 0.25
 MOST_TRIALS = 30
+HOPELESS = 1e6  # times the promised fall: after such a rise, a new model beats a shorter step
 CONTRADICTIONS = 4  # trials in a row at which the values rise and the slopes say that they fall
 PENALTY_MARGIN = 2.0  # times a multiplier
 

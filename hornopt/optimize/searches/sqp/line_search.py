@@ -72,6 +72,10 @@ def backtrack(read: Reader, merit: Merit, here: Reading, end: Reals, noise: floa
             return Backtracked(trial, step, backtracks, obstacle, curved)
         if step == 1 and (corrected := _corrected(read, merit, here, trial, promised)):
             return Backtracked(corrected, step, backtracks, obstacle, curved)
+        # From the objective's own minimum, the model has no scale yet, and the penalties no size.
+        is_unscaled = step == 1 and has_flattened and found > -c.HOPELESS * promised
+        if is_unscaled and merit.violations(here).any():
+            return Backtracked(None, 0.0, 1, Obstacle.RISE, trial)
 
         contradictions = 0 if has_flattened else contradictions + 1
         obstacle = Obstacle.RISE if has_flattened else Obstacle.CONTRADICTION
