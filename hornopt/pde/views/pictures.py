@@ -36,7 +36,11 @@ def draw_panels(path: Path, panels: Sequence[FieldPanel]) -> None:
     columns = 1 if aspect < _WIDE or len(panels) == 1 else 2
     rows, inner = -(-len(panels) // columns), _WIDTH / columns - 1.5
     height = min(inner * aspect, _TALLEST_PANEL)
-    with figure(path, columns * (max(height / aspect, 2) + 1.5), rows * (height + 0.9)) as drawing:
+    lines = max(panel.title.count("\n") + 2 * bool(panel.before) for panel in panels)
+    margin = 0.9 + 0.16 * lines  # for further lines of a title, and for a legend
+    with figure(
+        path, columns * (max(height / aspect, 2) + 1.5), rows * (height + margin)
+    ) as drawing:
         for number, (panel, view) in enumerate(zip(panels, views, strict=True), 1):
             axes, pieces = drawing.add_subplot(rows, columns, number), panel.pieces
             axes.set_title(literal(panel.title) + f", at {pieces.cut}" * bool(pieces.cut))

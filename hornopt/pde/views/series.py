@@ -82,13 +82,14 @@ class OutputCurves:
             (name, number), answer = users[0], np.array([each[i] for each in samples])
             output = outputs[name]
             titles = [
-                f"form {k + 1} of {own}" if len(outputs[own].terms) > 1 else own for own, k in users
+                f"{own} (argument {k + 1})" if len(outputs[own].terms) > 1 else own
+                for own, k in users
             ]
-            title = "modulus of the " * output.terms[number].is_complex + "values in "
+            what = "the moduli" if output.terms[number].is_complex else "the values"
             axis = axis_of(self._simulation) if stages.shape else _probes(answer.shape[2])
             data = next(filter(None, (outputs[own].data[k] for own, k in users)), None)
             yield Series(
-                title + ", ".join(titles),
+                f"{', '.join(titles)}: {what} that go into it",
                 *axis,
                 self._labels(output.shapes[number], bool(output.terms[number].shape)),
                 start and start[i],
