@@ -64,7 +64,8 @@ def build(comm, cells=50):
 
 if __name__ == "__main__":
     limit = Requirement("volume", upper=MOST_VOLUME)
-    with PDEProblem(build, minimize="worst", risk=CVaR(0.8), requirements=[limit]) as problem:
+    goal = {"minimize": "worst", "risk": CVaR(0.8), "requirements": [limit]}
+    with PDEProblem(build, solver="sweep", **goal) as problem:
         result = problem.optimize(budget=1000)
         problem.draw(result.x, "muffler")
     if MPI.COMM_WORLD.rank == 0:

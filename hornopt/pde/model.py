@@ -18,9 +18,9 @@ from hornopt.fem.ranks import anywhere
 from hornopt.pde.definition import FACTOR_MEMORY, STATE_MEMORY
 from hornopt.pde.outputs.output import Measured
 from hornopt.pde.simulation import Simulation
-from hornopt.pde.solving.choice import is_reused, sweep_plan
+from hornopt.pde.solver_choice import is_reused, sweep_plan
 from hornopt.pde.solving.solve import Solve
-from hornopt.pde.solving.trajectory import Trajectory
+from hornopt.pde.trajectory import Trajectory
 from hornopt.robust.simulation.model import (
     SHARPNESS,
     Model,

@@ -4,7 +4,6 @@ import math
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, override
 
@@ -51,8 +50,8 @@ class PDEProblem(RobustProblem):
     requirements, constraints, log_scale, tolerances
         As for `RobustProblem`.
     solver
-        "lu"; "gmres", with a preconditioner that suits the matrix; or "sweep", in which operating
-        points and a batch of samples share a basis. By default a band is swept, and else it is LU.
+        "lu", the default; "gmres", with a preconditioner that suits the matrix; or "sweep", in
+        which operating points and a batch of samples share a basis.
     rtol
         The relative tolerance of GMRES, and of Newton's method on it. By default 1e-6.
     petsc_options
@@ -127,14 +126,11 @@ class PDEProblem(RobustProblem):
         ParallelProblem.__init__(self, comm)
         simulation = build_simulation(build, self._team, as_count(ranks, "ranks_per_simulation", 1))
         from hornopt.pde.model import Memory, PDEModel
-        from hornopt.pde.solving.choice import default_solver
 
         design, inputs, outputs = simulation.design, simulation.inputs.random, simulation.outputs
         self._simulation, self.pde, self.places = simulation, simulation.pde, design.places
         sizes = {"factor_memory": factor_memory, "state_memory": state_memory}
         memory = Memory(*(as_size(size, name, allow_zero=True) for name, size in sizes.items()))
-        if not (choice.stated or choice.options):
-            choice = replace(choice, method=default_solver(simulation))
         self._model = PDEModel(simulation, choice, on_failure.timeout, check_gradient, memory)
         self._resources.callback(design.close)
         self._resources.callback(self._model.close)

@@ -1,5 +1,6 @@
 """Sees that the adjoint can follow every way in which the design and the inputs act."""
 
+import logging
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -13,6 +14,8 @@ from hornopt.pde.forms.real_parts import Form, read_by
 from hornopt.pde.inputs import Inputs
 from hornopt.pde.solving.chain import Link
 from hornopt.pde.stages import Stages
+
+log = logging.getLogger(__name__)
 
 
 class Reach:
@@ -36,16 +39,23 @@ class Reach:
             for number, each in enumerate(link.previous)
         }
         self._scheduled = {what: each.thing for what, each in stages.schedules.items()}
+        self._has_steps, dt = stages.steps > 1, stages.schedules.get("the dt of Steps")
+        self._has_uneven_steps = dt is not None and dt.varies
         # A design or an input may be the initial state, and so one of the earlier ones.
         starts = {k: v for k, v in self._earlier.items() if v not in set(self._given.values())}
         self.things = self.states | starts | self._given | self._scheduled
 
     def check(self, outputs: Collection[Form]) -> None:
-        """Follow the Dirichlet values; refuse what is used twice, or by neither these forms nor F."""
+        """Follow the Dirichlet values. Refuse what has two roles, or is read by no form."""
         forms = [*(link.residual for link in self._links), *outputs]
         read, comm = read_by(*forms), self._links[0].state.function_space.mesh.comm
         checks.refuse_aliases(self.states | self._earlier, read, comm)
         checks.refuse_aliases(self.things, read, comm)
+        for name, part in self._design.per_step.items():
+            if part.thing in set(self._earlier.values()):
+                raise InputError(
+                    f"the design '{name}' is the initial state, and cannot be per_step"
+                )
         checks.refuse_complex(self._given, comm)
         for link in self._links:
             for thing in self.things.values():
@@ -60,6 +70,15 @@ class Reach:
                     "condition. Use that very object there: the adjoint cannot see a copy of its "
                     "values, or a function that was interpolated from it"
                 )
+        if (time := self._scheduled.get("the time of Steps")) is not None and time not in used:
+            log.warning(
+                "No form reads the time of Steps. What build computes from its value stays as it "
+                "was built; give whatever changes with time to Steps(data=)."
+            )
+        if self._has_uneven_steps and self._scheduled["the dt of Steps"] not in used:
+            raise InputError("the steps differ in length, and no form reads the dt of Steps")
+        if self._has_steps and not self._earlier:
+            log.warning("No state has previous ones, so no step depends on those before it.")
         for name in self._design.shapes:
             with checks.blaming(f"the design '{name}'"):
                 for form in forms:

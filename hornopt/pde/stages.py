@@ -43,7 +43,7 @@ class Stages:
     Attributes
     ----------
     shape
-        The axes that an output's arrays begin with: over the points and the steps, if there are any.
+        The axes that an output's arrays begin with: over any points, and over any steps.
     points, steps, count
         How many there are, at least one of each; and their product.
     times
@@ -136,7 +136,7 @@ class Stages:
             (found,) = _called(lambda time: given(points, time), self.times[[step + 1]])
             try:
                 rows = [np.broadcast_to(row, points.shape[1]) for row in _rows(found, block)]
-                return np.array(rows, complex).reshape(block, -1).T.ravel()
+                return np.array(rows, complex).reshape(block, points.shape[1]).T.ravel()
             except (TypeError, ValueError):
                 raise InputError(
                     f"f(x, t) must give {block} value(s) at each point, as for `interpolate`"

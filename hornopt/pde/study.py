@@ -29,7 +29,6 @@ class PDEStudy(Study[PDECase]):
     @override
     def make_model(self) -> Model:
         from hornopt.pde.model import Memory, PDEModel
-        from hornopt.pde.solving.choice import default_solver
 
         settings, table, simulation = self.case.model, self.case.solver, self.case.simulation
         self.resources.callback(simulation.design.close)
@@ -44,8 +43,6 @@ class PDEStudy(Study[PDECase]):
             return model
 
         kind = table.chosen(self.context.wants_solver_noise)
-        if kind == "lu" and not (table.kind or table.petsc_options):
-            kind = default_solver(simulation)
         self.solvers = table.offered(kind, model_on)
         self._model = cast(PDEModel, self.solvers.chosen.model)
         return self._model

@@ -5,6 +5,7 @@ A line of the log has what tells one simulation from another, and then "ok", "fa
 
 import time
 import zlib
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -81,7 +82,7 @@ class Model:
         import ufl
         from dolfinx import default_scalar_type, fem, mesh
 
-        from hornopt.pde import PDE, Field, Parameter
+        from hornopt.pde import PDE, At, Equation, Field, Parameter, Steps
 
         def constant(value):
             return fem.Constant(rod, default_scalar_type(value))
@@ -99,7 +100,7 @@ class Model:
         cost = constant(self.scales["cost"]) * (u + 9 / a + t + 9 / t) * dx
         stress = constant(self.scales["stress"]) * (u + t) * dx
         self._last_key = None
-        return PDE(
+        pde = PDE(
             (ufl.inner(ufl.grad(u), ufl.grad(v)) + ufl.inner(u - load * a, v)) * dx,
             u,
             design={
@@ -109,6 +110,31 @@ class Model:
             inputs={"load": (load, answer.LOAD)},
             outputs={"cost": (self._solved, cost, t * dx, stress, stress), "stress": stress},
         )
+        if not self.variant.staged:
+            return pde
+        # After its one step u is k w, where w is that constant. So its mean over k is w.
+        w, last, k = fem.Function(space), fem.Function(space), constant(1)
+        at_a_point = At(constant(self.scales["stress"]) * u, [0.3])
+        return replace(
+            pde,
+            residual=ufl.inner(u - last - k * w, v) * dx,
+            before=[Equation(ufl.replace(pde.residual, {u: w}), w)],
+            operating_points={"k": (k, [0.5, 1.5])},
+            steps=Steps([0, 1], previous=[last]),
+            outputs={
+                "cost": (self._solved_in_stages, *pde.outputs["cost"][1:]),
+                "stress": (
+                    lambda u, t: u.mean() + self.scales["stress"] * t.mean(),
+                    at_a_point,
+                    t * dx,
+                ),
+            },
+        )
+
+    def _solved_in_stages(self, cost, *others):
+        from hornopt.pde.outputs.tracing import value_of
+
+        return self._solved(cost.mean(), *(value_of(each).mean() for each in others))
 
     def _solved(self, cost, thickness, key, again):
         """The PDE's cost. It is called many times a solve, with one argument moved at a time.

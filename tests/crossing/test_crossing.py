@@ -18,7 +18,7 @@ QUICK = [
     Variant(objective="cvar", requirement="risk", failures="flaky", jobs="resumed", rescaled=True),
     Variant(gradient=True, size=150, objective="yield", maximize=True, tolerance=True),
     Variant("case", "command", requirement="probability", log_scale=True, tolerance=True),
-    Variant("script", "pde", True, objective="mean-std", maximize=True, rescaled=True),
+    Variant("script", "pde", True, objective="mean-std", maximize=True, rescaled=True, staged=True),
 ]
 CANDIDATES = drawn(2000)
 OTHERS = covering(CANDIDATES, QUICK)

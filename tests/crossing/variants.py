@@ -23,9 +23,11 @@ FACTORS = {
     "workers": [1, 2],
     "jobs": ["one", "resumed", "extended"],
     "rescaled": [False, True],
+    "staged": [False, True],  # operating points, steps, a chain and a probe
 }
 
 LEFT_OUT = {
+    "only a PDE has several solves": lambda v: v.staged and v.model != "pde",
     "only a case runs a command": lambda v: v.model == "command" and v.interface != "case",
     "a large design needs a gradient, on such a budget": lambda v: v.size > 100 and not v.gradient,
     "minimize knows a noisy function, and constraints on the design": lambda v: (

@@ -197,3 +197,42 @@ def test_a_picture_that_fails_costs_neither_the_summary_nor_the_status(case, ran
     result = json.loads(ended.stdout)
     assert ended.returncode == 0 and result["finished"] and is_png("run/convergence.png")
     assert any("pictures or exports are missing" in each for each in result["warnings"])
+
+
+@pytest.mark.long
+def test_the_muffler_example():
+    muffler = example("muffler")
+    limit = Requirement("volume", upper=muffler["MOST_VOLUME"])
+    build = partial(muffler["build"], cells=20)
+    with PDEProblem(build, minimize="worst", risk=Mean(), requirements=[limit]) as problem:
+        result = problem.optimize(120)
+    assert result.success and result.objective < 0.6 * result.start_objective
+
+
+@pytest.mark.long
+def test_the_tomography_example():
+    tomography = example("tomography")
+    with PDEProblem(tomography["build"]) as truth:
+        (measured,) = truth.series()["misfit"]
+        expected = truth.x0
+    with PDEProblem(partial(tomography["build"], measured=measured)) as problem:
+        result = problem.optimize(20)
+    assert np.linalg.norm(result.x - expected) < 0.5 * np.linalg.norm(1 - expected)
+
+
+@pytest.mark.long
+def test_the_schedule_example_as_a_case_that_is_extended_on_two_ranks(cli):
+    shutil.copy(ROOT / "examples" / "schedule" / "schedule.py", ".")
+    edit("schedule.py", "2, 61", "2, 13")
+    Path("case.toml").write_text(
+        '[model]\nkind = "pde"\nfunction = "schedule.py:build"\n'
+        '[objective]\nminimize = "miss"\nrisk = "mean"\n'
+        '[[requirements]]\noutput = "energy"\nupper = 1.1\n'
+    )
+    first = cli("optimize", "case.toml", "--budget", 100, "--out", "run")
+    flags = "--out", "run", "--resume", "--budget", 200, "--json"
+    result = json.loads(run(command("optimize", *flags, ranks=2)).stdout)
+    assert result["success"] and result["objective"] < 0.15 * first["start_objective"]
+    assert result["requirements"][0]["value"] == pytest.approx(1.1, rel=1e-3)
+    assert is_png("run/series.png") and "series.png" in result["pictures"] and cli("report", "run")
+    assert cli("solve", "case.toml", "--design", "run")["outputs"]["energy"] <= 1.1 + 1e-9

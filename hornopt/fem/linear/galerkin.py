@@ -66,7 +66,7 @@ class GalerkinSpace:
             return np.zeros_like(tested)
 
     def extend(self, vector: Complexes) -> list[Complexes]:
-        """Add a vector. Returns each piece's product with it, in the rows that the piece touches."""
+        """Add a vector. Returns each piece's product with it, in the rows that it touches."""
         m, pencil, products = self.count, self.pencil, []
         self._basis[m], self.count = vector, m + 1
         for i, (rows, matrix) in enumerate(pencil.matrices):
@@ -81,7 +81,7 @@ class GalerkinSpace:
     def condense(self, solutions: list[Complexes], least: float, most: int) -> Complexes:
         """Keep only the leading singular vectors of solutions, given by rows of coefficients.
 
-        Those are the `most` largest with a singular value above `least`. Returns their coefficients.
+        Those are at most `most`, with singular values above `least`. Returns their coefficients.
         """
         m = self.count
         rows = np.vstack([np.pad(y, ((0, 0), (0, m - y.shape[1]))) for y in solutions])

@@ -138,7 +138,7 @@ class Pencil:
             )
         return found
 
-    def values(self, weights: Complexes) -> Complexes:
+    def values(self, weights: Complexes) -> np.ndarray:
         """The entries of A for one sample's weights, in the order of the pattern."""
         pattern = self.pattern
         real, imaginary = np.zeros((2, self._pieces[0].size))

@@ -30,8 +30,8 @@ from hornopt.pde.designs.shape import ShapePart
 from hornopt.pde.forms import assembly
 from hornopt.pde.forms.dofs import Dofs, entries
 from hornopt.pde.forms.real_parts import Form
-from hornopt.pde.solving.jacobian import Jacobian
-from hornopt.pde.solving.layout import MatrixLayout
+from hornopt.pde.matrices.jacobian import Jacobian
+from hornopt.pde.matrices.layout import MatrixLayout
 
 _MOVING, _SLIDING = 1, 2  # our own tags of the facets
 _SMOOTHING_SHARE = 0.05  # of the boundary's extent, by default

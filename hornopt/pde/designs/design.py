@@ -147,7 +147,7 @@ class Design:
     def add_gradient(
         self, gradient: Reals, local: Mapping[Any, Reals], names: Iterable[str], step: int = 0
     ) -> None:
-        """Add to a `gradient` by all variables that of these parts; of one per step, at this `step`.
+        """Add these parts' shares to a `gradient`; of a part per step, that of this `step`.
 
         `local` has the derivatives by what the forms read, for each part's target.
 

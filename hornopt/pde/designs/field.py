@@ -17,7 +17,7 @@ from hornopt.pde.forms.derivatives import derivative
 from hornopt.pde.forms.dofs import entries, require_lagrange
 from hornopt.pde.forms.real_parts import Form
 from hornopt.pde.forms.twins import Twins
-from hornopt.pde.solving.layout import MatrixLayout
+from hornopt.pde.matrices.layout import MatrixLayout
 
 
 class FieldPart(DesignPart):

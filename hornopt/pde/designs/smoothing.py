@@ -13,8 +13,8 @@ from hornopt.fem.linear.option_scope import OptionScope
 from hornopt.fem.petsc_options import SolverChoice
 from hornopt.pde.forms import assembly
 from hornopt.pde.forms.dofs import Dofs
-from hornopt.pde.solving.jacobian import Jacobian
-from hornopt.pde.solving.layout import MatrixLayout
+from hornopt.pde.matrices.jacobian import Jacobian
+from hornopt.pde.matrices.layout import MatrixLayout
 
 _MOST_DIRECT_IN_3D = 20_000  # unknowns
 _TOLERANCE = 1e-12  # of the iterative solver beyond that

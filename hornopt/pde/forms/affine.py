@@ -1,4 +1,4 @@
-"""Takes a real form apart as Σ θⱼ aⱼ: fixed forms aⱼ, weighted by functions θⱼ of some constants."""
+"""Takes a real form apart as Σ θⱼ aⱼ: fixed forms aⱼ, weighted by functions θⱼ of constants."""
 
 import math
 from collections import defaultdict
@@ -42,7 +42,8 @@ def affine_terms(form: Form, constants: Collection[Any]) -> dict[Weight, Form] |
                     return None
                 known[node] = {}  # as for a condition; it may yet be a part of a weight
         for weight, integrand in known[integral.integrand()].items():
-            found[weight].append(integral.reconstruct(integrand=integrand))
+            if not isinstance(integrand, classes.Zero):
+                found[weight].append(integral.reconstruct(integrand=integrand))
     if not 0 < len(found) <= _MOST_TERMS:
         return None
     return {weight: ufl.Form(integrals) for weight, integrals in found.items()}

@@ -53,7 +53,7 @@ def _guarded(node: Any, operands: list[Any]) -> Any:
 
 def _is_sum_of_squares(node: Any) -> bool:
     """Then its own slope is 0 wherever its value is."""
-    first, second, *_ = (*node.ufl_operands, None, None)
+    first, second = [*node.ufl_operands, None, None][:2]
     if isinstance(node, classes.Sum):
         return _is_sum_of_squares(first) and _is_sum_of_squares(second)
     if isinstance(node, classes.Product):

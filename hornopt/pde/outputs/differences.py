@@ -53,9 +53,10 @@ def slope_at_zero(f: Callable[[complex], complex], size: float, is_real: bool) -
     step, slope = first, math.nan
     for _ in range(_MOST_STEPS):
         ahead, behind = f(step).real - here, f(-step).real - here
-        if is_finite := math.isfinite(ahead - behind):
-            # A long step that changes one side alone has come to a kink, from where it is flat.
-            slope = (ahead - behind) / (2 * step) if ahead * behind < 0 or step <= first else 0.0
+        is_finite = math.isfinite(ahead - behind)
+        # A longer step that does not change both sides oppositely has met a kink or a bend.
+        if is_finite and (ahead * behind < 0 or step <= first):
+            slope = (ahead - behind) / (2 * step)
         is_blurred = is_finite and max(abs(ahead), abs(behind)) < _CLEAR * abs(here)
         is_curved = not abs(ahead + behind) <= _STRAIGHT * abs(ahead - behind)
         if is_blurred and step >= first:

@@ -1,7 +1,6 @@
 """An output of a PDE: a real function of what its terms have measured at every stage."""
 
 import math
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -24,7 +23,6 @@ Measured = dict[
 _NEARLY_REAL = 1e-9  # of the real part: a smaller imaginary one is rounding
 _MOST_VALUES = 20_000_000  # of a term, over all stages
 _MOST_BY_DIFFERENCES = 5000  # values; the time for that grows as their square
-_BLUNT = 0.1  # a sharpness at which any soft maximum differs from the true one
 _SAME = 1e-9  # the relative difference of a traced value and the plain one
 
 
@@ -141,19 +139,25 @@ class PDEOutput:
             return False
         rng = np.random.default_rng(0)
         trial = [rng.uniform(1, 2, self._axes + term.shape) for term in self.terms]
-        with suppress(Exception), np.errstate(all="ignore"):  # it may fail at arbitrary values
-            hard, soft = (rules.gradient(self._call, trial, each)[0] for each in (0, _BLUNT))
-            return bool(abs(hard - soft) > 0)
-        return False
+        with np.errstate(all="ignore"):
+            return rules.has_kink(self._call, trial)
 
     def smoothed(self, measured: Measured, sharpness: float) -> tuple[float, Measured]:
         """The `value` and the `weights` with soft maxima, of an output that `has_kinks`."""
-        value = self.value(measured)
+        value, fields = self.value(measured), self._fields(measured)
         try:
-            soft, weights = rules.gradient(self._call, self._fields(measured), sharpness)
+            self._traced(fields)
+            soft, weights = rules.gradient(self._call, fields, sharpness)
         except Untraceable:  # as on a branch that these values take
             return value, self.weights(measured)
         return float(np.real(soft).item()), self._by_term(weights, measured)
+
+    def _traced(self, fields: list[np.ndarray]) -> list[Complexes]:
+        """The weights, if tracing gives the function's own value; else it is `Untraceable`."""
+        value, weights = rules.gradient(self._call, fields)
+        if not np.allclose(value, self._number(*map(np.copy, fields)), _SAME, 0, True):
+            raise Untraceable("something that changes its arguments in place, or is random")
+        return weights
 
     def weights(self, measured: Measured) -> Measured:
         """The output's derivative by each value z, as ∂/∂(Re z) + i ∂/∂(Im z).
@@ -179,10 +183,7 @@ class PDEOutput:
         """A function of single numbers may well use `math`, so it is not even tried on arrays."""
         if not self.has_function or any(each.ndim for each in fields):
             try:
-                value, weights = rules.gradient(self._call, fields)
-                if np.allclose(value, self._number(*map(np.copy, fields)), _SAME, 0, True):
-                    return weights
-                cause = "something that changes its arguments in place, or is random"
+                return self._traced(fields)
             except Untraceable as error:
                 cause = str(error)
             if (count := sum(each.size for each in fields)) > _MOST_BY_DIFFERENCES:

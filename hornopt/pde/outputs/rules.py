@@ -26,9 +26,17 @@ def gradient(
     traced = [Traced(each, sharpness=sharpness) for each in arguments]
     try:
         result = function(*traced)
+        return value_of(result), weights_of(result, traced)
     except (TypeError, AttributeError, ValueError) as error:
         raise Untraceable(f"what gives the {type(error).__name__} '{error}'") from error
-    return value_of(result), weights_of(result, traced)
+
+
+def has_kink(function: Callable[..., Any], arguments: Sequence[Any]) -> bool:
+    """Whether a function can be traced at these arguments, and takes a maximum or a minimum."""
+    try:
+        return bool(function(*map(Traced, arguments)).has_kink)
+    except Exception:  # it may fail in any way
+        return False
 
 
 def _adding(share: Callable[[np.ndarray], Any]) -> Backward:
@@ -132,15 +140,17 @@ def _extreme(function: Any, array: Traced, axis: Any = None, keepdims: bool = Fa
         return soft if keepdims else np.squeeze(soft, axis)
     shares = (is_extreme := array.value == kept) / is_extreme.sum(axis, keepdims=True)
     backward = _adding(lambda w: w.reshape(kept.shape) * shares)
-    return Traced(kept if keepdims else kept.squeeze(axis), (array, backward))
+    found = Traced(kept if keepdims else kept.squeeze(axis), (array, backward))
+    found.has_kink |= array.size > kept.size
+    return found
 
 
 def _soft_extreme(array: Any, extreme: np.ndarray, sign: int, axis: Any) -> Any:
-    """τ log Σ exp(a / τ). τ goes with the spread of the values, so that an offset matters little."""
+    """τ log mean exp(a / τ), which stays among the values. τ goes with their spread."""
     mean = array.mean()
     scale = np.sqrt(np.mean((array - mean) ** 2) + (_LEAST_SPREAD * mean) ** 2)
     width = sign * scale / array.sharpness
-    return extreme + width * np.log(_sum(np.exp((array - extreme) / width), axis, keepdims=True))
+    return extreme + width * np.log(_mean(np.exp((array - extreme) / width), axis, keepdims=True))
 
 
 def _cumsum(array: Any, axis: Any = None) -> Traced:
@@ -190,7 +200,7 @@ def _sort(array: Any, axis: Any = -1) -> Traced:
 
 
 def _quantile(array: Any, q: float, axis: Any = None) -> Traced:
-    ordered = np.moveaxis(_sort(array, axis), axis or 0, 0)
+    ordered = np.moveaxis(np.sort(array, axis), axis or 0, 0)
     below, share = divmod(float(q) * (len(ordered) - 1), 1)
     return (1 - share) * ordered[int(below)] + share * ordered[math.ceil(below + share)]
 
@@ -216,12 +226,12 @@ def _difference(array: Any, n: int = 1, axis: int = -1) -> Traced:
     return array
 
 
-def _trapezoid(y: Any, x: Any = None, dx: float = 1.0, axis: int = -1) -> Traced:
+def _trapezoid(y: Any, x: Any = None, dx: float = 1.0, axis: int = -1) -> Any:
     last, widths = np.moveaxis(y, axis, -1), dx if x is None else np.diff(x)
     return np.sum(widths * (last[..., 1:] + last[..., :-1]), -1) / 2
 
 
-def _average(array: Any, axis: Any = None, weights: Any = None) -> Traced:
+def _average(array: Any, axis: Any = None, weights: Any = None) -> Any:
     if weights is None:
         return array.mean(axis)
     if np.shape(weights) != array.shape:
@@ -238,12 +248,12 @@ def _constant(function: Callable[..., Any], *operands: Any, **keywords: Any) -> 
     return function(*map(value_of, operands), **keywords)
 
 
-_MOVING = (np.reshape, np.ravel, np.transpose, np.moveaxis, np.swapaxes, np.squeeze, np.take)
-_MOVING += (np.expand_dims, np.flip, np.roll, np.repeat, np.tile, np.diag, np.broadcast_to)
+_MOVING: list[Any] = [np.reshape, np.ravel, np.transpose, np.moveaxis, np.swapaxes, np.squeeze]
+_MOVING += [np.take, np.expand_dims, np.flip, np.roll, np.repeat, np.tile, np.broadcast_to]
 _JOINING = (np.concatenate, np.stack, np.hstack, np.vstack, np.column_stack)
-_WITHOUT_SLOPE = (np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal)
-_WITHOUT_SLOPE += (np.sign, np.isfinite, np.isnan, np.argmax, np.argmin, np.argsort, np.shape)
-_WITHOUT_SLOPE += (np.ndim, np.size, np.zeros_like, np.ones_like)
+_WITHOUT_SLOPE: list[Any] = [np.less, np.less_equal, np.greater, np.greater_equal, np.equal]
+_WITHOUT_SLOPE += [np.not_equal, np.sign, np.isfinite, np.isnan, np.argmax, np.argmin, np.argsort]
+_WITHOUT_SLOPE += [np.shape, np.ndim, np.size, np.zeros_like, np.ones_like]
 
 RULES |= {each: partial(_elementwise, each) for each in _SLOPES}
 RULES |= {each: partial(_rearranged, each) for each in _MOVING}

@@ -21,11 +21,11 @@ class Untraceable(Exception):
     """The function does something with its arguments that we cannot follow."""
 
 
-def _method(function: Callable[..., Any]) -> Callable[..., Any]:
+def _method(function: Any) -> Callable[..., Any]:
     return lambda *arguments, **keywords: function(*arguments, **keywords)
 
 
-def _with_shape(function: Callable[..., Any]) -> Callable[..., Any]:
+def _with_shape(function: Any) -> Callable[..., Any]:
     """As `ndarray.reshape`, which takes its sizes one by one too."""
     return lambda array, *sizes: function(array, *(sizes if len(sizes) < 2 else [sizes]))
 
@@ -34,6 +34,7 @@ class Traced(NDArrayOperatorsMixin):
     """An array that remembers the traced `operands` which it was computed from.
 
     Unless its `sharpness`, or that of an operand, is 0, its maxima and minima are soft ones.
+    It `has_kink` if it comes from one of those, soft or not.
     """
 
     def __init__(self, value: Any, *operands: tuple[Any, Backward], sharpness: float = 0) -> None:
@@ -41,9 +42,12 @@ class Traced(NDArrayOperatorsMixin):
         self.operands = [pair for pair in operands if isinstance(pair[0], Traced)]
         self.shape, self.ndim, self.size = self.value.shape, self.value.ndim, self.value.size
         self.dtype = self.value.dtype
+        self.has_kink: bool = any(each.has_kink for each, _ in self.operands)
         self.sharpness: float = max([sharpness, *(each.sharpness for each, _ in self.operands)])
 
     def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, **keywords: Any) -> Any:
+        if any(map(np.ma.isMaskedArray, operands)) or (ufunc is np.sign and self.dtype.kind == "c"):
+            raise Untraceable(f"numpy.{ufunc.__name__} of a masked or complex array")
         if keywords.pop("out", (self,))[0] is not self or ufunc not in RULES:
             raise Untraceable(f"numpy.{ufunc.__name__}")
         if method != "__call__" or keywords:

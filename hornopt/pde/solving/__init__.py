@@ -1,1 +1,1 @@
-"""Solves a user's PDE and its adjoint, on one rank or on several."""
+"""The equations of a PDE at one stage: each one's forward step, and its backward step."""

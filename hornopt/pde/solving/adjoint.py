@@ -1,4 +1,4 @@
-"""Derivatives of forms by all that an adjoint passes through: states, earlier states, the design."""
+"""Derivatives of forms by all that an adjoint passes through: the states, and the design."""
 
 from collections.abc import Callable, Collection
 from functools import cached_property, partial

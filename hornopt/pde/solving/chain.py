@@ -68,8 +68,10 @@ def chain_of(pde: PDE, twins: Twins) -> list[Link]:
 
 
 def _previous(given: Equation, has_steps: bool) -> list[Any]:
-    is_list = isinstance(given.previous, Sequence)
-    found, space = list(given.previous) if is_list else [given.previous], given.state.function_space
+    found: list[Any] = (
+        [*given.previous] if isinstance(given.previous, Sequence) else [given.previous]
+    )
+    space = given.state.function_space
     if found and not has_steps:
         raise InputError("it has previous states, so the PDE needs steps=Steps(times)")
     for each in found:

@@ -10,9 +10,9 @@ from hornopt.core.arrays import Reals
 from hornopt.core.errors import InputError, SolverError
 from hornopt.pde.forms.dofs import entries
 from hornopt.pde.forms.twins import Twins
+from hornopt.pde.matrices.jacobian import Jacobian
 from hornopt.pde.solving.chain import Link
 from hornopt.pde.solving.equation import DiscreteEquation
-from hornopt.pde.solving.jacobian import Jacobian
 from hornopt.pde.solving.newton import Shortfall, newton
 
 LOAD = "load"

@@ -14,9 +14,9 @@ from hornopt.fem.ranks import summed
 from hornopt.pde.forms.derivatives import derivative
 from hornopt.pde.forms.dofs import Dofs, entries, is_lagrange
 from hornopt.pde.forms.real_parts import branches_on, is_holomorphic, read_by, total
+from hornopt.pde.matrices.layout import MatrixLayout
 from hornopt.pde.solving.adjoint import Integral, Targets
 from hornopt.pde.solving.chain import Link
-from hornopt.pde.solving.layout import MatrixLayout
 
 
 class DiscreteEquation:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hornopt.pde.solving.jacobian import Jacobian
+from hornopt.pde.matrices.jacobian import Jacobian
 
 _MOST_KEPT = 256  # each may hold an MPI communicator, of which there are some 2,000
 _MOST_SEEN = 100_000

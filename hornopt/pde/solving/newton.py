@@ -14,8 +14,8 @@ import numpy as np
 
 from hornopt.core.arrays import ROUNDOFF, Reals
 from hornopt.core.errors import SolverError
+from hornopt.pde.matrices.jacobian import SINGULAR, Jacobian
 from hornopt.pde.solving.equation import DiscreteEquation
-from hornopt.pde.solving.jacobian import SINGULAR, Jacobian
 
 _TOLERANCE = 1e-11  # of a field's spread, for its last correction after direct solves
 # A correction that no longer halves is rounding, if it is below so much of its field's spread, plus

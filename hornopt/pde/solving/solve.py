@@ -8,10 +8,10 @@ import numpy as np
 from hornopt.core.arrays import Reals
 from hornopt.fem.linear.option_scope import OptionScope
 from hornopt.pde.forms.dofs import entries
+from hornopt.pde.matrices.jacobian import Jacobian
 from hornopt.pde.solving.adjoint import Sensitivities
 from hornopt.pde.solving.continuation import continued
 from hornopt.pde.solving.equation import DiscreteEquation
-from hornopt.pde.solving.jacobian import Jacobian
 from hornopt.pde.solving.kept import KeptSystems, Key
 from hornopt.pde.solving.newton import correction, newton
 from hornopt.pde.solving.sweep import AffineOperator, SweptJacobian

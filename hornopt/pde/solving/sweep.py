@@ -18,14 +18,15 @@ from hornopt.fem.linear.pencil import Pencil, PencilPattern
 from hornopt.pde.forms.affine import Weight, affine_terms, value_of
 from hornopt.pde.forms.assembly import Compiled, Watch
 from hornopt.pde.forms.real_parts import Form, total
+from hornopt.pde.matrices.jacobian import Jacobian
 from hornopt.pde.solving.equation import DiscreteEquation
-from hornopt.pde.solving.jacobian import Jacobian
 
-_TOLERANCE = 1e-6  # of the residual, relative to the load; the field's error is about half that
+_TOLERANCE = 1e-6  # of the residual, relative to what is new in the load
 _FIRST_CORRECTIONS, _MOST_CORRECTIONS = (
     2,
     16,
 )  # of one solution: before their rate is judged; in all
+_NO_SHIFT = np.zeros(0)  # in the place of its weights
 _LEAST_VECTORS, _MOST_VECTORS = 16, 200
 
 
@@ -89,7 +90,7 @@ class SweptJacobian(Jacobian):
     def restart(self) -> None:
         """Forget the basis and the shift."""
         self._spaces: dict[Pencil, GalerkinSpace] = {}
-        self._shift: np.ndarray | None = None
+        self._shift = _NO_SHIFT
 
     def take_up(self) -> bool:
         """Become the matrix of what the twins hold, and tell whether a sweep can solve that."""
@@ -104,13 +105,13 @@ class SweptJacobian(Jacobian):
         self._weights = self._affine.weights()
         if not np.isfinite(self._weights).all():
             return False
-        if self._shift is None:
+        if not self._shift.size:
             self._shift_here()
         self._coupling.set(self._weights @ self._coupled)
         return not self._springs
 
     def _shift_here(self) -> None:
-        values, self._shift = self._pencil.values(self._weights), None
+        values, self._shift = self._pencil.values(self._weights), _NO_SHIFT
         self.set(values)
         self._coupling.set(self._weights @ self._coupled)
         self._shift = self._weights
@@ -131,7 +132,8 @@ class SweptJacobian(Jacobian):
         turned = np.conj if is_adjoint else np.asarray
         space, wanted = self._spaces[pencil], turned(load)
         # Rows count as they are and scaled too, since a few heavy ones may make up the load.
-        scales = np.array([each / np.linalg.norm(each * load) for each in self._row_scales])
+        new = _new_share(space, self._weights, wanted)
+        scales = np.array([each / np.linalg.norm(each * new) for each in self._row_scales])
         is_at_shift, sizes = np.array_equal(self._weights, self._shift), []
         while True:
             field = space.coefficients(self._weights[None], space.tested(wanted)[None])[0]
@@ -147,6 +149,17 @@ class SweptJacobian(Jacobian):
         solution = self.system.solve(load, is_adjoint)
         _extend(space, turned(solution) - field)
         return solution
+
+
+def _new_share(space: GalerkinSpace, weights: np.ndarray, load: np.ndarray) -> np.ndarray:
+    """What the best multiple of the first solution leaves of a load. Residuals are judged by that.
+
+    Otherwise an offset that all solutions share, as of a temperature in kelvin, would hide them.
+    """
+    if not space.count:
+        return load
+    product = -space.pencil.residual(weights, space.basis[0], 0 * load)
+    return load - product * (np.vdot(product, load) / np.vdot(product, product))
 
 
 def _extend(space: GalerkinSpace, vector: np.ndarray) -> None:

@@ -36,8 +36,8 @@ def draw_panels(path: Path, panels: Sequence[FieldPanel]) -> None:
     columns = 1 if aspect < _WIDE or len(panels) == 1 else 2
     rows, inner = -(-len(panels) // columns), _WIDTH / columns - 1.5
     height = min(inner * aspect, _TALLEST_PANEL)
-    lines = max(panel.title.count("\n") + 2 * bool(panel.before) for panel in panels)
-    margin = 0.9 + 0.16 * lines  # for further lines of a title, and for a legend
+    more = max(panel.title.count("\n") + 2 * bool(panel.before) for panel in panels)
+    margin = 0.9 + 0.16 * more  # for further lines of a title, and for a legend
     with figure(
         path, columns * (max(height / aspect, 2) + 1.5), rows * (height + margin)
     ) as drawing:

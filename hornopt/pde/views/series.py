@@ -92,7 +92,7 @@ class OutputCurves:
                 f"{', '.join(titles)}: {what} that go into it",
                 *axis,
                 self._labels(output.shapes[number], bool(output.terms[number].shape)),
-                start and start[i],
+                start[i] if start else None,
                 answer,
                 self._rows(data.measured) if data else None,
             )
@@ -117,7 +117,8 @@ def design_series(simulation: Simulation, start: Reals | None, x: Reals) -> Iter
     design, steps = simulation.design, simulation.stages.steps
     for name, place in design.places.items():
         if name in design.per_step and not design.parts[name].is_field:
-            first, last = (None if e is None else e[place].reshape(steps, -1).T for e in (start, x))
+            first = None if start is None else start[place].reshape(steps, -1).T
+            last = x[place].reshape(steps, -1).T
             labels = [f"entry {i}" * (len(last) > 1) for i in range(len(last))]
             yield Series(f"the design {name}", *axis_of(simulation), labels, first, last[None])
 

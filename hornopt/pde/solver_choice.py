@@ -13,7 +13,7 @@ from hornopt.pde.stages import Stages
 
 log = logging.getLogger(__name__)
 
-_MANY = 8  # loads of one matrix, or operating points of one sweep
+_MANY = 8  # loads of one matrix
 _MOST_SAMPLES, _MOST_STAGES = 128, 512  # of the batch that shares a basis, and is one rank's work
 
 
@@ -31,27 +31,13 @@ def is_reused(equation: DiscreteEquation, keys: OperatorKeys, stages: Stages) ->
     return (stages.steps if keys.schedules else stages.count) >= _MANY
 
 
-def default_solver(simulation: Simulation) -> str:
-    """The sweep if there are many operating points that it can solve, and else LU."""
-    pairs = zip(simulation.equations, simulation.keys, strict=True)
-    has_band = simulation.stages.points >= _MANY and any(
-        keys.schedules and _affine(equation, keys, simulation, False) for equation, keys in pairs
-    )
-    return "sweep" if has_band else "lu"
-
-
 def sweep_plan(simulation: Simulation, choice: SolverChoice) -> SweepPlan:
-    """What is swept. Samples share a basis only if the user has asked for the sweep.
-
-    That is since a batch is then the work of one rank.
-    """
+    """What is swept: over the samples and the operating points, or else over the points alone."""
     if choice.method != "sweep":
         return SweepPlan([None] * len(simulation.equations))
     operators, has_batches = [], False
     for equation, keys in zip(simulation.equations, simulation.keys, strict=True):
-        by_samples = (
-            "kind" in choice.stated and keys.inputs and _affine(equation, keys, simulation, True)
-        )
+        by_samples = keys.inputs and _affine(equation, keys, simulation, True)
         has_batches |= bool(by_samples)
         by_points = keys.schedules and not by_samples and _affine(equation, keys, simulation, False)
         operators.append(by_samples or by_points or None)

@@ -14,7 +14,7 @@ from hornopt.core.arrays import Reals
 from hornopt.fem.linear.matrix import Matrix
 from hornopt.fem.ranks import anywhere, norm, summed
 from hornopt.pde.forms.dofs import Dofs
-from hornopt.pde.solving.layout import MatrixLayout
+from hornopt.pde.matrices.layout import MatrixLayout
 
 _ANNULLED = 3e-14  # of A times an arbitrary field: a smaller product with a constant is rounding
 _ROUNDING = 1e-10  # of the terms in a field's equations: so is a smaller imbalance
@@ -52,7 +52,7 @@ class Level:
     ) -> bool:
         """Whether the equations of this field add up, but for the `allowed` share of their `load`.
 
-        `times` multiplies by the matrix without its springs. Other fields, and so units, have no say.
+        `times` multiplies by the matrix without its springs. Other fields have no say.
         """
         imbalance = abs(summed(self._comm, self._ones @ (load - times(solution))))
         terms = norm(self._comm, self._ones * times(self._random * self.unstretched(solution)))

@@ -214,7 +214,11 @@ class Trajectory:
         return gradients
 
     def _step_back(
-        self, stage: int, held: Held, pulls: list[Callable[[], None]], found: list[Sensitivities]
+        self,
+        stage: int,
+        held: Held,
+        pulls: Iterable[Callable[[], None]],
+        found: list[Sensitivities],
     ) -> None:
         """Add the outputs' own derivatives at a stage, and take all through its equations."""
         self._simulation.enter(stage)

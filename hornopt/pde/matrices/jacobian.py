@@ -13,8 +13,8 @@ from hornopt.fem.linear.residual import allowed_residual
 from hornopt.fem.linear.system import LinearSystem, Operator
 from hornopt.fem.ranks import anywhere
 from hornopt.pde.forms.derivatives import NO_SLOPE, has_no_slope
-from hornopt.pde.solving.layout import MatrixLayout
-from hornopt.pde.solving.levels import Level, unheld_levels
+from hornopt.pde.matrices.layout import MatrixLayout
+from hornopt.pde.matrices.levels import Level, unheld_levels
 
 SINGULAR = (
     "Its matrix is singular, or nearly so. See that Dirichlet conditions prevent every rigid "
@@ -23,8 +23,8 @@ SINGULAR = (
 _FREE = "the matrix is singular: nothing fixes the level of {}, or only a term that rounding swamps"
 _UNBALANCED = (
     f"{_FREE}; and its loads do not balance, as when more flows in than out. Balance them, or hold "
-    "that field by a Dirichlet condition. If only the start of a nonlinear equation leaves the level "
-    "free, start u elsewhere."
+    "that field by a Dirichlet condition. If only the start of a nonlinear equation leaves the "
+    "level free, start u elsewhere."
 )
 _UNDETERMINED = (
     f"{_FREE}; and an output depends on that level. Hold the field at one point by a Dirichlet "

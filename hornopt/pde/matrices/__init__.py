@@ -1,0 +1,1 @@
+"""From a bilinear form and its Dirichlet conditions to a linear system."""
