@@ -199,7 +199,7 @@ class At:
 
 @dataclass(frozen=True, eq=False)
 class Misfit:
-    """Σ |value - measured|² / (2 std²). It is an output, or stands as one number in a tuple.
+    """The sum of ``abs(value - measured)**2 / (2 * std**2)``: an output, or a number in a tuple.
 
     Parameters
     ----------
