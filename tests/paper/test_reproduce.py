@@ -45,6 +45,7 @@ def test_seeds_give_a_curve_each(cli, coarse):
     assert len(ends) == len(set(ends.values())) == 12
 
 
+@pytest.mark.quick_every(2)
 @pytest.mark.parametrize("stored", sorted(ROOT.glob("tests/released/*/paper")))
 def test_stored_experiments_still_open(cli, coarse, stored):
     shutil.copytree(stored, "o")

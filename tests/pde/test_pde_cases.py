@@ -12,7 +12,7 @@ import pytest
 from hornopt.pde import PDEProblem
 from hornopt.robust import CVaR, Mean, MeanStd, Quantile, Requirement, Yield
 from reference import SOLVES
-from support import ROOT, command, history, is_png, long_case, python, read_csv, run
+from support import ROOT, command, history, is_png, python, read_csv, run
 from weak_forms import control
 
 
@@ -189,7 +189,8 @@ def test_doctor_accepts_the_build_that_is_there(cli):
     assert checks["solve"]["ok"]
 
 
-@pytest.mark.parametrize("ranks", [1, long_case(2)])
+@pytest.mark.long
+@pytest.mark.parametrize("ranks", [1, 2])
 def test_a_picture_that_fails_costs_neither_the_summary_nor_the_status(case, ranks):
     broken = "\nimport matplotlib.axes\ndel matplotlib.axes.Axes.tripcolor\n"
     Path("plate.py").write_text(Path("plate.py").read_text() + broken)

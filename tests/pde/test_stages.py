@@ -124,6 +124,7 @@ def test_uneven_steps_at_each_operating_point_agree_with_a_loop(megabytes):
     assert found.gradient == pytest.approx(slopes, abs=1e-6)
 
 
+@pytest.mark.long
 def test_the_initial_state_may_be_random():
     build = partial(
         decay, inputs=lambda pde: {"start": RandomField(pde.steps.previous[0], 0.5, 50)}
@@ -133,6 +134,7 @@ def test_the_initial_state_may_be_random():
     assert [found.mean, found.std] == pytest.approx(np.array([1, 0.5]) / 1.2**10, rel=0.05)
 
 
+@pytest.mark.long
 def test_a_dirichlet_value_follows_the_time():
     """u = (1 + x²) t solves u' - u'' = 1 + x² - 2t, and P2 with Euler's steps has it exactly."""
 
@@ -210,6 +212,7 @@ def test_a_band_is_swept_and_agrees_with_its_closed_form(factorisations):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("drift", [0, long_case(0.3)])
 def test_a_sweep_over_samples_and_points_agrees_with_lu_and_forgets_earlier_batches(drift):
     found = {}
@@ -222,6 +225,7 @@ def test_a_sweep_over_samples_and_points_agrees_with_lu_and_forgets_earlier_batc
     assert found["sweep"] == pytest.approx(found["lu"], rel=2e-5) and found["sweep"] != found["lu"]
 
 
+@pytest.mark.long
 def test_an_offset_does_not_deceive_the_sweep():
     def build(comm):
         def residual(u, v, p, c):

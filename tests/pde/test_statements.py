@@ -237,6 +237,7 @@ def test_ranks_that_build_different_problems_are_refused():
     assert ended.returncode and "different meshes or coefficients" in ended.stderr
 
 
+@pytest.mark.quick_every(4)
 @pytest.mark.parametrize("log_scale", [True, False])
 @pytest.mark.parametrize("units", [(1.0, 1.0), (1e-3, 1e9)])
 def test_constants_of_any_size_meet_a_requirement(units, log_scale):

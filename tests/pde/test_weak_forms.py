@@ -252,7 +252,7 @@ def test_a_norm_has_a_gradient_where_it_vanishes_and_a_root_says_why_it_has_none
 
 
 @pytest.mark.parametrize(
-    ("shape", "symmetry"), [((10,), None), ((2, 2), True), long_case((4, 4), True)]
+    ("shape", "symmetry"), [((10,), None), long_case((2, 2), True), long_case((4, 4), True)]
 )
 def test_states_and_designs_of_any_shape_are_solved_and_drawn(shape, symmetry):
     with PDEProblem(partial(components, shape=shape, symmetry=symmetry)) as problem:

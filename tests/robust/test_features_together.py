@@ -152,6 +152,7 @@ def on_disc(level=0.0, **keywords):
     return result
 
 
+@pytest.mark.long
 def test_nonlinear_constraints_honour_a_noise_level_a_tolerance_and_a_stop():
     stated = on_disc(0.01, noise=0.01)
     assert stated.noise == 0.01 and stated.x == pytest.approx(-1, abs=0.1)
@@ -218,6 +219,7 @@ def test_the_retries_of_an_earlier_check_are_counted():
             assert problem.optimize(budget, checkpoint="run.npz").retries == len(tried) > 0
 
 
+@pytest.mark.long
 def test_crashes_that_the_design_alone_causes_do_not_keep_a_yield_from_its_best():
     def model(x, inputs):
         (a, b), load = x, inputs["load"]
@@ -286,6 +288,7 @@ def test_a_constraint_that_fails_in_the_way_of_sqp_is_no_success(mark):
     assert result.x[0] <= 0.4 and not result.success and "fails" in result.message
 
 
+@pytest.mark.long
 def test_the_regression_slides_along_failures_that_block_sqp():
     def f(x):
         return np.nan if x[0] > 0.4 else to_ones(x)

@@ -75,6 +75,7 @@ LIMITS = {
 }
 
 
+@pytest.mark.quick_every(5)
 @with_and_without_gradient
 @pytest.mark.parametrize(("limits", "best"), LIMITS.values(), ids=LIMITS)
 def test_a_requirement_is_a_constraint(limits, best, gradient):

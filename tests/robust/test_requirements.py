@@ -83,6 +83,7 @@ def test_a_start_that_is_the_answer_is_checked_once():
     assert areas[result.effort :].count(4) == result.checked_samples
 
 
+@pytest.mark.quick_every(4)
 @pytest.mark.parametrize(
     "keywords",
     [
@@ -97,6 +98,7 @@ def test_a_model_that_ignores_the_design_is_no_success(keywords):
     assert not result.success and "flat" in result.message
 
 
+@pytest.mark.quick_every(3)
 @pytest.mark.parametrize(
     ("slack", "inputs"),
     [
@@ -245,6 +247,7 @@ def test_the_search_and_the_check_count_each_value_of_a_discrete_load(gust, load
     assert 1 - result.requirements[0].value == pytest.approx(truth, rel=0.4)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", [0, long_case(1), long_case(2)])
 def test_two_parts_that_fail_only_together_are_found(seed):
     def model(x, u):

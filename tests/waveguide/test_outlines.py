@@ -169,6 +169,7 @@ TITLES = (
 )
 
 
+@pytest.mark.long
 @given(
     st.lists(st.sampled_from(TITLES), min_size=1, max_size=3),
     st.sampled_from(",; "),

@@ -233,6 +233,7 @@ def test_the_wall_has_the_error_that_is_asked_for():
     assert not errors[..., 0].any() and not errors[:, [0, -1]].any()
 
 
+@pytest.mark.long
 @given(st.integers(0, 10**6), st.integers(4, 90))
 def test_a_star_has_no_crossing_until_it_is_twisted(seed, count):
     angles = np.linspace(0, 2 * np.pi, count + 1)
