@@ -1,5 +1,6 @@
 """The one linear solver against NumPy, on whichever build of PETSc this is."""
 
+import weakref
 from contextlib import closing
 
 import numpy as np
@@ -15,6 +16,7 @@ require_dolfinx()
 
 from hornopt.fem.linear.option_scope import OptionScope  # noqa: E402
 from hornopt.fem.linear.pattern import Pattern  # noqa: E402
+from hornopt.fem.linear.pencil import Pencil, PencilPattern  # noqa: E402
 from hornopt.fem.linear.system import LinearSystem, Operator  # noqa: E402
 
 SIZE = 12
@@ -69,3 +71,17 @@ def test_a_blocked_pattern_is_the_kronecker_product(seed, width):
         (values.ravel(), pattern.columns, pattern.row_starts), (pattern.size,) * 2
     )
     assert found.has_sorted_indices and (found.toarray() == np.kron(matrix.toarray(), block)).all()
+
+
+@pytest.mark.parametrize("entries", [[1.0, 2, 2, 1], [1.0, 2, 3, 1]])
+def test_a_pencil_is_freed_at_once_although_it_knows_its_transpose(entries):
+    pencil = Pencil(
+        PencilPattern(np.array([0, 2, 4]), np.array([0, 1, 0, 1])),
+        [np.array(entries)],
+        is_symmetric=None,
+    )
+    assert pencil.transposed.values(np.ones(1)) == pytest.approx(np.take(entries, [0, 2, 1, 3]))
+    assert pencil.transposed.transposed.values(np.ones(1)) == pytest.approx(entries)
+    alive = weakref.ref(pencil)
+    del pencil
+    assert alive() is None

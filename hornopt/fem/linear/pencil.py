@@ -1,5 +1,6 @@
 """Operators that are sums of fixed real pieces, whose weights alone depend on the sample."""
 
+import copy
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -112,19 +113,24 @@ class Pencil:
                 matrices.append((rows, matrix[rows]))
         return matrices
 
-    @cached_property
+    @property
     def transposed(self) -> "Pencil":
         """That of the transposed matrices, which is itself if they are symmetric."""
+        return self._other or self
+
+    @cached_property
+    def _other(self) -> "Pencil | None":
+        """Never itself, since a cycle would keep its matrices alive long after their design."""
         if self._is_symmetric:
-            return self
+            return None
         order = self.pattern.piece(np.arange(self._pieces[0].size)).T.tocsr().data
         pieces = [each[order] for each in self._pieces]
         rows, pairs = self.pattern.rows(), zip(pieces, self._pieces, strict=True)
         gaps = (abs(new - old) / self.pattern.row_sizes(old)[rows] for new, old in pairs)
         if all(each.max() <= _SYMMETRIC for each in gaps):
-            return self
+            return None
         found = Pencil(self.pattern, pieces, self.modes, self.dtype)
-        found.transposed = self
+        found._other = copy.copy(self)
         return found
 
     def residual(self, weights: Complexes, field: Complexes, load: Complexes) -> Complexes:

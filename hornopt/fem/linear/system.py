@@ -89,13 +89,14 @@ class LinearSystem:
 
     def set(self, values: np.ndarray) -> None:
         """Take the entries, in the order of the pattern. The next solve factorises them."""
-        self._values = values
         self.matrix.set(values)
         if not self._vectors:
             self._vectors = [self.matrix.mat.createVecRight() for _ in range(4)]
             self._set_rigid_motions()
         self._traits = self._examine()
         self._methods = methods(self._scope.choice, self._scope.chosen, self._traits)
+        # Only a rounded preconditioner needs the entries again.
+        self._values = values if any(each.bits for each in self._methods) else values[:0].copy()
         self._working = 0  # the first method that has not failed on this matrix
         self._ready: dict[tuple[int, bool], Any] = {}  # the solvers that have been set up for it
         self._is_singular: bool | None = None
