@@ -47,7 +47,7 @@ GROUPS = {
     "bbob-noisy": [("bbob", case) for case in BBOB],
     "Exact values with outliers": having("awkward", "exact values", "rare outliers", "low value"),
     "41 variables": [("s2mpj", case) for case in TUNING if case.size == 41],
-    "Narrow wells": having("awkward", "narrow"),
+    "Vast costs at the start": having("awkward", "vast"),
     "Small starts": having("awkward", "start"),
     "Unstable loops and failures": having("simulations", "tanks", "heater")
     + having("awkward", "marked"),
@@ -55,13 +55,12 @@ GROUPS = {
 SWITCHES: dict[str, tuple[str, dict[str, Any]]] = {
     "Cubic and quartic terms": ("S2MPJ", {"TOP_DEGREE": 2}),
     "A metric from the Hessian": ("S2MPJ", {"METRIC_RATE": 0}),
-    "A remainder that rises with the height": ("S2MPJ", {"HEIGHT_RANGE": (0, 0)}),
+    "A remainder that rises with the height": ("Vast costs at the start", {"HEIGHT_RANGE": (0, 0)}),
     "Noise that rises with the height": ("bbob-noisy", {"MOST_RISING": 0}),
     "Less weight for outliers": ("bbob-noisy", {"OUTLIER": NEVER}),
-    "Less say for far points in the remainder": ("Narrow wells", {"FAR_WEIGHT": 0}),
     "Probes along the last two moves": ("41 variables", {"PROBES": 0}),
     "Jumps to the lowest point": ("bbob-noisy", {"LOWEST_MARGIN": NEVER}),
-    "Rounds that end in a comparison": ("bbob-noisy", {"FIRST_ROUND": 10**9}),
+    "Rounds that may open anew": ("Vast costs at the start", {"FIRST_ROUND": 10**9}),
     "Checks of surprising values": ("Exact values with outliers", {"CHECK_ALLOWANCE": (0, 0, 0)}),
     "Checks of an iterate that no step beats": (
         "Exact values with outliers",

@@ -92,6 +92,23 @@ def prices(x, rng):
     return (rng.exponential(size=x.size) @ x if rng else x.sum()) + np.sum(1 / x) - 2 * x.size
 
 
+def wall(x, rng):
+    """It is scored by its logarithm, as is the next, since the start's value is vast."""
+    exact = np.sum(np.exp(np.minimum(8 * x, 60)) - 8 * x)
+    return exact + 0.05 * rng.normal() if rng else np.log(exact / x.size)
+
+
+def unstable(x, rng):
+    """A feedback gain under process noise."""
+    plant, inputs = np.array([[1, 0.3, 0], [0, 0.95, 0.3], [0, 0, 0.9]]), np.eye(3)[:, 1:]
+    state, total = np.ones(3), 0.0
+    for push in 0.1 * rng.normal(size=(40, 3)) if rng else np.zeros((40, 3)):
+        control = -x.reshape(2, 3) @ state
+        state = (plant @ state + inputs @ control + push).clip(-1e100, 1e100)
+        total += (state @ state + 0.1 * control @ control) / 40
+    return total if rng else np.log(total / 0.1)
+
+
 class Problem(NamedTuple):
     """The least value is 0."""
 
@@ -119,6 +136,8 @@ PROBLEMS = {
     "a narrow well": Problem(plus(needle, normal(1e-3)), [1.003, 0.996], 150),
     "a narrow well without noise": Problem(plus(needle, normal(0)), [1.003, 0.996], 150),
     "a narrow slot": Problem(plus(slot, normal(0)), [0, 0], 90),
+    "a vast cost on a wall": Problem(wall, [3, -3, 2], 600),
+    "a vast cost of an unstable loop": Problem(unstable, [-1, -1, 0, 0, 0, -1], 1000),
     "a tiny start": Problem(plus(bowl, normal(0.01)), [1e-8, 1e-5], 300, (0, 1)),
     "a small start in much noise": Problem(plus(bowl, normal(0.2)), [0.003] * 3, 400, (0, 3)),
     "noise that grows with x": Problem(prices, [8] * 5, 600, (0.01, np.inf)),
