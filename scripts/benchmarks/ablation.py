@@ -45,6 +45,7 @@ BBOB = [c for c in bbob_noisy.cases() if c.instance == 11 and c.size < 10]
 GROUPS = {
     "S2MPJ": [("s2mpj", case) for case in TUNING if not case.size],
     "bbob-noisy": [("bbob", case) for case in BBOB],
+    "Cauchy noise": [("bbob", case) for case in BBOB if case.noise == "Cauchy"],
     "Exact values with outliers": having("awkward", "exact values", "rare outliers", "low value"),
     "41 variables": [("s2mpj", case) for case in TUNING if case.size == 41],
     "Vast costs at the start": having("awkward", "vast"),
@@ -57,7 +58,7 @@ SWITCHES: dict[str, tuple[str, dict[str, Any]]] = {
     "A metric from the Hessian": ("S2MPJ", {"METRIC_RATE": 0}),
     "A remainder that rises with the height": ("Vast costs at the start", {"HEIGHT_RANGE": (0, 0)}),
     "Noise that rises with the height": ("bbob-noisy", {"MOST_RISING": 0}),
-    "Less weight for outliers": ("bbob-noisy", {"OUTLIER": NEVER}),
+    "Less weight for outliers": ("Cauchy noise", {"OUTLIER": NEVER}),
     "Probes along the last two moves": ("41 variables", {"PROBES": 0}),
     "Jumps to the lowest point": ("bbob-noisy", {"LOWEST_MARGIN": NEVER}),
     "Rounds that may open anew": ("Vast costs at the start", {"FIRST_ROUND": 10**9}),

@@ -15,7 +15,6 @@ from hornopt.optimize.run.comparison import Candidate, Outcome, compare
 from hornopt.optimize.run.evaluator import Evaluator
 from hornopt.optimize.run.measurement import measurement
 from hornopt.optimize.run.repeats import NoiseKind
-from hornopt.optimize.run.verdict import Findings, judge
 from hornopt.optimize.searches.regression.record import Record
 
 ORIGIN = np.zeros(1)
@@ -155,13 +154,3 @@ def test_a_tolerance_without_a_gradient_is_not_passed_over_in_silence(caplog):
 
 def test_a_constant_function_is_called_flat():
     assert "flat" in hornopt.minimize(lambda x: 1.0, [1.0, 2.0], max_evals=60).message
-
-
-def test_an_incumbent_that_becomes_the_answer_is_measured_afresh():
-    rng = np.random.default_rng(0)
-    f, record = opened(lambda x: x[0] + 0.1 * rng.normal(), np.ones(1))
-    f.budget, start = 600, Candidate(f.start, record.sample(f, f.start, 8))
-    lucky = Candidate(ORIGIN, -5 + 0.1 * rng.normal(size=6))
-    found = Findings(Candidate(np.full(1, 0.5)), start, (10, 0), True, record, 0.1, lucky)
-    verdict = judge(f, found, None)
-    assert verdict.x == 0 and verdict.measured.value == pytest.approx(0, abs=0.3)

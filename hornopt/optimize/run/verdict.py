@@ -50,8 +50,8 @@ class Findings:
     repeats, noise
         What it has learnt of the noise, and its level.
     runner_up
-        A point to take instead, if new calls show the answer to be worse or to break a constraint.
-        Under constraints, its values are one row of their oracle's `outputs`.
+        A point to take instead, if new calls show the answer to break a constraint. Its values are
+        one row of their oracle's `outputs`.
     fault, remark
         Why the search itself knows that it has no success; and what else to tell the user.
     is_final
@@ -110,11 +110,15 @@ def judge(f: Evaluator, found: Findings, constraints: ConstrainedOracle | None) 
     if failures > successes and not (found.has_clear_gain or found.fault):
         fault = UNDEFINED.format(failures=failures, calls=failures + successes)
         return Verdict(found.answer.x, Measurement(), fault)
-    answer, start, repeats = _measured_answer(f, found), found.start, found.repeats
+    answer, start, repeats = found.answer, found.start, found.repeats
+    with suppress(BudgetSpent):
+        if calls := int(min(found.calls[0], f.remaining)):
+            answer.measure(f, repeats, calls)
+        if more := int(min(found.calls[1], f.remaining)):
+            start.measure(f, repeats, start.values.size + more)
     if not answer.values.size:
         return Verdict(answer.x, Measurement(), found.fault)
-    others = [start, *filter(None, [found.runner_up])]
-    measured = measurement(answer, others, repeats, found.noise)
+    measured = measurement(answer, [start], repeats, found.noise)
     if found.fault or not start.values.size:
         return Verdict(answer.x, measured, found.fault)
     if np.array_equal(answer.x, start.x):
@@ -125,39 +129,17 @@ def judge(f: Evaluator, found: Findings, constraints: ConstrainedOracle | None) 
         fault = _WORSE.format(", so the start is returned")
         return Verdict(start.x, measurement(start, [], repeats, found.noise), fault)
     else:
-        is_unproven = _may_hide_a_loss(found, answer, others, measured)
+        is_unproven = _may_hide_a_loss(found, measured)
     return Verdict(answer.x, measured, UNPROVEN if is_unproven else None)
 
 
-def _measured_answer(f: Evaluator, found: Findings) -> Candidate:
-    """The answer gets half of its calls first. If it then loses, the runner-up gets the rest.
-
-    The runner-up's earlier values may have won by luck, so they do not measure it.
-    """
-    answer, other, repeats = found.answer, found.runner_up, found.repeats
-    calls = int(min(found.calls[0], f.remaining))
-    rest = calls // 2 if calls >= c.LEAST_SAMPLE else 0
-    with suppress(BudgetSpent):
-        if calls:
-            answer.measure(f, repeats, calls - rest)
-            outcome = other and compare(answer, other, repeats, found.noise, c.SIGNIFICANCE)
-            if other and outcome is Outcome.LOSS:
-                answer = Candidate(other.x) if rest else other
-            answer.measure(f, repeats, answer.values.size + rest)
-        if more := int(min(found.calls[1], f.remaining)):
-            found.start.measure(f, repeats, found.start.values.size + more)
-    return answer
-
-
-def _may_hide_a_loss(
-    found: Findings, answer: Candidate, others: list[Candidate], measured: Measurement
-) -> bool:
+def _may_hide_a_loss(found: Findings, measured: Measurement) -> bool:
     """Whether the answer could be far worse than the start, for all that its calls show."""
-    start, repeats = found.start, found.repeats
+    answer, start, repeats = found.answer, found.start, found.repeats
     spread = measured.standard_error * math.sqrt(answer.worked.size)
     if start.worked.size >= c.LEAST_SAMPLE and spread > c.UNBOUNDED * np.ptp(start.worked):
         return measured.interval[1] > start.level(repeats)
-    skew = max(noise_skew(repeats, answer), noise_skew(repeats, answer, *others))
+    skew = max(noise_skew(repeats, answer), noise_skew(repeats, answer, start))
     outcome = compare(answer, start, repeats, found.noise, c.FINAL_SIGNIFICANCE)
     return skew > c.SKEWED and outcome is not Outcome.WIN
 

@@ -1,14 +1,9 @@
-"""The rounds of the regression: each ends in a comparison with the incumbent, on new calls.
-
-A fit can go astray, so a point that loses is dropped.
-"""
+"""The rounds of the regression. After each, the search may open anew or end."""
 
 import numpy as np
 
-from hornopt.core.arrays import Reals
-from hornopt.optimize.run.comparison import Candidate, Outcome, rounding
+from hornopt.optimize.run.comparison import Candidate, Outcome, compare, rounding
 from hornopt.optimize.run.evaluator import Evaluator
-from hornopt.optimize.run.repeats import NoiseKind
 from hornopt.optimize.run.search import StepRecord
 from hornopt.optimize.run.verdict import usual_calls
 from hornopt.optimize.searches.regression import constants as c
@@ -62,9 +57,14 @@ class Rounds:
         widens = may_widen and is_level_together(f, state.x, highest, found.level_until)
         moves = False
         if found.lower_point is not None:
-            challenger, outcome = self._challenge(found.lower_point, Candidate(state.x))
+            challenger, holder = Candidate(found.lower_point), Candidate(state.x)
+            for each in (challenger, holder):
+                each.measure(f, state.record, c.LEAST_SAMPLE if state.record.has_differed else 1)
+            outcome = compare(
+                challenger, holder, state.record, state.noise_in_values, c.SIGNIFICANCE
+            )
             if moves := outcome is Outcome.WIN:
-                self._take(challenger)
+                state.x, state.value = challenger.x, challenger.level(state.record)
         if widens:
             state.widen_stretch(f, found.level_until)
         if moves or widens:
@@ -76,43 +76,22 @@ class Rounds:
         assert self.state.frame is not None
         return self.state.frame
 
-    def _challenge(self, x: Reals, holder: Candidate) -> tuple[Candidate, Outcome]:
-        """Measure a point, and compare it with the holder."""
-        state, challenger = self.state, Candidate(x)
-        calls = c.LEAST_SAMPLE if state.record.has_differed else 1
-        for each in (challenger, holder):
-            each.measure(self.f, state.record, calls)
-        return challenger, state.compare(challenger, holder)
-
-    def _take(self, winner: Candidate) -> None:
-        state = self.state
-        state.incumbent, state.x, state.value = winner, winner.x, winner.level(state.record)
-
     @property
     def _is_quiet(self) -> bool:
         return self._frame.quiet_steps >= c.QUIET_STEPS
 
     def _judge(self) -> None:
-        """Keep or drop what the round has found, and begin the next."""
+        """Begin the next round, unless the search is to open anew."""
         state, is_quiet = self.state, self._is_quiet
-        if state.round_value - state.value > c.EVIDENT * (state.noise or 0) and not is_quiet:
-            challenger, outcome = Candidate(state.x), Outcome.WIN
+        has_gained = state.round_value - state.value > c.EVIDENT * (state.noise or 0)
+        if has_gained and not is_quiet:
+            if self._frame.explosions:  # the lengths and the ceiling may be those of a vast cost
+                return state.open_anew()
+        elif self.climbs(np.ones(state.x.size, bool)):
+            return None
         else:
-            challenger, outcome = self._challenge(state.x, state.incumbent)
-        if outcome is Outcome.LOSS:
-            self._take(state.incumbent)
-        elif state.record.kind is NoiseKind.OUTLIERS and challenger.values.size:
-            self._take(challenger)  # the iterate's own value may have been one
-        else:
-            state.incumbent = challenger
-        if outcome is Outcome.WIN and self._frame.explosions and not is_quiet:
-            state.open_anew()  # the lengths and the ceiling may have been those of a vast cost
-            return
-        if is_quiet or outcome is not Outcome.WIN:
-            if self.climbs(np.ones(state.x.size, bool)):
-                return
-            state.has_converged = is_quiet and outcome is not Outcome.LOSS and self._is_minimum()
-        self.begin()
+            state.has_converged = is_quiet and self._is_minimum()
+        return self.begin()
 
     def _is_minimum(self) -> bool:
         """Whether a point that no step improves is strict, and repeats show no rare noise there."""

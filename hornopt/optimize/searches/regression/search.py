@@ -50,9 +50,7 @@ class RegressionSearch(Search):
         refuse_failed_start(self.f, x, value)
         start = Candidate(x, np.array([value]))
         units = self.state.linear_units if hasattr(self, "state") else None  # x is in these
-        self.state = RegressionState(
-            x, value, record, Phase.SCALES, start, Candidate(x), linear_units=units
-        )
+        self.state = RegressionState(x, value, record, Phase.SCALES, start, linear_units=units)
         if self.f.has_gradient:
             scale = self.f.reach(x) / FIRST_SHARE
             self.state.phase = Phase.DESCENT
@@ -131,7 +129,7 @@ class RegressionSearch(Search):
         if state.frame:
             state.frame.ceiling += value - state.value
         state.x, state.value, state.record, state.scales = x, value, record, None
-        state.incumbent, state.has_converged = Candidate(x, np.array([value])), False
+        state.has_converged = False
         if state.descent and state.descent.hessian is not None and not record.has_differed:
             state.phase, state.frame = Phase.DESCENT, None
             state.descent.gradient = record.gradients[0]
@@ -149,7 +147,7 @@ class RegressionSearch(Search):
         state.start = Candidate(f.start, record.evaluate(f, f.start[None]))
         at_start = float(state.start.values[0])
         if at_start < value:
-            state.x, state.value, state.incumbent = f.start, at_start, state.start
+            state.x, state.value = f.start, at_start
         if state.phase == Phase.DESCENT and state.descent:
             gradient = record.gradients[-1 if at_start < value else 0]
             state.descent = BfgsDescent(gradient, state.descent.scale, FIRST_SHARE)
@@ -227,7 +225,6 @@ class RegressionSearch(Search):
             found.answer, found.fault = state.start, WRONG_GRADIENT
         elif len(record) > 1 or not f.start.size:  # or the budget did not allow a search
             found.calls = self._final_calls
-            found.runner_up = state.incumbent if state.incumbent.values.size else None
         return found
 
     @override

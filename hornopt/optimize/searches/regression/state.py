@@ -8,10 +8,9 @@ import numpy as np
 
 from hornopt.core.arrays import Reals
 from hornopt.optimize.probes.scales import ScaleSearch
-from hornopt.optimize.run.comparison import Candidate, Outcome, compare
+from hornopt.optimize.run.comparison import Candidate
 from hornopt.optimize.run.evaluator import Evaluator
 from hornopt.optimize.run.search import Iterate
-from hornopt.optimize.searches.regression import constants as c
 from hornopt.optimize.searches.regression.descent import BfgsDescent
 from hornopt.optimize.searches.regression.polynomial.frame import Frame
 from hornopt.optimize.searches.regression.record import Record
@@ -27,7 +26,7 @@ class Phase(enum.StrEnum):
 
 @dataclass
 class RegressionState(Iterate):
-    """`x` and `value` are the regression's iterate, which a round may yet overrule.
+    """`x` and `value` are the regression's iterate.
 
     All points are in the evaluator's coordinates, some of which may be logarithms.
 
@@ -37,8 +36,8 @@ class RegressionState(Iterate):
         Every call.
     phase
         A `Phase`. Release 0.3.0 had "evolution" and "race" too, which go on as the regression.
-    start, incumbent
-        The start, and the best point that a round has ended on.
+    start
+        The start, with its values.
     round_ends
         The count of calls at which the present round is judged.
     round_value
@@ -56,7 +55,6 @@ class RegressionState(Iterate):
     record: Record
     phase: str
     start: Candidate
-    incumbent: Candidate
     round_ends: int = 0
     round_value: float = 0.0
     has_converged: bool = False
@@ -87,13 +85,7 @@ class RegressionState(Iterate):
             record.gradients = record.gradients / old.slopes(record.points) * new.slopes(points)
             record.smoothed_gradients = record.gradients.copy()
         record.points, self.linear_units, self.descent = points, new.unit, None
-        self.x, self.start.x, self.incumbent.x = new.to_u(
-            old.to_x(np.array([self.x, self.start.x, self.incumbent.x]))
-        )
-
-    def compare(self, challenger: Candidate, holder: Candidate) -> Outcome:
-        """How the challenger fares under the noise that has been found."""
-        return compare(challenger, holder, self.record, self.noise_in_values, c.SIGNIFICANCE)
+        self.x, self.start.x = new.to_u(old.to_x(np.array([self.x, self.start.x])))
 
     @classmethod
     def from_earlier_release(cls, stored: dict[str, Any], f: Evaluator) -> "RegressionState":
@@ -108,4 +100,4 @@ class RegressionState(Iterate):
         record = Record.of(points, calls.get("values", np.zeros(0)), gradients)
         record.has_differed = not calls.get("deterministic", True)
         start = Candidate(f.start, np.array([stored.get("first_value", stored["value"])]))
-        return cls(x, stored["value"], record, Phase.SCALES, start, Candidate(x))
+        return cls(x, stored["value"], record, Phase.SCALES, start)
