@@ -10,6 +10,7 @@ from hornopt.files.cells import to_number
 from hornopt.parallel.stopping import StopRequests
 from hornopt.parallel.team import world
 from hornopt.robust.sensitivity.analysis import DEFAULT_BUDGET, as_budget
+from hornopt.studies.report import cheap_rows
 from hornopt.studies.sensitivity import sensitivity_of
 from hornopt.studies.sensitivity_words import failure_rows, index_rows
 from hornopt.studies.study import Context
@@ -48,5 +49,6 @@ def sensitivity(
                 study, x, count, Keeping(out, True, reuse or (), accept_changes)
             )
         work = "{simulations:,} new, and {reused:,} earlier ones".format(**result)
-        rest = [*failure_rows(result), ("Simulations", work), ("Folder", result["out"])]
+        rest = [*failure_rows(result), ("Simulations", work), *cheap_rows(result)]
+        rest.append(("Folder", result["out"]))
         output.finish(result, f"{aligned(index_rows(result))}\n\n{aligned(rest)}")

@@ -17,15 +17,17 @@ from hornopt.core.names import known_name
 from hornopt.core.region import Region
 from hornopt.external.command import Command
 from hornopt.files.settings import Count, Finite, NonNegative, Positive, Real, Settings, Whole, Word
+from hornopt.robust.simulation.cheap import COST_ADVICE
 from hornopt.robust.simulation.dispatcher import OUTAGE_WAIT, OnFailure
 from hornopt.robust.simulation.model import COST
 from hornopt.robust.statement.inputs import RandomInputs, refuse_many_inputs, variable_names
 from hornopt.robust.statement.stated import lower_case_keys
 from hornopt.robust.statement.tolerances import error_name, with_tolerances
 from hornopt.studies.case import PROBLEM_SETTINGS, BaseCase, CaseCheck
+from hornopt.studies.cheap_case import CheapCase, cheap_case
 from hornopt.studies.functions import find_function, source_files, with_file_name
 from hornopt.studies.inputs import read_source
-from hornopt.studies.tables import ModelTable
+from hornopt.studies.tables import ModelWithCheapTable
 
 _NAME = re.compile(r"[^\s{}:,\"]+")
 _Text = Annotated[str, Field(min_length=1)]
@@ -42,7 +44,7 @@ class OwnDesignTable(Settings):
     log_scale: bool | list[str] | None = None
 
 
-class OwnModelTable(ModelTable):
+class OwnModelTable(ModelWithCheapTable):
     """[model]: the keys that functions and commands share."""
 
     gradient: bool = False
@@ -129,6 +131,12 @@ class OwnCase(BaseCase):
             model.retries, model.stand_in, model.keep_failed, model.timeout, model.outage_wait
         )
 
+    @property
+    def cheap(self) -> "CheapCase[OwnCase] | None":
+        """That of [model.cheap]. A program's may be a function, and a function's a program."""
+        kinds: dict[str, type[OwnCase]] = {"function": FunctionCase, "command": CommandCase}
+        return None if self.model.cheap is None else cheap_case(self, self.model.cheap, kinds)
+
     def own_inputs(self) -> RandomInputs:
         """Those of [inputs], which the model is given."""
         folder = Path(self.model.folder)
@@ -162,6 +170,7 @@ class OwnCase(BaseCase):
         return [
             CaseCheck(_design, ("design",)),
             CaseCheck(_inputs, ("design", "inputs")),
+            CaseCheck(_cheap, ("model", "design")),
             *super().checks(),
         ]
 
@@ -215,6 +224,13 @@ def _inputs(case: OwnCase) -> Iterator[str]:
             yield f"inputs: '{name}' names two variables or inputs; rename one"
         if not _NAME.fullmatch(name):
             yield f"inputs: '{name}' cannot be a name; leave out spaces, commas, colons and braces"
+
+
+def _cheap(case: OwnCase) -> Iterator[str]:
+    if cheap := case.cheap:
+        yield from cheap.problems
+        if cheap.cost is None and not any("cheap.cost" in each for each in cheap.problems):
+            yield f"model.cheap.cost: missing; give {COST_ADVICE}"
 
 
 def _templates(kind: str, suffix: str, stem: str) -> dict[str, str]:
@@ -313,7 +329,7 @@ class CommandCase(OwnCase):
 
     def command(self, inputs: RandomInputs) -> Command:
         """How the program is run, with these inputs."""
-        general = {"kind", "retries", "stand_in", "keep_failed", "outage_wait", "outputs"}
+        general = {"kind", "cheap", "retries", "stand_in", "keep_failed", "outage_wait", "outputs"}
         whole = [name for source in inputs.sources for name in source.integers]
         counts = [name for each in inputs.sources if each.distribution for name in each.integers]
         keys = self.model.model_dump(exclude=general)

@@ -21,14 +21,15 @@ from hornopt.robust.simulation.dispatcher import OnFailure
 from hornopt.robust.statement.inputs import RandomInputs
 from hornopt.studies.case import PROBLEM_SETTINGS, BaseCase, Tables
 from hornopt.studies.case_file import amended
+from hornopt.studies.cheap_case import CheapCase, cheap_case
 from hornopt.studies.functions import find_function, load_function, source_files, with_file_name
-from hornopt.studies.tables import ModelTable
+from hornopt.studies.tables import ModelWithCheapTable
 
 if TYPE_CHECKING:
     from hornopt.pde.simulation import Simulation
 
 
-class PDEModelTable(ModelTable):
+class PDEModelTable(ModelWithCheapTable):
     """[model] for a PDE."""
 
     kind: Annotated[Literal["pde"], Word] = "pde"
@@ -82,6 +83,12 @@ class PDECase(BaseCase):
         if "risk" not in stated and not case.is_random:
             defaults["risk"] = "mean"
         return amended(case, objective=defaults)
+
+    @property
+    def cheap(self) -> "CheapCase[PDECase] | None":
+        """That of [model.cheap]."""
+        stated = self.model.cheap
+        return None if stated is None else cheap_case(self, stated, {"pde": PDECase})
 
     @property
     def simulation(self) -> "Simulation":
@@ -181,7 +188,8 @@ class PDECase(BaseCase):
     @override
     def conflicts(self, invalid: list[str]) -> list[str]:
         if self._simulation is None:
-            return [*_function(self), *self.solver.problems()]
+            problems, cheap = list(_function(self)), self.cheap
+            return [*(problems or (cheap.problems if cheap else ())), *self.solver.problems()]
         return list(_start(self)) or super().conflicts(invalid)
 
 

@@ -79,7 +79,7 @@ class PDEModel(Model):
         self._others: dict[Simulation, PDEModel] = {}
         self.simulation, self._choice, self._timeout = simulation, choice, timeout
         self._bytes = Memory(*(1e6 * each * simulation.comm.size for each in memory))
-        self._simulations, self._has_warned = 0, False
+        self._memory, self._simulations, self._has_warned = memory, 0, False
         kinked = [name for name, each in simulation.outputs.items() if each.has_kinks]
         self._smoothed = {
             smoothed(name, each): (name, each) for name in kinked for each in SHARPNESS
@@ -108,6 +108,10 @@ class PDEModel(Model):
         if simulation is not self.simulation and simulation not in self._others:
             self._others[simulation] = self._like(simulation)
         return self._others.get(simulation, self)
+
+    def on_meshes(self, meshes: PDEMeshes, timeout: float | None) -> "PDEModel":
+        """Another PDE's model, with the same solver and memory."""
+        return PDEModel(meshes, self._choice, timeout, False, self._memory)
 
     def at(self, design: Reals) -> "PDEModel":
         """The same model on the mesh that this design gets."""

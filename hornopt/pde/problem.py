@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, override
 
@@ -20,9 +20,11 @@ from hornopt.fem.settings import as_option_text
 from hornopt.optimize.run.checkpoint import read_checkpoint
 from hornopt.parallel.problem import ParallelProblem
 from hornopt.pde.building import build_simulation
+from hornopt.pde.cheap import CheapPDE
 from hornopt.pde.definition import FACTOR_MEMORY, PDE, STATE_MEMORY
 from hornopt.robust.problem import RobustProblem, as_statement
 from hornopt.robust.sampling.streams import Stream
+from hornopt.robust.simulation.cheap import as_cheap_cost
 from hornopt.robust.simulation.dispatcher import OnFailure
 from hornopt.robust.simulation.model import COST, select
 from hornopt.robust.statement.requirements import Requirement
@@ -75,6 +77,10 @@ class PDEProblem(RobustProblem):
         As for `RobustProblem`.
     ranks_per_simulation
         So many ranks share each mesh, or all if there are fewer. By default one.
+    cheap, cheap_cost
+        A function like `build` for the same PDE on a coarser mesh, or on fewer steps. It does most
+        of the work, and the results are those of `build` all the same. The cost of one of its
+        simulations, as a share of a true one, follows from the unknowns unless it is given.
 
     Attributes
     ----------
@@ -118,6 +124,8 @@ class PDEProblem(RobustProblem):
         workers: int = 1,
         comm: Any = None,
         ranks_per_simulation: int | None = None,
+        cheap: Callable[[Any], PDE] | None = None,
+        cheap_cost: float | None = None,
     ) -> None:
         if not callable(build):
             raise InputError("build must be a function that takes a communicator and returns a PDE")
@@ -127,16 +135,19 @@ class PDEProblem(RobustProblem):
         on_failure = OnFailure.parse(retries, stand_in, timeout, outage_wait)
         choice, processes = _solver_choice(solver, rtol, petsc_options), process_count(workers)
         ranks = 1 if ranks_per_simulation is None else ranks_per_simulation
+        ranks, cost = as_count(ranks, "ranks_per_simulation", 1), as_cheap_cost(cheap, cheap_cost)
         # The start and the model come from the PDE, so of RobustProblem only the steps are taken.
         ParallelProblem.__init__(self, comm)
-        simulation = build_simulation(build, self._team, as_count(ranks, "ranks_per_simulation", 1))
+        simulation = build_simulation(build, self._team, ranks)
         from hornopt.pde.meshing.meshes import PDEMeshes
         from hornopt.pde.model import Memory, PDEModel
 
         design, inputs, outputs = simulation.design, simulation.inputs.random, simulation.outputs
-        self._resources.callback(design.close)
         self._meshes = PDEMeshes(simulation, self._team)
         self._resources.callback(self._meshes.close)
+        self._cheap_pde = CheapPDE(cheap, simulation, self._team, ranks) if cheap else None
+        if self._cheap_pde:
+            self._resources.callback(self._cheap_pde.close)
         sizes = {"factor_memory": factor_memory, "state_memory": state_memory}
         memory = Memory(*(as_size(size, name, allow_zero=True) for name, size in sizes.items()))
         if not (minimize or maximize or isinstance(risk, Yield)):
@@ -148,6 +159,8 @@ class PDEProblem(RobustProblem):
             self._model = PDEModel(self._meshes, choice, on_failure.timeout, check_gradient, memory)
             self._resources.callback(self._model.close)
             self.places = design.places
+            if self._cheap_pde:
+                self._cheap = self._cheap_pde.beside(self._model, cost, on_failure.timeout)
             self._set_design(design.start.copy(), design.region, constraints, log_scale)
             self._set_objective(self._model, inputs, tolerances, statement, on_failure, processes)
 
@@ -176,7 +189,8 @@ class PDEProblem(RobustProblem):
     @override
     @contextmanager
     def _simulating(self, design: Reals | None = None) -> Iterator[None]:
-        with super()._simulating(), self._meshes.borrowing() as has_changed:
+        cheap = self._cheap_pde.borrowing() if self._cheap_pde else nullcontext()
+        with super()._simulating(), self._meshes.borrowing() as has_changed, cheap:
             if has_changed:
                 self._model.forget()
             if design is not None:
@@ -184,7 +198,7 @@ class PDEProblem(RobustProblem):
             try:
                 yield
             finally:
-                self._objective.dispatcher.close()  # workers hold copies of what the objects held
+                self._objective.end_workers()  # workers hold copies of what the objects held
 
     @override
     def _conclude(self, result: OptimizeResult) -> None:

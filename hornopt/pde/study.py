@@ -8,9 +8,12 @@ from scipy.optimize import OptimizeResult
 from hornopt.core.arrays import Reals
 from hornopt.core.errors import InputError, SimulationError, SolverError
 from hornopt.pde.case import PDECase
+from hornopt.pde.cheap import CheapPDE
 from hornopt.pde.problem import STATE_SAMPLES
 from hornopt.robust.run import RobustRun
+from hornopt.robust.simulation.cheap import Cheap, blaming_cheap
 from hornopt.robust.simulation.model import Model, Wanted
+from hornopt.studies.functions import load_function
 from hornopt.studies.study import Result, Study
 
 
@@ -35,7 +38,6 @@ class PDEStudy(Study[PDECase]):
         from hornopt.pde.model import Memory, PDEModel
 
         settings, table, simulation = self.case.model, self.case.solver, self.case.simulation
-        self.resources.callback(simulation.design.close)
         self._meshes = meshes = PDEMeshes(simulation, self.team)
         self.resources.callback(meshes.close)
 
@@ -52,6 +54,18 @@ class PDEStudy(Study[PDECase]):
         self.solvers = table.offered(kind, model_on)
         self._model = cast(PDEModel, self.solvers.chosen.model)
         return self._model
+
+    @override
+    def make_cheap(self) -> Cheap | None:
+        if not (cheap := self.case.cheap):
+            return None
+        settings, team = cheap.case.model, self.team
+        with blaming_cheap():
+            folder = Path(settings.folder)
+            build = team.everywhere(lambda: load_function(settings.function, folder, is_cheap=True))
+        pde = CheapPDE(build, self.case.simulation, team, settings.ranks_per_simulation)
+        self.resources.callback(pde.close)
+        return pde.beside(self._model, cheap.cost, settings.timeout)
 
     @override
     def prepare(self, design: Reals) -> None:

@@ -34,6 +34,7 @@ from hornopt.robust.search.fixed_batch import FixedBatch, as_functions
 from hornopt.robust.search.sample_average import ConstrainedAverage, Stage
 from hornopt.robust.sensitivity import analysis
 from hornopt.robust.sensitivity.analysis import Sensitivities, as_budget
+from hornopt.robust.simulation.cheap import COST_ADVICE, Cheap, CheapModel, as_cheap_cost
 from hornopt.robust.simulation.dispatcher import OUTAGE_WAIT, Dispatcher, OnFailure
 from hornopt.robust.simulation.function_model import FunctionModel
 from hornopt.robust.simulation.model import COST, Model, Toleranced
@@ -114,6 +115,12 @@ class RobustProblem(ParallelProblem):
     comm, ranks_per_simulation
         The ranks that work together, by default all; and how many of them run each simulation.
         The model then gets their communicator as a keyword `comm`.
+    cheap, cheap_cost
+        A cheaper function with the same arguments and outputs, such as the model on a coarse mesh;
+        and the cost of one of its simulations, as a share of one of `model`. It does most of the
+        work, and the results are those of `model` all the same.
+    cheap_jac
+        As `jac`, for `cheap`. By default True if `jac` is, and else False.
 
     Attributes
     ----------
@@ -136,6 +143,7 @@ class RobustProblem(ParallelProblem):
     """
 
     _all_outputs: Sequence[str] | None = None  # of the model, if they are known
+    _cheap: Cheap | None = None
 
     def __init__(
         self,
@@ -160,9 +168,15 @@ class RobustProblem(ParallelProblem):
         workers: int = 1,
         comm: Any = None,
         ranks_per_simulation: int | None = None,
+        cheap: Callable[..., Any] | None = None,
+        cheap_cost: float | None = None,
+        cheap_jac: Callable[..., Any] | bool | None = None,
     ) -> None:
         if not callable(model):
             raise InputError("model must be callable")
+        cost = as_cheap_cost(cheap, cheap_cost)
+        if cheap and cost is None:
+            raise InputError(f"give cheap_cost too: {COST_ADVICE}")
         statement = as_statement(minimize, maximize, risk, requirements)
         start = as_vector(x0, "x0", at_least=0)
         own_inputs = RandomInputs.parse(inputs, variable_names(start.size))
@@ -173,9 +187,11 @@ class RobustProblem(ParallelProblem):
         super().__init__(comm)
         ranks, name = ranks_per_simulation, "ranks_per_simulation"
         group = None if ranks is None else self._team.split(as_count(ranks, name, 1))
-        simulated = FunctionModel(
-            model, own_inputs.names, jac, vectorized, on_failure.timeout, group
-        )
+        how = vectorized, on_failure.timeout, group
+        simulated = FunctionModel(model, own_inputs.names, jac, *how)
+        if cheap and cost:
+            its_jac = jac is True if cheap_jac is None else cheap_jac
+            self._cheap = Cheap(FunctionModel(cheap, own_inputs.names, its_jac, *how), cost)
         self._set_design(start, bounds, constraints, log_scale)
         self._set_objective(simulated, own_inputs, tolerances, statement, on_failure, processes)
 
@@ -203,9 +219,10 @@ class RobustProblem(ParallelProblem):
         for problem in requirement_problems(*stated, is_random, model.offers.fixed_outputs):
             raise InputError(problem)
         dispatcher = Dispatcher(model, self._team, on_failure, processes)
-        self._objective = statement.objective(dispatcher, inputs)
+        cheap = self._cheap and CheapModel(self._cheap, dispatcher, self.x0.size, inputs.toleranced)
+        self._objective = statement.objective(dispatcher, inputs, cheap)
         self._resources.enter_context(one_blas_thread())
-        self._resources.callback(dispatcher.close)
+        self._resources.callback(self._objective.end_workers)
 
     def optimize(
         self,
@@ -227,7 +244,8 @@ class RobustProblem(ParallelProblem):
         Parameters
         ----------
         budget
-            The most simulations, of both. None needs `max_iterations` or `max_time` in its place.
+            The most simulations, of both; a cheap model's count by their cost. None needs
+            `max_iterations` or `max_time` in its place.
         seed
             Fixes all samples and the method's own random choices.
         method
@@ -264,7 +282,9 @@ class RobustProblem(ParallelProblem):
             `confidence_interval`, `met`, `verdict` and `price`. Only the verdict "met" allows a
             success. It counts those `checked_samples`, the `simulations`, `failures`, `retries`,
             `probes` and the `reused` simulations, and says whether the search ended on
-            `modelled` outputs.
+            `modelled` outputs. `cheap` is None, or has the cheap model's `simulations`,
+            `failures` and `cost`; each output's `agreement`, a correlation, and its `bias`; and
+            why it was `dropped`, if it was.
 
         Raises
         ------
@@ -301,6 +321,7 @@ class RobustProblem(ParallelProblem):
         result.update({name: getattr(answer, name) for name in _FROM_ESTIMATE})
         result.update(start_objective=start.objective, checked_samples=answer.samples)
         result.requirements = list(answer.requirements)
+        result.cheap = objective.cheap and objective.cheap.report()
         return plan.task.announce(result)
 
     def estimate(
@@ -450,7 +471,7 @@ class RobustProblem(ParallelProblem):
 
         def terms(x: Reals) -> tuple[Reals, Reals]:
             with self._simulating(design := self._design(x)):
-                return oracle.terms(design[None], gradient)[0]
+                return oracle.terms(design[None], gradient)[0][:2]
 
         (fun, jac, limits), box = as_functions(terms, oracle.is_equality, gradient), self._bounds
         if rows := Constraints.parse(self._constraints, self.x0.size):

@@ -33,13 +33,17 @@ from hornopt.robust.reuse.known import known_of
 from hornopt.robust.sampling.estimate import Sampler, as_given
 from hornopt.robust.sampling.kinds import ADAPTIVE
 from hornopt.robust.sampling.streams import Stream
+from hornopt.robust.search.cheap_schedule import CheapSchedule
+from hornopt.robust.search.control_variate import ControlledAverage, ControlledConstrainedAverage
 from hornopt.robust.search.oracle import SampledOracle
 from hornopt.robust.search.prices import prices
 from hornopt.robust.search.sample_average import ConstrainedAverage, SampleAverage, Stage
 from hornopt.robust.search.schedule import BatchSchedule
 from hornopt.robust.search.surrogate import RobustSurrogate
 from hornopt.robust.search.surrogate_first import SurrogateFirst
+from hornopt.robust.simulation.cheap import journal_of_cheap
 from hornopt.robust.simulation.dispatcher import Tally
+from hornopt.robust.simulation.journal import Journal
 from hornopt.robust.simulation.model import Wanted
 from hornopt.robust.simulation.recall import Recall
 from hornopt.robust.statement.objective import RobustObjective
@@ -72,7 +76,7 @@ class RobustRun:
         self._dispatcher, self._team = objective.dispatcher, objective.dispatcher.team
         self._dispatcher.witnesses = []
         self._saved = saved = (self._team.once(store.open) if store else None) or {}
-        self._dispatcher.tally = Tally()
+        self._dispatcher.tally, self._cheap = Tally(), objective.cheap
         self._meshes = self._dispatcher.model.offers.meshes
         if self._meshes:  # workers hold a copy of the old mesh, and so must end with it
             self._meshes.begin(plan.task.start, saved.get("meshes"), self._dispatcher.close)
@@ -93,12 +97,26 @@ class RobustRun:
         tally.earlier["probes"] += probes
         # A run that goes on with a larger budget pays for the check with which it had ended.
         budget, ended_with = plan.task.limits.max_evals, saved.get("ended_with")
-        self._charged: int = saved.get("charged", 0)
-        if ended_with not in (None, budget):
-            self._charged = tally.earlier["simulations"] + tally.earlier["probes"]
         self._ended_counts = tally.counts if ended_with and ended_with == budget else None
+        self._has_other_cheap = self._take_cheap()
+        self._charged: float = saved.get("charged", 0)
+        if ended_with not in (None, budget):
+            self._charged = self._effort(earlier_only=True)
         if self._is_outdated:
             tally.ceilings = {}
+
+    def _take_cheap(self) -> bool:
+        """Go on with the cheap model. Returns whether the stored run had another, or this none."""
+        cheap, stored, store = self._cheap, self._saved.get("cheap"), self._store
+        if not cheap:
+            return bool(stored)
+        cheap.begin(stored)
+        if stored and not self._ended_counts:  # its check is paid for, and is not repeated
+            tally = cheap.dispatcher.tally
+            tally.earlier["simulations"] = stored["total"] - tally.simulations
+        if has_changed := bool(store and cheap.has_changed(journal_of_cheap(store.journal))):
+            self._earlier = self._earlier._replace(cheap=Earlier().cheap)
+        return has_changed
 
     def _take_earlier(self, reuse: Reuse) -> Earlier:
         """A run that goes on has what it took at its start."""
@@ -116,17 +134,30 @@ class RobustRun:
         return found
 
     def __enter__(self) -> Self:
-        self._dispatcher.keep_journal(self._store.journal if self._store else None)
+        self._keep_journal(self._store.journal if self._store else None)
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._dispatcher.keep_journal(None)
+        self._keep_journal(None)
 
-    def _withheld(self) -> int:
+    def _keep_journal(self, journal: Journal | None) -> None:
+        self._dispatcher.keep_journal(journal)
+        if self._cheap:
+            self._cheap.dispatcher.keep_journal(journal and journal_of_cheap(journal))
+
+    def _effort(self, earlier_only: bool = False) -> float:
+        """The simulations and probes so far, in true ones; or those that ended earlier jobs."""
+        costs = [(1.0, self._dispatcher.tally)]
+        costs += [(self._cheap.cost, self._cheap.dispatcher.tally)] if self._cheap else []
+        counts = [(cost, each.earlier if earlier_only else each.counts) for cost, each in costs]
+        return sum(cost * (each["simulations"] + each["probes"]) for cost, each in counts)
+
+    def _withheld(self) -> float:
         """The budget that goes to probes, and to earlier checks as far as those are not reused."""
-        tally = self._dispatcher.tally
-        self._charged = min(self._charged, tally.earlier["simulations"] + tally.earlier["probes"])
-        return self._charged + (tally.probes and tally.probes + _LATER_PROBES)
+        probes = self._dispatcher.tally.probes
+        self._charged = min(self._charged, self._effort(earlier_only=True))
+        kept = self._schedule.kept_effort if self._schedule else 0
+        return self._charged + (probes and probes + _LATER_PROBES) + kept
 
     def _choose(self) -> Choice:
         """The stored search, or else the plan's.
@@ -155,19 +186,27 @@ class RobustRun:
         self.uses_gradient = bool(task.jac)
         stored = None if self._is_outdated else saved.get("stage")
         stage = restored(Stage, stored) if stored else Stage(self.plan.first_samples(objective))
+        if has_lost_cheap := self._has_other_cheap and stage.split is not None:
+            stage = Stage(self.plan.first_samples(objective))
         oracle: SampledOracle
         if objective.requirements and choice.search == SQP:
-            oracle = ConstrainedAverage(objective, stage, task.seed)
+            oracle = ControlledConstrainedAverage(objective, stage, task.seed)
         elif task.sampling == ADAPTIVE and not objective.requirements:
-            oracle = SampleAverage(objective, stage, task.seed, self.uses_gradient)
+            oracle = ControlledAverage(objective, stage, task.seed, self.uses_gradient)
         else:
             oracle = SampledOracle(objective, task.effort_per_call, task.seed, self.uses_gradient)
         self._oracle, f = oracle, task.evaluator(oracle, choice)
         f.meshes = self._meshes
         if not (f.start.size or objective.requirements) and choice.search == SURROGATE:
             choice = Choice(REGRESSION, "No variable is free.")
-        self._schedule = BatchSchedule(oracle) if isinstance(oracle, SampleAverage) else None
-        f.effort_per_call = 1 if choice.search == SURROGATE else oracle.samples
+        self._schedule: BatchSchedule | None = None
+        f.effort_per_call = oracle.samples
+        if isinstance(oracle, ControlledAverage):
+            self._schedule = CheapSchedule(oracle) if self._cheap else BatchSchedule(oracle)
+            f.effort_per_call = oracle.effort_per_call
+        f.effort_per_call = 1 if choice.search == SURROGATE else f.effort_per_call
+        if self._has_other_cheap and saved and choice.search == SURROGATE:
+            saved["state"]["cheap"] = None
         f.measures = not (self.plan.is_checked or self._schedule)
         if objective.parts:  # a search lowers the log-odds against the yield
             f.reported = lambda odds: -float(special.expit(-odds))
@@ -180,7 +219,7 @@ class RobustRun:
         run = Run(f, search, choice, saved, keeps, self._schedule, as_simulated, objective.sign)
         if not saved:
             f.counters.effort = self._dispatcher.tally.simulations
-        elif self._is_outdated:
+        elif self._is_outdated or has_lost_cheap:
             run.renewal = Renewal.EVERYTHING
         elif self._may_mend_failures() or "recent" in (stored or ()):
             run.renewal = Renewal.VALUES  # version 3, which had that field, lowered other terms
@@ -202,7 +241,10 @@ class RobustRun:
         is_new = len(self._saved.get("history", ())) <= 2  # the search takes them at its start
         known = known_of(self._earlier.simulations, self.objective) if is_new else None
         self._reused = len(known.outputs) if known else self._reused
-        problem = RobustSurrogate(oracle, known)
+        problem = RobustSurrogate(oracle)
+        problem.known, cheap = known, self.objective.cheap_in_use
+        if is_new and cheap and cheap.transfer is None:
+            problem.known_cheap = known_of(self._earlier.cheap, self.objective)
         if isinstance(oracle, SampleAverage):
             return SurrogateFirst(f, task.options, oracle, problem)
         return SurrogateSearch(
@@ -263,6 +305,8 @@ class RobustRun:
             is_tested = self.uses_gradient and self._dispatcher.model.offers.tests_gradient
             if is_tested and not run.history:
                 refuse_wrong_gradients(self.objective, task.start, task.region, task.seed)
+            if self._cheap and not run.history:
+                self._open_on_cheap(run)
             result = run.solve(self.plan.search_limits, after_iteration)
         except SimulationError as error:
             if store and not run.history:
@@ -273,7 +317,8 @@ class RobustRun:
         if run.renewal is Renewal.EVERYTHING:
             refute(result, "The model has changed, and no work was left for it: raise the limits.")
         refute_if_rounded_outside(result, task, run.f.expand(run.search.state.x))
-        result.update(effort=run.f.counters.effort, samples=run.f.effort_per_call)
+        samples = 1 if result.search == SURROGATE else self._oracle.samples
+        result.update(effort=math.ceil(run.f.counters.effort), samples=samples)
         result.update(modelled=result.search == SURROGATE, method=task.method, reused=self._reused)
         if self.objective.requirements:
             result.history[HOLDS] = np.array(run.history.holds)
@@ -283,6 +328,18 @@ class RobustRun:
             result.update(status=Status.MAX_EVALS, message=Status.MAX_EVALS.message)
             restate_budget(result, result.effort, run.f.budget)
         return result
+
+    def _open_on_cheap(self, run: Run) -> None:
+        """Let a search on batches begin on the cheap model; or say why it cannot."""
+        assert self._cheap
+        if run.choice.search == SURROGATE or not run.f.start.size:
+            return
+        if not isinstance(self._schedule, CheapSchedule):
+            log.warning("Only adaptive sampling searches on a cheap model; it serves the check.")
+        elif self.uses_gradient and not self._cheap.dispatcher.model.offers.has_gradient:
+            log.warning("The cheap model has no gradient, so it serves the check alone.")
+        else:
+            self._schedule.open(run.f)
 
     def check(self, result: OptimizeResult, progress: Progress = no_progress) -> Checked:
         """Estimate the answer and the start on new samples, which may refute the `result`."""
@@ -311,14 +368,15 @@ class RobustRun:
         tally = self._dispatcher.tally
         if counts := self._ended_counts:  # this job has only repeated the end of the last
             tally.earlier = {name: max(n - getattr(tally, name), 0) for name, n in counts.items()}
-        restate_budget(result, tally.counts["simulations"] + tally.counts["probes"], budget or 0)
+        restate_budget(result, self._effort(), budget or 0)
         if (store := self._store) and self._run.renewal is not Renewal.EVERYTHING:
             self._team.once(lambda: store.write(self._ending(budget if has_own_end else None)))
         return Checked(as_given(objective, answer), as_given(objective, start))
 
     def _save(self, store: Store) -> None:
         store.save(self._saved)
-        store.journal.drop_arrays()
+        for journal in (store.journal, journal_of_cheap(store.journal)):
+            journal.drop_arrays()
 
     def _snapshot(self) -> Snapshot:
         oracle, dispatcher = self._oracle, self._dispatcher
@@ -332,6 +390,7 @@ class RobustRun:
             "check_seed": self._check_seed,
             "reused": self._reused,
             "meshes": self._meshes and self._meshes.stored(),
+            "cheap": self._cheap and self._cheap.stored(),
         }
 
     def _ending(self, budget: int | None) -> Snapshot:
@@ -339,4 +398,6 @@ class RobustRun:
         tally, counts = self._saved["tally"], self._dispatcher.tally.counts
         earlier = {name: count - tally.get(name, 0) for name, count in counts.items()}
         ending = {"tally": tally | {"earlier": earlier}, "checked": self._recall.stored()}
+        if self._cheap and (stored := self._saved.get("cheap")):
+            ending["cheap"] = stored | {"total": self._cheap.stored()["total"]}
         return self._saved | ending | {"ended_with": budget}

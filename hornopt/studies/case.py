@@ -313,10 +313,10 @@ class BaseCase(Settings):
         Returns
         -------
         dict
-            A tree of JSON's types: by default every setting but the limits and the folder. A model
-            adds a checksum of each table that it reads.
+            A tree of JSON's types: by default every setting but the limits, the folder and any
+            cheap model. A model adds a checksum of each table that it reads.
         """
-        free = {"optimizer": {"iterations", "budget", "batch"}, "model": {"folder"}}
+        free = {"optimizer": {"iterations", "budget", "batch"}, "model": {"folder", "cheap"}}
         return self.model_dump(exclude=free)
 
     def model_files(self) -> dict[str, Path]:

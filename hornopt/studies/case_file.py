@@ -98,20 +98,19 @@ def load_as[C: BaseCase](
     return _load(kind, data, path, tables, None)
 
 
-def _load[C: BaseCase](
+def checked[C: BaseCase](
     kind: type[C],
     data: Mapping[str, Any],
     path: Path | None,
-    tables: Mapping[str, Mapping[str, Any]],
-    opened: Mapping[str, Any] | None,
-) -> C:
+    given: Mapping[str, Mapping[str, Any]] | None = None,
+    opened: Mapping[str, Any] | None = None,
+) -> tuple[C, list[str]]:
+    """The case with the `given` overrides, and with defaults for what is wrong; and its faults."""
     problems: list[str] = []
     known: dict[str, Any] = _known_keys(data, kind, kind, "", problems)
     if isinstance(version := known.get("format_version"), int):
         check_version(path or Path("the case"), version, FORMAT_VERSION)
-    given = {
-        table: {k: v for k, v in keys.items() if v is not None} for table, keys in tables.items()
-    }
+    given = dict(given or {})
     for table in [table for table in given if table not in kind.model_fields]:
         if given.pop(table):
             problems.append(f"{_NO_SUCH_TABLE} {table} to set; leave that option out")
@@ -126,7 +125,20 @@ def _load[C: BaseCase](
     for name, value in (opened or {}).items():
         setattr(case, name, value)
     case = _with_known_names(case)
-    problems += case.conflicts(invalid)
+    return case, problems + case.conflicts(invalid)
+
+
+def _load[C: BaseCase](
+    kind: type[C],
+    data: Mapping[str, Any],
+    path: Path | None,
+    tables: Mapping[str, Mapping[str, Any]],
+    opened: Mapping[str, Any] | None,
+) -> C:
+    given = {
+        table: {k: v for k, v in keys.items() if v is not None} for table, keys in tables.items()
+    }
+    case, problems = checked(kind, data, path, given, opened)
     overridden = [f"{table}.{key}:" for table, keys in given.items() for key in keys]
     if all(problem.startswith((_NO_SUCH_TABLE, *overridden)) for problem in problems):
         path = None  # the file is not to blame

@@ -24,7 +24,7 @@ from hornopt.robust.statement.objective import RobustObjective
 from hornopt.robust.statement.risk import Quantile, Statistics
 from hornopt.studies import study_folder
 from hornopt.studies.designs import in_words
-from hornopt.studies.report import Rows, interval_row, objective_name, requirement_rows
+from hornopt.studies.report import Rows, cheap_rows, interval_row, objective_name, requirement_rows
 from hornopt.studies.run_folder import RunFolder
 from hornopt.studies.samples import write_samples
 from hornopt.studies.study import Quadrature, Result, Study
@@ -149,7 +149,9 @@ def described(result: Result) -> Rows:
         rows.append(
             ("Simulations", "{simulations:,} new, and {reused:,} earlier ones".format(**result))
         )
-    return rows + ([("Folder", str(result["out"]))] if result.get("out") else [])
+    return (
+        rows + cheap_rows(result) + ([("Folder", str(result["out"]))] if result.get("out") else [])
+    )
 
 
 def _points(output: Result) -> str:
@@ -214,6 +216,7 @@ def _result(
         "design": study.objective.dispatcher.model.as_simulated(design),
         "samples": samples,
         "failures": study.objective.dispatcher.tally.failures,
+        "cheap": study.objective.cheap and study.objective.cheap.report(),
         "solver": study.solver_kind,
         "reduced_model": None,  # released for all models
         **study.details(),

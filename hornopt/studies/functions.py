@@ -10,6 +10,8 @@ from typing import Any
 from hornopt.core.errors import InputError, suggestion
 from hornopt.robust.simulation.function_model import described
 
+_CHEAP_PREFIX = "hornopt_cheap_"  # of the name of a cheap model's module
+
 
 def find_function(text: str, folder: Path) -> tuple[Path | str, str]:
     """The file or module that `text` names, and the function's name. Nothing is run.
@@ -26,10 +28,11 @@ def find_function(text: str, folder: Path) -> tuple[Path | str, str]:
     return folder / place, name
 
 
-def load_function(text: str, folder: Path) -> Callable[..., Any]:
+def load_function(text: str, folder: Path, is_cheap: bool = False) -> Callable[..., Any]:
     """Import the function that `text` names, which runs its file or module.
 
-    The file's own folder, or `folder` for a module, is added to `sys.path`.
+    The file's own folder, or `folder` for a module, is added to `sys.path`. The file of a function
+    that `is_cheap` is none of the true model's `source_files`.
 
     Raises
     ------
@@ -44,7 +47,8 @@ def load_function(text: str, folder: Path) -> Callable[..., Any]:
         if isinstance(place, str):
             module = importlib.import_module(place)
         else:
-            spec = importlib.util.spec_from_file_location(f"hornopt_model_{place.stem}", place)
+            prefix = _CHEAP_PREFIX if is_cheap else "hornopt_model_"
+            spec = importlib.util.spec_from_file_location(prefix + place.stem, place)
             assert spec and spec.loader
             module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
             spec.loader.exec_module(module)
@@ -70,7 +74,9 @@ def source_files(text: str, folder: Path) -> dict[str, Path]:
         # An environment in the same folder has longer paths than its modules' names.
         base = beside.joinpath(*name.split("."))
         file = getattr(module, "__dict__", {}).get("__file__")
-        is_ours = name.partition(".")[0] in ("hornopt", "__main__")
+        is_ours = name.partition(".")[0] in ("hornopt", "__main__") or name.startswith(
+            _CHEAP_PREFIX
+        )
         if file and not is_ours and Path(file).parent in (base, base.parent):
             found.append(Path(file))
     return {_name_of(path, folder): path for path in found if path.is_file()}

@@ -96,7 +96,7 @@ def optimize_case(
         folder = RunFolder(team.once(claim_folder))
         files = [*study.files, *sensitivity.PICTURE, SAMPLES]
         store = FolderStore(folder, case, files, job.resume, job.accepts_changes, team.size)
-        study.objective.dispatcher.model.work_in(folder.simulations)
+        study.objective.work_in(folder.simulations)
         if job.reuse:  # whose test may simulate
             study.prepare(case.start)
         reuse = reuse_for(case, job.reuse, job.accepts_changes)
@@ -122,6 +122,7 @@ def _conclude(
 
     def write() -> None:
         result.update(study.objective.dispatcher.tally.counts, status=outcome.status.name.lower())
+        result["cheap"] = study.objective.cheap and study.objective.cheap.report()
         result.update(success=bool(outcome.success), message=outcome.message)
         last_word = [] if result["success"] and result["finished"] else [verdict(result)]
         result["warnings"] = [*study.context.warnings, *last_word]

@@ -22,6 +22,7 @@ from hornopt.studies.study import Result, Study
 
 Rows = list[tuple[str, str]]
 _HEADINGS = {MET: "Met", MISSED: "NOT MET", UNDECIDED: "Undecided"}
+_AGREEMENTS_SHOWN = 8  # outputs
 _LONG_LIST = re.compile(r" \[[^][]{10000,}\]")  # such as the start of a field
 
 
@@ -34,6 +35,7 @@ def describe(result: Result, study_type: type[Study]) -> Rows:
         *requirement_rows(result),
         *study_type.describe(result),
         *_search(result),
+        *cheap_rows(result),
         ("Status", verdict(result)),
     ]
 
@@ -89,6 +91,22 @@ def interval_row(result: Result) -> Rows:
         return [("95% interval", "open: too few samples")]
     low, high = (f"{end:.6g}" for end in ends)
     return [] if low == high else [("95% interval", f"{low} to {high}")]
+
+
+def cheap_rows(result: Result) -> Rows:
+    """What a cheap model has done, and how well it agrees with the true one."""
+    if not (cheap := plain(result.get("cheap"))):
+        return []
+    count, failures = cheap["simulations"], cheap["failures"]
+    work = f"{count:,} simulations, which count as {count * cheap['cost']:,.0f} true ones"
+    rows = [("Cheap model", work + f"; {failures:,} failed" * bool(failures))]
+    for name, bias in list(cheap["bias"].items())[:_AGREEMENTS_SHOWN]:
+        found = cheap["agreement"][name]
+        line = f"{name}: off by {bias:+.2g}" + (
+            "" if found is None else f", correlation {found:.4f}"
+        )
+        rows.append(("  Agreement", line))
+    return rows + [("  Dropped", f"since {cheap['dropped']}")] * bool(cheap["dropped"])
 
 
 def _objective(result: Result) -> Rows:

@@ -20,6 +20,7 @@ from hornopt.parallel.team import Progress, Team, Tick, no_progress
 from hornopt.parallel.threads import one_blas_thread
 from hornopt.robust.checking.check import Checked, refute_if_worse
 from hornopt.robust.run import RobustRun
+from hornopt.robust.simulation.cheap import Cheap, CheapModel
 from hornopt.robust.simulation.dispatcher import Dispatcher
 from hornopt.robust.simulation.model import ANY, Model, default_output
 from hornopt.robust.simulation.solvers import Solvers
@@ -118,7 +119,12 @@ class Study[C: BaseCase](ABC):
             if output == ANY and case.output_names is not None:
                 output = default_output(case.output_names)
             statement = Statement(table.measure, output, bool(table.maximize), requirements)
-            self.objective = statement.objective(self._dispatcher(model), inputs)
+            dispatcher, cheap = self._dispatcher(model), None
+            if stated := self.make_cheap():
+                self.resources.callback(stated.model.close)
+                cheap = CheapModel(stated, dispatcher, case.start.size, inputs.toleranced)
+                self.resources.callback(cheap.dispatcher.close)
+            self.objective = statement.objective(dispatcher, inputs, cheap)
             self.resources = self.resources.pop_all()
 
     # What a model must fill.
@@ -139,6 +145,16 @@ class Study[C: BaseCase](ABC):
         """
 
     # What a model may fill.
+
+    def make_cheap(self) -> Cheap | None:
+        """Make the cheap model, if the case has one. `make_model` has run.
+
+        Returns
+        -------
+        Cheap or None
+            By default None. The study gives its model the tolerances, and closes it.
+        """
+        return None
 
     def prepare(self, design: Reals) -> None:  # noqa: B027 - most models need nothing
         """Do what all ranks must do together before simulations are shared out.
@@ -311,7 +327,7 @@ class Study[C: BaseCase](ABC):
         """The same objective, with this model in the place of the case's own."""
         if model is self.objective.dispatcher.model:
             return self.objective
-        return replace(self.objective, dispatcher=self._dispatcher(model))
+        return replace(self.objective, dispatcher=self._dispatcher(model), cheap=None)
 
     def _score_by_quadrature(
         self, quadrature: Quadrature, outcome: OptimizeResult, result: Result

@@ -80,7 +80,7 @@ def opened(
             record = StudyRecord(
                 path / STUDY_RECORD, Journal(folder.journal), settings, checksums, advice
             )
-            objective.dispatcher.model.work_in(folder.simulations)
+            objective.work_in(folder.simulations)
         reuse = reuse_for(case, asked.reuse, asked.accepts_changes)
         study.prepare(design)
         yield path, stack.enter_context(keeping(objective, design, record, reuse, gradient))

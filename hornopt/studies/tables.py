@@ -36,6 +36,12 @@ class ModelTable(Settings):
     folder: str = "."
 
 
+class ModelWithCheapTable(ModelTable):
+    """One that may have the table [model.cheap]: the keys in which that differs, and its cost."""
+
+    cheap: dict[str, Any] | None = None
+
+
 class RiskKeys(Settings):
     """The keys that describe a risk measure."""
 

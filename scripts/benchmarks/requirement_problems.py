@@ -7,7 +7,7 @@ or in closed form.
 
 from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize, special, stats
@@ -34,7 +34,7 @@ class Problem(NamedTuple):
     def is_yield(self) -> bool:
         return not any(each.probability or each.risk for each in self.requirements)
 
-    def open(self) -> RobustProblem:
+    def open(self, **keywords: Any) -> RobustProblem:
         return RobustProblem(
             lambda x, inputs: self.model(x, np.array(list(inputs.values()))),
             self.start,
@@ -43,6 +43,7 @@ class Problem(NamedTuple):
             risk=Yield() if self.is_yield else Mean(),
             requirements=self.requirements,
             log_scale=self.log_scale,
+            **keywords,
         )
 
     def outputs(self, x: np.ndarray, power: int = 18) -> Outputs:

@@ -1,6 +1,7 @@
 """How each interface runs a variant. Each function is one job, which goes on from any before it."""
 
 import json
+import math
 from types import SimpleNamespace
 
 import numpy as np
@@ -20,7 +21,8 @@ RISKS = {
     "yield": Yield(),
 }
 COUNTS = ("simulations", "failures", "retries", "probes", "samples", "checked_samples", "effort")
-REPORTED = (*COUNTS, "success", "message", "search", "objective")
+REPORTED = (*COUNTS, "success", "message", "search", "objective", "cheap")
+CHEAP_COST = 0.2
 
 
 def _aim(variant):
@@ -97,6 +99,8 @@ def by_script(model, budget, iterations, cli):
     if variant.tolerance:
         low, high = _oversize(model)
         keywords["tolerances"] = [stats.uniform(low, high - low)] + [None] * (variant.size - 1)
+    if variant.cheap:
+        keywords |= {"cheap": getattr(model.cheap(), variant.model), "cheap_cost": CHEAP_COST}
     if variant.model == "pde":
         problem, options = PDEProblem(model.pde, **keywords), {"jac": variant.gradient}
     else:
@@ -123,6 +127,7 @@ def by_case(model, budget, iterations, cli):
         "from crossing.variants import Variant\n\n"
         f"model = Model({variant!r}, {str(model.folder)!r})\n"
         "function, pde = model.function, model.pde\n"
+        "cheap_function, cheap_pde = model.cheap().function, model.cheap().pde\n"
     )
     flags = ["--batch", variant.batch] * bool(variant.batch)
     if variant.jobs == "reused" and out.exists():
@@ -144,10 +149,14 @@ def _case(model):
         "objective": _aim(variant) | _with_level({"risk": variant.objective}),
         "requirements": [_with_level(each) for each in _requirements(model)],
     }
-    if variant.model == "pde":
-        return case | {"optimizer": {"gradient": "adjoint" if variant.gradient else "forward"}}
     if variant.model == "command":
         case["model"] = {"kind": "command", "command": model.command, "outputs": [*model.scales]}
+    if variant.cheap:
+        differing = {"function": f"model.py:cheap_{variant.model}"}
+        differing = {"command": model.cheap().command} if variant.model == "command" else differing
+        case["model"]["cheap"] = differing | {"cost": CHEAP_COST}
+    if variant.model == "pde":
+        return case | {"optimizer": {"gradient": "adjoint" if variant.gradient else "forward"}}
     case["model"] |= {"gradient": variant.gradient, "retries": int(variant.failures == "flaky")}
     case["design"] = {key: getattr(model, key).tolist() for key in ("start", "lower", "upper")}
     case["design"]["log_scale"] = variant.log_scale
@@ -167,6 +176,10 @@ def _with_level(table):
 INTERFACES = {"minimize": by_minimize, "script": by_script, "case": by_case}
 
 
+def cheap_effort(result):
+    return CHEAP_COST * result.cheap["simulations"] if result.cheap else 0
+
+
 def run(model, budget, cli):
     """The result of the variant's last job, with the `lines` that each job has logged."""
     earlier = {"one": [], "resumed": [(budget, 2)], "extended": [(budget // 2, None)]}
@@ -175,7 +188,7 @@ def run(model, budget, cli):
     for own, iterations in [*earlier[model.variant.jobs], (budget, None)]:
         result = INTERFACES[model.variant.interface](model, own, iterations, cli)
         if iterations and result.effort:  # as the manual says, the check of such a job is extra
-            beyond_budget = result.simulations - result.effort
+            beyond_budget = math.ceil(result.simulations + cheap_effort(result) - result.effort)
         lines.append(model.logged()[sum(map(len, lines)) :])
     if model.variant.jobs == "reused":  # a run of its own, whose budget leaves out the model's test
         lines, beyond_budget = lines[1:], 1

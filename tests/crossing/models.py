@@ -3,6 +3,7 @@
 A line of the log has what tells one simulation from another, and then "ok", "failed" or "flaked".
 """
 
+import copy
 import time
 import zlib
 from dataclasses import replace
@@ -34,6 +35,18 @@ class Model:
             self.thickest = 1.15 * float(answer.best(variant)[1])
         self.log = self.folder / "log"
         self.log.touch()
+        self.cells = variant.size - 1
+
+    def cheap(self):
+        """Its bar is 10% off, its outputs are 5% high, and its rod has a third of the cells."""
+        found = copy.copy(self)
+        found.folder = self.folder / "cheap"
+        found.folder.mkdir(exist_ok=True)
+        found.log, found.cells = found.folder / "log", max(self.cells // 3, 1)
+        found.log.touch()
+        found.units = self.units * np.r_[1.1, np.ones(self.cells)]
+        found.scales = {name: 1.05 * scale for name, scale in self.scales.items()}
+        return found
 
     def logged(self):
         return [tuple(line.split()) for line in self.log.read_text().splitlines()]
@@ -87,13 +100,13 @@ class Model:
         def constant(value):
             return fem.Constant(rod, default_scalar_type(value))
 
-        rod = mesh.create_unit_interval(comm, self.variant.size - 1)
+        rod = mesh.create_unit_interval(comm, self.cells)
         space, dx = fem.functionspace(rod, ("Lagrange", 1)), ufl.dx(rod)
         u, v = fem.Function(space), ufl.TestFunction(space)
         load, bar, plates, kind = constant(1), constant(self.start[0]), constant(0), Parameter
         if self.variant.size > 2:
             plates, kind = fem.Function(fem.functionspace(rod, ("DG", 0))), Field
-            plates.x.array[:] = self.start[1:]
+            plates.x.array[:] = self.start[1 : 1 + self.cells]
         else:
             plates.value = self.start[1]
         a, t = bar / constant(self.units[0]), plates / constant(self.units[1])

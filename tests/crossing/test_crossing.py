@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from crossing import answer
-from crossing.interfaces import run
+from crossing.interfaces import cheap_effort, run
 from crossing.models import Model
 from crossing.variants import FACTORS, Variant, covering, drawn
 
@@ -15,6 +15,7 @@ QUICK = [
     Variant("minimize", log_scale=True, failures="mark", workers=2, rescaled=True),
     Variant("minimize", gradient=True, size=150, requirement="risk", jobs="extended"),
     Variant(objective="quantile", maximize=True, failures="crash", jobs="extended"),
+    Variant(gradient=True, objective="cvar", jobs="resumed", cheap=True),
     Variant(objective="cvar", requirement="risk", failures="flaky", jobs="resumed", rescaled=True),
     Variant(gradient=True, size=150, objective="yield", maximize=True, tolerance=True, batch=16),
     Variant(
@@ -74,10 +75,12 @@ def faults_of_report(model, result):
 
 def faults_of_counts(variant, result):
     budget, used = budget_of(variant), result.simulations + result.probes
-    if used > budget + result.beyond_budget:
-        yield f"it took {used} simulations of a budget of {budget}"
-    if "budget is spent" in result.message and used < 0.9 * budget:
-        yield f"it calls the budget of {budget} spent after {used} simulations"
+    if (spent := used + cheap_effort(result)) > budget + result.beyond_budget:
+        yield f"it took {spent} simulations of a budget of {budget}"
+    if "budget is spent" in result.message and spent < 0.9 * budget:
+        yield f"it calls the budget of {budget} spent after {spent} simulations"
+    if variant.cheap and not result.cheap["simulations"]:
+        yield "it makes no use of the cheap model"
 
     first, *later = result.lines
     outcomes = [outcome for job in result.lines for _, outcome in job]

@@ -25,6 +25,7 @@ FACTORS = {
     "batch": [None, 16],
     "rescaled": [False, True],
     "staged": [False, True],  # operating points, steps, a chain and a probe
+    "cheap": [False, True],
 }
 
 LEFT_OUT = {
@@ -39,6 +40,7 @@ LEFT_OUT = {
             or v.failures == "flaky"
             or v.jobs == "reused"
             or v.batch
+            or v.cheap
         )
     ),
     "the case of a PDE has no keys for these": lambda v: (

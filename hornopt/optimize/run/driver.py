@@ -66,6 +66,15 @@ class Schedule(Protocol):
             The search, which is to be given the changed function by its `restart`.
         """
 
+    def conclude(self, f: Evaluator, search: Search) -> None:
+        """Make any last change to the function, before the search hands in its answer.
+
+        Parameters
+        ----------
+        f, search
+            As for `change`. `BudgetSpent` must not escape.
+        """
+
 
 class Renewal(enum.Enum):
     """What a run must drop, because its function is no longer quite that of its snapshot."""
@@ -200,7 +209,7 @@ class Run:
 
         def record(step: StepRecord) -> None:
             self.search, self.choice = self.search.successor or (self.search, self.choice)
-            value, effort = self._sign * self.search.state.value, self.f.counters.effort
+            value, effort = self._sign * self.search.state.value, math.ceil(self.f.counters.effort)
             seconds = earlier + time.monotonic() - began
             self.history.append(self._point, value, step, effort, seconds, self.search.state.holds)
             observe(self)
@@ -214,6 +223,8 @@ class Run:
                 while (reason := self._reason_to_stop(limits, time.monotonic() - began)) is None:
                     record(self._iterate())
                 status = reason
+            if self._schedule:
+                self._schedule.conclude(self.f, self.search)
             found = self.search.conclude(self._course)
             return self._result(status, judge(self.f, found, self._constraints), found.remark)
         except Stop as stop:

@@ -52,7 +52,7 @@ class Counters:
 
     evaluations: int = 0
     gradients: int = 0
-    effort: int = 0
+    effort: float = 0
     held_draw: int | None = None
     ceiling: float = math.inf
     failures: int = 0
@@ -126,8 +126,8 @@ class Evaluator(Coordinates, Batched):
         self.consistent, self.has_gradient = consistent, oracle.has_gradient
         self.counters = Counters()
         self.budget = math.inf
-        self.effort_per_call = 1
-        self.withheld: Callable[[], int] = lambda: 0
+        self.effort_per_call: float = 1
+        self.withheld: Callable[[], float] = lambda: 0
         self.measures = True
         self.reported: Callable[[float], float] = lambda value: value
         self.under_way = 1
@@ -180,7 +180,7 @@ class Evaluator(Coordinates, Batched):
             self.counters.effort -= self.effort_per_call
         return True
 
-    def charge(self, effort: int) -> None:
+    def charge(self, effort: float) -> None:
         """Take this work from the budget, or raise `BudgetSpent`."""
         if effort > self._effort_left:
             raise BudgetSpent

@@ -27,6 +27,7 @@ from hornopt.pde.designs.facets import ShapeFacets
 from hornopt.pde.designs.field import nodal_bound
 from hornopt.pde.designs.moving_mesh import MovingMesh
 from hornopt.pde.designs.numbering import Numbering
+from hornopt.pde.designs.part import Nodes
 from hornopt.pde.designs.shape import ShapePart
 from hornopt.pde.forms import assembly
 from hornopt.pde.forms.dofs import Dofs, entries
@@ -154,6 +155,11 @@ class BoundaryLoad(ShapePart):
         entries(self._pull)[:] = self.motion.solved(local)
         with self._moving.as_built():
             return self._whole(self._reaction)
+
+    @override
+    def nodes(self) -> Nodes:
+        assert self.shares is not None
+        return Nodes.of(self._numbering, self.shares, self._moving.dimension - 1)
 
 
 class Pushes(BoundaryLoad):

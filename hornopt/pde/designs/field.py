@@ -11,7 +11,7 @@ from hornopt.core.checks import as_size
 from hornopt.core.errors import InputError
 from hornopt.pde.definition import Field
 from hornopt.pde.designs.numbering import Numbering
-from hornopt.pde.designs.part import DesignPart, bound_for_each
+from hornopt.pde.designs.part import DesignPart, Nodes, bound_for_each
 from hornopt.pde.designs.smoothing import HelmholtzFilter
 from hornopt.pde.forms.derivatives import derivative
 from hornopt.pde.forms.dofs import entries, require_lagrange
@@ -62,6 +62,11 @@ class FieldPart(DesignPart):
             is_fixed = self._is_fixed[: owned.size]
             owned = owned * is_fixed + self._filter.transposed(owned * ~is_fixed)
         return self._numbering.gather(owned)
+
+    @override
+    def nodes(self) -> Nodes:
+        assert self.shares is not None
+        return Nodes.of(self._numbering, self.shares, self._space.mesh.topology.dim)
 
     @override
     def close(self) -> None:

@@ -23,13 +23,13 @@ class Numbering:
 
     Attributes
     ----------
-    points
-        The coordinates of the local nodes, one a row.
+    points, block
+        The coordinates of the local nodes, one a row; and the number of components at each.
     """
 
     def __init__(self, space: Any, chosen: Indices | None = None) -> None:
         index_map = space.dofmap.index_map
-        self._comm, self._block = space.mesh.comm, space.dofmap.index_map_bs
+        self._comm, self.block = space.mesh.comm, space.dofmap.index_map_bs
         self._nodes, self.dofs = Dofs(index_map, 1), Dofs.of(space)
         self.points: Reals = space.tabulate_dof_coordinates()
         self._owned = np.arange(self._nodes.owned)
@@ -58,14 +58,14 @@ class Numbering:
 
     def gather(self, local: Reals) -> Reals:
         """The whole vector on every rank, from local arrays whose owned entries count."""
-        own = local[: self.dofs.owned].reshape(-1, self._block)[self._owned]
+        own = local[: self.dofs.owned].reshape(-1, self.block)[self._owned]
         whole = np.concatenate(self._comm.allgather(own)) if self._comm.size > 1 else own
         return whole[self._order].ravel()
 
     def scatter(self, whole: Reals) -> Reals:
         """The local array, with its ghosts."""
-        own = np.zeros((self._nodes.owned, self._block))
-        own[self._owned] = whole.reshape(-1, self._block)[self._numbers]
+        own = np.zeros((self._nodes.owned, self.block))
+        own[self._owned] = whole.reshape(-1, self.block)[self._numbers]
         return self.dofs.with_ghosts(own.ravel())
 
     def shared_out(self, whole: Reals) -> Reals:

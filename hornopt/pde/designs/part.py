@@ -1,13 +1,38 @@
 """What each kind of design fills."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hornopt.core.arrays import Reals
 from hornopt.core.errors import InputError
+from hornopt.pde.designs.numbering import Numbering
 from hornopt.pde.forms.real_parts import Form
+
+
+class Nodes(NamedTuple):
+    """Where the variables of a field or a boundary lie, in their order.
+
+    Attributes
+    ----------
+    points, shares
+        A row of coordinates for each node, and its share of the whole measure.
+    components, dimension
+        The number of variables at each; and the dimension of the space that they fill.
+    """
+
+    points: Reals
+    shares: Reals
+    components: int
+    dimension: int
+
+    @classmethod
+    def of(cls, numbering: Numbering, shares: Reals, dimension: int) -> "Nodes":
+        """From the `shares` of the variables."""
+        block = numbering.block
+        points = np.column_stack([numbering.gather(x.repeat(block)) for x in numbering.points.T])
+        return cls(points[::block], shares[::block] / shares[::block].sum(), block, dimension)
 
 
 class DesignPart(ABC):
@@ -65,6 +90,10 @@ class DesignPart(ABC):
     @abstractmethod
     def gradient(self, local: Reals) -> Reals:
         """The gradient by the variables, from each rank's local one."""
+
+    def nodes(self) -> Nodes | None:
+        """Those of its variables, if they belong to places in the mesh."""
+        return None
 
     def close(self) -> None:  # noqa: B027 - most parts have no solver
         """Free any solver."""

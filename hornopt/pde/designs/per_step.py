@@ -24,7 +24,7 @@ class PerStep(DesignPart):
                 f"it would have {size:,} variables, and may have {_MOST_VARIABLES:,}; take fewer "
                 "steps, or a few constants per step that weight fixed functions"
             )
-        self.part, self._steps = part, durations.size
+        self.part, self.durations, self._steps = part, durations, durations.size
         self.thing, self.twin, self.local_size = part.thing, part.twin, part.local_size
         self.is_tied_to_the_mesh, self.is_field = part.is_tied_to_the_mesh, part.is_field
         self.start = self._variables = self.held()

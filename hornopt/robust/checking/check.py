@@ -148,7 +148,8 @@ class Check:
         for sizes in attempts:
             if objective.dispatcher.recall:
                 objective.dispatcher.recall.begin()
-            sampled = self.sampler(result.x, sizes.plain, sizes.shifted)
+            sampler = replace(self.sampler, is_controlled=sizes.is_controlled)
+            sampled = sampler(result.x, sizes.plain, sizes.shifted)
             answer = with_verdicts(objective, sampled)
             if {each.verdict for each in answer.requirements} - {MET} != {UNDECIDED}:
                 break
@@ -189,7 +190,7 @@ class Check:
         rows = shared_rows(sampled.sizes, count, self.sampler.jointly)
         blocks = [sampled.samples[each] for each in rows]
         sampler = replace(self.sampler, known=())  # those costs are the answer's
-        start, costs, _, sizes, _ = sampler.on(x0, blocks, "Checking the start")
+        start, costs, _, sizes, *_ = sampler.on(x0, blocks, "Checking the start")
         ours = self._outputs(sampled.costs)[:, np.hstack(rows)]
         is_flat, paired = _are_alike(ours, self._outputs(costs)), ours[0]
         if np.isfinite([*paired, *start.costs, answer.objective]).all():

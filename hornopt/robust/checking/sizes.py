@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hornopt.optimize.searches.surrogate.problem import Fit
+from hornopt.robust.sampling.control import cheap_effort
 from hornopt.robust.sampling.shifted import has_rare_failures, pilot_size, rare_chances
 from hornopt.robust.statement.objective import RobustObjective
+from hornopt.robust.statement.risk import Risk
 
 _LEAST, _LARGEST = 4, 16_384  # samples
 _EXACT = 2  # simulations, which confirm that nothing is random
@@ -29,11 +31,15 @@ _ENOUGH = (512, 256, 3)  # after a smooth fit: in all, for each probability, and
 
 
 class Sizes(NamedTuple):
-    """The plain and the shifted samples of the answer, and how many the start shares with it."""
+    """The plain and the shifted samples of the answer, and how many the start shares with it.
+
+    With `is_controlled`, a cheap model may narrow what the plain ones tell.
+    """
 
     plain: int
     shifted: int
     start: int
+    is_controlled: bool = True
 
 
 def _of_objective(objective: RobustObjective, budget: int | None) -> Sizes:
@@ -52,7 +58,8 @@ def kept_for_check(objective: RobustObjective, budget: int | None) -> int:
     """The part of the budget that the search does not get."""
     if objective.random_requirements:
         return int(np.clip(_REQUIREMENTS_SHARE * (budget or _USUAL_BUDGET), 2 * _LEAST, _LARGEST))
-    return sum(_of_objective(objective, budget))
+    sizes = _of_objective(objective, budget)
+    return sizes.plain + sizes.start + cheap_effort(objective, sizes.plain)
 
 
 def attempts(
@@ -73,7 +80,27 @@ def attempts(
     totals = [most]
     if is_settled and 2 * enough <= kept + left:
         totals = [min(enough, most), int(min(most, kept + left - enough))]
-    return [_shared_out(objective, fit, total) for total in totals]
+    return [_with_cheap(objective, fit, total) for total in totals]
+
+
+def _with_cheap(objective: RobustObjective, fit: Fit | None, total: int) -> Sizes:
+    """The cheap model's simulations count too. They are made only where a risk can gain."""
+    plain = _shared_out(objective, fit, total)
+    if not (_random_risks(objective, fit) and (effort := cheap_effort(objective, plain.plain))):
+        return plain._replace(is_controlled=False)
+    sizes = _shared_out(objective, fit, total - effort)
+    while cheap_effort(objective, sizes.plain) > effort:  # fewer samples may get a larger ratio
+        effort = cheap_effort(objective, sizes.plain)
+        sizes = _shared_out(objective, fit, total - effort)
+    return sizes
+
+
+def _random_risks(objective: RobustObjective, fit: Fit | None) -> list[Risk]:
+    """Those that plain samples must estimate."""
+    risks = [each.risk for each in objective.requirements if each.risk]
+    if objective.parts or not fit or fit.processes[0].depends_on_inputs(fit.size):
+        risks.append(objective.risk)
+    return risks
 
 
 def _shared_out(objective: RobustObjective, fit: Fit | None, total: int) -> Sizes:
@@ -88,9 +115,7 @@ def _shared_out(objective: RobustObjective, fit: Fit | None, total: int) -> Size
     ):
         return Sizes(total, 0, start)
     total -= pilot
-    risks = [each.risk for each in objective.requirements if each.risk]
-    if objective.parts or not fit or fit.processes[0].depends_on_inputs(fit.size):
-        risks.append(objective.risk)
+    risks = _random_risks(objective, fit)
     bounding = [n for risk in risks if (n := risk.bounding_samples) <= _MOST_PLAIN * total]
     plain = int(max(*bounding, _PLAIN_SHARES[bool(risks)] * total, 2))
     return Sizes(plain, total - plain, start)

@@ -64,7 +64,7 @@ def with_verdicts(objective: RobustObjective, sampled: Sampled) -> Estimate:
             is_met = value > 0
         else:
             may_vary = each in random and objective.inputs.dimension > 0
-            value, interval, is_met = _risk(each, plain[each.output], sampled.sizes, may_vary)
+            value, interval, is_met = _risk(each, sampled, may_vary)
         found = OptimizeResult(output=each.output, value=value, confidence_interval=interval)
         found.update(met=bool(is_met), verdict=verdict_of(is_met, interval, each.probability))
         if each.reliability_index is not None:
@@ -97,7 +97,7 @@ def evaluate(objective: RobustObjective, sampled: Sampled) -> Estimate:
     objective.raise_if_failed(sampled.costs, "at this design")
     found = with_verdicts(objective, sampled)
     warn_of_doubts(objective, found, sampled.total)
-    return as_given(objective, found)
+    return as_given(objective, found)._replace(cheap=objective.cheap and objective.cheap.report())
 
 
 def _probability(
@@ -111,10 +111,9 @@ def _probability(
     return shifted.chance([each])[:2]
 
 
-def _risk(
-    each: Requirement, values: Reals, sizes: Sequence[int], may_vary: bool
-) -> tuple[float, Interval, bool]:
+def _risk(each: Requirement, sampled: Sampled, may_vary: bool) -> tuple[float, Interval, bool]:
     """The risk, its interval, and whether it is met; of two limits, for the one with less slack."""
+    values, sizes, control = sampled.costs.outputs[each.output], sampled.sizes, sampled.control
     if np.isnan(values).any():
         return math.nan, (math.nan, math.nan), False
     risk, found = each.risk or Mean(), []
@@ -124,7 +123,10 @@ def _risk(
         value = risk(sign * values, even=True).objective
         error, (low, high) = 0.0, (value, math.inf if may_vary and may_hide_tail else value)
         if np.ptp(values):
-            error, (low, high) = estimate_error(risk, value, sign * values, sizes)
+            error, (low, high) = plain = estimate_error(risk, value, sign * values, sizes)
+            given = each.output, risk, sign * values, sizes, plain
+            if control and (narrowed := control.narrowed(*given)):
+                value, (error, (low, high)) = narrowed[0].objective, narrowed[1]
         is_equality = each.lower == each.upper
         slack = _EQUALITY * (abs(limit) or 1) if is_equality else _ROUNDING * abs(limit)
         least = low if math.isfinite(low) else value + special.ndtri(EACH_SIDE) * error

@@ -13,7 +13,15 @@ import numpy as np
 from hornopt.core.arrays import Reals
 from hornopt.core.errors import InputError
 from hornopt.files.atomic import writing
-from hornopt.robust.reuse.sources import Source, read_source, read_taken, run_records, write_taken
+from hornopt.robust.reuse.sources import (
+    Source,
+    read_cheap,
+    read_source,
+    read_taken,
+    run_records,
+    write_taken,
+)
+from hornopt.robust.simulation.cheap import journal_of_cheap
 from hornopt.robust.simulation.journal import Journal
 from hornopt.robust.simulation.model import ANY, Outputs, Wanted
 from hornopt.robust.simulation.outage import KnownSimulation, difference
@@ -42,29 +50,40 @@ class Earlier(NamedTuple):
         The last design of the last search among the sources, if there is one.
     seeds
         Those of the sources' checks and studies.
+    cheap
+        The simulations of the present cheap model, in its own variables.
     """
 
     simulations: Simulations = Simulations.joined([])
     answer: Reals | None = None
     seeds: Sequence[int] = ()
+    cheap: Simulations = Simulations.joined([])
 
     @classmethod
     def kept_in(cls, journal: Journal) -> "Earlier":
         """What `keep` has put there, if anything."""
-        return cls(*read_taken(journal)) if journal.reused.exists() else cls()
+        found = cls(*read_taken(journal)) if journal.reused.exists() else cls()
+        inner = journal_of_cheap(journal)
+        return found._replace(cheap=read_taken(inner)[0]) if inner.reused.exists() else found
 
     def keep(self, journal: Journal) -> None:
         """A job that is resumed then needs no source, and one that reuses it gets these too."""
+        inner = journal_of_cheap(journal)
         with writing(journal.folder):
-            journal.folder.mkdir(exist_ok=True)
-        write_taken(journal, *self)
+            (inner if self.cheap.size else journal).folder.mkdir(parents=True, exist_ok=True)
+        write_taken(journal, self.simulations, self.answer, self.seeds)
+        if self.cheap.size:
+            write_taken(inner, self.cheap, None, ())
 
     def joined(self, later: "Earlier") -> "Earlier":
         """Both together."""
-        merged = Simulations.merged([self.simulations, later.simulations])
+        true, cheap = (
+            Simulations.merged(each).rows(slice(-_MOST_KEPT, None))
+            for each in ([self.simulations, later.simulations], [self.cheap, later.cheap])
+        )
         answer = self.answer if later.answer is None else later.answer
         seeds = list(dict.fromkeys([*self.seeds, *later.seeds]))
-        return Earlier(merged.rows(slice(-_MOST_KEPT, None)), answer, seeds)
+        return Earlier(true, answer, seeds, cheap)
 
     def unseen(self, seed: int) -> int:
         """A seed whose check has none of these samples. Earlier checks are among them."""
@@ -115,6 +134,8 @@ class Reuse:
             if not source.simulations.worked.any() and source.answer is None:
                 log.warning(f"{source.name} holds no simulation that worked.")
             found = found.joined(Earlier(source.simulations, source.answer, source.seeds))
+            if source.record:
+                found = found.joined(Earlier(cheap=tested_cheap(path, objective, design)))
         return found
 
     def tested(
@@ -160,6 +181,18 @@ class Reuse:
                     "names and units of a table, or do without those simulations."
                 )
         return source._replace(simulations=known)
+
+
+def tested_cheap(path: Path, objective: RobustObjective, design: Reals) -> Simulations:
+    """The cheap model's simulations in a record. None are taken if they are of another."""
+    none = Simulations.joined([])
+    if not (cheap := objective.cheap):
+        return none
+    known = cheap.dispatcher.team.once(lambda: read_cheap(path, objective, design.size))
+    if not any(cheap.differs(*each) for each in _witnesses(known.rows(known.worked), 1)):
+        return known
+    log.warning(f"The cheap model has changed since {path} was stored, so it is simulated anew.")
+    return none
 
 
 def _witnesses(known: Simulations, count: int) -> list[tuple[KnownSimulation, dict[str, float]]]:

@@ -1,15 +1,16 @@
 """A study at one design, whose simulations are kept, so that it can be resumed and extended."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from hornopt.core.arrays import Reals
 from hornopt.core.errors import InputError
 from hornopt.optimize.run.checkpoint import read_checkpoint, refuse_changes, save_checkpoint
-from hornopt.robust.reuse.earlier import Earlier, Reuse
-from hornopt.robust.simulation.dispatcher import Tally
+from hornopt.robust.reuse.earlier import Earlier, Reuse, tested_cheap
+from hornopt.robust.simulation.cheap import journal_of_cheap
+from hornopt.robust.simulation.dispatcher import Dispatcher, Tally
 from hornopt.robust.simulation.journal import Journal
 from hornopt.robust.simulation.recall import Recall
 from hornopt.robust.simulation.records import Simulations
@@ -80,30 +81,50 @@ def keeping(
     """
     dispatcher, team = objective.dispatcher, objective.dispatcher.team
     dispatcher.tally, dispatcher.witnesses = Tally(), []
-    known, earlier = Simulations.joined([]), Earlier()
+    if cheap := objective.cheap:
+        cheap.begin()
+    own, earlier = Earlier(), Earlier()
     if record and team.once(record.refuse_other_study):
-        known = reuse.tested(record.path, objective, design, is_own=True).simulations
+        own = Earlier(reuse.tested(record.path, objective, design, is_own=True).simulations)
+        if cheap and not cheap.has_changed(journal_of_cheap(record.journal)):
+            own = own._replace(cheap=tested_cheap(record.path, objective, design))
         earlier = team.once(lambda: Earlier.kept_in(record.journal))
     elif record:
         team.once(record.journal.clear)
     if reuse.paths:
         earlier = earlier.joined(reuse.take(objective, design))
-    first = 0
     if record:
         team.once(
             lambda: save_checkpoint(record.path, record.settings, None, checksums=record.checksums)
         )
         if reuse.paths:
             team.once(lambda: earlier.keep(record.journal))
-        first = 0 if gradient else team.once(record.journal.last_number)
-    recall = None
-    if (record or reuse.paths) and not gradient:
-        known = Simulations.merged([known, earlier.simulations])
-        recall = Recall.of(known, design, objective.outputs)
-    dispatcher.tally.simulations, dispatcher.recall = first, recall
-    dispatcher.keep_journal(record.journal if record else None)
-    try:
+
+    def recall_of(parts: list[Simulations], x: Reals) -> Recall | None:
+        has_any = (record or reuse.paths) and not gradient
+        return Recall.of(Simulations.merged(parts), x, objective.outputs) if has_any else None
+
+    journal = record.journal if record else None
+    with ExitStack() as stack:
+        recall = recall_of([own.simulations, earlier.simulations], design)
+        stack.enter_context(_journalling(dispatcher, journal, recall))
+        if cheap:
+            of_cheap = recall_of([own.cheap, earlier.cheap], cheap.carried(design))
+            inner = journal and journal_of_cheap(journal)
+            stack.enter_context(_journalling(cheap.dispatcher, inner, of_cheap))
         yield Kept(earlier, recall)
+
+
+@contextmanager
+def _journalling(
+    dispatcher: Dispatcher, journal: Journal | None, recall: Recall | None
+) -> Iterator[None]:
+    """With a `recall`, new simulations are numbered on from those that the journal has."""
+    first = dispatcher.team.once(journal.last_number) if journal and recall else 0
+    dispatcher.tally.simulations, dispatcher.recall = first, recall
+    dispatcher.keep_journal(journal)
+    try:
+        yield
     finally:
         dispatcher.keep_journal(None)
         dispatcher.tally.simulations -= first

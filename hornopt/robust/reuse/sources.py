@@ -17,6 +17,7 @@ from hornopt.files.tables import Table, read_table
 from hornopt.noise.rounding import rounding_noise
 from hornopt.optimize.run.checkpoint import read_checkpoint
 from hornopt.optimize.run.history import History
+from hornopt.robust.simulation.cheap import journal_of_cheap
 from hornopt.robust.simulation.journal import Journal
 from hornopt.robust.simulation.model import ANY
 from hornopt.robust.simulation.records import Simulations
@@ -118,20 +119,26 @@ def read_source(
     return _of_table(read_table(path, has_columns=True), objective, variables, design)
 
 
-def _of_record(path: Path, objective: RobustObjective, size: int) -> Source:
+def read_cheap(path: Path, objective: RobustObjective, size: int) -> Simulations:
+    """The cheap model's simulations in a record that `read_source` has read."""
+    return _of_record(path, objective.on_cheap, size, is_cheap=True).simulations
+
+
+def _of_record(path: Path, objective: RobustObjective, size: int, is_cheap: bool = False) -> Source:
     record, journal, name = read_checkpoint(path), journal_beside(path), str(path)
     settings, snapshot = record["settings"], record.pop("snapshot") or {}
     if "optimizer" in settings:  # it is a case's, in a folder
         journal, name = Journal(path.with_name("journal")), str(path.parent)
     elif "inputs" not in settings:
         raise InputError(f"{path} is from minimize, which keeps no simulations; do without it")
+    journal = journal_of_cheap(journal) if is_cheap else journal
     taken, _, seeds = (
         read_taken(journal) if journal.reused.exists() else (Simulations.joined([]), None, [])
     )
     found = Simulations.merged([taken, journal.simulations()])
     found = found.completed(objective.dispatcher.model.offers.fixed_outputs)
     answer = History.of(snapshot).columns()["x"][-1] if snapshot else None
-    for x in [*found.designs[:1], *([] if answer is None else [answer])]:
+    for x in [] if is_cheap else [*found.designs[:1], *([] if answer is None else [answer])]:
         if x.size != size:
             raise InputError(f"{name} has {x.size} design variables, not {size}; do without it")
     variables = settings.get("design", {}).get("names") or variable_names(size)

@@ -13,6 +13,7 @@ from scipy import special
 from hornopt.core.arrays import Reals
 from hornopt.optimize.searches.surrogate.problem import Fit
 from hornopt.parallel.team import Progress, Tick, no_progress
+from hornopt.robust.sampling.control import Control, agrees, cheap_ratio
 from hornopt.robust.sampling.interval import Error, allowing_for_rounding, estimate_error
 from hornopt.robust.sampling.shifted import (
     RARE,
@@ -23,6 +24,7 @@ from hornopt.robust.sampling.shifted import (
     rare_chances,
 )
 from hornopt.robust.sampling.streams import Stream
+from hornopt.robust.simulation.model import Wanted
 from hornopt.robust.simulation.recall import Recall
 from hornopt.robust.statement.inputs import RandomInputs
 from hornopt.robust.statement.objective import Costs, RobustObjective
@@ -63,6 +65,8 @@ class Estimate(NamedTuple):
     requirements
         For each its `output`, `value`, `confidence_interval`, whether it is `met`, and the
         `verdict`: "met", "missed" or "undecided".
+    cheap
+        If there is a cheap model, what it has done: as in the result of `RobustProblem.optimize`.
     """
 
     objective: float
@@ -76,6 +80,7 @@ class Estimate(NamedTuple):
     confidence_interval: tuple[float, float] = (math.nan, math.nan)
     outputs: Mapping[str, Reals] = MappingProxyType({})
     requirements: Sequence[Any] = ()
+    cheap: Any = None
 
 
 def as_given(objective: RobustObjective, found: Estimate) -> Estimate:
@@ -116,13 +121,17 @@ def scramblings(
 
 
 class Sampled(NamedTuple):
-    """A design's objective, and its costs on `samples` in blocks of `sizes`; and shifted ones."""
+    """A design's objective, and its costs on `samples` in blocks of `sizes`.
+
+    Any `shifted` samples look for rare failures, and a `control` has the cheap model's outputs.
+    """
 
     estimate: Estimate
     costs: Costs
     samples: Reals
     sizes: list[int]
     shifted: Shifted | None = None
+    control: Control | None = None
 
     @property
     def total(self) -> int:
@@ -167,6 +176,8 @@ class Sampler:
         Costs that the design has been seen to give.
     progress
         Shows how far this has come.
+    is_controlled
+        Whether any cheap model is to narrow the estimate.
     """
 
     objective: RobustObjective
@@ -177,6 +188,7 @@ class Sampler:
     known: Sequence[float] = ()
     progress: Progress = no_progress
     are_few: bool = False
+    is_controlled: bool = True
 
     def extending(
         self, design: Reals, count: int, recall: Recall | None, seeds: Sequence[int]
@@ -217,11 +229,42 @@ class Sampler:
             error = allowing_for_rounding(error, whole.objective, values)
         return Sampled(_estimate(whole, costs, error), costs, samples, sizes)
 
+    def _with_control(self, design: Reals, sampled: Sampled) -> Sampled:
+        """Simulate the cheap model on the same samples; and if it agrees, on many more."""
+        objective, found, true = self.objective, sampled.estimate, sampled.costs.outputs
+        ratio, cheap = cheap_ratio(objective, found.samples), objective.cheap
+        if not (self.is_controlled and cheap and ratio) or found.failures:
+            return sampled
+
+        def simulated(samples: Reals) -> Mapping[str, Reals]:
+            wanted, tick = Wanted(objective.outputs), self._tick("Simulating the cheap model")
+            (outputs,) = objective.simulate_cheap([(design, samples)], wanted, tick)
+            for reason in list(outputs.failures.values())[:1]:
+                cheap.drop(f"it fails at this design, where {reason}")
+            return outputs.values
+
+        cheap.note_pairs(true, paired := simulated(sampled.samples))
+        if not any(agrees(true[name], values) for name, values in paired.items()):
+            return sampled
+        units = scramblings(objective.inputs, ratio * found.samples, self.seed, Stream.CHEAP)
+        further = simulated(np.vstack([*map(objective.inputs.at, units)]))
+        if cheap.dropped:
+            return sampled
+        control = Control(paired, further, list(map(len, units)))
+        plain = Error(found.standard_error, found.confidence_interval)
+        given = objective.risk, found.costs, sampled.sizes, plain, self.known
+        if (name := objective.cost_output) and (narrowed := control.narrowed(name, *given)):
+            whole, error = narrowed
+            error = allowing_for_rounding(error, whole.objective, found.costs)
+            found = _estimate(whole._replace(gradient=found.gradient), sampled.costs, error)
+        return sampled._replace(estimate=found, control=control)
+
     def __call__(self, design: Reals, plain: int, shifted: int, gradient: bool = False) -> Sampled:
         """On so many `plain` samples, and `shifted` ones for a probability or a high yield."""
         objective, inputs = self.objective, self.objective.inputs
         units = self._units(plain)
         sampled = self.on(design, list(map(inputs.at, units)), "Simulating new samples", gradient)
+        sampled = self._with_control(design, sampled)
         found, rare = sampled.estimate, rare_chances(objective)
         is_high_yield = objective.parts and inputs.dimension and 1 + found.objective < _HIGH_YIELD
         rare += objective.parts if is_high_yield else []

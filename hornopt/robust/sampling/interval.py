@@ -19,7 +19,7 @@ from hornopt.robust.statement.risk import Quantile, Risk, Yield
 
 EACH_SIDE = 0.025  # the chance that the truth lies beyond one end of the interval
 # These were chosen by trial, on normal, χ², lognormal and stepped costs.
-_UNSEEN = 2  # costs that are imagined beyond each extreme
+UNSEEN = 2  # costs that are imagined beyond each extreme
 _EXTREMES = 6  # costs whose mean excess over the next one tells the length of a tail
 _REACH = 3.0  # times that excess is how far the imagined costs lie beyond the extreme
 _LIGHT_TAIL = 0.5  # that excess, over the next cost's height above the median
@@ -116,19 +116,19 @@ def _shifts(risk: Risk, rising: Reals, known: Sequence[float]) -> tuple[float, f
 
     To fall, the highest costs lose their weight too: they may be far rarer than they seem.
     """
-    below, above = -_beyond(-rising[::-1]), _beyond(rising)
+    below, above = -beyond(-rising[::-1]), beyond(rising)
     below, above = min([below, *known]), max([above, *known])
 
     def measure(*parts: Reals | list[float]) -> float:
         return risk(np.concatenate(parts), even=True).objective
 
-    seen, rest = measure(rising), rising[:-_UNSEEN]
-    ends = [measure(kept, [far] * _UNSEEN) for kept in (rising, rest) for far in (below, above)]
+    seen, rest = measure(rising), rising[:-UNSEEN]
+    ends = [measure(kept, [far] * UNSEEN) for kept in (rising, rest) for far in (below, above)]
     ends.append(measure(rest))
     return max(seen - min(ends), 0), max(max(ends) - seen, 0)
 
 
-def _beyond(rising: Reals) -> float:
+def beyond(rising: Reals) -> float:
     """An imagined cost above the highest. It lies further off the heavier the tail looks."""
     extremes, following, median = rising[-_EXTREMES:], rising[-_EXTREMES - 1], np.median(rising)
     excess = extremes.mean() - following

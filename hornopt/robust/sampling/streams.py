@@ -20,6 +20,7 @@ class Stream(enum.IntEnum):
     REHEARSAL = 8  # those by which a search by gradient corrects the limits on its batch
     TAYLOR = 9  # the direction and the sample of a Taylor test
     SENSITIVITY = 10  # those of Sobol' indices
+    CHEAP = 11  # the cheap model's further samples, in an estimate
 
     def generator(self, seed: int, *part: int) -> np.random.Generator:
         """The stream's generator, or that of one numbered part of it."""

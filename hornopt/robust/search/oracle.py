@@ -61,12 +61,15 @@ class SampledOracle:
         finally:
             self.must_work = before
 
+    def groups(self, calls: int) -> list[slice]:
+        """Those of so many calls whose simulations are shared out together."""
+        size = max(1, _MOST_AT_ONCE // self.samples)
+        return [slice(start, start + size) for start in range(0, calls, size)]
+
     def statistics(self, points: Reals, draws: Sequence[int], gradient: bool) -> list[Statistics]:
         """One call at each row of `points`. Their simulations are shared out together."""
-        group = max(1, _MOST_AT_ONCE // self.samples)
         found: list[Statistics] = []
-        for start in range(0, len(points), group):
-            rows = slice(start, start + group)
+        for rows in self.groups(len(points)):
             jobs = list(zip(points[rows], map(self.batch, draws[rows]), strict=True))
             costs = self.objective.costs_of_each(jobs, gradient, self.tick, self.sharpnesses[0])
             found += map(self.summarise, costs)

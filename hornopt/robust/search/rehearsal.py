@@ -53,7 +53,8 @@ def rehearse(oracle: ConstrainedAverage, design: Reals, count: int) -> list[tupl
     rarest = min((1 - (each.probability or 0) for each in rare_chances(objective)), default=1)
     pilot = pilot_size(objective, count) if rarest * count < _LEAST_TAIL else 0
     plain = int(_PLAIN_SHARE * (count - pilot)) if pilot else count
-    found = Sampler(objective, oracle.seed, Stream.REHEARSAL)(design, plain, count - pilot - plain)
+    sampler = Sampler(objective, oracle.seed, Stream.REHEARSAL, is_controlled=False)
+    found = sampler(design, plain, count - pilot - plain)
     for number, each in enumerate(objective.requirements):
         places = [i for i, side in enumerate(oracle.sides) if side.number == number]
         own, usual = [oracle.sides[i] for i in places], found.costs.outputs

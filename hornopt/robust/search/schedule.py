@@ -46,7 +46,7 @@ _SETTLING_CALLS = 10  # that a search which had settled needs on a new batch, or
 _UNSETTLED_CALLS = 24  # that one which had not needs
 
 
-def _least_batch(objective: RobustObjective) -> int:
+def least_batch(objective: RobustObjective) -> int:
     """The least power of two that says anything of each risk, or all rows of a shorter table."""
     needed = [BLOCKS, objective.risk.least_samples, _LEAST_FOR_YIELD * bool(objective.parts)]
     for each in objective.random_requirements:
@@ -59,12 +59,23 @@ def first_batch(objective: RobustObjective) -> int:
     """The size of the first batch. With no random inputs, a mean may well need no more than one."""
     is_mean = objective.risk.least_samples == 1 or objective.requirements
     may_be_exact = is_mean and not objective.inputs.dimension
-    return 1 if may_be_exact or objective.is_exact else _least_batch(objective)
+    return 1 if may_be_exact or objective.is_exact else least_batch(objective)
 
 
 def calls_on_values(variables: int) -> float:
     """About how many calls the regression needs to make use of a new batch; found by trial."""
     return 3.5 * (variables + 1) + 2
+
+
+def power_of_two(most: float) -> int:
+    """The largest that is at most this, or 1. Such batches of Sobol points are the most even."""
+    return int(2 ** int(math.log2(max(most, 1))))
+
+
+def grown(size: float, affordable: float) -> float:
+    """The next stage's, after one of this size. The last stage takes all that is affordable."""
+    size *= _GROWTH
+    return affordable if affordable < _ROOM_FOR_ANOTHER_STAGE * size else size
 
 
 class BatchSchedule:
@@ -100,38 +111,46 @@ class BatchSchedule:
             # For their mean the search averages over its calls, if outliers do not hide it.
             are_means = objective.risk.least_samples == 1 and not objective.limits_a_spread
             can_average = are_means and stage.samples == 1 and not standing.has_outliers
-            wanted = 1 if standing.repeatable or can_average else _least_batch(objective)
+            wanted = 1 if standing.repeatable or can_average else least_batch(objective)
             if wanted != stage.samples and left >= wanted:
                 return wanted
             if stage.samples == 1:
                 return None
         if size := self._larger_batch(f, standing, left):
             return size
-        is_due = standing.finished or left <= _SETTLING_CALLS * stage.samples
-        return stage.samples if rehearsal and is_due and left >= 2 * stage.samples else None
+        is_due = standing.finished or left <= _SETTLING_CALLS * f.effort_per_call
+        return stage.samples if rehearsal and is_due and left >= 2 * f.effort_per_call else None
 
     def _larger_batch(self, f: Evaluator, standing: Standing, left: float) -> int | None:
         """The next size, if the search has settled and so many simulations allow it."""
-        stage, most, is_constrained = self._oracle.stage, self._most, self._objective.requirements
+        samples, most = self._oracle.samples, self._largest(f, f.variables.free.size)
+        is_due, effort = self._outlook(f, standing, left)
+        affordable = effort * (samples / f.effort_per_call)
+        if standing.busy or not is_due or affordable < 2 * samples or samples >= most:
+            return None
+        size = grown(samples, affordable)
+        return min(int(size) if size < affordable else power_of_two(affordable), most)
+
+    def _largest(self, f: Evaluator, variables: int) -> int:
+        """The largest batch, for a model with gradients by so many variables."""
+        room = _MOST_GRADIENT_ENTRIES / variables / len(self._objective.outputs)
+        return min(self._most, power_of_two(max(room, BLOCKS))) if f.is_large else self._most
+
+    def _outlook(self, f: Evaluator, standing: Standing, left: float) -> tuple[bool, float]:
+        """Whether another stage is due, and what a call of it may cost with so much `left`."""
+        is_constrained = self._objective.requirements
         needed = window = 6 + f.start.size / 2 if f.has_gradient else calls_on_values(f.start.size)
         if f.is_large:
             needed, window = _SQP_CALLS
             window *= 2 if is_constrained and f.start.size <= MOST_SMALL else 1
-            room = _MOST_GRADIENT_ENTRIES / f.variables.free.size / len(self._objective.outputs)
-            most = min(most, 2 ** int(math.log2(max(room, BLOCKS))))
         slowness = 1 if standing.repeatable else _NOISY_CALLS
         is_due = standing.finished or self._has_settled(slowness * window)
         if is_constrained and is_due:
             needed = _SETTLING_CALLS * (2 if self._rehearsal(f) else 1)
         elif is_constrained:
-            needed, is_due = _UNSETTLED_CALLS, stage.calls * stage.samples >= _STAGE_SHARE * left
-        affordable = left / (slowness * needed)
-        if standing.busy or not is_due or affordable < 2 * stage.samples or stage.samples >= most:
-            return None
-        size = _GROWTH * stage.samples
-        if affordable < _ROOM_FOR_ANOTHER_STAGE * size:  # the last stage takes all that is left
-            size = 2 ** int(math.log2(affordable))
-        return min(size, most)
+            spent = self._oracle.stage.calls * f.effort_per_call
+            needed, is_due = _UNSETTLED_CALLS, spent >= _STAGE_SHARE * left
+        return is_due, left / (slowness * needed)
 
     def _has_settled(self, window: float) -> bool:
         """Whether the objective's recent change is within its own standard error."""
@@ -163,11 +182,19 @@ class BatchSchedule:
             self._rehearse(f, search)
         else:
             oracle.enter(old.followed_by(size))
-            f.effort_per_call = size
+            f.effort_per_call = oracle.effort_per_call
         is_compared = self._restart(f, search) and not self._objective.requirements
         if is_compared and _contradicts(search.state.value, old):
             oracle.stage.has_rare_costs = True
             search.distrust()
+
+    @property
+    def kept_effort(self) -> float:
+        """What `conclude` needs."""
+        return 0
+
+    def conclude(self, f: Evaluator, search: Search) -> None:
+        """The last batch stands as it is."""
 
     def _rehearse(self, f: Evaluator, search: Search) -> None:
         """Shift each requirement, so that its level on the batch is that of new samples."""

@@ -12,7 +12,7 @@ from scipy import special
 from hornopt.core.arrays import Reals
 from hornopt.optimize.searches.surrogate.constants import LEAST_PER_LIMIT
 from hornopt.optimize.searches.surrogate.goals import Forecast, Goal
-from hornopt.optimize.searches.surrogate.problem import Fit, Known, SurrogateProblem
+from hornopt.optimize.searches.surrogate.problem import Fit, SurrogateProblem
 from hornopt.optimize.searches.surrogate.process import Process
 from hornopt.robust.sampling.importance import (
     likeliest_failures,
@@ -31,6 +31,7 @@ from hornopt.robust.search.goals import ChanceGoal, RiskGoal, YieldGoal
 from hornopt.robust.search.levels import conflict
 from hornopt.robust.search.oracle import SampledOracle
 from hornopt.robust.search.rehearsal import index_level, risk_level
+from hornopt.robust.simulation.model import Outputs, Wanted
 from hornopt.robust.statement.requirements import (
     Requirement,
     holds,
@@ -55,6 +56,7 @@ _FAILURE_SHARE = 3  # one in so many of the allowed misses may be a simulation t
 _NOMINAL_SHARE = 0.15  # of a rehearsal; or half, if a requirement has a risk
 _FAR_SLACK = 5.0  # such errors, and a spread: a requirement with so much slack needs no correction
 _SAFETY = 0.7  # standard errors of a correction, which are added to it
+_CHEAP_FAILURES = 0.25  # of its simulations may fail, beyond the true model's share
 _FADING = 0.8  # of its weight is left to a rehearsal, for each later one
 
 
@@ -69,8 +71,8 @@ class RobustSurrogate(SurrogateProblem):
         For each goal after the first: its requirement, and the sign and the limit of a risk.
     """
 
-    def __init__(self, oracle: SampledOracle, known: Known | None = None) -> None:
-        self._oracle, self.objective, self.known = oracle, (objective := oracle.objective), known
+    def __init__(self, oracle: SampledOracle) -> None:
+        self._oracle, self.objective = oracle, (objective := oracle.objective)
         self.input_size, self.warp = objective.inputs.dimension, own_values(objective.inputs)
         self._names, self._chances = objective.outputs, objective.chances
         self.constraints: list[tuple[Requirement, float, float]] = []
@@ -87,6 +89,33 @@ class RobustSurrogate(SurrogateProblem):
     @override
     def simulate(self, designs: Reals, normals: Reals, draws: Sequence[int]) -> Reals:
         return simulate_each(self.objective, designs, normals, self._oracle.must_work)
+
+    @property
+    @override
+    def cheap_cost(self) -> float:
+        return cheap.cost if (cheap := self.objective.cheap_in_use) else 0.0
+
+    @override
+    def simulate_cheap(self, designs: Reals, normals: Reals, true: Reals) -> Reals:
+        objective, cheap, names = self.objective, self.objective.cheap, self._names
+        assert cheap
+        jobs = zip(designs, objective.inputs.at(special.ndtr(normals))[:, None], strict=True)
+        found = Outputs.join(objective.simulate_cheap([*jobs], Wanted(names))).values
+        count = min(len(true), len(designs))
+        paired = {name: each[:count] for name, each in found.items()}
+        cheap.note_pairs(dict(zip(names, true[:count].T, strict=True)), paired)
+        ours, its = objective.dispatcher.tally, cheap.dispatcher.tally
+        if its.failures / its.simulations > ours.failures / ours.simulations + _CHEAP_FAILURES:
+            cheap.drop(f"it fails; first, {its.first_failure}")
+        return np.column_stack([found[name] for name in names])
+
+    @override
+    def drop_cheap(self, processes: Sequence[Process]) -> None:
+        """Outputs of the design alone are easily fitted, so the random ones decide."""
+        size = processes[0].lengths.size - self.input_size
+        deciding = [each for each in processes if each.depends_on_inputs(size)] or processes
+        if self.objective.cheap and not any(each.prior for each in deciding):
+            self.objective.cheap.drop("the surrogate is no better with it than without")
 
     @override
     def poll(self) -> None:

@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Collection
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -42,6 +42,7 @@ _SAMPLING_ERROR = 3.0  # times 1/√N is about the half-width that N pairs give
 _LEAST_PAIRS = 4 * indices.BLOCKS
 _REPEATS = 2  # that tell whether the model has noise of its own
 _USUAL_WEIGHT = 0.5  # a sample with less is one of those that reach into a tail
+_CHEAP_SHARE, _CHEAP_RATIO = 0.25, 1.5  # of the budget; and how many more points that must give
 _LEAST_WORST = 8  # real samples, to share failures out by
 
 ByInput = dict[str, dict[str, float]]
@@ -72,6 +73,8 @@ class Sensitivities(NamedTuple):
         For each output, the surrogate's root mean square error over its standard deviation.
     simulations, failures, reused
         The new ones, and how many of them failed; and the earlier ones that were at hand.
+    cheap
+        If there is a cheap model, what it has done: as in the result of `RobustProblem.optimize`.
     """
 
     first_order: ByInput
@@ -84,6 +87,7 @@ class Sensitivities(NamedTuple):
     simulations: int
     failures: int
     reused: int
+    cheap: Any = None
 
 
 def as_budget(budget: object) -> int:
@@ -119,6 +123,7 @@ class Analysis:
         self._own = Simulations.joined([])  # the new ones, with these normals and weights:
         self._normals, self._weights = np.zeros((0, self._inputs.dimension)), np.zeros(0)
         self._fits: dict[str, OutputFit | None] = {}
+        self._priors: dict[str, OutputFit | None] = {}  # the fits of a cheap model
         self._pairs = [reference[:0]]  # on which fits are sampled
         self._sampled: dict[str, indices.Indices] = {}
 
@@ -139,6 +144,8 @@ class Analysis:
         if budget < least and not (self._fits and all(self._fits.values())):
             cause = "the earlier simulations do not suffice, and " * bool(self._known.size)
             raise InputError(f"{cause}these inputs take a budget of at least {least:,}; raise it")
+        if can_fit:
+            budget -= self._fit_cheap(min(_CHEAP_SHARE * budget, budget - least))
         # If the budget affords sampling the model, a first part of it tells whether that is needed.
         first = min(max(budget // 2, least), _MOST_FIRST, budget) if can_fit else 0
         pairs = (budget - first - _REPEATS) // each_pair
@@ -151,7 +158,26 @@ class Analysis:
             self._extend(min(budget, MOST_POINTS))
         found = self.result()
         self._warn(found, each_pair, budget)
-        return found
+        return found._replace(cheap=self._objective.cheap and self._objective.cheap.report())
+
+    def _fit_cheap(self, effort: float) -> int:
+        """Fit the outputs of any cheap model, on so much of the budget. Returns what that took."""
+        objective, inputs, design = self._objective, self._inputs, self._design
+        cheap = objective.cheap_in_use
+        count = int(min(effort / cheap.cost, MOST_POINTS)) if cheap else 0
+        if not cheap or count < _CHEAP_RATIO * min(effort / _CHEAP_SHARE, MOST_POINTS):
+            return 0
+        normals, weights = reaching_normals(count, inputs.dimension, self._seed + 1)
+        samples = inputs.at(special.ndtr(normals))
+        tick = lambda share: self._progress("Simulating the cheap model", share, 1)  # noqa: E731
+        (found,) = objective.simulate_cheap([(design, samples)], self._wanted, tick)
+        for reason in list(found.failures.values())[:1] if 2 * len(found.failures) > count else ():
+            cheap.drop(f"it fails at this design, where {reason}")
+        known = Simulations.at_one_design(design, inputs.as_given(design, samples), found.values)
+        tests = dict(zip(map(bytes, known.samples), weights, strict=True))
+        for name in () if cheap.dropped else filter(is_own_name, found.values):
+            self._priors[name] = fit_output(known, name, design, self._coordinates, tests)
+        return math.ceil(count * cheap.cost)
 
     def fit(self, names: Collection[str] = ()) -> None:
         """Fit these outputs to the simulations so far; by default, all."""
@@ -159,7 +185,9 @@ class Analysis:
         usual = known.outputs if objective.further_outputs is None else objective.outputs
         weights = dict(zip((e.tobytes() for e in self._own.samples), self._weights, strict=True))
         self._fits = {
-            name: fit_output(known, name, self._design, self._coordinates, weights)
+            name: fit_output(
+                known, name, self._design, self._coordinates, weights, self._priors.get(name)
+            )
             for name in names or self._own.outputs or usual
             if is_own_name(name) and np.isfinite(known.output(name)).any()
         }
@@ -178,11 +206,13 @@ class Analysis:
     def _errors_above(self, threshold: float) -> list[str]:
         return [name for name, fit in self._fits.items() if not fit or fit.error > threshold]
 
+    @property
+    def _wanted(self) -> Wanted:
+        return Wanted(self._objective.outputs, (), self._objective.further_outputs is None)
+
     def _simulate(self, samples: Reals, task: str) -> dict[str, Reals]:
-        objective = self._objective
-        wanted = Wanted(objective.outputs, (), objective.further_outputs is None)
         tick = lambda share: self._progress(task, share, 1)  # noqa: E731
-        (found,) = objective.simulate([(self._design, samples)], wanted, tick, 0)
+        (found,) = self._objective.simulate([(self._design, samples)], self._wanted, tick, 0)
         if 2 * len(found.failures) > len(samples) > _REPEATS:
             raise SimulationError(
                 f"the model fails at this design, in {len(found.failures)} of {len(samples)} "
@@ -209,6 +239,9 @@ class Analysis:
         self, samples: Reals, outputs: dict[str, Reals], normals: Reals, weights: Reals
     ) -> None:
         given = self._inputs.as_given(self._design, samples)
+        if cheap := self._objective.cheap:
+            fits = {name: fit for name, fit in self._priors.items() if fit and fit.process}
+            cheap.note_pairs(outputs, {name: fit(given) for name, fit in fits.items()})
         new = Simulations.at_one_design(self._design, given, outputs)
         self._own = Simulations.joined([self._own, new])
         self._normals = np.vstack([self._normals, normals])

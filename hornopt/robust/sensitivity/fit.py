@@ -2,13 +2,19 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from hornopt.core.arrays import Reals
 from hornopt.optimize.searches.surrogate import constants as c
-from hornopt.optimize.searches.surrogate.process import Observations, Process, first_parameters
+from hornopt.optimize.searches.surrogate.process import (
+    Observations,
+    Prior,
+    Process,
+    first_parameters,
+)
 from hornopt.robust.simulation.records import Simulations
 
 MOST_POINTS = 600  # of a fit
@@ -114,11 +120,13 @@ def fit_output(
     design: Reals,
     coordinates: Coordinates,
     weights: Mapping[bytes, float],
+    cheap: OutputFit | None = None,
 ) -> OutputFit | None:
     """From the `known` simulations, of which the first count most. None if they are too few.
 
     `weights` has the importance weight of each sample that was drawn for this fit. Those test it.
-    If they are few, the others do; but only if they span the present distributions.
+    If they are few, the others do; but only if they span the present distributions. The fit
+    of a `cheap` model's output is the prior, if that helps.
     """
     if not known.size or coordinates.size > MOST_COLUMNS:
         return None
@@ -142,7 +150,11 @@ def fit_output(
     points, values = np.hstack([moves, coordinates(known.samples)])[rows], known.output(name)[rows]
     if len(points) < 2 * (points.shape[1] + 2) or not np.ptp(values):
         return None
-    process = _likeliest(Observations(points, values, np.ones(rows.size), distances[rows]))
+    data = Observations(points, values, np.ones(rows.size), distances[rows])
+    process = _likeliest(data)
+    if cheap and cheap.process and not moves.size:
+        prior = Prior(cheap.process, cheap(known.samples[rows]))
+        process = min(process, _likeliest(data, prior), key=lambda e: _misses(e, values).std())
     is_here = distances[rows] == 0
     tests = 1.0 * (is_here | (is_here.sum() < _LEAST_TESTS))
     if is_tested:
@@ -151,17 +163,18 @@ def fit_output(
     return OutputFit(coordinates, process, error, int(is_here.sum()))
 
 
-def _likeliest(data: Observations) -> Process:
+def _likeliest(data: Observations, prior: Prior | None = None) -> Process:
     signs = np.unique(np.sign(data.values))
     forms = [0.0, float(signs[0])] if signs.size == 1 and signs[0] else [0.0]
-    found = []
+    forms = forms[: 1 + bool(prior.process.sign)] if prior else forms
+    found, fit = [], partial(Process.fit, data, prior=prior)
     for length in _LENGTHS:
         guess = first_parameters(data.points.shape[1], 0, length / c.DESIGN_LENGTH)
-        found += [(Process.fit(data, sign, guess, guess, _STEPS), guess) for sign in forms]
+        found += [(fit(sign, guess, guess, _STEPS), guess) for sign in forms]
         best, guess = min(found, key=lambda each: each[0].loss)
         if _misses(best, data.values).std() <= _GOOD * data.values.std():
             return best
-    return Process.fit(data, best.sign, best.parameters, guess, _STEPS, _MOST_LEARNT_FROM)
+    return fit(best.sign, best.parameters, guess, _STEPS, _MOST_LEARNT_FROM)
 
 
 def _misses(process: Process, values: Reals) -> Reals:

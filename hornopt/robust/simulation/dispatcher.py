@@ -100,8 +100,9 @@ class Dispatcher:
     ----------
     tally
         The simulations so far.
-    witnesses
-        A simulation that worked, of the first batch and of the latest; or none.
+    witnesses, keeps_witnesses
+        A simulation that worked, of the first batch and of the latest, or none; and whether any
+        are noted.
     recall
         While it is set, a sample that it holds is not simulated again.
     """
@@ -114,6 +115,7 @@ class Dispatcher:
         self.model, self.team, self.on_failure = model, team, on_failure or OnFailure()
         self.tally, self.workers = Tally(), workers
         self.witnesses: list[KnownSimulation] = []
+        self.keeps_witnesses = self.on_failure.outage_wait is not None or model.offers.is_repeatable
         self.recall: Recall | None = None
         self._journal: Journal | None = None
         self._pool: ProcessPool | None = None
@@ -158,9 +160,9 @@ class Dispatcher:
             counts.append(len(starts))
             number += len(samples)
         finished = self._share_out(pieces, tick)
-        if (wait := self.on_failure.outage_wait) is not None or self.model.offers.is_repeatable:
+        if self.keeps_witnesses:
             self._note_witness(jobs, self._joined(pieces, finished, counts))
-        if wait is not None and self.witnesses:
+        if (wait := self.on_failure.outage_wait) is not None and self.witnesses:
             watch = OutageWatch(self.witnesses[0], wait, self.probe, self.team)
             self.tally.probes += (probes := watch.outlast(pieces, finished, self._share_out))
             if probes and self.team.is_root:

@@ -160,7 +160,7 @@ class Journal:
                 entry["gradients"] = {name: self._filed(rows) for name, rows in gradients}
             line = (json.dumps(plain(entry)) + "\n").encode()
             if self._owner != os.getpid():
-                self.folder.mkdir(exist_ok=True)
+                self.folder.mkdir(parents=True, exist_ok=True)
                 path = self.folder / f"{uuid.uuid4().hex[:12]}.jsonl"
                 self._descriptor = os.open(path, os.O_WRONLY | os.O_CREAT, 0o666)
                 self._owner = os.getpid()

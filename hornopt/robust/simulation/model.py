@@ -118,6 +118,15 @@ class Outputs:
         }
         return Outputs(values | self.values, gradients | self.gradients, self.failures)
 
+    def rows(self, chosen: np.ndarray) -> "Outputs":
+        """Those of the samples that are marked."""
+        places = np.cumsum(chosen) - 1
+        return Outputs(
+            {name: each[chosen] for name, each in self.values.items()},
+            {name: each[chosen] for name, each in self.gradients.items()},
+            {int(places[row]): why for row, why in self.failures.items() if chosen[row]},
+        )
+
     def replace_row(self, row: int, single: "Outputs") -> None:
         """Put the outputs of one simulation that worked in the place of one that failed."""
         for name, values in single.values.items():

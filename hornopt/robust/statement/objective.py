@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import NamedTuple, override
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from hornopt.core.arrays import Reals
 from hornopt.core.errors import InputError, SimulationError
 from hornopt.parallel.team import Tick
+from hornopt.robust.simulation.cheap import NAME, CheapModel, blaming_cheap
 from hornopt.robust.simulation.dispatcher import Dispatcher
 from hornopt.robust.simulation.model import ANY, COST, Outputs, Wanted, default_output, smoothed
 from hornopt.robust.statement.inputs import RandomInputs
@@ -36,7 +38,8 @@ class RobustObjective:
     """f(x), the `risk` over the `inputs` of the model's `output`, which is called the cost.
 
     With a `sign` of -1 the cost is minus the output, which is so maximised. `costs_in` applies that
-    sign, and everything after it minimises. A `Statement` makes one.
+    sign, and everything after it minimises. A `Statement` makes one. Any `cheap` model may help to
+    search and to estimate, but it is no part of the objective.
     """
 
     dispatcher: Dispatcher
@@ -46,6 +49,7 @@ class RobustObjective:
     sign: float = 1.0
     requirements: Sequence[Requirement] = ()
     further_outputs: Sequence[str] | None = ()  # only to be reported; None is all that come
+    cheap: CheapModel | None = None
 
     @property
     def outputs(self) -> tuple[str, ...]:
@@ -96,6 +100,17 @@ class RobustObjective:
         """Those that are needed, and that the model can smooth."""
         return [n for n in self.outputs if n in self.dispatcher.model.offers.kinked_outputs]
 
+    @property
+    def cheap_in_use(self) -> CheapModel | None:
+        """The cheap model, unless it has been dropped."""
+        return self.cheap if self.cheap and not self.cheap.dropped else None
+
+    @property
+    def on_cheap(self) -> "RobustObjective":
+        """The same objective of the cheap model, in that model's own variables."""
+        assert self.cheap
+        return replace(self, dispatcher=self.cheap.dispatcher, cheap=None)
+
     def on_all_outputs(self, names: Sequence[str] | None) -> "RobustObjective":
         """The same, with each of the model's outputs: these, or all that it gives.
 
@@ -121,6 +136,19 @@ class RobustObjective:
         for arrays in (own for each in found for own in (each.values, each.gradients)):
             arrays |= {name: arrays[own] for name, own in soft.items() if own in arrays}
         return found
+
+    def simulate_cheap(
+        self,
+        jobs: Sequence[tuple[Reals, Reals]],
+        wanted: Wanted,
+        tick: Tick | None = None,
+        sharpness: int = 0,
+    ) -> list[Outputs]:
+        """As `simulate`, on the cheap model. Gradients are by that model's own variables."""
+        assert self.cheap
+        carried = [(self.cheap.carried(design), samples) for design, samples in jobs]
+        with blaming_cheap():
+            return self.on_cheap.simulate(carried, wanted, tick, sharpness)
 
     def costs_of_each(
         self,
@@ -188,6 +216,18 @@ class RobustObjective:
                 f"The first: {next(iter(costs.failures.values()))}"
             )
 
+    def work_in(self, folder: Path) -> None:
+        """Tell the models where their simulations may keep files."""
+        self.dispatcher.model.work_in(folder)
+        if self.cheap:
+            self.cheap.dispatcher.model.work_in(folder / NAME)
+
+    def end_workers(self) -> None:
+        """Close the dispatchers. A later simulation opens them again."""
+        self.dispatcher.close()
+        if self.cheap:
+            self.cheap.dispatcher.close()
+
     def warn_of_failures(self) -> None:
         """Log how many simulations have failed, what became of them, and why the first did."""
         tally, stand_in = self.dispatcher.tally, self.dispatcher.on_failure.stand_in
@@ -230,9 +270,11 @@ class Statement(NamedTuple):
     is_maximised: bool = False
     requirements: tuple[Requirement, ...] = ()
 
-    def objective(self, dispatcher: Dispatcher, inputs: RandomInputs) -> RobustObjective:
+    def objective(
+        self, dispatcher: Dispatcher, inputs: RandomInputs, cheap: CheapModel | None = None
+    ) -> RobustObjective:
         """The objective on a model. A yield is always maximised."""
         is_yield = isinstance(self.risk, Yield)
         kind = YieldObjective if is_yield else RobustObjective
         sign = -1.0 if is_yield or self.is_maximised else 1.0
-        return kind(dispatcher, inputs, self.risk, self.output, sign, self.requirements)
+        return kind(dispatcher, inputs, self.risk, self.output, sign, self.requirements, (), cheap)

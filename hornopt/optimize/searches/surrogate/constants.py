@@ -91,3 +91,10 @@ MOST_AT_A_DESIGN = 4  # for each dimension, that join the fit
 NEAR = 2.0  # within which they must span the designs, to replace the opening
 REUSED_RADIUS = 0.5
 AS_FAR = 0.98  # of an input's extreme: it need not be tried again
+
+# A cheap model (process.py, search.py).
+PRIOR_GAIN = 1.5  # by this factor it must lower an output's error, to be its prior
+CHEAP_SHARE = 0.4  # of a batch's true simulations is what its cheap ones cost
+CHEAP_RATIOS = (2, 12)  # but they are at least and at most so many times as many
+TRUE_SHARE = 0.5  # of the usual batch, while there is a cheap model
+PRIOR_TRIAL = 4  # true simulations for each dimension, after which it must have proved of use

@@ -138,19 +138,20 @@ class LocalModel:
         """The places of the outputs of those goals."""
         return sorted({k for i in self.in_doubt(move) for k in self.forecasts[i].goal.outputs})
 
-    def batch(self, move: Reals, count: int, in_pairs: bool) -> Reals:
-        """So many points to simulate about a move, as the state records them.
+    def batch(self, move: Reals, count: int, in_pairs: bool, further: int = 0) -> Reals:
+        """So many points to simulate about a move, as the state records them; and `further` ones.
 
         Those `in_pairs` share their inputs. That shows the effect of the design, however much of
         the inputs' the fit misses.
         """
         distinct = count if self._problem.input_size else min(count, c.MOST_DISTINCT)
-        chosen = self._most_informative(move, distinct)
-        points = np.resize(chosen, (count, chosen.shape[1]))
+        chosen = self._most_informative(move, distinct + further)
+        points = np.resize(chosen[:distinct], (count, chosen.shape[1]))
         if in_pairs:
             half = count // 2
             points[count - half :, move.size :] = points[:half, move.size :]
             points[count - half :, : move.size] = self._scattered(move, half)
+        points = np.vstack([points, chosen[distinct:]])
         points[:, : move.size] += self.centre
         return points
 

@@ -69,8 +69,8 @@ class SurrogateProblem(ABC):
         Whether a search may end once its fit has settled.
     working_index
         Simulations are to work for normals up to this length.
-    known
-        The simulations to begin with, if there are any.
+    known, known_cheap
+        The simulations to begin with, if there are any; and those of a cheap model.
     warp
         From the normals to the inputs' own values, if any is not normal.
     """
@@ -80,6 +80,7 @@ class SurrogateProblem(ABC):
     stops_early = True
     working_index = 0.0
     known: Known | None = None
+    known_cheap: Known | None = None
     warp: Warp | None = None
 
     @abstractmethod
@@ -96,6 +97,18 @@ class SurrogateProblem(ABC):
     @abstractmethod
     def conflict(self, excesses: Reals, binding: np.ndarray) -> str:
         """Words for constraints that are exceeded by so much, or else `binding`."""
+
+    @property
+    def cheap_cost(self) -> float:
+        """That of a cheap model's simulation, in true ones; 0 if none is in use."""
+        return 0.0
+
+    def simulate_cheap(self, designs: Reals, normals: Reals, true: Reals) -> Reals:
+        """As `simulate`, on the cheap model. The first few have the `true` outputs beside them."""
+        raise NotImplementedError
+
+    def drop_cheap(self, processes: Sequence[Process]) -> None:  # noqa: B027
+        """Do without the cheap model, if these fits have no use for it."""
 
     def poll(self) -> None:  # noqa: B027
         """Raise `Stop` if the job is to end. The search calls it often in its own long work."""

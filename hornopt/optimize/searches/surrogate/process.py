@@ -9,8 +9,11 @@ of, and r is the distance of its design from the iterate, in radii. So ν is noi
 ρ lets far designs be wrong. An output of one sign may be modelled by its logarithm, which makes
 power laws linear; and u may be replaced by the inputs' own values. All this is learnt by maximum
 likelihood.
+
+With a `Prior`, that is the process of what the output adds to a multiple of a cheap model's.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -35,6 +38,36 @@ class Observations(NamedTuple):
     values: Reals
     counts: Reals
     distances: Reals
+
+
+class Prior(NamedTuple):
+    """A cheap model's output, of which the true one is `gain` times the change about `middle`.
+
+    Attributes
+    ----------
+    process, values
+        Its own process, and its value at each of the observations.
+    gain, middle
+        Of what is modelled: the output or its logarithm. A gain of 0 is yet to be found.
+    """
+
+    process: "Process"
+    values: Reals
+    gain: float = 0.0
+    middle: float = 0.0
+
+    def term(self, cheap: Reals, sign: float) -> tuple[Reals, Reals]:
+        """Its part of what is modelled at these cheap outputs, and the derivative by them."""
+        if not sign:
+            return self.gain * (cheap - self.middle), np.full(cheap.shape, self.gain)
+        return self.gain * (np.log(abs(cheap)) - self.middle), self.gain / cheap
+
+    def fitted_to(self, modelled: Reals, sign: float) -> "Prior":
+        """With its middle; and with the gain of least squares, if it has none yet."""
+        own = self._replace(gain=1.0, middle=0.0).term(self.values, sign)[0]
+        offsets = own - own.mean()
+        slope = offsets @ modelled / (offsets @ offsets) if np.ptp(own) else 1.0
+        return self._replace(gain=self.gain or float(slope) or 1.0, middle=float(own.mean()))
 
 
 def first_parameters(design_size: int, input_size: int, radius: float) -> Reals:
@@ -143,6 +176,8 @@ class Process:
         The greatest of the observed values less the least.
     warp
         That of the normals, if the kernel is over the inputs' own values.
+    prior
+        The cheap model's part of the mean, if it has one. Its doubt adds to the process's own.
     """
 
     parameters: Reals
@@ -156,6 +191,7 @@ class Process:
     modelled_amplitude: float
     seen_range: float
     warp: Warp | None
+    prior: Prior | None = None
 
     @classmethod
     def fit(
@@ -168,12 +204,16 @@ class Process:
         learns_from: int = 0,
         warp: Warp | None = None,
         poll: Poll = lambda: None,
+        prior: Prior | None = None,
     ) -> "Process":
         """Improve the `parameters` by so many `steps`, with a prior about the `guess`.
 
         It `learns_from` at least so many of the points, and calls `poll` between slow steps.
         """
-        modelled = np.log(sign * data.values) if sign else data.values
+        modelled = whole = np.log(sign * data.values) if sign else data.values
+        if prior:
+            prior = prior.fitted_to(whole, sign)
+            modelled = whole - (term := prior.term(prior.values, sign)[0])
         level, loss, seen = float(np.median(modelled)), 0.0, float(np.ptp(data.values))
         unit = float(abs(modelled - level).max())
         points, warped = data.points, warp(data.points)[0] if warp else data.points
@@ -184,22 +224,32 @@ class Process:
         if steps and nearest.values.any():
             parameters, loss = _learn(nearest, parameters, guess, steps, poll)
             count = nearest.values.size  # the rest is the Jacobian of the change of units
-            loss += count * np.log(unit) + abs(sign) * modelled[:count].sum()
+            loss += count * np.log(unit) + abs(sign) * whole[:count].sum()
+            loss += count * np.log(c.PRIOR_GAIN) * bool(prior)
+        elif steps and prior and seen:
+            loss = -np.inf  # the cheap model is exact
         z, bell, trend, noise, far = _parts(parameters, data)
-        factor = _factor(bell, trend, noise + far)
-        weights = linalg.cho_solve((factor, True), data.values, check_finite=False)
-        amplitude = unit * np.sqrt(max(data.values @ weights, 0) / len(z))
+        factor, values = _factor(bell, trend, noise + far), data.values
+        weights = linalg.cho_solve((factor, True), values, check_finite=False)
+        if prior and steps and unit:  # generalised least squares, held back by the gain so far
+            pull = linalg.cho_solve((factor, True), term / unit, check_finite=False)
+            share = pull @ values / (pull @ term / unit + values @ weights / len(z))
+            values, weights = values - share * term / unit, weights - share * pull
+            prior = prior._replace(gain=prior.gain * (1 + share))
+        amplitude = unit * np.sqrt(max(values @ weights, 0) / len(z))
         posterior = z, factor, unit * weights, level, float(amplitude)
-        return cls(parameters, sign, loss, points, *posterior, seen, warp)
+        return cls(parameters, sign, loss, points, *posterior, seen, warp, prior)
 
     def with_noise(self, data: Observations, level: float) -> "Process":
         """The fit of the same data with about this `noise`; ν and s depend on each other."""
         found = self
         for _ in range(c.NOISE_ROUNDS):
             parameters = found.parameters.copy()
-            share = (level / (found.amplitude or 1.0)) ** 2
+            share = (level / (found._at_iterate[0] or 1.0)) ** 2
             parameters[_NOISE] = np.log(np.clip(share, *c.NOISE_RANGE))
-            found = Process.fit(data, self.sign, parameters, parameters, 0, warp=self.warp)
+            found = Process.fit(
+                data, self.sign, parameters, parameters, 0, warp=self.warp, prior=self.prior
+            )
         return found
 
     def output(self, modelled: Reals) -> tuple[Reals, Reals]:
@@ -215,14 +265,22 @@ class Process:
         return np.exp(self.parameters[:_TREND])
 
     @cached_property
+    def _at_iterate(self) -> tuple[float, float]:
+        amplitudes, by_cheap = self._scales(np.zeros((1, self.lengths.size)))
+        return float(amplitudes[0]), float(by_cheap[0])
+
+    @property
     def amplitude(self) -> float:
         """s, in the output's units at the iterate."""
-        return float(self._amplitudes(self._scale(np.zeros((1, self.lengths.size))))[0])
+        own, by_cheap = self._at_iterate
+        return math.hypot(own, by_cheap * self.prior.process.amplitude) if self.prior else own
 
     @property
     def noise(self) -> float:
         """The standard deviation of what the process cannot explain of a single value there."""
-        return self.amplitude * float(np.exp(self.parameters[_NOISE] / 2))
+        amplitude, by_cheap = self._at_iterate
+        own = amplitude * float(np.exp(self.parameters[_NOISE] / 2))
+        return math.hypot(own, by_cheap * self.prior.process.noise) if self.prior else own
 
     @property
     def slopes(self) -> Reals:
@@ -243,49 +301,63 @@ class Process:
     def _scale(self, points: Reals) -> Reals:
         return (self.warp(points)[0] if self.warp else points) / self.lengths
 
-    def _modelled(self, z: Reals) -> tuple[Reals, Reals]:
-        """The mean of what is modelled at scaled points, and its gradient by them."""
+    def _modelled(self, points: Reals) -> tuple[Reals, Reals, Reals]:
+        """The mean of what is modelled, its gradient, and its derivative by any cheap output."""
+        warped, slopes = self.warp(points) if self.warp else (points, 1.0)
+        z = warped / self.lengths
         terms = _bell(z, self.scaled) * self.weights
         total = terms.sum(axis=1)
-        gradients = terms @ self.scaled - total[:, None] * z + self.slopes
-        return self.constant + total + z @ self.slopes, gradients
+        gradients = (terms @ self.scaled - total[:, None] * z + self.slopes) / self.lengths * slopes
+        mean = self.constant + total + z @ self.slopes
+        if not self.prior:
+            return mean, gradients, np.zeros(len(z))
+        cheap, of_cheap = self.prior.process.mean_and_gradient(points)
+        term, by_cheap = self.prior.term(cheap, self.sign)
+        return mean + term, gradients + by_cheap[:, None] * of_cheap, by_cheap
 
     def mean_and_gradient(self, points: Reals) -> tuple[Reals, Reals]:
         """The forecast at each point, and a row of its gradient for each."""
-        warped, slopes = self.warp(points) if self.warp else (points, 1.0)
-        modelled, gradients = self._modelled(warped / self.lengths)
+        modelled, gradients, _ = self._modelled(points)
         values, derivatives = self.output(modelled)
-        return values, derivatives[:, None] * gradients / self.lengths * slopes
+        return values, derivatives[:, None] * gradients
 
     def left_out(self) -> Reals:
         """Each observation less the forecast from all others, in what is modelled."""
         inverse = linalg.lapack.dpotri(self.factor, lower=True)[0]
         return np.asarray(self.weights / np.diag(inverse))
 
-    def _amplitudes(self, z: Reals) -> Reals:
-        derivatives = self.output(self._modelled(z)[0])[1] if self.sign else np.ones(len(z))
-        return self.modelled_amplitude * abs(derivatives)
+    def _scales(self, points: Reals) -> tuple[Reals, Reals]:
+        """At each point, s in the output's units; and the output's derivative by any cheap one."""
+        ones = np.ones(len(points))
+        if not self.sign:
+            return self.modelled_amplitude * ones, (self.prior.gain if self.prior else 0) * ones
+        modelled, _, by_cheap = self._modelled(points)
+        derivatives = self.output(modelled)[1]
+        return self.modelled_amplitude * abs(derivatives), derivatives * by_cheap
 
-    def _prior(self, first: Reals, second: Reals) -> Reals:
+    def _kernel(self, first: Reals, second: Reals) -> Reals:
         return _bell(first, second) + np.exp(self.parameters[_TREND]) * first @ second.T + 1
 
     def _explained(self, z: Reals) -> Reals:
         return linalg.solve_triangular(
-            self.factor, self._prior(self.scaled, z), lower=True, check_finite=False
+            self.factor, self._kernel(self.scaled, z), lower=True, check_finite=False
         )
 
     def covariance(self, points: Reals) -> Reals:
         """That of the posterior, between the points; without the noise."""
-        z = self._scale(points)
-        explained, amplitudes = self._explained(z), self._amplitudes(z)
-        return np.outer(amplitudes, amplitudes) * (self._prior(z, z) - explained.T @ explained)
+        z, (amplitudes, by_cheap) = self._scale(points), self._scales(points)
+        explained = self._explained(z)
+        found = np.outer(amplitudes, amplitudes) * (self._kernel(z, z) - explained.T @ explained)
+        if self.prior:
+            found += np.outer(by_cheap, by_cheap) * self.prior.process.covariance(points)
+        return found
 
     def deviation(self, points: Reals) -> Reals:
         """The root of its diagonal."""
-        z = self._scale(points)
-        prior = 2 + np.exp(self.parameters[_TREND]) * np.sum(z**2, axis=1)
-        variances = prior - np.sum(self._explained(z) ** 2, axis=0)
-        return self._amplitudes(z) * np.sqrt(variances.clip(0))
+        z, (amplitudes, by_cheap) = self._scale(points), self._scales(points)
+        unseen = 2 + np.exp(self.parameters[_TREND]) * np.sum(z**2, axis=1)
+        own = amplitudes * np.sqrt((unseen - np.sum(self._explained(z) ** 2, axis=0)).clip(0))
+        return np.hypot(own, by_cheap * self.prior.process.deviation(points)) if self.prior else own
 
 
 class CrossSection:
@@ -303,16 +375,24 @@ class CrossSection:
         if normals.size:
             self._terms *= _bell(inputs, process.scaled[:, size:])
         self._constants, self._slopes = process.constant + inputs @ slopes[size:], slopes[:size]
+        self._prior, self._sign = process.prior, process.sign
+        self._cheap = process.prior and CrossSection(process.prior.process, normals)
 
     def at(self, x: Reals) -> tuple[Reals, Callable[[Reals], Reals]]:
         """The output for each sample; and a function for the gradient of a weighted sum of them."""
         z = x / self._lengths
         bell = _bell(z[None], self._designs)[0]
-        values, derivatives = self._output(self._terms @ bell + self._constants + z @ self._slopes)
+        modelled = self._terms @ bell + self._constants + z @ self._slopes
+        if self._prior and self._cheap:
+            cheap, cheap_gradient = self._cheap.at(x)
+            term, by_cheap = self._prior.term(cheap, self._sign)
+            modelled += term
+        values, derivatives = self._output(modelled)
 
         def gradient(weights: Reals) -> Reals:
             weights = weights * derivatives
             of_bell = weights @ self._terms * bell @ (self._designs - z)
-            return (of_bell + weights.sum() * self._slopes) / self._lengths
+            own = (of_bell + weights.sum() * self._slopes) / self._lengths
+            return own + cheap_gradient(weights * by_cheap) if self._cheap else own
 
         return values, gradient

@@ -19,8 +19,9 @@ from hornopt.optimize.run.verdict import Findings, usual_calls
 from hornopt.optimize.searches.surrogate import constants as c
 from hornopt.optimize.searches.surrogate.goals import Step
 from hornopt.optimize.searches.surrogate.local_model import LocalModel
-from hornopt.optimize.searches.surrogate.problem import SurrogateProblem
+from hornopt.optimize.searches.surrogate.problem import Known, SurrogateProblem
 from hornopt.optimize.searches.surrogate.state import (
+    StateWithPrior,
     SurrogateState,
     fit_capacity,
     spread_over_designs,
@@ -40,7 +41,7 @@ class SurrogateSearch(Search):
         have held back the last step.
     """
 
-    state: SurrogateState
+    state: StateWithPrior
     reuses = True
 
     def __init__(self, f: Evaluator, problem: SurrogateProblem, options: Options) -> None:
@@ -61,8 +62,12 @@ class SurrogateSearch(Search):
         values = self._simulate(points)
         refuse_failed_start(self.f, x, values[0], lambda near: self._simulate(nominal(near))[0])
         value, centre = self.problem.at_start(values[0]), points[0, : x.size].copy()
-        self.state = SurrogateState(x, value, centre, c.FIRST_RADIUS, points, values)
+        self.state = StateWithPrior(x, value, centre, c.FIRST_RADIUS, points, values)
         self.state.noise = self.options.noise
+
+    @override
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state if self.problem.cheap_cost else state | {"cheap": None})
 
     def design(self, scaled: Reals) -> Reals:
         """A design of the state, in the evaluator's coordinates. A bound is met exactly."""
@@ -83,6 +88,32 @@ class SurrogateSearch(Search):
         worked = (abs(values) < failure_ceiling(first)).all(axis=1, keepdims=True)
         self.f.counters.note_values(values[worked[:, 0], 0])
         return np.where(worked, values, np.nan)
+
+    @property
+    def _cheap_ratio(self) -> int:
+        """How many times as many simulations the cheap model gets in a batch; 0 without one."""
+        cost = self.problem.cheap_cost
+        return int(np.clip(c.CHEAP_SHARE / cost, *c.CHEAP_RATIOS)) if cost else 0
+
+    def _run_batch(self, points: Reals, count: int) -> None:
+        """Simulate the first so many points, and any cheap model on all that the budget affords."""
+        state, f, cost = self.state, self.f, self.problem.cheap_cost
+        state.last_batch = count
+        state.add(points[:count], true := self._simulate(points[:count]))
+        if cost and len(points := points[: int(min(f.remaining / cost, len(points)))]):
+            f.charge(cost * len(points))
+            designs, normals = np.hsplit(points, [f.start.size])
+            values = self.problem.simulate_cheap(f.expand(self.design(designs)), normals, true)
+            self._add_cheap(points, values)
+
+    def _add_cheap(self, points: Reals, values: Reals) -> None:
+        state = self.state
+        if not self.problem.cheap_cost:
+            state.cheap = None
+        elif state.cheap:
+            state.cheap.add(points, values)
+        else:
+            state.cheap = SurrogateState(state.x, math.nan, state.centre, 1.0, points, values)
 
     def sample(self, normals: Reals, move: Reals | float = 0.0) -> Reals:
         """The outputs for these inputs, at the iterate or after a `move`. They join the fit."""
@@ -115,11 +146,15 @@ class SurrogateSearch(Search):
         if self._sweeps(model) or self._rehearses(model):
             return StepRecord(0.0)
         usual = max(self.least_batch, c.BATCH_GROWTH * (len(state.points) - state.reused))
+        if state.cheap and len(state.points) >= c.PRIOR_TRIAL * (self._dimension + 1):
+            self.problem.drop_cheap(model.fit.processes)
+            state.cheap = state.cheap if self.problem.cheap_cost else None
+        usual *= c.TRUE_SHARE if state.cheap else 1
         count = self._batch(usual)
-        points = model.batch(step.move, count, in_pairs=state.is_rough)
-        state.add(points, self._simulate(points))
+        further = max(self._cheap_ratio - 1, 0) * min(count, int(self.least_batch))
+        self._run_batch(model.batch(step.move, count, state.is_rough, further), count)
         state.learners = model.outputs_in_doubt(step.move)
-        state.trial, state.prices, state.last_batch = state.centre + step.move, step.prices, count
+        state.trial, state.prices = state.centre + step.move, step.prices
         state.promised = model.merit(model.now, step.prices) - model.merit(after, step.prices)
         worth = c.QUIET_ITERATIONS if state.is_confirmed else max(int(count / usual), 1)
         state.quiet = state.quiet + worth if self._is_quiet(model, step) else 0
@@ -146,15 +181,16 @@ class SurrogateSearch(Search):
         Of the many at one design, as in a check, a few join the fit. The others test it, as the
         last rehearsal would.
         """
-        state, f, known, rng = self.state, self.f, self.problem.known, self.f.generator()
+        state, f, problem = self.state, self.f, self.problem
         if f.earlier_answer is not None:
             state.centre = (f.earlier_answer - f.start) / self._reach
-        if known is None:
+        if problem.known_cheap:
+            points, values, is_taken = self._located(problem.known_cheap)
+            self._add_cheap(points[is_taken], values[is_taken])
+        if problem.known is None:
             return False
-        designs, are_found = f.locate(known.designs)
-        points = self._points((designs - f.start) / self._reach, known.normals)[are_found]
-        values, moves = known.outputs[are_found], points[:, : f.start.size] - state.centre
-        is_taken = spread_over_designs(moves, c.MOST_AT_A_DESIGN * (1 + self._dimension), rng)
+        points, values, is_taken = self._located(problem.known)
+        moves = points[:, : f.start.size] - state.centre
         state.add(points[is_taken], values[is_taken])
         state.reused = int(is_taken.sum())
         near = np.unique(moves[abs(moves).max(axis=1, initial=0) <= c.NEAR], axis=0)
@@ -174,6 +210,14 @@ class SurrogateSearch(Search):
         state.holds = float(not model.excesses(np.zeros(f.start.size)).any())
         return True
 
+    def _located(self, known: Known) -> tuple[Reals, Reals, np.ndarray]:
+        """The points and values of those that have a place here; and which are to join a fit."""
+        f, most = self.f, c.MOST_AT_A_DESIGN * (1 + self._dimension)
+        designs, are_found = f.locate(known.designs)
+        points = self._points((designs - f.start) / self._reach, known.normals)[are_found]
+        moves = points[:, : f.start.size] - self.state.centre
+        return points, known.outputs[are_found], spread_over_designs(moves, most, f.generator())
+
     def _explore(self) -> None:
         """A Latin hypercube about the start; a smaller one if the last was wild, or failed."""
         from scipy.stats import qmc
@@ -181,14 +225,18 @@ class SurrogateSearch(Search):
         state, rng, (per_dimension, more) = self.state, self.f.generator(), c.FIRST_POINTS
         state.radius *= c.WILD_SHRINKAGE if state.openings else 1
         state.openings += 1
-        count = self._batch(per_dimension * self._dimension + more)
-        state.last_batch = count
+        usual, ratio = per_dimension * self._dimension + more, self._cheap_ratio
+        count = self._batch(self._dimension + c.SPARE_POINTS if ratio else usual)
         low = np.maximum(self._region.lower, state.centre - state.radius)
         high = np.minimum(self._region.upper, state.centre + state.radius)
-        shares = qmc.LatinHypercube(low.size, seed=rng).random(count)
-        normals = self.problem.first_normals(count, rng) * state.radius / c.FIRST_RADIUS
-        points = self._points(self._region.project(low + (high - low) * shares), normals)
-        state.add(points, self._simulate(points))
+
+        def spread(size: int) -> Reals:
+            shares = qmc.LatinHypercube(low.size, seed=rng).random(size)
+            normals = self.problem.first_normals(size, rng) * state.radius / c.FIRST_RADIUS
+            return self._points(self._region.project(low + (high - low) * shares), normals)
+
+        sizes = [count, (ratio - 1) * count] if ratio else [count]
+        self._run_batch(np.vstack([*map(spread, sizes)]), count)
 
     def _judged(self) -> LocalModel:
         """Take or drop the trial by the fit that its batch has improved, and adapt the radius."""

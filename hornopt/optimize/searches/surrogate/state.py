@@ -1,7 +1,9 @@
 """What the surrogate search carries from one iteration to the next, and its fits."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from typing import override
 
 import numpy as np
 
@@ -10,7 +12,12 @@ from hornopt.core.processes import Poll
 from hornopt.optimize.run.search import Iterate
 from hornopt.optimize.searches.surrogate import constants as c
 from hornopt.optimize.searches.surrogate.problem import Fit, Rehearsal
-from hornopt.optimize.searches.surrogate.process import Observations, Process, first_parameters
+from hornopt.optimize.searches.surrogate.process import (
+    Observations,
+    Prior,
+    Process,
+    first_parameters,
+)
 from hornopt.optimize.searches.surrogate.warp import Warp
 
 
@@ -38,8 +45,8 @@ class SurrogateState(Iterate):
         The trust region: a cube about the iterate.
     points, values
         Each simulation's design and normals, and its outputs; NaN where it failed.
-    parameters, signs, are_warped
-        Those of each output's process, once there is a fit.
+    parameters, signs, are_warped, gains
+        Those of each output's process, once there is a fit. A gain of 0 stands for no prior.
     fits, learners
         How many fits have learnt them; and the outputs that the next is to, or None for all.
     trial, promised, prices
@@ -89,6 +96,7 @@ class SurrogateState(Iterate):
     is_confirmed: bool = False
     are_warped: list[bool] = field(default_factory=list)
     learners: list[int] | None = None
+    gains: list[float] = field(default_factory=list)
 
     @property
     def worked(self) -> np.ndarray:
@@ -121,8 +129,8 @@ class SurrogateState(Iterate):
         self, centre: Reals, steps: int, rng: np.random.Generator, warp: Warp | None, poll: Poll
     ) -> Fit:
         """Fit the nearest simulations about this design, with so many `steps` of learning."""
-        size, (points, values, counts) = centre.size, self._means()
-        points[:, :size] -= centre
+        size, (simulated, values, counts) = centre.size, self._means()
+        points = simulated - np.pad(centre, (0, simulated.shape[1] - size))
         distances = abs(points[:, :size]).max(axis=1, initial=0)
         # Within the region all are as near; those of many calls come first, then any.
         order = np.lexsort([rng.random(len(points)), -counts, distances.clip(self.radius)])
@@ -135,7 +143,11 @@ class SurrogateState(Iterate):
         guess = first_parameters(size, points.shape[1] - size, span)
         far = np.minimum(distances[order] / span, c.FARTHEST)
         data = [Observations(points[order], own[order], counts[order], far) for own in values.T]
-        processes = [self._process(*each, guess, steps, warp, poll) for each in enumerate(data)]
+        priors = self._priors(simulated[order], centre, steps, rng, warp, poll)
+        processes = [
+            self._process(k, data[k], priors[k], guess, steps, warp, poll) for k in range(len(data))
+        ]
+        self.gains = [each.prior.gain if each.prior else 0.0 for each in processes]
         self.parameters = [each.parameters for each in processes]
         self.signs, self.fits = [each.sign for each in processes], self.fits + bool(steps)
         self.are_warped = [each.warp is not None for each in processes]
@@ -143,8 +155,27 @@ class SurrogateState(Iterate):
         rehearsals = [Rehearsal(design - centre, *rest) for design, *rest in self.rehearsals]
         return Fit(processes, size, rehearsals, bool((failed <= span).any()), self.learners)
 
+    def _priors(
+        self,
+        points: Reals,
+        centre: Reals,
+        steps: int,
+        rng: np.random.Generator,
+        warp: Warp | None,
+        poll: Poll,
+    ) -> Sequence[Prior | None]:
+        """Each output's at these points, for a `fit` with the other arguments."""
+        return [None] * self.values.shape[1]
+
     def _process(
-        self, k: int, data: Observations, guess: Reals, steps: int, warp: Warp | None, poll: Poll
+        self,
+        k: int,
+        data: Observations,
+        prior: Prior | None,
+        guess: Reals,
+        steps: int,
+        warp: Warp | None,
+        poll: Poll,
     ) -> Process:
         """That of output k. Now and then it is learnt afresh too, in each form.
 
@@ -154,14 +185,19 @@ class SurrogateState(Iterate):
         steps *= self.learners is None or k in self.learners
         fit, signs = partial(Process.fit, data, poll=poll), np.unique(np.sign(data.values))
         forms = [0.0, float(signs[0])] if signs.size == 1 and signs[0] else [0.0]
-        found, fresh = [], [(sign, None) for sign in forms] + [(0.0, warp)] * bool(warp)
-        if self.parameters and self.signs[k] in forms:
+        fresh: list[tuple[float, Warp | None, Prior | None]] = [(s, None, None) for s in forms]
+        found, fresh = [], fresh + [(0.0, warp, None)] * bool(warp)
+        with_prior = forms[: 1 + bool(prior.process.sign)] if prior else []
+        fresh += [(sign, None, prior) for sign in with_prior]
+        gain = self.gains[k] if self.gains else 0.0
+        if self.parameters and self.signs[k] in (with_prior if gain else forms):
             own = warp if self.are_warped and self.are_warped[k] else None
-            found = [fit(self.signs[k], self.parameters[k], guess, steps, warp=own)]
+            kept = prior._replace(gain=gain) if prior and gain else None
+            found = [fit(self.signs[k], self.parameters[k], guess, steps, warp=own, prior=kept)]
             is_due = steps and self.fits % (2 if self.fits < c.EARLY_FITS else c.FRESH_EVERY) == 0
             fresh = fresh if is_due else []
         first = c.LEARNING_STEPS[0]
-        found += [fit(sign, guess, guess, first, warp=own) for sign, own in fresh]
+        found += [fit(sign, guess, guess, first, warp=own, prior=by) for sign, own, by in fresh]
         best = min(found, key=lambda each: each.loss)
         return best if k or self.noise is None else best.with_noise(data, self.noise)
 
@@ -174,3 +210,33 @@ class SurrogateState(Iterate):
         sums = np.zeros((len(points), self.values.shape[1]))
         np.add.at(sums, places.ravel(), self.values[worked])
         return points, sums / counts[:, None], counts.astype(float)
+
+
+@dataclass
+class StateWithPrior(SurrogateState):
+    """With the simulations and the fits of any `cheap` model, which give each output a prior."""
+
+    cheap: SurrogateState | None = None
+
+    @override
+    def _priors(
+        self,
+        points: Reals,
+        centre: Reals,
+        steps: int,
+        rng: np.random.Generator,
+        warp: Warp | None,
+        poll: Poll,
+    ) -> Sequence[Prior | None]:
+        """Where the cheap model has been simulated, its value cancels what a fit would miss."""
+        cheap = self.cheap
+        if cheap is None or cheap.worked.sum() < points.shape[1] + c.SPARE_POINTS:
+            return super()._priors(points, centre, steps, rng, warp, poll)
+        cheap.radius, cheap.learners = self.radius, self.learners
+        processes, worked = cheap.fit(centre, steps, rng, warp, poll).processes, cheap.worked
+        moves = points - np.pad(centre, (0, points.shape[1] - centre.size))
+        values = np.column_stack([each.mean_and_gradient(moves)[0] for each in processes])
+        pairs = dict(zip(map(bytes, cheap.points[worked]), cheap.values[worked], strict=True))
+        for row, point in enumerate(points):
+            values[row] = pairs.get(bytes(point), values[row])
+        return list(map(Prior, processes, values.T))

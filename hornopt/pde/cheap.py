@@ -1,0 +1,90 @@
+"""The same PDE on a coarser mesh, or on fewer steps, as a cheap model."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from hornopt.core.errors import InputError
+from hornopt.parallel.team import Team
+from hornopt.pde.building import build_simulation
+from hornopt.robust.simulation.cheap import COST_ADVICE, Cheap, blaming_cheap
+
+if TYPE_CHECKING:
+    from hornopt.pde.model import PDEModel
+    from hornopt.pde.simulation import Simulation
+
+_OVERHEAD = 500  # unknowns: what any solve costs beside its own
+
+
+class CheapPDE:
+    """What `build` gives on groups of so many `ranks`, as the cheap model of the `true` one.
+
+    It keeps its first mesh. Every rank must make one, and close it.
+
+    Raises
+    ------
+    InputError
+        If it cannot be built, or has other inputs, or fewer outputs.
+    """
+
+    def __init__(
+        self, build: Callable[[Any], Any], true: "Simulation", team: Team, ranks: int
+    ) -> None:
+        from hornopt.pde.meshing.meshes import PDEMeshes
+
+        with blaming_cheap():
+            self._simulation = simulation = build_simulation(build, team, ranks)
+            self._meshes = PDEMeshes(simulation, team)
+            _refuse_other_statement(true, simulation)
+        self._team = team
+        self._model: PDEModel | None = None
+
+    def beside(self, true: "PDEModel", cost: float | None, timeout: float | None) -> Cheap:
+        """The model, on the solver of the `true` one. By default its unknowns tell its `cost`."""
+        from hornopt.pde.designs.transfer import layouts_of, transfer
+
+        ours, theirs = true.simulation, self._simulation
+        with blaming_cheap():
+            if not ours.design.has_slides:
+                theirs.design.drop_slides()
+            layouts = [layouts_of(each.design) for each in (ours, theirs)]
+            matrix = self._team.once(lambda: transfer(*layouts))
+            if (cost := cost or _work(theirs) / _work(ours)) >= 1:
+                raise InputError(
+                    f"it has {theirs.unknowns:,} unknowns, and the model {ours.unknowns:,}. Take a "
+                    f"coarser mesh; or give its cost, {COST_ADVICE}"
+                )
+            self._model = true.on_meshes(self._meshes, timeout)
+        return Cheap(self._model, cost, matrix)
+
+    @contextmanager
+    def borrowing(self) -> Iterator[None]:
+        """A block of simulations, which read the user's objects as they are now."""
+        with self._meshes.borrowing() as has_changed:
+            if has_changed and self._model:
+                self._model.forget()
+            yield
+
+    def close(self) -> None:
+        """Free its solvers."""
+        if self._model:
+            self._model.close()
+        self._meshes.close()
+
+
+def _work(simulation: "Simulation") -> int:
+    return (simulation.unknowns + _OVERHEAD) * simulation.stages.count
+
+
+def _refuse_other_statement(true: "Simulation", cheap: "Simulation") -> None:
+    ours, theirs = true.inputs, cheap.inputs
+    if ours.random.fingerprint() != theirs.random.fingerprint() or [*ours.fields] != [
+        *theirs.fields
+    ]:
+        raise InputError(
+            f"its inputs are {', '.join(theirs.parts) or 'none'}, and the model's "
+            f"{', '.join(ours.parts) or 'none'}; give both the same, in the same order and with "
+            "the same distributions"
+        )
+    if missing := [name for name in true.outputs if name not in cheap.outputs]:
+        raise InputError(f"it lacks the output '{missing[0]}'; give it each of the model's")

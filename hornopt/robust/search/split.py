@@ -1,0 +1,139 @@
+"""How to split the effort of a call between the true model and the cheap one.
+
+Pairs of simulations at the iterate tell, for each term, the variance V of one true sample, the
+variance D that the cheap model leaves of that, and its squared bias B². The error of the control
+variate then has the mean square
+
+    V / N + B² v / (B² + v),   v = D (1/n - 1/N),   at the best weight w = B² / (B² + v).
+
+The split is the one with the least sum of those, each over its V. The true model alone has 1 / n.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from hornopt.core.arrays import Reals
+from hornopt.robust.search.control_variate import ControlledAverage
+from hornopt.robust.search.sample_average import BLOCKS, Terms
+from hornopt.robust.search.schedule import power_of_two
+from hornopt.robust.simulation.model import Outputs
+
+_BLOCKS = 8  # of the pairs, for the jackknife
+_ROUNDING = 1e-9  # of a term: a smaller spread is none
+_HIDDEN_BIAS = 0.25  # of the variance with which it was measured: the least B² that is assumed
+# A bias that is beyond doubt counts so many times: V / N overstates the error of Sobol points.
+_CLEAR_BIAS = 4.0
+_POOR = 0.5  # D / V, beyond which the cheap model does not go uncorrected
+_WORTHWHILE = 1.25  # by this factor more true samples must lower the error
+
+
+class Agreement(NamedTuple):
+    """For each term: β, V, D, and B², which is infinite where the correction must be whole.
+
+    `gaps` are the true terms less β times the cheap model's.
+    """
+
+    slopes: Reals
+    variances: Reals
+    residuals: Reals
+    biases: Reals
+    gaps: Reals
+
+    @property
+    def correlation(self) -> float:
+        """That of the random term on which the models agree least."""
+        are_random = self.variances > 0
+        return math.sqrt(
+            max(1 - (self.residuals[are_random] / self.variances[are_random]).max(), 0)
+        )
+
+
+def agreement(
+    oracle: ControlledAverage, true: Outputs, cheap: Outputs, free: Callable[[Reals], Reals]
+) -> Agreement | None:
+    """From the outputs of the same samples; None if failures reject the design.
+
+    The objective is compared by its gradient if it has one, since its value moves no search. `free`
+    takes a gradient to the variables that can move, in the search's units.
+    """
+    count = true.samples
+    blocks = np.arange(count) * min(_BLOCKS, count) // count
+    subsets = [blocks >= 0, *(blocks != i for i in range(blocks[-1] + 1) if count > 1)]
+    ours = [oracle.terms_in(true.rows(rows)) for rows in subsets]
+    theirs = [oracle.cheap_terms_in(cheap.rows(rows)) for rows in subsets]
+    if not np.isfinite([each.values for each in ours]).all():
+        return None
+
+    def table(found: list[Terms], term: int) -> Reals:
+        by_gradient = not term and true.gradients
+        return np.array([free(e.gradients[0]) if by_gradient else e.values[[term]] for e in found])
+
+    terms = range(ours[0].values.size)
+    found = np.array([_compared(table(ours, i), table(theirs, i), count) for i in terms]).T
+    slopes, variances, residuals, biases = found
+    biases[bool(true.gradients) :] = np.inf
+    biases[residuals > _POOR * variances] = np.inf
+    gaps = ours[0].values - slopes * theirs[0].values
+    return Agreement(slopes, variances, residuals, biases, gaps)
+
+
+def _compared(true: Reals, cheap: Reals, count: int) -> tuple[float, float, float, float]:
+    """β, V, D and B² from a row for all `count` samples, and then one without each block."""
+    blocks = len(true) - 1
+
+    def deviations(rows: Reals) -> Reals:
+        """Their squares add up to the variance of one sample."""
+        found = (rows[1:] - rows[1:].mean(axis=0)).ravel() if blocks else np.zeros(0)
+        is_rounding = np.linalg.norm(found) <= _ROUNDING * np.linalg.norm(rows[0])
+        return found * (0 if is_rounding else math.sqrt(count * (blocks - 1) / blocks))
+
+    ours, theirs = deviations(true), deviations(cheap)
+    slope = float(ours @ theirs / (theirs @ theirs) if theirs.any() else not ours.any())
+    slope = max(slope, 0.0)
+    residual = float(np.sum((ours - slope * theirs) ** 2))
+    seen, noise = float(np.sum((true[0] - slope * cheap[0]) ** 2)), residual / count
+    bias = max(_CLEAR_BIAS * (seen - 2 * noise), _HIDDEN_BIAS * noise) if ours.any() else math.inf
+    return slope, float(ours @ ours), residual, bias
+
+
+class Shares(NamedTuple):
+    """n, N and the objective's w; and the error that they leave."""
+
+    paired: int
+    samples: int
+    weight: float
+    error: float
+
+
+def best_shares(
+    found: Agreement, effort: float, cost: float, least: int, most: tuple[int, int]
+) -> Shares | None:
+    """The split of so much `effort`; None if the true model is better alone.
+
+    A batch has at `least` so many samples, and at `most` so many for the true and the cheap model.
+    """
+    are_random = found.variances > 0
+    if not are_random.any():
+        return None
+
+    def shares(paired: int) -> Shares:
+        samples = min(max(power_of_two((effort - paired) / cost), least), most[1])
+        noises = np.where(are_random, np.inf, 0)
+        if paired >= BLOCKS:
+            noises = found.residuals * max(1 / paired - 1 / samples, 0)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            left = 1 / (1 / found.biases + 1 / noises)
+            weight = 1.0 if not noises[0] else float(np.nan_to_num(left[0] / noises[0]))
+        error = np.sum(1 / samples + left[are_random] / found.variances[are_random])
+        return Shares(paired, samples, weight, float(error))
+
+    largest = min(max(power_of_two(effort), BLOCKS), most[0])
+    sizes = [0, *(2**k for k in range(2, largest.bit_length()))]
+    options = [each for each in map(shares, sizes) if 2 * each.paired <= each.samples]
+    alone = are_random.sum() / min(power_of_two(effort), most[0])
+    if not (lowest := min((each.error for each in options), default=math.inf)) < alone:
+        return None
+    return next(each for each in options if each.error <= _WORTHWHILE * lowest)
