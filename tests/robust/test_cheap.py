@@ -186,7 +186,7 @@ def skewed(x, inputs):
 def test_an_interval_stays_true_and_a_good_cheap_model_narrows_it(risk, is_good):
     def cheap(x, inputs):
         found = skewed(x, inputs)
-        return 3 - 2 * found + 0.02 * inputs["b"] ** 2 if is_good else np.minimum(found, 2)
+        return 3 - 2 * found + 0.02 * inputs["b"] ** 2 if is_good else np.minimum(found, 3.2)
 
     keywords = {"inputs": dict.fromkeys("ab", stats.norm()), "risk": risk, "vectorized": True}
     with (
@@ -195,11 +195,11 @@ def test_an_interval_stays_true_and_a_good_cheap_model_narrows_it(risk, is_good)
     ):
         truth = plain.estimate([], 2**17).objective
         usual, ends = (
-            np.array([each.estimate([], 128, seed).confidence_interval for seed in range(20)])
+            np.array([each.estimate([], 64, seed).confidence_interval for seed in range(20)])
             for each in (plain, problem)
         )
-    assert np.mean((ends[:, 0] <= truth) & (truth <= ends[:, 1])) >= 0.75
-    assert not is_good or np.median(np.ptp(ends, axis=1)) < np.median(np.ptp(usual, axis=1)) / 1.5
+    assert np.mean((ends[:, 0] <= truth) & (truth <= ends[:, 1])) >= 0.85
+    assert not is_good or np.median(np.ptp(ends, axis=1)) < np.median(np.ptp(usual, axis=1)) / 1.1
 
 
 def test_a_limit_on_a_risk_is_judged_by_the_true_model_on_a_narrower_interval():
@@ -215,7 +215,7 @@ def test_a_limit_on_a_risk_is_judged_by_the_true_model_on_a_narrower_interval():
         truth, usual = (plain.estimate([], n).requirements[0] for n in (2**16, 128))
         (found,) = ours.estimate([], 128).requirements
     assert found.value == pytest.approx(truth.value, abs=0.03)
-    assert np.ptp(found.confidence_interval) < np.ptp(usual.confidence_interval) / 2
+    assert np.ptp(found.confidence_interval) < np.ptp(usual.confidence_interval) / 1.3
 
 
 def test_the_sensitivities_take_the_cheap_model_as_their_prior():

@@ -56,6 +56,11 @@ def agrees(true: Reals, cheap: Reals) -> bool:
     )
 
 
+def _reach(values: Reals) -> Reals:
+    """How far below 0, and how far above, a few more values might lie."""
+    return np.array([beyond(np.sort(-values)), beyond(np.sort(values))])
+
+
 class Control(NamedTuple):
     """The cheap outputs: `paired` with the true ones, and `further` ones in blocks of `sizes`."""
 
@@ -82,8 +87,9 @@ class Control(NamedTuple):
         paired, further = self.paired[name], self.further[name]
         slope = np.cov(values, paired)[0, 1] / paired.var(ddof=1)
         line, wide = (values.mean() + slope * (each - paired.mean()) for each in (paired, further))
-        residuals = np.sort(values - line)
-        unseen = np.array([beyond(-residuals[::-1]), beyond(residuals)])
+        # Beyond the pairs nothing has tested the line, so the true tail may be longer than it says.
+        untested = (_reach(values) - [-values.min(), values.max()]) / UNSEEN
+        unseen = np.maximum(_reach(values - line), untested)
         if not all(wide.min() - unseen[0] <= each <= wide.max() + unseen[1] for each in known):
             return None  # the true model has rare values that the cheap one lacks
 
