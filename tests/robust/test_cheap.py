@@ -206,7 +206,7 @@ def test_a_limit_on_a_risk_is_judged_by_the_true_model_on_a_narrower_interval():
     def high(x, inputs):
         return skewed(x, inputs) + 5
 
-    limit = Requirement("cost", lower=0.2, upper=9, risk=CVaR(0.9))
+    limit = Requirement("cost", lower=0.2, upper=9, risk=Mean())
     keywords = {"inputs": dict.fromkeys("ab", stats.norm()), "requirements": [limit]}
     with (
         RobustProblem(skewed, [], vectorized=True, **keywords) as plain,

@@ -88,7 +88,7 @@ class Control(NamedTuple):
         slope = np.cov(values, paired)[0, 1] / paired.var(ddof=1)
         line, wide = (values.mean() + slope * (each - paired.mean()) for each in (paired, further))
         # Beyond the pairs nothing has tested the line, so the true tail may be longer than it says.
-        untested = (_reach(values) - [-values.min(), values.max()]) / UNSEEN
+        untested = _reach(values) - [-values.min(), values.max()]
         unseen = np.maximum(_reach(values - line), untested)
         if not all(wide.min() - unseen[0] <= each <= wide.max() + unseen[1] for each in known):
             return None  # the true model has rare values that the cheap one lacks
