@@ -48,6 +48,7 @@ GROUPS = {
     "Cauchy noise": [("bbob", case) for case in BBOB if case.noise == "Cauchy"],
     "Exact values with outliers": having("awkward", "exact values", "rare outliers", "low value"),
     "41 variables": [("s2mpj", case) for case in TUNING if case.size == 41],
+    "A narrow slot": having("awkward", "slot"),
     "Vast costs at the start": having("awkward", "vast"),
     "Small starts": having("awkward", "start"),
     "Unstable loops and failures": having("simulations", "tanks", "heater")
@@ -59,6 +60,7 @@ SWITCHES: dict[str, tuple[str, dict[str, Any]]] = {
     "A remainder that rises with the height": ("Vast costs at the start", {"HEIGHT_RANGE": (0, 0)}),
     "Noise that rises with the height": ("bbob-noisy", {"MOST_RISING": 0}),
     "Less weight for outliers": ("Cauchy noise", {"OUTLIER": NEVER}),
+    "Less say for far points in the remainder": ("A narrow slot", {"FAR_WEIGHT": 0}),
     "Probes along the last two moves": ("41 variables", {"PROBES": 0}),
     "Jumps to the lowest point": ("bbob-noisy", {"LOWEST_MARGIN": NEVER}),
     "Rounds that may open anew": ("Vast costs at the start", {"FIRST_ROUND": 10**9}),

@@ -34,6 +34,7 @@ def scattered(count, seed=0):
 def fitted(steps, values, first_noise, slopes=None):
     data = Data(
         steps=steps,
+        radius=0.2,
         level=0.0,
         values=values,
         smoothed=values.copy(),

@@ -87,6 +87,7 @@ MISFIT_OFFSET: Tuned[float] = 4.0  # in the logarithm of a variance, as are the 
 GUESS_SPREAD: Tuned[float] = 2.5  # the standard deviation of a guess
 CHANGE_RANGE: Tuned[tuple[float, float]] = (-4, 8)  # of a step
 FLAT_PRIOR: Derived[float] = 1e4  # times any other variance, for the constant and the slopes
+FAR_WEIGHT: Tuned[float] = 0.1  # a point r radii away counts 1 / (1 + 0.1 r²) in the remainder
 OUTLIER: Tuned[float] = 3.5  # standard deviations, past which a value's weight falls
 LEAST_FREEDOM: Derived[float] = 1e-3
 LEAST_SKETCHED_FREEDOM: Derived[float] = 0.05

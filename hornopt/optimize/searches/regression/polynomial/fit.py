@@ -45,6 +45,8 @@ class Data:
     ----------
     steps
         From the iterate to each point.
+    radius
+        The length of the steps that are planned next.
     level
         The iterate's value.
     values, smoothed, outlying, repeats
@@ -58,6 +60,7 @@ class Data:
     """
 
     steps: Reals
+    radius: float
     level: float
     values: Reals
     smoothed: Reals
@@ -172,6 +175,8 @@ class _ValueErrors:
         self.nearest = self.block.targets[_nearest(terms, squares)]
         of_level, of_changes = (c.EVIDENT * ROUNDOFF * data.level) ** 2, np.median(self.nearest**2)
         self._rounding = of_level + c.EXACT_DIGITS**2 * of_changes + c.LEAST_VARIANCE
+        # The remainder must be right where the next points will be, so far points count less in it.
+        self._relevance = 1 / (1 + c.FAR_WEIGHT * squares / data.radius**2)
 
     def weigh(self, logs: Reals) -> None:
         data, degree = self.data, self.terms.degree
@@ -187,7 +192,7 @@ class _ValueErrors:
     def learn(self, mean: Reals, root: Reals) -> Evidence:
         data, residuals, freedom = self.data, self.block.residuals(mean), self._freedom(root)
         squares = residuals**2 / self._variance
-        shares = np.vstack([self._noise, self._remainder]) / self._variance
+        shares = np.vstack([self._noise, self._remainder * self._relevance]) / self._variance
         evidence = _error_evidence(shares, squares / data.outlying, freedom)
         if data.may_have_outliers:
             studentised = squares / np.maximum(freedom, c.LEAST_FREEDOM)

@@ -165,6 +165,7 @@ class Frame:
         unit, is_discrete = self.unit, record.kind is NoiseKind.DISCRETE
         data = Data(
             steps=steps[used],
+            radius=self.radius,
             level=level,
             values=record.values[used] / unit,
             smoothed=record.smoothed[used] / unit,
