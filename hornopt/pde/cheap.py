@@ -1,5 +1,6 @@
 """The same PDE on a coarser mesh, or on fewer steps, as a cheap model."""
 
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -12,6 +13,8 @@ from hornopt.robust.simulation.cheap import COST_ADVICE, Cheap, blaming_cheap
 if TYPE_CHECKING:
     from hornopt.pde.model import PDEModel
     from hornopt.pde.simulation import Simulation
+
+log = logging.getLogger(__name__)
 
 _OVERHEAD = 500  # unknowns: what any solve costs beside its own
 
@@ -78,13 +81,15 @@ def _work(simulation: "Simulation") -> int:
 
 def _refuse_other_statement(true: "Simulation", cheap: "Simulation") -> None:
     ours, theirs = true.inputs, cheap.inputs
-    if ours.random.fingerprint() != theirs.random.fingerprint() or [*ours.fields] != [
-        *theirs.fields
-    ]:
+    if list(ours.parts) != list(theirs.parts):
         raise InputError(
             f"its inputs are {', '.join(theirs.parts) or 'none'}, and the model's "
-            f"{', '.join(ours.parts) or 'none'}; give both the same, in the same order and with "
-            "the same distributions"
+            f"{', '.join(ours.parts) or 'none'}; give both the same, in the same order"
         )
+    if ours.random.fingerprint() != theirs.random.fingerprint():
+        constants = ", ".join(name for name in ours.parts if name not in ours.fields)
+        raise InputError(f"one of its inputs {constants} has another distribution than the model's")
+    for name in (name for name in ours.fields if ours.fields[name] != theirs.fields.get(name)):
+        log.warning(f"The cheap model's field '{name}' has another std, length or smoothness.")
     if missing := [name for name in true.outputs if name not in cheap.outputs]:
         raise InputError(f"it lacks the output '{missing[0]}'; give it each of the model's")

@@ -177,6 +177,10 @@ class RobustProblem(ParallelProblem):
         cost = as_cheap_cost(cheap, cheap_cost)
         if cheap and cost is None:
             raise InputError(f"give cheap_cost too: {COST_ADVICE}")
+        if not (
+            cheap_jac is None or (cheap and (callable(cheap_jac) or cheap_jac in (True, False)))
+        ):
+            raise InputError("cheap_jac goes with cheap, and must be True, False or a function")
         statement = as_statement(minimize, maximize, risk, requirements)
         start = as_vector(x0, "x0", at_least=0)
         own_inputs = RandomInputs.parse(inputs, variable_names(start.size))

@@ -52,6 +52,7 @@ from hornopt.robust.store import Snapshot, Store, take_over
 log = logging.getLogger(__name__)
 
 _LATER_PROBES = 4  # are kept for the last batch and the check, once there has been one
+_ONLY_CHEAP = "The search has so far seen the cheap model alone: raise the limits."
 
 
 class RobustRun:
@@ -100,7 +101,7 @@ class RobustRun:
         self._ended_counts = tally.counts if ended_with and ended_with == budget else None
         self._has_other_cheap = self._take_cheap()
         self._charged: float = saved.get("charged", 0)
-        if ended_with not in (None, budget):
+        if ended_with and (ended_with != budget or self._has_other_cheap):
             self._charged = self._effort(earlier_only=True)
         if self._is_outdated:
             tally.ceilings = {}
@@ -109,6 +110,8 @@ class RobustRun:
         """Go on with the cheap model. Returns whether the stored run had another, or this none."""
         cheap, stored, store = self._cheap, self._saved.get("cheap"), self._store
         if not cheap:
+            if stored and not stored["dropped"]:
+                log.warning("This run had a cheap model, and goes on without it.")
             return bool(stored)
         cheap.begin(stored)
         if stored and not self._ended_counts:  # its check is paid for, and is not repeated
@@ -202,7 +205,10 @@ class RobustRun:
         self._schedule: BatchSchedule | None = None
         f.effort_per_call = oracle.samples
         if isinstance(oracle, ControlledAverage):
-            self._schedule = CheapSchedule(oracle) if self._cheap else BatchSchedule(oracle)
+            has_cheap = self._cheap is not None
+            self._schedule = (
+                CheapSchedule(oracle, task.limits) if has_cheap else BatchSchedule(oracle)
+            )
             f.effort_per_call = oracle.effort_per_call
         f.effort_per_call = 1 if choice.search == SURROGATE else f.effort_per_call
         if self._has_other_cheap and saved and choice.search == SURROGATE:
@@ -316,6 +322,8 @@ class RobustRun:
             raise
         if run.renewal is Renewal.EVERYTHING:
             refute(result, "The model has changed, and no work was left for it: raise the limits.")
+        if isinstance(self._schedule, CheapSchedule) and self._schedule.is_opening:
+            result.update(success=False, message=f"{result.message} {_ONLY_CHEAP}")
         refute_if_rounded_outside(result, task, run.f.expand(run.search.state.x))
         samples = 1 if result.search == SURROGATE else self._oracle.samples
         result.update(effort=math.ceil(run.f.counters.effort), samples=samples)

@@ -291,7 +291,7 @@ def _validate[C: BaseCase](
         parts = [f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in place]
         name = "".join(part for part in parts if re.fullmatch(r"\.\w+|\[\d+\]", part))[1:]
         message = error["msg"].removeprefix("Value error, ").removeprefix("Input ")
-        if error["type"] == "model_type":
+        if error["type"] == "model_type" or name == "model.cheap":
             message = f"should be a table, [{name}]"
         found = "" if isinstance(error["input"], dict) else f" (found {error['input']!r})"
         if name not in invalid:

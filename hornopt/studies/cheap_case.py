@@ -45,6 +45,9 @@ def cheap_case[C: BaseCase](
     if all(data["model"].get(key) == value for key, value in keys.items()):
         problems.append("model.cheap: it is the same as [model]; give the keys that differ")
     known = kinds[kind].model_fields["model"].annotation.model_fields  # type: ignore[union-attr]
+    for other in (each for each in kinds if each in keys and each != kind):
+        problems.append(f'model.cheap.{other}: is for another kind of model; add kind = "{other}"')
+        return CheapCase(case, cost, problems)
     data["model"] = {k: v for k, v in data["model"].items() if k in known} | keys | {"kind": kind}
     cheap, found = checked(kinds[kind], data, None)
     own = [each.replace("model.", "model.cheap.", 1) for each in found if each.startswith("model.")]

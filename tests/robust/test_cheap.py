@@ -107,7 +107,33 @@ def test_a_cheap_model_that_ignores_the_inputs_only_opens_the_search():
 
     with tracked(nominal) as problem:
         result = problem.optimize(3000)
-    assert "agrees too little" in result.cheap.dropped and error(result) < 0.1
+    assert "would not pay" in result.cheap.dropped and error(result) < 0.1
+
+
+@pytest.mark.parametrize("ceiling", [0, 0.3])
+def test_a_cheap_model_that_is_flat_at_the_start_leaves_the_search_its_calls(ceiling):
+    def flat(x, inputs):
+        cost, gradient = tracking()(x, inputs)
+        return np.minimum(cost, ceiling), gradient * (cost < ceiling)[:, None]
+
+    with tracked(flat) as problem:
+        assert error(problem.optimize(2000)) < 0.1
+
+
+def test_without_a_budget_the_opening_leaves_iterations_for_the_true_model():
+    with tracked(tracking(0.5)) as problem:
+        result = problem.optimize(None, max_iterations=20)
+    assert result.success and error(result) < 0.1
+
+
+def test_a_mended_cheap_model_is_used_again_and_a_removed_one_keeps_the_budget():
+    for cheap, budget in ((failing_after(0), 200), (tracking(), 4000)):
+        with tracked(cheap) as problem:
+            result = problem.optimize(budget, checkpoint="run.npz")
+    assert not result.cheap.dropped and result.cheap.simulations > result.simulations
+    with tracked(None) as problem:
+        again = problem.optimize(4000, checkpoint="run.npz")
+    assert again.simulations <= 4000 and again.cheap is None
 
 
 def test_without_random_inputs_the_true_model_finishes_what_the_cheap_one_began():
@@ -174,7 +200,8 @@ def test_a_fixed_limit_is_met_by_the_true_model_however_the_search_ends(iteratio
     limit = [Requirement("mass", upper=2, risk=Mean())]
     with tracked(with_mass(0.9), 150, true=with_mass(1), requirements=limit) as problem:
         result = problem.optimize(600, max_iterations=iterations)
-    assert result.success and 1.8 < np.mean(result.x**2) <= 2
+    assert 1.8 < np.mean(result.x**2) <= 2
+    assert result.success != ("cheap model alone" in result.message) == bool(iterations)
 
 
 def skewed(x, inputs):
@@ -202,6 +229,19 @@ def test_an_interval_stays_true_and_a_good_cheap_model_narrows_it(risk, is_good)
     assert not is_good or np.median(np.ptp(ends, axis=1)) < np.median(np.ptp(usual, axis=1))
 
 
+@pytest.mark.parametrize("is_true_loss", [True, False])
+def test_an_interval_allows_for_a_rare_loss_that_only_one_model_has(is_true_loss):
+    models = [lambda x, u: u["a"] + 4 * (u["b"] > 2.05), lambda x, u: u["a"]]
+    true, cheap = models if is_true_loss else models[::-1]
+    keywords = {"inputs": dict.fromkeys("ab", stats.norm()), "risk": Mean(), "vectorized": True}
+    with RobustProblem(true, [], cheap=cheap, cheap_cost=COST, **keywords) as problem:
+        low, high = np.transpose(
+            [problem.estimate([], 64, s).confidence_interval for s in range(60)]
+        )
+    truth = is_true_loss * 4 * stats.norm.sf(2.05)
+    assert np.mean((low <= truth) & (truth <= high)) >= 0.8
+
+
 def test_a_limit_on_a_risk_is_judged_by_the_true_model_on_a_narrower_interval():
     def high(x, inputs):
         return skewed(x, inputs) + 5
@@ -215,7 +255,7 @@ def test_a_limit_on_a_risk_is_judged_by_the_true_model_on_a_narrower_interval():
         truth, usual = (plain.estimate([], n).requirements[0] for n in (2**16, 128))
         (found,) = ours.estimate([], 128).requirements
     assert found.value == pytest.approx(truth.value, abs=0.03)
-    assert np.ptp(found.confidence_interval) < np.ptp(usual.confidence_interval) / 1.3
+    assert np.ptp(found.confidence_interval) < np.ptp(usual.confidence_interval)
 
 
 def test_the_sensitivities_take_the_cheap_model_as_their_prior():

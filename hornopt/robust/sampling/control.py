@@ -21,6 +21,7 @@ from hornopt.robust.sampling.interval import (
     estimate_error,
     jackknife_error,
     leaving_out,
+    unseen_shifts,
 )
 from hornopt.robust.simulation.cheap import correlation
 from hornopt.robust.statement.objective import RobustObjective
@@ -104,6 +105,12 @@ class Control(NamedTuple):
             return (found, error) if is_narrower else None
         # As for any interval, a few more extreme residuals may lie where they count most.
         shifts = UNSEEN * abs(risk.sensitivities(values)).max() * unseen
+        # The cheap model cannot vouch for the absence of rare losses, so those count in full.
+        shifts[1] = max(shifts[1], unseen_shifts(risk, np.sort(values), known)[1])
+        # No pair has borne out its own tails either.
+        tails = [wide.clip(max=line.max()), wide.clip(min=line.min())]
+        changes = np.array([risk(each, even=True).objective for each in tails]) - whole.objective
+        shifts += [max(-changes.min(), 0), max(changes.max(), 0)]
         margin = special.stdtrit(len(sizes) - 1, 1 - EACH_SIDE) * of_gap
         margins = np.hypot(np.hypot(np.subtract(of_wide.interval, whole.objective), margin), shifts)
         low, high = (found.objective + margins * [-1, 1]).tolist()

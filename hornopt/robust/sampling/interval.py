@@ -81,7 +81,7 @@ def estimate_error(
     if isinstance(risk, Quantile):
         return Error(error, order_statistics(rising, risk.level))
     margin = float(special.stdtrit(len(sizes) - 1, 1 - EACH_SIDE)) * error
-    down, up = _shifts(risk, rising, known)
+    down, up = unseen_shifts(risk, rising, known)
     return Error(error, (value - math.hypot(margin, down), value + math.hypot(margin, up)))
 
 
@@ -111,7 +111,7 @@ def order_statistics(rising: Reals, level: float) -> tuple[float, float]:
     return float(rising[max(low - 1, 0)]), float(rising[min(high, rising.size - 1)])
 
 
-def _shifts(risk: Risk, rising: Reals, known: Sequence[float]) -> tuple[float, float]:
+def unseen_shifts(risk: Risk, rising: Reals, known: Sequence[float]) -> tuple[float, float]:
     """How far the measure may fall and rise, if costs go beyond the extremes that were seen.
 
     To fall, the highest costs lose their weight too: they may be far rarer than they seem.

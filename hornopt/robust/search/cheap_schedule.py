@@ -16,6 +16,7 @@ import numpy as np
 from hornopt.core.arrays import Reals
 from hornopt.core.errors import InputError
 from hornopt.optimize.run.evaluator import BudgetSpent, Evaluator
+from hornopt.optimize.run.options import Limits
 from hornopt.optimize.run.search import Search, Standing
 from hornopt.optimize.run.status import Status
 from hornopt.optimize.searches.sqp.constants import RESTORING_CALLS
@@ -37,17 +38,19 @@ _OPENING_SHARE = 0.25  # of the search's budget, at most, goes to the cheap mode
 _AT_START = 2  # pairs, which tell whether the opening has led the true model downhill
 _LEAST_PAIRS, _PAIRS_SHARE = 8, 0.125  # of a comparison; and the most, of what is left
 _CLEAR_RISE = 0.25  # of the cost's standard deviation
-_MOVING_CALLS = 4  # times those in which a search settles, for one whose minimum has moved
 _MOST_FAILURES = 3  # calls of one stage in which the cheap model fails
 
 
 class CheapSchedule(BatchSchedule):
-    """As `BatchSchedule`, while the stage has no `split`."""
+    """As `BatchSchedule` once the cheap model is dropped. The run has these `limits`."""
 
     _oracle: ControlledAverage
 
-    def __init__(self, oracle: ControlledAverage) -> None:
+    def __init__(self, oracle: ControlledAverage, limits: Limits) -> None:
         super().__init__(oracle)
+        # Beside a budget, a limit of iterations is a pause, which must not change the search.
+        iterations = None if limits.max_evals else limits.max_iterations
+        self._opening_calls = _OPENING_SHARE * (math.inf if iterations is None else iterations)
         assert oracle.objective.cheap
         self._cheap = oracle.objective.cheap
 
@@ -94,12 +97,13 @@ class CheapSchedule(BatchSchedule):
         return self._oracle.stage.split
 
     @property
-    def _is_opening(self) -> bool:
+    def is_opening(self) -> bool:
+        """Whether the search has so far seen the cheap model alone."""
         return (split := self._oracle.stage.split) is not None and not split.effort
 
     @override
     def _rehearsal(self, f: Evaluator) -> int:
-        return 0 if self._is_opening else super()._rehearsal(f)
+        return 0 if self.is_opening else super()._rehearsal(f)
 
     @override
     def next_size(self, f: Evaluator, search: Search) -> int | None:
@@ -108,7 +112,7 @@ class CheapSchedule(BatchSchedule):
         end = search.reason_to_stop()
         if split.failures >= _MOST_FAILURES or end is Status.STALLED:
             return _COMPARE
-        if not self._is_opening:
+        if not self.is_opening:
             return super().next_size(f, search)
         whole, standing = f.budget, search.standing()
         f.budget = _OPENING_SHARE * (whole if math.isfinite(whole) else USUAL_BUDGET)
@@ -118,18 +122,24 @@ class CheapSchedule(BatchSchedule):
         finally:
             f.budget = whole
         has_settled = standing.finished or (is_due and self._oracle.stage.has_spread)
-        if calls < 1 or f.earlier_answer is not None:
+        if (
+            calls < 1
+            or f.counters.evaluations > self._opening_calls
+            or f.earlier_answer is not None
+        ):
             return _COMPARE
         return size or (_COMPARE if has_settled or end is not None else None)
 
     @override
     def _largest(self, f: Evaluator, variables: int) -> int:
-        return self._most_samples(f)[self._is_opening]
+        return self._most_samples(f)[self.is_opening]
 
     @override
     def _larger_batch(self, f: Evaluator, standing: Standing, left: float) -> int | None:
-        if (split := self._oracle.stage.split) is None or self._is_opening:
-            return super()._larger_batch(f, standing, left)
+        if (split := self._oracle.stage.split) is None or self.is_opening:
+            size, cheap = super()._larger_batch(f, standing, left), self._cheap
+            is_fit = cheap.dispatcher.model.offers.has_gradient or not f.has_gradient
+            return _COMPARE if size and is_fit and not (split or cheap.dropped) else size
         is_due, effort = self._outlook(f, standing, left)
         return _COMPARE if is_due and not standing.busy and effort >= 2 * split.effort else None
 
@@ -164,25 +174,24 @@ class CheapSchedule(BatchSchedule):
         if self._oracle.stage.split is None:
             return super()._restart(f, search)
         if not search.restart(search.state.x):
-            self._drop(f, search, self._failure(), search.state.x)
+            self._drop(f, search, self._failure(self._split.failures > 0), search.state.x)
         return False  # the batch is not the true model's, and tells nothing of its rare costs
 
-    def _failure(self) -> str:
-        first, has_failed = self._cheap.dispatcher.tally.first_failure, self._split.failures
+    def _failure(self, has_failed: bool) -> str:
+        first = self._cheap.dispatcher.tally.first_failure
         return f"it fails; first, {first}" if has_failed else "the true model fails where it led"
 
-    def _next_effort(self, f: Evaluator, search: Search, spent: float = 0) -> tuple[float, float]:
-        """That of a call in the next stage, after so much more is `spent`; and the most."""
+    def _next_effort(self, f: Evaluator, search: Search, spent: float = 0) -> float:
+        """That of a call in the next stage, after so much more is `spent`."""
         split, left = self._oracle.stage.split, f.remaining * f.effort_per_call - spent
         affordable = self._outlook(f, search.standing(), max(left - super()._rehearsal(f), 0))[1]
-        effort = max(split.effort if split else 0, f.effort_per_call, BLOCKS / 2)
-        return grown(effort, affordable), affordable
+        return grown(max(split.effort if split else 0, f.effort_per_call, BLOCKS / 2), affordable)
 
     def _pair_count(self, f: Evaluator, search: Search) -> int:
         """A comparison costs about as much as a call of the next stage."""
         if not (self._oracle.stage.has_spread or self._objective.inputs.dimension):
             return 1
-        count = max(self._next_effort(f, search)[0], first_batch(self._objective), _LEAST_PAIRS)
+        count = max(self._next_effort(f, search), first_batch(self._objective), _LEAST_PAIRS)
         count = power_of_two(min(count, _PAIRS_SHARE * f.remaining * f.effort_per_call))
         return min(max(count, BLOCKS), self._most_samples(f)[0])
 
@@ -194,36 +203,44 @@ class CheapSchedule(BatchSchedule):
     def _compare(self, f: Evaluator, search: Search) -> None:
         """Simulate pairs at the iterate, and begin the stage that they call for."""
         oracle, x, count = self._oracle, search.state.x, self._pair_count(f, search)
-        efforts = self._next_effort(f, search, count * (1 + self._cheap.cost))
+        effort = self._next_effort(f, search, count * (1 + self._cheap.cost))
         true, cheap = self._pairs(f, x, count, count, f.has_gradient)
-        split = self._split
-        split.failures += _MOST_FAILURES * bool(cheap.failures)
-        found = None if cheap.failures else agreement(oracle, true, cheap, _free_part(f, x))
-        if f.earlier_answer is None and self._is_opening and self._has_misled(true, cheap):
+        split = oracle.stage.split
+        has_failed = bool(cheap.failures or (split and split.failures >= _MOST_FAILURES))
+        found = None if has_failed else agreement(oracle, true, cheap, _free_part(f, x))
+        if f.earlier_answer is None and self.is_opening and self._has_misled(true, cheap):
             self._drop(f, search, "it has led to a design that is worse than the start", f.start)
-        elif found is None or split.failures >= _MOST_FAILURES:
-            self._drop(f, search, self._failure(), x)
+        elif found is None and not split:  # the true model's own batch grows, as it would have
+            self._cheap.drop(self._failure(has_failed))
+        elif found is None:
+            self._drop(f, search, self._failure(has_failed), x)
         elif search.reason_to_stop() is Status.STALLED:
             self._drop(f, search, "the search stalls on it", x)
         else:
-            self._share(f, search, found, *efforts)
+            self._share(f, search, found, effort)
 
     def _has_misled(self, true: Outputs, cheap: Outputs) -> bool:
         """Whether the true cost has clearly risen since the start, though the cheap one fell."""
         ours, its = np.subtract(self._mean_costs(true, cheap), self._split.at_start)
         return bool(its <= 0 and ours > _CLEAR_RISE * self._objective.costs_in(true).values.std())
 
-    def _share(
-        self, f: Evaluator, search: Search, found: Agreement, effort: float, affordable: float
-    ) -> None:
+    def _share(self, f: Evaluator, search: Search, found: Agreement, effort: float) -> None:
         """Begin a stage with the best split of so much effort, or with the true model alone."""
-        oracle, old, was_opening = self._oracle, self._oracle.stage, self._is_opening
-        least, most = least_batch(self._objective), self._most_samples(f)
-        shares = best_shares(found, effort, self._cheap.cost, least, most)
-        if was_opening and (shares is None or shares.weight > 1 / 2):
-            # The correction will move the answer, and that takes more calls than to settle.
-            effort = min(effort, max(affordable / _MOVING_CALLS, _LEAST_PAIRS))
-            shares = shares and best_shares(found, effort, self._cheap.cost, least, most)
+        oracle, old, was_opening = self._oracle, self._oracle.stage, self.is_opening
+        cheap, least, most = self._cheap, least_batch(self._objective), self._most_samples(f)
+        shares = best_shares(found, effort, cheap.cost, least, most)
+        is_useless = not shares and found.variances.any() and effort < most[1]
+        cause = (
+            f"it would not pay on this budget, at a cost of {cheap.cost:.2g} and a correlation of "
+            f"{found.correlation:.2f}"
+        )
+        if is_useless and was_opening:
+            return self._drop(f, search, cause, search.state.x)
+        if shares and was_opening and shares.weight > 1 / 2:
+            # The correction may move the answer far, so the calls must be small again at first.
+            small = min(effort, 2 * least)
+            if first := best_shares(found, small, cheap.cost, least, most):
+                shares, effort = first, small
         if shares:
             # If a fixed limit were corrected and the objective not, a design could exploit that.
             weights = np.where(found.variances > 0, 1, shares.weight)
@@ -232,15 +249,15 @@ class CheapSchedule(BatchSchedule):
             split = Split(terms[0], terms[1], terms[2], shares.paired, effort=max(effort, 1))
             oracle.enter(replace(old.followed_by(shares.samples), split=split))
             f.effort_per_call = oracle.effort_per_call
-        elif found.variances.any() and effort < most[1]:
-            cause = f"it agrees too little for its cost: the correlation is {found.correlation:.2f}"
-            self._cheap.drop(cause)
+        elif is_useless:
+            cheap.drop(cause)
             self._enter_true(f, power_of_two(effort))
         else:  # one call of the true model tells all, and the cheap one has done its part
             self._enter_true(f, most[1] if found.variances.any() else 1)
         self._restart(f, search)
-        if was_opening and not f.has_gradient:  # a fit of values has shrunk about the old minimum
-            search.distrust()
+        if was_opening and (not shares or shares.weight > 1 / 2):
+            search.distrust()  # the curvature that it has learnt is the cheap model's
+        return None
 
     def _enter_true(self, f: Evaluator, size: int) -> None:
         size = min(max(size, first_batch(self._objective)), self._most_samples(f)[0])

@@ -26,14 +26,15 @@ _ROUNDING = 1e-9  # of a term: a smaller spread is none
 _HIDDEN_BIAS = 0.25  # of the variance with which it was measured: the least B² that is assumed
 # A bias that is beyond doubt counts so many times: V / N overstates the error of Sobol points.
 _CLEAR_BIAS = 4.0
-_POOR = 0.5  # D / V, beyond which the cheap model does not go uncorrected
+_POOR = 0.7  # a correlation below which the cheap model does not go uncorrected
 _WORTHWHILE = 1.25  # by this factor more true samples must lower the error
 
 
 class Agreement(NamedTuple):
     """For each term: β, V, D, and B², which is infinite where the correction must be whole.
 
-    `gaps` are the true terms less β times the cheap model's.
+    `gaps` are the true terms less β times the cheap model's. The `correlation` is that of the
+    output on which the models agree least.
     """
 
     slopes: Reals
@@ -41,14 +42,7 @@ class Agreement(NamedTuple):
     residuals: Reals
     biases: Reals
     gaps: Reals
-
-    @property
-    def correlation(self) -> float:
-        """That of the random term on which the models agree least."""
-        are_random = self.variances > 0
-        return math.sqrt(
-            max(1 - (self.residuals[are_random] / self.variances[are_random]).max(), 0)
-        )
+    correlation: float = 1.0
 
 
 def agreement(
@@ -72,16 +66,37 @@ def agreement(
         return np.array([free(e.gradients[0]) if by_gradient else e.values[[term]] for e in found])
 
     terms = range(ours[0].values.size)
-    found = np.array([_compared(table(ours, i), table(theirs, i), count) for i in terms]).T
-    slopes, variances, residuals, biases = found
+    name, worked = oracle.objective.cost_output, ~np.isin(np.arange(count), [*true.failures])
+    names = [name or "", *(side.output for side in oracle.sides)]
+    pairs = [
+        [each.values.get(own, np.zeros(count))[:, None] for each in (true, cheap)] for own in names
+    ]
+    if name in true.gradients and oracle.objective.cheap:
+        rows = true.gradients[name], oracle.objective.cheap.pulled_back(cheap.gradients[name])
+        pairs[0] = [np.array([*map(free, each)]) for each in rows]
+    slopes, correlations = np.transpose([_line(a[worked], b[worked]) for a, b in pairs])
+    found = [_compared(table(ours, i), slopes[i] * table(theirs, i), count) for i in terms]
+    variances, residuals, biases = np.transpose(found)
     biases[bool(true.gradients) :] = np.inf
-    biases[residuals > _POOR * variances] = np.inf
+    biases[correlations < _POOR] = np.inf
     gaps = ours[0].values - slopes * theirs[0].values
-    return Agreement(slopes, variances, residuals, biases, gaps)
+    return Agreement(slopes, variances, residuals, biases, gaps, float(correlations.min()))
 
 
-def _compared(true: Reals, cheap: Reals, count: int) -> tuple[float, float, float, float]:
-    """β, V, D and B² from a row for all `count` samples, and then one without each block."""
+def _line(true: Reals, cheap: Reals) -> tuple[float, float]:
+    """β and the correlation, from a row for each sample. Both are 1 if the true rows are equal."""
+    ours, theirs = (each - each.mean(axis=0) for each in (true, cheap))
+    sizes = np.linalg.norm(ours), np.linalg.norm(theirs)
+    if sizes[0] <= _ROUNDING * np.linalg.norm(true):
+        return 1.0, 1.0
+    if sizes[1] <= _ROUNDING * np.linalg.norm(cheap):
+        return 0.0, 0.0
+    found = float(np.vdot(ours, theirs) / (sizes[0] * sizes[1]))
+    return max(found * float(sizes[0] / sizes[1]), 0.0), found
+
+
+def _compared(true: Reals, cheap: Reals, count: int) -> tuple[float, float, float]:
+    """V, D and B² from a row for all `count` samples, and then one without each block."""
     blocks = len(true) - 1
 
     def deviations(rows: Reals) -> Reals:
@@ -91,12 +106,10 @@ def _compared(true: Reals, cheap: Reals, count: int) -> tuple[float, float, floa
         return found * (0 if is_rounding else math.sqrt(count * (blocks - 1) / blocks))
 
     ours, theirs = deviations(true), deviations(cheap)
-    slope = float(ours @ theirs / (theirs @ theirs) if theirs.any() else not ours.any())
-    slope = max(slope, 0.0)
-    residual = float(np.sum((ours - slope * theirs) ** 2))
-    seen, noise = float(np.sum((true[0] - slope * cheap[0]) ** 2)), residual / count
+    residual = float(np.sum((ours - theirs) ** 2))
+    seen, noise = float(np.sum((true[0] - cheap[0]) ** 2)), residual / count
     bias = max(_CLEAR_BIAS * (seen - 2 * noise), _HIDDEN_BIAS * noise) if ours.any() else math.inf
-    return slope, float(ours @ ours), residual, bias
+    return float(ours @ ours), residual, bias
 
 
 class Shares(NamedTuple):

@@ -23,7 +23,7 @@ from hornopt.robust.sensitivity.fit import (
     fit_output,
 )
 from hornopt.robust.sensitivity.reach import reaching_normals
-from hornopt.robust.simulation.model import Wanted, is_own_name
+from hornopt.robust.simulation.model import Outputs, Wanted, is_own_name
 from hornopt.robust.simulation.records import Simulations
 from hornopt.robust.statement.objective import MAX_SAMPLES, RobustObjective
 from hornopt.robust.statement.requirements import Requirement, outputs_of
@@ -43,6 +43,7 @@ _LEAST_PAIRS = 4 * indices.BLOCKS
 _REPEATS = 2  # that tell whether the model has noise of its own
 _USUAL_WEIGHT = 0.5  # a sample with less is one of those that reach into a tail
 _CHEAP_SHARE, _CHEAP_RATIO = 0.25, 1.5  # of the budget; and how many more points that must give
+_CHEAP_TRIAL = 8  # simulations
 _LEAST_WORST = 8  # real samples, to share failures out by
 
 ByInput = dict[str, dict[str, float]]
@@ -165,17 +166,22 @@ class Analysis:
         objective, inputs, design = self._objective, self._inputs, self._design
         cheap = objective.cheap_in_use
         count = int(min(effort / cheap.cost, MOST_POINTS)) if cheap else 0
-        if not cheap or count < _CHEAP_RATIO * min(effort / _CHEAP_SHARE, MOST_POINTS):
+        if not cheap or count <= max(
+            _CHEAP_RATIO * min(effort / _CHEAP_SHARE, MOST_POINTS), _CHEAP_TRIAL
+        ):
             return 0
         normals, weights = reaching_normals(count, inputs.dimension, self._seed + 1)
         samples = inputs.at(special.ndtr(normals))
         tick = lambda share: self._progress("Simulating the cheap model", share, 1)  # noqa: E731
-        (found,) = objective.simulate_cheap([(design, samples)], self._wanted, tick)
-        for reason in list(found.failures.values())[:1] if 2 * len(found.failures) > count else ():
-            cheap.drop(f"it fails at this design, where {reason}")
+        parts: list[Outputs] = []
+        for rows in np.split(samples, [_CHEAP_TRIAL]):  # a few first, in case it fails
+            parts += objective.simulate_cheap([(design, rows)], self._wanted, tick)
+            if 2 * len((found := Outputs.join(parts)).failures) > found.samples:
+                cheap.drop(f"it fails at this design, where {next(iter(found.failures.values()))}")
+                return math.ceil(found.samples * cheap.cost)
         known = Simulations.at_one_design(design, inputs.as_given(design, samples), found.values)
         tests = dict(zip(map(bytes, known.samples), weights, strict=True))
-        for name in () if cheap.dropped else filter(is_own_name, found.values):
+        for name in filter(is_own_name, found.values):
             self._priors[name] = fit_output(known, name, design, self._coordinates, tests)
         return math.ceil(count * cheap.cost)
 

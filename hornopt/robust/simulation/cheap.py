@@ -3,7 +3,7 @@
 import copy
 import logging
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 from typing import Any, NamedTuple
@@ -17,7 +17,7 @@ from hornopt.core.checks import as_size
 from hornopt.core.errors import InputError
 from hornopt.robust.simulation.dispatcher import Dispatcher, Tally
 from hornopt.robust.simulation.journal import Journal
-from hornopt.robust.simulation.model import Model, Toleranced, is_own_name
+from hornopt.robust.simulation.model import Model, Toleranced, Wanted, is_own_name
 from hornopt.robust.simulation.outage import KnownSimulation, difference
 
 log = logging.getLogger(__name__)
@@ -80,12 +80,16 @@ class CheapModel:
         As they are stated.
     dropped
         Why the present job does without it; or None.
+    failed
+        The design, the sample and the outputs' names of a simulation that has failed; or None.
     """
 
     dropped: str | None
+    failed: tuple[Reals, Reals, Sequence[str]] | None
 
     def __init__(self, stated: Cheap, true: Dispatcher, size: int, toleranced: list[int]) -> None:
-        (model, self.cost, self.transfer), self._size = stated, size
+        model, self.cost, self.transfer = stated
+        self._own_size = size if self.transfer is None else self.transfer.shape[0]
         if toleranced:
             model = Toleranced(model, self._own_places(toleranced))
         on_failure = replace(true.on_failure, stand_in=None, outage_wait=None)
@@ -148,7 +152,7 @@ class CheapModel:
         stored = copy.deepcopy(stored or {})
         self.dispatcher.tally = Tally(**stored.get("tally", {}))
         self.dispatcher.witnesses = [KnownSimulation(*w) for w in stored.get("witnesses", ())]
-        self.dropped = stored.get("dropped")
+        self.dropped, self.failed = stored.get("dropped"), stored.get("failed")
         self._agreement: dict[str, float] = stored.get("agreement", {})
         self._bias: dict[str, float] = stored.get("bias", {})
 
@@ -159,13 +163,14 @@ class CheapModel:
             "total": self.dispatcher.tally.counts["simulations"],
             "witnesses": self.dispatcher.witnesses,
             "dropped": self.dropped,
+            "failed": self.failed,
             "agreement": dict(self._agreement),
             "bias": dict(self._bias),
         }
 
     def differs(self, witness: KnownSimulation, sizes: dict[str, float]) -> bool:
         """Whether it does not repeat an earlier simulation, of outputs that have these `sizes`."""
-        if witness.design.size != (self._size if self.transfer is None else self.transfer.shape[0]):
+        if witness.design.size != self._own_size:
             return True
         try:
             accuracy = self.dispatcher.model.offers.accuracy
@@ -177,12 +182,23 @@ class CheapModel:
         """Whether an earlier job had another. Its `journal` is then set aside."""
         witnesses, team = self.dispatcher.witnesses, self.dispatcher.team
         witness = witnesses[-1] if witnesses else team.once(journal.witness)
-        if not (witness and self.differs(witness, (witnesses or [witness])[0].values)):
+        is_other = witness and self.differs(witness, (witnesses or [witness])[0].values)
+        if not (is_other or self._is_mended()):
             return False
         log.warning("The cheap model has changed, so its earlier simulations are not used.")
         team.once(journal.set_aside)
-        self.dispatcher.witnesses, self.dropped = [], None
+        self.dispatcher.witnesses, self.dropped, self.failed = [], None, None
         return True
+
+    def _is_mended(self) -> bool:
+        """Whether it was dropped, and a simulation that failed works now."""
+        if not (self.dropped and self.failed):
+            return False
+        design, sample, names = self.failed
+        if design.size != self._own_size:
+            return True
+        with blaming_cheap():
+            return not self.dispatcher.probe(design, sample, Wanted(tuple(names))).failures
 
 
 def journal_of_cheap(journal: Journal) -> Journal:

@@ -148,7 +148,12 @@ class RobustObjective:
         assert self.cheap
         carried = [(self.cheap.carried(design), samples) for design, samples in jobs]
         with blaming_cheap():
-            return self.on_cheap.simulate(carried, wanted, tick, sharpness)
+            found = self.on_cheap.simulate(carried, wanted, tick, sharpness)
+        for (design, samples), outputs in zip(carried, found, strict=True):
+            for row in list(outputs.failures)[:1]:
+                given = self.inputs.as_given(design, samples[[row]])
+                self.cheap.failed = design, given, wanted.values
+        return found
 
     def costs_of_each(
         self,
