@@ -49,12 +49,12 @@ def example(name: str, **fixed: Any) -> Callable[..., PDE]:
 
 
 class Case(NamedTuple):
-    """The true and the cheap model; the budgets without and with the latter; samples of a score."""
+    """The true and the cheap model; budgets, of which the last has both; samples of a score."""
 
     true: Callable[..., PDE]
     cheap: Callable[..., PDE]
     keywords: dict[str, Any]
-    budgets: tuple[int, int]
+    budgets: tuple[int, ...]
     samples: int
 
 
@@ -63,7 +63,7 @@ CASES = {
         partial(plate, cells=256),
         partial(plate, cells=24),
         {"minimize": "misfit", "risk": CVaR(0.9), "requirements": [Requirement("power", upper=8)]},
-        (1000, 64),
+        (1000, 100),
         256,
     ),
     "topology": Case(
@@ -74,14 +74,14 @@ CASES = {
             "risk": Mean(),
             "requirements": [Requirement("volume", upper=0.3)],
         },
-        (1500, 400),
+        (1500, 300, 300),
         256,
     ),
     "horn": Case(
         example("horn"),
         example("horn", size=1.0),
         {"minimize": "s", "solver": "sweep"},
-        (600, 150),
+        (600, 200, 120),
         1024,
     ),
 }
@@ -93,7 +93,10 @@ def rows(name: str, seeds: int) -> Iterator[list[Any]]:
         warm.optimize(max_iterations=1)
     with PDEProblem(case.true, **case.keywords) as judge:
         times = []
-        for cheap, budget in zip((None, case.cheap), case.budgets, strict=True):
+        for cheap, budget in [
+            *((None, b) for b in case.budgets[:-1]),
+            (case.cheap, case.budgets[-1]),
+        ]:
             began, results = time.process_time(), []
             for seed in range(seeds):
                 with PDEProblem(case.true, cheap=cheap, **case.keywords) as problem:

@@ -355,7 +355,7 @@ def test_a_split_is_affordable_and_weighs_the_correction_by_how_well_it_is_known
 ):
     found = Agreement(*np.array([[1.0], [1.0], [residual], [bias], [0.0]]))
     if shares := best_shares(found, effort, cost, 4, (2**20, 2**20)):
-        assert shares.paired + cost * shares.samples <= effort + 4 * cost
+        assert shares.paired + cost * shares.samples <= 1.3 * effort + 4 * cost
         noise = residual * (1 / shares.paired - 1 / shares.samples) if shares.paired else np.inf
         assert shares.weight == pytest.approx(bias / (bias + noise))
         assert shares.error < 2.5 / effort

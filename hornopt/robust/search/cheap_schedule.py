@@ -116,11 +116,12 @@ class CheapSchedule(BatchSchedule):
             return super().next_size(f, search)
         whole, standing = f.budget, search.standing()
         f.budget = _OPENING_SHARE * (whole if math.isfinite(whole) else USUAL_BUDGET)
+        f.budget += f.withheld()
         try:
             size, calls = super().next_size(f, search), f.remaining
-            is_due = self._outlook(f, standing, calls * f.effort_per_call)[0] and not standing.busy
         finally:
             f.budget = whole
+        is_due = self._outlook(f, standing, math.inf)[0] and not standing.busy
         has_settled = standing.finished or (is_due and self._oracle.stage.has_spread)
         if (
             calls < 1
@@ -141,7 +142,12 @@ class CheapSchedule(BatchSchedule):
             is_fit = cheap.dispatcher.model.offers.has_gradient or not f.has_gradient
             return _COMPARE if size and is_fit and not (split or cheap.dropped) else size
         is_due, effort = self._outlook(f, standing, left)
-        return _COMPARE if is_due and not standing.busy and effort >= 2 * split.effort else None
+        # Once the cheap model has settled alone, a bias may show that was hidden on the way.
+        may_correct = (
+            split.may_correct and effort >= BLOCKS and self._outlook(f, standing, math.inf)[0]
+        )
+        is_worth_it = may_correct or effort >= 2 * split.effort
+        return _COMPARE if is_due and is_worth_it and not standing.busy else None
 
     @override
     def change(self, size: int, f: Evaluator, search: Search) -> None:
@@ -203,8 +209,11 @@ class CheapSchedule(BatchSchedule):
     def _compare(self, f: Evaluator, search: Search) -> None:
         """Simulate pairs at the iterate, and begin the stage that they call for."""
         oracle, x, count = self._oracle, search.state.x, self._pair_count(f, search)
-        effort = self._next_effort(f, search, count * (1 + self._cheap.cost))
-        true, cheap = self._pairs(f, x, count, count, f.has_gradient)
+        # A few even blocks of cheap samples tell how much Sobol points gain on this problem.
+        wide = min(BLOCKS * least_batch(self._objective), self._most_samples(f)[1])
+        wide = max(count, min(wide, power_of_two(count / self._cheap.cost))) if count > 1 else 1
+        effort = self._next_effort(f, search, count + wide * self._cheap.cost)
+        true, cheap = self._pairs(f, x, count, wide, f.has_gradient)
         split = oracle.stage.split
         has_failed = bool(cheap.failures or (split and split.failures >= _MOST_FAILURES))
         found = None if has_failed else agreement(oracle, true, cheap, _free_part(f, x))
@@ -228,7 +237,8 @@ class CheapSchedule(BatchSchedule):
         """Begin a stage with the best split of so much effort, or with the true model alone."""
         oracle, old, was_opening = self._oracle, self._oracle.stage, self.is_opening
         cheap, least, most = self._cheap, least_batch(self._objective), self._most_samples(f)
-        shares = best_shares(found, effort, cheap.cost, least, most)
+        had = old.samples if old.split and not old.split.paired else 0
+        shares = best_shares(found, effort, cheap.cost, least, most, had)
         is_useless = not shares and found.variances.any() and effort < most[1]
         cause = (
             f"it would not pay on this budget, at a cost of {cheap.cost:.2g} and a correlation of "
@@ -239,7 +249,8 @@ class CheapSchedule(BatchSchedule):
         if shares and was_opening and shares.weight > 1 / 2:
             # The correction may move the answer far, so the calls must be small again at first.
             small = min(effort, 2 * least)
-            if first := best_shares(found, small, cheap.cost, least, most):
+            first = best_shares(found, small, cheap.cost, least, most)
+            if first and first.weight > 1 / 2:
                 shares, effort = first, small
         if shares:
             # If a fixed limit were corrected and the objective not, a design could exploit that.
@@ -247,6 +258,7 @@ class CheapSchedule(BatchSchedule):
             weights[0] = shares.weight
             terms = np.array([found.slopes, weights, (1 - weights) * found.gaps]).tolist()
             split = Split(terms[0], terms[1], terms[2], shares.paired, effort=max(effort, 1))
+            split.may_correct = not shares.paired and (was_opening or shares.samples > had)
             oracle.enter(replace(old.followed_by(shares.samples), split=split))
             f.effort_per_call = oracle.effort_per_call
         elif is_useless:

@@ -36,6 +36,8 @@ class Split:
         That which was planned for a call; 0 until the two models have been compared.
     failures
         The calls in which the cheap model has failed.
+    may_correct
+        Whether the models are to be compared once more, when the cheap one has settled alone.
     """
 
     slopes: list[float]
@@ -45,6 +47,7 @@ class Split:
     at_start: list[float] = field(default_factory=list)
     effort: float = 0.0
     failures: int = 0
+    may_correct: bool = False
 
 
 @dataclass

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hornopt.core.arrays import Reals
+from hornopt.core.arrays import TINY, Reals
 from hornopt.robust.search.control_variate import ControlledAverage
 from hornopt.robust.search.sample_average import BLOCKS, Terms
 from hornopt.robust.search.schedule import power_of_two
@@ -24,9 +24,9 @@ from hornopt.robust.simulation.model import Outputs
 _BLOCKS = 8  # of the pairs, for the jackknife
 _ROUNDING = 1e-9  # of a term: a smaller spread is none
 _HIDDEN_BIAS = 0.25  # of the variance with which it was measured: the least B² that is assumed
-# A bias that is beyond doubt counts so many times: V / N overstates the error of Sobol points.
-_CLEAR_BIAS = 4.0
+_MOST_EVENNESS = 16.0  # the factor by which Sobol points are taken to beat random ones
 _POOR = 0.7  # a correlation below which the cheap model does not go uncorrected
+_SLACK = 1.3  # by which the cheap samples may exceed their effort, to reach a power of two
 _WORTHWHILE = 1.25  # by this factor more true samples must lower the error
 
 
@@ -48,16 +48,15 @@ class Agreement(NamedTuple):
 def agreement(
     oracle: ControlledAverage, true: Outputs, cheap: Outputs, free: Callable[[Reals], Reals]
 ) -> Agreement | None:
-    """From the outputs of the same samples; None if failures reject the design.
+    """From the outputs of the same first samples; None if failures reject the design.
 
     The objective is compared by its gradient if it has one, since its value moves no search. `free`
     takes a gradient to the variables that can move, in the search's units.
     """
-    count = true.samples
-    blocks = np.arange(count) * min(_BLOCKS, count) // count
-    subsets = [blocks >= 0, *(blocks != i for i in range(blocks[-1] + 1) if count > 1)]
-    ours = [oracle.terms_in(true.rows(rows)) for rows in subsets]
-    theirs = [oracle.cheap_terms_in(cheap.rows(rows)) for rows in subsets]
+    count, wide = true.samples, cheap
+    cheap = wide.rows(np.arange(wide.samples) < count)
+    ours = _without_each(oracle.terms_in, true, is_shuffled=True)
+    theirs = _without_each(oracle.cheap_terms_in, cheap, is_shuffled=True)
     if not np.isfinite([each.values for each in ours]).all():
         return None
 
@@ -75,12 +74,33 @@ def agreement(
         rows = true.gradients[name], oracle.objective.cheap.pulled_back(cheap.gradients[name])
         pairs[0] = [np.array([*map(free, each)]) for each in rows]
     slopes, correlations = np.transpose([_line(a[worked], b[worked]) for a, b in pairs])
-    found = [_compared(table(ours, i), slopes[i] * table(theirs, i), count) for i in terms]
+    at_random, in_order = (
+        np.sum(_deviations(table(_without_each(oracle.cheap_terms_in, wide, each), 0), 1) ** 2)
+        for each in (True, False)
+    )
+    evenness = float(np.clip(at_random / (in_order + TINY), 1, _MOST_EVENNESS))
+    found = [
+        _compared(table(ours, i), slopes[i] * table(theirs, i), count, evenness) for i in terms
+    ]
     variances, residuals, biases = np.transpose(found)
     biases[bool(true.gradients) :] = np.inf
     biases[correlations < _POOR] = np.inf
     gaps = ours[0].values - slopes * theirs[0].values
     return Agreement(slopes, variances, residuals, biases, gaps, float(correlations.min()))
+
+
+def _without_each(
+    terms_in: Callable[[Outputs], Terms], outputs: Outputs, is_shuffled: bool
+) -> list[Terms]:
+    """The terms of a batch, and then without each block of it.
+
+    Blocks that are shuffled disagree as random samples would. Others are even, as the batch is.
+    """
+    count = outputs.samples
+    blocks = np.arange(count) * min(_BLOCKS if is_shuffled else BLOCKS, count) // count
+    others = range(blocks[-1] + 1) if count > 1 else ()
+    blocks = np.random.default_rng(0).permutation(blocks) if is_shuffled else blocks
+    return [terms_in(outputs.rows(rows)) for rows in (blocks >= 0, *(blocks != i for i in others))]
 
 
 def _line(true: Reals, cheap: Reals) -> tuple[float, float]:
@@ -95,20 +115,23 @@ def _line(true: Reals, cheap: Reals) -> tuple[float, float]:
     return max(found * float(sizes[0] / sizes[1]), 0.0), found
 
 
-def _compared(true: Reals, cheap: Reals, count: int) -> tuple[float, float, float]:
-    """V, D and B² from a row for all `count` samples, and then one without each block."""
-    blocks = len(true) - 1
+def _deviations(rows: Reals, count: int) -> Reals:
+    """From the same rows as `_compared`. Their squares add up to the variance of one sample."""
+    blocks = len(rows) - 1
+    found = (rows[1:] - rows[1:].mean(axis=0)).ravel() if blocks else np.zeros(0)
+    is_rounding = np.linalg.norm(found) <= _ROUNDING * np.linalg.norm(rows[0])
+    return found * (0 if is_rounding else math.sqrt(count * (blocks - 1) / blocks))
 
-    def deviations(rows: Reals) -> Reals:
-        """Their squares add up to the variance of one sample."""
-        found = (rows[1:] - rows[1:].mean(axis=0)).ravel() if blocks else np.zeros(0)
-        is_rounding = np.linalg.norm(found) <= _ROUNDING * np.linalg.norm(rows[0])
-        return found * (0 if is_rounding else math.sqrt(count * (blocks - 1) / blocks))
 
-    ours, theirs = deviations(true), deviations(cheap)
+def _compared(true: Reals, cheap: Reals, count: int, evenness: float) -> tuple[float, float, float]:
+    """V, D and B² from a row for all `count` samples, and then one without each block.
+
+    Sobol points have less variance by the factor `evenness`, so a clear bias counts so much more.
+    """
+    ours, theirs = _deviations(true, count), _deviations(cheap, count)
     residual = float(np.sum((ours - theirs) ** 2))
     seen, noise = float(np.sum((true[0] - cheap[0]) ** 2)), residual / count
-    bias = max(_CLEAR_BIAS * (seen - 2 * noise), _HIDDEN_BIAS * noise) if ours.any() else math.inf
+    bias = max(evenness * (seen - 2 * noise), _HIDDEN_BIAS * noise) if ours.any() else math.inf
     return float(ours @ ours), residual, bias
 
 
@@ -122,19 +145,20 @@ class Shares(NamedTuple):
 
 
 def best_shares(
-    found: Agreement, effort: float, cost: float, least: int, most: tuple[int, int]
+    found: Agreement, effort: float, cost: float, least: int, most: tuple[int, int], had: int = 0
 ) -> Shares | None:
     """The split of so much `effort`; None if the true model is better alone.
 
     A batch has at `least` so many samples, and at `most` so many for the true and the cheap model.
+    The search may stay on a batch of the cheap model alone that it has `had`.
     """
     are_random = found.variances > 0
     if not are_random.any():
         return None
 
     def shares(paired: int) -> Shares:
-        samples = min(max(power_of_two((effort - paired) / cost), least), most[1])
-        noises = np.where(are_random, np.inf, 0)
+        samples = min(max(power_of_two(_SLACK * (effort - paired) / cost), least), most[1])
+        samples, noises = max(samples, 0 if paired else had), np.where(are_random, np.inf, 0)
         if paired >= BLOCKS:
             noises = found.residuals * max(1 / paired - 1 / samples, 0)
         with np.errstate(divide="ignore", invalid="ignore"):
