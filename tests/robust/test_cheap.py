@@ -10,7 +10,8 @@ from scipy import stats
 
 from hornopt import InputError
 from hornopt.robust import CVaR, Mean, MeanStd, Quantile, Requirement, RobustProblem
-from hornopt.robust.search.split import Agreement, best_shares
+from hornopt.robust.search.agreement import Agreement
+from hornopt.robust.search.split import best_shares
 
 INPUTS = {"gain": stats.lognorm(0.3), "target": stats.norm(2, 0.2)}
 COST = 0.02
@@ -118,6 +119,14 @@ def test_a_cheap_model_that_is_flat_at_the_start_leaves_the_search_its_calls(cei
 
     with tracked(flat) as problem:
         assert error(problem.optimize(2000)) < 0.1
+
+
+def test_the_true_batch_grows_even_if_the_pairs_show_no_spread():
+    def added(x, inputs):
+        return np.sum(x**4) + inputs["target"], np.tile(4 * x**3, (inputs["target"].size, 1))
+
+    with tracked(added, true=added) as problem:
+        assert problem.optimize(4000).samples >= 16
 
 
 def test_without_a_budget_the_opening_leaves_iterations_for_the_true_model():

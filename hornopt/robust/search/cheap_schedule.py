@@ -21,6 +21,7 @@ from hornopt.optimize.run.search import Search, Standing
 from hornopt.optimize.run.status import Status
 from hornopt.optimize.searches.sqp.constants import RESTORING_CALLS
 from hornopt.optimize.searches.surrogate.constants import USUAL_BUDGET
+from hornopt.robust.search.agreement import Agreement, agreement
 from hornopt.robust.search.control_variate import ControlledAverage
 from hornopt.robust.search.sample_average import BLOCKS, Split
 from hornopt.robust.search.schedule import (
@@ -30,7 +31,7 @@ from hornopt.robust.search.schedule import (
     least_batch,
     power_of_two,
 )
-from hornopt.robust.search.split import Agreement, agreement, best_shares
+from hornopt.robust.search.split import best_shares
 from hornopt.robust.simulation.model import Outputs, Wanted
 
 _COMPARE = -1  # in the place of the next size, which only a comparison can tell
@@ -123,11 +124,8 @@ class CheapSchedule(BatchSchedule):
             f.budget = whole
         is_due = self._outlook(f, standing, math.inf)[0] and not standing.busy
         has_settled = standing.finished or (is_due and self._oracle.stage.has_spread)
-        if (
-            calls < 1
-            or f.counters.evaluations > self._opening_calls
-            or f.earlier_answer is not None
-        ):
+        is_over = calls < 1 or f.counters.evaluations > self._opening_calls
+        if is_over or f.earlier_answer is not None:
             return _COMPARE
         return size or (_COMPARE if has_settled or end is not None else None)
 
@@ -143,10 +141,8 @@ class CheapSchedule(BatchSchedule):
             return _COMPARE if size and is_fit and not (split or cheap.dropped) else size
         is_due, effort = self._outlook(f, standing, left)
         # Once the cheap model has settled alone, a bias may show that was hidden on the way.
-        may_correct = (
-            split.may_correct and effort >= BLOCKS and self._outlook(f, standing, math.inf)[0]
-        )
-        is_worth_it = may_correct or effort >= 2 * split.effort
+        may_correct = split.may_correct and self._outlook(f, standing, math.inf)[0]
+        is_worth_it = effort >= 2 * split.effort or (may_correct and effort >= BLOCKS)
         return _COMPARE if is_due and is_worth_it and not standing.busy else None
 
     @override
@@ -219,7 +215,7 @@ class CheapSchedule(BatchSchedule):
         found = None if has_failed else agreement(oracle, true, cheap, _free_part(f, x))
         if f.earlier_answer is None and self.is_opening and self._has_misled(true, cheap):
             self._drop(f, search, "it has led to a design that is worse than the start", f.start)
-        elif found is None and not split:  # the true model's own batch grows, as it would have
+        elif found is None and not split:  # the search has nothing to undo
             self._cheap.drop(self._failure(has_failed))
         elif found is None:
             self._drop(f, search, self._failure(has_failed), x)
@@ -252,20 +248,18 @@ class CheapSchedule(BatchSchedule):
             first = best_shares(found, small, cheap.cost, least, most)
             if first and first.weight > 1 / 2:
                 shares, effort = first, small
+        if is_useless:
+            cheap.drop(cause)
+        if not (shares or old.split):  # the true model's own batch grows, as it would have
+            size = min(max(power_of_two(effort), 2 * old.samples), most[0])
+            return super().change(size, f, search)
         if shares:
-            # If a fixed limit were corrected and the objective not, a design could exploit that.
-            weights = np.where(found.variances > 0, 1, shares.weight)
-            weights[0] = shares.weight
-            terms = np.array([found.slopes, weights, (1 - weights) * found.gaps]).tolist()
-            split = Split(terms[0], terms[1], terms[2], shares.paired, effort=max(effort, 1))
+            split = shares.as_split(found, max(effort, 1))
             split.may_correct = not shares.paired and (was_opening or shares.samples > had)
             oracle.enter(replace(old.followed_by(shares.samples), split=split))
             f.effort_per_call = oracle.effort_per_call
-        elif is_useless:
-            cheap.drop(cause)
-            self._enter_true(f, power_of_two(effort))
-        else:  # one call of the true model tells all, and the cheap one has done its part
-            self._enter_true(f, most[1] if found.variances.any() else 1)
+        else:  # where nothing varies, the first batch tells all
+            self._enter_true(f, power_of_two(effort) if found.variances.any() else 1)
         self._restart(f, search)
         if was_opening and (not shares or shares.weight > 1 / 2):
             search.distrust()  # the curvature that it has learnt is the cheap model's

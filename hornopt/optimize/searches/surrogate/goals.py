@@ -9,7 +9,8 @@ from scipy import optimize
 from hornopt.core.arrays import Indices, Reals
 from hornopt.core.region import Region
 from hornopt.optimize.searches.surrogate import constants as c
-from hornopt.optimize.searches.surrogate.process import CrossSection, Process
+from hornopt.optimize.searches.surrogate.cross_section import CrossSection
+from hornopt.optimize.searches.surrogate.process import Process
 
 _SAMPLES_FOR_DEVIATION = 32
 _LEAST_SAY = 0.01

@@ -14,7 +14,6 @@ With a `Prior`, that is the process of what the output adds to a multiple of a c
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -76,7 +75,7 @@ def first_parameters(design_size: int, input_size: int, radius: float) -> Reals:
     return np.log([*lengths, 1, c.FIRST_NOISE, c.FIRST_REMAINDER])
 
 
-def _bell(first: Reals, second: Reals) -> Reals:
+def bell_of(first: Reals, second: Reals) -> Reals:
     """Differences keep more digits; in many dimensions a product of matrices is far quicker."""
     if first.shape[1] < c.MANY_DIMENSIONS:
         return np.exp(-cdist(first, second, "sqeuclidean") / 2)
@@ -109,7 +108,7 @@ def _parts(parameters: Reals, data: Observations) -> tuple[Reals, Reals, Reals, 
     z = data.points / np.exp(parameters[:_TREND])
     far = remainder * data.distances**c.REMAINDER_POWER
     products = z @ z.T
-    bell = _bell(z, z) if z.shape[1] < c.MANY_DIMENSIONS else _bell_of_products(products, z, z)
+    bell = bell_of(z, z) if z.shape[1] < c.MANY_DIMENSIONS else _bell_of_products(products, z, z)
     products *= trend
     return z, bell, products, noise / data.counts, far
 
@@ -305,7 +304,7 @@ class Process:
         """The mean of what is modelled, its gradient, and its derivative by any cheap output."""
         warped, slopes = self.warp(points) if self.warp else (points, 1.0)
         z = warped / self.lengths
-        terms = _bell(z, self.scaled) * self.weights
+        terms = bell_of(z, self.scaled) * self.weights
         total = terms.sum(axis=1)
         gradients = (terms @ self.scaled - total[:, None] * z + self.slopes) / self.lengths * slopes
         mean = self.constant + total + z @ self.slopes
@@ -336,7 +335,7 @@ class Process:
         return self.modelled_amplitude * abs(derivatives), derivatives * by_cheap
 
     def _kernel(self, first: Reals, second: Reals) -> Reals:
-        return _bell(first, second) + np.exp(self.parameters[_TREND]) * first @ second.T + 1
+        return bell_of(first, second) + np.exp(self.parameters[_TREND]) * first @ second.T + 1
 
     def _explained(self, z: Reals) -> Reals:
         return linalg.solve_triangular(
@@ -358,41 +357,3 @@ class Process:
         unseen = 2 + np.exp(self.parameters[_TREND]) * np.sum(z**2, axis=1)
         own = amplitudes * np.sqrt((unseen - np.sum(self._explained(z) ** 2, axis=0)).clip(0))
         return np.hypot(own, by_cheap * self.prior.process.deviation(points)) if self.prior else own
-
-
-class CrossSection:
-    """A process's mean at fixed samples of the inputs, as a function of the design.
-
-    The bell is a product of one over the design and one over the inputs, so the latter is kept.
-    """
-
-    def __init__(self, process: Process, normals: Reals) -> None:
-        size = process.lengths.size - normals.shape[1]
-        self._lengths, self._designs = process.lengths[:size], process.scaled[:, :size]
-        warped = process.warp(normals)[0] if process.warp else normals
-        inputs, slopes = warped / process.lengths[size:], process.slopes
-        self._output, self._terms = process.output, np.tile(process.weights, (len(normals), 1))
-        if normals.size:
-            self._terms *= _bell(inputs, process.scaled[:, size:])
-        self._constants, self._slopes = process.constant + inputs @ slopes[size:], slopes[:size]
-        self._prior, self._sign = process.prior, process.sign
-        self._cheap = process.prior and CrossSection(process.prior.process, normals)
-
-    def at(self, x: Reals) -> tuple[Reals, Callable[[Reals], Reals]]:
-        """The output for each sample; and a function for the gradient of a weighted sum of them."""
-        z = x / self._lengths
-        bell = _bell(z[None], self._designs)[0]
-        modelled = self._terms @ bell + self._constants + z @ self._slopes
-        if self._prior and self._cheap:
-            cheap, cheap_gradient = self._cheap.at(x)
-            term, by_cheap = self._prior.term(cheap, self._sign)
-            modelled += term
-        values, derivatives = self._output(modelled)
-
-        def gradient(weights: Reals) -> Reals:
-            weights = weights * derivatives
-            of_bell = weights @ self._terms * bell @ (self._designs - z)
-            own = (of_bell + weights.sum() * self._slopes) / self._lengths
-            return own + cheap_gradient(weights * by_cheap) if self._cheap else own
-
-        return values, gradient
