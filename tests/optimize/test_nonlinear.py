@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 import hornopt
+from hornopt.optimize.searches.surrogate.cross_section import CrossSection
 from hornopt.optimize.searches.surrogate.process import (
-    CrossSection,
     Observations,
     Process,
     first_parameters,
