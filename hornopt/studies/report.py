@@ -147,6 +147,8 @@ def _search(result: Result) -> Rows:
         if total > result["effort"] and result["checked_samples"]
         else ""
     )
+    if result.get("cheap"):  # whose simulations are a part of the effort
+        work = f"{total:,} true simulations in all"
     rows = [
         ("The search saw", seen),
         ("Method", method + ", seed {seed}"),

@@ -85,7 +85,7 @@ def needle(x):
 
 
 def slot(x):
-    return 1 - np.exp(-2 * bowl(x * [1, 1e4]))
+    return 1 - np.exp(-2 * (x[0] - 0.3) ** 2 - 4 * (1e4 * x[1] + 0.6) ** 2)
 
 
 def prices(x, rng):
