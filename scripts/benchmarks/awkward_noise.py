@@ -84,8 +84,8 @@ def needle(x):
     return 1 - np.exp(-1e4 * np.sum((x - 1) ** 2))
 
 
-def slot(x):
-    return 1 - np.exp(-2 * (x[0] - 0.3) ** 2 - 4 * (1e4 * x[1] + 0.6) ** 2)
+def slot(x, rng):
+    return (0 if rng else 1) - np.exp(-2 * (x[0] - 0.3) ** 2 - 4 * (1e4 * x[1] + 0.6) ** 2)
 
 
 def prices(x, rng):
@@ -135,7 +135,7 @@ PROBLEMS = {
     "a faint well": Problem(plus(well, normal(1)), [45, 50], 1000, (0, np.inf)),
     "a narrow well": Problem(plus(needle, normal(1e-3)), [1.003, 0.996], 150),
     "a narrow well without noise": Problem(plus(needle, normal(0)), [1.003, 0.996], 150),
-    "a narrow slot": Problem(plus(slot, lambda rng: -1), [0, 0], 400),
+    "a narrow slot": Problem(slot, [0, 0], 400),
     "a vast cost on a wall": Problem(wall, [3, -3, 2], 600),
     "a vast cost of an unstable loop": Problem(unstable, [-1, -1, 0, 0, 0, -1], 1000),
     "a tiny start": Problem(plus(bowl, normal(0.01)), [1e-8, 1e-5], 300, (0, 1)),
