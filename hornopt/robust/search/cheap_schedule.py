@@ -212,7 +212,8 @@ class CheapSchedule(BatchSchedule):
         true, cheap = self._pairs(f, x, count, wide, f.has_gradient)
         split = oracle.stage.split
         has_failed = bool(cheap.failures or (split and split.failures >= _MOST_FAILURES))
-        found = None if has_failed else agreement(oracle, true, cheap, _free_part(f, x))
+        with oracle.on_pairs(count):
+            found = None if has_failed else agreement(oracle, true, cheap, _free_part(f, x))
         if f.earlier_answer is None and self.is_opening and self._has_misled(true, cheap):
             self._drop(f, search, "it has led to a design that is worse than the start", f.start)
         elif found is None and not split:  # the search has nothing to undo

@@ -7,7 +7,9 @@ With each term's value R on the first so many samples of the batch, the search l
 That is as smooth as R is, so any search on batches takes it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import override
 
 import numpy as np
@@ -15,6 +17,9 @@ import numpy as np
 from hornopt.core.arrays import Reals
 from hornopt.robust.search.sample_average import ConstrainedAverage, SampleAverage, Split, Terms
 from hornopt.robust.simulation.model import Outputs, Wanted
+from hornopt.robust.statement.risk import CVaR, Quantile
+
+_LEAST_IN_TAIL = 10  # of the pairs
 
 
 class ControlledAverage(SampleAverage):
@@ -25,6 +30,21 @@ class ControlledAverage(SampleAverage):
     def effort_per_call(self) -> float:
         split, cheap = self.stage.split, self.objective.cheap
         return split.paired + self.samples * cheap.cost if split and cheap else self.samples
+
+    @contextmanager
+    def on_pairs(self, count: int) -> Iterator[None]:
+        """A block in which a tail is so wide that it holds enough of so many samples.
+
+        The difference of two tails of one or two samples would be mostly noise.
+        """
+        objective, risk = self.objective, self.objective.risk
+        if isinstance(risk, CVaR | Quantile):
+            level = min(risk.level, max(1 - _LEAST_IN_TAIL / count, 1 / 2))
+            self.objective = replace(objective, risk=replace(risk, level=level))
+        try:
+            yield
+        finally:
+            self.objective = objective
 
     def cheap_terms_in(self, outputs: Outputs) -> Terms:
         """Those of a batch of the cheap model, with gradients by the true design."""
@@ -50,7 +70,8 @@ class ControlledAverage(SampleAverage):
 
     def _combined(self, split: Split, cheap: Outputs, true: Outputs | None, size: int) -> Terms:
         count = 1 + len(self.sides)
-        exact = true and self.terms_in(true)
+        with self.on_pairs(max(split.paired, 1)):
+            exact = true and self.terms_in(true)
         if cheap.failures or (exact and not np.isfinite(exact.values).all()):
             values, gradients = np.full(count, np.nan), np.full((count, size), np.nan)
             return Terms(values, gradients, lambda: values, np.nan, [], np.zeros(0))
@@ -58,7 +79,8 @@ class ControlledAverage(SampleAverage):
         parts = [(slopes, self.cheap_terms_in(cheap))]
         if exact:
             first = cheap.rows(np.arange(cheap.samples) < split.paired)
-            parts += [(weights, exact), (-weights * slopes, self.cheap_terms_in(first))]
+            with self.on_pairs(split.paired):
+                parts += [(weights, exact), (-weights * slopes, self.cheap_terms_in(first))]
         of_cost = [(shares[0], each) for shares, each in parts if shares[0]]
 
         def risks() -> Reals:

@@ -211,10 +211,11 @@ class SampleAverage(SampledOracle):
         """Those of any batch."""
         found = self.summarise(costs := self.objective.costs_in(outputs))
         values = np.where(np.isfinite(costs.values), costs.values, found.mean)
+        risk = self.objective.risk
 
         def risks() -> Reals:
             sizes = [len(block) for block in np.array_split(values, BLOCKS) if len(block)]
-            return np.append(found.objective, leaving_out(self.objective.risk, values, sizes))
+            return np.append(found.objective, leaving_out(risk, values, sizes))
 
         gradient = np.zeros(0) if found.gradient is None else found.gradient
         terms = np.array([found.objective]), gradient[None], risks, found.objective
