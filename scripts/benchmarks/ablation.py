@@ -103,7 +103,7 @@ def row(name: str, pool: Any, usual: dict[Any, float], most_runs: int) -> list[A
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--switch", action="append", choices=SWITCHES, help="default: all")
-    parser.add_argument("--runs", type=int, default=480)
+    parser.add_argument("--runs", type=int, default=240)
     parser.add_argument("--processes", type=int)
     options = parser.parse_args()
     logging.disable(logging.WARNING)

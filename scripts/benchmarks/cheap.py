@@ -29,7 +29,7 @@ MANY = dict(zip(INPUTS, NORMALS.T, strict=True))
 FEWER = {name: values[: 2**13] for name, values in MANY.items()}
 SHIFTS = {"good": 0.005, "10% off": 0.1, "misleading": -3.0}  # of the cheap model's optimum
 SEARCHES = {"200, gradient": (200, True, 600), "4, gradient": (4, True, 300)}
-SEARCHES |= {"4, values": (4, False, 150), "12, values": (12, False, 4000)}
+SEARCHES |= {"4, values": (4, False, 150), "8, values": (8, False, 3000)}
 COARSE_SHARES = (0.25, 0.6, 1.0)  # of the budget, that a practised user might try
 Rows = Iterator[list[Any]]
 
