@@ -30,7 +30,7 @@ from hornopt.robust.statement.risk import Risk, Statistics
 LEAST_PAIRS = 8  # for the line, and for the tails of what it misses
 _LEAST_CORRELATION = 0.9
 _SHARE = 0.5  # of the true samples' cost, at most, that the cheap ones add
-_RATIO_RANGE, _MOST_SAMPLES = (3, 64), 65_536  # of N to n; and N
+_RATIO_RANGE, _MOST_SAMPLES = (4, 64), 65_536  # of N to n; and N
 
 
 def cheap_ratio(objective: RobustObjective, samples: int) -> int:
@@ -40,7 +40,7 @@ def cheap_ratio(objective: RobustObjective, samples: int) -> int:
     if not (cheap and has_risk and objective.inputs.dimension and samples >= LEAST_PAIRS):
         return 0
     affordable = min(_SHARE / cheap.cost - 1, most, _MOST_SAMPLES / samples)
-    return 2 ** int(math.log2(affordable)) if affordable >= least + 1 else 0
+    return 2 ** int(math.log2(affordable)) if affordable >= least else 0
 
 
 def cheap_effort(objective: RobustObjective, samples: int) -> int:
