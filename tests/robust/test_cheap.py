@@ -358,6 +358,12 @@ def test_a_wrong_cheap_model_is_refused(keywords, words):
         RobustProblem(skewed, [1], inputs=inputs, **keywords).optimize(200)
 
 
+@pytest.mark.parametrize("variance", [0.1, 1 / 3, 7.0])
+def test_a_cheap_model_that_explains_nothing_gets_no_share(variance):
+    found = Agreement(*np.array([[0.0], [variance], [variance], [np.inf], [0.0]]))
+    assert all(best_shares(found, n, COST, 4, (2**20, 2**20)) is None for n in range(8, 200))
+
+
 @given(st.floats(1e-6, 1), st.floats(0, 1e3), st.floats(8, 1e4), st.floats(1e-3, 0.5))
 def test_a_split_is_affordable_and_weighs_the_correction_by_how_well_it_is_known(
     residual, bias, effort, cost

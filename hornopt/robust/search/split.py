@@ -17,6 +17,7 @@ from hornopt.robust.search.sample_average import BLOCKS, Split
 from hornopt.robust.search.schedule import power_of_two
 
 _SLACK = 1.3  # by which the cheap samples may exceed their effort, to reach a power of two
+_TIE = 0.99  # of the true model's error alone: a cheap one that adds nothing leaves as much
 _WORTHWHILE = 1.25  # by this factor more true samples must lower the error
 
 
@@ -56,7 +57,7 @@ def best_shares(
         samples, noises = max(samples, 0 if paired else had), np.where(are_random, np.inf, 0)
         if paired >= BLOCKS:
             noises = found.residuals * max(1 / paired - 1 / samples, 0)
-        with np.errstate(divide="ignore", invalid="ignore"):
+        with np.errstate(all="ignore"):
             left = 1 / (1 / found.biases + 1 / noises)
             weight = 1.0 if not noises[0] else float(np.nan_to_num(left[0] / noises[0]))
         error = np.sum(1 / samples + left[are_random] / found.variances[are_random])
@@ -66,6 +67,6 @@ def best_shares(
     sizes = [0, *(2**k for k in range(2, largest.bit_length()))]
     options = [each for each in map(shares, sizes) if 2 * each.paired <= each.samples]
     alone = are_random.sum() / min(power_of_two(effort), most[0])
-    if not (lowest := min((each.error for each in options), default=math.inf)) < alone:
+    if not (lowest := min((each.error for each in options), default=math.inf)) < _TIE * alone:
         return None
     return next(each for each in options if each.error <= _WORTHWHILE * lowest)
