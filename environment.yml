@@ -1,4 +1,4 @@
-# conda env create -f environment.yml, from the checkout. docs/cluster.md says what has been run.
+# conda env create -f environment.yml, from the checkout. See docs/guides/install.md.
 name: hornopt
 channels:
   - conda-forge

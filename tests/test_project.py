@@ -85,7 +85,7 @@ def flags_in(text):
 
 @pytest.mark.parametrize("name", [name for name in signatures.commands() if name])
 def test_every_flag_is_in_the_manual(cli, name):
-    manual = (ROOT / "docs" / "commands.md").read_text()
+    manual = (ROOT / "docs/reference/commands.md").read_text()
     flags = {flag for each in signatures.commands()[name] for flag in flags_in(" ".join(each.opts))}
     assert "--json" in flags & flags_in(cli.text(name, "--help"))
     assert flags - flags_in(manual) == set()
@@ -93,7 +93,7 @@ def test_every_flag_is_in_the_manual(cli, name):
 
 @pytest.mark.parametrize("module", ["", ".noise", ".robust", ".pde", ".horn"])
 def test_the_reference_lists_every_public_name(module):
-    rows = (ROOT / "docs/reference.md").read_text().splitlines()
+    rows = (ROOT / "docs/reference/python.md").read_text().splitlines()
     (row,) = [row for row in rows if row.startswith(f"| `hornopt{module}` |")]
     public = set(importlib.import_module(f"hornopt{module}").__all__) - {"__version__", "noise"}
     assert set(re.findall(r"`(\w+)`", row.split("|")[2])) == public

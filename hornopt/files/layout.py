@@ -1,4 +1,4 @@
-"""Finds a table's header and its first row of data. docs/formats.md states the rules."""
+"""Finds a table's header and its first row of data. docs/reference/tables.md states the rules."""
 
 import csv
 import itertools

@@ -1,4 +1,4 @@
-"""Which search runs, and why. docs/auto.md draws this tree."""
+"""Which search runs, and why. docs/methods/auto.md draws this tree."""
 
 import logging
 import math

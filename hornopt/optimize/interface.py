@@ -60,7 +60,7 @@ def minimize(
         "auto", "gp-ls", "gp-ls-cal", "gp-f" or "gp-qn".
     jac
         ``jac(x, *args)``, or True if `fun` returns (value, gradient). With it, a design may have
-        100,000 variables and more: see docs/large-designs.md.
+        100,000 variables and more: see docs/guides/large-designs.md.
     noise
         The noise level ε_f. None has it estimated, within the budget.
     max_evals
@@ -79,7 +79,7 @@ def minimize(
         A file that is saved after each iteration. If it exists, the run continues from it.
     **options
         `max_iterations`, `max_time`, `disp`, `log_scale`, `metric` and the method's own, listed in
-        docs/library.md. They may also come as ``options={...}``.
+        docs/reference/minimize.md. They may also come as ``options={...}``.
 
     Returns
     -------

@@ -19,7 +19,7 @@ from hornopt.studies.units import check_unit, check_units
 def read_source(
     name: str, given: Any, folder: Path, units: Mapping[str, str] | None = None
 ) -> Source:
-    """The source that one key of [inputs] describes. docs/own-models.md lists the forms.
+    """The source that one key of [inputs] describes. docs/guides/inputs.md lists the forms.
 
     Parameters
     ----------

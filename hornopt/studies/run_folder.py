@@ -1,4 +1,4 @@
-"""The folder of an optimisation run. docs/formats.md lists its files."""
+"""The folder of an optimisation run. docs/reference/formats.md lists its files."""
 
 import logging
 import math

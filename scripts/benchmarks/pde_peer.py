@@ -1,6 +1,6 @@
 """`hornopt.pde` against dolfinx-adjoint: a value with its gradient, and a whole robust control.
 
-It needs the real build of DOLFINx; docs/development.md says how to install both. The peer replays
+It needs the real build of DOLFINx; see docs/reference/development.md to install. The peer replays
 its tape, and factorises by Cholesky's method: MUMPS's or PETSc's own, whichever is quicker for it.
 """
 

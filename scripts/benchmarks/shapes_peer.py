@@ -1,6 +1,6 @@
 """Pironneau's body by cashocs, on the mesh that `shapes.py --keep FILE` writes.
 
-It needs legacy FEniCS; docs/development.md says how to install both. It runs L-BFGS with the
+It needs legacy FEniCS; see docs/reference/development.md to install. It runs L-BFGS with the
 stiffnesses of that package's own demo of this problem. The area and the centre are held by the
 demo's penalties, by softer ones and by stiffer ones.
 """

@@ -1,4 +1,4 @@
-"""The rules of docs/formats.md for tables: no row is lost, and no column or label is mistaken."""
+"""The rules of docs/reference/tables.md: no row is lost, and no column or label is mistaken."""
 
 import json
 from pathlib import Path

@@ -122,4 +122,5 @@ def test_new_samples_score_a_run_whose_quadrature_fails(cli, monkeypatch):
 
 def test_the_manual_shows_this_model():
     source = Path(__file__).with_name("spring.py").read_text()
-    assert source[source.index("import numpy") :] in (ROOT / "docs" / "development.md").read_text()
+    manual = (ROOT / "docs/reference/development.md").read_text()
+    assert source[source.index("import numpy") :] in manual

@@ -1,1 +1,1 @@
-"""A Galerkin reduced model of the DOLFINx operator; docs/solvers.md describes the method."""
+"""A Galerkin reduced model of the DOLFINx operator. See docs/methods/solvers.md."""

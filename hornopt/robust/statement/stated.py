@@ -34,7 +34,7 @@ def source_of(key: Any, given: Any) -> Source:
 
 
 def stated_source(name: str, given: Mapping[str, Any]) -> Source:
-    """From settings, of which docs/inputs.md lists the forms.
+    """From settings, of which docs/guides/inputs.md lists the forms.
 
     Raises
     ------

@@ -1,4 +1,4 @@
-"""The regression search: an opening, and then rounds. docs/auto.md states it."""
+"""The regression search: an opening, and then rounds. docs/methods/regression.md states it."""
 
 import logging
 import math

@@ -1,4 +1,4 @@
-"""The constants of the SQP search. docs/large-designs.md says what they are for."""
+"""The constants of the SQP search. docs/methods/sqp.md says what they are for."""
 
 from hornopt.core.arrays import ROUNDOFF
 

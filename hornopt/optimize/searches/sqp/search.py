@@ -33,7 +33,7 @@ from hornopt.optimize.searches.sqp.strain import allowed_end, is_held_back, rewe
 
 
 class SqpSearch(Search):
-    """The method of docs/large-designs.md. The oracle may have nonlinear `constraints`."""
+    """The method of docs/methods/sqp.md. The oracle may have nonlinear `constraints`."""
 
     state: SqpState
 

@@ -1,4 +1,4 @@
-"""The surrogate search: a trust region on Gaussian processes. docs/surrogate.md states it."""
+"""The surrogate search: a trust region on Gaussian processes. See docs/methods/surrogate.md."""
 
 import math
 from dataclasses import replace
