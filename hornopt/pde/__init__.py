@@ -1,4 +1,4 @@
-"""Robust design of your own PDE: write its weak form, and get the adjoint and the ranks."""
+"""Robust design with your own PDE: write the weak form, and hornopt adds the adjoint and MPI."""
 
 from hornopt.pde.definition import (
     PDE,

@@ -203,7 +203,10 @@ def _function(case: PDECase) -> Iterator[str]:
 def _start(case: PDECase) -> Iterator[str]:
     start, (lower, upper) = case.start, case.bounds
     if start.size != lower.size:
-        yield f"design.start: {start.size:,} numbers, and the design has {lower.size:,} variables"
+        yield (
+            f"design.start: has {start.size:,} values, but the design has {lower.size:,} "
+            "variables; give one value for each variable"
+        )
     elif (outside := np.flatnonzero((start < lower) | (start > upper))).size:
         first = outside[0]
         yield (

@@ -37,11 +37,11 @@ def check_statement(pde: Any, comm: Any) -> None:
     mesh = pde.state.function_space.mesh
     if mesh.comm.size != comm.size:
         raise InputError(
-            f"the mesh is shared by {mesh.comm.size} ranks, and a simulation has {comm.size}; make "
-            "it on the communicator that build is given"
+            f"the mesh is distributed over {mesh.comm.size} ranks, but each simulation runs on "
+            f"{comm.size}; create the mesh on the communicator that is passed to build()"
         )
     if mesh.geometry.x.dtype != np.float64:
-        raise InputError("the mesh is in single precision; make it with dtype=numpy.float64")
+        raise InputError("the mesh is in single precision; create it with dtype=numpy.float64")
     for what in ("design", "outputs", "inputs"):
         given = getattr(pde, what)
         if given is None and what == "inputs":
@@ -49,20 +49,20 @@ def check_statement(pde: Any, comm: Any) -> None:
         if not (isinstance(given, Mapping) and all(isinstance(name, str) for name in given)):
             raise InputError(f"{what} must be a dict, with a name for each entry")
         if not given and what != "inputs":
-            raise InputError(f"{what} is empty; give it an entry")
+            raise InputError(f"{what} is empty; give it at least one entry")
 
 
 def _check_state(residual: Any, state: Any) -> None:
     arguments = residual.arguments() if isinstance(residual, ufl.Form) else ()
     if any(each.part() is not None for each in arguments):
         raise InputError(
-            "the residual is on a ufl.MixedFunctionSpace, which hornopt does not take; put the "
-            "fields into one space with basix.ufl.mixed_element, and use ufl.split"
+            "the residual is defined on a ufl.MixedFunctionSpace, which hornopt does not support; "
+            "put the fields into one space with basix.ufl.mixed_element, and use ufl.split"
         )
     if not isinstance(state, fem.Function) or len(state.function_space.component()):
         raise InputError(
-            "the state must be one whole dolfinx.fem.Function; for several fields, use a mixed "
-            "element and ufl.split"
+            "the state must be one whole dolfinx.fem.Function, not a sub-function; for several "
+            "fields, use a mixed element and ufl.split"
         )
 
 
@@ -72,7 +72,9 @@ def check_equation(residual: Any, state: Any, mesh: Any) -> None:
     check_form(residual, mesh, "the residual")
     spaces = [argument.ufl_function_space() for argument in residual.arguments()]
     if len(spaces) > 1:
-        raise InputError("the residual has a trial function; write the state u in its place")
+        raise InputError(
+            "the residual has a trial function; replace the trial function with the state u"
+        )
     if spaces != [state.function_space]:
         raise InputError("the residual needs one test function, from the state's function space")
 
@@ -80,14 +82,20 @@ def check_equation(residual: Any, state: Any, mesh: Any) -> None:
 def check_form(form: Any, mesh: Any, what: str) -> None:
     """Check that it is a form on this mesh alone, whose measures cover something."""
     if isinstance(form, ufl.equation.Equation):
-        raise InputError(f"{what} is an equation a == L; give a - L, with the state u in a")
+        raise InputError(
+            f"{what} is an equation a == L; pass the form a - L instead, with the state u in place "
+            "of the trial function"
+        )
     if not isinstance(form, ufl.Form):
         raise InputError(f"{what} must be a UFL form: an integrand times a measure such as ufl.dx")
     if form.empty():
-        raise InputError(f"{what} is zero whatever the design; check its integrand")
+        raise InputError(f"{what} is zero for every design; check its integrand")
     for integral in form.integrals():
         if {integral.ufl_domain(), *extract_domains(integral.integrand())} != {mesh.ufl_domain()}:
-            raise InputError(f"{what} reads a second mesh; put everything on that of the state")
+            raise InputError(
+                f"{what} uses a second mesh; define all functions and measures on the mesh of the "
+                "state"
+            )
     check_measures(form, mesh, what)
 
 
@@ -98,14 +106,16 @@ def refuse_aliases(varying: Mapping[str, Any], read: list[Any], comm: Any) -> No
     """
     for what, thing in varying.items():
         if (others := [key for key, other in varying.items() if other is thing]) != [what]:
-            raise InputError(f"{' and '.join(others)} are the same object; use it once")
+            raise InputError(
+                f"{' and '.join(others)} are the same object; use a separate object for each"
+            )
         views = (
             np.shares_memory(entries(each), entries(thing)) for each in read if each is not thing
         )
         if anywhere(comm, any(views)):
             raise InputError(
-                f"the forms read {what} through its sub() or split(), which the adjoint cannot "
-                "see; take its components with ufl.split or by index"
+                f"the forms use {what} through its sub() or split() method, which the adjoint "
+                "cannot differentiate; take the components with ufl.split or by index"
             )
 
 
@@ -113,7 +123,10 @@ def refuse_complex(things: Mapping[str, Any], comm: Any) -> None:
     """Refuse a design or an input, given by words for each, that holds an imaginary part."""
     for what, thing in things.items():
         if anywhere(comm, entries(thing).imag):
-            raise InputError(f"{what} holds complex values; give each part a real one of its own")
+            raise InputError(
+                f"{what} has complex values, but must be real; use separate real objects for the "
+                "real and imaginary parts"
+            )
 
 
 def step_in(forms: list[Any], what: str, varying: Mapping[str, Any]) -> str | None:
@@ -122,9 +135,9 @@ def step_in(forms: list[Any], what: str, varying: Mapping[str, Any]) -> str | No
     for name, thing in varying.items():
         if any(each is thing for each in stepped):
             return (
-                f"{what} reads {name} only in the condition of a ufl.conditional or ufl.sign, so "
-                "its derivative is 0 wherever it has one. Write a smooth step, such as "
-                "(1 + tanh(s / width)) / 2 with a width of a cell or two."
+                f"{what} depends on {name} only in the condition of a ufl.conditional or ufl.sign, "
+                "so the derivative is 0 wherever it exists. Use a smooth step instead, such as (1 "
+                "+ tanh(s / width)) / 2 with a width of one or two cells."
             )
     return None
 
@@ -152,6 +165,6 @@ def refuse_hidden_reads(
         held[:] = before
         if anywhere(comm, has_changed):
             raise InputError(
-                f"the function of {what} reads {name} by itself, which no simulation would change. "
-                f"{advice}"
+                f"the function of {what} accesses {name} directly, not through its arguments, so "
+                f"it would see the same value in every simulation. {advice}"
             )

@@ -1,6 +1,6 @@
-"""What a user states: the PDE, what in it is to be designed, and what is random.
+"""The classes with which a user defines a PDE, its design variables and its random inputs.
 
-These classes only hold their arguments, which are checked when a problem is made of them.
+These classes only store their arguments. `PDEProblem` checks the arguments.
 """
 
 import math
@@ -16,16 +16,20 @@ STATE_MEMORY = 200.0  # and for the states that the adjoint goes back through
 
 @dataclass(frozen=True)
 class Parameter:
-    """A design variable for each entry of a constant.
+    """Makes each entry of a constant a design variable.
+
+    For example, ``design={"k": Parameter(k, lower=0.1, upper=10)}``.
 
     Parameters
     ----------
     constant
-        A `dolfinx.fem.Constant`. Its value is the start.
+        A `dolfinx.fem.Constant`. Its current value is the start of the search.
     lower, upper
-        One bound for all entries, or one for each. With `per_step`, there may be a row a step.
+        One bound for all entries, or one bound for each entry. With `per_step`, a bound may also
+        have a row for each time step.
     per_step
-        Whether it has values of its own at each step in time. They are ordered by step.
+        If true, the constant has separate variables for each time step. The variables are ordered
+        by time step.
     """
 
     constant: Any
@@ -37,21 +41,27 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Field:
-    """A design variable for each nodal value of a function. The search measures them in L².
+    """Makes each nodal value of a function a design variable.
+
+    The search measures changes of the field in the L² norm. For example, ``design={"source":
+    Field(f, lower=0, upper=20)}``.
 
     Parameters
     ----------
     function
-        A `dolfinx.fem.Function` in a Lagrange space, continuous or not. Its values are the start.
+        A `dolfinx.fem.Function` in a continuous or discontinuous Lagrange space. Its current values
+        are the start of the search.
     lower, upper
-        A number, one for each component, a function of the coordinates as for `interpolate`, or a
-        `Function` in the same space. Where the two are equal, the field is fixed.
+        Each bound is a number, a number for each component, a function of the coordinates (as for
+        `interpolate`), or a `Function` in the same space. The field is fixed wherever the two
+        bounds are equal.
     smoothing
-        A length r. The PDE then sees the z that solves z - r²Δz = x, where x are the variables,
-        so that the design has no details much below 3.5 r, whatever the mesh. It needs the
-        elements P1 or DG0.
+        The radius r of a Helmholtz filter. The PDE then uses the solution z of z - r²Δz = x, where
+        x are the design variables. On any mesh, the design then has no features much smaller than
+        3.5 r. Smoothing needs P1 or DG0 elements.
     per_step
-        Whether it has values of its own at each step in time. They are ordered by step.
+        If true, the field has separate variables for each time step. The variables are ordered by
+        time step.
     """
 
     function: Any
@@ -64,40 +74,42 @@ class Field:
 
 @dataclass(frozen=True)
 class Shape:
-    """Design variables that move the nodes of the mesh. They start at 0.
+    """Defines design variables that move the nodes of the mesh. The variables start at 0.
 
-    Give either `modes` or a `boundary`. The nodal values of functions move with their nodes.
+    Give either `modes` or a `boundary`, as in ``Shape(mesh, boundary=facet_tags.find(3))``. When a
+    node moves, every function keeps its value at that node.
 
     Parameters
     ----------
     mesh
         The mesh of the PDE.
     modes
-        Functions of the coordinates, as for `interpolate`, that each give a displacement. The
-        nodes move by Σ xⱼ modeⱼ.
+        Functions of the coordinates (as for `interpolate`), each of which returns a displacement.
+        The nodes move by Σ xⱼ modeⱼ.
     lower, upper
-        One bound for all variables, or one for each mode. With a `boundary`: a number, or a
-        function of the coordinates.
+        With `modes`, one bound for all variables, or one bound for each mode. With a `boundary`, a
+        number or a function of the coordinates.
     boundary
-        Facets of the boundary or of an interface, such as ``facet_tags.find(3)``. Each of their
-        vertices gets a variable: how far it is pushed along the outward normal. The interior
-        follows as an elastic body would, and the rest of the boundary stays.
+        The facets of a free boundary or interface, such as ``facet_tags.find(3)``. Each vertex of
+        these facets gets one variable: its displacement along the outward normal. The interior of
+        the mesh follows like an elastic body, and the rest of the boundary stays fixed.
     sliding
-        Straight or plane parts of the boundary whose nodes may move within them, as on a line of
-        symmetry.
+        The facets of straight or plane parts of the boundary whose nodes may move within that line
+        or plane, such as a line of symmetry.
     fixed
-        Facets in the interior that are to stay, such as those between two materials.
+        Interior facets that must not move, such as the facets between two materials.
     inside
-        The cells on one side of an interface, such as ``cell_tags.find(2)``. A positive push then
-        moves it away from those. Only an interface without `slides` needs them.
+        The cells on one side of an interface, such as ``cell_tags.find(2)``. A positive normal
+        displacement then moves the interface away from these cells. This argument is required only
+        for an interface without `slides`.
     slides
-        Whether the vertices of the `boundary` can also move along it, by further variables at the
-        end of x. A shape needs that to go far, or to gain or lose a corner. By default they can if
-        there are no bounds and no `RandomField`. Bounds hold for each component of a slide too, and
-        then no longer confine the shape exactly.
+        Whether the vertices of the `boundary` also have tangential displacements (slides), which
+        are extra variables at the end of x. A shape needs slides to move far, or to gain or lose a
+        corner. By default, slides are on if there are no bounds and no `RandomField`. Bounds apply
+        to each component of a slide too, so with slides they no longer confine the shape exactly.
     smoothing
-        The length along the `boundary` over which each push is spread. By default a twentieth of
-        its extent.
+        The length along the `boundary` over which each normal displacement is smoothed. The default
+        is a twentieth of the boundary's extent.
     """
 
     mesh: Any
@@ -115,22 +127,23 @@ class Shape:
 
 @dataclass(frozen=True)
 class RandomField:
-    """A Gaussian random field with a Matérn covariance, which does not depend on the mesh.
+    """Makes a function a Gaussian random field with a Matérn covariance.
 
-    For a coefficient that must be positive, write ``ufl.exp(function)`` in the form.
+    The field does not depend on the mesh. For a coefficient that must be positive, write
+    ``ufl.exp(function)`` in the form.
 
     Parameters
     ----------
     function
-        A scalar `dolfinx.fem.Function` in a Lagrange space, continuous or not. Its values are the
-        field's mean.
+        A scalar `dolfinx.fem.Function` in a continuous or discontinuous Lagrange space. Its current
+        values are the mean of the field.
     std
         The standard deviation at every node.
     length
         The correlation length ℓ. At a distance r, the correlation is 2^(1-ν) s^ν K_ν(s) / Γ(ν) with
-        s = sqrt(2ν) r / ℓ. By default that is 0.48 at r = ℓ, and 0.14 at 2ℓ.
+        s = sqrt(2ν) r / ℓ. With the default ν, the correlation is 0.48 at r = ℓ and 0.14 at r = 2ℓ.
     smoothness
-        ν. With 0.5 the correlation is exp(-r/ℓ), and the field is rough.
+        The Matérn parameter ν. With ν = 0.5 the correlation is exp(-r/ℓ), and the field is rough.
     """
 
     function: Any
@@ -141,23 +154,30 @@ class RandomField:
 
 @dataclass(frozen=True)
 class Steps:
-    """Steps in time. The residual holds at ``times[1:]``, and an output's arrays run over those.
+    """Defines the time steps of a time-dependent PDE.
+
+    The residual is solved at each of ``times[1:]``, and the arrays that an output's function
+    receives have one entry for each of these times. For example, ``Steps(np.linspace(0, 1, 51),
+    time=t, previous=[u_old])``.
 
     Parameters
     ----------
     times
-        The start, and the end of each step.
+        The initial time, followed by the end time of each step.
     time
-        A scalar `dolfinx.fem.Constant`, which holds the end of the step that is solved.
+        A scalar `dolfinx.fem.Constant`, which hornopt sets to the end time of the current step.
     previous
-        Functions in the state's space: the last step's state, the one before it, and so on. What
-        they hold is the start. Each may be a `Field` of the design, or a `RandomField`.
+        Functions in the state's space, which hornopt sets to the states of earlier steps:
+        ``previous[0]`` to the state one step back, ``previous[1]`` two steps back, and so on. Their
+        current values are the initial condition. Each function may also be a `Field` of the design,
+        or a `RandomField`.
     dt
-        A scalar `Constant`, which holds the length of the step. Uneven steps need it.
+        A scalar `Constant`, which hornopt sets to the length of the current step. It is needed if
+        the steps differ in length.
     data
-        Whatever else changes with time, such as a Dirichlet value. For each name, the pair of a
-        `Constant` and a function f(t), or a value for each step; or of a `Function` in a Lagrange
-        space and a function f(x, t), with the coordinates x as for `interpolate`.
+        Any other time-dependent data, such as a Dirichlet value. Each name maps to a pair: either a
+        `Constant` with a function f(t) or with a value for each step, or a `Function` in a Lagrange
+        space with a function f(x, t), where x are the coordinates as for `interpolate`.
     """
 
     times: ArrayLike
@@ -170,14 +190,17 @@ class Steps:
 
 @dataclass(frozen=True)
 class Equation:
-    """An equation that is solved before a PDE's own, at each step and operating point.
+    """Defines an equation to solve before the main one, at each time step and operating point.
+
+    For example, ``PDE(F, u, bcs, before=[Equation(heat, temperature, heat_bcs)], ...)``.
 
     Parameters
     ----------
     residual, state, bcs, continuation
-        As for a `PDE`. It may read the states of equations before it, and any previous one.
+        As for a `PDE`. The residual may depend on the states of the equations before this one, and
+        on any state of a previous time step.
     previous
-        Its own earlier states, as for `Steps`.
+        This equation's own states at previous time steps, as for `Steps`.
     """
 
     residual: Any
@@ -190,17 +213,20 @@ class Equation:
 
 @dataclass(frozen=True, eq=False)
 class At:
-    """The values of an expression at points. It stands wherever a form does in an output.
+    """Evaluates an expression at points. In an output, it can be used in place of any form.
 
-    Its array has an axis over the points, after any over operating points and steps, and then the
-    expression's own.
+    The array of values has these axes, in order: operating points and time steps (where present),
+    points, and the components of the expression. For example, ``(np.max, At(u, [[0.5, 0.5], [0.2,
+    0.8]]))``.
 
     Parameters
     ----------
     expression
-        Of UFL, such as u or ``grad(u)[0]``. Between cells it has the mean of its fields in each.
+        A UFL expression, such as u or ``grad(u)[0]``. At a point shared by several cells, each
+        field in the expression is averaged over these cells.
     points
-        A row of coordinates for each. They stay where they are when a shape moves the mesh.
+        One row of coordinates for each point. The points stay fixed in space when a shape moves the
+        mesh.
     """
 
     expression: Any
@@ -209,16 +235,20 @@ class At:
 
 @dataclass(frozen=True, eq=False)
 class Misfit:
-    """The sum of ``abs(value - measured)**2 / (2 * std**2)``: an output, or a number in a tuple.
+    """Compares values with measurements: the sum of ``abs(value - measured)**2 / (2 * std**2)``.
+
+    Use it as an output, as in ``Misfit(At(u, points), measured, std=0.01)``, or in an output's
+    tuple, where the function receives it as one number.
 
     Parameters
     ----------
     values
         An `At`, or a form.
     measured
-        An array of the shape of those values. Entries that are masked do not count.
+        An array with the same shape as `values`. Masked entries are ignored.
     std
-        The standard deviation of the measurements' errors: one for all, or one for each.
+        The standard deviation of the measurement errors: one number for all measurements, or one
+        for each.
     """
 
     values: Any
@@ -228,44 +258,53 @@ class Misfit:
 
 @dataclass(frozen=True)
 class PDE:
-    """A PDE in its weak form, with its design, its random inputs and its outputs.
+    """Defines a PDE in weak form, with its design variables, random inputs and outputs.
+
+    For example, ``PDE(F, u, bcs, design={"source": Field(f)}, outputs={"cost": u**2 * dx})``.
 
     Parameters
     ----------
     residual
-        The UFL form F(u; v), which is 0 for every test function v at the solution. It may be
-        linear or not, and real or complex.
+        The UFL form F(u; v), which is 0 for every test function v at the solution. It may be linear
+        or nonlinear, and real or complex.
     state
-        The `dolfinx.fem.Function` u. For a nonlinear residual its values start Newton's method.
+        The `dolfinx.fem.Function` u. For a nonlinear residual, its current values are the initial
+        guess of Newton's method.
     bcs
-        The Dirichlet conditions. A design or an input may be the value of one.
+        The Dirichlet boundary conditions. The value of a condition may be a design or an input.
     design
-        A `Parameter`, `Field` or `Shape` for each name.
+        Maps each name to a `Parameter`, `Field` or `Shape`.
     inputs
-        For each name a `RandomField`, or the pair of a scalar `dolfinx.fem.Constant` and its
-        distribution, which is given as for `RobustProblem`. For a constant of several entries, give
-        a list of distributions, a `multivariate_normal`, or a table of measured rows.
+        Maps each name to a `RandomField`, or to a pair of a scalar `dolfinx.fem.Constant` and its
+        distribution. Distributions are given as for `RobustProblem`. For a constant with several
+        entries, give a list of distributions, a `multivariate_normal`, or a table with a row for
+        each measurement.
     outputs
-        For each name a real UFL form without arguments. Or a tuple (function, form, ...), for a
-        real function of the values of forms, which may be complex: ``(abs, u * ds)``. With
-        operating points or steps, it gets an array over those for each form. See `At` and `Misfit`.
+        Maps each name to a real UFL form without test or trial functions, or to a tuple (function,
+        form, ...). The function receives the values of the forms, which may be complex, and returns
+        a real number, as in ``(abs, u * ds)``. With operating points or time steps, the function
+        receives an array over them for each form. See also `At` and `Misfit`.
     operating_points
-        For each name, the pair of a `Constant` and the values that it takes in turn, such as the
-        frequencies of a band. Several go in step. Each simulation solves all of them.
+        Maps each name to a pair of a `Constant` and the values that it takes in turn, such as the
+        frequencies of a band. Several constants vary together: the i-th operating point uses the
+        i-th value of each. Every simulation solves all operating points.
     steps
-        The `Steps` of a problem in time. They are taken at each operating point.
+        The `Steps` of a time-dependent problem. All time steps are solved at each operating point.
     before
-        Each `Equation` that is solved before this one, in their order.
+        A list of `Equation` objects, which are solved in order before the main equation.
     continuation
-        For a nonlinear equation that Newton's method cannot solve from u. With "load", the loads
-        and the Dirichlet values rise in steps from those that u satisfies. With the pair of a
-        `dolfinx.fem.Constant` and an easy value, that constant goes in steps to its own value.
+        Use this if Newton's method does not converge from the initial guess u. With "load", the
+        loads and the Dirichlet values are ramped in steps, from values that u satisfies to their
+        full values. With a pair of a `dolfinx.fem.Constant` and a value at which the equation is
+        easy to solve, the constant is ramped from that value to its actual value.
     tags
-        For a `Shape`, the tags that its mesh keeps when it is written or meshed anew: a list of
-        `MeshTags`, or the `MeshData` that DOLFINx has read. By default those of the measures.
+        For a `Shape`, the tags to keep when the mesh is written or remeshed: a list of `MeshTags`,
+        or the `MeshData` that DOLFINx has read. The default is the tags of the measures in the
+        forms.
     rebuild
-        ``rebuild(path)`` returns the same `PDE` on the mesh of this gmsh file. With it and the
-        `tags`, a shape whose cells get poor is meshed anew.
+        A function ``rebuild(path)`` that returns the same `PDE` on the mesh in the gmsh file at
+        `path`. If `rebuild` and `tags` are given, a shape is remeshed when its cells become too
+        distorted.
     """
 
     residual: Any

@@ -127,7 +127,10 @@ def _constant_sources(name: str, given: Any) -> list[Source]:
         raise InputError(f"the constant has {size} entries; give a list of {size} distributions")
     source = source_of(name if isinstance(distribution, Mapping) else names, distribution)
     if len(source.names) != size:
-        raise InputError(f"the constant has {size} entries; give a list or a group of as many")
+        raise InputError(
+            f"the constant has {size} entries; give a list of {size} distributions, or a joint "
+            f"distribution or table of {size} values"
+        )
     return [replace(source, names=names, title=name)]
 
 
@@ -145,7 +148,7 @@ def _field_source(name: str) -> Source:
 def _field(given: RandomField) -> Callable[[Reals], Reals]:
     space = require_lagrange(given.function, "a RandomField")
     if given.function.ufl_shape:
-        raise InputError("a RandomField is scalar; give each component a function of its own")
+        raise InputError("a RandomField must be scalar; use a separate function for each component")
     std, length = as_size(given.std, "std", allow_zero=True), as_size(given.length, "length")
     least, most = _SMOOTHNESS_RANGE
     if not least <= as_size(given.smoothness, "smoothness") <= most:

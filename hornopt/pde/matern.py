@@ -99,6 +99,7 @@ def _grid(extents: Reals, smoothness: float) -> tuple[float, tuple[int, ...]]:
     if np.prod(periods / spacing) > _MOST_POINTS:
         raise InputError(
             f"the domain is {extents.max():.0f} correlation lengths wide, which is too many to "
-            "draw; lengthen it, and see that it is in the mesh's unit"
+            "sample the field; increase the correlation length, and check that it is in the same "
+            "unit as the mesh"
         )
     return spacing, tuple(fft.next_fast_len(math.ceil(each / spacing)) for each in periods)

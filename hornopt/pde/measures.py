@@ -10,7 +10,7 @@ from hornopt.core.errors import InputError
 from hornopt.fem.ranks import anywhere
 
 _MEASURES = {"cell": "dx", "exterior_facet": "ds", "interior_facet": "dS", "vertex": "dP"}
-_ELSEWHERE = {"ds": "inside the mesh; take dS", "dS": "on the boundary; take ds"}
+_ELSEWHERE = {"ds": "inside the mesh; use dS", "dS": "on the boundary; use ds"}
 
 
 def check_measures(form: Any, mesh: Any, what: str) -> None:
@@ -20,8 +20,8 @@ def check_measures(form: Any, mesh: Any, what: str) -> None:
         given = (each.subdomain_data() for each in integrals)
         if len({id(each) for each in given if each is not None}) > 1:
             raise InputError(
-                f"{what} has two measures of one kind with different subdomain_data, which DOLFINx "
-                "does not take; put all tags into one MeshTags"
+                f"{what} has two measures of the same kind with different subdomain_data, which "
+                "DOLFINx does not support; put all tags into one MeshTags"
             )
         for integral in integrals:
             _check_domain(integral, mesh, what)
@@ -38,24 +38,29 @@ def _check_domain(integral: Any, mesh: Any, what: str) -> None:
         and not anywhere(mesh.comm, mesh.topology.index_map(cells).num_ghosts)
     ):
         raise InputError(
-            f"{what} integrates by dS, and ranks share the mesh without ghost cells; make it with "
-            "GhostMode.shared_facet, or leave out ranks_per_simulation"
+            f"{what} integrates with dS, but the mesh is distributed without ghost cells; create "
+            "the mesh with GhostMode.shared_facet, or leave out ranks_per_simulation"
         )
     if isinstance(tag, str):
         if measure == "ds" and not anywhere(mesh.comm, _outer_facets(mesh).size):
-            raise InputError(f"{what} integrates by ds, and the mesh has no boundary; leave it out")
+            raise InputError(
+                f"{what} integrates with ds, but the mesh has no boundary; remove that integral"
+            )
         return
     over = f"{what} integrates over the tag {tag}"
     if tags is None:
-        raise InputError(f"{over}; give its measure subdomain_data")
+        raise InputError(
+            f"{over}, but its measure has no subdomain_data; pass the tags to ufl.Measure as "
+            "subdomain_data"
+        )
     if not hasattr(tags, "values"):  # pairs of a tag and its integration entities
         if not anywhere(mesh.comm, [len(own) for key, own in tags if np.isin(key, tag)]):
             raise InputError(f"{over}, for which its subdomain_data has no entities")
         return
     if tags.dim != dimension:
         raise InputError(
-            f"{over} by {measure}, which needs tags of the dimension {dimension}, and its "
-            f"subdomain_data has the dimension {tags.dim}"
+            f"{over} with {measure}, which needs tags of dimension {dimension}, but its "
+            f"subdomain_data has dimension {tags.dim}"
         )
     tagged = tags.indices[np.isin(tags.values, tag)]
     if not anywhere(mesh.comm, tagged.size):
@@ -64,7 +69,9 @@ def _check_domain(integral: Any, mesh: Any, what: str) -> None:
         outer = _outer_facets(mesh)
         is_outer = np.isin(tagged[tagged < mesh.topology.index_map(dimension).size_local], outer)
         if not anywhere(mesh.comm, is_outer == (measure == "ds")):
-            raise InputError(f"{over} by {measure}, but all its facets are {_ELSEWHERE[measure]}")
+            raise InputError(
+                f"{over} with {measure}, but all facets with that tag are {_ELSEWHERE[measure]}"
+            )
 
 
 def _outer_facets(mesh: Any) -> Indices:

@@ -39,63 +39,79 @@ _DEFAULT_RTOL = 1e-6
 
 
 class PDEProblem(RobustProblem):
-    """Minimise a risk measure of an output of a PDE, by its adjoint.
+    """Minimises a risk measure of an output of a PDE, with gradients from the adjoint.
 
-    It has the methods of `RobustProblem`. They read what the user's functions and constants hold
-    when they are called, and leave those and the mesh as they were. Under MPI every rank must make
-    the same calls. Use it in a `with` block.
+    The class has all methods of `RobustProblem`. Each of these methods uses the values that your
+    functions and constants have when it is called, and leaves these values and the mesh unchanged.
+    Under MPI, every rank must make the same calls. Use the problem in a `with` block::
+
+        with PDEProblem(build, minimize="misfit") as problem:
+            result = problem.optimize(budget=200)
+            problem.assign(result.x)
 
     Parameters
     ----------
     build
-        ``build(comm)`` makes the mesh on that communicator, and returns a `PDE`. It is called once
-        on each rank.
+        A function ``build(comm)`` that creates the mesh on the communicator `comm` and returns a
+        `PDE`. It is called once on each rank.
     minimize, maximize
-        The output that is the cost, or else one to maximise. A single output need not be named.
+        The name of the output to minimise, or of the output to maximise. If the PDE has only one
+        output, neither is needed.
     risk
-        As for `RobustProblem`. By default `MeanStd`; without random inputs, the output itself.
+        As for `RobustProblem`. The default is `MeanStd`. Without random inputs, the output itself
+        is optimised.
     requirements, constraints, log_scale, tolerances
         As for `RobustProblem`.
     solver
-        "lu", the default; "gmres", with a preconditioner that suits the matrix; or "sweep", in
-        which operating points and a batch of samples share a basis.
+        The linear solver: "lu" (the default); "gmres", with a preconditioner chosen to suit the
+        matrix; or "sweep", which shares one basis among the operating points and a batch of
+        samples.
     rtol
-        The relative tolerance of GMRES, and of Newton's method on it. By default 1e-6.
+        The relative tolerance of GMRES, and of Newton's method when it uses GMRES. The default is
+        1e-6.
     petsc_options
-        PETSc's options, which take the place of ours: as a dict, or as on a command line.
+        PETSc options, as a dict or as a command-line string. They override hornopt's defaults.
     factor_memory
-        The megabytes on each rank for the factors of operators that depend on the sample alone.
+        The memory, in megabytes per rank, for keeping the factorisations of operators that depend
+        only on the sample.
     state_memory
-        The megabytes on each rank for the states that the adjoint goes back through. Those that do
-        not fit are solved for again.
+        The memory, in megabytes per rank, for storing the states that the adjoint needs. States
+        that do not fit are recomputed.
     check_gradient
-        Whether `optimize` begins with a quick Taylor test, outside the budget.
+        Whether `optimize` begins with a quick Taylor test. The test does not count against the
+        budget.
     retries, stand_in, timeout, outage_wait
-        As for `RobustProblem`. A solve that does not converge is a failed simulation. The timeout
-        is looked at between linear solves.
+        As for `RobustProblem`. A solve that does not converge counts as a failed simulation. The
+        timeout is checked only between linear solves.
     workers, comm
         As for `RobustProblem`.
     ranks_per_simulation
-        So many ranks share each mesh, or all if there are fewer. By default one.
+        The number of MPI ranks over which each mesh is distributed; if the job has fewer ranks, all
+        are used. The default is 1.
     cheap, cheap_cost
-        A function like `build` for the same PDE on a coarser mesh, or on fewer steps. It does most
-        of the work, and the results are those of `build` all the same. The cost of one of its
-        simulations, as a share of a true one, follows from the unknowns unless it is given.
+        `cheap` is a function like `build` that returns the same PDE on a coarser mesh, or with
+        fewer time steps. This cheap model does most of the work, but the results still refer to the
+        PDE from `build`. `cheap_cost` is the cost of a cheap simulation as a fraction of the cost
+        of a true one. By default it is estimated from the numbers of unknowns.
 
     Attributes
     ----------
     x0
-        The start: what the objects of the design held when they were built.
+        The start of the search: the values of the design's functions and constants when `build`
+        returned.
     pde
-        What `build` has returned on this rank; or `rebuild`, once `assign` has needed a new mesh.
+        The `PDE` that `build` returned on this rank. After `assign` has had to remesh, it is the
+        `PDE` that `rebuild` returned.
     places
-        For each name of the design, the slice of its variables in x. Those of a field are in an
-        order of their own, which is the same on any number of ranks.
+        Maps each name in the design to the slice of its variables in x. The variables of a field
+        are not in DOLFINx's order of the degrees of freedom, but in an order that is the same on
+        any number of ranks.
 
     Raises
     ------
     InputError
-        If an argument or the PDE's statement is wrong, or the adjoint cannot see a part of it.
+        If an argument or the definition of the PDE is invalid, or if the adjoint cannot
+        differentiate a part of the PDE.
     InstallationError
         If DOLFINx is missing.
     """
@@ -208,46 +224,55 @@ class PDEProblem(RobustProblem):
         result.new_mesh = compare_with_new_mesh(self._meshes, self._objective, result)
 
     def assign(self, x: ArrayLike) -> None:
-        """Put a design into its functions, its constants and the mesh.
+        """Copy a design into the PDE's functions and constants, and move the mesh to its shape.
 
-        If the shape needs a new mesh, `pde` becomes what `rebuild` has returned for that.
+        If the shape needs a new mesh, the attribute `pde` becomes the `PDE` that `rebuild` returns
+        for that mesh.
 
         Parameters
         ----------
         x
-            The variables, such as those of a result. A field with `smoothing` gets them smoothed.
+            The design variables, such as ``result.x``. A field with `smoothing` receives the
+            smoothed values.
 
         Raises
         ------
         InputError
-            If their number is wrong, or the shape tangles the mesh.
+            If x has the wrong length, or the shape tangles the mesh.
         """
         with self._simulating(design := self._design(x)):
             try:
                 (simulation := self._meshes.at(design)).design.assign(design)
             except SolverError as error:
-                raise InputError(f"{error}; take a smaller one") from error
+                raise InputError(f"{error}; use a smaller displacement") from error
             self._meshes.held, self.pde = simulation, simulation.pde
 
     def variables(self) -> Reals:
-        """Read the design from its functions and constants, such as one that you have interpolated.
+        """Return the design variables that the PDE's functions and constants currently contain.
+
+        Use this, for example, after you have interpolated a design into its function.
 
         Returns
         -------
         array
-            An x for `estimate` or `x0`. Those of a shape are the ones that were assigned last.
+            A design x, to pass to `estimate` or to use as `x0`. For a shape, it contains the
+            variables that were assigned last.
         """
         return self._meshes.held.design.held()
 
     def solve(self, x: ArrayLike | None = None, seed: int | None = None) -> dict[str, float]:
-        """Simulate once, and leave the solution in u; of several steps or points, the last.
+        """Run one simulation, return its outputs, and leave the solution in the state u.
+
+        With several time steps or operating points, u contains the last solution.
 
         Parameters
         ----------
         x
-            A design to `assign` first. By default, what the objects hold is taken as it is.
+            A design to `assign` first. By default, the current values of the functions and
+            constants are used.
         seed
-            Draws a sample of the inputs into their objects first. By default they stay too.
+            If given, a random sample of the inputs is first drawn with this seed and copied into
+            their functions and constants. By default, the inputs keep their current values.
 
         Returns
         -------
@@ -263,13 +288,13 @@ class PDEProblem(RobustProblem):
             outputs = model.values()
         for name in (name for name, value in outputs.items() if not math.isfinite(value)):
             raise SimulationError(
-                f"the PDE is solved, but the output '{name}' is {outputs[name]}; a root, a "
-                "logarithm or a quotient in it may have no value at this state"
+                f"the PDE was solved, but the output '{name}' is {outputs[name]}; a root, "
+                "logarithm or quotient in that output may be undefined at this solution"
             )
         return outputs
 
     def series(self, x: ArrayLike | None = None, seed: int | None = None) -> dict[str, list[Any]]:
-        """Simulate once, as `solve` does, and give the values that the outputs are made of.
+        """Run one simulation like `solve`, and return the values that each output is computed from.
 
         Parameters
         ----------
@@ -279,8 +304,9 @@ class PDEProblem(RobustProblem):
         Returns
         -------
         dict
-            For each output, an array for each of its forms or `At`, as its function or `Misfit`
-            gets them: over the operating points, the steps and the points, as far as there are any.
+            For each output, a list with one array for each of its forms or `At` objects. These are
+            the arrays that the output's function or `Misfit` receives. Their axes are the operating
+            points, the time steps and the points, where present.
 
         Raises
         ------
@@ -310,23 +336,24 @@ class PDEProblem(RobustProblem):
     def draw(
         self, x: ArrayLike, folder: str | os.PathLike[str], samples: int = STATE_SAMPLES
     ) -> None:
-        """Draw a design, and the mean and spread of its state; and write them for ParaView.
+        """Plot a design and its state's mean and standard deviation, and write ParaView files.
 
         Parameters
         ----------
         x
             The design.
         folder
-            It gets design.png, state.png and the folder paraview, in the place of earlier ones; and
-            series.png and series.csv, with the outputs over the operating points or the steps. A
-            shape is written as by `write_mesh`, to shape.msh and in 3D to shape.stl.
+            The folder to write to; earlier files of the same names are replaced. It receives
+            design.png, state.png and the subfolder paraview. With operating points or time steps,
+            series.png and series.csv show the outputs over them. A shape is written as by
+            `write_mesh`, to shape.msh and in 3D also to shape.stl.
         samples
-            The number of simulations, if anything is random.
+            The number of simulations, if the PDE has random inputs.
 
         Raises
         ------
         SimulationError
-            If all of them fail.
+            If every simulation fails.
         """
         from hornopt.pde.views.writing import write_views
 
@@ -342,15 +369,16 @@ class PDEProblem(RobustProblem):
         x
             The design.
         path
-            A file .msh, for gmsh. Or in 3D a file .stl, which gets the boundary alone.
+            A .msh file, for gmsh. In 3D it may also be a .stl file, which contains only the
+            boundary.
         anew
-            Whether gmsh is to mesh the shape anew. By default it is the moved mesh on which the
-            design is solved.
+            If true, gmsh remeshes the shape, and the new mesh is written. By default, the moved
+            mesh on which the design is solved is written.
 
         Raises
         ------
         InputError
-            If the design has no shape, the suffix is unknown, or the shape has no sound mesh.
+            If the design has no shape, the suffix is unknown, or the shape has no valid mesh.
         """
         from hornopt.pde.meshing.export import write_shape
 
@@ -362,7 +390,10 @@ class PDEProblem(RobustProblem):
 def default_output(names: Sequence[str]) -> str:
     """The output that is minimised where none is named; an `InputError` if that is not plain."""
     if len(names) > 1 and COST not in names:
-        raise InputError(f"name the output to minimize or maximize: {', '.join(names)}")
+        raise InputError(
+            "the PDE has several outputs; name the output to minimize or maximize: "
+            f"{', '.join(names)}"
+        )
     return COST if COST in names else names[0]
 
 

@@ -68,19 +68,27 @@ class Reach:
         for what, thing in (self._given | points | firsts).items():
             if thing not in used:
                 raise InputError(
-                    f"{what} is not in the residual or an output, nor the value of a Dirichlet "
-                    "condition. Use that very object there: the adjoint cannot see a copy of its "
-                    "values, or a function that was interpolated from it"
+                    f"{what} is not in the residual or an output, and is not the value of a "
+                    "Dirichlet condition. Use the object itself there: the adjoint cannot "
+                    "differentiate through a copy of its values, or through a function that was "
+                    "interpolated from it"
                 )
         if (time := self._scheduled.get(TIME)) is not None and time not in used:
             log.warning(
-                "No form reads the time of Steps. What build computes from its value stays as it "
-                "was built; give whatever changes with time to Steps(data=)."
+                "No form uses the time constant of Steps. Anything that build() computes from its "
+                "value is not updated in later time steps; pass time-dependent data as "
+                "Steps(data=...)."
             )
         if self._has_uneven_steps and self._scheduled[DT] not in used:
-            raise InputError("the steps differ in length, and no form reads the dt of Steps")
+            raise InputError(
+                "the time steps differ in length, but no form uses the dt of Steps; use that "
+                "constant as the step length in the residual"
+            )
         if self._has_steps and not self._earlier:
-            log.warning("No state has previous ones, so no step depends on those before it.")
+            log.warning(
+                "No previous states are given, so no time step depends on the earlier steps. Pass "
+                "them as Steps(previous=[...])."
+            )
         for name in self._design.shapes:
             with checks.blaming(f"the design '{name}'"):
                 for form in forms:
@@ -96,8 +104,9 @@ class Reach:
             return ""
         return (
             f"The state does not depend on the design {' or '.join(map(repr, idle))}, which occurs "
-            "only in outputs. What build computes from a design, as by a solve of its own, stays "
-            "as it was built: state that dependence in the forms."
+            "only in outputs. Anything that build() computes from a design, for example by a "
+            "separate solve, is not updated when the design changes; write that dependence into "
+            "the forms."
         )
 
     def steps_in(self, outputs: Mapping[str, list[Any]], fixed: Collection[str]) -> dict[str, str]:

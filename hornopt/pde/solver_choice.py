@@ -45,8 +45,9 @@ def sweep_plan(simulation: Simulation, choice: SolverChoice) -> SweepPlan:
         operators.append(by_samples or by_points or None)
     if not any(operators):
         log.warning(
-            "LU takes the place of the sweep. That needs a steady, linear equation on one rank, "
-            "whose operator is a sum of fixed forms times functions of the constants that vary."
+            "The sweep solver does not apply to this PDE, so LU is used instead. The sweep needs a "
+            "steady, linear equation on one rank, whose operator is a sum of fixed forms, each "
+            "multiplied by a function of the constants that vary."
         )
     size = min(max(_MOST_STAGES // simulation.stages.count, 1), _MOST_SAMPLES)
     return SweepPlan(operators, size if has_batches else 1)

@@ -71,8 +71,8 @@ class Stages:
         if len(counts := {len(table) for table in self.tables.values()}) > 1:
             listed = ", ".join(f"'{name}' has {len(own)}" for name, own in self.tables.items())
             raise InputError(
-                f"the operating points go in step, so each needs as many values: {listed}. For "
-                "every combination, ravel the arrays of numpy.meshgrid"
+                "the entries of operating_points vary together, so each needs the same number of "
+                f"values: {listed}. To solve every combination, ravel the arrays of numpy.meshgrid"
             )
         self.shape: tuple[int, ...] = tuple(counts)
         if steps is not None:
@@ -80,7 +80,10 @@ class Stages:
             self.shape += (self.times.size - 1,)
         self.points, self.steps = max(counts, default=1), max(self.times.size - 1, 1)
         if (count := self.points * self.steps) > _MOST_STAGES:
-            raise InputError(f"a simulation has at most {_MOST_STAGES:,} solves, not {count:,}")
+            raise InputError(
+                f"a simulation may have at most {_MOST_STAGES:,} solves, not {count:,}; use fewer "
+                "operating points or time steps"
+            )
         self.count = count
 
     def _add_steps(self, steps: Any) -> None:
@@ -89,14 +92,17 @@ class Stages:
         times = _numbers(steps.times, "the times of Steps")
         if times.ndim != 1 or times.size < 2 or times.imag.any() or (np.diff(times) <= 0).any():
             raise InputError(
-                "the times of Steps must rise, from the start to the end of the last step, as "
-                "numpy.linspace(0, end, steps + 1) does"
+                "the times of Steps must increase, from the initial time to the end of the last "
+                "step, as in numpy.linspace(0, end, steps + 1)"
             )
         self.times, lengths = times.real, np.diff(times.real)
         if np.ptp(lengths) <= _EQUAL_STEPS * lengths[0]:  # so that one factorisation serves all
             lengths[:] = np.ptp(self.times) / lengths.size
         elif steps.dt is None:
-            log.warning("The steps differ in length; give Steps the constant dt of your forms.")
+            log.warning(
+                "The time steps differ in length; pass the constant that your forms use for the "
+                "step length as Steps(dt=...)."
+            )
         for what, constant, values in ((TIME, steps.time, self.times[1:]), (DT, steps.dt, lengths)):
             if constant is not None:
                 if not (isinstance(constant, fem.Constant) and not constant.ufl_shape):
@@ -117,15 +123,15 @@ class Stages:
     def _check_length(self, table: np.ndarray) -> None:
         if len(table) != self.times.size - 1:
             raise InputError(
-                f"it has {len(table):,} values, and needs one for each of the "
-                f"{self.times.size - 1:,} steps, that is for times[1:]"
+                f"it has {len(table):,} values, but needs one for each of the "
+                f"{self.times.size - 1:,} time steps, that is, for times[1:]"
             )
 
     def _add_table(self, what: str, constant: Any, values: Any, is_by_step: bool) -> np.ndarray:
         table, shape = _numbers(values, "its values"), constant.ufl_shape
         if not table.ndim or not len(table) or table.size != len(table) * math.prod(shape):
-            each = f"of the constant's shape {shape}" if shape else "a single number"
-            raise InputError(f"its values must be a list, with each {each}")
+            each = f"an array of the constant's shape {shape}" if shape else "a single number"
+            raise InputError(f"its values must be a list in which each item is {each}")
         table = table.reshape(len(table), -1)
         self._twins.of(constant, is_complex=bool(table.imag.any()))
         varies = bool((table != table[0]).any())
@@ -145,7 +151,8 @@ class Stages:
                 return np.array(rows, complex).reshape(block, points.shape[1]).T.ravel()
             except (TypeError, ValueError):
                 raise InputError(
-                    f"f(x, t) must give {block} value(s) at each point, as for `interpolate`"
+                    f"f(x, t) must return {block} value(s) at each point, like a function for "
+                    "`interpolate`"
                 ) from None
 
         def tried() -> np.ndarray:
@@ -170,7 +177,10 @@ class Stages:
             if twin.imaginary is not None:
                 entries(twin.imaginary)[:] = values.imag
             elif isinstance(thing, fem.Function) and anywhere(self._twins.mesh.comm, values.imag):
-                raise SolverError(f"{what} is complex, and was real at the first and the last step")
+                raise SolverError(
+                    f"{what} is complex at this time step, but was real at the first and the last "
+                    "step"
+                )
 
     def words(self, stage: int) -> list[str]:
         """Which point and step this is."""
@@ -203,7 +213,7 @@ def _named(given: Any, what: str) -> Mapping[str, Any]:
 
 def _pair(given: Any, kind: Any, words: str) -> tuple[Any, Any]:
     if not (isinstance(given, tuple | list) and len(given) == 2 and isinstance(given[0], kind)):
-        raise InputError(f"give the pair of {words} and its values")
+        raise InputError(f"give a pair of {words} and its values")
     return given[0], given[1]
 
 
@@ -221,7 +231,7 @@ def _called(function: Callable[[float], Any], times: Reals) -> list[Any]:
     try:
         return [function(time) for time in times.tolist()]
     except Exception as error:
-        raise InputError(f"a function of the time fails: {described(error)}") from error
+        raise InputError(f"a function of time failed: {described(error)}") from error
 
 
 def _digest(values: Callable[[], Any]) -> bytes:

@@ -23,9 +23,9 @@ class PDEStudy(Study[PDECase]):
     case_type = PDECase
     files: ClassVar[dict[str, str]] = {
         "design.png": "The design",
-        "series.png": "The outputs over the band or over time",
+        "series.png": "The outputs over the operating points or over time",
         "series.csv": "",
-        "state.png": "The state of the answer",
+        "state.png": "The state at the final design",
         **{name: title for name, title in Study.files.items() if name != "design.png"},
         "paraview/*": "",
         "shape.msh": "",
@@ -78,7 +78,9 @@ class PDEStudy(Study[PDECase]):
     @override
     def read_samples(self, path: Path) -> Reals:
         for name in self.case.simulation.inputs.fields:
-            raise InputError(f"a table cannot hold the random field '{name}'; use --samples N")
+            raise InputError(
+                f"a table of samples cannot describe the random field '{name}'; use --samples N"
+            )
         return super().read_samples(path)
 
     @override
@@ -122,9 +124,13 @@ class PDEStudy(Study[PDECase]):
         rows = [("Unknowns", f"{result['dofs']:,}")]
         if meshes := result.get("new_mesh"):
             changes = (
-                f"{name} is {value:.6g} (against {meshes['answer'][name]:.6g})"
+                f"{name} is {value:.5g} (was {meshes['answer'][name]:.5g})"
                 for name, value in ((meshes["answer"] and meshes["new"]) or {}).items()
             )
-            last = f". On one more, of the answer, {text}" if (text := ", ".join(changes)) else ""
-            rows.append(("New meshes", f"{meshes['renewals']} in the search{last}"))
+            last = (
+                f". On a new mesh of the final shape, {text}"
+                if (text := ", ".join(changes))
+                else ""
+            )
+            rows.append(("New meshes", f"{meshes['renewals']} during the search{last}"))
         return rows

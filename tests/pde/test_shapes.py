@@ -236,10 +236,10 @@ def test_a_mesh_without_tags_is_written_with_its_boundary(cell):
 
     with PDEProblem(build) as problem:
         problem.write_mesh([0.5], "box.msh")
-        with pytest.raises(InputError, match=r"with \.msh"):
+        with pytest.raises(InputError, match=r"must end in \.msh"):
             problem.write_mesh([0.5], "box.vtk")
         if cell != "tetrahedron":
-            with pytest.raises(InputError, match="only straight triangles"):
+            with pytest.raises(InputError, match="only meshes of straight triangles"):
                 problem.write_mesh([0.5], "box.msh", anew=True)
         if cell != "quadrilateral":
             problem.write_mesh([0.5], "box.stl")
@@ -392,7 +392,7 @@ def test_a_constant_that_the_user_has_changed_holds_on_a_new_mesh(caplog):
         kept[-1][1].x.array[:] = 2
         with pytest.raises(InputError, match="inverts"):
             problem.assign(x)
-    assert "a function has been changed since build" in caplog.text
+    assert "a Function was changed after build() returned" in caplog.text
 
 
 def by_coordinates(own):
@@ -412,8 +412,8 @@ def with_a_number_of_the_mesh(own):
 @pytest.mark.parametrize(
     ("edit", "cause"),
     [
-        (by_coordinates, "Find their facets by tags"),
-        (with_a_number_of_the_mesh, "make that a fem.Constant"),
+        (by_coordinates, "Find the facets by tags"),
+        (with_a_number_of_the_mesh, "make that number a fem.Constant"),
         (lambda own: {"rebuild": lambda path: pipe(own["comm"])}, "not on the mesh of the file"),
         (lambda own: {"rebuild": lambda path: 1 / 0}, "ZeroDivisionError"),
         (lambda own: {"rebuild": lambda path: None}, "must return a hornopt.pde.PDE"),
@@ -432,7 +432,7 @@ def test_a_rebuild_that_gives_another_problem_is_named_and_not_used(edit, cause,
     [
         (lambda own: {"tags": None}, "rebuild needs the tags"),
         (lambda own: {"tags": [1, 2]}, "list of MeshTags"),
-        (lambda own: {"tags": [own["tags"], own["tags"]]}, "two MeshTags of one dimension"),
+        (lambda own: {"tags": [own["tags"], own["tags"]]}, "two MeshTags of the same dimension"),
         (lambda own: {"rebuild": "pipe.msh"}, "must be a function"),
     ],
 )
@@ -478,7 +478,7 @@ def test_a_gain_that_is_the_old_meshs_doing_is_warned_of():
         problem.x0 = [0.1]
         result = problem.optimize(30)
     assert result.objective < result.start_objective
-    assert "the old mesh's doing" in result.message
+    assert "was therefore discretisation error" in result.message
 
 
 @pytest.mark.long
@@ -489,7 +489,7 @@ def test_a_faulty_rebuild_is_refused_before_any_simulation():
         return {"outputs": own["statement"]["outputs"] | {"area": core * ufl.dx}}
 
     problem = PDEProblem(partial(pipe, edit=edit), minimize="loss")
-    with problem, pytest.raises(InputError, match="puts a material elsewhere"):
+    with problem, pytest.raises(InputError, match="puts a material in a different region"):
         problem.optimize(10)
 
 

@@ -349,7 +349,7 @@ def test_what_does_not_follow_the_time_is_warned_of(caplog):
             ),
         )
     ):
-        assert "No form reads the time" in caplog.text and "no step depends" in caplog.text
+        assert "No form uses the time" in caplog.text and "no time step depends" in caplog.text
 
 
 def test_lu_takes_the_place_of_a_sweep_that_cannot_serve(caplog):
@@ -367,7 +367,7 @@ def test_lu_takes_the_place_of_a_sweep_that_cannot_serve(caplog):
         )
 
     with PDEProblem(build, solver="sweep") as swept, PDEProblem(build) as plain:
-        assert swept.solve() == plain.solve() and "LU takes the place of the sweep" in caplog.text
+        assert swept.solve() == plain.solve() and "so LU is used instead" in caplog.text
 
 
 @pytest.mark.long
@@ -463,7 +463,9 @@ def test_a_solve_that_fails_names_its_point_its_step_and_its_equation():
     build = partial(
         decay, before=before, operating_points=lambda _: {"c": (decay.constants[1], [0.5, 1.5])}
     )
-    words = r"operating point 2 of 2 \(c = 1\.5\), step 7 of 10 \(t = 0\.7\), equation 1 of before"
+    words = (
+        r"operating point 2 of 2 \(c = 1\.5\), step 7 of 10 \(t = 0\.7\), equation 1 of `before`"
+    )
     with (
         PDEProblem(partial(build, make=lambda u: {"a": (np.sum, u * dx)})) as problem,
         pytest.raises(SimulationError, match=words),
@@ -481,28 +483,30 @@ def steps_with(**changes):
 
 
 FAULTS = {
-    r"Say how to combine them, as in \(numpy\.mean": {"make": lambda u: {"a": u * dx}},
+    r"Say how to combine the values, as in \(numpy\.mean": {"make": lambda u: {"a": u * dx}},
     "write At": {"make": lambda u: {"a": u}},
     r"point \(2\) of At is outside the mesh": {"make": lambda u: {"a": (np.sum, At(u, [2]))}},
     "a row of 1 finite coordinates": {"make": lambda u: {"a": (np.sum, At(u, [[0.1, 0.2]]))}},
-    r"shape \(10,\) with measurements of the shape \(11,\)": {
+    r"shape \(10,\) with measurements of shape \(11,\)": {
         "make": lambda u: {"a": Misfit(u * dx, np.ones(11))}
     },
     "masked_invalid": {"make": lambda u: {"a": Misfit(u * dx, np.full(10, np.nan))}},
-    "std must be above 0": {"make": lambda u: {"a": Misfit(u * dx, np.ones(10), 0)}},
-    "the times of Steps must rise": {"times": [0, 1, 1]},
+    "std must be positive": {"make": lambda u: {"a": Misfit(u * dx, np.ones(10), 0)}},
+    "the times of Steps must increase": {"times": [0, 1, 1]},
     "at most 1,000,000 solves": {"times": np.arange(1_000_002)},
-    "no form reads the dt": {"times": [0, 1, 3]}
+    "no form uses the dt": {"times": [0, 1, 3]}
     | steps_with(dt=lambda pde: constant(pde.state.function_space.mesh, 1)),
-    "must give 1 value": steps_with(data=lambda pde: {"g": (pde.state.copy(), lambda x, t: t * x)}),
-    "may be one or three": {"make": lambda u: {"a": (np.sum, At(u, [1, 0, 0]))}},
-    "the data 'c' reads the design 'z' by itself": steps_with(
+    "must return 1 value": steps_with(
+        data=lambda pde: {"g": (pde.state.copy(), lambda x, t: t * x)}
+    ),
+    "may be one point or three": {"make": lambda u: {"a": (np.sum, At(u, [1, 0, 0]))}},
+    "the data 'c' accesses the design 'z' directly": steps_with(
         data=lambda _: {"c": (decay.constants[1], lambda t: t * decay.constants[0].value)}
     ),
-    "needs steps=Steps": {"steps": lambda _: None},
-    "which is solved for after it": {"before": reading_ahead},
+    "give the PDE steps=Steps": {"steps": lambda _: None},
+    "which is solved for later": {"before": reading_ahead},
     "are the same object": {"operating_points": lambda _: {"z": (decay.constants[0], [1, 2])}},
-    "go in step": {
+    "vary together": {
         "operating_points": lambda pde: {
             "c": (decay.constants[1], [1, 2]),
             "d": (constant(pde.state.function_space.mesh, 1), [1]),
@@ -517,7 +521,7 @@ FAULTS = {
         previous=lambda pde: [function(pde.state.function_space.mesh, ("DG", 0))]
     ),
     r"the state and previous\[0\] are the same": steps_with(previous=lambda pde: [pde.state]),
-    "needs one for each of the 10 steps": steps_with(
+    "needs one for each of the 10 time steps": steps_with(
         data=lambda _: {"c": (decay.constants[1], np.ones(11))}
     ),
     "is the initial state, and cannot be per_step": {
@@ -541,6 +545,6 @@ def test_a_function_that_cannot_be_traced_takes_differences_unless_its_values_ar
         assert problem.taylor_test().passed
     with (
         PDEProblem(partial(build, count=501)) as problem,
-        pytest.raises(InputError, match="module math"),
+        pytest.raises(InputError, match="math module"),
     ):
         problem.estimate(problem.x0, gradient=True)

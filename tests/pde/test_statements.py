@@ -52,14 +52,14 @@ FAULTS = {
     "the input 'idle' is not in the residual": lambda p: {
         "inputs": {"idle": (constant(square(p), 1), stats.norm())}
     },
-    "reads? the design 'pair' through its sub": of_a_view,
+    "use the design 'pair' through its sub": of_a_view,
     "are the same object": lambda p: {"inputs": {"again": RandomField(source(p), 1, 1)}},
     "'source': its start is outside": lambda p: {"design": {"source": Field(source(p), 1, 2)}},
     "lower bound is above": lambda p: {"design": {"source": Field(source(p), 1, -1)}},
     "needs a dolfinx.fem.Constant": lambda p: {"design": {"a": Parameter(1.0)}},
     "must be a Parameter, Field or Shape": lambda p: {"design": {"a": source(p)}},
     "Lagrange or DG": lambda p: {"design": {"a": Field(function(square(p), ("RT", 1)))}},
-    "mode 2 must give 2": lambda p: {"design": {"a": Shape(square(p), [bulge, lambda x: x[0]])}},
+    "mode 2 must return 2": lambda p: {"design": {"a": Shape(square(p), [bulge, lambda x: x[0]])}},
     "mode 1 moves no node": lambda p: {"design": {"a": Shape(square(p), [lambda x: 0 * x])}},
     "boundary has no facets": lambda p: {"design": {"a": Shape(square(p), boundary=[])}},
     "no shape derivative of CellDiameter": lambda p: {
@@ -83,13 +83,13 @@ FAULTS = {
     "name the output to minimize": lambda p: {"outputs": dict.fromkeys("ab", p.state * dx)},
     "is complex": lambda p: {"outputs": {"a": 1j * (1 + p.state) * dx}},
     "cannot be built: it raised ZeroDivisionError": lambda p: 1 / 0,
-    "the residual reads the design 'source' only in the condition": lambda p: {
+    "the residual depends on the design 'source' only in the condition": lambda p: {
         "residual": ufl.replace(p.residual, {source(p): ufl.sign(ufl.real(source(p)))})
     },
-    "'hot' reads the state only in the condition": lambda p: {
+    "'hot' depends on the state only in the condition": lambda p: {
         "outputs": {"hot": ufl.conditional(ufl.gt(ufl.real(p.state), 0), 1, 0) * dx}
     },
-    "'a' reads the design 'source' by itself": lambda p: {
+    "'a' accesses the design 'source' directly": lambda p: {
         "outputs": {
             "a": (lambda a: np.log(a - 1) + source(p).x.array.real.sum(), (p.state + 3) * dx)
         }

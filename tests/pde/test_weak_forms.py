@@ -50,10 +50,10 @@ def with_output(make):
 @pytest.mark.parametrize(
     ("words", "make"),
     [
-        ("inside the mesh; take dS", lambda u, tags: u * ds(11, subdomain_data=tags)),
-        ("inside the mesh; take dS", lambda u, tags: u * ds((1, 11), subdomain_data=tags)),
-        ("on the boundary; take ds", lambda u, tags: u("+") * dS(1, subdomain_data=tags)),
-        ("needs tags of the dimension 1", lambda u, tags: u * dx(11, subdomain_data=tags)),
+        ("inside the mesh; use dS", lambda u, tags: u * ds(11, subdomain_data=tags)),
+        ("inside the mesh; use dS", lambda u, tags: u * ds((1, 11), subdomain_data=tags)),
+        ("on the boundary; use ds", lambda u, tags: u("+") * dS(1, subdomain_data=tags)),
+        ("needs tags of dimension 1", lambda u, tags: u * dx(11, subdomain_data=tags)),
         ("no entities", lambda u, tags: u * dx(2, subdomain_data=[(2, np.int32([]))])),
     ],
 )
@@ -74,7 +74,7 @@ def test_a_condition_that_holds_nothing_is_warned_of(caplog):
         return replace(pde, bcs=[*pde.bcs, nothing])
 
     with PDEProblem(build):
-        assert "Condition 2 of bcs holds no degree of freedom" in caplog.text
+        assert "condition 2 of bcs constrains no degree of freedom" in caplog.text
 
 
 def test_a_mesh_that_the_user_moves_is_assembled_again():
@@ -84,7 +84,7 @@ def test_a_mesh_that_the_user_moves_is_assembled_again():
         assert problem.estimate([1]).objective == pytest.approx(8 / 12)
     with PDEProblem(partial(control, std=0.3), risk=Mean()) as problem:
         line_of(problem).geometry.x[:] *= 2
-        with pytest.raises(InputError, match="moved, and the random field 'soil' was set up"):
+        with pytest.raises(InputError, match="moved, but the random field 'soil' was set up"):
             problem.estimate(problem.x0, 2)
 
 
@@ -118,10 +118,12 @@ def test_a_pressure_needs_no_level_unless_an_output_reads_it(solver):
     assert energy(cavity, solver=solver) == pytest.approx(pinned, rel=1e-4)
     with (
         PDEProblem(cavity, minimize="pressure", solver=solver) as problem,
-        pytest.raises(SimulationError, match=r"level of u\.sub\(1\).*an output depends"),
+        pytest.raises(
+            SimulationError, match=r"u\.sub\(1\) is .* up to a constant.*an output depends"
+        ),
     ):
         problem.estimate(problem.x0)
-    with pytest.raises(SimulationError, match="its loads do not balance"):
+    with pytest.raises(SimulationError, match="the loads do not balance"):
         energy(partial(cavity, lid=(1, -0.01)), solver=solver)
 
 
@@ -131,7 +133,7 @@ def test_the_units_have_no_say_in_whether_a_level_is_free(solver):
     assert energy(thick, solver=solver)[0] == pytest.approx(
         energy(partial(cavity, viscosity=1e3))[0], 1e-3
     )
-    with pytest.raises(SimulationError, match="its loads do not balance"):
+    with pytest.raises(SimulationError, match="the loads do not balance"):
         energy(partial(thick, lid=(1, -0.1)), solver=solver)
 
     def with_force(comm):
@@ -140,7 +142,7 @@ def test_the_units_have_no_say_in_whether_a_level_is_free(solver):
             pde, outputs={"energy": pde.outputs["pressure"] + 1e7 * pde.outputs["energy"]}
         )
 
-    with pytest.raises(SimulationError, match="an output depends on that level"):
+    with pytest.raises(SimulationError, match="an output depends on that constant"):
         energy(with_force, solver=solver)
 
 
@@ -181,9 +183,9 @@ def test_continuation_stops_at_a_fold_and_is_checked():
 
     with PDEProblem(bratu) as problem:
         assert problem.solve([1])["mean"] == pytest.approx(0.0932, abs=2e-4)
-        with pytest.raises(SimulationError, match="the continuation ends at"):
+        with pytest.raises(SimulationError, match="the continuation stalled at"):
             problem.solve([3.6])
-    with pytest.raises(InputError, match='continuation must be "load", or the pair'):
+    with pytest.raises(InputError, match='continuation must be "load", or a pair'):
         PDEProblem(partial(bratu, continuation=0.1))
 
 
@@ -246,7 +248,7 @@ def test_a_norm_has_a_gradient_where_it_vanishes_and_a_root_says_why_it_has_none
         assert problem.estimate([2], gradient=True).gradient == pytest.approx([0], abs=1e-20)
     with (
         PDEProblem(build, minimize="root") as problem,
-        pytest.raises(SimulationError, match=r"no finite gradient by the design 'p'\. A root"),
+        pytest.raises(SimulationError, match=r"gradient .* design 'p' is not finite\. A root"),
     ):
         problem.estimate([0], gradient=True)
 
@@ -317,7 +319,7 @@ def test_options_keep_their_capitals_and_those_of_snes_are_explained(caplog):
     with PDEProblem(partial(rod, residual=diffusion), petsc_options=options) as problem:
         assert problem.solve()["mean"] == pytest.approx(1 / 12)
     (warning,) = (each for each in caplog.records if each.levelno >= logging.WARNING)
-    assert "own Newton's method, so -snes_rtol will have no effect" in warning.getMessage()
+    assert "own Newton solver, so -snes_rtol will have no effect" in warning.getMessage()
     assert Path("My View.txt").exists()
 
 

@@ -72,7 +72,7 @@ class Motion:
         """Those that are free to move, in a space of the first degree."""
         is_free = self._on(space, self.facets.boundary) & ~self._on(space, self.facets.fixed)
         if not anywhere(self.moving.mesh.comm, is_free):
-            raise InputError("the boundary has no vertex that could move; check its tag")
+            raise InputError("the boundary has no vertex that is free to move; check its tag")
         return Numbering(space, np.flatnonzero(is_free))
 
     def _on(self, space: Any, facets: Indices) -> np.ndarray:
@@ -177,7 +177,9 @@ class Pushes(BoundaryLoad):
         self.upper = nodal_bound(given.upper, self._numbering, self._space, "upper")
         is_free = bool(np.isinf([self.lower, self.upper]).all())
         if not isinstance(given.slides, bool | np.bool_ | None):
-            raise InputError("slides must be True or False; facets that slide go in sliding=")
+            raise InputError(
+                "slides must be True or False; to list facets whose nodes may slide, use sliding="
+            )
         self.may_slide = moving.dimension > 1 and (
             is_free if given.slides is None else given.slides
         )

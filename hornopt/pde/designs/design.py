@@ -82,8 +82,9 @@ class Design:
             is_unsided = isinstance(part, Pushes) and not part.motion.facets.has_direction
             if is_unsided and f"{name}.slide" not in self.parts:
                 raise InputError(
-                    f"the design '{name}': its boundary has facets in the interior, and a push "
-                    "needs a direction there; give the cells on one side of them as inside="
+                    f"the design '{name}': its boundary includes interior facets, where the "
+                    "direction of the normal displacement is ambiguous; give the cells on one side "
+                    "of these facets as inside="
                 )
             self.places[name] = slice(size, size := size + part.start.size)
         start, lower, upper = (
@@ -119,7 +120,9 @@ class Design:
     def _part(self, given: Any, twins: Twins, durations: Reals) -> DesignPart:
         if isinstance(given, Parameter | Field):
             if given.per_step and not durations.size:
-                raise InputError("it is per_step, so the PDE needs steps=Steps(times)")
+                raise InputError(
+                    "per_step=True requires a time-dependent PDE; give the PDE steps=Steps(times)"
+                )
             steps = durations.size if given.per_step else None
             part: DesignPart = (
                 FieldPart(given, twins)
@@ -130,7 +133,7 @@ class Design:
         if not isinstance(given, Shape):
             raise InputError(f"it must be a Parameter, Field or Shape, not {type(given).__name__}")
         if given.mesh is not twins.mesh:
-            raise InputError("a Shape needs the mesh of the state")
+            raise InputError("a Shape must be defined on the same mesh as the state")
         self.moving = self.moving or MovingMesh(twins.mesh)
         is_boundary = given.modes is None and given.boundary is not None
         return (Pushes if is_boundary else ModeShape)(given, self.moving)
@@ -245,7 +248,9 @@ class Design:
         """
         for name in (name for name in names if self.parts[name].target in local):
             if anywhere(self._comm, has_no_slope(own := local[self.parts[name].target])):
-                raise SolverError(f"there is no finite gradient by the design '{name}'. {NO_SLOPE}")
+                raise SolverError(
+                    f"the gradient with respect to the design '{name}' is not finite. {NO_SLOPE}"
+                )
             found = self.parts[name].gradient(own)
             gradient[self.places[name]].reshape(-1, found.size)[step] += found
 
@@ -257,14 +262,15 @@ class Design:
         (worst, usual), sentences = self.moving.stretches(), []
         if worst > _MOST_STRETCH:
             sentences.append(
-                f"The shape stretches a cell {worst:.0f} times as much one way as across, so the "
-                "outputs may be inaccurate."
+                f"The shape stretches a cell {worst:.0f} times as much in one direction as in "
+                "another, so the outputs may be inaccurate."
             )
         if fields and usual > _MOST_STRETCH_OF_FIELDS:
             sentences.append(
-                f"The random field '{fields[0]}' moves with the nodes, so the shape has changed "
-                f"its correlation length by a factor of about {usual:.2g}, and the risk with it. "
-                "Write the mesh, and estimate the risk or search again on that."
+                f"The random field '{fields[0]}' moves with the mesh nodes, so the shape has "
+                f"changed its correlation length by a factor of about {usual:.2g}, which also "
+                "changes the risk. Write the final mesh to a file, then estimate the risk or "
+                "optimise again on that mesh."
             )
         for sentence in sentences:
             log.warning("%s", sentence)
@@ -308,11 +314,18 @@ class Design:
 
 def _check_start(part: DesignPart) -> None:
     if (part.lower > part.upper).any():
-        raise InputError("its lower bound is above its upper one")
+        raise InputError("its lower bound is above its upper bound")
     if not np.isfinite(part.start).all():
-        raise InputError("it holds values that are not finite")
+        raise InputError("some of its start values are not finite")
     # Where the bounds are equal they say what the field is to be, whatever it holds.
     misses = (abs(part.start.clip(part.lower, part.upper) - part.start))[part.lower < part.upper]
     if (misses > _ROUNDING * abs(part.start).max()).any():
-        origin = "a shape starts at 0" if isinstance(part, ShapePart) else "that is what it holds"
+        origin = (
+            "a shape starts at 0, so its bounds must include 0"
+            if isinstance(part, ShapePart)
+            else (
+                "the start is the current value of the Function or Constant, so change that value "
+                "or the bounds"
+            )
+        )
         raise InputError(f"its start is outside its bounds, by {misses.max():.3g}; {origin}")

@@ -67,7 +67,10 @@ class ShapeFacets:
         is_inner = is_between & np.isin(np.arange(len(is_between)), inside)[:, None]
         inner_sides = on_all_ranks(mesh, dimension, self._of_cells[is_inner])[interface]
         if given.inside is not None and anywhere(mesh.comm, inner_sides != 1):
-            raise InputError("inside must have the cells on just one side of each inner facet")
+            raise InputError(
+                "inside= must contain the cells on exactly one side of each interior facet of the "
+                "boundary"
+            )
         self.oriented = _sides(is_outer | is_inner)
         self.two_sided = _sides(is_between & (given.inside is None))
         self.has_direction = not anywhere(mesh.comm, self.two_sided.size)

@@ -79,17 +79,17 @@ def nodal_bound(given: Any, numbering: Numbering, space: Any, what: str) -> Real
     shape = len(numbering.points), space.dofmap.index_map_bs
     if isinstance(given, fem.Function):
         if given.function_space != space:
-            raise InputError(f"{what} must be in the same function space as the field")
+            raise InputError(f"the {what} bound must be in the same function space as the field")
         given = entries(given).real.reshape(shape)
     elif callable(given):
         given = np.atleast_2d(given(numbering.points.T.copy())).T
     elif np.size(given) not in (1, shape[1]):
-        raise InputError(f"{what} must be a number, or a function of the coordinates")
+        raise InputError(f"the {what} bound must be a number, or a function of the coordinates")
     return numbering.gather(bound_for_each(given, shape, what))
 
 
 def _mass_diagonal(space: Any) -> Reals:
     """It is positive for any degree, unlike the sums of the rows, and equivalent to the matrix."""
     mass = ufl.inner(ufl.TrialFunction(space), ufl.TestFunction(space)) * ufl.dx
-    layout = MatrixLayout(space, mass, "a field's mass")
+    layout = MatrixLayout(space, mass, "the mass matrix of a field")
     return layout.assemble([layout.compile(mass)])[layout.pattern.diagonal]

@@ -46,7 +46,8 @@ class MovingMesh:
         self.mesh, self.dimension = mesh, mesh.geometry.dim
         if self.dimension != mesh.topology.dim:
             raise InputError(
-                "a Shape needs a mesh that fills its space; in 2D, read it with gdim=2"
+                "a Shape needs a mesh whose geometric and topological dimensions are equal; read a "
+                "2D mesh with gdim=2"
             )
         element = mesh.ufl_domain().ufl_coordinate_element()
         self.space = fem.functionspace(mesh, element)
@@ -133,7 +134,9 @@ class MovingMesh:
         if anywhere(comm, ~(np.linalg.det(deformations) > _FLAT)):
             raise SolverError("the shape inverts a cell of the mesh")
         if anywhere(comm, np.linalg.cond(deformations, "fro") > _MOST_STRETCH):
-            raise SolverError("the shape all but inverts a cell of the mesh, which it flattens")
+            raise SolverError(
+                "the shape almost inverts a cell of the mesh: the cell is nearly flat"
+            )
         if self._overlaps() > self._overlaps_as_built:
             raise SolverError("two parts of the shape's boundary pass through each other")
 

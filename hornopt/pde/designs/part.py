@@ -106,5 +106,7 @@ def bound_for_each(given: Any, shape: tuple[int, ...], what: str) -> Reals:
     except (TypeError, ValueError):
         bounds = np.array([np.nan])
     if np.isnan(bounds).any():
-        raise InputError(f"{what} must be a number, or {shape[-1] if shape else 1} of them")
+        raise InputError(
+            f"the {what} bound must be a number, or a list of length {shape[-1] if shape else 1}"
+        )
     return bounds

@@ -21,8 +21,9 @@ class PerStep(DesignPart):
     def __init__(self, part: DesignPart, durations: Reals) -> None:
         if (size := durations.size * part.start.size) > _MOST_VARIABLES:
             raise InputError(
-                f"it would have {size:,} variables, and may have {_MOST_VARIABLES:,}; take fewer "
-                "steps, or a few constants per step that weight fixed functions"
+                f"it would have {size:,} variables, and the limit is {_MOST_VARIABLES:,}; use "
+                "fewer time steps, or design a few constants per step as the coefficients of fixed "
+                "functions"
             )
         self.part, self.durations, self._steps = part, durations, durations.size
         self.thing, self.twin, self.local_size = part.thing, part.twin, part.local_size

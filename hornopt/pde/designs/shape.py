@@ -32,8 +32,9 @@ def refuse_unseen_geometry(form: Form) -> None:
     for found in extract_type(form, classes.GeometricQuantity):
         if isinstance(found, _UNSEEN):
             raise InputError(
-                f"UFL has no shape derivative of {type(found).__name__}. Put the sizes of the "
-                "first mesh into a DG0 function, or use a power of CellVolume on straight cells"
+                f"UFL has no shape derivative of {type(found).__name__}. Store the cell sizes of "
+                "the initial mesh in a DG0 function, or use a power of CellVolume if the cells are "
+                "straight"
             )
 
 
@@ -83,10 +84,10 @@ class ModeShape(ShapePart):
     def __init__(self, given: Shape, moving: MovingMesh) -> None:
         modes = [given.modes] if callable(given.modes) else list(given.modes or ())
         if not (modes and all(map(callable, modes))):
-            raise InputError("a Shape needs modes, a list of functions; or else a boundary")
+            raise InputError("a Shape needs either modes (a list of functions) or a boundary")
         for name in ("boundary", "sliding", "fixed", "inside", "slides", "smoothing"):
             if getattr(given, name) is not None:
-                raise InputError(f"a Shape with modes takes no {name}")
+                raise InputError(f"a Shape with modes takes no {name}; leave out one of the two")
         super().__init__(moving, len(modes))
         rows = [
             self._row(number, mode(moving.points.T.copy())) for number, mode in enumerate(modes)
@@ -105,11 +106,11 @@ class ModeShape(ShapePart):
         is_wrong = len(values) not in (moving.dimension, 3) or not np.isfinite(values).all()
         if anywhere(moving.mesh.comm, is_wrong or values[moving.dimension :].any()):
             raise InputError(
-                f"mode {number + 1} must give {moving.dimension} finite components at each point, "
-                "as a function for `interpolate` does"
+                f"mode {number + 1} must return {moving.dimension} finite components at each "
+                "point, like a function for `interpolate`"
             )
         if not anywhere(moving.mesh.comm, values):
-            raise InputError(f"mode {number + 1} moves no node; widen it, or refine the mesh")
+            raise InputError(f"mode {number + 1} moves no node; widen the mode, or refine the mesh")
         return sparse.csr_array(values[: moving.dimension].T.reshape(1, -1))
 
     @override

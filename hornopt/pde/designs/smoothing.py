@@ -30,19 +30,19 @@ class HelmholtzFilter:
     def __init__(self, space: Any, radius: float) -> None:
         element, mesh = space.ufl_element(), space.mesh
         if element.degree != (0 if element.discontinuous else 1):
-            raise InputError("smoothing needs the elements P1 or DG0")
+            raise InputError("smoothing needs a function with P1 or DG0 elements")
         self._block, self._field = space.dofmap.index_map_bs, Dofs.of(space)
         linear = fem.functionspace(mesh, ("Lagrange", 1))
         self._dofs, nodes = Dofs.of(linear), self._field.owned // self._block
         volumes = ufl.TestFunction(space)
         first = volumes[(0,) * len(volumes.ufl_shape)] if volumes.ufl_shape else volumes
-        masses = assembly.LinearForm(first * ufl.dx, "a filter")()
+        masses = assembly.LinearForm(first * ufl.dx, "the smoothing filter")()
         self._masses = self._field.summed(masses)[:: self._block]
         self._to_field = _transfer(space, linear)[:nodes]
 
         gradients = ufl.grad(ufl.TrialFunction(linear)), ufl.grad(ufl.TestFunction(linear))
         stiffness = ufl.inner(*gradients) * ufl.dx
-        layout = MatrixLayout(linear, stiffness, "a filter")
+        layout = MatrixLayout(linear, stiffness, "the smoothing filter")
         values = radius**2 * layout.assemble([layout.compile(stiffness)])
         values[layout.pattern.diagonal] += self._dofs.summed(self._to_field.T @ self._masses)
         is_large = mesh.topology.dim == 3 and layout.pattern.size > _MOST_DIRECT_IN_3D

@@ -53,16 +53,16 @@ def transfer(true: dict[str, Layout], cheap: dict[str, Layout]) -> sparse.csr_ar
     """
     if list(true) != list(cheap):
         raise InputError(
-            f"its design has the parts {', '.join(cheap)}, and the model's {', '.join(true)}; "
-            "give both the same, in the same order"
+            f"its design has the parts {', '.join(cheap)}, but the true model's design has "
+            f"{', '.join(true)}; give both models the same parts, in the same order"
         )
     blocks = []
     for (name, ours), theirs in zip(true.items(), cheap.values(), strict=True):
         shapes = [(e.kind, e.nodes.components if e.nodes else e.size) for e in (ours, theirs)]
         if shapes[0] != shapes[1]:
             raise InputError(
-                f"its design '{name}' is of another kind than the model's, or has other "
-                "components; let the two differ in their meshes and steps alone"
+                f"its design '{name}' differs from the true model's in kind or in the number of "
+                "components; the two models may differ only in their meshes and time steps"
             )
         in_space = sparse.eye_array(ours.size)
         if ours.nodes and theirs.nodes:

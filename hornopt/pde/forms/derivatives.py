@@ -16,8 +16,9 @@ from ufl.corealg.traversal import unique_post_traversal
 from hornopt.pde.forms.real_parts import Form
 
 NO_SLOPE = (
-    "A root, a logarithm or a quotient in a form may have no value or no slope there, or an "
-    "exponential may overflow: add a small number to its argument, or bound that."
+    "A root, logarithm or quotient in a form may be undefined or not differentiable at these "
+    "values, or an exponential may overflow. Add a small number to the argument of that function, "
+    "or bound the argument."
 )
 _TINY = 1e-300
 _STEEP = 1e60  # a root whose slope is truly infinite then gives about 1e150

@@ -23,7 +23,10 @@ def require_lagrange(function: Any, what: str) -> Any:
     space = function.function_space
     element = space.ufl_element()
     if len(space.component()) or element.is_mixed or not is_lagrange(element):
-        raise InputError(f"{what} needs a function in a Lagrange or DG space of its own")
+        raise InputError(
+            f"{what} needs a function in a Lagrange or DG space that is neither mixed nor a "
+            "subspace"
+        )
     return space
 
 

@@ -120,8 +120,8 @@ def _split(node: Any, operands: list[Any], twins: Mapping[Any, Twin]) -> Any:
         return rebuilt if isinstance(node, _WITHOUT_VALUE) else Pair.of_real(rebuilt)
     if type(node) not in RULES:
         raise InputError(
-            f"a form applies {type(node).__name__} to a complex number; take its ufl.real, "
-            "ufl.imag or abs first"
+            f"a form applies {type(node).__name__} to a complex number, which is not supported; "
+            "apply ufl.real, ufl.imag or abs to the number first"
         )
     return RULES[type(node)](*operands)
 

@@ -55,7 +55,8 @@ class Twins:
         for thing, twin in self._twins.items():
             if twin.imaginary is None and anywhere(self.mesh.comm, entries(thing).imag):
                 raise InputError(
-                    "a function or constant that was real has become complex; make a new problem"
+                    "a function or constant that was real has become complex; create a new "
+                    "PDEProblem"
                 )
             before = {each: entries(each).copy() for each in twin if each is not None}
             self._copy(thing)
@@ -68,7 +69,9 @@ class Twins:
     def _make(self, thing: Any) -> Any:
         """A real function or constant of its kind."""
         if not isinstance(thing, fem.Function | fem.Constant):
-            raise InputError(f"the forms hold {thing}, which is no Function or Constant of DOLFINx")
+            raise InputError(
+                f"the forms contain {thing}, which is not a DOLFINx Function or Constant"
+            )
         self._places[thing] = slice(None)
         if isinstance(thing, fem.Constant):
             return fem.Constant(self.mesh, np.zeros(thing.ufl_shape))

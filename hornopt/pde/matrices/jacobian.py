@@ -18,20 +18,25 @@ from hornopt.pde.matrices.layout import MatrixLayout
 from hornopt.pde.matrices.levels import Level, unheld_levels
 
 SINGULAR = (
-    "Its matrix is singular, or nearly so. See that Dirichlet conditions prevent every rigid "
+    "The matrix is singular, or nearly so. Check that the Dirichlet conditions prevent every rigid "
     "motion, and that no coefficient vanishes."
 )
-_FREE = "the matrix is singular: nothing fixes the level of {}, or only a term that rounding swamps"
+_FREE = (
+    "the matrix is singular: {} is determined only up to a constant (or the term that fixes the "
+    "constant is lost in rounding)"
+)
 _UNBALANCED = (
-    f"{_FREE}; and its loads do not balance, as when more flows in than out. Balance them, or hold "
-    "that field by a Dirichlet condition. If only the start of a nonlinear equation leaves the "
-    "level free, start u elsewhere."
+    f"{_FREE}, and the loads do not balance, as when more flows in than out. Balance the loads, or "
+    "fix that field with a Dirichlet condition. If the equation is nonlinear and singular only at "
+    "the initial guess, start from a different u."
 )
 _UNDETERMINED = (
-    f"{_FREE}; and an output depends on that level. Hold the field at one point by a Dirichlet "
-    "condition, or take its mean out of the output."
+    f"{_FREE}, and an output depends on that constant. Fix the field at one point with a Dirichlet "
+    "condition, or subtract the field's mean in the output."
 )
-_MAKE_FINITE = f"{NO_SLOPE} If the equation is nonlinear, starting u elsewhere may do too."
+_MAKE_FINITE = (
+    f"{NO_SLOPE} If the equation is nonlinear, a different initial guess for u may also help."
+)
 
 
 class Jacobian:
@@ -112,8 +117,13 @@ class Jacobian:
         layout = self._layout
         if anywhere(layout.comm, has_no_slope(free := np.where(layout.fixed, 0, load))):
             if is_adjoint:
-                raise SolverError(f"an output has no finite derivative by the state. {NO_SLOPE}")
-            raise SolverError(f"the load has entries that are not finite. {_MAKE_FINITE}")
+                raise SolverError(
+                    "the derivative of an output with respect to the state is not finite. "
+                    f"{NO_SLOPE}"
+                )
+            raise SolverError(
+                f"the right-hand side has entries that are not finite. {_MAKE_FINITE}"
+            )
         solution = self._solved(packed := layout.pack(free), is_adjoint)
         if self._springs:
             # The load of the linear problem that the corrected state solves.

@@ -93,7 +93,9 @@ def meshed_anew(first: WholeMesh, skeleton: Skeleton, displacement: Reals) -> Ne
             break
     points, cells, tags = min(found, key=lambda each: _aspect(*each[:2]))
     if _aspect(points, cells) > limit:
-        raise SolverError("a cell would be too flat, as in a very narrow gap or corner")
+        raise SolverError(
+            "a cell of the new mesh would be too flat, as happens in a very narrow gap or corner"
+        )
     own = skeleton.sides[facets], skeleton.facet_tags[facets]
     return NewMesh(points, cells, tags, *own, *_padded(skeleton.weights, first.dimension))
 
@@ -107,7 +109,7 @@ def _cells_within(
             _add_box(gmsh, vertices, facets)
             points, cells = _filled(gmsh, corners, sizes)
         except Exception as error:  # gmsh raises nothing more specific
-            raise SolverError(f"gmsh cannot mesh it; {_CROSSING}, perhaps") from error
+            raise SolverError(f"gmsh cannot mesh the shape; perhaps {_CROSSING}") from error
     tags = _materials(skeleton, cells)
     used, cells = np.unique(cells[tags != UNTAGGED], return_inverse=True)
     return points[used], cells.reshape(-1, vertices.shape[1] + 1), tags[tags != UNTAGGED]

@@ -13,8 +13,10 @@ from hornopt.robust.statement.requirements import outputs_of
 
 log = logging.getLogger(__name__)
 
-_SMOOTH_IT = " Bound the shape; or if it grows a thin tail, give it a larger smoothing."
-_MESH_ANEW = " Bound the shape, or let the run mesh anew by rebuild= in the PDE."
+_SMOOTH_IT = " Put bounds on the shape, or increase its smoothing if it grows a thin tail."
+_MESH_ANEW = (
+    " Put bounds on the shape, or give the PDE a rebuild= function so that the run can remesh."
+)
 _LOST_GAIN = 0.2  # of the gain, from which a loss on the new mesh is warned of
 _NEGLIGIBLE, _LIMITED = 1e-4, 0.02  # of an output's size: that of the cost, and of a limited one
 
@@ -47,7 +49,12 @@ def compare_with_new_mesh(
         meshes.revert()
     sentences = _doubts(objective, start, answer, new) if start and answer and new else []
     if not new:
-        sentences = ["The answer could not be solved on a new mesh, so its gain is not confirmed."]
+        sentences = [
+            (
+                "The PDE could not be solved on a new mesh of the final shape, so the improvement "
+                "is not confirmed."
+            )
+        ]
     for sentence in sentences:
         log.warning("%s", sentence)
         result.message += f" {sentence}"
@@ -63,16 +70,19 @@ def _doubts(
     found = []
     for name in objective.outputs:
         size, change = max(abs(start[name]), abs(old[name])), new[name] - old[name]
-        words = f"On a new mesh the answer's '{name}' is {new[name]:.6g} and not {old[name]:.6g}"
+        words = (
+            f"On a new mesh of the final shape, '{name}' is {new[name]:.6g} instead of "
+            f"{old[name]:.6g}"
+        )
         if name == objective.cost_output:
             allowed = max(_LOST_GAIN * abs(start[name] - old[name]), _NEGLIGIBLE * size)
             if objective.sign * change > allowed:
                 found.append(
-                    f"{words}, where the start has {start[name]:.6g}. So much of the gain was the "
-                    "old mesh's doing; refine the mesh."
+                    f"{words}; at the start it was {start[name]:.6g}. A large part of the "
+                    "improvement was therefore discretisation error; refine the mesh."
                 )
         is_fixed = name in objective.dispatcher.model.offers.fixed_outputs
         is_limited = name in outputs_of(*objective.requirements) and not is_fixed
         if is_limited and abs(change) > _LIMITED * size:
-            found.append(f"{words}, so its limit may not hold; refine the mesh.")
+            found.append(f"{words}, so its requirement may not be met; refine the mesh.")
     return found

@@ -27,9 +27,11 @@ def write_shape(meshes: PDEMeshes, team: Team, x: Reals, path: Path, anew: bool 
     """
     simulation, suffix = meshes.at(x), path.suffix.lower()
     if not (moving := simulation.design.moving):
-        raise InputError("the design has no Shape, so its mesh is the one that build makes")
+        raise InputError("the design has no Shape, so there is no moved mesh to write")
     if suffix != ".msh" and (suffix != ".stl" or moving.dimension != 3):
-        raise InputError(f"end the name {path} with .msh; or in 3D, for the boundary, with .stl")
+        raise InputError(
+            f"the file name {path} must end in .msh, or in .stl for the boundary of a 3D mesh"
+        )
     try:
         if anew and suffix == ".msh":
             mesh = meshes.new_mesh(x)

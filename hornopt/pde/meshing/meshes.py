@@ -153,7 +153,10 @@ class PDEMeshes:
             self.prepare(start)
             return self._serve(self._serving[:1])
         if not self.can_renew:
-            raise InputError("this run has meshed anew, so its PDE needs the rebuild that it had")
+            raise InputError(
+                "this run has remeshed, so to resume it the PDE needs the same rebuild= function "
+                "as before"
+            )
         serving = [
             self._placed(NewMesh(*mesh), anchor)._replace(near=near)
             if mesh
@@ -211,7 +214,7 @@ class PDEMeshes:
         except (InputError, SolverError) as error:
             if (cause := str(error)) not in self._warned:
                 self._warned.add(cause)
-                log.warning(f"The shape is not meshed anew: {cause}.")
+                log.warning(f"The shape could not be remeshed: {cause}.")
             return None
 
     def _placed(self, mesh: NewMesh, anchor: Reals) -> Placed:
@@ -225,8 +228,8 @@ class PDEMeshes:
         pairs = zip(self.first.data()[1], self._functions, strict=True)
         if anywhere(self.first.comm, [not np.array_equal(*each, equal_nan=True) for each in pairs]):
             raise InputError(
-                "a function has been changed since build, and rebuild would not know of that; "
-                "change it within build"
+                "a Function was changed after build() returned, and rebuild() would lose that "
+                "change; make the change inside build()"
             )
 
     # The user's objects.

@@ -32,14 +32,16 @@ def check_rebuild(pde: PDE, has_shape: bool) -> None:
     if not callable(pde.rebuild):
         raise InputError("rebuild must be a function that takes the path of a gmsh file")
     if not has_shape:
-        raise InputError("rebuild is for a design with a Shape; leave it out")
+        raise InputError("rebuild is only for a design with a Shape; leave out rebuild")
     if pde.tags is None:
         raise InputError(
-            "rebuild needs the tags that a new mesh is to keep, as in tags=[cell_tags, facet_tags]"
+            "rebuild needs the tags that a new mesh must keep; give the PDE tags=[cell_tags, "
+            "facet_tags]"
         )
     for name in (name for name, each in pde.design.items() if isinstance(each, Field)):
         raise InputError(
-            f"the design '{name}' is a Field, which cannot go over to a new mesh; leave out rebuild"
+            f"the design '{name}' is a Field, which cannot be transferred to a new mesh; leave out "
+            "rebuild"
         )
 
 
@@ -59,7 +61,10 @@ def rebuilt(first: Simulation, whole: WholeMesh, mesh: NewMesh, anchor: Reals) -
     if not isinstance(pde, PDE):
         raise InputError(f"rebuild must return a hornopt.pde.PDE, not {type(pde).__name__}")
     if pde.state is first.pde.state:
-        raise InputError("rebuild gives the first PDE again; let it build a new one")
+        raise InputError(
+            "rebuild() returns the original PDE again; it must build a new PDE on the mesh in the "
+            "file"
+        )
     rows: list[sparse.csr_array] = []
 
     def carry(moving: MovingMesh) -> dict[str, CarriedShape]:
@@ -86,8 +91,8 @@ def _weights_on(moving: MovingMesh, mesh: NewMesh, nodes: int) -> sparse.csr_arr
         if not anywhere(moving.mesh.comm, gaps > _SAME_POINT * np.ptp(mesh.points)):
             return sparse.csr_array(mesh.weights(nodes)[rows])
     raise InputError(
-        "the PDE of rebuild is not on the mesh of the file that it was given; read that file, and "
-        "neither scale nor refine its mesh"
+        "the PDE that rebuild() returns is not on the mesh of the file that was passed to it; read "
+        "that file, and neither scale nor refine the mesh"
     )
 
 
@@ -98,11 +103,15 @@ def _refuse_other_statement(first: Simulation, new: Simulation) -> None:
         return [*names, [each.shape for each in constants], simulation.stages.shape]
 
     if outline(first) != outline(new):
-        raise InputError("rebuild states other designs, inputs, outputs or conditions than build")
+        raise InputError(
+            "rebuild() defines different designs, inputs, outputs or boundary conditions than "
+            "build(); both must define the same problem"
+        )
     if [*map(_numbers_in, first.forms)] != [*map(_numbers_in, new.forms)]:
         raise InputError(
-            "rebuild gives other forms than build. If they hold a number that it computes from the "
-            "mesh, such as the first area, make that a fem.Constant, which keeps its first value"
+            "rebuild() returns different forms than build(). If a form contains a number that is "
+            "computed from the mesh, such as the initial area, make that number a fem.Constant, "
+            "which keeps its original value after remeshing"
         )
 
 
@@ -134,8 +143,8 @@ def _refuse_other_materials(first: Simulation, new: Simulation, anchor: Reals) -
             )
             if (abs(now - old) > _SAME_VOLUME * abs(old)).any():
                 raise InputError(
-                    "rebuild puts a material elsewhere than build. Set it by cell tags of 0 or "
-                    "more, and give those in tags="
+                    "rebuild() puts a material in a different region than build(). Assign "
+                    "materials by cell tags of 0 or more, and pass the cell tags in tags="
                 )
 
 
@@ -147,8 +156,8 @@ def _refuse_other_conditions(
     was_there = np.diff(weights.indptr) == 1
     if anywhere(first.comm, (weights @ before != _held(new)) & was_there):
         raise InputError(
-            "rebuild puts Dirichlet conditions elsewhere than build. Find their facets by tags, "
-            "since coordinates change with the shape"
+            "rebuild() puts Dirichlet conditions on different facets than build(). Find the facets "
+            "by tags, since their coordinates change with the shape"
         )
 
 

@@ -64,7 +64,7 @@ def skeleton_of(whole: WholeMesh) -> Skeleton:
     """That of a mesh of straight triangles or tetrahedra; for any other, an `InputError`."""
     dimension, shape = whole.dimension, whole.is_outer.shape
     if dimension < 2 or whole.cells.shape[1] != dimension + 1:
-        raise InputError("only straight triangles and tetrahedra can be meshed anew")
+        raise InputError("only meshes of straight triangles or tetrahedra can be remeshed")
     _, sides = whole.elements(dimension - 1, np.ones(shape, bool))
     facets, cell_tags = numbers_of(sides), whole.cell_tags.repeat(shape[1])
     tags = whole.marks.get(dimension - 1, np.full(shape, UNTAGGED)).ravel().copy()

@@ -40,12 +40,12 @@ def tags_of(pde: PDE, forms: Sequence[Form]) -> Tags:
     if not all(map(_is_tags, listed)):
         raise InputError("tags must be a list of MeshTags, such as [cell_tags, facet_tags]")
     if len({each.dim for each in listed}) < len(listed):
-        raise InputError("tags has two MeshTags of one dimension; put those into one")
+        raise InputError("tags has two MeshTags of the same dimension; merge them into one")
     topology = pde.state.function_space.mesh.topology
     for each in listed:
         entities = topology.index_map(each.dim)
         if each.topology.index_map(each.dim).size_global != entities.size_global:
-            raise InputError("tags are of another mesh; give those of the state's")
+            raise InputError("the tags belong to another mesh; give tags of the state's mesh")
     return Tags({each.dim: each for each in listed}, names)
 
 

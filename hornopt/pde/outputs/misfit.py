@@ -24,13 +24,14 @@ class Data:
             raise InputError(f"{what}: the measurements and their std must be numbers") from None
         if [n for n in given.shape if n != 1] != [n for n in shape if n != 1]:
             raise InputError(
-                f"{what} compares values of the shape {shape} with measurements of the shape "
-                f"{given.shape}. The axes are operating points, steps, points and components, as "
-                "far as there are any; the steps are times[1:], without the start"
+                f"{what} compares values of shape {shape} with measurements of shape "
+                f"{given.shape}. The axes are operating points, time steps, points and components, "
+                "in that order and where present; the time steps are times[1:], without the "
+                "initial time"
             )
         if not np.isfinite(given.filled(0)).all():
             raise InputError(
-                f"{what} has measurements that are not finite; to leave those out, give them as "
+                f"{what} has measurements that are not finite; to ignore them, pass "
                 "numpy.ma.masked_invalid(measured)"
             )
         try:
@@ -39,7 +40,10 @@ class Data:
             std = np.array(np.nan)
         counts = ~np.ma.getmaskarray(given).reshape(shape)
         if not ((std > 0) | ~counts).all():
-            raise InputError(f"{what}: std must be above 0, as one number or one for each value")
+            raise InputError(
+                f"{what}: std must be positive, and either one number or one number for each "
+                "measurement"
+            )
         values = given.filled(0).reshape(shape)
         self._values = values if values.imag.any() else values.real
         self._factors = counts / (2 * np.where(counts, std, 1) ** 2)

@@ -47,8 +47,8 @@ class PDEOutput:
         self.has_function, self._axes = stated.function is not None, stages.shape
         if (count := stages.count * max(math.prod(t.shape) for t in self.terms)) > _MOST_VALUES:
             raise InputError(
-                f"{self._what} would take {count:,} values, and may take {_MOST_VALUES:,}; take "
-                "fewer points or steps"
+                f"{self._what} would need {count:,} values, and the limit is {_MOST_VALUES:,}; use "
+                "fewer points or time steps"
             )
         self.shapes = [
             self._axes + term.shape[:1] + (each.expression.shape if each.expression else ())
@@ -63,10 +63,10 @@ class PDEOutput:
         own = shape[len(self._axes) :]
         if math.prod(own) > 1 or (self.terms[0].varies and math.prod(self._axes) > 1):
             raise InputError(
-                f"{self._what} has a value for each operating point, step or probe, in an array of "
-                f"the shape {shape}. Say how to combine them, as in (numpy.mean, form), "
-                "(numpy.max, form) or (lambda values: values[-1], form); or compare them with "
-                "measurements by Misfit"
+                f"{self._what} has a value for each operating point, time step or probe, in an "
+                f"array of shape {shape}. Say how to combine the values, as in (numpy.mean, form), "
+                "(numpy.max, form) or (lambda values: values[-1], form), or compare them with "
+                "measurements by using Misfit"
             )
 
     @property
@@ -109,7 +109,7 @@ class PDEOutput:
         try:
             return complex(np.asarray(found).item())
         except (TypeError, ValueError):
-            shown = f"an array of the shape {found.shape}" if np.ndim(found) else f"{found!r:.60}"
+            shown = f"an array of shape {found.shape}" if np.ndim(found) else f"{found!r:.60}"
             raise InputError(f"{self._what} must be one number, not {shown}") from None
 
     def value(self, measured: Measured) -> float:
@@ -127,8 +127,8 @@ class PDEOutput:
         if abs(found.imag) > _NEARLY_REAL * max(abs(found.real), *sizes):
             is_by_chance = not (self.has_function or self.terms[0].is_complex)
             raise (SolverError if is_by_chance else InputError)(
-                f"{self._what} is complex, {found:.3g}. Take ufl.real of the integrand, or give "
-                "the output as (abs, form) for its modulus"
+                f"{self._what} is complex ({found:.3g}), but must be real. Apply ufl.real to the "
+                "integrand, or give the output as (abs, form) for its modulus"
             )
         return found.real
 
@@ -156,7 +156,7 @@ class PDEOutput:
         """The weights, if tracing gives the function's own value; else it is `Untraceable`."""
         value, weights = rules.gradient(self._call, fields)
         if not np.allclose(value, self._number(*map(np.copy, fields)), _SAME, 0, True):
-            raise Untraceable("something that changes its arguments in place, or is random")
+            raise Untraceable("an operation that changes its arguments in place or is random")
         return weights
 
     def weights(self, measured: Measured) -> Measured:
@@ -188,8 +188,9 @@ class PDEOutput:
                 cause = str(error)
             if (count := sum(each.size for each in fields)) > _MOST_BY_DIFFERENCES:
                 raise InputError(
-                    f"the function of {self._what} uses {cause}. So its gradient would take "
-                    f"differences, which are too slow for its {count:,} values; write it with "
-                    "NumPy's arithmetic, indexing, sum, mean, max, where and the like"
+                    f"the function of {self._what} uses {cause}, which hornopt cannot "
+                    "differentiate automatically. Finite differences would be too slow for its "
+                    f"{count:,} values; write the function with NumPy's arithmetic, indexing, sum, "
+                    "mean, max, where and the like"
                 )
         return weights_by_differences(self._number, fields)

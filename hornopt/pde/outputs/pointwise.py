@@ -83,7 +83,7 @@ def _fields(node: Any) -> list[Any]:
     if isinstance(node, _FIELDS):
         return [node]
     if not (type(node) in _FUNCTIONS or isinstance(node, classes.ScalarValue | classes.Zero)):
-        raise InputError(f"At cannot take the value of {type(node).__name__} at a point")
+        raise InputError(f"At cannot evaluate {type(node).__name__} at a point")
     return [field for operand in node.ufl_operands for field in _fields(operand)]
 
 

@@ -28,7 +28,9 @@ def gradient(
         result = function(*traced)
         return value_of(result), weights_of(result, traced)
     except (TypeError, AttributeError, ValueError) as error:
-        raise Untraceable(f"what gives the {type(error).__name__} '{error}'") from error
+        raise Untraceable(
+            f"an operation that fails with the {type(error).__name__} '{error}'"
+        ) from error
 
 
 def has_kink(function: Callable[..., Any], arguments: Sequence[Any]) -> bool:
@@ -165,7 +167,7 @@ def _product(a: Any, b: Any) -> Traced:
     if not (left.ndim and right.ndim):
         return np.multiply(a, b)
     if right.ndim > 2:
-        raise Untraceable("a matrix product whose second factor has over two axes")
+        raise Untraceable("a matrix product whose second factor has more than two axes")
     rows, columns = left.reshape(-1, len(right)), right.reshape(len(right), -1)
     return Traced(
         left @ right,
@@ -177,7 +179,7 @@ def _product(a: Any, b: Any) -> Traced:
 def _fourier(is_half: bool, array: Traced, n: None = None, axis: int = -1) -> Traced:
     """The discrete Fourier transform; of a real array, perhaps its first half alone."""
     if n is not None:
-        raise Untraceable("a Fourier transform of another length")
+        raise Untraceable("a Fourier transform with the argument n")
     size = array.shape[axis]
     backward = _adding(lambda w: size * np.fft.ifft(w, size, axis))
     return Traced(
@@ -212,7 +214,7 @@ def _variance(array: Any, axis: Any = None, ddof: int = 0) -> Traced:
 
 def _norm(array: Any, ord: Any = None, axis: Any = None) -> Traced:
     if ord is not None and axis is None and array.ndim > 1 and ord != "fro":
-        raise Untraceable("that norm of a matrix")
+        raise Untraceable("a matrix norm other than the Frobenius norm")
     if ord == math.inf:
         return np.max(abs(array), axis)
     power = 2 if ord in (None, "fro") else ord

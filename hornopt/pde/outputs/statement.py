@@ -96,7 +96,7 @@ def _expression(given: Any) -> Pointwise:
     if not is_expression or extract_arguments(given):
         raise InputError("At takes a UFL expression such as u or grad(u), without a measure")
     if not (found := Pointwise(given)).fields:
-        raise InputError("the expression of At is a fixed number; write it in u")
+        raise InputError("the expression in At is a fixed number; write it in terms of the state u")
     return found
 
 
@@ -108,15 +108,16 @@ def _points(given: Any, dimension: int) -> Reals:
         points = np.zeros(0)
     if dimension == 1 and points.shape == (3,) and not points[1:].any():
         raise InputError(
-            f"the points {given} of At may be one or three; write [{points[0]:g}] for one"
+            f"the points {given} of At are ambiguous on a 1D mesh: they may be one point or three. "
+            f"Write [{points[0]:g}] for one point"
         )
     if points.ndim < 2:
         points = points.reshape(-1, 1) if dimension == 1 else points[None]
     fits = points.ndim == 2 and points.shape[1] in (dimension, 3) and np.isfinite(points).all()
     if not (fits and points.size) or points[:, dimension:].any():
         raise InputError(
-            f"At needs a row of {dimension} finite coordinates for each point, and its points have "
-            f"the shape {points.shape}; transpose them if each is a column"
+            f"At needs a row of {dimension} finite coordinates for each point, but its points have "
+            f"shape {points.shape}; transpose the array if each point is a column"
         )
     if len(points) > _MOST_POINTS:
         raise InputError(f"At takes at most {_MOST_POINTS:,} points, not {len(points):,}")

@@ -51,7 +51,9 @@ class Traced(NDArrayOperatorsMixin):
         if keywords.pop("out", (self,))[0] is not self or ufunc not in RULES:
             raise Untraceable(f"numpy.{ufunc.__name__}")
         if method != "__call__" or keywords:
-            raise Untraceable(f"numpy.{ufunc.__name__} in that way")
+            raise Untraceable(
+                f"numpy.{ufunc.__name__} with keyword arguments or through a method such as reduce"
+            )
         return RULES[ufunc](*operands)
 
     def __array_function__(self, function: Any, _: Any, arguments: Any, keywords: Any) -> Any:
@@ -60,10 +62,10 @@ class Traced(NDArrayOperatorsMixin):
         return RULES[function](*arguments, **keywords)
 
     def __array__(self, *_: Any, **__: Any) -> np.ndarray:
-        raise Untraceable("numpy.array of its values, or a function from outside NumPy")
+        raise Untraceable("numpy.array on its arguments, or a function from outside NumPy")
 
     def __float__(self) -> float:
-        raise Untraceable("float, or a function of the module math")
+        raise Untraceable("float(), or a function of the math module")
 
     def __bool__(self) -> bool:
         return bool(self.value)

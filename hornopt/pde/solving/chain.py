@@ -55,7 +55,7 @@ def chain_of(pde: PDE, twins: Twins) -> list[Link]:
     own = Equation(
         pde.residual, pde.state, pde.bcs, previous=previous, continuation=pde.continuation
     )
-    named = {f"equation {number} of before": each for number, each in enumerate(before, 1)}
+    named = {f"equation {number} of `before`": each for number, each in enumerate(before, 1)}
     links = []
     for name, given in (named | {"": own}).items():
         with checks.blaming(name):
@@ -73,15 +73,17 @@ def _previous(given: Equation, has_steps: bool) -> list[Any]:
     )
     space = given.state.function_space
     if found and not has_steps:
-        raise InputError("it has previous states, so the PDE needs steps=Steps(times)")
+        raise InputError(
+            "previous states require a time-dependent PDE; give the PDE steps=Steps(times)"
+        )
     for each in found:
         is_whole = isinstance(each, fem.Function) and not len(each.function_space.component())
         if not (is_whole and each.ufl_element() == space.ufl_element()) or not np.array_equal(
             each.function_space.dofmap.list, space.dofmap.list
         ):
             raise InputError(
-                "previous must be a list of Functions in the space of the state. Those of an "
-                "equation in before go to its own Equation(..., previous=[...])"
+                "previous must be a list of Functions in the space of the state. For an equation "
+                "in `before`, pass its previous states to its own Equation(..., previous=[...])"
             )
     return found
 
@@ -92,8 +94,9 @@ def check_order(links: list[Link]) -> None:
         for later in links[number + 1 :]:
             if later.state in link.reads:
                 raise InputError(
-                    f"{link.name} reads {later.words('the state')}, which is solved for after it. "
-                    "Read that of the last step, from previous; or solve both in one mixed space"
+                    f"{link.name} depends on {later.words('the state')}, which is solved for "
+                    "later. Use that state's value at the previous time step (see previous=), or "
+                    "solve both equations together in one mixed space"
                 )
 
 

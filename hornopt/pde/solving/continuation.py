@@ -32,12 +32,12 @@ def path_of(link: Link, twins: Twins) -> Any:
         constant = None
     if not (isinstance(constant, fem.Constant) and np.isfinite(easy).all()):
         raise InputError(
-            f'continuation must be "{LOAD}", or the pair of a dolfinx.fem.Constant and a value of '
-            "it at which the equation is easy"
+            f'continuation must be "{LOAD}", or a pair (dolfinx.fem.Constant, value) with a value '
+            "at which the equation is easy to solve"
         )
     link.dirichlet.follow(constant)
     if constant not in link.reads:
-        raise InputError("the constant of continuation is neither in the residual nor in bcs")
+        raise InputError("the continuation constant occurs neither in the residual nor in bcs")
     return twins.of(constant).real, easy
 
 
@@ -108,6 +108,7 @@ def _follow(
         slope, state = (equation.solution - state) / (share - done), equation.solution
         done, step = share, _GROWTH * step
     raise SolverError(
-        f"the continuation ends at {done:.1%} of its way, where the solution may turn back or "
-        "cease to exist. Narrow the bounds and the inputs, or refine the mesh"
+        f"the continuation stalled at {done:.1%} of its path, where the solution may have a "
+        "turning point or cease to exist. Narrow the bounds and the input distributions, or refine "
+        "the mesh"
     )

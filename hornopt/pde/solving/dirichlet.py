@@ -37,7 +37,9 @@ class Dirichlet:
     def __init__(self, space: Any, bcs: Any, twins: Twins) -> None:
         bcs = [bcs] if isinstance(bcs, fem.DirichletBC) else bcs or ()
         if not (isinstance(bcs, Sequence) and all(isinstance(bc, fem.DirichletBC) for bc in bcs)):
-            raise InputError("bcs must be a list of what dolfinx.fem.dirichletbc returns")
+            raise InputError(
+                "bcs must be a list of boundary conditions from dolfinx.fem.dirichletbc"
+            )
         self._bcs, self._dofs, self._comm = bcs, Dofs.of(space), space.mesh.comm
         self.fixed = np.zeros(self._dofs.owned, bool)
         self.links: dict[Any, Copy] = {}
@@ -46,13 +48,16 @@ class Dirichlet:
             theirs = getattr(bc.function_space, "_cpp_object", bc.function_space)
             if not space._cpp_object.contains(theirs):
                 raise InputError(
-                    f"condition {number} of bcs is not on the state's space; for a mixed space W, "
-                    "give dirichletbc the part that it holds, such as W.sub(0)"
+                    f"boundary condition {number} of bcs is not on the state's space; for a mixed "
+                    "space W, pass dirichletbc the subspace that it constrains, such as W.sub(0)"
                 )
             dofs, owned = bc.dof_indices()
             self.fixed[dofs[:owned]] = True
             if not anywhere(self._comm, owned):
-                log.warning(f"Condition {number} of bcs holds no degree of freedom; check its tag.")
+                log.warning(
+                    f"Boundary condition {number} of bcs constrains no degree of freedom; check "
+                    "its tag."
+                )
         self.refresh()
 
     def refresh(self) -> None:

@@ -71,7 +71,10 @@ class DiscreteEquation:
         trial = ufl.TrialFunction(self.space)
         self.blocks = [derivative(part, each, trial) for part in parts for each in columns]
         if not any(self.blocks):
-            raise InputError(f"{what} does not depend on the state; write it in u and v")
+            raise InputError(
+                f"{what} does not depend on the state; write it in terms of the state u and the "
+                "test function v"
+            )
         self.operator_reads = set(read_by(*self.blocks))
         is_nonlinear = self.operator_reads & set(self.state) or branches_on(residual, link.state)
         self.is_linear = not is_nonlinear

@@ -27,8 +27,8 @@ _MOST_CHORD_STEPS = 8  # with the factors of an earlier step in time; new ones t
 _CHORD_TOLERANCE, _CHORD_ROUNDING = 1e-9, 1e-13  # of the error before the last such correction
 _LEAST_DAMPING, _DAMPING_GROWTH = 1e-8, 4.0
 _ADVICE = (
-    'State continuation="load" or continuation=(constant, easy value) in the PDE, start u nearer '
-    "to the solution, or narrow the bounds and the inputs to where there is one"
+    'Give the PDE continuation="load" or continuation=(constant, easy value), start u closer to '
+    "the solution, or narrow the bounds and the inputs to a range where a solution exists"
 )
 
 
@@ -116,7 +116,9 @@ def newton(
         if is_fresh and not rest <= (1 - damping / 4) * length:
             if (damping := damping / 2) < _LEAST_DAMPING:
                 advice = SINGULAR if jacobian.system.is_singular else _ADVICE
-                raise SolverError(f"Newton's method is stuck: no step helps. {advice}")
+                raise SolverError(
+                    f"Newton's method is stuck: no damped step makes progress. {advice}"
+                )
             continue
         state = trial if rest <= length else state
         is_fast = ((after <= _FAST * before) | has_converged | has_stalled).all()

@@ -179,7 +179,7 @@ def _key(shown: Sequence[Series]) -> list[Line2D | Patch]:
     if has_spread:
         key.append(Patch(color=GREY, alpha=0.22, label="{} to {}% of samples".format(*_SPREAD)))
     if any(each.start is not None for each in shown):
-        words = "start" + ", at the middle inputs" * has_spread
+        words = "start" + ", at nominal inputs" * has_spread
         key.append(Line2D([], [], color=GREY, linestyle="--", linewidth=0.9, label=words))
     if any(each.measured is not None for each in shown):
         key.append(Line2D([], [], color=GREY, marker="x", linestyle="", label="measured"))

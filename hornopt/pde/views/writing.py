@@ -140,4 +140,4 @@ def _title(function: Any) -> str:
     name = f"|{name.removesuffix('_abs')}|" if name.endswith("_abs") else name
     name = f"Re {name.removesuffix('_real')}" if name.endswith("_real") else name
     words = _TITLES.get(statistic, "{}").format(name)
-    return f"{words}, in magnitude" if function.ufl_shape else words
+    return f"{words} (magnitude)" if function.ufl_shape else words
