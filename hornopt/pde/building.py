@@ -8,6 +8,7 @@ import numpy as np
 from hornopt.core.errors import HornoptError, InputError
 from hornopt.fem.compat import keeping_signal_handlers, require_dolfinx
 from hornopt.parallel.team import Team
+from hornopt.pde.build_warnings import recording_warnings
 from hornopt.robust.simulation.function_model import described
 
 if TYPE_CHECKING:
@@ -15,8 +16,9 @@ if TYPE_CHECKING:
 
 _SAME = 1e-8  # of a sum over the mesh
 _WITHOUT_GZIP = (
-    "If the file is compressed, as meshio's XDMF is by default, this HDF5 may lack gzip: write it "
-    "with meshio.write(..., compression=None), or read the .msh file itself"
+    "If the file is compressed (meshio compresses XDMF by default), the installed HDF5 library may "
+    "lack gzip support. Write the file with meshio.write(..., compression=None), or read the .msh "
+    "file directly"
 )
 
 
@@ -47,7 +49,10 @@ def build_simulation(build: Callable[[Any], Any], team: Team, ranks: int) -> "Si
 
     group = team.split(min(ranks, team.size))
 
-    simulation = team.everywhere(lambda: Simulation(stated_pde(lambda: build(group)), group))
+    logged: set[str] = set()
+    with recording_warnings(logged):
+        simulation = team.everywhere(lambda: Simulation(stated_pde(lambda: build(group)), group))
+    simulation.warnings |= logged
     # Groups that share out their meshes differently may round differently.
     design = simulation.design
     start, region, metric = team.once(lambda: (design.start, design.region, design.metric))
@@ -58,8 +63,8 @@ def build_simulation(build: Callable[[Any], Any], team: Team, ranks: int) -> "Si
     def adopt() -> None:
         if own.shape != first.shape or not np.allclose(own, first, _SAME, 0, equal_nan=True):
             raise InputError(
-                "build gives the ranks different meshes or coefficients. Make them the same on "
-                "all, as by a seed for any random numbers"
+                "build() creates different meshes or coefficients on different MPI ranks. Make "
+                "them the same on all ranks, for example by seeding any random numbers"
             )
         design.start, design.region, design.metric = start, region, metric
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from hornopt.core.errors import InputError
 from hornopt.parallel.team import Team
+from hornopt.pde.build_warnings import cheap_warnings
 from hornopt.pde.building import build_simulation
 from hornopt.robust.simulation.cheap import COST_ADVICE, Cheap, blaming_cheap
 
@@ -36,7 +37,8 @@ class CheapPDE:
         from hornopt.pde.meshing.meshes import PDEMeshes
 
         with blaming_cheap():
-            self._simulation = simulation = build_simulation(build, team, ranks)
+            with cheap_warnings(true.warnings):
+                self._simulation = simulation = build_simulation(build, team, ranks)
             self._meshes = PDEMeshes(simulation, team)
             _refuse_other_statement(true, simulation)
         self._team = team
@@ -54,10 +56,12 @@ class CheapPDE:
             matrix = self._team.once(lambda: transfer(*layouts))
             if (cost := cost or _work(theirs) / _work(ours)) >= 1:
                 raise InputError(
-                    f"it has {theirs.unknowns:,} unknowns, and the model {ours.unknowns:,}. Take a "
-                    f"coarser mesh; or give its cost, {COST_ADVICE}"
+                    f"it has {theirs.unknowns:,} unknowns and the true model has "
+                    f"{ours.unknowns:,}, so it does not seem to be cheaper. Use a coarser mesh, or "
+                    f"give its cost: {COST_ADVICE}"
                 )
-            self._model = true.on_meshes(self._meshes, timeout)
+            with cheap_warnings(ours.warnings):
+                self._model = true.on_meshes(self._meshes, timeout)
         return Cheap(self._model, cost, matrix)
 
     @contextmanager
@@ -83,13 +87,22 @@ def _refuse_other_statement(true: "Simulation", cheap: "Simulation") -> None:
     ours, theirs = true.inputs, cheap.inputs
     if list(ours.parts) != list(theirs.parts):
         raise InputError(
-            f"its inputs are {', '.join(theirs.parts) or 'none'}, and the model's "
-            f"{', '.join(ours.parts) or 'none'}; give both the same, in the same order"
+            f"its inputs are {', '.join(theirs.parts) or 'none'}, but the true model's inputs are "
+            f"{', '.join(ours.parts) or 'none'}; give both models the same inputs, in the same "
+            "order"
         )
     if ours.random.fingerprint() != theirs.random.fingerprint():
         constants = ", ".join(name for name in ours.parts if name not in ours.fields)
-        raise InputError(f"one of its inputs {constants} has another distribution than the model's")
+        raise InputError(
+            f"one of the inputs {constants} has a different distribution than in the true model; "
+            "give both models the same distributions"
+        )
     for name in (name for name in ours.fields if ours.fields[name] != theirs.fields.get(name)):
-        log.warning(f"The cheap model's field '{name}' has another std, length or smoothness.")
+        log.warning(
+            f"The random field '{name}' has a different std, length or smoothness in the cheap "
+            "model than in the true model."
+        )
     if missing := [name for name in true.outputs if name not in cheap.outputs]:
-        raise InputError(f"it lacks the output '{missing[0]}'; give it each of the model's")
+        raise InputError(
+            f"it lacks the output '{missing[0]}'; give it every output that the true model has"
+        )

@@ -15,6 +15,7 @@ from hornopt.core.errors import SolverError
 from hornopt.fem.linear.option_scope import OptionScope
 from hornopt.fem.petsc_options import SolverChoice
 from hornopt.fem.ranks import anywhere
+from hornopt.pde.build_warnings import recording_warnings
 from hornopt.pde.definition import FACTOR_MEMORY, STATE_MEMORY
 from hornopt.pde.meshing.meshes import PDEMeshes
 from hornopt.pde.outputs.output import Measured
@@ -84,7 +85,8 @@ class PDEModel(Model):
         self._smoothed = {
             smoothed(name, each): (name, each) for name in kinked for each in SHARPNESS
         }
-        self._sweeps = sweep_plan(simulation, choice)
+        with recording_warnings(simulation.warnings):
+            self._sweeps = sweep_plan(simulation, choice)
         accuracy = SWEPT_ACCURACY if any(self._sweeps.operators) else _DIRECT_ACCURACY
         iterates = choice.method == "gmres" or choice.options
         self.offers = Offers(
@@ -224,8 +226,9 @@ class PDEModel(Model):
                 if abs((better := outputs[name].value(measured)) - value) > _MATERIAL * abs(better):
                     self._has_warned = True
                     log.warning(
-                        f"At a tolerance of {tolerance:g}, the solver gives '{name}' as "
-                        f"{value:.4g} where it is {better:.4g}. Tighten rtol, or use the solver lu."
+                        f"At a tolerance of {tolerance:g}, the iterative solver computes '{name}' "
+                        f"as {value:.4g}, but a more accurate solve finds {better:.4g}. Tighten "
+                        "rtol, or use the solver lu."
                     )
 
     def _clock(self) -> Callable[[], None]:
@@ -234,7 +237,9 @@ class PDEModel(Model):
 
         def poll() -> None:
             if self._timeout and anywhere(self.simulation.comm, time.monotonic() > deadline):
-                raise SolverError(f"it took longer than the timeout of {self._timeout:g} s")
+                raise SolverError(
+                    f"the simulation took longer than the timeout of {self._timeout:g} s"
+                )
 
         return poll
 

@@ -35,8 +35,13 @@ from hornopt.pde.stages import Stages
 
 log = logging.getLogger(__name__)
 
-_PASS_AS_FORM = "Pass it as one more form: a constant c as c * dx, and divide by 1 * dx."
-_PUT_INTO_FORM = "Let the function depend on its arguments alone, and put the rest into the form."
+_PASS_AS_FORM = (
+    "Pass the value as an extra form of the output: for a constant c, pass c * dx and 1 * dx, and "
+    "divide the first by the second."
+)
+_PUT_INTO_FORM = (
+    "Make the function depend only on its arguments, and move the other dependence into the form."
+)
 
 
 class Simulation:
@@ -102,6 +107,7 @@ class Simulation:
         self.forms = [link.residual for link in links] + [f for own in forms.values() for f in own]
         self.without_gradient = reach.steps_in(forms, self.fixed_outputs)
         self._nodes = np.array(mesh.geometry.x)
+        self.warnings: set[str] = set()  # logged while it was built; a cheap model omits them
 
     def _changing(self, is_by_step: bool | None) -> set[Any]:
         """The twins that change from stage to stage; with `is_by_step`, from step to step."""
@@ -160,13 +166,13 @@ class Simulation:
         for equation in self.equations:
             equation.dirichlet.refresh()
             if len(equation.state) == 1 and equation.dirichlet.is_complex:
-                raise InputError("a Dirichlet value has become complex; make a new problem")
+                raise InputError("a Dirichlet value has become complex; create a new PDEProblem")
         nodes = self.twins.mesh.geometry.x
         has_moved = anywhere(self.comm, nodes != self._nodes)
         if has_moved and (tied := self._tied_to_the_mesh()):
             raise InputError(
-                f"the mesh's nodes have been moved, and {tied} was set up on the mesh as it was "
-                "built; move them within build, and make a new problem"
+                f"the mesh's nodes have been moved, but {tied} was set up on the original mesh; "
+                "move the nodes inside build(), and create a new PDEProblem"
             )
         return has_moved or any(changed & each.operator_reads for each in self.equations)
 
@@ -240,7 +246,7 @@ class Simulation:
         for state, equation in zip(self.states, self.equations, strict=True):
             held, (real, *imaginary) = entries(state), map(entries, equation.state)
             if imaginary and held.dtype.kind != "c":
-                raise InputError("the solution is complex; make u with dtype=numpy.complex128")
+                raise InputError("the solution is complex; create u with dtype=numpy.complex128")
             held[:] = real + 1j * imaginary[0] if imaginary else real
 
 

@@ -302,7 +302,7 @@ def test_gmres_is_not_misled_by_a_penalty_and_warns_of_an_offset(caplog):
         assert problem.solve()["rise"] == pytest.approx(0.035, rel=0.01)
     with PDEProblem(partial(build, offset=1e7, penalty=0), solver="gmres") as problem:
         problem.solve()
-    assert "the solver gives 'rise' as" in caplog.text
+    assert "solver computes 'rise' as" in caplog.text
 
 
 def test_a_search_may_start_from_its_own_answer():

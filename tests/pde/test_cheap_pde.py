@@ -7,6 +7,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from mpi4py import MPI  # noqa: F401 - it loads what DOLFINx links to
+from dolfinx import fem
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -18,7 +20,7 @@ from hornopt.pde.designs.transfer import Layout, transfer
 from hornopt.robust import Mean
 from staged import staged
 from support import command, run
-from weak_forms import control
+from weak_forms import constant, control
 
 
 def grid(cells, steps, components):
@@ -98,7 +100,7 @@ def changed(**changes):
 @pytest.mark.parametrize(
     ("cheap", "keywords", "words"),
     [
-        (partial(control, cells=8, std=0.3), {}, "81 unknowns, and the model 81"),
+        (partial(control, cells=8, std=0.3), {}, "81 unknowns and the true model has 81"),
         (partial(control, cells=4), {}, "its inputs are none"),
         (changed(outputs=lambda own: {"cost": own["cost"]}), {}, "lacks the output 'power'"),
         (changed(design=lambda own: {"z": own["source"]}), {}, "has the parts z"),
@@ -109,6 +111,23 @@ def changed(**changes):
 def test_a_cheap_model_of_another_problem_is_refused(cheap, keywords, words):
     with pytest.raises(InputError, match=words):
         PDEProblem(partial(control, std=0.3), cheap=cheap, minimize="cost", **keywords)
+
+
+def test_a_warning_from_building_appears_once_or_names_the_cheap_model(caplog):
+    def build(comm, cells, empty):
+        pde = control(comm, cells)
+        space = pde.state.function_space
+        nothing = fem.dirichletbc(constant(space.mesh, 0), np.int32([]), space)
+        return replace(pde, bcs=[*pde.bcs, *[nothing] * empty])
+
+    fine, coarse = partial(build, cells=8, empty=1), partial(build, cells=4, empty=2)
+    for _ in range(2):  # the first problem must not silence or label the second's warnings
+        caplog.clear()
+        with PDEProblem(fine, cheap=coarse, minimize="cost", solver="sweep"):
+            shared, own, sweep = caplog.messages
+        assert shared.startswith("Boundary condition 2 of bcs")
+        assert own.startswith("In the cheap model: Boundary condition 3 of bcs")
+        assert sweep.startswith("The sweep solver does not apply")
 
 
 @pytest.mark.long
