@@ -18,7 +18,7 @@ Solve = Callable[[Reals, np.ndarray, float], Fields]
 _LEFT_TO_LU = 2  # for a group of so few samples, LU is quicker than a sweep
 _SINGULAR = (
     "The matrix is singular or overflows, or memory ran out. Check k and the impedances, and that "
-    "the mesh is in the same unit of length as k."
+    "the mesh and k use the same unit of length."
 )
 
 

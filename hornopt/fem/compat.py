@@ -78,8 +78,9 @@ def check_version(version: str) -> str:
     """Return this version of DOLFINx, or raise an `InstallationError` if it is not supported."""
     if ".".join(version.split(".")[:2]) not in DOLFINX_VERSIONS:
         raise InstallationError(
-            f"DOLFINx is {version}, and hornopt works with {', '.join(DOLFINX_VERSIONS)}. Load one "
-            f"of those, or make an environment without this one. {INSTALL_HINT}"
+            f"DOLFINx {version} is installed, but hornopt works with "
+            f"{', '.join(DOLFINX_VERSIONS)}. Load one of these versions, or create an environment "
+            f"without DOLFINx {version}. {INSTALL_HINT}"
         )
     return version
 
@@ -93,7 +94,10 @@ def require_dolfinx() -> None:
 def require_double_precision() -> None:
     """Load PETSc; raise an `InstallationError` if it is built for single precision."""
     if np.finfo(require("petsc4py.PETSc").ScalarType).bits < 64:
-        raise InstallationError(f"PETSc is built for single precision. {INSTALL_HINT}")
+        raise InstallationError(
+            "PETSc is built for single precision, but hornopt needs double precision. "
+            f"{INSTALL_HINT}"
+        )
 
 
 def require_fenicsx() -> None:

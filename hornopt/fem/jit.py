@@ -114,7 +114,7 @@ def _load_or_compile(form: ufl.Form, dtype: type, folder: Path, name: str) -> No
         try:
             _pack(folder, writable_folder("forms") / name)
         except HornoptError as error:
-            log.warning("A compiled form is not cached: %s", error)
+            log.warning("A compiled form could not be cached: %s", error)
 
 
 def _pack(folder: Path, entry: Path) -> None:

@@ -197,5 +197,5 @@ def write_groups(points: Reals, groups: Sequence[Group], path: Path) -> None:
         try:
             gmsh.write(str(written := scratch.with_suffix(path.suffix.lower())))
         except Exception as error:  # gmsh raises nothing more specific
-            raise OSError("gmsh could not write it") from error
+            raise OSError("gmsh could not write the file") from error
         written.replace(scratch)

@@ -48,12 +48,14 @@ class SolverChoice:
         overruled = [name for name, value in found.items() if self._overrules(name, value.lower())]
         for name in overruled:
             value = found.pop(name)
-            log.warning("PETSC_OPTIONS has -%s %s, and your own choice wins.", name, value)
+            log.warning(
+                "PETSC_OPTIONS has -%s %s, which is ignored: your own choice wins.", name, value
+            )
         changed = [f"-{name} {found[name]}" for name in _DECISIVE_OPTIONS if name in found]
         if changed:
             log.warning("PETSC_OPTIONS changes the solver: %s.", " ".join(changed))
         if "ksp_rtol" in typed and "rtol" in self.stated:
-            log.warning("The PETSc option -ksp_rtol %s takes the place of rtol.", typed["ksp_rtol"])
+            log.warning("The PETSc option -ksp_rtol %s overrides rtol.", typed["ksp_rtol"])
         return found | typed
 
     def _overrules(self, name: str, value: str) -> bool:
@@ -84,7 +86,7 @@ def linear_options(text: str) -> dict[str, str]:
     options = parse_petsc_options(text)
     if idle := [name for name in options if name.startswith(_NEWTON_PREFIXES)]:
         listed = ", ".join(f"-{name}" for name in idle)
-        log.warning("hornopt has its own Newton's method, so %s will have no effect.", listed)
+        log.warning("hornopt uses its own Newton solver, so %s will have no effect.", listed)
     return {name: value for name, value in options.items() if name not in idle}
 
 
@@ -107,7 +109,9 @@ def parse_petsc_options(text: str) -> dict[str, str]:
             name = word[1:].lower()
             options[name] = ""
         elif name is None:
-            raise InputError(f"'{word}' follows no option; write them as in '-pc_factor_levels 6'")
+            raise InputError(
+                f"'{word}' follows no option name; write PETSc options as in '-pc_factor_levels 6'"
+            )
         else:
             options[name] = option_value(name, word)
             name = None

@@ -89,7 +89,7 @@ class TriangleMesh:
         names = {number: f" ({name})" for name, number in self.curve_names.items()}
         present = ", ".join(f"{number}{names.get(number, '')}" for number in sorted(self.curves))
         hint = suggestion(tag, self.curve_names)
-        advice = hint if hint.endswith("?") else "use one of them."
+        advice = hint if hint.endswith("?") else "use one of these curves."
         raise InputError(f"the mesh has no curve '{tag}'. Its curves are {present}; {advice}")
 
     def warn_if_coarse(self, k: float, degree: int) -> None:
@@ -99,6 +99,6 @@ class TriangleMesh:
         nodes = 2 * np.pi / k / size * degree
         if nodes < NODES_PER_WAVELENGTH:
             log.warning(
-                f"At k = {k:g} the mesh has {nodes:.1f} nodes a wavelength, and accurate results "
+                f"At k = {k:g} the mesh has {nodes:.1f} nodes per wavelength, but accurate results "
                 f"need {NODES_PER_WAVELENGTH} or more. Use smaller cells or a higher degree."
             )

@@ -1,4 +1,4 @@
-"""The robust design of an acoustic horn. MPI and DOLFINx load when a `HornProblem` is made."""
+"""Robust design of an acoustic horn. MPI and DOLFINx load when a `HornProblem` is created."""
 
 from hornopt.horn.case import Case, load_case
 from hornopt.horn.problem import HornProblem

@@ -27,17 +27,19 @@ _CLEARANCE = 1.05  # times the widest half-width, up to which the circle must le
 
 
 class Case(BaseCase):
-    """The settings of a job on the horn, table by table as in a case file. Use `load_case`.
+    """Contains the settings for the paper's horn, in the same tables as a case file.
+
+    Create a case with `load_case`.
 
     Attributes
     ----------
     format_version
-        That of the file.
+        The version of the case file's format.
     model, geometry, design, walls, mesh, inputs, objective, solver, optimizer, constraints
-        The tables. Each has its keys as attributes, as in ``case.mesh.size``, and none can be
-        changed. `hornopt init` writes a file that explains them.
+        The tables, which are read-only. The keys of a table are its attributes, as in
+        ``case.mesh.size``. `hornopt init` writes a case file that explains the keys.
     requirements
-        None: the paper's horn takes none.
+        Always empty: the paper's horn does not support requirements.
     """
 
     design_words: ClassVar[tuple[str, ...]] = ("b", "half-width")
@@ -55,7 +57,7 @@ class Case(BaseCase):
 
     @property
     def stated_stations(self) -> int | None:
-        """The number of stations that [geometry] or a list of [design] gives, if any does."""
+        """The number of stations that [geometry] or a list in [design] sets, or else None."""
         listed = self.design.lower or self.design.upper or self.design.start
         return self.geometry.stations or (len(listed) if listed else None)
 
@@ -77,7 +79,10 @@ class Case(BaseCase):
 
     @property
     def bounds(self) -> tuple[Reals, Reals]:
-        """The lower and upper bounds; by default the straight flare ± half its rise a station."""
+        """The lower and upper bounds of the half-widths.
+
+        By default they are the straight flare ± half of its rise from one station to the next.
+        """
         shape, design = self.shape, self.design
         rise = abs(shape.mouth_half_width - shape.duct_half_width) / (shape.stations + 1)
         lower, upper = shape.straight_flare - rise / 2, shape.straight_flare + rise / 2
@@ -167,7 +172,10 @@ def _design(case: Case) -> Iterator[str]:
         return
     lower, upper = case.bounds
     for i in np.flatnonzero(lower > upper):
-        yield f"design: the bounds of b{i + 1} cross: lower {lower[i]:g} > upper {upper[i]:g}"
+        yield (
+            f"design: the lower bound of b{i + 1} is above its upper bound: {lower[i]:g} > "
+            f"{upper[i]:g}"
+        )
     if case.design.start and (lower <= upper).all():
         start = np.array(case.design.start)
         for i in np.flatnonzero(abs(start - case.start) > ROUNDING * (upper - lower) + 1e-12):
@@ -179,7 +187,7 @@ def _design(case: Case) -> Iterator[str]:
     if shape.headroom < _CLEARANCE * widest + 2 * shape.wall_thickness:
         yield (
             f"geometry.radius: the circle of radius {shape.radius:g} does not clear the flare, "
-            f"which reaches a half-width of {widest:g}; raise the radius"
+            f"which reaches a half-width of {widest:g}; increase the radius"
         )
 
 
@@ -188,8 +196,8 @@ def _mesh(case: Case) -> Iterator[str]:
         unknowns = case.shape.estimate_unknowns(case.mesh.size, case.mesh.degree)
     if unknowns > MAX_UNKNOWNS:
         yield (
-            f"mesh.size: about {unknowns:.2g} unknowns, and the limit is {MAX_UNKNOWNS:,}; "
-            "raise the size, or lower the degree or geometry.radius"
+            f"mesh.size: the mesh would have about {unknowns:.2g} unknowns, and the limit is "
+            f"{MAX_UNKNOWNS:,}; increase the size, or lower the degree or geometry.radius"
         )
 
 
@@ -202,19 +210,19 @@ def load_case(source: CaseSource = None, **tables: Mapping[str, Any]) -> Case:
     Parameters
     ----------
     source
-        A TOML file, a mapping of the same tables, or another case. None is the default horn.
+        A TOML file, a mapping with the same tables, or another case. None is the default horn.
     **tables
-        Each overrides keys of one table.
+        Settings that override `source`, as one dict for each table: ``mesh={"size": 0.5}``.
 
     Returns
     -------
     Case
-        With defaults for all that is not stated.
+        The case, with defaults for all settings that are not given.
 
     Raises
     ------
     InputError
-        With all the faults of the case at once.
+        If the case is invalid. The message lists all of its errors.
 
     Examples
     --------
@@ -227,5 +235,8 @@ def load_case(source: CaseSource = None, **tables: Mapping[str, Any]) -> Case:
         return load_as(Case, source or {}, None, **tables)
     data = read_toml(Path(source))
     if (kind := stated_kind(data)) not in (None, "horn"):
-        raise InputError(f"{source} is a case of the model '{kind}'; this needs the paper's horn")
+        raise InputError(
+            f"{source} is a case of the model '{kind}', but a case of the paper's horn is needed "
+            "here"
+        )
     return load_as(Case, data, Path(source), **tables)

@@ -45,8 +45,8 @@ class _Positive:
         self.centre = self._at_scores(np.zeros((1, source.dimension)))[0]
         if not self._is_positive():
             raise InputError(
-                "it would take values <= 0; make it positive, and keep a normal's std at most "
-                f"mean/{_POSITIVE_TAIL}"
+                "the input could take values <= 0, but must be positive; for a normal "
+                f"distribution, keep std at most mean/{_POSITIVE_TAIL}"
             )
         can_be_negative = self._ends(_FARTHEST_TAIL)[0] <= 0
         self.floor = np.where(can_be_negative, self.centre / _FLOOR, 0)
@@ -163,7 +163,9 @@ def _read(key: str, given: Any, folder: Path) -> _Positive:
     if "k" in source.names and np.isinf(high[source.names.index("k")]):
         raise InputError("k must be finite")
     if source.dimension and (high / _WIDEST > low).any():
-        raise InputError(f"it ranges over more than a factor of {_WIDEST:g}; narrow it")
+        raise InputError(
+            f"its values range over more than a factor of {_WIDEST:g}; narrow the distribution"
+        )
     return part
 
 
@@ -181,7 +183,10 @@ def input_problems(entries: Mapping[str, Any], folder: Path) -> Iterator[str]:
         if names.count(name) > 1:
             yield f"inputs: '{name}' is given twice; remove one"
         elif name not in names and not unread:
-            yield f"inputs.{name}: it gives other inputs, and not {name}; choose another key"
+            yield (
+                f"inputs.{name}: this entry defines other inputs, but not {name} itself; give the "
+                "entry another key"
+            )
 
 
 class HornInputs(RandomInputs):

@@ -23,30 +23,38 @@ log = logging.getLogger(__name__)
 
 
 class HornProblem(ParallelProblem):
-    """The robust objective of a horn. Use it in a `with` block, which releases PETSc's objects.
+    """Evaluates the robust objective of the paper's horn.
 
-    Under MPI every rank must make the same calls; they share the solves and get the same results.
+    Use the problem in a `with` block, which releases PETSc's objects at its end::
+
+        with HornProblem() as problem:
+            value = problem.exact(problem.x0)
+
+    Under MPI, every rank must make the same calls. The ranks share the solves and get the same
+    results.
 
     Parameters
     ----------
     case
-        A TOML file, a mapping of the same tables, or a `Case`. None is the paper's horn.
+        A TOML file, a mapping with the same tables, or a `Case`. The default is the paper's horn.
     solver
-        "lu", "gmres", "sweep" or "reduced". None takes the case's, or else "reduced".
+        "lu", "gmres", "sweep" or "reduced". The default is the solver of the case, or "reduced" if
+        the case names none.
     comm
-        The ranks that work together, by default all. ``MPI.COMM_SELF`` works alone.
+        The MPI communicator whose ranks share the work; by default, all ranks. With
+        ``MPI.COMM_SELF``, each rank works alone.
 
     Attributes
     ----------
     case
-        The settings.
+        The settings, as a `Case`.
     x0, bounds
-        The start, and a (lower, upper) pair for each station.
+        The starting design, and a (lower, upper) pair of bounds for each station.
 
     Raises
     ------
     InputError
-        If the case is wrong.
+        If the case is invalid.
     InstallationError
         If gmsh, DOLFINx or a complex PETSc is missing.
     """
@@ -67,29 +75,30 @@ class HornProblem(ParallelProblem):
         gradient: bool = False,
         fixed: bool = False,
     ) -> Callable[..., Any]:
-        """The noisy objective (3.4) as a function, for any optimiser.
+        """Return the noisy objective, equation (3.4) of the paper, as a function for any optimiser.
 
         Parameters
         ----------
         samples
-            N, the samples of each call. None takes the case's.
+            The number N of samples in each call. The default is the number in the case.
         seed
-            Fixes the draws of all calls.
+            The seed of the random samples of all calls.
         gradient
-            The function returns (value, adjoint gradient), as ``jac=True`` wants.
+            If true, the function returns (value, adjoint gradient), as ``jac=True`` expects.
         fixed
-            Every call uses the same batch, which leaves only the solver's noise.
+            If true, every call uses the same samples, so the only noise left is the solver's.
 
         Returns
         -------
         callable
-            ``f(b)``, on new draws at each call. ``f(b, rng=...)`` draws from that generator, as
-            `hornopt.minimize` needs for its `sampling`.
+            A function ``f(b)`` of the half-widths b, which draws new samples at each call. ``f(b,
+            rng=...)`` draws them from the given generator, which `hornopt.minimize` needs for its
+            `sampling` option.
 
         Raises
         ------
         InputError
-            If `samples` or `seed` is wrong.
+            If `samples` or `seed` is invalid.
         """
         case = load_case(self.case, objective={"samples": samples}, optimizer={"seed": seed})
         objective = self._simulator.objective()
@@ -97,7 +106,7 @@ class HornProblem(ParallelProblem):
         return _CheckedObjective(oracle, fixed, self.x0.size)
 
     def exact(self, design: ArrayLike) -> float:
-        """The true objective (3.3), by quadrature.
+        """Compute the true objective, equation (3.3) of the paper, by quadrature.
 
         Parameters
         ----------
@@ -107,40 +116,42 @@ class HornProblem(ParallelProblem):
         Returns
         -------
         float
-            The case's risk measure of s, the modulus of the reflection.
+            The case's risk measure of s = abs(r), where r is the reflection coefficient.
 
         Raises
         ------
         InputError
-            If the design has the wrong length, or inverts the mesh.
+            If the design has the wrong length, or inverts cells of the mesh.
         SolverError
-            If r varies too fast over the distributions to be interpolated.
+            If r varies too fast over the input distributions to be interpolated.
         """
         return self._simulator.exact(as_design(design, self.x0.size)).objective
 
     def evaluate(
         self, design: ArrayLike, samples: ArrayLike, *, gradient: bool = False
     ) -> Statistics:
-        """The objective (3.4) on samples of your own.
+        """Compute the sampled objective, equation (3.4) of the paper, on samples that you give.
 
         Parameters
         ----------
         design
             The half-width at each station.
         samples
-            Rows of (k, z_lower, z_upper). An infinite z is a rigid wall.
+            Rows of (k, z_lower, z_upper): the wave number and the impedances of the two walls. An
+            infinite z is a rigid wall.
         gradient
-            Also give the objective's gradient, by the adjoint.
+            If true, also compute the objective's gradient, by the adjoint.
 
         Returns
         -------
         Statistics
-            The objective, and the mean and standard deviation of the reflection's modulus s.
+            The objective, and the mean and standard deviation of s = abs(r), where r is the
+            reflection coefficient.
 
         Raises
         ------
         InputError
-            If the design or a sample is impossible, or there are too few for the risk measure.
+            If the design or a sample is invalid, or there are too few samples for the risk measure.
         """
         rows = as_samples(samples)
         if problem := self.case.objective.too_few(len(rows)):
@@ -149,24 +160,25 @@ class HornProblem(ParallelProblem):
         return self.case.objective.measure(found.values[COST], found.gradients.get(COST))
 
     def reflection(self, design: ArrayLike, samples: ArrayLike) -> Complexes:
-        """The complex reflection coefficient r.
+        """Compute the complex reflection coefficient r for each sample.
 
         Parameters
         ----------
         design
             The half-width at each station.
         samples
-            Rows of (k, z_lower, z_upper). An infinite z is a rigid wall.
+            Rows of (k, z_lower, z_upper): the wave number and the impedances of the two walls. An
+            infinite z is a rigid wall.
 
         Returns
         -------
         array
-            r for each row.
+            The value of r for each row of `samples`.
 
         Raises
         ------
         InputError
-            If the design or a sample is impossible.
+            If the design or a sample is invalid.
         """
         widths = as_design(design, self.x0.size)
         return reflection_in(self._simulator.outputs_for_user(widths, as_samples(samples)))

@@ -188,8 +188,9 @@ class Simulator:
             noise = self.case.solver.rtol if (kind or self.kind) == "gmres" else 0
             if not polynomial.refine(max(_NEGLIGIBLE_TERM, _CLEAR_OF_NOISE * noise), _MAX_NODES):
                 raise SolverError(
-                    "r varies too fast over these distributions for quadrature. Narrow them, or "
-                    "estimate the objective from samples with `hornopt evaluate --samples N`."
+                    "the reflection r varies too fast over the input distributions for quadrature. "
+                    "Narrow the distributions, or estimate the objective from samples with "
+                    "`hornopt evaluate --samples N`."
                 )
             r = polynomial(swap_admittance(nodes))
         return self.case.objective.measure.weighted(np.abs(r), weights)

@@ -84,8 +84,8 @@ class HornStudy(Study[Case]):
         if kind == REDUCED and error > self.case.solver.reduced_tolerance:
             kind = REFERENCE
             log.warning(
-                f"At the final design the reduced model is {error:.1e} from LU, above its "
-                "tolerance. The objective is therefore computed by LU."
+                f"At the final design the reduced model differs from LU by {error:.1e}, which is "
+                "above its tolerance. The objective is therefore computed by LU."
             )
         return partial(simulator.exact, kind=kind)
 
@@ -115,9 +115,14 @@ class HornStudy(Study[Case]):
     def describe(cls, result: Result) -> list[tuple[str, str]]:
         rows = []
         if check := result["lu_check"]:
-            text = "r differs by {reflection_difference:.1e} at most, on {samples} samples"
+            text = (
+                "the reflection r differs by at most {reflection_difference:.1e} on {samples} "
+                "samples"
+            )
             rows.append(("Check by LU", text.format(**check)))
         if (model := result["reduced_model"]) and model["reached"]:
-            text = "size {size}; error {error:.1e} in r at {checked_points} unseen points"
+            text = (
+                "size {size}; error {error:.1e} in the reflection r at {checked_points} test points"
+            )
             rows.append(("Reduced model", text.format(**model)))
         return rows

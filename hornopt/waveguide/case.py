@@ -65,8 +65,9 @@ class WaveguideCase(WaveguideDefinition):
     def opened(self, team: Team) -> Self:
         if self.geometry.lip_radius is None and self.lip_radius:
             log.warning(
-                f"Standing free, the horn gets a lip of {self.lip_radius:g} mm, since a sharp edge "
-                "ripples. Set geometry.lip_radius for another, or to 0 for none."
+                f"The free-standing horn gets a lip of {self.lip_radius:g} mm radius, because a "
+                "sharp edge causes ripple in the response. Set geometry.lip_radius to change the "
+                "radius, or to 0 for no lip."
             )
         return self
 
@@ -108,14 +109,17 @@ class WaveguideCase(WaveguideDefinition):
                 tables[table] = {key: stored.get(key, unlimited)}
             elif key not in stored and getattr(own, key) != unlimited:
                 raise InputError(
-                    f"this run was begun without {table}.{key}, and keeps its meaning. Remove that "
-                    "to resume it, or begin a new run from it with --start."
+                    f"this run was begun without {table}.{key}, and adding that setting would "
+                    "change the problem. Remove the setting to resume the run, or begin a new run "
+                    "from its design with --start."
                 )
         if self.geometry.lip_radius is None:  # nor did it give a free horn a lip
             lip = settings.get("geometry", {}).get("lip_radius")
             tables["geometry"] = tables.get("geometry", {}) | {"lip_radius": lip}
         if self.geometry.dome_height and "dome_height" not in settings.get("geometry", {}):
-            raise InputError("this run was begun without a dome; remove geometry.dome_height")
+            raise InputError(
+                "this run was begun without a dome; remove geometry.dome_height to resume it"
+            )
         return tables
 
     @override

@@ -118,8 +118,9 @@ class WaveguideDefinition(BaseCase):
         if not self.is_convex or angle is None or angle < cone:
             return None
         return (
-            f"a wall that leaves the throat at {angle:g}° passes the mouth, which lies at "
-            f"{cone:.3g}°. geometry.throat_angle is a half-angle; lower it, or the depth."
+            f"a convex wall that leaves the throat at {angle:g}° cannot end at the mouth, which "
+            f"lies at {cone:.3g}° from the throat's rim. geometry.throat_angle is a half-angle; "
+            "reduce that angle or the depth."
         )
 
     def _profile(self) -> profiles.Profile:
@@ -196,7 +197,10 @@ class WaveguideDefinition(BaseCase):
             table = read_target(Path(self.model.folder, target.table))
             angles = np.array(target.angles or np.unique(table[table[:, 1] > 0, 1]))
             if not angles.size or angles.max() > table[:, 1].max():
-                raise InputError(f"{target.table} ends at {table[:, 1].max():g}°; give more angles")
+                raise InputError(
+                    f"{target.table} ends at {table[:, 1].max():g}°; extend the table to larger "
+                    "angles"
+                )
             levels, weights = interpolated(table, frequencies, angles)
         else:
             half, widest = target.coverage / 2, 180 if self.shape.is_free else 90
@@ -204,7 +208,9 @@ class WaveguideDefinition(BaseCase):
             levels = np.tile(_EDGE_LEVEL * (angles / half) ** 2, (frequencies.size, 1))
             weights = np.ones_like(levels)
         if not weights.any():
-            raise InputError(f"every weight in {target.table} is zero; raise some")
+            raise InputError(
+                f"every weight in {target.table} is zero; make at least one weight positive"
+            )
         factors = target.pattern_weight, target.reflection_weight
         return Cost(frequencies, angles, levels, weights / weights.sum(), *factors)
 

@@ -83,7 +83,10 @@ class WaveguideModel(Model):
         """The wave numbers, and the amplitudes of the wall's error."""
         speed, xi = sound_speed(max(sample[0], _ABSOLUTE_ZERO)), sample[1:]
         if (k := wave_numbers(frequencies, speed)).max() > _K_MARGIN * self._k:
-            raise InputError(f"{sample[0]:g} °C is far colder than inputs.temperature; widen that")
+            raise InputError(
+                f"{sample[0]:g} °C is far colder than inputs.temperature allows; widen the range "
+                "of inputs.temperature"
+            )
         return k, self._case.inputs.wall_error * np.sqrt(2 / max(xi.size, 1)) * xi
 
     def respond(self, design: Reals, sample: Reals) -> Response:

@@ -176,7 +176,7 @@ def _curves(
         axes.plot(frequencies, of(horn.response), color=colour, marker=marker, label=horn.label)
         if horn.varied:
             values = np.array([of(each) for each in horn.varied])
-            label = f"range of {len(values)} samples of the tolerances" if colour == BLUE else ""
+            label = f"range over {len(values)} samples of the tolerances" if colour == BLUE else ""
             band = np.fmin.reduce(values), np.fmax.reduce(values)
             axes.fill_between(frequencies, *band, color=colour, alpha=0.25, lw=0, label=label)
     _over_frequency(axes, frequencies)

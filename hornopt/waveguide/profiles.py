@@ -139,7 +139,7 @@ class Tractrix(Profile):
 
         if (whole := excess(self.mouth)) > _DEPTH_TOLERANCE * self.depth:
             raise InputError(
-                f"a tractrix between these radii is {whole + self.depth:.4g} mm deep or more; "
+                f"a tractrix between these radii is at least {whole + self.depth:.4g} mm deep; "
                 "leave out geometry.depth"
             )
         # A wide tractrix is about widest · log(mouth/throat) deep, so this brackets the root.

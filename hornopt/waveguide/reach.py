@@ -47,7 +47,8 @@ def out_of_reach(case: WaveguideDefinition) -> Iterator[str]:
     if case.is_convex and coverage > _MARGIN * cone and lowest < band.high:
         yield (
             f"{opening} above about {hertz(max(lowest, band.low))}: the horn is too deep, since "
-            f"the cone from throat to mouth spans {cone:.0f}°. Shorten it, or widen the mouth."
+            f"the cone from throat to mouth spans only {cone:.0f}°. Shorten the horn, or widen the "
+            "mouth."
         )
 
 
@@ -56,10 +57,10 @@ def coverage_in_words(frequencies: Reals, beamwidths: Reals, wanted: float | Non
     widths = np.nan_to_num(beamwidths, nan=np.inf)  # the level never falls by 6 dB
     least, middle, most = np.quantile(widths, [0, 0.5, 1], method="nearest")
     if np.isfinite(most):
-        text = f"{middle:.0f}° in the median, from {least:.0f}° to {most:.0f}°"
+        text = f"median {middle:.0f}°, from {least:.0f}° to {most:.0f}°"
     elif np.isfinite(least):
-        text = f"{middle:.0f}° in the median, and " * bool(np.isfinite(middle))
-        text += f"{least:.0f}° at the least; in part of the band the level never falls by 6 dB"
+        text = f"median {middle:.0f}°, " * bool(np.isfinite(middle))
+        text += f"minimum {least:.0f}°; in part of the band the level never falls by 6 dB"
     else:
         text = "the level never falls by 6 dB"
     if wanted is None:
@@ -72,11 +73,11 @@ def coverage_in_words(frequencies: Reals, beamwidths: Reals, wanted: float | Non
         if sides[run[0]]
     ]
     verdict = (
-        f"over {_HELD:.0%} {', and '.join(misses)}"
+        f"more than {_HELD:.0%} {', and '.join(misses)}"
         if misses
-        else f"within {_HELD:.0%} of that throughout"
+        else f"within {_HELD:.0%} of the target throughout"
     )
-    return f"{text}; {wanted:g}° was asked for, and it is {verdict}"
+    return f"{text}; the target is {wanted:g}°, and the beam is {verdict}"
 
 
 def _where(frequencies: Reals, run: np.ndarray) -> str:

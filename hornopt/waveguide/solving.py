@@ -87,10 +87,14 @@ def announce(case: WaveguideCase, shape: WallShape) -> None:
     if shape.rolls_back_to_baffle and not is_stated:
         log.warning(
             "The lip rolls back and ends off the axis, so the horn is put on a baffle behind its "
-            "mouth. To let it stand free, say --mounting free, which closes it with a wall."
+            "mouth. For a free-standing horn, use --mounting free, which closes the body with a "
+            "wall."
         )
     if shape.is_free and is_stated and case.geometry.mounting == "baffle":
-        log.warning("The outline ends on the axis, and so stands free rather than in a baffle.")
+        log.warning(
+            "The outline ends on the axis, so the horn is simulated as free-standing, not in a "
+            "baffle."
+        )
 
 
 def dimension_keys(shape: WallShape, dome: float) -> dict[str, float]:
@@ -134,7 +138,7 @@ def solve_outline(
     )
     angles = exports.default_angles(response) if angles is None else angles
     if abs(angles).max() > response.widest:
-        log.warning("Nothing is heard behind a baffle, so there is no level beyond 90°.")
+        log.warning("There is no sound behind a baffle, so no level is reported beyond 90°.")
 
     def write(folder: Path) -> None:
         from hornopt.waveguide.pictures import Shown, draw_all

@@ -42,7 +42,7 @@ log = logging.getLogger(__name__)
 
 _BAND_SAMPLES = 8
 _RIPPLE_FREQUENCIES, _FINER = 400, 4  # at least; and times as many as a search has
-_AGAINST_RIPPLE = "Give the mouth a lip_radius, narrow the band, or allow more in target.ripple."
+_AGAINST_RIPPLE = "Give the mouth a lip_radius, narrow the band, or increase target.ripple."
 _FURTHER_IN = 0.25  # of the throat's radius, where the wall's angle is told again
 _FIXED_SAMPLES = 2  # each is a whole band of solves
 
@@ -126,16 +126,22 @@ class WaveguideStudy(Study[WaveguideCase]):
         pattern, reflection = cost.terms(self._nominal[1])
         result.update(nominal_cost=final, start_nominal_cost=start)
         result.update(pattern_term=pattern, mean_square_reflection=reflection)
-        text = f"{final:.4g} by LU on {self._k.size} frequencies, from {start:.4g} at the start"
+        text = f"{final:.4g} by LU on {self._k.size} frequencies; {start:.4g} at the start"
         notes = result["notes"] = [
             ("Nominal cost", text),
-            ("Its terms", f"pattern {pattern:.4g} dB², mean |R|² {reflection:.4g}"),
+            ("Cost terms", f"pattern {pattern:.4g} dB², mean |R|² {reflection:.4g}"),
         ]
         if self.case.is_random and np.isfinite(result["mean"]):
             change = f"{result['mean'] / final - 1:+.1%}"
             notes.append(("Tolerances", f"change the mean cost by {change}"))
         if self.case.own_requirements():
-            notes.insert(0, ("Ripple's limit", "holds a smooth bound, a few per cent above it"))
+            notes.insert(
+                0,
+                (
+                    "Ripple limit",
+                    ("is imposed on a smooth upper bound, a few per cent above the ripple itself"),
+                ),
+            )
         if isinstance(profile, OsSe):
             notes.append(("OS-SE", f"s = {profile.s(outcome.x):.4g}, q = {profile.q:g}"))
         self._add_headline(outcome.x, result)
@@ -145,7 +151,11 @@ class WaveguideStudy(Study[WaveguideCase]):
         """Hold every limit on a ripple to the one that was found on finer frequencies."""
         for each in self.case.stated_requirements:
             if each.output in RIPPLES and (ripple := result[each.output] or 0) > each.limits[1]:
-                refute(outcome, f"The {each.output} is {ripple:.3g} dB. {_AGAINST_RIPPLE}")
+                refute(
+                    outcome,
+                    f"The {each.output} is {ripple:.3g} dB, which is above its limit. "
+                    f"{_AGAINST_RIPPLE}",
+                )
 
     def _add_headline(self, answer: Reals, result: Result) -> None:
         """What a designer asks first."""
@@ -160,7 +170,7 @@ class WaveguideStudy(Study[WaveguideCase]):
             ("Dimensions", f"{size}; {'standing free' if shape.is_free else 'in a baffle'}"),
             (
                 "Throat angle",
-                f"{angle:.3g}°, as a half-angle; {_further_in(shape.outline(answer))}",
+                f"{angle:.3g}° (half-angle); {_further_in(shape.outline(answer))}",
             ),
             ("Coverage", coverage_in_words(case.frequencies, self._nominal[1].beamwidth, wanted)),
         ]
@@ -236,4 +246,4 @@ def _further_in(outline: Reals) -> str:
     x, distance = outline[:, 0], min(_FURTHER_IN * outline[0, 1], outline[:, 0].max() / 2)
     row = int(np.argmax(x >= distance))
     along, across = outline[row] - outline[row - 1]
-    return f"{np.degrees(np.arctan2(across, along)):.0f}° after {distance:.2g} mm"
+    return f"{np.degrees(np.arctan2(across, along)):.0f}° at {distance:.2g} mm from the throat"

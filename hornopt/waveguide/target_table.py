@@ -66,7 +66,9 @@ def read_target(path: Path) -> Reals:
             "give an angle from 0 to 180, a finite level, a frequency > 0 and a weight >= 0.",
         )
     if len(np.unique(np.nan_to_num(rows[:, :2]), axis=0)) < len(rows):
-        raise InputError(f"{table.name} gives one angle two levels; keep one")
+        raise InputError(
+            f"{table.name} gives two levels for the same angle; keep only one of the rows"
+        )
     return rows
 
 
@@ -91,7 +93,10 @@ def _check_other_columns(table: Table, header: Row, places: list[int | None]) ->
     missing = " or ".join(own[0] for own, i in zip(_COLUMNS, places, strict=True) if i is None)
     for i in number_columns(table.rows[0].cells) if missing else ():
         if i not in places and (heading := "".join(header.cells[i : i + 1])):
-            cause = f"the column '{heading}' is not understood. If it is the {missing}, name it so"
+            cause = (
+                f"the column '{heading}' is not understood. If it is the {missing}, use that word "
+                "as its heading"
+            )
             if _LIKE_A_NAME.search(heading):
                 raise table.error(header, f"{cause}, with any unit in brackets; or remove it.")
             log.warning(f"{table.name}, line {header.line}: {cause}.")

@@ -81,7 +81,7 @@ def test_all_errors_come_at_once():
         ("inputs.z_upper = nan", "inputs.z_upper"),
         ("inputs.k = {distribution = 'uniform', low = 2, high = 1}", "swap"),
         ("inputs.z_lower = {distribution = 'normal', mean = 5, std = 3}", "values <= 0"),
-        ("design = {lower = [1, 2], upper = [1.5, 1.9]}", "b2 cross"),
+        ("design = {lower = [1, 2], upper = [1.5, 1.9]}", "lower bound of b2 is above"),
         ("design.start = [9, 9]", "outside its bounds"),
         ("geometry.stations = 3\ndesign.start = [1, 2]", "2 half-widths for 3 stations"),
         ("geometry.radius = 5", "does not clear"),

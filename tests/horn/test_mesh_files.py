@@ -103,7 +103,7 @@ def test_wrong_tags_are_explained(cli):
     ("form", "message"),
     [
         ({"solid": True}, "3-D"),
-        long_case({"quads": True}, "triangles alone"),
+        long_case({"quads": True}, "only triangles"),
         long_case({"order": 3}, "second order"),
     ],
 )

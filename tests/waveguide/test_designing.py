@@ -61,15 +61,15 @@ def test_bad_flags(cli, flags, cause):
         ({"geometry": {"profile": "conical"}}, "no design variables"),
         ({"geometry": {"profile": "table"}}, "give both or neither"),
         ({"geometry": {"lip_radius": 2}}, "more than part.wall_thickness"),
-        ({"design": {"start": [30, 20, 35, 40]}}, "the radii fall"),
-        ({"design": {"start": [20, 30]}}, "one for each of r1"),
-        ({"geometry": {"throat_angle": 60}}, "passes the mouth"),
-        ({"geometry": {"dome_height": 13}}, "a hemisphere is the most"),
+        ({"design": {"start": [30, 20, 35, 40]}}, "the radii decrease"),
+        ({"design": {"start": [20, 30]}}, "one value for each of r1"),
+        ({"geometry": {"throat_angle": 60}}, "cannot end at the mouth"),
+        ({"geometry": {"dome_height": 13}}, "at most a hemisphere"),
         ({"part": {"bolt_circle": 30}}, "the holes would cut the wall"),
         ({"band": {"high": 5e6}}, "band.high: a wavelength"),
         ({"target": {"angles": [30, 120]}}, "behind a baffle"),
         ({"target": {"table": "none.csv"}}, "none.csv"),
-        ({"inputs": {"temperature": 293}}, "in °C"),
+        ({"inputs": {"temperature": 293}}, "and 200 °C"),
     ],
 )
 def test_bad_cases(cli, tables, cause):
@@ -145,7 +145,7 @@ def test_a_run_improves_and_hands_over(cli):
         page.index(f"<td>{row}") for row in ("Dimensions", "Throat angle", "Coverage", "Ripple")
     ]
     assert [*places, page.index("<td>Design")] == sorted([*places, page.index("<td>Design")])
-    assert "5°, as a half-angle; " in page and "° after " in page
+    assert "5° (half-angle); " in page and " mm from the throat" in page
     assert Path("run/report.html").read_text().count("<img") == 8
 
 
@@ -153,8 +153,8 @@ def test_the_coverage_is_told_even_where_the_level_never_falls():
     def words(*widths):
         return coverage_in_words(np.array([1e3, 2e3, 4e3]), np.array(widths), None)
 
-    assert words(120, 100, 94) == "100° in the median, from 94° to 120°"
-    assert words(np.nan, 100, 94).startswith("100° in the median, and 94° at the least; in part")
+    assert words(120, 100, 94) == "median 100°, from 94° to 120°"
+    assert words(np.nan, 100, 94).startswith("median 100°, minimum 94°; in part")
     assert words(np.nan, np.nan, np.nan) == "the level never falls by 6 dB"
 
 

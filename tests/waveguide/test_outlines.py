@@ -132,16 +132,19 @@ def test_an_outline_is_read_in_any_unit(text):
         ("0,10\n60,70\n50,30\n", "the baffle"),
         ("90,130\n0,12.7\n", "from the throat"),
         ("x [ft],r [ft]\n0,1\n1,2\n", "'ft' is not understood"),
-        ("# diameters\nx,r\n0,1\n1,2\n", "speak of the diameter and the radius"),
-        ("# the area doubles along the length\n0 1\n1 2\n", "leaves it open"),
-        ("# diameter (mm): 140\n0 1\n1 2\n", "leaves it open"),
-        ("! diameter = False\nx diameter\n0 1\n1 2\n", "speak of the diameter and the radius"),
+        ("# diameters\nx,r\n0,1\n1,2\n", "mention the diameter and the radius"),
+        (
+            "# the area doubles along the length\n0 1\n1 2\n",
+            "not clear whether the values are radii",
+        ),
+        ("# diameter (mm): 140\n0 1\n1 2\n", "not clear whether the values are radii"),
+        ("! diameter = False\nx diameter\n0 1\n1 2\n", "mention the diameter and the radius"),
         ("# in cm\n# all in inches\n0 1\n1 2\n", "two units"),
         ("# drawn in inches; converted to mm\n0 1\n1 2\n", "two units"),
-        ("# Mouth area and diameter\n0 1\n1 2\n", "leaves it open"),
+        ("# Mouth area and diameter\n0 1\n1 2\n", "not clear whether the values are radii"),
         ("# in feet\n0 1\n1 2\n", "'feet' is not understood"),
         (ath(stretch=1.2), "not round"),
-        ("! unit = mm\n! version = 1\n0 50 10 20 bessel 0.7\n", "no straight piece"),
+        ("! unit = mm\n! version = 1\n0 50 10 20 bessel 0.7\n", "not a straight piece"),
         ("0,10,3\n50,60,4\n", "which columns"),
     ],
 )
@@ -191,7 +194,9 @@ def test_no_remark_hides_that_the_rows_are_diameters(remark, layout):
     try:
         assert read_outline(table(text)) == pytest.approx(np.array([[0, 12.7], [50.8, 127]]))
     except InputError as error:  # a remark with a unit of its own may leave a doubt
-        assert "leaves it open" in str(error) and re.search(r"\((mm|in)\)|\[|inches|^m ", remark)
+        assert "not clear whether the values are radii" in str(error) and re.search(
+            r"\((mm|in)\)|\[|inches|^m ", remark
+        )
 
 
 @pytest.mark.parametrize("name", ["ID", "bore", "width", "Duct D", "circumference"])
@@ -209,7 +214,7 @@ def test_a_heading_that_is_not_understood_is_warned_of(mark, name, caplog):
     ("text", "words"),
     [
         ("0,70\n40,35\n80,18\n", "widest at its first row"),
-        ("# r is really the diameter\nx,r\n0,13\n10,15\n", "taken for radii, as named"),
+        ("# r is really the diameter\nx,r\n0,13\n10,15\n", "read as radii, as the file names them"),
         ("# originally in inches\nx,r\n0,1\n1,2\n", "taken from 'originally in inches'"),
         ("x [mm],r_in\n0,1\n100,2\n", "but the radius in inch"),
     ],
@@ -227,7 +232,7 @@ def test_whole_numbers_beside_a_comma_are_two_columns_and_the_reading_is_told(ca
 
 def test_an_impossible_throat_angle_is_refused_by_solve_too():
     geometry = {"throat_angle": 30, "mouth_radius": 50, "depth": 120}
-    with pytest.raises(InputError, match="passes the mouth"):
+    with pytest.raises(InputError, match="cannot end at the mouth"):
         load_as(WaveguideCase, {"model": {"kind": "waveguide"}, "geometry": geometry}, None)
 
 
@@ -257,7 +262,7 @@ def test_a_scanned_bore_is_simplified_within_a_stated_tolerance(cli, caplog):
     assert np.array(found["impedance"]) == pytest.approx(np.array(exact["impedance"]), abs=0.04)
     assert not exact["warnings"]
     read_outline(rows(rough), 0.02)
-    assert "stays rough" in caplog.text
+    assert "still rough" in caplog.text
 
 
 def test_a_lip_that_rolls_back_is_warned_of_or_closed(cli):

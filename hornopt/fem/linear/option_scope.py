@@ -92,5 +92,7 @@ class OptionScope:
     def warn_of_unused(self) -> None:
         """After a solve: log each of the user's options that PETSc has not read, once."""
         for name in sorted(self._unused):
-            log.warning("PETSc has not used -%s: it is misspelt, or not for this solver.", name)
+            log.warning(
+                "PETSc has not used -%s: it is misspelt, or does not apply to this solver.", name
+            )
         self._unused.clear()

@@ -159,9 +159,12 @@ class LinearSystem:
             self._discard(number)
         advice = self._operator.if_singular
         if self._scope.has_options:
-            advice = "Leave out the PETSc options, those in PETSC_OPTIONS too."
+            advice = (
+                "Leave out the PETSc options, including any in the environment variable "
+                "PETSC_OPTIONS."
+            )
         elif self.tolerance:
-            advice = f"Loosen rtol, or use the solver lu. Or: {advice}"
+            advice = f"Loosen rtol, or use the solver lu. Another possible cause: {advice}"
         raise SolverError(f"the linear solve did not converge ({failure}). {advice}")
 
     def _attempt(self, number: int, is_adjoint: bool, check: bool = True) -> str | None:

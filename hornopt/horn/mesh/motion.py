@@ -149,17 +149,18 @@ class HornMesh:
         if not is_upright.all():
             count = np.isin(self.cell_macro, np.flatnonzero(~is_upright)).sum()
             raise InputError(
-                f"the design {design.tolist()} inverts {count} mesh cells. Keep every "
+                f"the design {design.round(4).tolist()} inverts {count} mesh cells. Keep every "
                 f"half-width between 0 and {self.ceiling - self.shape.wall_thickness:.4g}, or set "
-                "design.lower and design.upper around it in the case."
+                "design.lower and design.upper around this design in the case."
             )
         shear = self.shear_rates @ change
         distortion = (1 + shear**2 + stretch**2) / stretch
         if not self._warned and distortion.max() > MAX_DISTORTION:
             self._warned = True
             log.warning(
-                "This design is far from the one that was meshed: its cells are distorted and "
-                "accuracy falls. Set design.lower and design.upper close around it."
+                "This design is far from the design that was meshed, so the cells are distorted "
+                "and the results are less accurate. Set design.lower and design.upper close to "
+                "this design."
             )
 
     def points(self, design: Reals) -> Reals:

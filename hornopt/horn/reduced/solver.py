@@ -71,8 +71,8 @@ class ReducedSolver(ReflectionSolver):
             log.warning(
                 f"The reduced model cannot reach its tolerance of {spec.tolerance:g} for this case "
                 f"(error {self.report['error']:.1e} after {self.report['snapshots']} snapshots), "
-                "so every solve is by the sweep. To use it, narrow the bounds or the range of k, "
-                "or raise solver.reduced_tolerance or solver.max_snapshots."
+                "so the sweep solver is used instead. To use the reduced model, narrow the bounds "
+                "or the range of k, or raise solver.reduced_tolerance or solver.max_snapshots."
             )
 
     def _reference_sweep(self) -> "FullOrderSolver":

@@ -64,7 +64,7 @@ def load_or_build(
 
         def wait() -> None:
             team.poll()
-            progress("Waiting for another job's model", 0, 1)
+            progress("Waiting for another job's reduced model", 0, 1)
 
         def find() -> dict[str, Any] | None:
             if entry := _load(preferred_folder() / "reduced" / name, key):
@@ -84,5 +84,5 @@ def load_or_build(
                 path = writable_folder("reduced") / name
                 save_archive(path, FORMAT_VERSION, entry | {"key": key})
             except HornoptError as error:
-                log.warning("The reduced model is not cached: %s", error)
+                log.warning("The reduced model could not be cached: %s", error)
         return entry

@@ -35,7 +35,7 @@ def check_mesh(mesh: TriangleMesh) -> None:
     has_area = abs(areas) > 0
     if not has_area.all():
         place = _at(mesh.points[corners[has_area.argmin()]].mean(axis=0))
-        raise InputError(f"a triangle at {place} has no area. Mesh it again.")
+        raise InputError(f"a triangle at {place} has no area. Generate the mesh again.")
 
     # Side j of cell i is row 3i + j, and runs anticlockwise.
     anticlockwise = np.where(areas[:, None] > 0, corners, corners[:, ::-1])
@@ -62,7 +62,11 @@ def _check_unfolded(mesh: TriangleMesh, sides: Indices, edge: Indices, uses: Ind
     balance = np.bincount(edge, np.sign(sides[:, 0] - sides[:, 1]))
     for wrong, cause, fix in (
         (uses > 2, "overlap: more than two share an edge", _GLUE),
-        (abs(balance) > 1, "are tangled: neighbours lie on top of each other", "Mesh it again."),
+        (
+            abs(balance) > 1,
+            "are tangled: neighbours lie on top of each other",
+            ("Generate the mesh again."),
+        ),
     ):
         if wrong.any():
             place = _at(mesh.points[sides[np.argmax(wrong[edge])]].mean(axis=0))
@@ -116,7 +120,7 @@ def _check_no_overlap(corners: Reals, middles: Reals, owners: Indices) -> None:
         wrong = is_inside & (cell != owners[probe])
         if wrong.any():
             place = _at(probes[probe[wrong.argmax()]])
-            raise InputError(f"two parts of it overlap at {place}. {_GLUE}")
+            raise InputError(f"two parts of the mesh overlap at {place}. {_GLUE}")
 
 
 def _check_connected(mesh: TriangleMesh, outer: Indices, owners: Indices, edge: Indices) -> None:
@@ -128,7 +132,7 @@ def _check_connected(mesh: TriangleMesh, outer: Indices, owners: Indices, edge: 
     middles, is_first = mesh.points[outer].mean(axis=1), piece[owners] == 0
     gaps = spatial.cKDTree(middles[is_first]).query(middles[~is_first])[0]
     raise InputError(
-        f"it is disconnected: no sound can pass between its {count} pieces, which share no edge. "
-        f"Two of them come nearest at {_at(middles[~is_first][gaps.argmin()])}. {_GLUE} A piece "
-        "that is not meant to be air must be left out of the Physical Surface."
+        f"the mesh is disconnected: no sound can pass between its {count} pieces, which share no "
+        f"edge. Two of the pieces are closest at {_at(middles[~is_first][gaps.argmin()])}. {_GLUE} "
+        "A piece that is not meant to be air must be left out of the Physical Surface."
     )

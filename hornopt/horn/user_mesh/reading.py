@@ -87,7 +87,9 @@ def _checked(data: bytes, path: Path) -> bytes:
             "Mesh a .geo file first, with `gmsh -2`."
         )
     if header[1][:1] not in b"24":
-        raise InputError(f"{path} is MSH version {header[1].decode()}. {_SAVE_AGAIN}")
+        raise InputError(
+            f"{path} is MSH version {header[1].decode()}, which is not supported. {_SAVE_AGAIN}"
+        )
     ends = data.replace(b"$EndParametricNodes", b"$EndNodes")
     if missing := [name for name in ("EndNodes", "EndElements") if f"${name}".encode() not in ends]:
         raise InputError(f"{path} is cut short or empty: it has no ${missing[0]}. {_SAVE_AGAIN}")
@@ -190,8 +192,8 @@ def _check_whole(gmsh: ModuleType, is_numbered: bool) -> None:
     present = {part for tag in surfaces for part in model.getPartitions(2, tag)}
     if len(present) == 1 and (is_numbered or model.getNumberOfPartitions() > 1):
         raise InputError(
-            "it holds one partition of a larger mesh. Save that as one file, with "
-            "Mesh.PartitionSplitMeshFiles = 0."
+            "the file contains only one partition of a larger mesh. Save the whole mesh as one "
+            "file, with Mesh.PartitionSplitMeshFiles = 0."
         )
 
 
@@ -209,9 +211,11 @@ def _check_elements(gmsh: ModuleType) -> None:
         raise InputError("this is a 3-D mesh, and the model is 2-D. Mesh a plane with `gmsh -2`.")
     types = list(mesh.getElementTypes(2))
     if not types:
-        raise InputError("it has no triangles. Give the air a Physical Surface, and mesh in 2-D.")
+        raise InputError(
+            "the mesh has no triangles. Give the air a Physical Surface, and mesh in 2-D."
+        )
     if len(types) > 1 or types[0] not in TRIANGLE_TYPES.values():
         found = ", ".join(mesh.getElementProperties(kind)[0] for kind in types)
         raise InputError(
-            f"its cells are {found}. Mesh it with triangles alone, of first or second order."
+            f"the mesh's cells are {found}. Use only triangles, of first or second order."
         )

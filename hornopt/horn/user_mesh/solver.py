@@ -115,8 +115,8 @@ def measure_radius(points: Reals, inlet: Reals) -> float:
     radius = float(distances.mean())
     if np.ptp(distances) > _RADIUS_TOLERANCE * radius:
         raise InputError(
-            "the radiation boundary is not a circle, so R cannot be measured; give --radius "
-            "(inf drops the term 1/(2R))"
+            "the radiation boundary is not a circle, so its radius R cannot be measured; give "
+            "--radius (with inf, the term 1/(2R) of the radiation condition is dropped)"
         )
     to_inlet = float(np.linalg.norm(middle + centre - inlet))
     return to_inlet if abs(to_inlet - radius) < _RADIUS_TOLERANCE * radius else radius

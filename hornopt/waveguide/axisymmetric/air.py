@@ -114,16 +114,18 @@ def check_outline(outline: Reals, dome: float = 0.0) -> None:
     if not is_baffled(outline) and x[-1] >= x[0]:
         raise InputError(
             f"the outline ends on the axis at {place(len(x))}, in front of the throat, and so "
-            "shuts the horn. End a free-standing body behind the throat, or stop at the mouth."
+            "shuts the horn. End a free-standing body behind the throat, or end the outline at the "
+            "mouth."
         )
     if r[0] < _SMALLEST_THROAT * np.ptp(outline, axis=0).max():
         raise InputError(
-            f"the throat's radius of {r[0]:.3g} mm is tiny beside the rest; check the units"
+            f"the throat's radius of {r[0]:.3g} mm is tiny compared with the rest of the outline; "
+            "check the units"
         )
     if dome > r[0]:
         raise InputError(
-            f"a dome of {dome:g} mm is higher than the throat's radius, {r[0]:g} mm; a hemisphere "
-            "is the most"
+            f"a dome of {dome:g} mm is higher than the throat's radius, {r[0]:g} mm; the dome can "
+            "be at most a hemisphere"
         )
     air = Air.around(outline, np.inf, dome=dome)
     if (pairs := crossings(air.ring)).size:
@@ -133,8 +135,8 @@ def check_outline(outline: Reals, dome: float = 0.0) -> None:
         elif second >= len(x) - 1:
             what, where = "the baffle", place(first)
         else:
-            what, where = "itself", f"{place(first)}, and the one from {place(second)}"
+            what, where = "itself", f"{place(first)}, and the segment from {place(second)}"
         raise InputError(
             f"the outline crosses or touches {what}: see the segment from {where}. List the points "
-            "in order from the throat, and give a wall that turns back a thickness."
+            "in order from the throat; where the wall turns back, give it a thickness."
         )

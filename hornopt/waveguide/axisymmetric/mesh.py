@@ -37,9 +37,9 @@ def check_size(outline: Reals, k: float) -> None:
     if not (unknowns := cells * DEGREE**2 / 2) <= MAX_UNKNOWNS:
         share = (MAX_UNKNOWNS / unknowns) ** 0.5
         raise InputError(
-            f"a wavelength of {wavelength:.3g} mm needs about {unknowns:.2g} unknowns here, "
-            f"and the limit is {MAX_UNKNOWNS:,}. Lower the highest frequency to {0.9 * share:.2g} "
-            "times what it is, or check that lengths are in mm and frequencies in Hz."
+            f"a wavelength of {wavelength:.3g} mm needs about {unknowns:.2g} unknowns here, and "
+            f"the limit is {MAX_UNKNOWNS:,}. Lower the highest frequency to {0.9 * share:.2g} "
+            "times its present value, or check that lengths are in mm and frequencies in Hz."
         )
 
 
@@ -99,7 +99,8 @@ class AirMesh:
             if unknowns > _UNKNOWNS_SLACK * MAX_UNKNOWNS:
                 raise InputError(
                     f"the outline's details need {unknowns:,} unknowns, and the limit is "
-                    f"{MAX_UNKNOWNS:,}. Smooth it, or give its points more digits."
+                    f"{MAX_UNKNOWNS:,}. Smooth the outline, or write its coordinates with more "
+                    "digits."
                 )
             nodes = self.triangles.points[self.triangles.cells]
             if not (is_bad := _is_twisted(nodes)).any():
@@ -107,7 +108,7 @@ class AirMesh:
             # Halve the sides of the twisted cells, and try again.
             lengths = np.linalg.norm(np.diff(nodes[is_bad][:, _SIDES], axis=2)[:, :, 0], axis=2)
             sizes.limit(nodes[is_bad, 3:].reshape(-1, 2), 0.5 * lengths.ravel())
-        raise SolverError("gmsh finds no sound mesh of this outline; widen its narrowest gap")
+        raise SolverError("gmsh cannot make a valid mesh of this outline; widen its narrowest gap")
 
     def _mesh(self, boundary: Boundary, sizes: Sizes) -> TriangleMesh:
         """Triangulate within the boundary, and add a node in the middle of each edge.

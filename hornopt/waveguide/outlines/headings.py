@@ -92,7 +92,9 @@ class Headings(Prose):
                     found.read(", ".join(cells[count:]))
                     cells = cells[:count]
                 elif not _headings(cells, text, count, is_comment):
-                    cause = f"{len(cells)} headings for {count} values. Give each column one."
+                    cause = (
+                        f"{len(cells)} headings for {count} values. Give each column one heading."
+                    )
                     raise table.error(row, cause)
             if not has_names and (words := _headings(cells, text, count, is_comment)):
                 found.columns = [new + old for new, old in zip(words, found.columns, strict=True)]
@@ -126,15 +128,19 @@ class Headings(Prose):
             said = said - {RADIUS} | {self.option}
         if len(said) > 1:
             raise InputError(
-                f"{file}: the lines above the data speak of the {' and the '.join(sorted(said))}; "
-                "keep the one that the column holds"
+                f"{file}: the lines above the data mention the {' and the '.join(sorted(said))}; "
+                "mention only the quantity that the column contains"
             )
         if self.doubts and not said:
             raise InputError(
-                f"{file}: '{self.doubts[0]}' leaves it open whether the rows are radii. {NAME_THEM}"
+                f"{file}: because of the text '{self.doubts[0]}', it is not clear whether the "
+                f"values are radii. {NAME_THEM}"
             )
         for doubt in filter(_OF_A_COLUMN.search, self.doubts) if said == {RADIUS} else ():
-            log.warning(f"{file}: the rows are taken for radii, as named, although '{doubt}'.")
+            log.warning(
+                f"{file}: the values are read as radii, as the file names them, although it also "
+                f"says '{doubt}'."
+            )
         return next(iter(said), RADIUS)
 
 
@@ -205,8 +211,8 @@ def _warn_of_unknown_name(table: Table, headings: Headings, column: int) -> None
     name = "".join(header[column : column + 1]).strip()
     if not (is_a_title or "=" in name or are_units(re.findall(r"[^\W\d_]+", name.lower()))):
         log.warning(
-            f"{table.name}: the heading '{name}' is not understood, and the column is taken for "
-            f"the radius. {NAME_THEM}"
+            f"{table.name}: the heading '{name}' is not understood, so the column is read as the "
+            f"radius. {NAME_THEM}"
         )
 
 
@@ -240,7 +246,10 @@ def find_columns(table: Table, headings: Headings) -> Columns:
     _warn_of_unknown_name(table, headings, across[0])
     units = first or second or 1, second or first or 1
     if bool(first) != bool(second) and units[0] != 1:
-        log.warning("%s names the unit of one column only; the other is taken to share it.", file)
+        log.warning(
+            "%s names the unit of one column only; the same unit is assumed for the other column.",
+            file,
+        )
     along, wide = map(vocabulary.SYMBOLS.get, units)
     if along != wide and "inch" in (along, wide):  # "r_in" may be an inner radius
         log.warning(f"{file} is read with x in {along}, but the {measure} in {wide}.")

@@ -64,7 +64,11 @@ def profiles_in_space(table: Table, headings: Headings) -> Reals:
     unit = SYMBOLS[next(filter(None, units), _CM)]
     log.info(f"{table.name} is read as Ath's profiles: x, y, z in {unit}, with z along the axis.")
     if not any(units) and first[0, 1] > _SUSPECT_THROAT:
-        log.warning("%s is read in cm, as Ath writes; if not, add a line '# in mm'.", table.name)
+        log.warning(
+            "%s is read in cm, the unit that Ath writes; if the file is in mm, add a line '# in "
+            "mm'.",
+            table.name,
+        )
     return first
 
 
@@ -78,7 +82,11 @@ def pieces(table: Table, headings: Headings) -> Reals:
     """The outline in mm from those, if all are straight."""
     for row in table.rows:
         if (kind := "".join(row.cells[4:5])).lower() not in _CONES:
-            raise table.error(row, f"'{kind}' is no straight piece; write the bore as rows x, r.")
+            raise table.error(
+                row,
+                f"'{kind}' is not a straight piece, and only straight pieces are supported; write "
+                "the bore as rows x, r.",
+            )
     unit, measure = headings.unit(table.name) or METRE, headings.measure(set(), table.name)
     log.info(f"{table.name} is read as openwind's pieces, with the {measure} in {SYMBOLS[unit]}.")
     x0, x1, r0, r1 = table.numbers(range(4)).T * unit

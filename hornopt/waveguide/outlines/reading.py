@@ -24,7 +24,7 @@ _SUSPECT_THROAT = 0.5  # mm; a smaller radius suggests that the table is in anot
 def read_outline(path: Path, tolerance: float | None = None) -> Reals:
     """The outline in a user's table, as rows (x, r) in mm from the throat's rim.
 
-    docs/reference/tables.md gives the format. The outline is simplified within the `tolerance`,
+    docs/reference/formats.md gives the format. The outline is simplified within the `tolerance`,
     in mm; with None, only if it is rough.
 
     Raises
@@ -45,9 +45,17 @@ def read_outline(path: Path, tolerance: float | None = None) -> Reals:
             f"tolerance of {stray:.2g} mm."
         )
     if outline[0, 1] < _SUSPECT_THROAT:
-        log.warning("The throat's radius is %.3g mm; if not, name the unit.", outline[0, 1])
+        log.warning(
+            "The throat's radius is only %.3g mm; if that is wrong, name the unit in the file's "
+            "header.",
+            outline[0, 1],
+        )
     if outline[:, 1].max() == outline[0, 1] > outline[outline[:, 0].argmax(), 1] > 0:
-        log.warning("%s is widest at its first row, which is taken for the throat.", table.name)
+        log.warning(
+            "%s is widest at its first row, which is read as the throat; check the order of the "
+            "rows.",
+            table.name,
+        )
     return outline
 
 
@@ -72,6 +80,7 @@ def _from_the_rim(points: Reals) -> Reals:
     steps = np.diff(points, axis=0)
     if points[-1, 1] > 0 and points[-1, 0] < points[0, 0] and (steps[:, 0] <= 0).all():
         raise InputError(
-            "x falls all along the outline. List it from the throat, with x rising to the mouth."
+            "x decreases along the whole outline. List the points from the throat, with x "
+            "increasing towards the mouth."
         )
     return points

@@ -57,13 +57,13 @@ def smoothed(points: Reals, tolerance: float | None) -> tuple[Reals, float]:
         trial /= _STEP
     if tolerance is None and not best[1] and _wiggles(points) > _HOPELESS:
         raise InputError(
-            f"the outline is rough by more than {most:.2g} mm, in too many places to mesh. Say how "
-            "far it may be moved, with --simplify MM or geometry.simplify."
+            f"the outline is rough by more than {most:.2g} mm, in too many places to mesh. Allow "
+            "smoothing to move the outline further, with --simplify MM or geometry.simplify."
         )
     if tolerance is not None and _wiggles(best[0][simplified_rows(best[0], _FINEST)]) > _HOPELESS:
         log.warning(
-            f"Within {tolerance:g} mm the outline stays rough, so that its mesh may take many "
-            "minutes. Allow more, or leave out the tolerance."
+            f"The outline is still rough after smoothing within {tolerance:g} mm, so meshing it "
+            "may take many minutes. Increase that tolerance, or leave it out."
         )
     return best
 

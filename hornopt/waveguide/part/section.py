@@ -44,12 +44,13 @@ class Flange(NamedTuple):
         margin = diameter + 2 * _LEAST_LAND
         if circle < (least := 2 * body + margin):
             return (
-                f"the holes would cut the wall; the circle's diameter must be {least:.1f} or more"
+                f"the holes would cut the wall; the bolt circle's diameter must be {least:.1f} or "
+                "more"
             )
         if circle + margin > 2 * self.radius:
             return f"the holes need a flange_radius of {(circle + margin) / 2:.1f} or more"
         if number > 1 and circle * np.sin(np.pi / number) < diameter + _LEAST_LAND:
-            return "the holes would run into each other; have fewer bolts"
+            return "the holes would run into each other; use fewer bolts"
         return None
 
 
@@ -96,7 +97,7 @@ def section(outline: Reals, thickness: float, flange: Flange) -> Reals:
     """
     (throat, rim), front = outline[0], int(np.argmax(outline[:, 0] == outline[:, 0].max()))
     if len(outline) < 2 or not front:
-        raise InputError("the outline has no depth, and so makes no part")
+        raise InputError("the outline has no depth, so there is no part to print")
     far = float(np.ptp(outline) + abs(outline).max() + thickness)
     if is_baffled(outline):
         body = _shell(outline, thickness)

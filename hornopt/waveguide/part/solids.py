@@ -63,7 +63,9 @@ def flange_faces(ring: Reals, flange: Flange) -> list[int]:
     for level in (x[0], x[0] + flange.thickness):
         faces += np.flatnonzero(is_flat & reaches & (abs(x[1:] - level) < _FLAT))[:1].tolist()
     if len(faces) < 2:
-        raise InputError("the wall covers the flange; raise flange_radius, or thin the flange")
+        raise InputError(
+            "the wall covers the flange; increase flange_radius, or reduce flange_thickness"
+        )
     if problem := flange.bolt_problem(max(r[face : face + 2].min() for face in faces)):
         raise InputError(problem)
     return faces

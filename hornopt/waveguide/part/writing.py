@@ -42,7 +42,7 @@ def _written(folder: Path, outline: Reals, thickness: float, flange: Flange) -> 
     try:
         ring, faults = section(outline, thickness, flange), []
     except InputError as error:
-        return Part(None, None, [f"There is no STL or STEP: {error}."])
+        return Part(None, None, [f"No STL or STEP file was written: {error}."])
     try:
         if flange.bolts:
             flange_faces(ring, flange)
