@@ -110,7 +110,10 @@ class Plan:
         is_batched = not objective.requirements or choose(traits).search == SQP
         _refuse_budget(task.limits, first if is_batched else 1, kept)
         if batch and task.sampling != ADAPTIVE:
-            log.warning("Only adaptive sampling takes a batch; otherwise N samples are under way.")
+            log.warning(
+                "Only adaptive sampling uses batch, so it is ignored: the N samples of each call "
+                "are simulated at once."
+            )
         return cls(task, traits, task.checked_choice(traits), kept, batch)
 
     def first_samples(self, objective: RobustObjective) -> int:
@@ -162,7 +165,7 @@ def _with_sampling(
             )
         if samples is not None or stated not in (None, ADAPTIVE):
             raise InputError(
-                "with requirements the search picks its samples; remove samples and sampling"
+                "with requirements, the search chooses its own samples; remove samples and sampling"
             )
         return replace(task, sampling=ADAPTIVE)
     sampling = choose_sampling(task.method, bool(task.jac), stated, samples)
@@ -170,7 +173,10 @@ def _with_sampling(
         usual = default_samples(objective.risk, objective.inputs.dimension > 0)
         samples = 1 if objective.is_exact else usual
     elif samples < (least := objective.risk.least_samples) and not objective.is_exact:
-        log.warning(f"The {objective.risk} needs {least} samples or more, and N is {samples}.")
+        log.warning(
+            f"The {objective.risk} needs {least} samples or more, but N is {samples}. Raise "
+            "samples."
+        )
     return replace(task, sampling=sampling, effort_per_call=samples)
 
 
@@ -183,8 +189,8 @@ def _refuse_budget(limits: Limits, first_call: int, kept: int) -> None:
             f"{budget:.3g}; lower it, or limit the iterations instead"
         )
     if budget < first_call + kept:
-        check = f", and the check of the answer {kept}" if kept else ""
+        check = f", and the check of the answer takes {kept}" if kept else ""
         raise InputError(
-            f"the budget counts simulations, and one call takes N = {first_call} of them"
-            f"{check}; raise it from {budget}"
+            f"a budget of {budget} is too small; raise it. The budget counts simulations: one call "
+            f"takes N = {first_call} of them{check}"
         )

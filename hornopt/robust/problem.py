@@ -55,7 +55,7 @@ _FROM_ESTIMATE = ("objective", "standard_error", "confidence_interval", "mean", 
 def as_statement(minimize: Any, maximize: Any, risk: Any, requirements: Any) -> Statement:
     """From the keywords of `RobustProblem`; a wrong one raises an `InputError`."""
     if not isinstance(risk, Risk | None):
-        raise InputError("risk must be a measure such as CVaR(0.9)")
+        raise InputError("risk must be a risk measure, such as CVaR(0.9)")
     if not isinstance(minimize, str):
         raise InputError(f"minimize must be the name of one output, not {minimize!r}")
     if maximize is not None and (minimize != COST or not isinstance(maximize, str)):
@@ -64,63 +64,72 @@ def as_statement(minimize: Any, maximize: Any, risk: Any, requirements: Any) -> 
     if not all(isinstance(each, Requirement) for each in listed):
         raise InputError("requirements must be a list of hornopt.robust.Requirement")
     if isinstance(risk, Yield) and (maximize or minimize != COST):
-        raise InputError("with the risk Yield that is the objective; name no output for it")
+        raise InputError(
+            "with risk=Yield() the objective is the yield; leave out minimize and maximize"
+        )
     return Statement(risk or MeanStd(), maximize or minimize, bool(maximize), listed)
 
 
 class RobustProblem(ParallelProblem):
     """Minimise a risk measure of a simulation's cost over its random inputs.
 
-    Under MPI every rank must make the same calls; they share the simulations and get the same
-    results. Use it in a `with` block.
+    Use the problem in a `with` block. Under MPI, every rank must make the same calls; the ranks
+    share the simulations and get the same results.
 
     Parameters
     ----------
     model
-        ``model(x, inputs)``, where `inputs` maps each name to a float. It returns a dict of named
-        outputs, or a bare number, which is the output "cost". It fails by raising or by
-        returning NaN.
+        The function ``model(x, inputs)``, where `inputs` maps each input's name to a float. It
+        returns a dict of named outputs, or a single number, which is the output "cost". A
+        simulation fails if the function raises an exception or returns NaN.
     x0, bounds, constraints
-        As for `hornopt.minimize`. A model without a design has an empty x0.
+        As for `hornopt.minimize`. For a model without design variables, x0 is empty.
     inputs
-        Each name's distribution from `scipy.stats`, fixed number, list of measured values, or
-        settings as in a case: ``{"distribution": "gumbel", "mean": 100, "cov": 0.15}``. A
-        tuple of names takes a `multivariate_normal`, or a table with one column for each.
+        Maps each input's name to a distribution from `scipy.stats`, a fixed number, a list of
+        measured values, or settings as in a case file:
+        ``{"distribution": "gumbel", "mean": 100, "cov": 0.15}``. A tuple of names maps to a
+        `multivariate_normal`, or to a table with one column for each name.
     minimize, maximize
-        The output that is the cost; or else one to maximise, whose risk is that of its low tail.
+        The name of the output to minimise, which is called the cost; or else the name of an output
+        to maximise. For a maximised output, the risk measure applies to the lower tail.
     risk
-        `Mean`, `MeanStd` (the default, with a weight of 3), `CVaR` or `Quantile`. Or `Yield`, which
-        maximises the chance that all requirements hold.
+        The risk measure of the cost: `Mean`, `MeanStd` (the default, with a weight of 3), `CVaR` or
+        `Quantile`. Or `Yield`, which maximises the probability that all requirements hold.
     requirements
-        A list of `Requirement`: limits on outputs. The start may break them.
+        A list of `Requirement`: limits on outputs. The start need not meet them.
     log_scale
-        True, or True or False for each variable: those to search on a logarithmic scale.
+        Which variables to search on a logarithmic scale: True for all, or a bool for each variable.
     tolerances
-        The error with which each design variable is made: a distribution, the standard deviation
-        of a normal one, a share of the variable such as "2%" for that, or None.
+        The manufacturing error of each design variable: a distribution; the standard deviation of
+        a normal error, as a number or as a percentage of the variable such as "2%"; or None.
     jac
-        True if the model returns (outputs, gradients in x), or a function like it for the
-        gradients. Those are a dict if the outputs are one.
+        True if the model returns (outputs, gradients with respect to x); or a function with the
+        model's arguments that returns the gradients. If the outputs are a dict, the gradients are
+        a dict with the same names.
     vectorized
-        The model gets an array for each input, and returns each output for all samples.
+        If True, the model receives an array of samples for each input, and returns an array for
+        each output.
     retries, stand_in, timeout
-        A simulation that fails, or takes longer than `timeout` seconds, is tried again so often.
-        It then costs `stand_in` or, without one, rejects its design. A timeout cannot interrupt
-        compiled code, but waits for it to return.
+        A simulation that fails, or takes longer than `timeout` seconds, is repeated up to `retries`
+        times. If it still fails, its cost is `stand_in`; without a stand-in, its design is
+        rejected. A timeout cannot interrupt compiled code, and waits for that code to return.
     outage_wait
-        If a simulation that has worked fails too, the simulator is taken to be away. It is waited
-        for so many seconds, and what failed meanwhile is done again.
+        How many seconds to wait for a simulator that is unavailable. The simulator counts as
+        unavailable if a simulation that worked earlier fails too. The simulations that failed
+        during the outage are then repeated.
     workers
-        Without MPI, so many processes share the simulations; -1 is one for each processor.
+        The number of processes that share the simulations, without MPI; -1 means one for each
+        processor.
     comm, ranks_per_simulation
-        The ranks that work together, by default all; and how many of them run each simulation.
-        The model then gets their communicator as a keyword `comm`.
+        The MPI communicator of the ranks that work together, by default all ranks; and how many
+        ranks run each simulation. With `ranks_per_simulation`, the model receives the communicator
+        of its ranks as the keyword `comm`.
     cheap, cheap_cost
         A cheaper function with the same arguments and outputs, such as the model on a coarse mesh;
-        and the cost of one of its simulations, as a share of one of `model`. It does most of the
-        work, and the results are those of `model` all the same.
+        and the time of a cheap simulation divided by the time of a simulation of `model`. The cheap
+        model does most of the work, but the results still describe `model`.
     cheap_jac
-        As `jac`, for `cheap`. By default True if `jac` is, and else False.
+        Like `jac`, for the cheap model. The default is True if `jac` is True, and False otherwise.
 
     Attributes
     ----------
@@ -130,7 +139,7 @@ class RobustProblem(ParallelProblem):
     Raises
     ------
     InputError
-        If an argument is wrong, or no point meets the bounds and constraints.
+        If an argument is invalid, or no point meets the bounds and constraints.
 
     Examples
     --------
@@ -180,12 +189,15 @@ class RobustProblem(ParallelProblem):
         if not (
             cheap_jac is None or (cheap and (callable(cheap_jac) or cheap_jac in (True, False)))
         ):
-            raise InputError("cheap_jac goes with cheap, and must be True, False or a function")
+            raise InputError("cheap_jac needs a cheap model, and must be True, False or a function")
         statement = as_statement(minimize, maximize, risk, requirements)
         start = as_vector(x0, "x0", at_least=0)
         own_inputs = RandomInputs.parse(inputs, variable_names(start.size))
         if vectorized and not own_inputs.names:
-            raise InputError("a vectorized model needs an input, whose length is that of the batch")
+            raise InputError(
+                "a vectorized model needs at least one input, since the length of the input arrays "
+                "is the number of samples; add an input, or leave out vectorized"
+            )
         on_failure = OnFailure.parse(retries, stand_in, timeout, outage_wait)
         processes = process_count(workers)
         super().__init__(comm)
@@ -243,59 +255,69 @@ class RobustProblem(ParallelProblem):
         batch: int | None = None,
         **options: Any,
     ) -> OptimizeResult:
-        """Search, and then estimate the answer's objective on samples that the search never saw.
+        """Search for the best design, and then check the answer on new samples.
 
         Parameters
         ----------
         budget
-            The most simulations, of both; a cheap model's count by their cost. None needs
-            `max_iterations` or `max_time` in its place.
+            The maximum number of simulations, for the search and the check together. A cheap
+            simulation counts as `cheap_cost` simulations. With None, give `max_iterations` or
+            `max_time` instead.
         seed
-            Fixes all samples and the method's own random choices.
+            The seed of all samples, and of the method's own random choices.
         method
             "auto", "gp-ls", "gp-ls-cal", "gp-f" or "gp-qn".
         sampling
-            "adaptive": common Sobol points that grow in number, or on a scarce budget a model of
-            the cost. "consistent": one random batch an iteration. "fresh": one a call. By default
-            "auto" samples adaptively, or afresh if `samples` is given, and the others consistently.
+            "adaptive": all designs share one batch of Sobol points, which grows when needed; on a
+            small budget, a surrogate of the cost is used instead. "consistent": a new random batch
+            for each iteration. "fresh": a new random batch for each call. By default, the method
+            "auto" uses "adaptive", or "fresh" if `samples` is given; the others use "consistent".
         samples
-            N, the size of a consistent or fresh batch. By default 32, or more for a tail.
+            N, the size of a consistent or fresh batch. The default is 32, or more if a `CVaR` or a
+            `Quantile` needs more.
         callback
             As for `hornopt.minimize`.
         checkpoint
-            A file that is saved after each iteration. If it exists the run continues from it, and
-            repeats one simulation alone, to see that the model is the same.
+            A file in which the run is saved after each iteration. If the file exists, the run
+            resumes from it. Only one simulation is then repeated, to detect a changed model.
         accept_changes
-            If it is not, search anew from the stored design, on what is left of the budget.
+            If True, and the model has changed since the checkpoint was saved, start a new search
+            from the stored design with the rest of the budget.
         reuse
-            Checkpoints, folders of runs or studies, or tables, whose simulations of this model a
-            new run takes for free. Limits, bounds, the objective and the distributions may differ.
+            Checkpoints, folders of runs or studies, or tables, with earlier simulations of this
+            model. A new run uses those simulations at no cost to its budget. The limits, bounds,
+            objective and distributions may have changed since.
         batch
-            How many simulations to have under way at once; twice the workers is a good choice. It
-            changes the search's steps, and the number of workers does not.
+            How many simulations to have under way at once; twice the number of workers is a good
+            choice. The search's steps depend on `batch`, but not on the number of workers.
         **options
-            The limits and the method's options, as for `hornopt.minimize`. `max_evals` is another
-            name for the budget. With `differences` or ``jac=False``, gradients are not used.
+            The stopping limits and the method's options, as for `hornopt.minimize`. `max_evals` is
+            another name for `budget`. With `differences` or ``jac=False``, the model's gradients
+            are not used.
 
         Returns
         -------
         OptimizeResult
-            That of `hornopt.minimize`. From new samples it has `objective` (also `fun`),
-            its `standard_error` and `confidence_interval`, the cost's `mean` and `std`, and
-            `start_objective`; and for each of the `requirements` its `output`, `value`,
-            `confidence_interval`, `met`, `verdict` and `price`. Only the verdict "met" allows a
-            success. It counts those `checked_samples`, the `simulations`, `failures`, `retries`,
-            `probes` and the `reused` simulations, and says whether the search ended on
-            `modelled` outputs. `cheap` is None, or has the cheap model's `simulations`,
-            `failures` and `cost`; each output's `agreement`, a correlation, and its `bias`; and
-            why it was `dropped`, if it was.
+            The result of `hornopt.minimize`, with these further fields:
+
+            - `objective` (also `fun`), its `standard_error` and `confidence_interval`, the cost's
+              `mean` and `std`, and `start_objective`. All are estimated from the check's new
+              samples, whose number is `checked_samples`.
+            - `requirements`: for each requirement, its `output`, `value`, `confidence_interval`,
+              `met`, `verdict` and `price`. A run succeeds only if every verdict is "met".
+            - `simulations`, `failures`, `retries`, `probes` and `reused`: counts of simulations.
+            - `modelled`: whether the search ended on a surrogate of the outputs.
+            - `cheap`: None without a cheap model. Otherwise the cheap model's `simulations`,
+              `failures` and `cost`; for each output, its `agreement` (the correlation with the true
+              model) and its `bias`; and in `dropped`, the reason if the cheap model was dropped.
 
         Raises
         ------
         InputError
-            If an argument is wrong, or the checkpoint is of a run with other settings or model.
+            If an argument is invalid, or the checkpoint belongs to a run with other settings or
+            another model.
         SimulationError
-            If the model fails at the start, or the simulator stays away.
+            If the model fails at the start, or the simulator is unavailable for too long.
         """
         if not np.size(self.x0):
             raise InputError("x0 is empty, so there is nothing to optimise; give a start")
@@ -309,7 +331,10 @@ class RobustProblem(ParallelProblem):
         keywords["disp"] = options.get("disp") and self._team.is_root
         has_gradient, jac = objective.dispatcher.model.offers.has_gradient, options.get("jac")
         if jac and not has_gradient:
-            log.warning("The model has no gradient, so jac is not used; give it to RobustProblem.")
+            log.warning(
+                "The model has no gradient, so jac is not used. To supply a gradient, pass jac to "
+                "RobustProblem."
+            )
         uses_gradient = has_gradient and jac is not False and options.get("differences") is None
         plan = Plan.parse(objective, self._design(self.x0, "x0"), keywords, uses_gradient)
         store = None
@@ -346,17 +371,17 @@ class RobustProblem(ParallelProblem):
             The design. It need not be within the bounds.
         samples
             The number of simulations. Requirements with a probability, and a yield above 98%, take
-            as many again where they are likeliest to fail, and a few to find out where. A PDE
-            without random inputs is solved once.
+            the same number again where failure is most likely (importance sampling), and a few
+            more to locate that region. A PDE without random inputs is solved once.
         seed
-            Fixes the samples. They differ from those of `optimize`, whatever its seed.
+            The seed of the samples. They differ from the samples of `optimize`, whatever its seed.
         gradient
-            Also give the objective's gradient. The model must have `jac`.
+            If True, also return the objective's gradient. The problem must have `jac`.
         checkpoint
-            A file with which the simulations are kept. A later call repeats none of them.
+            A file for storing the simulations. A later call with this file does not repeat them.
         reuse
-            As for `optimize`. Simulations of this design count, if they have the same samples: as
-            those of a run's check do.
+            As for `optimize`. An earlier simulation is used if it has the same design and the same
+            sample, as the simulations from a run's check of this design do.
 
         Returns
         -------
@@ -366,13 +391,13 @@ class RobustProblem(ParallelProblem):
         Raises
         ------
         InputError
-            If an argument is wrong.
+            If an argument is invalid.
         SimulationError
-            If a simulation fails and there is no stand-in, or if all fail.
+            If a simulation fails and there is no stand-in, or if all simulations fail.
         """
         objective, design = self._objective, self._design(x)
         if gradient and not objective.dispatcher.model.offers.has_gradient:
-            raise InputError("the model gives no gradient; state it with jac")
+            raise InputError("the model gives no gradient; pass jac to RobustProblem")
         count, seed = as_sample_count(samples), as_count(seed, "seed", 0)
         count = 1 if objective.is_exact else count
         with self._keeping("study", objective, design, seed, checkpoint, reuse, gradient) as kept:
@@ -390,33 +415,33 @@ class RobustProblem(ParallelProblem):
         checkpoint: str | os.PathLike[str] | None = None,
         reuse: Paths = (),
     ) -> Sensitivities:
-        """Find out which inputs matter: Sobol' indices of every output, with intervals.
+        """Find out which inputs matter: estimate every output's Sobol' indices, with intervals.
 
-        They come from a surrogate. Where that fits poorly, the model itself is sampled if the
-        budget allows it.
+        The indices are computed from a surrogate. If the surrogate fits an output poorly, and the
+        budget allows, the model itself is sampled instead.
 
         Parameters
         ----------
         x
-            The design. By default the start.
+            The design. The default is the start.
         budget
-            The most new simulations.
+            The maximum number of new simulations.
         seed
-            Fixes the samples.
+            The seed of the samples.
         checkpoint
             As for `estimate`.
         reuse
-            As for `optimize`. The surrogate is fitted to those simulations too.
+            As for `optimize`. The surrogate is fitted to the earlier simulations too.
 
         Returns
         -------
         Sensitivities
-            As in ``found.total["stress"]["load"]``.
+            The indices by output and input, as in ``found.total["stress"]["load"]``.
 
         Raises
         ------
         InputError
-            If an argument is wrong, no input is random, or the budget is too small.
+            If an argument is invalid, no input is random, or the budget is too small.
         SimulationError
             If most simulations fail.
         """
@@ -440,7 +465,10 @@ class RobustProblem(ParallelProblem):
         record, sources = None, Reuse.parse(reuse, self._names)
         if checkpoint:
             path, study = Path(checkpoint), study_settings(kind, objective, design, seed)
-            advice = f'Give another checkpoint, and reuse=["{path}"].'
+            advice = (
+                f'Give another checkpoint, and pass reuse=["{path}"] to reuse the stored '
+                "simulations."
+            )
             settings = {"inputs": study["inputs"], "study": study}
             record = StudyRecord(path, journal_beside(path), settings, {}, advice)
         with (
@@ -450,23 +478,24 @@ class RobustProblem(ParallelProblem):
             yield kept
 
     def fixed_batch(self, samples: int = 64, seed: int = 0, *, gradient: bool = True) -> FixedBatch:
-        """The problem on one batch of Sobol points, for another optimiser.
+        """Return the problem on one fixed batch of Sobol points, for use with another optimiser.
 
-        An answer fits that batch, on which it looks better than it is: check it by `estimate`.
+        A design that is optimised on one batch looks better on that batch than it really is. So
+        check the answer with `estimate`.
 
         Parameters
         ----------
         samples
-            The simulations of each design. If no input is random, there is one.
+            The number of simulations for each design. If no input is random, one is made.
         seed
-            Fixes the samples. They are those of `optimize` with this seed.
+            The seed of the samples. `optimize` uses the same samples for the same seed.
         gradient
             Whether to use the model's gradients, if it has any.
 
         Returns
         -------
         FixedBatch
-            As in ``scipy.optimize.minimize(**batch._asdict(), method="SLSQP")``.
+            The arguments for ``scipy.optimize.minimize(**batch._asdict(), method="SLSQP")``.
         """
         objective, count = self._objective, as_sample_count(samples)
         stage = Stage(count if objective.inputs.dimension else 1, failed_share=0.0)
@@ -483,28 +512,29 @@ class RobustProblem(ParallelProblem):
         return FixedBatch(fun, self.x0.copy(), Bounds(box.lower, box.upper), jac, limits)
 
     def taylor_test(self, x: ArrayLike | None = None, seed: int = 0) -> TaylorTest:
-        """Check the model's gradients against its values, along a random direction.
+        """Check the model's gradients against its values, along a random direction d.
 
-        With a right gradient g, the remainder f(x + hd) - f(x) - h gᵀd falls as h².
+        If the gradient g is correct, the remainder f(x + hd) - f(x) - h gᵀd falls as h².
 
         Parameters
         ----------
         x
-            The design. By default the start.
+            The design. The default is the start.
         seed
-            Fixes the direction, and the one sample of the inputs that is used.
+            The seed of the direction, and of the one sample of the inputs that is used.
 
         Returns
         -------
         TaylorTest
-            The order of each output's remainder, and whether it has `passed`. It prints as a table.
+            The order of each output's remainder, and whether the test has `passed`. The result
+            prints as a table.
 
         Raises
         ------
         InputError
             If the model gives no gradient.
         SimulationError
-            If it fails at or beside the design.
+            If the model fails at or near the design.
         """
         design, seed = self._design(self.x0 if x is None else x), as_count(seed, "seed", 0)
         with self._simulating(design):

@@ -52,7 +52,10 @@ from hornopt.robust.store import Snapshot, Store, take_over
 log = logging.getLogger(__name__)
 
 _LATER_PROBES = 4  # are kept for the last batch and the check, once there has been one
-_ONLY_CHEAP = "The search has so far seen the cheap model alone: raise the limits."
+_ONLY_CHEAP = (
+    "So far the search has used only the cheap model. Raise the budget, or the limit on iterations "
+    "or time."
+)
 
 
 class RobustRun:
@@ -111,7 +114,7 @@ class RobustRun:
         cheap, stored, store = self._cheap, self._saved.get("cheap"), self._store
         if not cheap:
             if stored and not stored["dropped"]:
-                log.warning("This run had a cheap model, and goes on without it.")
+                log.warning("This run had a cheap model, and now continues without it.")
             return bool(stored)
         cheap.begin(stored)
         if stored and not self._ended_counts:  # its check is paid for, and is not repeated
@@ -133,7 +136,10 @@ class RobustRun:
                 raise
         found = self._team.once(lambda: Earlier.kept_in(store.journal)) if store else Earlier()
         if reuse.paths and not found.simulations.size and found.answer is None:
-            log.warning("Only a new run takes earlier simulations, and this one goes on without.")
+            log.warning(
+                "Only a new run can reuse earlier simulations. This run is resumed, so reuse is "
+                "ignored."
+            )
         return found
 
     def __enter__(self) -> Self:
@@ -262,10 +268,14 @@ class RobustRun:
         if self._earlier.simulations.size and not search.reuses and not self._saved:
             if f.earlier_answer is None:
                 log.warning(
-                    "Only the surrogate search takes a table or a study, and it does not run."
+                    "Only the surrogate search can reuse a table or a study. This run uses another "
+                    "search, so those simulations are ignored."
                 )
             else:
-                log.info("This search takes no earlier simulations, but goes on from their answer.")
+                log.info(
+                    "This search cannot reuse earlier simulations, but it continues from the "
+                    "earlier run's answer."
+                )
         usual = search.least_batch if isinstance(search, SurrogateSearch) else self._oracle.samples
         is_in_rounds = isinstance(search, SurrogateSearch) or (
             isinstance(search, SqpSearch) and self._schedule and self.objective.inputs.dimension
@@ -321,7 +331,11 @@ class RobustRun:
                 error.add_note(f"The last design was {run.progress().x.tolist()}.")
             raise
         if run.renewal is Renewal.EVERYTHING:
-            refute(result, "The model has changed, and no work was left for it: raise the limits.")
+            refute(
+                result,
+                "The model has changed, but the run had already reached its limits, so the new "
+                "model was not optimised. Raise the budget, or the limit on iterations or time.",
+            )
         if isinstance(self._schedule, CheapSchedule) and self._schedule.is_opening:
             result.update(success=False, message=f"{result.message} {_ONLY_CHEAP}")
         refute_if_rounded_outside(result, task, run.f.expand(run.search.state.x))
@@ -343,9 +357,14 @@ class RobustRun:
         if run.choice.search == SURROGATE or not run.f.start.size:
             return
         if not isinstance(self._schedule, CheapSchedule):
-            log.warning("Only adaptive sampling searches on a cheap model; it serves the check.")
+            log.warning(
+                "Only adaptive sampling can search on a cheap model, so the cheap model is used "
+                "only in the check of the answer."
+            )
         elif self.uses_gradient and not self._cheap.dispatcher.model.offers.has_gradient:
-            log.warning("The cheap model has no gradient, so it serves the check alone.")
+            log.warning(
+                "The cheap model has no gradient, so it is used only in the check of the answer."
+            )
         else:
             self._schedule.open(run.f)
 

@@ -127,10 +127,14 @@ class CheckpointFile(Store):
         content = read_checkpoint(self._path)
         snapshot: Snapshot | None = content["snapshot"]
         now = self._settings(snapshot)
-        advice = f'Restore them to resume, or give another checkpoint and reuse=["{self._path}"].'
+        advice = (
+            "Restore those settings to resume. Or give another checkpoint, and pass "
+            f'reuse=["{self._path}"] to reuse the stored simulations.'
+        )
         if "study" in content["settings"]:
             raise InputError(
-                f"{self._path} is that of a study. Choose another path, and reuse this."
+                f"{self._path} is the checkpoint of a study, not of an optimisation. Choose "
+                "another path, and pass this file to reuse."
             )
         saved = _migrated(content["settings"], now)
         refuse_changes(self._path, _by_field(saved), _by_field(now), advice)
@@ -181,8 +185,8 @@ def take_over(store: Store, dispatcher: Dispatcher, snapshot: Snapshot) -> bool:
     text = "; ".join(changes[:_CHANGES_SHOWN])
     if changes and not store.accepts_changes:
         raise InputError(
-            f"the model has changed since this run was stored: {text}. Restore it, start a "
-            f"new run elsewhere, or give {flag} to search anew from the run's last design."
+            f"the model has changed since this run was stored: {text}. Restore the model, start a "
+            f"new run elsewhere, or give {flag} to start a new search from the run's last design."
         )
     if changes:
         log.warning("The model has changed, so its earlier simulations are not used: %s.", text)

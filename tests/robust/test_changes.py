@@ -42,7 +42,7 @@ def test_an_outage_leaves_no_trace(first, count, stand_in):
 def test_a_long_outage_stops_the_run_so_that_it_can_go_on():
     saved = {"checkpoint": "run.npz"}
     for first in (100, 30):  # the second job meets it before it has saved much of its own
-        with pytest.raises(SimulationError, match="seems to be away"):
+        with pytest.raises(SimulationError, match="seems to be unavailable"):
             optimize(away(first, 10**9), how=saved, outage_wait=0)
     assert optimize(miss, how=saved).objective == optimize(miss).objective
 

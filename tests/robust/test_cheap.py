@@ -185,7 +185,10 @@ def test_the_surrogate_takes_a_biased_cheap_model_as_its_prior():
 @pytest.mark.parametrize(
     ("cheap", "words"),
     [
-        (lambda x, u: {"cost": 1, "stress": np.sin(1e4 * u["load"])}, "no better with it"),
+        (
+            lambda x, u: {"cost": 1, "stress": np.sin(1e4 * u["load"])},
+            "no better with the cheap model",
+        ),
         (lambda x, u: 1 / 0, "ZeroDivisionError"),
     ],
 )
@@ -210,7 +213,7 @@ def test_a_fixed_limit_is_met_by_the_true_model_however_the_search_ends(iteratio
     with tracked(with_mass(0.9), 150, true=with_mass(1), requirements=limit) as problem:
         result = problem.optimize(600, max_iterations=iterations)
     assert 1.8 < np.mean(result.x**2) <= 2
-    assert result.success != ("cheap model alone" in result.message) == bool(iterations)
+    assert result.success != ("only the cheap model" in result.message) == bool(iterations)
 
 
 def skewed(x, inputs):

@@ -84,7 +84,7 @@ def test_a_new_batch_is_no_explosion_of_a_cost_that_only_rounding_changes():
 
 def test_costs_that_are_all_equal_come_with_a_warning(caplog):
     optimize(lambda x, u: (x[0] - 1) ** 2, [0.0], 400)
-    assert "knows nothing of a loss" in caplog.text
+    assert "does not allow for a loss" in caplog.text
 
 
 def test_a_start_at_the_minimum_is_not_called_flat():

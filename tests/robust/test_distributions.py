@@ -218,13 +218,13 @@ def test_a_quantile_that_fails_between_the_checked_ones_stops_the_run():
 @pytest.mark.parametrize(
     ("given", "message"),
     [
-        (stats.gamma, "Give all of them"),
-        (getattr(stats, "Normal", stats.beta), "Give all of them"),
+        (stats.gamma, "All of them must be given"),
+        (getattr(stats, "Normal", stats.beta), "All of them must be given"),
         (stats.norm(0, -1), "check its parameters"),
         (stats.norm([0, 1]), "single number"),
         (stats.norm([0, 1, 2]), "single number"),
         (stats.norm([[0], [1]]), "single number"),
-        (stats.binom(2.5, 0.5), "in its range"),
+        (stats.binom(2.5, 0.5), "in its valid range"),
         (stats.multivariate_t([0, 0]), "must be a number, a distribution"),
         (stats.dirichlet([1, 2]), "must be a number, a distribution"),
         (stats.multivariate_normal([0, 0]), "need 1 means"),

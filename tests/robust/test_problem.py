@@ -224,10 +224,10 @@ def test_workers_change_nothing():
         ({"inputs": {"a": 1, ("a", "b"): [[1, 2]]}}, "given twice"),
         ({"risk": "cvar"}, "such as CVaR"),
         ({"tolerances": [0.1]}, r"a list as long as the design \(2\)"),
-        ({"budget": 5}, "raise it from 5"),
+        ({"budget": 5}, "a budget of 5 is too small"),
         ({"how": {"sampling": "sobol"}}, "no sampling"),
         ({"model": lambda x, u: (1.0, x)}, "jac=True"),
-        ({"model": lambda x, u: 1.0, "vectorized": True}, "one a sample"),
+        ({"model": lambda x, u: 1.0, "vectorized": True}, "one for each sample"),
         ({"ranks_per_simulation": 2}, "mpirun -n 2"),
     ],
 )

@@ -415,12 +415,12 @@ def test_the_goals_give_their_own_derivatives(seed, shift):
         ({"requirements": [Requirement("slak", 0, None, 0.9)]}, "did you mean 'slack'"),
         ({"requirements": [("slack", 0)]}, "list of"),
         ({"maximize": "slack"}, "either minimize or maximize"),
-        ({"risk": Yield()}, "name no output"),
+        ({"risk": Yield()}, "leave out minimize and maximize"),
         ({"risk": Yield(), "minimize": "cost", "requirements": ()}, "at least one"),
         ({"how": {"method": "gp-ls"}}, "'gp-ls' takes no requirements"),
         ({"how": {"samples": 8}}, "remove samples"),
         ({"log_scale": True, "bounds": [(-1, 8)]}, "lower bound of 0"),
-        ({"log_scale": True, "constraints": optimize.LinearConstraint([1], ub=7)}, "bends"),
+        ({"log_scale": True, "constraints": optimize.LinearConstraint([1], ub=7)}, "nonlinear"),
     ],
 )
 def test_bad_arguments_are_named(keywords, message):

@@ -82,10 +82,12 @@ def test_the_problem_may_have_changed(first, change, least):
 
 @pytest.mark.long
 def test_another_model_is_refused_and_a_refusal_to_resume_points_to_reuse(first):
-    with pytest.raises(InputError, match=r"old\.npz is of another model: a stored simulation gave"):
+    with pytest.raises(
+        InputError, match=r"old\.npz comes from another model: a stored simulation gave"
+    ):
         Bar(1.001).solved(checkpoint="new.npz", reuse="old.npz")
     assert not Path("new.npz").exists()
-    with pytest.raises(InputError, match="has the inputs load, and the model now has load, wind"):
+    with pytest.raises(InputError, match="has the inputs load, but the model now has load, wind"):
         Bar().solved(reuse="old.npz", inputs={"load": LOAD, "wind": 1})
     with pytest.raises(
         InputError, match=r"s: requirements\[1\].upper was 10 and is now 9\. .*reuse="
@@ -103,7 +105,7 @@ def test_a_users_table_is_taken_with_its_few_digits_and_its_failures(caplog):
     Path("mine.csv").write_text("\n".join([header, "90;3;3;;;crashed", *lines]).replace(".", ","))
     result = Bar().solved(reuse="mine.csv")
     assert result.success and result.reused == 60 and "count as failures" in caplog.text
-    with pytest.raises(InputError, match=r"mine\.csv is of another model"):
+    with pytest.raises(InputError, match=r"mine\.csv comes from another model"):
         Bar(1000).solved(reuse="mine.csv")
 
 

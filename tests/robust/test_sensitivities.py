@@ -62,7 +62,7 @@ def test_where_the_fit_is_poor_that_is_said_and_the_model_is_sampled(caplog):
             found.method == {"rough": method, "smooth": "surrogate"} and found.simulations <= budget
         )
         assert_covers(found, [0.5, 0.5, 0], [0.5, 0.5, 0], "rough")
-    assert "intervals are wide" in caplog.text and "the model itself was sampled" in caplog.text
+    assert "indices are wide" in caplog.text and "the model itself was sampled" in caplog.text
     assert np.ptp(found.total_interval["rough"]["b"]) < 0.5
 
 
@@ -111,7 +111,7 @@ def test_failures_widen_the_intervals_and_many_are_an_error(caplog):
 def test_what_cannot_be_analysed_is_refused():
     with pytest.raises(InputError, match="a budget of at least 10"):
         analysed(max, budget=9)
-    with pytest.raises(InputError, match="random inputs, and there are 0"):
+    with pytest.raises(InputError, match="random inputs, but there are 0"):
         analysed(max, {"a": 1})
 
 

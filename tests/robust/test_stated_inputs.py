@@ -77,17 +77,17 @@ def test_samples_lead_back_to_their_places_in_the_cube():
 
 FAULTS = {
     "mean and std, or mean and cov": GUMBEL | {"std": 3},
-    "mean must be positive": WIDE | {"mean": -1},
+    "the mean of a .* must be positive": WIDE | {"mean": -1},
     "a mean of 0": GUMBEL | {"mean": 0},
-    "next to none of the distribution": GUMBEL | {"lower": 1e5},
+    "almost none of the distribution": GUMBEL | {"lower": 1e5},
     "only a continuous distribution": {"distribution": "poisson", "mu": 3, "upper": 5},
     r"allow -0\.\d+ to": {"correlation": -0.95, "a": WIDE, "b": WIDE},
     "too long a tail": {"correlation": 0.5, "a": stats.cauchy(), "b": WIDE},
-    "one of correlation and rank_correlation": {"a": WIDE, "b": WIDE},
-    "a diagonal of ones and 2 rows": {"correlation": 1.5, "a": WIDE, "b": WIDE},
+    "either correlation or rank_correlation": {"a": WIDE, "b": WIDE},
+    "2 by 2 matrix .* ones on its diagonal": {"correlation": 1.5, "a": WIDE, "b": WIDE},
     "b cannot be correlated": {"correlation": 0.5, "a": WIDE, "b": 3},
-    "'x2', which is no design variable": WIDE | {"mean": "x2"},
-    "at x1 = -1: a lognormal's mean must be positive": WIDE | {"mean": "x1"},
+    "'x2', which is not a design variable": WIDE | {"mean": "x2"},
+    "at x1 = -1: the mean of a lognormal .* be positive": WIDE | {"mean": "x1"},
     "mean should be a number": WIDE | {"mean": "12"},
 }
 
@@ -128,17 +128,20 @@ def test_a_variable_sets_a_mean():
     assert [values.mean(), values.std()] == pytest.approx([result.x[0], 5], 0.01)
     assert result.success and np.mean(values < 50) == pytest.approx(special.ndtr(-2), 0.15)
     assert result.requirements[0].reliability_index == pytest.approx(2, abs=0.2)
-    with pytest.raises(InputError, match="gradient knows nothing of a mean"):
+    with pytest.raises(InputError, match="gradient does not include that dependence"):
         RobustProblem(max, [90], bounds=[(55, 200)], jac=True, **keywords)
 
 
 @pytest.mark.parametrize(
     ("keywords", "words"),
     [
-        ({"output": "a", "upper": 1, "probability": 0.9, "reliability_index": 3}, "give one"),
+        ({"output": "a", "upper": 1, "probability": 0.9, "reliability_index": 3}, "give only one"),
         ({"output": "a", "upper": 1, "reliability_index": 9}, "reliability index"),
-        ({"all_of": [Requirement("a", 1)]}, "all of them together a probability"),
-        ({"all_of": [Requirement("a", 1, probability=0.9)], "probability": 0.9}, "limits alone"),
+        ({"all_of": [Requirement("a", 1)]}, "holds all_of takes a probability"),
+        (
+            {"all_of": [Requirement("a", 1, probability=0.9)], "probability": 0.9},
+            "only an output and its limits",
+        ),
         ({"all_of": [Requirement("a", 1), Requirement("a", upper=2)], "probability": 0.9}, "twice"),
     ],
 )

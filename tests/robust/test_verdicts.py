@@ -101,7 +101,7 @@ def test_a_probability_without_random_inputs_is_checked_by_repeats():
         assert problem.optimize(100).requirements[0].verdict == "met"
     holds = [Requirement("stress", upper=4, probability=0.99999)]
     with opened(holds, inputs={"load": 10}) as problem:
-        assert "state a plain limit" in problem.optimize(100).message
+        assert "state the limit without a probability" in problem.optimize(100).message
 
 
 @given(st.floats(1e-9, 0.05), st.floats(0, 11).filter(lambda ratio: abs(ratio - 10) > 1e-3))

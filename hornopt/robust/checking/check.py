@@ -11,6 +11,7 @@ from scipy import special
 from scipy.optimize import OptimizeResult
 
 from hornopt.core.arrays import Reals
+from hornopt.core.digits import rounded
 from hornopt.optimize.constraints.scaling import first_reach
 from hornopt.optimize.run.evaluator import Evaluator
 from hornopt.optimize.run.status import Status, refute
@@ -36,21 +37,21 @@ _POLISH = 1e-3  # of a first move: so near the start, equal costs at both would 
 _PLATEAU = 0.5  # an output has one if more than this share of the samples give the same value
 
 _NO_BETTER = (
-    "The check finds the answer no better than the start: {answer:.6g} against {start:.6g}, which "
-    "is within its error. Unless the start is as good as can be, raise the budget."
+    "The check finds the answer no better than the start: {answer} against {start}, a difference "
+    "within the sampling error. Unless the start is already optimal, raise the budget."
 )
 _NO_YIELD = (
-    "No sample of the answer's check meets all requirements. Loosen the limits or the bounds, "
-    "start elsewhere, or raise the budget."
+    "In the check of the answer, no sample meets all requirements. Loosen the limits or the "
+    "bounds, start elsewhere, or raise the budget."
 )
-_UNCLEAR = " The check cannot tell the answer from the start."
+_UNCLEAR = " The check finds no significant difference between the answer and the start."
 _FLAT = (
-    "The cost is flat: two designs give the same costs on new samples. Check that the model "
-    "reads the design, and that it writes enough digits; or start where the design matters."
+    "The cost is flat: two designs give the same costs on new samples. Check that the model reads "
+    "the design and writes enough digits, or start where the design affects the cost."
 )
 _MAY_BE_FLAT = (
     "Two designs give the same outputs on all {count} samples that they share. Unless the design "
-    "matters only in rare cases, check that the model reads it."
+    "matters only in rare cases, check that the model reads the design."
 )
 
 
@@ -84,8 +85,9 @@ def refute_if_worse(
     if answer > start + margin:
         refute(
             result,
-            f"The answer is worse than the start: {sign * answer:.6g} against {sign * start:.6g}. "
-            "Raise the budget or the number of samples, or check the model's gradient.",
+            f"The answer is worse than the start: {rounded(sign * answer, margin)} against "
+            f"{rounded(sign * start, margin)}. Raise the budget or the number of samples, or check "
+            "the model's gradient.",
         )
 
 
@@ -100,8 +102,9 @@ def refute_if_rounded_outside(result: OptimizeResult, task: Task, unrounded: Rea
     if not is_inside and not np.array_equal(x, unrounded):
         refute(
             result,
-            "Rounded as the model reads it, the answer breaks a bound or a constraint. Give "
-            "its fields more digits, or choose limits that they can write.",
+            "Rounded to the digits that the model reads, the answer breaks a bound or a "
+            "constraint. Write the variables with more digits, or choose limits that their format "
+            "can represent exactly.",
         )
 
 
@@ -171,15 +174,20 @@ class Check:
             return
         if math.isnan(answer.objective):
             advice = "Give failures a stand-in cost, or narrow the bounds."
-            refute(result, f"{failed}, so it has no objective. {advice} {first}")
+            refute(result, f"{failed}, so the answer has no objective. {advice} {first}")
         elif objective.leaves_out_failures:
-            effect = "They count against each probability, and the objective is that of the others."
+            effect = (
+                "They count against each required probability, and the objective is estimated from "
+                "the other simulations."
+            )
             result.message += f" {failed}. {effect}"
         elif 2 * answer.failures > answer.samples:
-            advice = "Raise it above the cost of any design that you would accept."
-            refute(result, f"{failed}, so its cost is mostly the stand-in. {advice} {first}")
+            advice = "Raise stand_in above the cost of any design that you would accept."
+            refute(
+                result, f"{failed}, so the answer's cost is mostly the stand-in. {advice} {first}"
+            )
         else:
-            result.message += f" {failed}, and cost the stand-in."
+            result.message += f" {failed}, and were given the stand-in cost."
 
     def _start(self, answer: Estimate, sampled: Sampled, count: int) -> Estimate:
         """The objective at the start, on so many of the answer's samples, to compare in pairs."""
@@ -266,7 +274,7 @@ class Check:
             material += start.confidence_interval[1] - start.objective
         refute_if_worse(result, answer.objective, start.objective, max(by_chance, material), sign)
         if loss > material:
-            words = _NO_BETTER.format(answer=sign * answer.objective, start=sign * start.objective)
-            refute(result, words)
+            ours, first = (rounded(sign * each.objective, by_chance) for each in (answer, start))
+            refute(result, _NO_BETTER.format(answer=ours, start=first))
         elif loss >= -by_chance and result.success:
             result.message += _UNCLEAR

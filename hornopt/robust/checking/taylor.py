@@ -34,14 +34,14 @@ class Remainders(NamedTuple):
     Attributes
     ----------
     value, slope
-        f(x), and gᵀd by the model's gradient.
+        f(x), and the directional derivative gᵀd from the model's gradient g.
     remainders
         |f(x + hd) - f(x) - h gᵀd| for each step h.
     order
-        The power of h at which they fall: the best that two neighbouring pairs of steps both show.
-        It is infinite if they are lost in rounding, as for a linear output.
+        The power of h at which the remainders fall: the highest that two neighbouring pairs of
+        steps both show. It is infinite if they are only rounding error, as for a linear output.
     error
-        The least relative difference between `slope` and the slope that the values give.
+        The smallest relative difference between `slope` and its finite-difference estimates.
     """
 
     value: float
@@ -52,21 +52,22 @@ class Remainders(NamedTuple):
 
     @property
     def passed(self) -> bool:
-        """Whether the gradient is right, as far as the values can tell."""
+        """Whether the gradient is correct, as far as the values can show."""
         return self.error <= _ACCURATE or (self.order >= _SECOND_ORDER and self.error <= _GROSS)
 
 
 @dataclass(frozen=True)
 class TaylorTest:
-    """The result of a Taylor test. It prints as a table.
+    """The result of a Taylor test of the model's gradients. It prints as a table.
 
     Attributes
     ----------
     steps
-        The lengths h. At h = 1, each variable would move by up to a fifth of its scale.
+        The step lengths h. At h = 1, each variable would move by up to a fifth of its scale.
     outputs
-        For each output's name: its `value`, `slope`, `remainders`, `order`, the relative `error` of
-        the slope, and whether it has `passed`.
+        Maps each output's name to its `value` f(x), its `slope` gᵀd, the `remainders`
+        |f(x + hd) - f(x) - h gᵀd| at the steps, their `order` of convergence, the relative `error`
+        of the slope, and whether the output has `passed`.
     """
 
     steps: Reals
@@ -74,12 +75,12 @@ class TaylorTest:
 
     @property
     def passed(self) -> bool:
-        """Whether every output has."""
+        """Whether every output has passed the test."""
         return all(each.passed for each in self.outputs.values())
 
     @property
     def order(self) -> float:
-        """The lowest among the outputs: 2 for right gradients, and 1 for a wrong one."""
+        """The lowest order of any output: 2 if all gradients are correct, and 1 if one is wrong."""
         return min(each.order for each in self.outputs.values())
 
     def __str__(self) -> str:
@@ -132,7 +133,7 @@ def taylor_test(
     rng, names = Stream.TAYLOR.generator(seed), names or objective.outputs
     idle = {*offers.without_gradient} - {*objective.outputs}  # the objective needs its own
     for name in filter(idle.__contains__, names):
-        log.warning(f"'{name}' is left out of the test, since it has no gradient to go by.")
+        log.warning(f"'{name}' is left out of the test, since it has no usable gradient.")
     tested = tuple(name for name in names if name not in idle)
     sample, direction = objective.inputs.draw(1, rng), _direction(design, box, offers.meshes, rng)
     sample, probe = objective.inputs.as_given(design, sample), objective.dispatcher.probe
@@ -145,7 +146,7 @@ def taylor_test(
         if found.failures and not steps and number < _MOST_FAILURES:
             continue
         steps.append(step)
-        values.append(_worked(found, "beside this design"))
+        values.append(_worked(found, "near this design"))
         if len(steps) >= _LEAST_STEPS:
             test = _judged(np.array(steps), here, values, direction)
             if len(steps) == _STEPS or (is_quick and test.passed):
@@ -168,9 +169,9 @@ def refuse_wrong_gradients(
         if found.error > _GROSS and not found.passed:
             raise InputError(
                 f"the gradient of '{name}' fails a Taylor test at the start: its slope is off by "
-                f"{found.error:.0%}. The output may have a kink there, as abs or max_value make, "
-                "or the solver's tolerance may be too loose. Start elsewhere or tighten it; to go "
-                "on regardless, set check_gradient to false"
+                f"{found.error:.0%}. The output may have a kink there, as from abs or max_value, "
+                "or the solver's tolerance may be too loose. Start elsewhere, or tighten the "
+                "tolerance. To continue regardless, set check_gradient to false"
             )
 
 

@@ -9,6 +9,7 @@ from scipy import special
 from scipy.optimize import OptimizeResult
 
 from hornopt.core.arrays import Reals
+from hornopt.core.digits import with_interval
 from hornopt.robust.sampling.estimate import Estimate, Sampled, as_given
 from hornopt.robust.sampling.interval import EACH_SIDE, estimate_error, share_interval
 from hornopt.robust.sampling.shifted import Shifted
@@ -78,14 +79,14 @@ def warn_of_doubts(objective: RobustObjective, estimate: Estimate, samples: int)
     plain, is_constant = estimate.samples, estimate.std == 0 and objective.inputs.dimension
     if math.isinf(estimate.confidence_interval[1]):
         log.warning(
-            f"{plain:,} samples cannot bound the {objective.risk}, so its interval is open, and "
-            "it may be further off than its standard error says. Evaluate the design on "
-            f"{objective.risk.bounding_samples:,} samples or more."
+            f"{plain:,} samples cannot bound the {objective.risk}: its confidence interval is "
+            "open, and the estimate may be less accurate than its standard error suggests. "
+            f"Evaluate the design on {objective.risk.bounding_samples:,} samples or more."
         )
     elif is_constant and plain >= _RULE_OF_THREE and not objective.requirements:
         log.warning(
-            f"All {plain:,} samples gave the same cost. The interval knows nothing of a loss "
-            f"that is rarer than about one in {plain // _RULE_OF_THREE:,}."
+            f"All {plain:,} samples gave the same cost. The confidence interval does not allow for "
+            f"a loss that is rarer than about one in {plain // _RULE_OF_THREE:,}."
         )
     for each, found in zip(objective.requirements, estimate.requirements, strict=True):
         if found.verdict == UNDECIDED or _is_doubtful(each, found):
@@ -153,11 +154,13 @@ def _doubt(
 ) -> str:
     """Why so many samples leave a requirement in doubt, and what would settle it."""
     if each.probability is None:
-        cause, needed = "its interval is open", (each.risk or Mean()).bounding_samples
+        cause, needed = "the confidence interval is open", (each.risk or Mean()).bounding_samples
         needed = max(needed, _ADVICE_MARGIN * samples)
     else:
         ratio = (1 - found.confidence_interval[0]) / (1 - each.probability)
-        cause = f"it may fail {_rounded_up(ratio):,.12g} times as often as it is allowed to"
+        cause = (
+            f"the failure probability may be {_rounded_up(ratio):,.12g} times as high as allowed"
+        )
         # The interval shrinks about as 1/N, and counting decides once one failure is expected.
         by_scaling = _ADVICE_MARGIN * samples * ratio / _UNDECIDED_ABOVE
         needed = math.ceil(_rounded_up(min(by_scaling, 1 / (1 - each.probability))))
@@ -165,9 +168,9 @@ def _doubt(
             needed = max(_ADVICE_MARGIN * samples, math.ceil(_FEW_SUCCESSES / each.probability))
     advice = "Raise the budget, or evaluate the design on more samples."
     if found.verdict == UNDECIDED:
-        advice = f"To decide it, evaluate the design on {needed:,} samples, or raise the budget."
+        advice = f"To decide, evaluate the design on {needed:,} samples, or raise the budget."
         if not objective.inputs.dimension:
-            advice += " If nothing in the model is random, state a plain limit instead."
+            advice += " If nothing in the model is random, state the limit without a probability."
     return f"The samples cannot tell whether {each} holds: {cause}. {advice}"
 
 
@@ -183,8 +186,11 @@ def fault_of(
     """Why a check on so many samples makes a run no success; None if all requirements are met."""
     pairs = list(zip(objective.requirements, findings, strict=True))
     if missed := [(each, found) for each, found in pairs if found.verdict == MISSED]:
-        words = "; ".join(f"{each}, where it finds {found.value:.6g}" for each, found in missed)
+        words = "; nor ".join(
+            f"{each}: the estimate is {with_interval(found.value, *found.confidence_interval)}"
+            for each, found in missed
+        )
         advice = "Raise the budget, or loosen a limit that may be out of reach."
-        return f"The check shows the answer to miss {words}. {advice}"
+        return f"The check shows that the answer does not meet {words}. {advice}"
     doubts = [_doubt(objective, *pair, samples) for pair in pairs if pair[1].verdict == UNDECIDED]
     return f"The check is undecided. {' '.join(doubts)}" if doubts else None

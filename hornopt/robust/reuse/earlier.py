@@ -152,8 +152,8 @@ class Reuse:
         if changes and not self.accepts_changes:
             raise InputError(
                 f"the model has changed since {source.name} was stored: "
-                f"{'; '.join(changes[:_CHANGES_SHOWN])}. Restore it, or do without those "
-                "simulations. If the change leaves the outputs as they were, give --accept-changes."
+                f"{'; '.join(changes[:_CHANGES_SHOWN])}. Restore the model, or do not reuse those "
+                "simulations. If the change does not affect the outputs, give --accept-changes."
             )
         if is_own and changes == [] and not dispatcher.model.offers.is_repeatable:
             return source
@@ -177,8 +177,9 @@ class Reuse:
         for witness, sizes in _witnesses(known.rows(known.worked), _WITNESSES if changes else 1):
             if found := difference(witness, probe, accuracy, sizes):
                 raise InputError(
-                    f"{source.name} is of another model: {found}. Restore the model, check the "
-                    "names and units of a table, or do without those simulations."
+                    f"{source.name} comes from another model: {found}. Restore the model, or do "
+                    "not reuse those simulations. For a table, check the names and units of its "
+                    "columns."
                 )
         return source._replace(simulations=known)
 
@@ -191,7 +192,9 @@ def tested_cheap(path: Path, objective: RobustObjective, design: Reals) -> Simul
     known = cheap.dispatcher.team.once(lambda: read_cheap(path, objective, design.size))
     if not any(cheap.differs(*each) for each in _witnesses(known.rows(known.worked), 1)):
         return known
-    log.warning(f"The cheap model has changed since {path} was stored, so it is simulated anew.")
+    log.warning(
+        f"The cheap model has changed since {path} was stored, so its simulations are repeated."
+    )
     return none
 
 

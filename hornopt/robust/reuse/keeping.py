@@ -43,7 +43,9 @@ class StudyRecord(NamedTuple):
         if not self.path.exists():
             return False
         if "study" not in (saved := read_checkpoint(self.path)["settings"]):
-            raise InputError(f"{self.path} is that of an optimisation. {self.advice}")
+            raise InputError(
+                f"{self.path} is the checkpoint of an optimisation, not of a study. {self.advice}"
+            )
         refuse_changes(self.path, saved["study"], self.settings["study"], self.advice)
         return True
 

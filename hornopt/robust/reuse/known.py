@@ -40,8 +40,8 @@ def known_of(earlier: Simulations, objective: RobustObjective) -> Known | None:
     normals = special.ndtri(unit)
     if not (are_possible := are_possible & (abs(normals) <= _FARTHEST).all(axis=1)).any():
         log.warning(
-            "No earlier simulation is used, since none has inputs that can occur now. A fixed "
-            "input must keep its value."
+            "No earlier simulation is used, since none has inputs that the present distributions "
+            "can produce. In particular, a fixed input must have the same value as before."
         )
         return None
     outputs = np.column_stack([usable.output(name) for name in objective.outputs])

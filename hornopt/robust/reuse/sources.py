@@ -69,7 +69,8 @@ def run_records(path: Path) -> list[Path]:
     own = [each for each in (path / RUN_RECORD, path / STUDY_RECORD) if each.exists()]
     if not (found := own or sorted(path.glob(f"*/{RUN_RECORD}"))):
         raise InputError(
-            f"{path} holds no run or study to reuse; give the --out of one, or a table"
+            f"{path} holds no run or study to reuse; give the --out folder of a run or a study, or "
+            "a table"
         )
     return found
 
@@ -130,7 +131,9 @@ def _of_record(path: Path, objective: RobustObjective, size: int, is_cheap: bool
     if "optimizer" in settings:  # it is a case's, in a folder
         journal, name = Journal(path.with_name("journal")), str(path.parent)
     elif "inputs" not in settings:
-        raise InputError(f"{path} is from minimize, which keeps no simulations; do without it")
+        raise InputError(
+            f"{path} is a checkpoint of minimize, which stores no simulations; remove it from reuse"
+        )
     journal = journal_of_cheap(journal) if is_cheap else journal
     taken, _, seeds = (
         read_taken(journal) if journal.reused.exists() else (Simulations.joined([]), None, [])
@@ -140,7 +143,9 @@ def _of_record(path: Path, objective: RobustObjective, size: int, is_cheap: bool
     answer = History.of(snapshot).columns()["x"][-1] if snapshot else None
     for x in [] if is_cheap else [*found.designs[:1], *([] if answer is None else [answer])]:
         if x.size != size:
-            raise InputError(f"{name} has {x.size} design variables, not {size}; do without it")
+            raise InputError(
+                f"{name} has {x.size} design variables, not {size}; remove it from reuse"
+            )
     variables = settings.get("design", {}).get("names") or variable_names(size)
     columns = fingerprinted(settings, objective.inputs.names)
     found = _in_present_columns(found, columns, variables, objective.inputs, name)
@@ -167,8 +172,8 @@ def _in_present_columns(
     }
     if columns.keys() != set(own) or len(names) != found.samples.shape[1]:
         raise InputError(
-            f"{source} has the inputs {', '.join(columns) or 'none'}, and the model now has "
-            f"{', '.join(own) or 'none'}; restore them, or do without those simulations"
+            f"{source} has the inputs {', '.join(columns) or 'none'}, but the model now has "
+            f"{', '.join(own) or 'none'}; restore the inputs, or do not reuse those simulations"
         )
     kept = [errors.pop(i, np.zeros(found.size)) for i in inputs.toleranced]
     samples = np.column_stack([found.samples[:, :0], *map(columns.__getitem__, own), *kept])
@@ -196,7 +201,8 @@ def _of_table(
     outputs = _output_places(table, objective, given)
     if variables and not has_design:
         log.warning(
-            f"{table.name} has no design variable, so its rows are taken for the given design."
+            f"{table.name} has no design variable among its columns, so its rows are treated as "
+            "simulations of the given design."
         )
 
     def have_values(columns: Iterable[int | None]) -> np.ndarray:
@@ -206,7 +212,10 @@ def _of_table(
         )
 
     if not (worked := have_values(outputs.values())).any():
-        raise InputError(f"no row of {table.name} has each of {', '.join(outputs)}; fill them in")
+        raise InputError(
+            f"no row of {table.name} has a value for each of {', '.join(outputs)}; fill in those "
+            "columns"
+        )
     if failed := np.sum(~worked):
         log.warning(f"{failed:,} rows of {table.name} lack an output, and count as failures.")
     found_values = table.only(worked).numbers([*outputs.values()])
@@ -238,14 +247,18 @@ def _output_places(
     found = {name: i for name, i in zip(named, places[len(given) :], strict=True) if i is not None}
     optional = objective.further_outputs or ()
     if missing := [name for name in named if name not in found and name not in optional]:
-        raise table.error(header, f"there is no column '{missing[0]}'. Give one for each output.")
+        raise table.error(
+            header, f"there is no column '{missing[0]}'. Give a column for each output."
+        )
     for i, heading in enumerate(header.cells if objective.further_outputs is None else ()):
         cells = [cell.strip() for row in table.rows for cell in row.cells[i : i + 1]]
         stated = [cell.replace(",", ".") for cell in cells if cell.lower() not in _NO_VALUE]
         if i not in places and stated and None not in map(to_number, stated):
             found[re.sub(BRACKETS, "", heading).strip().removeprefix(OUTPUT_PREFIX)] = i
     if not found:
-        raise table.error(header, "no column is named like an output. Give one for each.")
+        raise table.error(
+            header, "no column is named like an output. Give a column for each output."
+        )
     return found
 
 

@@ -38,35 +38,36 @@ _HIGH_YIELD = 2 * RARE  # the failures of plain samples, below which shifted one
 class Estimate(NamedTuple):
     """The objective of a design, estimated from samples.
 
-    If a simulation failed and there is no stand-in, the first four are NaN: leaving that sample
-    out would flatter the design.
+    If a simulation failed and there is no stand-in, then `objective`, `standard_error`, `mean` and
+    `std` are NaN, since leaving that sample out would make the design look better than it is.
 
     Attributes
     ----------
     objective
         The risk measure of the cost.
     standard_error
-        Of `objective`, by a jackknife over independent scramblings of Sobol points.
+        The standard error of `objective`, from a jackknife over independent scramblings of Sobol
+        points.
     mean, std
-        Of the cost.
+        The mean and the standard deviation of the cost.
     samples
         The number of simulations.
     failures
-        How many of them failed.
+        The number of simulations that failed.
     costs
         Each sample's cost.
     gradient
-        Of `objective` in the design, if it was asked for.
+        The gradient of `objective` with respect to the design, if it was requested.
     confidence_interval
-        The ends of a 95% interval for the true objective. They are infinite if the samples are too
-        few to bound it.
+        The ends of a 95% confidence interval for the true objective. They are infinite if there
+        are too few samples to bound the objective.
     outputs
-        Each sample's value of every output that the objective and the requirements name.
+        Each sample's value of every output that the objective or a requirement uses.
     requirements
-        For each its `output`, `value`, `confidence_interval`, whether it is `met`, and the
-        `verdict`: "met", "missed" or "undecided".
+        For each requirement: its `output`, `value`, `confidence_interval`, whether it is `met`, and
+        the `verdict`, which is "met", "missed" or "undecided".
     cheap
-        If there is a cheap model, what it has done: as in the result of `RobustProblem.optimize`.
+        The report on the cheap model, as in the result of `RobustProblem.optimize`; or None.
     """
 
     objective: float
@@ -240,7 +241,7 @@ class Sampler:
             wanted, tick = Wanted(objective.outputs), self._tick("Simulating the cheap model")
             (outputs,) = objective.simulate_cheap([(design, samples)], wanted, tick)
             for reason in list(outputs.failures.values())[:1]:
-                cheap.drop(f"it fails at this design, where {reason}")
+                cheap.drop(f"the cheap model fails at this design, where {reason}")
             return outputs.values
 
         cheap.note_pairs(true, paired := simulated(sampled.samples))

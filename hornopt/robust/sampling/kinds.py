@@ -33,7 +33,10 @@ def choose_sampling(
     if sampling == ADAPTIVE and samples is not None:
         log.warning(f"Adaptive sampling chooses N itself, so samples = {samples} is not used.")
     if sampling == CONSISTENT and method == "auto" and not uses_gradient:
-        log.warning("Without gradients auto averages over all its calls, so samples are fresh.")
+        log.warning(
+            "Without gradients, the method auto averages over all its calls, so samples are fresh "
+            "instead of consistent."
+        )
         return FRESH
     return sampling
 

@@ -61,7 +61,9 @@ class CheapSchedule(BatchSchedule):
         true, cheap = self._pairs(f, f.start, min(_AT_START, count), count, False)
         self._objective.raise_if_failed(self._objective.costs_in(true), "at the start")
         if cheap.failures:
-            self._cheap.drop(f"it fails at the start, where {next(iter(cheap.failures.values()))}")
+            self._cheap.drop(
+                f"the cheap model fails at the start, where {next(iter(cheap.failures.values()))}"
+            )
         else:
             means = self._mean_costs(true, cheap)
             offset = 0.0 if self._objective.parts else float(np.nan_to_num(means[0] - means[1]))
@@ -181,7 +183,11 @@ class CheapSchedule(BatchSchedule):
 
     def _failure(self, has_failed: bool) -> str:
         first = self._cheap.dispatcher.tally.first_failure
-        return f"it fails; first, {first}" if has_failed else "the true model fails where it led"
+        return (
+            f"the cheap model fails; first, {first}"
+            if has_failed
+            else "the true model fails at the design that the cheap model led to"
+        )
 
     def _next_effort(self, f: Evaluator, search: Search, spent: float = 0) -> float:
         """That of a call in the next stage, after so much more is `spent`."""
@@ -215,13 +221,18 @@ class CheapSchedule(BatchSchedule):
         with oracle.on_pairs(count):
             found = None if has_failed else agreement(oracle, true, cheap, _free_part(f, x))
         if f.earlier_answer is None and self.is_opening and self._has_misled(true, cheap):
-            self._drop(f, search, "it has led to a design that is worse than the start", f.start)
+            self._drop(
+                f,
+                search,
+                "the cheap model has led to a design that is worse than the start",
+                f.start,
+            )
         elif found is None and not split:  # the search has nothing to undo
             self._cheap.drop(self._failure(has_failed))
         elif found is None:
             self._drop(f, search, self._failure(has_failed), x)
         elif search.reason_to_stop() is Status.STALLED:
-            self._drop(f, search, "the search stalls on it", x)
+            self._drop(f, search, "the search stalls on the cheap model", x)
         else:
             self._share(f, search, found, effort)
 
@@ -238,8 +249,8 @@ class CheapSchedule(BatchSchedule):
         shares = best_shares(found, effort, cheap.cost, least, most, had)
         is_useless = not shares and found.variances.any() and effort < most[1]
         cause = (
-            f"it would not pay on this budget, at a cost of {cheap.cost:.2g} and a correlation of "
-            f"{found.correlation:.2f}"
+            "the cheap model would not pay off on this budget, at a relative cost of "
+            f"{cheap.cost:.2g} and a correlation of {found.correlation:.2f} with the true model"
         )
         if is_useless and was_opening:
             return self._drop(f, search, cause, search.state.x)

@@ -12,20 +12,23 @@ from hornopt.core.arrays import Reals
 
 
 class FixedBatch(NamedTuple):
-    """The arguments of `scipy.optimize.minimize`. Its functions share a design's simulations.
+    """A problem on one fixed batch of samples, as the arguments of `scipy.optimize.minimize`.
+
+    The objective, its gradient and the constraints share the simulations of each design.
 
     Attributes
     ----------
     fun
-        ``fun(x)`` is the value to minimise: the risk on the batch, or minus that of a maximised
-        output. For a yield Y it is log((1 - Y) / Y). It is NaN where simulations fail.
+        ``fun(x)`` is the value to minimise: the risk measure on the batch, negated if the output is
+        maximised. For a yield Y it is log((1 - Y) / Y). It is NaN where simulations fail.
     x0, bounds
-        The start, and its `scipy.optimize.Bounds`.
+        The start, and the bounds as a `scipy.optimize.Bounds`.
     jac
-        ``jac(x)`` is the gradient of `fun`. It is None if gradients are not used.
+        ``jac(x)`` is the gradient of `fun`. `jac` is None if gradients are not used.
     constraints
-        The problem's linear constraints. Then, if there are requirements, one `NonlinearConstraint`
-        with a value for each finite limit, which must be at most 0, or 0 for equal limits.
+        The problem's linear constraints, followed by one `NonlinearConstraint` if there are
+        requirements. That constraint has one value for each finite limit. Each value must be at
+        most 0, or exactly 0 if the requirement's lower and upper limits are equal.
     """
 
     fun: Callable[[ArrayLike], float]

@@ -133,9 +133,9 @@ def conflict(requirements: Sequence[Requirement], excesses: Reals, binding: np.n
     rows = list(zip(requirements, excesses, binding, strict=True))
     misses = [f"{each} by about {excess:.3g}" for each, excess, _ in rows if excess]
     others = [str(each) for each, excess, binds in rows if binds and not excess]
-    against = f" It is held back by {' and '.join(others)}." if others else ""
+    against = f" Getting closer conflicts with {' and '.join(others)}." if others else ""
     return (
-        "No design that was found meets the requirements. The nearest is returned. "
-        f"To suit it, move the limit of {', and that of '.join(misses)}.{against} "
-        "Or loosen the bounds, start elsewhere, or allow more simulations and iterations."
+        "No design that was found meets the requirements. The nearest design is returned. To "
+        f"accept that design, move the limit of {', and the limit of '.join(misses)}.{against} "
+        "Otherwise, loosen the bounds, start elsewhere, or allow more simulations and iterations."
     )

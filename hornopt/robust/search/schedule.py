@@ -215,7 +215,10 @@ class BatchSchedule:
             x = _working_point(self._objective, f, x, self._oracle.failed)
         with self._oracle.working("at the start, on a larger batch"):  # the last resort
             if not search.restart(f.start):
-                raise SimulationError("the model gives huge costs on a larger batch, at the start")
+                raise SimulationError(
+                    "on a larger batch, the model returns costs at the start that are so large "
+                    "that they count as failures; check the model at extreme values of its inputs"
+                )
         return False
 
 

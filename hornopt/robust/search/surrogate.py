@@ -106,7 +106,7 @@ class RobustSurrogate(SurrogateProblem):
         cheap.note_pairs(dict(zip(names, true[:count].T, strict=True)), paired)
         ours, its = objective.dispatcher.tally, cheap.dispatcher.tally
         if its.failures / its.simulations > ours.failures / ours.simulations + _CHEAP_FAILURES:
-            cheap.drop(f"it fails; first, {its.first_failure}")
+            cheap.drop(f"the cheap model fails; first, {its.first_failure}")
         return np.column_stack([found[name] for name in names])
 
     @override
@@ -115,7 +115,9 @@ class RobustSurrogate(SurrogateProblem):
         size = processes[0].lengths.size - self.input_size
         deciding = [each for each in processes if each.depends_on_inputs(size)] or processes
         if self.objective.cheap and not any(each.prior for each in deciding):
-            self.objective.cheap.drop("the surrogate is no better with it than without")
+            self.objective.cheap.drop(
+                "the surrogate is no better with the cheap model than without it"
+            )
 
     @override
     def poll(self) -> None:

@@ -64,13 +64,16 @@ class SurrogateFirst(SurrogateSearch):
         except SimulationError:
             if self._objective.dispatcher.on_failure.stand_in is None:
                 raise
-            self._hand_over(x, Stage(self._least), "The model fails at the middle of its inputs.")
+            self._hand_over(x, Stage(self._least), "The model fails at the median of its inputs.")
 
     @override
     def iterate(self) -> StepRecord:
         has_choice = self._affordable_batch >= 2 * self._least
         if len(self.state.points) == 1 and has_choice and not self._probe_suits_surrogate():
-            found = "The cost is not smooth in the inputs, or they only add to it."
+            found = (
+                "The cost is not smooth in the inputs, or the inputs only add a term that does not "
+                "depend on the design."
+            )
             x = self.f.start if self.f.earlier_answer is None else self.f.earlier_answer
             self._hand_over(x, Stage(self._least), found)
             return StepRecord()
@@ -105,16 +108,20 @@ class SurrogateFirst(SurrogateSearch):
         is_early = f.counters.effort / f.budget <= _EARLY_SHARE
         can_use_batches = affords(self._objective, f.remaining, f.start.size, _USEFUL_BATCH)
         if affords(self._objective, f.remaining, f.start.size, AMPLE_BATCH):
-            return "The budget affords large batches."
+            return "The budget allows large batches."
         if not state.worked.all():
             can_turn = self._affordable_batch >= self._least if is_early else can_use_batches
-            return "Simulations failed, which a surrogate cannot follow." if can_turn else None
+            return (
+                "Some simulations failed, and a surrogate cannot model failures."
+                if can_turn
+                else None
+            )
         is_too_soon = f.counters.effort < _TRIAL * state.points.shape[1] and not state.rehearsals
         if is_too_soon or not can_use_batches:
             return None
         fit = state.fit(state.centre, 0, rng := f.generator(), self.problem.warp, self.problem.poll)
         is_poor = self.problem.misfits_objective(fit, rng)
-        return "A surrogate was tried, and missed too much of the cost." if is_poor else None
+        return "A surrogate was tried, but it fitted the cost too poorly." if is_poor else None
 
     def _hand_over(self, x: Reals, stage: Stage, reason: str) -> None:
         """Begin the regression at x; or at the start, if the model fails at x."""

@@ -51,31 +51,35 @@ Intervals = dict[str, dict[str, tuple[float, float]]]
 
 
 class Sensitivities(NamedTuple):
-    """Which inputs the variance of each output comes from.
+    """Sobol' indices, which show how much of each output's variance comes from each input.
 
-    The first four go by output and then by input, as in ``total["stress"]["load"]``. A field, a
-    table or a correlated group is one input.
+    The indices and their intervals are dicts by output and then by input, as in
+    ``total["stress"]["load"]``. A random field, a table or a correlated group counts as one input.
 
     Attributes
     ----------
     first_order
-        The share of the variance that the input causes by itself.
+        The fraction of the variance that the input causes by itself.
     total
-        The share in which it has any part. An input with a small one may be fixed.
+        The fraction of the variance that the input causes, including its interactions with other
+        inputs. An input with a small total index can be replaced by a fixed value.
     first_order_interval, total_interval
-        The ends of intervals that include the surrogate's error. Those of an output hold together
-        in at least 95% of cases.
+        Confidence intervals for the indices, which include the surrogate's error. All intervals of
+        one output hold simultaneously in at least 95% of cases.
     failure_shares
-        For each requirement in words, each input's share in its failures.
+        For each requirement, each input's share in the failures of that requirement. The keys are
+        ``str(requirement)``.
     method
-        For each output: "surrogate", "sampling" of the model itself, or "constant". The indices of
-        a constant are 0.
+        How each output's indices were computed: "surrogate", "sampling" of the model itself, or
+        "constant". The indices of a constant output are 0.
     fit_error
-        For each output, the surrogate's root mean square error over its standard deviation.
+        For each output, the surrogate's root mean square error divided by the output's standard
+        deviation.
     simulations, failures, reused
-        The new ones, and how many of them failed; and the earlier ones that were at hand.
+        The numbers of new simulations, of new simulations that failed, and of earlier simulations
+        that were available for reuse.
     cheap
-        If there is a cheap model, what it has done: as in the result of `RobustProblem.optimize`.
+        The report on the cheap model, as in the result of `RobustProblem.optimize`; or None.
     """
 
     first_order: ByInput
@@ -114,7 +118,7 @@ class Analysis:
         self._groups = indices.groups_of(self._inputs)
         if not 0 < self._inputs.dimension <= MOST_INPUTS // 2:
             raise InputError(
-                f"sensitivities take 1 to {MOST_INPUTS // 2:,} random inputs, and there are "
+                f"sensitivities need 1 to {MOST_INPUTS // 2:,} random inputs, but there are "
                 f"{self._inputs.dimension:,}; give inputs with distributions, or tolerances"
             )
         reference = self._inputs.even(_REFERENCE_SAMPLES, Stream.SENSITIVITY.generator(0, 0, 0))
@@ -144,7 +148,9 @@ class Analysis:
         self.fit()
         if budget < least and not (self._fits and all(self._fits.values())):
             cause = "the earlier simulations do not suffice, and " * bool(self._known.size)
-            raise InputError(f"{cause}these inputs take a budget of at least {least:,}; raise it")
+            raise InputError(
+                f"{cause}these inputs need a budget of at least {least:,}; raise the budget"
+            )
         if can_fit:
             budget -= self._fit_cheap(min(_CHEAP_SHARE * budget, budget - least))
         # If the budget affords sampling the model, a first part of it tells whether that is needed.
@@ -177,7 +183,10 @@ class Analysis:
         for rows in np.split(samples, [_CHEAP_TRIAL]):  # a few first, in case it fails
             parts += objective.simulate_cheap([(design, rows)], self._wanted, tick)
             if 2 * len((found := Outputs.join(parts)).failures) > found.samples:
-                cheap.drop(f"it fails at this design, where {next(iter(found.failures.values()))}")
+                cheap.drop(
+                    "the cheap model fails at this design, where "
+                    f"{next(iter(found.failures.values()))}"
+                )
                 return math.ceil(found.samples * cheap.cost)
         known = Simulations.at_one_design(design, inputs.as_given(design, samples), found.values)
         tests = dict(zip(map(bytes, known.samples), weights, strict=True))
@@ -222,7 +231,7 @@ class Analysis:
         if 2 * len(found.failures) > len(samples) > _REPEATS:
             raise SimulationError(
                 f"the model fails at this design, in {len(found.failures)} of {len(samples)} "
-                f"simulations. The first: {next(iter(found.failures.values()))}"
+                f"simulations. First, {next(iter(found.failures.values()))}"
             )
         return {name: values for name, values in found.values.items() if is_own_name(name)}
 
@@ -367,21 +376,25 @@ class Analysis:
             first = self._objective.dispatcher.tally.first_failure
             log.warning(
                 f"Some simulations failed, about {self._failed_share:.1%} of all cases. The "
-                "indices stand on the others, and their intervals are wider."
+                "indices are estimated from the other simulations, and their intervals are wider."
                 + (f" First, {first}" if first else "")
             )
         for name in self._fits.keys() - found.method.keys():
             log.warning(
-                f"Too few simulations have given '{name}' for its indices. Raise the budget."
+                f"Too few simulations returned '{name}' to estimate its indices. Raise the budget."
             )
         for name, error in found.fit_error.items():
-            fault = f"The surrogate fits '{name}' poorly: it is off by {error:.0%} of its spread."
+            fault = (
+                f"The surrogate fits '{name}' poorly: its error is {error:.0%} of that output's "
+                "standard deviation."
+            )
             if found.method[name] == SAMPLING and not math.isnan(error):
                 log.warning(f"{fault} So the model itself was sampled.")
             elif error > _POOR:
                 needed = each_pair * max((_SAMPLING_ERROR / error) ** 2, _LEAST_PAIRS)
                 enough = 100 * math.ceil(1.5 * max(needed + min(needed, _MOST_FIRST), budget) / 100)
                 log.warning(
-                    f"{fault} So its intervals are wide. Sampling the model itself gives narrower "
-                    f"ones from a budget of about {enough:,}, and is then chosen."
+                    f"{fault} So the intervals of the indices are wide. With a budget of about "
+                    f"{enough:,} or more, the model itself is sampled, which gives narrower "
+                    "intervals."
                 )

@@ -23,7 +23,9 @@ from hornopt.robust.simulation.outage import KnownSimulation, difference
 log = logging.getLogger(__name__)
 
 NAME = "cheap"  # of its folders, within those of the true model
-COST_ADVICE = "the time of a cheap simulation over that of a true one, such as 0.02"
+COST_ADVICE = (
+    "the time of a cheap simulation divided by the time of a true simulation, such as 0.02"
+)
 _LEAST_PAIRS = 4  # for a correlation
 _CONSTANT = 1e-10  # of an output: a smaller range is rounding
 
@@ -47,7 +49,9 @@ class Cheap(NamedTuple):
 def as_cheap_cost(cheap: Any, cost: Any) -> float | None:
     """The keyword `cheap_cost`, checked along with `cheap`."""
     if cheap is None and cost is not None:
-        raise InputError("cheap_cost is given without cheap; give that model, or leave it out")
+        raise InputError(
+            "cheap_cost is given without cheap; give the cheap model, or leave out cheap_cost"
+        )
     if not (cheap is None or callable(cheap)):
         raise InputError("cheap must be a function, like the model")
     return None if cost is None else as_size(cost, f"cheap_cost, {COST_ADVICE},", below=1)
@@ -103,8 +107,9 @@ class CheapModel:
         columns = self.transfer[:, variables].tocsc()
         if columns.nnz != len(variables) or (columns.data != 1).any():
             raise InputError(
-                "a variable with a tolerance must be the same in the cheap model, and those of a "
-                "field or a boundary on another mesh are not; leave out cheap, or those tolerances"
+                "a variable with a tolerance must be the same in the cheap model, but the "
+                "variables of a field or a boundary differ from mesh to mesh; leave out cheap, or "
+                "those tolerances"
             )
         return list(columns.indices)
 
@@ -122,7 +127,10 @@ class CheapModel:
         """Do without it from now on, and say why."""
         if not self.dropped:
             self.dropped = cause
-            log.warning("The cheap model is dropped, and the true one goes on alone: %s.", cause)
+            log.warning(
+                "The cheap model is dropped, and only the true model is used from now on: %s.",
+                cause,
+            )
 
     def note_pairs(self, true: Mapping[str, Reals], cheap: Mapping[str, Reals]) -> None:
         """Take note of how the outputs of both models agree on the same simulations."""

@@ -111,7 +111,7 @@ class Dispatcher:
         self, model: Model, team: Team, on_failure: OnFailure | None = None, workers: int = 1
     ) -> None:
         if workers > 1 and team.size > 1:
-            raise InputError("workers are for jobs without MPI; leave out either them or mpirun")
+            raise InputError("workers are for jobs without MPI; leave out either workers or mpirun")
         self.model, self.team, self.on_failure = model, team, on_failure or OnFailure()
         self.tally, self.workers = Tally(), workers
         self.witnesses: list[KnownSimulation] = []
@@ -289,7 +289,10 @@ class Dispatcher:
                 for outputs in found:
                     values = outputs.values_of(name)
                     for row in np.flatnonzero(abs(values) >= ceiling).tolist():
-                        outputs.failures[row] = f"its {name} is {values[row]:g}, a mark of failure"
+                        outputs.failures[row] = (
+                            f"its {name} is {values[row]:g}, which is so large that it counts as a "
+                            "failure"
+                        )
                     _fail_where_not_finite(outputs)
 
     def _note_failures(self, piece: Piece, outputs: Outputs) -> None:

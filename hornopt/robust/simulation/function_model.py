@@ -134,7 +134,7 @@ class FunctionModel(Model):
         values = np.ma.asarray(given)
         if values.size != count or values.dtype.kind not in "fiub":
             raise InputError(
-                f"a vectorized model must return {count} values of '{name}', one a sample, "
+                f"a vectorized model must return {count} values of '{name}', one for each sample, "
                 f"not {given!r:.80}"
             )
         return unmasked(values).ravel()
@@ -145,7 +145,7 @@ class FunctionModel(Model):
         if np.shape(given) != (values.size, size):
             raise InputError(
                 f"a vectorized model with a gradient must return {values.size} costs, and "
-                f"gradients of shape ({values.size}, {size}): one row a sample"
+                f"gradients of shape ({values.size}, {size}): one row for each sample"
             )
         return unmasked(given)
 
@@ -153,8 +153,9 @@ class FunctionModel(Model):
         """A failure on any rank. If the others hang on in the model, the job has to end."""
         if not wait_for(self._meeting.Ibarrier(), _GROUP_GRACE + seconds if reason else np.inf):
             message = (
-                "hornopt: error: a simulation failed on one of its ranks, and the others still "
-                f"wait for that one. Let it fail on all of them together. The cause: {reason}"
+                "hornopt: error: a simulation failed on one of its ranks, and the other ranks are "
+                "still waiting for that rank. Make the model fail on all of its ranks together. "
+                f"The cause: {reason}"
             )
             abort_job(lambda: print(message, file=sys.stderr), 1)
         return next(filter(None, self._meeting.allgather(reason)), None)
@@ -192,8 +193,8 @@ def described(error: BaseException) -> str:
 @cache
 def _warn_of_compiled_code() -> None:
     log.warning(
-        "The function ran on well past its timeout, which cannot interrupt compiled code. If that "
-        "may hang, run the model as a command: its timeout ends any program."
+        "The function ran well past its timeout, because a timeout cannot interrupt compiled code. "
+        "If that code may hang, run the model as a command, where a timeout ends any program."
     )
 
 

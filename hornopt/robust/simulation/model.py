@@ -160,8 +160,8 @@ def select[T](given: Mapping[str, T], names: Sequence[str], what: str) -> dict[s
     own |= {ANY: default_output(given)} if ANY in names and ANY not in given else {}
     for name in names:
         if own[name] not in given:
-            hint = suggestion(name, map(str, given)) if given else "it gives none"
-            hint = hint if what == "output" else "give that too, or switch gradients off"
+            hint = suggestion(name, map(str, given)) if given else "it returns no outputs"
+            hint = hint if what == "output" else "return that gradient too, or switch gradients off"
             raise InputError(f"the model gives no {what} '{name}'; {hint}")
     return {name: given[own[name]] for name in names}
 

@@ -83,7 +83,9 @@ class OutageWatch:
             for i, again in zip(places, run([pieces[i] for i in places]), strict=True):
                 done[i] = again
             if mended := len(failed) - sum(len(each.outputs.failures) for each in done):
-                log.warning("The simulator was away, so %d simulations were done again.", mended)
+                log.warning(
+                    "The simulator was unavailable, so %d simulations were repeated.", mended
+                )
             elif not self._await_simulator():
                 break
         return 0
@@ -109,13 +111,15 @@ class OutageWatch:
             tries += 1
             waited = self.team.once(lambda: time.monotonic() - began)
             if tries == _LEAST_TRIES:
-                log.warning("A simulation that has worked now fails; waiting for the simulator.")
+                log.warning(
+                    "A simulation that worked earlier now fails; waiting for the simulator."
+                )
             if tries >= _LEAST_TRIES and waited >= self.seconds:
                 raise SimulationError(
-                    "the simulator seems to be away: a simulation that has worked fails now, and "
-                    f"did so for {waited:.0f} s. Once it is back, --resume or the checkpoint goes "
-                    "on from before the outage; a longer outage_wait would wait for it. "
-                    f"The cause: {failures[0]}"
+                    "the simulator seems to be unavailable: a simulation that worked earlier has "
+                    f"been failing for {waited:.0f} s. When the simulator is back, continue from "
+                    "before the outage with --resume, or with the same checkpoint in a script. To "
+                    f"wait longer, raise outage_wait. The cause: {failures[0]}"
                 )
             time.sleep(np.clip(_PAUSE_SHARE * waited, *_PAUSE_RANGE))
             self.team.poll_together()
@@ -146,5 +150,5 @@ def difference(
         now = np.array([each[name] for each in repeats])
         margin = _NOISE_MARGIN * now.std(ddof=now.size > 1) + margins[name]
         if abs(now.mean() - stored) > margin:
-            return f"a stored simulation gave the {name} {stored:.12g}, and now {now[0]:.12g}"
+            return f"a stored simulation gave the {name} {stored:.12g}, but now gives {now[0]:.12g}"
     return None

@@ -22,7 +22,7 @@ _GRID = np.linspace(-8, 8, 3201)  # of a standard normal
 _TERMS = 200
 _FAR, _MOST_FAR = 6, 0.01  # beyond this normal, at most this share of a variance may lie
 _DIGITS = 9  # of ρ, so that it is the same on any machine
-_BY_RANKS = "or give rank_correlation, which any inputs can have"
+_BY_RANKS = "or give rank_correlation, which works with any distributions"
 
 
 def correlated(parts: Sequence[Source], correlation: Reals, is_of_ranks: bool) -> Source:
@@ -58,7 +58,8 @@ def _nataf(parts: Sequence[Source], correlation: Reals) -> Reals:
         if not least - 10.0**-_DIGITS <= (wanted := correlation[i, j]) <= most + 10.0**-_DIGITS:
             raise InputError(
                 f"{parts[i].label} and {parts[j].label} cannot have a correlation of {wanted:g}; "
-                f"their distributions allow {least:.3f} to {most:.3f}. Lower it, {_BY_RANKS}"
+                f"their distributions allow {least:.3f} to {most:.3f}. Choose a correlation in "
+                f"that range, {_BY_RANKS}"
             )
         is_inside = least < wanted < most
         found[i, j] = optimize.brentq(series - wanted, -1, 1) if is_inside else np.sign(wanted)
@@ -74,7 +75,8 @@ def _hermite(part: Source) -> Reals:
     squares = weights * values**2
     if not squares[abs(_GRID) > _FAR].sum() < _MOST_FAR * squares.sum():
         raise InputError(
-            f"{part.label} has too long a tail for a correlation; shorten it, {_BY_RANKS}"
+            f"{part.label} has too long a tail for a correlation; truncate its distribution, "
+            f"{_BY_RANKS}"
         )
     basis = [np.ones(_GRID.size), _GRID]
     for k in range(1, _TERMS):

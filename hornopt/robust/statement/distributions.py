@@ -78,15 +78,16 @@ class Distribution:
         self._highest_share = self._highest_summed_share()
         if self._highest_share < _CHECKED_SHARES[-1]:
             raise InputError(
-                f"the distribution of '{name}' has too long a tail: SciPy would add up over "
-                f"{_SUMMED_TERMS[-1]:,} probabilities for one sample. Use one with a largest "
-                "value, such as zipfian for zipf, or a continuous one"
+                f"the distribution of '{name}' has too long a tail: SciPy would sum more than "
+                f"{_SUMMED_TERMS[-1]:,} probabilities to draw one sample. Use a bounded "
+                "distribution, such as zipfian instead of zipf, or a continuous distribution"
             )
         quartiles = _tried(self._inverse, _QUARTILES)
         if not np.isfinite(quartiles).all():
             raise InputError(
                 f"the distribution of '{name}' does not give one finite number; check its "
-                "parameters. Give all of them, each a single number in its range"
+                "parameters. All of them must be given, and each must be a single number in its "
+                "valid range"
             )
         self._median, self._spread = quartiles[1], quartiles[2] - quartiles[0]
         self._checked_values = _tried(self._inverse, _CHECKED_SHARES)

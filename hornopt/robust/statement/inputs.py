@@ -36,7 +36,7 @@ def refuse_many_inputs(count: int) -> None:
     if count > MOST_INPUTS:
         raise InputError(
             f"there may be at most {MOST_INPUTS:,} random inputs, not {count:,}; let the model "
-            "make them from a few, or from a seed"
+            "generate them from a few inputs, or from a seed"
         )
 
 
@@ -124,8 +124,9 @@ class RandomInputs:
             return
         if has_gradient:
             raise InputError(
-                "the model's gradient knows nothing of a mean that a variable sets; switch the "
-                "gradient off, or let the model make that input from a standardised one"
+                "a design variable sets the mean of an input, and the model's gradient does not "
+                "include that dependence; switch the gradient off, or let the model compute that "
+                "input from a standardised input"
             )
         far = _FAR * np.maximum(abs(start), 1)
         for design in (start, box.project(start - far), box.project(start + far)):
@@ -216,9 +217,9 @@ def _place(source: Source, variables: Sequence[str]) -> int:
     assert source.dependence
     if (name := known_name(source.dependence.variable, variables)) in variables:
         return variables.index(name)
-    hint = suggestion(name, variables) if variables else "this model takes a number there"
+    hint = suggestion(name, variables) if variables else "this model needs a number as the mean"
     raise InputError(
-        f"the mean of '{source.label}' is '{name}', which is no design variable; {hint}"
+        f"the mean of '{source.label}' is '{name}', which is not a design variable; {hint}"
     )
 
 

@@ -41,7 +41,10 @@ def _weibull(mean: float, std: float) -> Any:
         return float(moments) - math.log1p((std / mean) ** 2)
 
     if not miss(_WEIBULL_SHAPES[0]) > 0 > miss(_WEIBULL_SHAPES[1]):
-        raise InputError(f"no weibull has a cov of {std / mean:g}; give one from 2e-5 to 400")
+        raise InputError(
+            f"a weibull distribution cannot have a cov of {std / mean:g}; give a cov from 2e-5 to "
+            "400"
+        )
     shape = float(f"{optimize.brentq(miss, *_WEIBULL_SHAPES):.9g}")  # the same on any machine
     return _scipy("weibull_min", shape, scale=mean / math.gamma(1 + 1 / shape))
 
@@ -68,7 +71,7 @@ def _uniform(low: float, high: float) -> Any:
 
 def _triangular(low: float, mode: float, high: float) -> Any:
     if not low <= mode <= high:
-        raise InputError("low, mode, high must rise in that order")
+        raise InputError("a triangular distribution needs low <= mode <= high")
     return (
         _scipy("triang", (mode - low) / (high - low), loc=low, scale=high - low)
         if low < high
@@ -119,8 +122,8 @@ def law(kind: str, parameters: dict[str, float]) -> Any:
 def _moments(kind: str, keys: dict[str, float]) -> tuple[float, float]:
     if keys.keys() not in ({"mean", "std"}, {"mean", "cov"}):
         raise InputError(
-            f"a {kind} distribution takes mean and std, or mean and cov, which is std / mean; and "
-            "lower or upper to truncate it"
+            f"a {kind} distribution takes mean and std, or mean and cov, which is std / mean. "
+            "Add lower or upper to truncate it"
             + ". SciPy's gamma takes a, loc, scale"
             * (kind == "gamma")
         )
@@ -130,9 +133,9 @@ def _moments(kind: str, keys: dict[str, float]) -> tuple[float, float]:
     if spread < 0:
         raise InputError(f"{'std' if 'std' in keys else 'cov'} must not be negative")
     if kind in _POSITIVE and mean <= 0:
-        raise InputError(f"a {kind}'s mean must be positive, not {mean:g}")
+        raise InputError(f"the mean of a {kind} distribution must be positive, not {mean:g}")
     if "cov" in keys and not mean:
-        raise InputError("cov is std / mean, which a mean of 0 does not have; give std")
+        raise InputError("cov is std / mean, which is undefined for a mean of 0; give std instead")
     return mean, spread * abs(mean) if "cov" in keys else spread
 
 
@@ -150,12 +153,15 @@ def _named_by_scipy(kind: str, given: dict[str, float]) -> Any:
 def _truncated(whole: Any, lower: float, upper: float) -> Any:
     """Each half is found from its own tail, so that both keep their digits."""
     if not hasattr(whole, "pdf"):
-        raise InputError("only a continuous distribution with a spread takes lower and upper")
+        raise InputError(
+            "only a continuous distribution with a variance above 0 can be truncated; remove lower "
+            "and upper"
+        )
     below, above = whole.cdf(lower), whole.sf(upper)
     if not (kept := 1 - below - above) >= _LEAST_KEPT:
         raise InputError(
-            f"next to none of the distribution lies between lower = {lower:g} and upper = "
-            f"{upper:g}; check them, and their unit"
+            f"almost none of the distribution lies between lower = {lower:g} and upper = "
+            f"{upper:g}; check both values and their unit"
         )
 
     def ppf(share: Reals) -> Reals:

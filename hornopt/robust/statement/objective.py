@@ -164,7 +164,10 @@ class RobustObjective:
     ) -> list[Costs]:
         """The costs of what `simulate` gives; with `gradient`, their gradients too."""
         if gradient and not self.cost_output:
-            raise InputError("a yield has no gradient on samples; leave that out")
+            raise InputError(
+                "a yield that is estimated from samples has no gradient; do not ask for the "
+                "gradient"
+            )
         differentiated = (self.output,) if gradient else ()
         wanted = Wanted(self.outputs, differentiated, self.further_outputs is None)
         return list(map(self.costs_in, self.simulate(jobs, wanted, tick, sharpness)))
@@ -217,8 +220,8 @@ class RobustObjective:
         if costs.failures and not (are_allowed and len(costs.failures) < costs.values.size):
             count = f"{len(costs.failures)} of {costs.values.size}"
             raise SimulationError(
-                f"the model fails {where}, in {count} simulations. "
-                f"The first: {next(iter(costs.failures.values()))}"
+                f"the model fails {where}, in {count} simulations. First, "
+                f"{next(iter(costs.failures.values()))}"
             )
 
     def work_in(self, folder: Path) -> None:
@@ -237,7 +240,11 @@ class RobustObjective:
         """Log how many simulations have failed, what became of them, and why the first did."""
         tally, stand_in = self.dispatcher.tally, self.dispatcher.on_failure.stand_in
         if tally.failures:
-            effect = "their designs were rejected" if stand_in is None else f"cost {stand_in:g}"
+            effect = (
+                "their designs were rejected"
+                if stand_in is None
+                else f"were given the stand-in cost {stand_in:g}"
+            )
             effect = "counted against the requirements" if self.chances or self.parts else effect
             log.warning(
                 f"{tally.failures:,} of {tally.simulations:,} simulations failed, and {effect}. "

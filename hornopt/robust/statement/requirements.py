@@ -21,30 +21,30 @@ _SUREST = 8  # reliability index: beyond it a probability cannot be told from 1
 class Requirement:
     """A lower or an upper limit on an output, or both.
 
-    If any input is random, give either `probability` or `risk`. Under the risk `Yield` neither is
-    needed: the requirement is then one of those that a part must meet.
+    If any input is random, give either `probability` or `risk`. If the problem's risk is `Yield`,
+    neither is needed: the requirement is then one of the limits that define the yield.
 
     Parameters
     ----------
     output
-        Its name in the model's dict.
+        The output's name in the dict that the model returns.
     lower, upper
         The limits.
     probability
-        The least chance with which the output lies within them.
+        The minimum probability that the output lies within the limits.
     risk
-        A measure of the output that must lie within them. At a lower limit it is that of the low
-        tail.
+        A risk measure of the output, which must lie within the limits. For a lower limit, the
+        measure applies to the lower tail.
     reliability_index
-        β, in the place of the probability Φ(β).
+        The reliability index β, as another way to give the probability Φ(β).
     all_of
-        In the place of an output and its limits: requirements that have only those. The probability
-        is then the chance that all of them hold at once.
+        Instead of `output` and its limits: a list of requirements, each with only an output and
+        limits. `probability` is then the probability that all of them hold at once.
 
     Raises
     ------
     InputError
-        If there is no limit, they cross, or both a probability and a risk are given.
+        If there is no limit, if lower > upper, or if both a probability and a risk are given.
 
     Examples
     --------
@@ -72,13 +72,18 @@ class Requirement:
         if self.probability is not None:
             as_size(self.probability, f"the probability of {name}", below=1)
             if self.risk is not None:
-                raise InputError(f"{name} has a probability and a risk; give one, or two such")
+                raise InputError(
+                    f"{name} has both a probability and a risk; give only one, or state two "
+                    "requirements"
+                )
         if not isinstance(self.risk, Risk | None) or isinstance(self.risk, Yield):
-            raise InputError(f"the risk of {name} must be a measure such as CVaR(0.9)")
+            raise InputError(f"the risk of {name} must be a risk measure, such as CVaR(0.9)")
 
     def _take_index(self, index: float) -> None:
         if self.probability not in (None, chance := float(special.ndtr(index))):
-            raise InputError("a requirement has a probability and a reliability index; give one")
+            raise InputError(
+                "a requirement has both a probability and a reliability index; give only one"
+            )
         object.__setattr__(self, "probability", chance)
 
     def _take_parts(self) -> None:
@@ -88,8 +93,8 @@ class Requirement:
         has_own = any(each.probability or each.risk for each in parts)
         if has_own or self.probability is None or np.isfinite(self.limits).any():
             raise InputError(
-                "give each of all_of an output and its limits alone, and all of them together a "
-                "probability or a reliability index"
+                "each entry of all_of takes only an output and its limits. The requirement that "
+                "holds all_of takes a probability or a reliability index, and no limits of its own"
             )
         if len({each.output for each in parts}) < len(parts):
             raise InputError("all_of has an output twice; give both of its limits in one entry")
@@ -126,7 +131,7 @@ class Requirement:
 
     @property
     def limits(self) -> tuple[float, float]:
-        """Both, with an infinite one for any that is not given."""
+        """The pair (lower, upper), with -inf or inf for a limit that is not given."""
         lower = -math.inf if self.lower is None else float(self.lower)
         return lower, math.inf if self.upper is None else float(self.upper)
 
@@ -181,18 +186,22 @@ def requirement_problems(
     """
     if (count := len(outputs_of(*requirements))) > _MOST_REQUIREMENTS:
         yield (
-            f"there may be at most {_MOST_REQUIREMENTS:,} requirements, not {count:,}; "
-            "let the model combine them, as by their largest excess"
+            f"there may be at most {_MOST_REQUIREMENTS:,} requirements, not {count:,}; let the "
+            "model combine them into one output, such as the largest violation"
         )
     elif isinstance(risk, Yield):
         if not of_yield(requirements):
-            yield "a yield is the chance that requirements hold; give at least one without a risk"
+            yield (
+                "a yield is the probability that the requirements hold; give at least one "
+                "requirement without a risk"
+            )
         if not is_random:
             yield "a yield needs something random; give inputs or tolerances"
     elif is_random:
         for each in requirements:
             if each.probability is None and each.risk is None and each.output not in fixed:
                 yield (
-                    f"how surely must {each} hold? Give a probability, such as 0.999, or a risk. "
-                    "A limit on the mean is broken about half of the time"
+                    f"how surely must {each} hold? Give a probability, such as 0.999, or a risk "
+                    "measure. If only the mean is limited, about half of all samples may break the "
+                    "limit"
                 )

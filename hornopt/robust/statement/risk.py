@@ -26,7 +26,7 @@ class Statistics(NamedTuple):
     mean, std
         The mean and the standard deviation of the cost.
     gradient
-        Of `objective` in the design, if it was asked for.
+        The gradient of `objective` with respect to the design, if it was requested.
     """
 
     objective: float
@@ -45,16 +45,17 @@ class _Moments(NamedTuple):
 
 
 class Risk(ABC):
-    """A risk measure: what makes one objective of a random cost.
+    """A risk measure, which reduces a random cost to one number: the objective.
 
     Attributes
     ----------
     least_samples
-        The smallest batch that says anything of it.
+        The fewest samples from which the measure can be estimated.
     bounding_samples
-        The fewest that give it an interval. Fewer too easily miss costs that would change it.
+        The fewest samples that give the measure a confidence interval. Fewer samples too easily
+        miss rare costs that would change the measure.
     most_above
-        The largest share of any distribution that can lie above the measure.
+        The largest probability, for any distribution, that the cost exceeds the measure.
     """
 
     least_samples = 2
@@ -69,24 +70,24 @@ class Risk(ABC):
         even: bool = False,
         smooth: bool = False,
     ) -> Statistics:
-        """The measure of a batch of equally likely costs.
+        """Estimate the measure from a batch of equally likely costs.
 
         Parameters
         ----------
         costs
-            One for each sample.
+            The cost of each sample.
         gradients
-            Their gradients in the design, one row a sample.
+            The costs' gradients with respect to the design, one row for each sample.
         even
-            The samples are spread by design, as Sobol points are. The variance is then divided by
-            N, and not by N - 1.
+            True if the samples are evenly spread, as Sobol points are. The variance then has the
+            divisor N instead of N - 1.
         smooth
-            Take an estimator that is differentiable in the costs, as a search needs.
+            If True, use an estimator that is differentiable in the costs, as a search needs.
 
         Returns
         -------
         Statistics
-            With a gradient if `gradients` are given.
+            The `objective`, `mean` and `std`; and the `gradient`, if `gradients` are given.
         """
         costs, count = costs.astype(float, copy=False), costs.size
         offsets = costs - costs[0]  # makes the variance of equal samples exactly zero
@@ -101,36 +102,36 @@ class Risk(ABC):
 
     @abstractmethod
     def name(self, sign: float = 1.0) -> str:
-        """What the measure of an output is called.
+        """Return the measure's name, as results show it.
 
         Parameters
         ----------
         sign
-            -1 if it is that of the low tail, as for a maximum or a lower limit.
+            -1 if the measure applies to the lower tail, as for a maximised output or a lower limit.
 
         Returns
         -------
         str
-            Such as "mean - 3 std", or "quantile at 0.1" for a level of 0.9.
+            With a sign of -1, for example, "mean - 3 std", or "quantile at 0.1" for a level of 0.9.
         """
 
     def __str__(self) -> str:
         return self.name()
 
     def weighted(self, costs: Reals, weights: Reals) -> Statistics:
-        """The measure by a quadrature rule.
+        """Compute the measure with a quadrature rule.
 
         Parameters
         ----------
         costs
             The cost at each node.
         weights
-            The probability of each node. They sum to 1.
+            The probability of each node. The weights sum to 1.
 
         Returns
         -------
         Statistics
-            Without a gradient.
+            The `objective`, `mean` and `std`, without a gradient.
         """
         mean = float(weights @ costs)
         std = float(np.sqrt(weights @ (costs - mean) ** 2))
@@ -139,17 +140,19 @@ class Risk(ABC):
 
     @abstractmethod
     def sensitivities(self, costs: Reals) -> Reals:
-        """The derivative of the even and smooth estimator by each cost.
+        """Return the derivative of the estimated measure with respect to each cost.
+
+        The estimator is the one for ``even=True`` and ``smooth=True``.
 
         Parameters
         ----------
         costs
-            One for each sample.
+            The cost of each sample.
 
         Returns
         -------
         array
-            Its entries sum to 1.
+            One derivative for each sample. The derivatives sum to 1.
         """
 
     @abstractmethod
@@ -165,12 +168,19 @@ class Risk(ABC):
 
 @dataclass(frozen=True)
 class MeanStd(Risk):
-    """The mean of the cost plus a multiple of its standard deviation, equation (3.3).
+    """The mean of the cost plus `weight` times its standard deviation.
+
+    This is equation (3.3) in the paper of Lou, Sun and Nocedal.
 
     Parameters
     ----------
     weight
-        The multiple, zero or more.
+        The weight of the standard deviation, zero or more.
+
+    Examples
+    --------
+    >>> print(MeanStd(2))
+    mean + 2 std
     """
 
     weight: float = 3.0
@@ -184,17 +194,17 @@ class MeanStd(Risk):
 
     @property
     def least_samples(self) -> int:  # type: ignore[override]
-        """Two, if the standard deviation counts."""
+        """The fewest samples for an estimate: 2, or 1 if the weight is 0."""
         return 2 if self.weight else 1
 
     @property
     def bounding_samples(self) -> int:  # type: ignore[override]
-        """More, if the standard deviation counts: it rests on the few most extreme costs."""
+        """The fewest samples for an interval. A std needs more, as a few extreme costs drive it."""
         return _BOUNDING_SAMPLES if self.weight else _BOUNDING_SAMPLES // 2
 
     @property
     def most_above(self) -> float:  # type: ignore[override]
-        """By Cantelli's inequality."""
+        """The bound 1 / (1 + weight²) on P(cost > measure), from Cantelli's inequality."""
         return 1 / (1 + self.weight**2)
 
     @override
@@ -235,7 +245,10 @@ class Mean(MeanStd):
 
 
 class Yield(Mean):
-    """The chance that all requirements hold at once, which is maximised. It takes no arguments."""
+    """The probability that all requirements hold at once. It takes no arguments.
+
+    With ``risk=Yield()``, a `RobustProblem` maximises this probability instead of an output.
+    """
 
     @override
     def name(self, sign: float = 1.0) -> str:
@@ -254,18 +267,18 @@ class _Tail(Risk):
 
     @property
     def least_samples(self) -> int:  # type: ignore[override]
-        """So many that one of them lies in the tail."""
+        """The fewest samples for an estimate: 1 / (1 - level), so that one lies in the tail."""
         return math.ceil(round(1 / (1 - self.level), 9))
 
     @property
     def bounding_samples(self) -> int:  # type: ignore[override]
-        """So many that some of them all but surely lie in the tail."""
+        """The fewest samples for an interval: enough that some almost surely lie in the tail."""
         rarer = min(self.level, 1 - self.level) if self._needs_both_sides else 1 - self.level
         return max(_BOUNDING_SAMPLES, math.ceil(round(_TAIL_SAMPLES / rarer, 9)))
 
     @property
     def most_above(self) -> float:  # type: ignore[override]
-        """The tail."""
+        """The bound 1 - level on P(cost > measure)."""
         return 1 - self.level
 
     @override
@@ -291,12 +304,19 @@ class _Tail(Risk):
 
 
 class CVaR(_Tail):
-    """The conditional value at risk: the mean of the worst costs.
+    """The conditional value at risk: the mean of the highest costs.
 
     Parameters
     ----------
     level
-        Between 0 and 1. The worst share 1 - `level` of all cases counts.
+        Between 0 and 1. The mean is taken over the worst fraction 1 - `level` of all outcomes: at
+        0.9, over the worst tenth.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> CVaR(0.5)(np.array([1.0, 2.0, 3.0, 6.0])).objective
+    4.5
     """
 
     @override
@@ -318,15 +338,21 @@ class CVaR(_Tail):
 
 
 class Quantile(_Tail):
-    """The cost that a given share of all cases stays below.
+    """The quantile of the cost: the value q with P(cost <= q) = `level`.
 
-    A sample's quantile has a kink wherever two costs swap places. So searches and gradients take
-    Harrell and Davis's estimator, which blends the neighbouring costs.
+    A sample quantile has a kink wherever two costs swap places. So searches and gradients use the
+    Harrell-Davis estimator, which is a weighted mean of the sorted costs.
 
     Parameters
     ----------
     level
-        That share, between 0 and 1.
+        The probability, between 0 and 1.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> Quantile(0.5)(np.array([1.0, 2.0, 6.0])).objective
+    2.0
     """
 
     _needs_both_sides = True

@@ -102,7 +102,9 @@ def plain_source(key: Any, given: Any) -> Source:
     """
     names = key if isinstance(key, tuple) else (key,)
     if not (names and all(isinstance(name, str) for name in names)):
-        raise InputError(f"an input is named by a string, or by a tuple of them; not by {key!r}")
+        raise InputError(
+            f"the name of an input must be a string or a tuple of strings, not {key!r}"
+        )
     if isinstance(given, numbers.Real) and len(names) == 1:
         fixed = _table(names, np.array([[float(given)]]), allow_infinite=True)
         return replace(fixed, integers=names if isinstance(given, numbers.Integral) else ())
@@ -126,8 +128,8 @@ def plain_source(key: Any, given: Any) -> Source:
 def _single(names: tuple[str, ...], given: Any) -> Source:
     if len(names) > 1:
         raise InputError(
-            f"the inputs {names} share a distribution of one number; give each its own, or give "
-            "them a multivariate_normal or a table"
+            f"the inputs {names} share one univariate distribution; give each input its own "
+            "distribution, or give them a multivariate_normal or a table"
         )
     distribution = Distribution(names[0], given)
     integers = names if distribution.is_integer else ()
@@ -139,16 +141,21 @@ def _single(names: tuple[str, ...], given: Any) -> Source:
 def normals(names: tuple[str, ...], mean: Reals, covariance: Reals) -> Source:
     """Normal inputs that may be correlated."""
     if mean.shape != (len(names),) or covariance.shape != (len(names),) * 2:
-        raise InputError(f"the normals {names} need {len(names)} means, and a covariance to match")
+        raise InputError(
+            f"the normal inputs {names} need {len(names)} means, and a covariance matrix of the "
+            "same size"
+        )
     if not (np.isfinite(mean).all() and np.isfinite(covariance).all()):
-        raise InputError(f"the means and the covariance of the normals {names} must be finite")
+        raise InputError(
+            f"the means and the covariance of the normal inputs {names} must be finite"
+        )
     spread = np.sqrt(abs(np.diag(covariance)))
     correlation = covariance / np.where(spread, spread, 1) / np.where(spread, spread, 1)[:, None]
     variances, axes = np.linalg.eigh(correlation)
     if not np.allclose(correlation, correlation.T) or variances[0] < -1e-10:
         raise InputError(
-            f"no normals {names} have such correlations; the matrix must be symmetric and "
-            "positive semidefinite"
+            f"the normal inputs {names} cannot have such correlations; the matrix must be "
+            "symmetric and positive semidefinite"
         )
     # The widest direction comes first, where Sobol's points are most even.
     axes = axes * np.sign(axes[abs(axes).argmax(axis=0), np.arange(len(names))])

@@ -110,7 +110,10 @@ def lower_case_keys(given: Mapping[str, Any]) -> dict[str, Any]:
     """
     keys = {str(key).strip().lower(): value for key, value in given.items()}
     if len(keys) < len(given):
-        raise InputError(f"one of {', '.join(given)} is given twice; remove it")
+        raise InputError(
+            f"one of {', '.join(given)} is given twice (letter case is ignored); remove the "
+            "duplicate"
+        )
     return keys
 
 
@@ -125,7 +128,7 @@ def _group(given: Mapping[str, Any]) -> Source:
     if len(stated) != 1 or not 2 <= len(given) - 1 <= _MOST_CORRELATED:
         raise InputError(
             f"a correlated group takes 2 to {_MOST_CORRELATED} inputs, each with its distribution, "
-            "and one of correlation and rank_correlation"
+            "and either correlation or rank_correlation"
         )
     parts = [source_of(name, each) for name, each in given.items() if name not in stated]
     for part in (
@@ -146,8 +149,8 @@ def _correlations(given: Any, count: int) -> Reals:
     is_square = matrix.shape == (count, count) and np.allclose(matrix, matrix.T)
     if not (is_square and np.allclose(np.diag(matrix), 1) and (abs(matrix) <= 1 + 1e-9).all()):
         raise InputError(
-            "give a correlation that is one number from -1 to 1, or a symmetric matrix of such "
-            f"with a diagonal of ones and {count} rows"
+            f"give a correlation that is one number from -1 to 1, or a symmetric {count} by "
+            f"{count} matrix of such numbers with ones on its diagonal"
         )
     return matrix
 
@@ -155,7 +158,8 @@ def _correlations(given: Any, count: int) -> Reals:
 def _correlated_normals(keys: dict[str, Any]) -> Source:
     if keys.keys() - {"names"} not in ({"mean", "covariance"}, {"mean", "std", "correlation"}):
         raise InputError(
-            "correlated normals take names, mean, and covariance or std and correlation"
+            "correlated normals take names and mean, and either covariance or both std and "
+            "correlation"
         )
     try:
         names, mean = tuple(keys["names"]), np.array(keys["mean"], float)

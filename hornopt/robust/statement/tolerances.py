@@ -36,7 +36,7 @@ def with_tolerances(inputs: RandomInputs, tolerances: Any, names: Sequence[str])
     if len(listed) != len(names) or (isinstance(tolerances, Mapping) and not is_one):
         raise InputError(
             f"tolerances must be a list as long as the design ({len(names)}), with None for an "
-            "exact variable; or one value for all"
+            "exact variable; or one value for all variables"
         )
     if (count := sum(given is not None for given in listed)) > _MOST_TOLERANCES:
         raise InputError(
@@ -57,8 +57,9 @@ def _error(variable: str, given: Any) -> Source | None:
     if isinstance(given, str):
         if (share := as_share(given)) is None or given.strip().startswith("+"):
             raise InputError(
-                f'the tolerance {given!r} must be a standard deviation, as 0.1 or "2%"; or for '
-                'limits, { distribution = "uniform", low = "-2%", high = "2%" }'
+                f'the tolerance {given!r} must be a standard deviation, such as 0.1 or "2%". For '
+                "an error between two limits, write "
+                f'{{ distribution = "uniform", low = "-2%", high = "2%" }}'
             )
         source = _error(variable, share)
         return source and _relative(source, variable)
@@ -68,7 +69,9 @@ def _error(variable: str, given: Any) -> Source | None:
     shares = {k: as_share(v) for k, v in keys.items() if k in _LENGTHS and v != 0}
     is_relative = any(each is not None for each in shares.values())
     if is_relative and None in shares.values():
-        raise InputError(f"the tolerance of {variable} mixes per cent with its own unit; take one")
+        raise InputError(
+            f"the tolerance of {variable} mixes per cent with absolute values; use one kind"
+        )
     centred = {"mean": 0} if distribution_name(keys) == "normal" else {}
     source = source_of(name, centred | keys | (shares if is_relative else {}))
     if source.dependence or len(source.names) > 1:
