@@ -40,7 +40,10 @@ def call_all(function: Callable[[Any], Any], items: list[Any], workers: Map | No
         if isinstance(result, StopIteration):
             raise result
     if len(results) != len(items):
-        raise InputError(f"workers gave {len(results)} results for {len(items)} points; use a map")
+        raise InputError(
+            f"workers returned {len(results)} results for {len(items)} points; it must work like "
+            "map(function, points), and return one result for each point"
+        )
     return results
 
 

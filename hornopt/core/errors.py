@@ -39,18 +39,19 @@ class SolverError(HornoptError, RuntimeError):
 
 
 class SimulationError(HornoptError, RuntimeError):
-    """A user's model failed where the job cannot go on without it.
+    """A user's model failed, and the job cannot continue without that simulation.
 
-    The start of a search is such a place; a failure at a trial design merely rejects that design.
-    It is also a `RuntimeError`. The command line exits with status 1.
+    For example, the model failed at the starting design. A failure at a trial design does not
+    raise this error: the search only rejects that design. The error is also a `RuntimeError`. The
+    command line exits with status 1.
     """
 
 
 class InstallationError(HornoptError, RuntimeError):
-    """Something that the job needs is missing from the environment, or unfit.
+    """Something that the job needs is missing from the environment, or is unusable.
 
-    For example, a horn is to be solved and DOLFINx does not load. It is also a `RuntimeError`.
-    The command line exits with status 1.
+    For example, solving a horn needs DOLFINx, and DOLFINx does not load. The error is also a
+    `RuntimeError`. The command line exits with status 1.
     """
 
 

@@ -11,5 +11,5 @@ def require_posix() -> None:
     if sys.platform.startswith("win") or not hasattr(signal, "SIGUSR1"):
         raise InstallationError(
             "the commands, hornopt.robust and hornopt.horn need Linux or macOS; on Windows, "
-            "install hornopt within WSL. Only `minimize` and the noise estimators run without it."
+            "install hornopt within WSL. Only `minimize` and the noise estimators run without WSL."
         )

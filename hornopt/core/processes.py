@@ -97,8 +97,9 @@ class ProcessPool:
                         tick(min(len(finished) * size / len(items), 1))
         except BrokenProcessPool:
             raise HornoptError(
-                "a worker process died: the model crashed, or ran out of memory. Try it without "
-                "workers, or as a command, where a crash only fails one simulation."
+                "a worker process died: the model crashed, or ran out of memory. Run without "
+                "workers, or run the model as an external command, so that a crash fails only one "
+                "simulation."
             ) from None
         finally:
             if running:

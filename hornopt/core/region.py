@@ -73,8 +73,8 @@ class Region:
         if wrong.any():
             i = int(np.argmax(wrong))
             raise InputError(
-                f"the bounds ({lower[i]}, {upper[i]}) of variable {i} hold no point; "
-                "give one (lower, upper) pair a variable, or scipy.optimize.Bounds(lowers, uppers)"
+                f"the bounds ({lower[i]}, {upper[i]}) of variable {i} contain no point; give one "
+                "(lower, upper) pair per variable, or scipy.optimize.Bounds(lowers, uppers)"
             )
         return cls(lower, upper)
 
@@ -127,9 +127,9 @@ def _warn_if_transposed(bounds: Any, pairs: list[tuple[Any, Any]]) -> None:
     has_curve_fit_form = isinstance(bounds, tuple) and not isinstance(bounds[0], tuple)
     if is_valid_transposed and (fixes_both or (has_curve_fit_form and b <= c)):
         warnings.warn(
-            f"the bounds are read as one (lower, upper) pair a variable: ({a}, {b}) and "
-            f"({c}, {d}). If these are all the lower and all the upper bounds, give "
-            "scipy.optimize.Bounds(lower, upper).",
+            f"the bounds are read as one (lower, upper) pair per variable: ({a}, {b}) and ({c}, "
+            f"{d}). If you meant the first pair as the lower bounds and the second as the upper "
+            "bounds, pass scipy.optimize.Bounds(lower, upper).",
             skip_file_prefixes=(str(Path(__file__).parent.parent),),
         )
 

@@ -1,4 +1,8 @@
-"""Noise levels and bounds of any function (sections 2.1, 4.1 and appendix B of the paper)."""
+"""Estimate the noise level of a function, or a bound on its noise.
+
+Equation and section numbers refer to Lou, Sun and Nocedal (2024), "Design Guidelines for
+Noise-Tolerant Optimization": see its sections 2.1 and 4.1, and appendix B.
+"""
 
 from hornopt.noise.error_bounds import (
     chebyshev_bound,

@@ -18,7 +18,7 @@ def _errors(values: ArrayLike, reference: float) -> Reals:
 
 
 def chebyshev_bound(values: ArrayLike, reference: float, factor: float = 3) -> float:
-    """The empirical Chebyshev bound on the noise, equation (B.2).
+    """Estimate a bound on the noise by Chebyshev's inequality, equation (B.2).
 
     Parameters
     ----------
@@ -41,8 +41,8 @@ def chebyshev_bound(values: ArrayLike, reference: float, factor: float = 3) -> f
 
     Notes
     -----
-    The bias mean(δ) enters by its magnitude. In (B.2) as printed, a negative bias would lower the
-    bound.
+    This function uses the absolute value of the bias mean(δ). Equation (B.2) as printed uses the
+    signed bias, so a negative bias would lower the bound.
 
     Examples
     --------
@@ -54,7 +54,7 @@ def chebyshev_bound(values: ArrayLike, reference: float, factor: float = 3) -> f
 
 
 def maximum_bound(values: ArrayLike, reference: float) -> float:
-    """The largest error among repeated values, equation (B.3).
+    """Estimate a bound on the noise as the largest error of repeated values, equation (B.3).
 
     Parameters
     ----------
@@ -82,9 +82,9 @@ def maximum_bound(values: ArrayLike, reference: float) -> float:
 
 
 def range_bound(values: ArrayLike) -> float:
-    """The range of repeated values, equation (B.4).
+    """Estimate a bound on the noise as the range of repeated values, equation (B.4).
 
-    It needs no accurate value of the function, and so cannot see a bias.
+    This estimate needs no accurate value of the function, and so cannot detect a bias.
 
     Parameters
     ----------
@@ -94,7 +94,7 @@ def range_bound(values: ArrayLike) -> float:
     Returns
     -------
     bound
-        The largest value less the smallest.
+        The largest value minus the smallest.
 
     Raises
     ------
@@ -119,32 +119,33 @@ def neighbourhood_bound(
     seed: Seed = 0,
     workers: Map | None = None,
 ) -> float:
-    """A bound on deterministic noise: the range of the values at random points near x.
+    """Estimate a bound on deterministic noise as the range of values at random points near x.
 
-    This is the estimate of section B.2. The function's own change counts too, so keep `radius`
-    times its slope below the noise.
+    This is the estimate of section B.2. The range includes the true variation of the function, so
+    choose `radius` such that radius * slope is smaller than the noise.
 
     Parameters
     ----------
     fun
         ``fun(x) -> float``.
     x
-        The point; it is projected on the bounds.
+        The point. It is projected onto the bounds.
     radius
-        The most by which each coordinate differs from that of x.
+        The maximum distance from x in each coordinate.
     bounds
-        `scipy.optimize.Bounds`, or a (lower, upper) pair for each variable. No call leaves them.
+        `scipy.optimize.Bounds`, or a (lower, upper) pair for each variable. `fun` is never
+        called outside the bounds.
     points
         The number of calls, two or more.
     seed
-        Fixes the points, which are drawn uniformly.
+        The seed for the points, which are drawn uniformly.
     workers
-        A map, such as ``multiprocessing.Pool().map``, that makes the calls.
+        A map function, such as ``multiprocessing.Pool().map``, to make the calls in parallel.
 
     Returns
     -------
     bound
-        The largest value less the smallest.
+        The largest value minus the smallest.
 
     Raises
     ------

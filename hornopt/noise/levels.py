@@ -28,22 +28,24 @@ class NoValuesError(InputError):
 
 @dataclass(frozen=True)
 class NoiseEstimate:
-    """A noise level, and how it was found.
+    """An estimate of the noise level, and how it was obtained.
 
     Attributes
     ----------
     noise
-        ε_f. If `inform` is not 1, ECNoise did not settle, and this is its least level.
+        The noise level ε_f. If `inform` is not 1, ECNoise found no reliable estimate, and this is
+        the smallest of its estimates.
     kind
         "stochastic" if repeated calls were seen to differ, else "deterministic".
     evaluations
         The number of calls made.
     values
-        The repeated values, or those along the line that gave `noise`.
+        The function values from which `noise` was estimated: repeated values at the point for
+        stochastic noise, or values along a line for deterministic noise.
     spacing
         The distance between the points of that line; 0 for stochastic noise.
     inform
-        ECNoise's verdict on that line, as in `ECNoiseResult`; 1 for stochastic noise.
+        ECNoise's status code for that line, as in `ECNoiseResult`; 1 for stochastic noise.
     """
 
     noise: float
@@ -57,7 +59,7 @@ class NoiseEstimate:
 def pointwise_noise(
     fun: Function, x: ArrayLike, repeats: int = 50, *, workers: Map | None = None
 ) -> float:
-    """The level of stochastic noise at a point, equation (2.5).
+    """Estimate the level of stochastic noise at a point from repeated calls, equation (2.5).
 
     Parameters
     ----------
@@ -68,7 +70,7 @@ def pointwise_noise(
     repeats
         The number of calls, two or more.
     workers
-        A map, such as ``multiprocessing.Pool().map``, that makes the calls.
+        A map function, such as ``multiprocessing.Pool().map``, to make the calls in parallel.
 
     Returns
     -------
@@ -109,33 +111,36 @@ def computational_noise(
     seed: Seed = 0,
     workers: Map | None = None,
 ) -> NoiseEstimate:
-    """The level of deterministic noise, by `ecnoise` along a random line through x.
+    """Estimate the level of deterministic noise, by `ecnoise` along a random line through x.
 
-    The spacing moves by factors of 100 until the right one is bracketed, and is then bisected.
+    If ECNoise finds the spacing of the points too small or too large, the spacing is changed by
+    factors of 100 until a suitable spacing is bracketed, and then by bisection.
 
     Parameters
     ----------
     fun
         ``fun(x) -> float``.
     x
-        The point; it is projected on the bounds.
+        The point. It is projected onto the bounds.
     bounds
-        `scipy.optimize.Bounds`, or a (lower, upper) pair for each variable. No call leaves them.
+        `scipy.optimize.Bounds`, or a (lower, upper) pair for each variable. `fun` is never
+        called outside the bounds.
     spacing
-        The first distance between points. None is 1e-4 of the variables' scale.
+        The first distance between points to try. The default is 1e-4 times the variables' scale.
     points
         The number of points on the line, four or more.
     max_tries
-        The most spacings to try.
+        The maximum number of spacings to try.
     seed
-        Fixes the direction of the line.
+        The seed for the direction of the line.
     workers
-        A map, such as ``multiprocessing.Pool().map``, that makes the calls.
+        A map function, such as ``multiprocessing.Pool().map``, to make the calls in parallel.
 
     Returns
     -------
     NoiseEstimate
-        Its `inform` is 1 if ECNoise settled on a level. Its `kind` is always "deterministic".
+        Its `inform` is 1 if ECNoise found a reliable estimate. Its `kind` is always
+        "deterministic".
 
     Raises
     ------
@@ -210,27 +215,29 @@ def estimate_noise(
     seed: Seed = 0,
     workers: Map | None = None,
 ) -> NoiseEstimate:
-    """The noise level at a point, for either kind of noise.
+    """Estimate the noise level at a point, whether the noise is stochastic or deterministic.
 
-    If three calls at x differ, the noise is stochastic, and its level is the standard deviation
-    (2.5). If not, it is that of `computational_noise`. A function that takes few values, such as a
-    count, must give the same one at least 80 times to pass as deterministic.
+    If three calls at x return different values, the noise is stochastic, and its level is the
+    sample standard deviation, equation (2.5). Otherwise `computational_noise` estimates the level.
+    A function with few distinct values, such as a count, can repeat a value by chance. Such a
+    function counts as deterministic only after it returns the same value at least 80 times.
 
     Parameters
     ----------
     fun
         ``fun(x) -> float``.
     x
-        The point; it is projected on the bounds.
+        The point. It is projected onto the bounds.
     bounds
-        `scipy.optimize.Bounds`, or a (lower, upper) pair for each variable. No call leaves them.
+        `scipy.optimize.Bounds`, or a (lower, upper) pair for each variable. `fun` is never
+        called outside the bounds.
     repeats
         The number of calls at x if the noise is stochastic, three or more. Values that are not
         finite are left out.
     seed
-        Fixes the direction of the line if the noise is deterministic.
+        The seed for the direction of the line if the noise is deterministic.
     workers
-        A map, such as ``multiprocessing.Pool().map``, that makes the calls.
+        A map function, such as ``multiprocessing.Pool().map``, to make the calls in parallel.
 
     Returns
     -------
@@ -241,7 +248,7 @@ def estimate_noise(
     ------
     InputError
         If an argument is invalid, fewer than two values at x are finite, or
-        `computational_noise` raises it.
+        `computational_noise` raises this error.
 
     Examples
     --------
@@ -289,7 +296,7 @@ def global_noise(
     seed: Seed = 0,
     workers: Map | None = None,
 ) -> float:
-    """One noise level for a whole box, from `estimate_noise` at random points of it.
+    """Estimate one noise level for a whole box, by `estimate_noise` at random points in the box.
 
     Parameters
     ----------
@@ -302,16 +309,16 @@ def global_noise(
     repeats
         The number of calls at each point if the noise is stochastic, three or more.
     combine
-        "mean" for the mean of the levels, equation (2.7), or "min" for the least (section 5.1).
+        "mean" for the mean of the levels, equation (2.7), or "min" for the smallest (section 5.1).
     seed
-        Fixes the points, and the lines through them.
+        The seed for the points, and for the lines through them.
     workers
-        A map, such as ``multiprocessing.Pool().map``, that makes the calls.
+        A map function, such as ``multiprocessing.Pool().map``, to make the calls in parallel.
 
     Returns
     -------
     noise
-        ε_f.
+        The noise level ε_f.
 
     Raises
     ------
@@ -339,14 +346,14 @@ def global_noise(
 
 
 def relaxation(noise: float, factor: float = 1.0) -> float:
-    """The margin by which the line search relaxes the Armijo condition, equation (4.2).
+    """Return the margin by which the line search relaxes the Armijo condition, equation (4.2).
 
     Parameters
     ----------
     noise
         The noise level ε_f.
     factor
-        λ. The paper advises a value between 1 and 2.
+        The factor λ. The paper recommends a value between 1 and 2.
 
     Returns
     -------

@@ -22,16 +22,18 @@ _AGREEMENT = 4  # three successive levels agree if they lie within this factor
 
 @dataclass(frozen=True)
 class ECNoiseResult:
-    """What `ecnoise` makes of equally spaced values.
+    """The result of `ecnoise`.
 
     Attributes
     ----------
     noise
-        The noise level ε_f, or 0 unless `inform` is 1.
+        The noise level ε_f if `inform` is 1, and 0 otherwise.
     inform
-        1: noise found. 2: the spacing is too small. 3: the spacing is too large.
+        The status code. 1: the noise level was found. 2: the spacing of the points is too small.
+        3: the spacing is too large.
     levels
-        The estimates from the differences of order 1, 2, ..., m - 1, for m values.
+        The estimates of the noise level from the differences of order 1, 2, ..., m - 1, where m is
+        the number of values.
     """
 
     noise: float
@@ -45,15 +47,16 @@ def ecnoise(values: ArrayLike, *, check_range: bool = True) -> ECNoiseResult:
     Parameters
     ----------
     values
-        From 4 to 10,000 values, in their order along a line. Seven or more are advised.
+        From 4 to 10,000 values, in their order along a line. Seven or more are recommended.
     check_range
-        Whether to give inform 3 if the range of the values exceeds a tenth of their largest
-        magnitude. Near a zero of the function that holds at any spacing, so pass False there.
+        If True, report the spacing as too large (`inform` = 3) when
+        max(values) - min(values) > 0.1 max(abs(values)). Near a zero of the function this
+        inequality holds at any spacing, so pass False there.
 
     Returns
     -------
     ECNoiseResult
-        The level, or else whether the spacing is too small or too large.
+        The noise level, or a status code that says that the spacing is too small or too large.
 
     Raises
     ------
@@ -66,10 +69,11 @@ def ecnoise(values: ArrayLike, *, check_range: bool = True) -> ECNoiseResult:
 
     Notes
     -----
-    The differences of order j give the level sqrt(γ_j mean((Δʲf)²)), with γ_j = (j!)² / (2j)!.
-    The noise is the first level whose differences take both signs, and which lies within a factor
-    of 4 with the next two. If there is none, the spacing is too large. It is too small if at least
-    m/2 first differences of the m values are zero.
+    The estimate from the differences of order j is σ_j = sqrt(γ_j mean((Δʲf)²)), with
+    γ_j = (j!)² / (2j)!. The noise level is the first σ_j for which the differences Δʲf take both
+    signs, and σ_j, σ_(j+1) and σ_(j+2) agree within a factor of 4. If there is no such j, the
+    spacing is too large. The spacing is too small if at least m/2 first differences of the m values
+    are zero.
 
     References
     ----------
@@ -84,7 +88,9 @@ def ecnoise(values: ArrayLike, *, check_range: bool = True) -> ECNoiseResult:
     column = as_vector(values, "the values", at_least=MIN_VALUES)
     count = column.size
     if count > MAX_VALUES:
-        raise InputError(f"ECNoise takes at most {MAX_VALUES} values, not {count}; about ten do")
+        raise InputError(
+            f"ECNoise takes at most {MAX_VALUES} values, not {count}; about ten are enough"
+        )
     # Scaling by powers of two is exact, and keeps long or extreme tables from overflowing.
     exponent = np.frexp(abs(column).max())[1]
     column = np.ldexp(column, -exponent)

@@ -37,8 +37,8 @@ def parse_task(x0: ArrayLike, keywords: dict[str, Any], checkpoint: Path | None)
         raise InputError(f"sampling must be 'fresh', 'consistent' or None, not {sampling!r}")
     if not (callable(jac) or jac is None or isinstance(jac, bool)):
         raise InputError(
-            f"jac must be a function, True or None, not {jac!r}; "
-            "the option differences='central' chooses the kind of finite differences"
+            f"jac must be a function, True or None, not {jac!r}; to choose the kind of finite "
+            "differences, use the option differences='central'"
         )
     if not (callback is None or callable(callback)):
         raise InputError("callback must be callable")
@@ -51,13 +51,18 @@ def parse_task(x0: ArrayLike, keywords: dict[str, Any], checkpoint: Path | None)
     start, region = locate(x0, bounds, "x0")
     constraints, nonlinear = split_constraints(constraints)
     if nonlinear and method != "auto":
-        raise InputError(f"method '{method}' takes no NonlinearConstraint; choose method='auto'")
+        raise InputError(
+            f"method '{method}' does not accept a NonlinearConstraint; choose method='auto'"
+        )
     if linear := Constraints.parse(constraints, start.size):
         start = as_vector(x0, "x0")  # it is projected on the whole set, not first on the box
     metric = _metric(metric, start.size)
     if projection is not None:
         if metric is not None:
-            raise InputError("a projection is nearest in the plain norm; leave out the metric")
+            raise InputError(
+                "projection cannot be combined with metric, because a projection uses the "
+                "Euclidean norm; leave out the metric"
+            )
         region = _projected_set(projection, start, method, bounds is not None or bool(linear))
     log_scale = _log_scale(log_scale, start, region, bool(linear))
     problem = start, region, linear, nonlinear, log_scale, metric, jac or False
@@ -96,13 +101,16 @@ def _metric(given: Any, size: int) -> Reals | None:
 def _log_scale(given: Any, start: Reals, region: Region, has_linear: bool) -> np.ndarray | None:
     marked = np.array(given or False if np.ndim(given) == 0 else given)
     if marked.dtype != bool or marked.shape not in ((), start.shape):
-        raise InputError(f"log_scale must be True, or {start.size} of True and False")
+        raise InputError(
+            f"log_scale must be True, or a list of {start.size} booleans, one for each variable"
+        )
     if not (marked := np.broadcast_to(marked, start.shape)).any():
         return None
     if has_linear or not region.is_box:
         raise InputError(
-            "a logarithmic scale bends linear constraints; state those as requirements on outputs, "
-            "or as a NonlinearConstraint"
+            "log_scale cannot be combined with linear constraints, because a logarithmic scale "
+            "makes them nonlinear; state the constraints as requirements on outputs, or as a "
+            "NonlinearConstraint"
         )
     if (is_wrong := marked & ((start <= 0) | (np.nan_to_num(region.lower, neginf=-1) < 0))).any():
         raise InputError(
@@ -125,19 +133,19 @@ def _projected_set(projection: Any, start: Reals, method: str, has_others: bool)
         raise InputError("projection must be a function that returns the nearest point of the set")
     if method not in PAPER_METHODS:
         raise InputError(
-            f"method '{method}' takes no projection; choose from {', '.join(PAPER_METHODS)}, or "
-            "state the set by bounds and constraints"
+            f"method '{method}' does not accept a projection; choose from "
+            f"{', '.join(PAPER_METHODS)}, or describe the feasible set by bounds and constraints"
         )
     if has_others:
         raise InputError(
-            "a projection stands for the whole feasible set; leave out bounds and constraints, "
-            "and have the projection respect them"
+            "a projection defines the whole feasible set; leave out bounds and constraints, and "
+            "make the projection enforce them"
         )
     region = ProjectedSet(np.full(start.size, -np.inf), np.full(start.size, np.inf), projection)
     once = region.project(start)
     if norm(region.project(once) - once) > _IDEMPOTENT * norm(np.append(once, start)):
         raise InputError(
-            "projection moves a point that it has just returned; it must return the nearest "
-            "point of a closed convex set"
+            "projection(projection(x)) differs from projection(x); projection must return the "
+            "nearest point of a closed convex set"
         )
     return region

@@ -65,8 +65,9 @@ class _Replay:
                 return batch
             del self.told[self.used :]
             warnings.warn(
-                "the last results that were told belong to points that the method no longer asks "
-                "for, because its limits or its libraries have changed; it asks anew",
+                "the last results passed to tell() are discarded: the method no longer asks for "
+                "their points, because the run's limits or the installed libraries have changed. "
+                "Call ask() again for the new points.",
                 stacklevel=1,
             )
         self.asked = {"points": points, "draws": list(draws), "gradient": gradient}
@@ -81,27 +82,28 @@ class _Replay:
 
 
 class Optimizer:
-    """`hornopt.minimize` turned inside out: ask for points, evaluate them, and tell the results.
+    """Minimise a noisy function that you evaluate yourself, through an ask-and-tell interface.
 
-    It ends with the same result as `minimize`.
+    Call `ask` for points, evaluate them, and pass the values to `tell`, until `done` is true. The
+    result is the same as `hornopt.minimize` returns.
 
     Parameters
     ----------
     x0
-        The start; it is projected on the feasible set.
+        The starting point. It is projected onto the feasible set.
     checkpoint
         A file that is saved at each `tell`. An `Optimizer` made with the same keywords, in any
-        process, goes on from there: it may tell what an earlier one asked.
+        process, resumes from this file. So one process may call `ask`, and a later one `tell`.
     **keywords
-        Those of `hornopt.minimize`, less `args` and `workers`. If `jac` is a function, `tell`
-        calls it.
+        The keywords of `hornopt.minimize`, except `args` and `workers`. If `jac` is a function,
+        `tell` calls it.
 
     Attributes
     ----------
     done
         Whether the run has ended.
     result
-        Its result, once it has.
+        The result of the run, available once `done` is true.
 
     Raises
     ------
@@ -122,11 +124,15 @@ class Optimizer:
     ) -> None:
         for name in ("args", "workers"):
             if keywords.pop(name, None):
-                raise InputError(f"Optimizer takes no {name}: you call the function yourself")
+                raise InputError(
+                    f"Optimizer does not accept {name}, because you call the function yourself"
+                )
         self._path = Path(checkpoint) if checkpoint else None
         self._task = parse_task(x0, keywords, self._path)
         if self._task.nonlinear:
-            raise InputError("Optimizer takes no NonlinearConstraint; use hornopt.minimize")
+            raise InputError(
+                "Optimizer does not accept a NonlinearConstraint; use hornopt.minimize"
+            )
         self._oracle = _Replay(bool(self._task.jac))
         self._result: OptimizeResult | None = None
         self._began = time.monotonic()
@@ -143,7 +149,7 @@ class Optimizer:
 
     @property
     def result(self) -> OptimizeResult:
-        """What `hornopt.minimize` would return.
+        """The result of the finished run, as `hornopt.minimize` would return it.
 
         Raises
         ------
@@ -151,22 +157,22 @@ class Optimizer:
             If the run is not `done`.
         """
         if self._result is None:
-            raise HornoptError("there is no result yet; ask and tell until `done` is true")
+            raise HornoptError("there is no result yet; call ask() and tell() until `done` is true")
         return self._result
 
     def ask(self) -> Reals:
-        """The points to evaluate next. They stay the same until their results are told.
+        """Return the points to evaluate next. They stay the same until you call `tell`.
 
         Returns
         -------
         points
-            One point a row, of shape (m, n). The number m varies, and is 0 once the run is `done`.
+            An array of shape (m, n), one point per row. m varies, and is 0 once the run is `done`.
         """
         points: Reals = self._oracle.asked["points"]
         return points.copy()
 
     def generators(self) -> list[np.random.Generator]:
-        """The random numbers for the points of `ask`.
+        """Return a random generator for each point that `ask` returns.
 
         Returns
         -------
@@ -185,19 +191,19 @@ class Optimizer:
         return [sample_generator(seed, draw) for draw in self._oracle.asked["draws"]]
 
     def tell(self, results: Any) -> None:
-        """Hand in the results for the points of `ask`, and advance to the next points.
+        """Report the results at the points that `ask` returned, and advance to the next points.
 
         Parameters
         ----------
         results
             The value at each point, in order; with ``jac=True``, a (value, gradient) pair for
-            each. Tell NaN for a simulation that failed.
+            each. Pass NaN for a simulation that failed.
 
         Raises
         ------
         InputError
-            If the number or the form of the results is wrong, or the start failed. The same
-            points may then be told again.
+            If the number or the form of the results is wrong, or the evaluation at the starting
+            point failed. You may then call `tell` again for the same points.
         HornoptError
             If the run is `done`.
         """
@@ -219,7 +225,8 @@ class Optimizer:
         listed = list(results) if np.iterable(results) else [results]
         if len(listed) != len(points):
             raise InputError(
-                f"tell needs {len(points)} results, one for each point of ask, not {len(listed)}"
+                f"tell needs {len(points)} results, one for each point that ask returned, not "
+                f"{len(listed)}"
             )
         call = Call(None, (), jac, self._task.sample_seed)
         jobs = as_jobs(points, asked["draws"], asked["gradient"])

@@ -22,7 +22,7 @@ _FEW = 20  # variables or inputs, over which a surrogate is accurate from few si
 _LEAST_FOR_SURROGATE = 6  # simulations for each variable and input
 _LEAST_FOR_BATCHES = 1000  # simulations, for SQP on batches to place a random limit within 1%
 _MOST_CALLS_FOR_SQP = 20  # for each variable; with more, the regression was measured to be ahead
-_FEWER_ROWS = "state limits on single variables as bounds, and combine the others"
+_FEWER_ROWS = "state limits on single variables as bounds, and combine the other constraints"
 
 
 @dataclass(frozen=True)
@@ -76,40 +76,50 @@ def choose(problem: Traits) -> Choice:
     """The search for a problem, and the reason for it."""
     if problem.method != "auto":
         is_large = problem.has_gradient and problem.is_large
-        return Choice(problem.method, "It was asked for.", is_large)
+        return Choice(problem.method, "You chose this method.", is_large)
     if problem.has_kinks and problem.has_gradient and problem.rows <= MOST_ROWS:
-        return Choice(SQP, "An output has kinks, which a fit would not follow.", True)
+        return Choice(SQP, "An output has kinks, which a smooth fit cannot represent.", True)
     if problem.has_limits:
         return _with_limits(problem)
     if problem.has_gradient:
         return _with_gradient(problem)
     size = problem.variables + problem.inputs
     if problem.inputs and size <= min(_FEW, problem.scarce_simulations / _LEAST_FOR_SURROGATE):
-        return Choice(SURROGATE, "Simulations are scarce, and variables and inputs are few.")
-    return Choice(REGRESSION, "There are only the objective's values to go by.")
+        return Choice(
+            SURROGATE, "The budget is small, and there are few variables and random inputs."
+        )
+    return Choice(REGRESSION, "The objective has no gradient, so only its values can be used.")
 
 
 def _with_limits(problem: Traits) -> Choice:
     if not (problem.has_gradient and problem.limits_have_gradients):
-        return Choice(SURROGATE, "Outputs are limited, and not every one has a gradient.")
+        return Choice(
+            SURROGATE, "There are requirements or nonlinear constraints, and a gradient is missing."
+        )
     if problem.rows > MOST_ROWS:
         return Choice(SURROGATE, f"There are over {MOST_ROWS} linear constraints.")
     is_scarce = problem.has_random_limits and problem.calls < _LEAST_FOR_BATCHES
     most = _FEW * (problem.has_probability + is_scarce)  # variables; each reason allows so many
     if max(problem.variables, 1) <= most and problem.inputs <= _FEW and not problem.has_metric:
-        reason = "On so few variables and inputs it needs fewer simulations than gradients would."
+        reason = "With so few variables and inputs, a surrogate needs fewer simulations than SQP."
         return Choice(SURROGATE, reason)
-    return Choice(SQP, "Outputs are limited, and every one has a gradient.", True)
+    return Choice(
+        SQP, "There are requirements or nonlinear constraints, and all have gradients.", True
+    )
 
 
 def _with_gradient(problem: Traits) -> Choice:
     size = problem.variables
     if problem.is_large:
-        return Choice(SQP, "The design is large or has a metric, and there is a gradient.", True)
+        return Choice(SQP, "There is a gradient, and the design is large or has a metric.", True)
     for_hessian = (size + 1) * min(size / 2, _MOST_CALLS_FOR_SQP)
     if size > _FEW and problem.rows <= MOST_ROWS and problem.calls < for_hessian:
-        return Choice(SQP, "There is a gradient, and too few calls to fit a Hessian.", True)
-    return Choice(REGRESSION, "The variables are few enough to fit values and gradients together.")
+        return Choice(
+            SQP, "There is a gradient, and the budget is too small to fit a Hessian.", True
+        )
+    return Choice(
+        REGRESSION, "There are few enough variables to fit a model to both values and gradients."
+    )
 
 
 def refuse_if_too_large(problem: Traits, choice: Choice, free: int, warns: bool = True) -> None:
@@ -121,32 +131,32 @@ def refuse_if_too_large(problem: Traits, choice: Choice, free: int, warns: bool 
         return
     if problem.has_gradient and problem.rows > MOST_ROWS and free > _MOST_WITH_MANY_ROWS:
         raise InputError(
-            f"a design of {free:,} variables takes at most {MOST_ROWS} linear constraints, not "
+            f"a design of {free:,} variables can have at most {MOST_ROWS} linear constraints, not "
             f"{problem.rows:,}; {_FEWER_ROWS}"
         )
     lacks_gradient = not problem.has_gradient
     lacks_gradient |= problem.has_limits and not problem.limits_have_gradients
-    what = "each NonlinearConstraint its jac"
-    what = what if problem.has_gradient else "the gradient, as an adjoint does"
-    remedy = f"Give {what}, or describe the design by fewer variables"
+    what = "a jac for each NonlinearConstraint"
+    what = what if problem.has_gradient else "the gradient (for example, from an adjoint solve)"
+    remedy = f"Provide {what}, or use fewer variables"
     if lacks_gradient and free > _MOST_WITHOUT_GRADIENT:
-        raise InputError(f"{free:,} variables are too many for a search by values. {remedy}.")
+        raise InputError(f"{free:,} variables are too many for a derivative-free search. {remedy}.")
     if lacks_gradient and free > MOST_SMALL and problem.calls < _LEAST_GRADIENTS * (free + 1):
         raise InputError(
             f"without a gradient, one step in {free:,} variables takes {free + 1:,} calls, and the "
-            f"budget allows {int(problem.calls):,} in all. {remedy}, or raise the budget a great "
-            "deal."
+            f"budget allows only {int(problem.calls):,}. {remedy}, or use a much larger budget."
         )
     if choice.search == SURROGATE and free + problem.inputs > _MOST_FOR_SURROGATE:
         raise InputError(
-            f"without gradients, limits on outputs take at most {_MOST_FOR_SURROGATE:,} variables "
-            f"and random inputs together, not {free + problem.inputs:,}. {remedy} and inputs."
+            "without gradients, a problem with constraints on outputs can have at most "
+            f"{_MOST_FOR_SURROGATE:,} variables and random inputs together, not "
+            f"{free + problem.inputs:,}. {remedy} and inputs."
         )
     if warns and problem.has_gradient and free > MOST_SMALL:
         cause, remedy = f"There are over {MOST_ROWS} linear constraints", _FEWER_ROWS.capitalize()
         if lacks_gradient:
-            cause, remedy = "A NonlinearConstraint has no jac", "Give each its jac"
+            cause, remedy = "A NonlinearConstraint has no jac", "Provide a jac for each constraint"
         log.warning(
-            f"{cause}, so these {free:,} variables get the search for small designs, whose own "
-            f"time may be minutes an iteration. {remedy}."
+            f"{cause}, so the search for small designs is used on these {free:,} variables. Its "
+            f"overhead may be minutes per iteration. {remedy}."
         )

@@ -38,63 +38,76 @@ def minimize(
     checkpoint: str | os.PathLike[str] | None = None,
     **options: Any,
 ) -> OptimizeResult:
-    """Minimise a noisy function, never evaluating outside its bounds and linear constraints.
+    """Minimise a noisy function.
+
+    The function is never evaluated outside the bounds and the linear constraints.
 
     Parameters
     ----------
     fun
-        ``fun(x, *args) -> float``. NaN, infinity or a huge value marks a point to stay away from.
+        The objective, ``fun(x, *args) -> float``. NaN, infinity or a huge value means that the
+        evaluation failed, and the search avoids that point.
     x0
-        The start; it is projected on the set.
+        The starting point. It is projected onto the feasible set.
     args
         Further arguments of `fun` and `jac`.
     bounds
-        `scipy.optimize.Bounds`, or a (lower, upper) pair for each variable; None is no bound.
+        `scipy.optimize.Bounds`, or a (lower, upper) pair for each variable. None in a pair means
+        no bound.
     constraints
-        A `scipy.optimize.LinearConstraint`, or a list of them: inequalities and equalities. "auto"
-        takes a `NonlinearConstraint` too, noisy or not. The search may break that on its way.
+        A `scipy.optimize.LinearConstraint`, or a list of them: inequalities and equalities. The
+        method "auto" also accepts a `NonlinearConstraint`, with or without noise. The search may
+        evaluate points that violate a nonlinear constraint.
     projection
         For "gp-ls", "gp-ls-cal" and "gp-f", in place of bounds and constraints:
         ``projection(x)`` returns the point of a closed convex set that is nearest to x.
     method
-        "auto", "gp-ls", "gp-ls-cal", "gp-f" or "gp-qn".
+        "auto", which needs no tuning, or a gradient projection method: "gp-f" (fixed step),
+        "gp-ls" (relaxed line search), "gp-ls-cal" (self-calibrating line search) or "gp-qn"
+        (line search along a quasi-Newton direction).
     jac
-        ``jac(x, *args)``, or True if `fun` returns (value, gradient). With it, a design may have
-        100,000 variables and more: see docs/guides/large-designs.md.
+        The gradient, ``jac(x, *args)``, or True if `fun` returns (value, gradient). With a
+        gradient, a design may have 100,000 variables or more: see docs/guides/large-designs.md.
     noise
-        The noise level ε_f. None has it estimated, within the budget.
+        The noise level ε_f, the standard deviation of the noise in `fun`. If None, it is
+        estimated, and the calls for the estimate count towards `max_evals`.
     max_evals
-        The most calls of `fun`. None needs `max_iterations` or `max_time` in its place.
+        The budget: the maximum number of calls of `fun`. If None, `max_iterations` or `max_time`
+        must be given.
     seed
-        Fixes the method's random choices and the `rng` of `sampling`; None picks one.
+        The seed of the method's random choices, and of the `rng` that `sampling` passes to `fun`.
+        If None, a seed is chosen at random.
     callback
-        ``callback(x)`` or ``callback(intermediate_result)`` after each iteration. It may raise
-        StopIteration.
+        Called after each iteration, as ``callback(x)`` or ``callback(intermediate_result)``. It
+        may raise StopIteration to end the run.
     workers
-        A map such as ``MPIPoolExecutor().map``, or a number of processes (-1: all processors).
+        Evaluates points in parallel: a map function such as ``MPIPoolExecutor().map``, or a number
+        of processes (-1 for one per processor).
     sampling
-        "fresh" or "consistent" (appendix C): `fun` and `jac` then get a keyword ``rng``, new at
-        each call or the same throughout an iteration.
+        If given, `fun` and `jac` receive a random generator as the keyword ``rng``. With "fresh",
+        every call gets new random numbers. With "consistent", all calls in an iteration get the
+        same random numbers (appendix C of the paper).
     checkpoint
         A file that is saved after each iteration. If it exists, the run continues from it.
     **options
-        `max_iterations`, `max_time`, `disp`, `log_scale`, `metric` and the method's own, listed in
-        docs/reference/minimize.md. They may also come as ``options={...}``.
+        `max_iterations`, `max_time`, `disp`, `log_scale`, `metric` and the options of the chosen
+        method, listed in docs/reference/minimize.md. They may also be passed as ``options={...}``.
 
     Returns
     -------
     OptimizeResult
-        With `x`, `fun`, `status`, `success`, `message`, `nit`, `nfev`, `njev`, `history`; the
-        `search` that ran and its `search_reason`; and the `noise`, `noise_kind`, `interval` and
-        `relaxation` that were used. "auto" gives the `standard_error` of `fun`, and its 95%
-        `confidence_interval`. Nonlinear constraints add their values `constr`, and the largest
-        violation `maxcv`.
+        It has the fields `x`, `fun`, `status`, `success`, `message`, `nit`, `nfev`, `njev` and
+        `history`. `search` names the search that ran, and `search_reason` says why it was chosen.
+        `noise`, `noise_kind`, `interval` (the finite-difference step) and `relaxation` are the
+        values that the run used. The method "auto" also reports the `standard_error` of `fun`, and
+        its 95% `confidence_interval`. With nonlinear constraints, `constr` holds their values and
+        `maxcv` the largest violation.
 
     Raises
     ------
     InputError
-        If an argument is wrong, the set is empty, `fun` is not finite at the start, or the
-        checkpoint is of a run with other settings. Exceptions from `fun` pass unchanged.
+        If an argument is invalid, the feasible set is empty, `fun` is not finite at the start, or
+        the checkpoint was made with other settings. Exceptions from `fun` propagate unchanged.
 
     Examples
     --------
@@ -145,7 +158,7 @@ def _mapping(workers: Map | int | None) -> Iterator[Map | None]:
     if workers is None or callable(workers):
         yield workers
         return
-    count = process_count(workers, "workers, unless a map or -1,")
+    count = process_count(workers, "workers (if not a map function or -1)")
     pool: ProcessPool | None = None
 
     def in_processes(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
@@ -159,20 +172,20 @@ def _mapping(workers: Map | int | None) -> Iterator[Map | None]:
 
 _SCIPY_DOCSTRING = """{summary}
 
-This is the method "{method}" in the form that `scipy.optimize.minimize` takes as its `method`.
+Pass this function as the `method` of `scipy.optimize.minimize` to run hornopt's "{method}".
 
 Parameters
 ----------
 fun, x0, args
     As for `hornopt.minimize`.
 **options
-    SciPy passes `bounds`, `constraints`, `jac`, `callback` and all that its own `options` hold.
-    Those may be any keywords of `hornopt.minimize`.
+    SciPy passes `bounds`, `constraints`, `jac`, `callback` and every entry of its `options`.
+    Any keyword of `hornopt.minimize` may be such an entry.
 
 Returns
 -------
 OptimizeResult
-    As from `hornopt.minimize`.
+    The same result as `hornopt.minimize` returns.
 """
 
 
@@ -188,10 +201,14 @@ def _for_scipy(method: str, summary: str) -> Callable[..., OptimizeResult]:
     return solve
 
 
-auto = _for_scipy("auto", "Minimise a noisy function by a method that has nothing to tune.")
+auto = _for_scipy("auto", "Minimise a noisy function by the default method, which needs no tuning.")
 gp_ls = _for_scipy(
-    "gp-ls", "Gradient projection with a relaxed line search: the paper's Algorithm 1."
+    "gp-ls", "Minimise by gradient projection with a relaxed line search (the paper's Algorithm 1)."
 )
-gp_ls_cal = _for_scipy("gp-ls-cal", "GP-LS that calibrates its own relaxation and step.")
-gp_f = _for_scipy("gp-f", "Gradient projection with a fixed step.")
-gp_qn = _for_scipy("gp-qn", "GP-LS along the direction of a noise-tolerant BFGS model.")
+gp_ls_cal = _for_scipy(
+    "gp-ls-cal", "Minimise by GP-LS, and calibrate its relaxation and initial step during the run."
+)
+gp_f = _for_scipy("gp-f", "Minimise by gradient projection with a fixed step length.")
+gp_qn = _for_scipy(
+    "gp-qn", "Minimise by GP-LS along a noise-tolerant BFGS (quasi-Newton) direction."
+)

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from hornopt.core.arrays import Reals
+from hornopt.core.digits import rounded
 from hornopt.core.region import Region
 from hornopt.optimize.choose import (
     MOST_CONSTRAINTS,
@@ -70,7 +71,8 @@ class _RegressionFirst(RegressionSearch):
             if self.state.phase != Phase.SCALES or has_converged or not (is_worth_it and can_turn):
                 raise
         (search := SqpSearch(f, self.options)).start(x)
-        self.successor = search, Choice(SQP, "The regression had too few calls left to go on.")
+        reason = "Too few calls were left for the regression search to continue."
+        self.successor = search, Choice(SQP, reason)
         return StepRecord()
 
 
@@ -85,7 +87,8 @@ class _SqpFirst(SqpSearch):
         if can_turn and self.state.is_blocked and f.counters.successes:
             (search := _RegressionFirst(f, self.options)).start(f.start)
             search.restart(self.state.x)
-            self.successor = search, Choice(REGRESSION, "Failures were in the way of SQP.", True)
+            reason = "Failed evaluations blocked the SQP search."
+            self.successor = search, Choice(REGRESSION, reason, True)
         return step
 
 
@@ -258,7 +261,8 @@ class Task:
         result.method = self.method
         if self.disp:
             print(f"The search was {result.search}. {result.search_reason}")
-            print(f"{result.message} f = {result.fun:.8g} after {result.nfev} calls.", flush=True)
+            value = rounded(result.fun, result.standard_error)
+            print(f"{result.message} f = {value} after {result.nfev} calls.", flush=True)
         if not result.success and result.status != Status.CALLBACK:
             log.warning("The run is no success. %s", result.message)
         return result

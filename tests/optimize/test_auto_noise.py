@@ -108,7 +108,7 @@ def test_the_interval_allows_for_rare_losses(level):
             seed=seed,
         )
         low, high = result.confidence_interval
-        covered += low <= bowl(result.x) + 1 <= high or "leaves out the outliers" in result.message
+        covered += low <= bowl(result.x) + 1 <= high or "without the outliers" in result.message
     assert covered >= 17
 
 
@@ -156,7 +156,7 @@ def test_occasional_outliers():
         )
     assert np.median([bowl(result.x) for result in results]) < 1e-10
     assert all(result.success and result.noise_kind == "stochastic" for result in results)
-    assert sum("leaves out the outliers" in result.message for result in results) >= 3
+    assert sum("without the outliers" in result.message for result in results) >= 3
 
 
 def test_one_low_outlier_does_not_hold_the_search():

@@ -149,7 +149,7 @@ def test_a_right_gradient_is_not_called_wrong_where_the_probes_are_too_long():
 
 def test_a_tolerance_without_a_gradient_is_not_passed_over_in_silence(caplog):
     hornopt.minimize(lambda x: x[0] ** 2, [1.0], tol=1e-3, max_evals=20)
-    assert "no use for gtol" in caplog.text
+    assert "ignores gtol" in caplog.text
 
 
 def test_a_constant_function_is_called_flat():

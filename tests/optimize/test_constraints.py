@@ -137,7 +137,7 @@ def test_one_step_on_a_half_space_is_the_papers():
         ({"constraints": LinearConstraint([0, 0, 0], 1, 2)}, "no point"),
         ({"constraints": LinearConstraint([1, 1], 0, 1)}, "3 columns"),
         ({"constraints": bowl}, "LinearConstraint"),
-        ({"projection": ball}, "takes no projection"),
+        ({"projection": ball}, "does not accept a projection"),
         ({"projection": ball, "method": "gp-ls", "bounds": [(0, 1)] * 3}, "whole feasible set"),
         ({"projection": lambda x: x[:2], "method": "gp-ls"}, "3 numbers"),
         ({"projection": lambda x: x / 2, "method": "gp-ls"}, "nearest point"),

@@ -141,7 +141,7 @@ def test_nonlinear_constraints_that_nothing_meets_are_named():
     out_of_reach = optimize.NonlinearConstraint(lambda x: x @ x, 400, np.inf, jac=lambda x: 2 * x)
     keywords = {"bounds": optimize.Bounds(0, 1), "constraints": out_of_reach, "max_evals": 200}
     result = minimize(bowl(200)[0], np.full(200, 0.1), jac=True, **keywords)
-    assert not result.success and "breaks entry 0" in result.message
+    assert not result.success and "violates entry 0" in result.message
 
 
 @pytest.mark.parametrize("kind", ["stochastic", "deterministic"])
@@ -167,7 +167,7 @@ def test_noise_in_values_and_gradients(kind):
         (lambda x, value, gradient: (value, -gradient), "Check the sign of jac"),
         (lambda x, value, gradient: (value, gradient + 2), "Check that jac"),
         (lambda x, value, gradient: (value, 0 * gradient), "The gradient is 0"),
-        (lambda x, *both: both if abs(x).max() < 0.3 else np.nan, "beside designs at which"),
+        (lambda x, *both: both if abs(x).max() < 0.3 else np.nan, "next to designs at which"),
         (lambda x, *both: np.nan if x.any() else both, "The function failed"),
     ],
 )
@@ -184,7 +184,7 @@ def test_neither_kinks_nor_an_endless_fall_pass_as_stationary():
     )
     assert kinked.status == Status.MAX_EVALS and kinked.fun < 0.02 * abs(centre).sum()
     endless = minimize(lambda x: (x.sum(), 1 + 0 * x), 0 * centre, jac=True, max_evals=400)
-    assert not endless.success and "without end" in endless.message
+    assert not endless.success and "unbounded below" in endless.message
 
 
 WEIGHTS = np.linspace(1, 2, 200)
@@ -262,9 +262,9 @@ def test_ask_and_tell_gives_what_minimize_does():
 @pytest.mark.parametrize(
     ("size", "keywords", "words"),
     [
-        (4096, {}, "takes 4,097 calls, and the budget allows 3,000"),
-        (100_000, {"max_evals": 10**7}, "too many for a search by values"),
-        (4096, {"jac": True, "constraints": {"type": "ineq", "fun": sum}}, "its jac"),
+        (4096, {}, "takes 4,097 calls, and the budget allows only 3,000"),
+        (100_000, {"max_evals": 10**7}, "too many for a derivative-free search"),
+        (4096, {"jac": True, "constraints": {"type": "ineq", "fun": sum}}, "a jac for each"),
         (200, {"jac": True, "metric": np.zeros(200)}, "200 weights above 0"),
         (200, {"jac": True, "metric": sparse.eye_array(200)}, "a lumped mass matrix"),
         (

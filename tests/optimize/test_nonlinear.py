@@ -53,7 +53,7 @@ def test_bounds_and_linear_constraints_still_hold_at_every_call():
 def test_constraints_that_cannot_hold_are_no_success():
     far = optimize.NonlinearConstraint(lambda x: x[0] ** 3, 27, np.inf)
     result = hornopt.minimize(sum, [1, 1], constraints=[DISC, far], max_evals=100)
-    assert not result.success and "nearest" in result.message and result.maxcv > 1
+    assert not result.success and "closest" in result.message and result.maxcv > 1
 
 
 @pytest.mark.long
@@ -65,7 +65,7 @@ def test_a_checkpoint_goes_on():
 
 
 def test_those_who_cannot_take_them_say_so():
-    with pytest.raises(hornopt.InputError, match="'gp-ls' takes no NonlinearConstraint"):
+    with pytest.raises(hornopt.InputError, match="'gp-ls' does not accept a NonlinearConstraint"):
         hornopt.minimize(sum, [2, 1], constraints=DISC, method="gp-ls")
     with pytest.raises(hornopt.InputError, match="NonlinearConstraint"):
         hornopt.Optimizer([2, 1], constraints=DISC)

@@ -38,12 +38,13 @@ class Constraints:
         if not all(isinstance(part, optimize.LinearConstraint) for part in parts):
             raise InputError(
                 "constraints must be scipy.optimize.LinearConstraint(A, lower, upper), or a list "
-                "of them. `minimize` takes a NonlinearConstraint too, and a model has requirements"
+                "of them. For a nonlinear constraint, pass a NonlinearConstraint to `minimize`, or "
+                "state a requirement on an output of your model"
             )
         if (count := sum(part.A.shape[0] for part in parts)) * size > _MOST_ENTRIES:
             raise InputError(
                 f"{count:,} linear constraints are too many for {size:,} variables; state limits "
-                "on single variables as bounds, and combine the others"
+                "on single variables as bounds, and combine the other constraints"
             )
         matrices = [part.A.toarray() if sparse.issparse(part.A) else part.A for part in parts]
         for matrix in matrices:

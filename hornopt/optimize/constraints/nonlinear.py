@@ -49,7 +49,7 @@ def split_constraints(given: Any) -> tuple[list[Any], list[Nonlinear]]:
             others.append(part)
             continue
         if np.any(part.keep_feasible):
-            raise InputError("a NonlinearConstraint cannot be kept feasible; remove keep_feasible")
+            raise InputError("keep_feasible is not supported for a NonlinearConstraint; remove it")
         lower, upper = np.atleast_1d(unmasked(part.lb), unmasked(part.ub))
         sizes = {lower.size, upper.size} - {1}
         if len(sizes) > 1 or not ((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all():
@@ -112,7 +112,7 @@ class ConstrainedOracle:
         if sum(sizes) > self._most:
             raise InputError(
                 f"this search takes at most {self._most:,} nonlinear constraints, not "
-                f"{sum(sizes):,}; combine them, as by a p-norm"
+                f"{sum(sizes):,}; combine them, for example with a p-norm"
             )
         try:
             ends = [
@@ -121,7 +121,8 @@ class ConstrainedOracle:
             ]
         except ValueError:
             raise InputError(
-                f"the NonlinearConstraints return {sizes} values; give each as many in lb and ub"
+                f"the NonlinearConstraints return {sizes} values; lb and ub of each constraint "
+                "must have one entry for each of its values"
             ) from None
         self.sizes, (self.lower, self.upper) = sizes, np.hstack(ends)
         uppers = np.flatnonzero(np.isfinite(self.upper))
@@ -144,7 +145,10 @@ class ConstrainedOracle:
             if self.sizes is None:
                 self.learn_sizes(sizes)
             if sizes != self.sizes:
-                raise InputError(f"the constraints returned {self.sizes} values, and now {sizes}")
+                raise InputError(
+                    f"the constraints returned {self.sizes} values at first, and now {sizes}; each "
+                    "constraint must return the same number of values at every call"
+                )
         rows = np.full((len(points), self.width), np.nan)
         for x, row, (found, parts, _) in zip(points, rows, results, strict=True):
             if not parts:
@@ -196,12 +200,14 @@ class ConstrainedOracle:
         broken = ", ".join(f"entry {i} by {violations[i]:.3g}" for i in np.flatnonzero(violations))
         if has_feasible:
             return (
-                f"The search ended at a point that breaks {broken}. The best that was seen to meet "
-                "the constraints is returned, and may be far from the minimum. Raise the budget."
+                f"The search ended at a point that violates the nonlinear constraints ({broken}). "
+                "The best feasible point seen is returned instead, and may be far from the "
+                "minimum. Raise the budget."
             )
         return (
-            "No point that was found meets the nonlinear constraints. The nearest is returned, "
-            f"which breaks {broken}. Loosen them, start elsewhere, or raise the budget."
+            "No point was found that meets the nonlinear constraints. The point closest to meeting "
+            f"them is returned; it violates {broken}. Loosen the constraints, start elsewhere, or "
+            "raise the budget."
         )
 
     def fields(self, outputs: Reals | None) -> dict[str, Any]:

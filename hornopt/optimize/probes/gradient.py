@@ -33,8 +33,8 @@ _VOTES_WITH_NOISE = 2  # so many contradictions end the check early
 _VOTES_WITHOUT_NOISE = 3
 
 WRONG_GRADIENT = (
-    "The function rises where jac says that it falls, and falls where jac says that it rises. "
-    "Check the sign of jac, and that it is the gradient of this function."
+    "The function increases where jac predicts a decrease, and decreases where jac predicts an "
+    "increase. Check the sign of jac, and that jac is the gradient of this function."
 )
 
 

@@ -57,7 +57,7 @@ def _earlier_choice(snapshot: dict[str, Any]) -> dict[str, Any]:
     marks = {"here": "sqp", "rehearsals": "surrogate"}
     search = next((name for key, name in marks.items() if key in snapshot["state"]), "regression")
     flags = {"is_large": bool(snapshot.get("is_large")), "is_earlier": True}
-    return {"search": search, "reason": "The run was begun with it."} | flags
+    return {"search": search, "reason": "The resumed run was started with this search."} | flags
 
 
 def load_checkpoint(path: Path | None, settings: dict[str, Any]) -> dict[str, Any]:
@@ -73,7 +73,7 @@ def refuse_changes(
     path: Path,
     saved: dict[str, Any],
     settings: dict[str, Any],
-    advice: str = "Restore them to resume, or start a new run elsewhere.",
+    advice: str = "Restore those settings to resume, or start a new run elsewhere.",
 ) -> None:
     """Raise an `InputError` that names each setting that differs from the one saved at `path`."""
     if changes := differences(saved, settings):

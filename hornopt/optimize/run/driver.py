@@ -283,7 +283,7 @@ class Run:
         if search.reuses:  # all values that it keeps are of the old mesh
             self._start_anew(x)
         elif not search.restart(x):
-            log.warning("A simulation fails on the new mesh, so the search keeps the old one.")
+            log.warning("A simulation fails on the new mesh, so the search keeps the old mesh.")
             f.meshes.revert()
         else:
             self._note_jump(before, search.state.value)
@@ -292,9 +292,9 @@ class Run:
     def _note_jump(self, before: float, after: float) -> None:
         if abs(after - before) > _LARGE_JUMP * max(abs(before), abs(self._course.values[0])):
             self.f.counters.jump = (
-                f"A new mesh has changed the objective from {self._sign * before:.4g} to "
-                f"{self._sign * after:.4g}. The mesh may be too coarse; or rebuild may place a "
-                "coefficient or a load by coordinates, where it should go by tags."
+                f"Remeshing changed the objective from {self._sign * before:.4g} to "
+                f"{self._sign * after:.4g}. The mesh may be too coarse, or your `rebuild` function "
+                "may locate a coefficient or a load by coordinates instead of by mesh tags."
             )
             log.warning("%s", self.f.counters.jump)
 
@@ -322,11 +322,11 @@ class Run:
         status = Status.STALLED if verdict.fault else status
         remarks = [verdict.fault or status.message, remark or measured.remark, f.counters.jump]
         if verdict.fault and f.counters.refusal:
-            remarks.append(f"A design was refused, since {f.counters.refusal}.")
+            remarks.append(f"A trial design was rejected because {f.counters.refusal}.")
         if status == Status.MAX_EVALS and not self.iterations:
-            remarks.append("It did not cover the set-up and one iteration: raise it.")
+            remarks.append("The budget did not cover the set-up and one iteration; raise it.")
         elif f.start.size and np.array_equal(state.x, f.start) and "start" not in remarks[0]:
-            remarks.append("The answer is the start.")
+            remarks.append("The starting point is returned.")
         result = OptimizeResult(
             self.progress(),
             status=status,

@@ -14,11 +14,13 @@ from hornopt.optimize.run.comparison import Candidate, noise_skew, rounding
 from hornopt.optimize.run.evaluator import Evaluator
 from hornopt.optimize.run.repeats import NoiseKind, Repeats
 
-WITHOUT_OUTLIERS = "Most calls at a point agree; fun is their value, and leaves out the outliers."
-ONE_SIDED = "They may shift the mean, so the interval is open."
+WITHOUT_OUTLIERS = (
+    "Most repeated calls at a point return the same value; fun is that value, without the outliers."
+)
+ONE_SIDED = "The outliers may shift the mean, so the confidence interval is unbounded."
 UNBOUNDED = (
-    "The noise has so long an upper tail that these calls cannot bound its mean: fun may be far "
-    "too low, and its interval is open."
+    "The noise has such a long upper tail that these calls cannot bound its mean: fun may be far "
+    "too low, and its confidence interval has no upper limit."
 )
 
 

@@ -24,7 +24,7 @@ def _checked(name: str, value: Any) -> Any:
     if name == "interval":
         if isinstance(value, str) and value == "adaptive":
             return value
-        return tuple(as_size(h, name) for h in as_vector(value, "interval, unless 'adaptive',"))
+        return tuple(as_size(h, name) for h in as_vector(value, "interval (if not 'adaptive')"))
     below = 1 if name in _FRACTIONS else float("inf")
     return as_size(value, name, allow_zero=name in _MAY_BE_ZERO, below=below)
 

@@ -19,8 +19,9 @@ _NOT_FINITE = (
     "choose an x0 at which it can be evaluated"
 )
 _MARK = (
-    f"a value at the start is of size {HUGE:g} or more and does not vary, so it counts as a mark "
-    "of failure; choose an x0 at which the function works, or rescale a value that is so large"
+    f"a value at the start has magnitude {HUGE:g} or more and does not vary nearby, so it is "
+    "treated as a mark of failure; choose an x0 at which the function works, or rescale the "
+    "function if the value is real"
 )
 
 

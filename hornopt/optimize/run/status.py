@@ -11,14 +11,15 @@ _NO_FURTHER_STEP = "The budget allows no further step of the search."
 class Status(enum.IntEnum):
     """Why a run ended: the `status` of a result.
 
-    Under noise a limit is the normal end. So `success` is true for `STATIONARY`, and for the three
-    limits if at least one iteration was made.
+    A run on a noisy function normally ends by reaching a limit. So `success` is true for
+    `STATIONARY`, and also for `MAX_EVALS`, `MAX_ITERATIONS` and `MAX_TIME` if at least one
+    iteration was completed.
 
     Attributes
     ----------
     STATIONARY
-        The projected gradient is within `gtol`, or no further descent can be told from noise and
-        rounding. A run with no free variable also ends so.
+        The norm of the projected gradient is at most `gtol`, or no further decrease can be
+        distinguished from noise and rounding. A run with no free variable also has this status.
     MAX_EVALS
         The next calls would exceed the budget, `max_evals`.
     MAX_ITERATIONS
@@ -27,11 +28,13 @@ class Status(enum.IntEnum):
         `max_time` seconds have passed.
     STALLED
         No acceptable step was found, or the final check found a fault, such as a gradient of the
-        wrong sign or an end worse than the start. The result's `message` names the likely cause.
+        wrong sign or a final point worse than the start. The result's `message` names the likely
+        cause.
     CALLBACK
         The callback raised StopIteration.
     INTERRUPTED
-        The run was asked to stop, as by a signal, and ended at its last whole iteration.
+        The run was asked to stop, for example by a signal, and ended at its last complete
+        iteration.
 
     Examples
     --------
@@ -57,7 +60,7 @@ class Status(enum.IntEnum):
 
 OWN_ENDS = (Status.STATIONARY, Status.MAX_EVALS, Status.STALLED)  # of a run that was not cut short
 _MESSAGES = {
-    Status.STATIONARY: "The point is stationary, as far as the noise lets one tell.",
+    Status.STATIONARY: "The point is stationary to within the noise.",
     Status.MAX_EVALS: "The budget is spent.",
     Status.MAX_ITERATIONS: "The iteration limit is reached.",
     Status.MAX_TIME: "The time limit is reached.",

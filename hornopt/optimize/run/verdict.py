@@ -17,21 +17,22 @@ from hornopt.optimize.run.measurement import Measurement, measurement
 from hornopt.optimize.run.repeats import Repeats
 
 _WORSE = (
-    "The search ended at a point that new calls show to be worse than its start{}. Raise the "
+    "New evaluations show that the search ended at a point worse than its start{}. Raise the "
     "budget, reduce the noise, or check jac and the method's options."
 )
 UNPROVEN = (
-    "New calls cannot show the answer to be better than the start: the noise has too long a tail, "
-    "or is far larger there. Raise the budget, or let each call return a mean of several runs."
+    "New evaluations cannot confirm that the answer is better than the start: the noise is too "
+    "heavy-tailed, or is much larger at the answer. Raise the budget, or make each call return the "
+    "mean of several simulations."
 )
 _UNCHECKED = (
-    "The functions fail at the answer, or no calls were left to check the constraints. Narrow the "
-    "bounds, or raise the budget."
+    "The constraints could not be checked: the objective or a constraint fails at the answer, or "
+    "no calls were left. Narrow the bounds, or raise the budget."
 )
 UNDEFINED = (
-    "The function failed (NaN, infinity or a huge value) at {failures} of the {calls} points "
-    "tried around the start, and none of the others is better. Check the function there, or "
-    "choose another start or narrower bounds."
+    "The function failed (NaN, infinity or a huge value) at {failures} of the {calls} points tried "
+    "around the start, and no other point was better than the start. Check the function near the "
+    "start, or choose another start or narrower bounds."
 )
 
 

@@ -27,8 +27,8 @@ _CALLS_PER_VARIABLE = 4  # two rounds of the scale search
 _SPARE_CALLS = 16  # for the few variables that need more rounds
 
 NOT_STATIONARY = (
-    "The search has stopped gaining, but f falls by {fall:.3g} more close by: the variables' "
-    "scales defeat this method. Rescale the variables, or use method='auto'."
+    "The search stopped making progress, but f is lower by {fall:.3g} at a nearby point: the "
+    "variables are too badly scaled for this method. Rescale the variables, or use method='auto'."
 )
 
 

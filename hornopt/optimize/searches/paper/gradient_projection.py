@@ -107,7 +107,9 @@ class GradientProjection[O: ProjectionOptions](Search):
         self.f, self.options = f, options
         size = f.variables.free.size  # all variables, the fixed ones included
         if isinstance(options.interval, tuple) and len(options.interval) not in (1, size):
-            raise InputError(f"interval must be one number or {size}, one for each variable")
+            raise InputError(
+                f"interval must be one number, or {size} numbers, one for each variable"
+            )
 
     def start(self, x: Reals) -> None:
         """Evaluate the start. The set-up waits for the first gradient."""

@@ -41,7 +41,10 @@ class RegressionSearch(Search):
     def __init__(self, f: Evaluator, options: Options) -> None:
         self.f, self.options = f, options
         if options.gtol is not None and not f.has_gradient:
-            log.warning("Without a gradient auto has no use for gtol or tol: it spends its budget.")
+            log.warning(
+                "Without a gradient, method 'auto' ignores gtol and tol, and runs until its budget "
+                "is spent."
+            )
 
     @override
     def start(self, x: Reals) -> None:

@@ -22,29 +22,32 @@ from hornopt.optimize.searches.sqp.state import SqpState
 from hornopt.optimize.searches.sqp.step import ModelStep, proposed_step
 
 _AT_A_FAILURE = (
-    "The search has stopped beside designs at which the function fails, although it still falls "
-    "that way. Mend those failures, or keep the search from them by bounds or a constraint."
+    "The search stopped next to designs at which the function fails, although the function still "
+    "decreases towards them. Fix those failures, or exclude those designs with bounds or a "
+    "constraint."
 )
 _INEXACT_GRADIENT = (
-    "The function rises along steps on which its gradient says that it falls. Check that jac is "
-    "the gradient of this function, that solves are accurate, and that the function has no jump."
+    "The function increases along steps for which its gradient predicts a decrease. Check that jac "
+    "is the gradient of this function, that the solves are accurate, and that the function is "
+    "continuous."
 )
 _INEXACT_JACOBIAN = (
-    "The objective or a limited output changes otherwise than its gradient says. Check the sign "
-    "and the size of each gradient, or leave them out."
+    "The objective or a constrained output does not change as its gradient predicts. Check the "
+    "sign and the size of each gradient, or run without gradients."
 )
 STUCK_OUTSIDE = (
-    "The search has stuck at a point that breaks a limit, so an earlier one is returned, which may "
-    "be far from the minimum. Check the gradients of the limited outputs, or leave them out."
+    "The search stalled at a point that violates a constraint, so an earlier point is returned, "
+    "which may be far from the minimum. Check the gradients of the constrained outputs, or run "
+    "without gradients."
 )
 BACK_AT_THE_START = (
-    "The search has ended at a point that breaks a limit, and no correction has mended that, so "
+    "The search ended at a point that violates a constraint, and could not restore feasibility, so "
     "the start is returned. Raise the budget."
 )
 HELD_BY_THE_MESH = "The shape would go further, but its mesh allows no more."
 ZERO_GRADIENT = "The gradient is 0 everywhere, though the function changes. Check jac."
-ENDLESS_FALL = "The function seems to fall without end. Give bounds, or check its sign."
-STUCK = "The search has stopped gaining, though the gradient is not small: f may have kinks."
+ENDLESS_FALL = "The function seems to be unbounded below. Add bounds, or check the function's sign."
+STUCK = "The search stopped making progress, though the gradient is not small: f may have kinks."
 
 
 def fault_of(f: Evaluator, state: SqpState, obstacle: Obstacle) -> str:

@@ -28,7 +28,7 @@ from hornopt.optimize.searches.surrogate.state import (
 )
 
 NO_FIT = "{worked} simulations are too few to model the outputs. Raise the budget."
-SOME_FAILED = " Or start further from where the model fails, as it did in {failed} more."
+SOME_FAILED = " Or start further from where the model fails: {failed} other simulations failed."
 
 
 class SurrogateSearch(Search):
