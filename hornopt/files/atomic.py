@@ -20,7 +20,7 @@ def writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        fix = "Free some space or choose another place; what was saved before is whole."
+        fix = "Free some space or choose another location; what was saved before is intact."
         raise HornoptError(f"cannot write {path}: {error.strerror or error}. {fix}") from error
 
 

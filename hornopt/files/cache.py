@@ -36,8 +36,8 @@ def is_usable(folder: Path) -> bool:
 @cache
 def _stand_in(folder: Path) -> tempfile.TemporaryDirectory[str]:
     """A temporary folder in place of a cache that cannot be written; it warns once."""
-    cause = f"The cache {folder} cannot be written, so this run keeps nothing for the next."
-    log.warning(f"{cause} Set HORNOPT_CACHE to a folder of your own.")
+    cause = f"The cache {folder} cannot be written, so nothing is cached for later runs."
+    log.warning(f"{cause} Set HORNOPT_CACHE to a folder that you can write to.")
     return tempfile.TemporaryDirectory(prefix="hornopt-cache-")
 
 

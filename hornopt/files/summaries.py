@@ -32,7 +32,10 @@ _WITHIN = re.compile(rf"(?i)(?<![^\W_]){_WORDS}(?![^\W_])")  # as in 'Overall me
 _NEAR, _MOST_ROUNDING = 0.01, 0.05  # relative differences between a summary and its true value
 _CLOSING_ROWS, _LEAST_ROWS = 3, 4  # where a summary with any label may stand; and the rows above it
 _TELLING = 50  # units of the last digit; within a narrower column, a row may agree by chance
-_DOUBT = "this row may sum up those above, or may be data. Remove it, or give it a label like A1."
+_DOUBT = (
+    "this row may be a summary of the rows above, or may be data. Remove it if it is a summary; if "
+    "it is data, give it a label such as A1."
+)
 
 
 def less_summaries(rows: list[Row], name: str, keys: set[str]) -> tuple[list[Row], dict[int, str]]:
@@ -52,7 +55,9 @@ def less_summaries(rows: list[Row], name: str, keys: set[str]) -> tuple[list[Row
             sure = label if leads else _SUM * is_apart
             fit = max(_fit(row, data[top:], sure) for top in {0, since}) if sure else 0
             if fit and (sure == _SUM or (fit > 1 and not any(suspects.values()))):
-                log.warning(f"{name}, line {row.line} sums up the rows above, and is left out.")
+                log.warning(
+                    f"{name}, line {row.line} is a summary of the rows above, and is left out."
+                )
                 since, closing = len(data), None if sure == _SUM else row
                 continue
             closing = row if fit else closing
@@ -67,7 +72,10 @@ def less_summaries(rows: list[Row], name: str, keys: set[str]) -> tuple[list[Row
 def check_suspect(row: Row, data: list[Row], label: str, columns: Sequence[int], name: str) -> None:
     """Refuse a row if it may sum up the `data` in these columns, or else warn of a likeness."""
     if label == _SUM:
-        raise InputError(f"{name}, line {row.line}: this may be a total. Remove or rename it.")
+        raise InputError(
+            f"{name}, line {row.line}: this row may be a total. Remove it, or change its label if "
+            "it is data."
+        )
     least = 0 if label or not row.cells[0] else _TELLING if len(data) >= _LEAST_ROWS else np.inf
     if _fit(row, data, label or _ALL, columns, least):
         raise InputError(f"{name}, line {row.line}: {_DOUBT}")

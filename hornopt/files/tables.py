@@ -88,11 +88,17 @@ class Table:
         """The values in these columns, by row. A bad cell, or any doubt, is an `InputError`."""
         for row in self.left_out:
             if set(columns) <= set(number_columns(row.cells)):
-                cause = "this title or comment may be data. Delete it, or write it like the others."
+                cause = (
+                    "this title or comment may be data. Delete the line, or write it like the "
+                    "other data rows."
+                )
                 raise self.error(row, cause)
         if self.unshifted is not None and self.unshifted not in columns:
-            cause = "an empty cell makes the rows longer than the header, so they may begin with"
-            fix = "If so, give those a heading; if not, remove the spare separators."
+            cause = (
+                "the rows have one more cell than the header: either there is a stray empty cell, "
+                "or the rows begin with"
+            )
+            fix = "Give the column of row names a heading, or remove the extra separators."
             raise self.error(self.rows[0], f"{cause} row names. {fix}")
         for i, label in self.suspects.items():
             check_suspect(self.rows[i], self.rows[:i], label, columns, self.name)
@@ -111,9 +117,11 @@ class Table:
                 surely_decimal = surely_decimal or ("," in cell and not _THOUSANDS.fullmatch(cell))
         if "," in marks and ("." in marks or not surely_decimal):
             row, cell = marks[","]
-            other = f", as line {marks['.'][0].line} has a decimal point" if "." in marks else ""
-            cause = f"the comma in '{cell}' may be a decimal mark or may group thousands{other}"
-            raise self.error(row, f"{cause}. Write numbers with a decimal point and no grouping.")
+            other = f" (line {marks['.'][0].line} has a decimal point)" if "." in marks else ""
+            cause = f"the comma in '{cell}' may be a decimal mark or a thousands separator{other}"
+            raise self.error(
+                row, f"{cause}. Write numbers with a decimal point and no thousands separators."
+            )
         return values
 
     def named(self, *columns: Sequence[str]) -> Reals:
@@ -123,7 +131,7 @@ class Table:
             fix = f"Name every column, with {', '.join(names[0] for names in columns)} among them."
             if self.headers:
                 raise self.error(header, f"there is no column {', '.join(missing)}. {fix}")
-            cause = f"{self.width} values, and no header with a heading for each"
+            cause = f"this row has {self.width} values, but no header has a heading for each"
             raise self.error(self.rows[0], f"{cause}. {fix} {_FIXES.get(self.delimiter, '')}")
         if header not in self.headers and self.headers:
             log.warning(f"{self.name}, line {self.headers[0].line} is taken as a row of units.")
@@ -147,7 +155,10 @@ class Table:
         steps = np.diff(values)  # those of an index are equal, and not zero
         is_index = [s[0] != 0 and np.allclose(s, s[0], _SPACING_TOLERANCE, atol=0) for s in steps]
         if is_index == [True] and self.width > 1:
-            cause = "the only column of numbers is evenly spaced, like an index. Check the others"
+            cause = (
+                "the only column of numbers is evenly spaced, like an index. Check the other "
+                "columns"
+            )
             raise self.error(self.rows[0], f"{cause}, or {choose}")
         if len(values) == 1 or (len(values) == 2 and any(is_index)):
             return values[-1 if is_index[0] else 0]
@@ -210,7 +221,9 @@ def _check_widths(table: Table) -> None:
         if is_wrong:
             has_note = table.delimiter != " " and to_number(row.cells[-1]) is None
             fix = _FIXES.get("" if has_note else table.delimiter, "Give every column a heading.")
-            raise table.error(row, f"its {count} values do not fit {table.width} columns. {fix}")
+            raise table.error(
+                row, f"the {count} values of this row do not fit {table.width} columns. {fix}"
+            )
 
 
 def read_table_text(path: Path, most: int = MAX_ROWS) -> str:
@@ -218,7 +231,7 @@ def read_table_text(path: Path, most: int = MAX_ROWS) -> str:
     data, name = read_bytes(path, MAX_TABLE_BYTES), display_name(path)
     for count, line in enumerate(_LINE_OF_DATA.finditer(data)):
         if count > most + _SPARE_ROWS or line.end() - line.start() > _WIDEST_CELL * most:
-            raise InputError(f"{name} is past the limit of {most:,} rows of values; shorten it")
+            raise InputError(f"{name} exceeds the limit of {most:,} rows of values; shorten it")
     return decode(data, name)
 
 

@@ -36,7 +36,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
         raise InputError(f"cannot read {path}: {error.strerror}. Check the path.") from error
     if data is None or len(data) > limit:
         cause = f"is larger than the limit of {limit / 1e6:g} MB for such a file"
-        raise InputError(f"{display_name(path)} {cause}. Check that it is the right one.")
+        raise InputError(f"{display_name(path)} {cause}. Check that it is the right file.")
     return data
 
 

@@ -120,15 +120,16 @@ def start_mpi() -> ModuleType:
     except (ImportError, OSError, RuntimeError) as error:
         raise InstallationError(
             f"this job needs MPI, and mpi4py does not load ({error}). Install it with "
-            "`pip install mpi4py mpich`, or for the horns `pip install 'hornopt[wheels]'`. Your "
-            "own models also run without mpirun, on --workers."
+            "`pip install mpi4py mpich`, or for the horn models with "
+            "`pip install 'hornopt[wheels]'`. To run your own model in parallel without MPI, use "
+            "--workers instead of mpirun."
         ) from error
     library = mpi.Get_library_version()
     knows_pmix = re.search("Open MPI|pmix", library, re.IGNORECASE)
     has_foreign_pmix = "PMIX_RANK" in os.environ and not knows_pmix
     has_pmi = any(name in os.environ for name in ("PMI_FD", "PMI_PORT"))
     if has_foreign_pmix and launched_as()[1] > 1 and not has_pmi:
-        raise _foreign(mpi, "through PMIx, which is unknown to")
+        raise _foreign(mpi, "through PMIx, which is not supported by the loaded MPI library,")
     if works_alone() or has_foreign_pmix:
         # Hide the launcher, or its PMIx alone, so that MPI does not try to reach it.
         for name in wiring():
@@ -144,13 +145,17 @@ def start_mpi() -> ModuleType:
 def check_launcher(mpi: ModuleType) -> None:
     """Refuse to run as one of several processes that each believe they are the whole job."""
     if launched_as()[1] > 1 and mpi.COMM_WORLD.size == 1:
-        raise _foreign(mpi, "by another MPI than")
+        raise _foreign(mpi, "by a launcher that does not belong to the loaded MPI library,")
 
 
 def _foreign(mpi: ModuleType, how: str) -> ForeignLauncherError:
     name, version = mpi.get_vendor()
     own = Path(sys.executable).with_name("mpirun")
-    fix = f"Start it with {own}" if own.exists() else "Start it with that MPI's own mpirun"
+    fix = (
+        f"Start the job with {own}"
+        if own.exists()
+        else "Start the job with that library's own mpirun"
+    )
     return ForeignLauncherError(
         f"{launched_as()[1]} processes were started, but each is rank 0 of its own job: they were "
         f"started {how} {name} {'.'.join(map(str, version))}. {fix}, or with `srun "

@@ -24,10 +24,12 @@ Tick = Callable[[float], None]
 _LEAVING = "leaving"  # what a rank that exits sends in place of a result
 _CHUNK_SECONDS = 0.005  # quick items are claimed in chunks that take about this long
 _CHUNKS_LEFT = 4  # for each group at least, so that all finish at about the same time
-_SAME_CALLS = "Every rank must make the same calls; for separate work pass comm=MPI.COMM_SELF."
+_SAME_CALLS = (
+    "Every rank must make the same calls; to let each rank work alone, pass comm=MPI.COMM_SELF."
+)
 _DIVERGED = (
-    f"the ranks have come to different points. {_SAME_CALLS} If they do, run all on one kind of "
-    "processor, since the rounding of linear algebra depends on it."
+    f"the MPI ranks are out of step. {_SAME_CALLS} If the ranks do make the same calls, run them "
+    "all on one kind of processor, because rounding in linear algebra depends on the processor."
 )
 
 
@@ -95,8 +97,8 @@ class Team:
         """
         if self.size % ranks:
             raise InputError(
-                f"a simulation takes {ranks} ranks, and the job has {self.size}; start it with "
-                f"`mpirun -n {ranks}`, or a multiple of that"
+                f"a simulation takes {ranks} ranks, and the job has {self.size}; start the job "
+                f"with `mpirun -n {ranks}`, or with a multiple of {ranks} ranks"
             )
         comm = self._comm or start_mpi().COMM_SELF
         return comm.Split(self.rank // ranks, self.rank)

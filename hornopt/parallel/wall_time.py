@@ -38,7 +38,8 @@ def parse_duration(text: str) -> float:
         raise InputError(f"'{text}' is not a duration; write it as 90s, 45m, 1.5h or 02:30:00")
     if match and not match[2]:
         log.warning(
-            f"A bare {word} is seconds here, and minutes to sbatch. Write {word}s or {word}m."
+            f"A duration of {word} without a unit means seconds to hornopt, but minutes to sbatch. "
+            f"Write {word}s or {word}m."
         )
     return seconds
 
@@ -70,5 +71,5 @@ def seconds_allowed(given: str | None) -> float | None:
         return None
     margin = min(max(_MARGIN_SHARE * left, _LEAST_MARGIN), _MOST_MARGIN, left / 2)
     usable = left - margin
-    log.info("SLURM leaves this job %.0f s, so it will stop after %.0f s.", left, usable)
+    log.info("This job has %.0f s left in SLURM, so it will stop after %.0f s.", left, usable)
     return usable

@@ -132,7 +132,7 @@ def test_a_job_takes_its_wall_time_from_slurm():
     )
     job = Job(arguments, "--time=1", "--signal=B:CONT@1", HORNOPT_LAUNCHER=SRUN)
     job.wait_until(lambda: job["Restarts"] == "1")
-    assert result()["status"] == "max_time" and "SLURM leaves this job" in job.log.read_text()
+    assert result()["status"] == "max_time" and "left in SLURM" in job.log.read_text()
     job.wait_for_state("COMPLETED")
     Path("slow.py").write_text(SLOW_MODEL.replace("0.04", "0"))
     assert run(command("optimize", "case.toml", "--out", "whole")).returncode == 0

@@ -146,7 +146,7 @@ COUNTED = "site,n,wind,snow\na,2,12,1250\nb,3,8,980\nc,5,3,15\nd,4,1,20\n"
     ],
 )
 def test_a_summary_is_right_if_its_printed_digits_are(text, caplog):
-    assert len(read(text)) == 4 and "line 6 sums up" in caplog.text
+    assert len(read(text)) == 4 and "line 6 is a summary" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -161,7 +161,7 @@ def test_a_summary_is_right_if_its_printed_digits_are(text, caplog):
     ],
 )
 def test_a_row_that_sums_up_the_columns_asked_for_is_no_sample(text):
-    with pytest.raises(InputError, match="line 6: this row may sum up"):
+    with pytest.raises(InputError, match="line 6: this row may be a summary"):
         read(text)
 
 

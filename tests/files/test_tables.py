@@ -55,13 +55,13 @@ def test_samples_read_the_same_however_saved(form):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (PLAIN.replace(".", ","), "line 2: 6 values.*semicolons"),
+        (PLAIN.replace(".", ","), "line 2: this row has 6 values.*semicolons"),
         (PLAIN.replace("52.0", "5z.0"), "line 3: '5z.0' is not a finite number"),
         (PLAIN.replace("48.5", ""), "line 2: a value is missing"),
         (PLAIN.replace("48.5", "NaN"), "line 2"),
         (PLAIN.replace("1.45", "-1.45"), "line 3: k must be positive"),
         (PLAIN.replace("48.5", "0"), "line 2: .* each z positive"),
-        (GERMAN.replace("52,0", "1.052"), "line 2: .* line 3 has a decimal point"),
+        (GERMAN.replace("52,0", "1.052"), "line 2: .*line 3 has a decimal point"),
         (PLAIN.replace("z_upper", "z_lower"), "twice"),
         (PLAIN.replace("z_upper", "zz"), "no column z_upper"),
         ("1.4,50,50\n1.3,50,50\n", "no header"),
@@ -193,5 +193,5 @@ def test_a_row_that_only_resembles_a_summary_is_kept_or_refused():
     assert len(parse_table("case,w,T\nmin,10,20\nusual,12,20\nmax,40,20", "cases.csv").rows) == 3
     for end in ("A5,10", "max,7"):
         assert len(parse_table(LOADS + end, "loads.csv").named(["load"])) == 5
-    with pytest.raises(InputError, match="line 6: this may be a total"):
+    with pytest.raises(InputError, match="line 6: this row may be a total"):
         parse_table(LOADS + "Total,99", "loads.csv").named(["load"])

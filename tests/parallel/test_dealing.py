@@ -91,14 +91,14 @@ def test_a_group_gets_its_own_communicator_and_fails_as_one():
 
 def test_ranks_that_ask_for_different_things_are_told():
     ended = script("pass", "problem.estimate([rank], 8)", ranks=2)
-    assert ended.returncode != 0 and ended.stderr.count("different points") == 1
+    assert ended.returncode != 0 and ended.stderr.count("out of step") == 1
 
 
 @pytest.mark.long
 def test_a_rank_that_polls_while_another_simulates_is_told():
     work = "problem._team.poll_together() if rank else problem.estimate([0], 8)"
     ended = script("pass", f"problem.estimate([0], 8); {work}", ranks=2)
-    assert ended.returncode != 0 and ended.stderr.count("different points") == 1
+    assert ended.returncode != 0 and ended.stderr.count("out of step") == 1
 
 
 @pytest.mark.parametrize(("wish", "folders"), [("1", 2), long_case("0", 1)])
