@@ -64,8 +64,9 @@ class Descendants:
                 is_open = result.resolve() in (Path(each.path) for each in process.open_files())
                 if is_open or process.children():  # a script that waits has more to do
                     raise Unreadable(
-                        f"it left {process.name()} running, which may yet add to the result; "
-                        "let the command wait for what it starts, or end it"
+                        f"the program left {process.name()} running, which may still write to the "
+                        "result file; make the command wait for the processes that it starts, or "
+                        "end them"
                     )
                 _warn_once(process.name())
         return True
@@ -83,5 +84,6 @@ def _activity(processes: list[psutil.Process], folder: Path) -> list[object]:
 @cache
 def _warn_once(name: str) -> None:
     log.warning(
-        f"The command leaves {name} running. That is ended once it is idle for {_IDLE:g} s."
+        f"The command leaves {name} running. hornopt ends that process once it has been idle for "
+        f"{_IDLE:g} s."
     )

@@ -63,7 +63,7 @@ def _not_too_many(inputs: dict[str, Any]) -> dict[str, Any]:
 class OwnCase(BaseCase):
     """A case whose design and inputs the user lists."""
 
-    gradient_advice: ClassVar[str] = "; if yours does, set model.gradient = true"
+    gradient_advice: ClassVar[str] = "; if your model returns a gradient, set model.gradient = true"
 
     problem_settings: ClassVar[tuple[str, ...]] = (
         *PROBLEM_SETTINGS,
@@ -182,7 +182,7 @@ def _design(case: OwnCase) -> Iterator[str]:
         return
     lists = design.model_dump(exclude={"tolerances", "log_scale"}, exclude_none=True)
     if wrong := [key for key, values in lists.items() if len(values) != len(names)]:
-        yield from (f"design.{key}: give one for each of {', '.join(names)}" for key in wrong)
+        yield from (f"design.{key}: give one value for each of {', '.join(names)}" for key in wrong)
         return
     for name, start, lower, upper in zip(names, case.start, *case.bounds, strict=True):
         if not lower <= upper:
@@ -279,7 +279,10 @@ def _function(case: FunctionCase) -> Iterator[str]:
     except InputError as error:
         yield f"model.function: {error}"
     if case.model.vectorized and not case.inputs:
-        yield "model.vectorized: needs an input, whose length is that of the batch"
+        yield (
+            "model.vectorized: needs at least one input, because the length of the input arrays "
+            "tells the function the batch size"
+        )
 
 
 def _words(value: Any) -> Any:

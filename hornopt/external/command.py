@@ -260,16 +260,19 @@ class Command:
             if Path(program).is_file():
                 yield f"command: {program} cannot be run; make it executable with chmod +x"
             else:
-                yield f"command: {program} is not found; paths are relative to the case"
+                yield f"command: {program} is not found; paths are relative to the case file"
 
     def _parameter_problems(self) -> Iterator[str]:
         if self.parameters_format and not self.takes_parameters:
-            yield "parameters_format: a program with fields gets no parameters file; remove it"
+            yield (
+                "parameters_format: no parameters file is written for a program that gets its "
+                "values through template fields; remove this key"
+            )
         for name in self.integers or ():
             if known_name(name, self.inputs) not in self.whole_inputs:
                 yield (
-                    f"integers: '{name}' is no input that has only whole values; remove it, or "
-                    "write its number without a decimal point"
+                    f"integers: '{name}' is not an input with only integer values; remove it from "
+                    "the list, or write its value without a decimal point"
                 )
 
     def _field_problems(self, usual: Mapping[str, float]) -> Iterator[str]:
@@ -281,37 +284,55 @@ class Command:
                 yield f"template: {error}"
             except ValueError:
                 better = f"{opening}{field.name}:.8e{closing}"
-                yield f"template: {field.text} has no format for a number; try {better}"
+                yield f"template: {field.text} does not have a valid number format; try {better}"
         missing = set(self.design) - {field.name for field in self.used_fields}
         if missing and not self.takes_parameters:
             wanted = f"{opening}{min(missing, key=self.design.index)}{closing}"
-            yield f"template: no field {wanted} gives that variable to the program; add it"
+            yield (
+                f"template: there is no field {wanted}, so the program never gets that variable; "
+                "add the field"
+            )
 
     def _file_problems(self) -> Iterator[str]:
         yield from self.layout.problems
         for key, own in (("input_file", self.input_file), ("output_file", self.output_file)):
             if own and (Path(own).is_absolute() or ".." in Path(own).parts):
-                yield f"{key}: must lie in the simulation's own folder; give a plain name"
+                yield f"{key}: must be inside the simulation's own folder; give a plain file name"
         if self.input_file and len(self.decks) != 1:
-            yield "input_file: is the name of one filled template; give just one, or remove it"
+            yield (
+                "input_file: names the filled-in template, so there must be exactly one template; "
+                "give one template, or remove input_file"
+            )
         places = [place for deck in self.decks for place in deck.places]
         for place in sorted(set(places)):
             if places.count(place) > 1 or self.layout.sources.get(place, Path(os.devnull)).is_dir():
-                yield f"template: a folder or another template is also {place}; rename one"
+                yield (
+                    f"template: {place} is also the path of a folder or of another template; "
+                    "rename one of them"
+                )
         if self.stdin and place_of(self.stdin) not in places:
             if any(place_of(deck.name) == place_of(self.stdin) for deck in self.decks):
-                yield f"stdin: {self.stdin} is the template itself; name the filled file"
+                yield (
+                    f"stdin: {self.stdin} is the template itself; give the name of the filled-in "
+                    "file"
+                )
             elif not (self.stdin in self._named_files or self._is_laid_out(Path(self.stdin))):
-                yield f"stdin: there is no {self.stdin}; name a filled template, or a file"
+                yield (
+                    f"stdin: there is no {self.stdin}; give the name of a filled-in template, or "
+                    "of an existing file"
+                )
 
     def _is_laid_out(self, place: Path) -> bool:
         return place in self.layout.sources or (place == PARAMETERS and self.takes_parameters)
 
     def _pattern_problems(self) -> Iterator[str]:
         if self.output_file and self.pattern is None:
-            yield "output_file: is what a pattern searches; give a pattern too"
+            yield "output_file: names the file that `pattern` searches; give a pattern too"
         if self.gradient and self.pattern is not None:
-            yield "gradient: a pattern finds a value alone; write a results file instead"
+            yield (
+                "gradient: a pattern can read only a value, not a gradient; make the program write "
+                "a results file instead"
+            )
         if len(set(self.outputs)) < len(self.outputs) or not self.outputs:
             yield "outputs: name each output once"
             return
@@ -323,7 +344,7 @@ class Command:
             try:
                 groups = 1 if pattern is None else re.compile(pattern).groups
             except re.error as error:
-                yield f"{key}: is no regular expression ({error})"
+                yield f"{key}: is not a valid regular expression ({error})"
             else:
                 if key == "pattern" and groups != 1:
                     yield r"pattern: must have one group, around the number, as in 'drag = (\S+)'"
@@ -332,17 +353,21 @@ class Command:
         """Log what is allowed, but seldom meant. There is a `usual` value for each name."""
         used = {field.name for field in self.used_fields}
         if not self.takes_parameters and (unused := [n for n in self.inputs if n not in used]):
-            log.warning("No field gives the program %s; check their spelling.", ", ".join(unused))
+            log.warning(
+                "No template field passes these inputs to the program: %s. Check their spelling.",
+                ", ".join(unused),
+            )
         for deck in self.decks:
             if missed := self.fields.near_misses(deck.text):
                 log.warning(
-                    f"In {deck.name}, {', '.join(missed[:3])} is no field, and is left as it is. A "
-                    "field holds just a name. If the braces are the program's own, set delimiters."
+                    f"In {deck.name}, {', '.join(missed[:3])} is not a template field, and is left "
+                    "unchanged. A field holds just an exact name, with an optional format. If the "
+                    "braces are part of the program's own syntax, set model.delimiters."
                 )
         for field in self.used_fields:
             if field.is_too_coarse_for(value := usual[field.name]):
                 text = field.filled(value).strip()
-                log.warning(f"{field.text} writes {value:g} as {text}; give it more digits.")
+                log.warning(f"{field.text} writes {value:g} as {text}; give the field more digits.")
 
 
 def _read_deck(path: Path) -> tuple[str, str]:

@@ -116,24 +116,26 @@ class CommandModel(Model):
             status = program.run(command.timeout, self._poll, folder / command.result_file)
         except OSError as error:
             raise Unreadable(
-                f"it cannot be started ({error.strerror}); a script needs a first line such as "
-                "#!/bin/sh, with Unix line ends"
+                f"the program cannot be started ({error.strerror}); a script needs a first line "
+                "such as #!/bin/sh, with Unix line endings"
             ) from None
         if status is None:
-            raise Unreadable(f"it took longer than the timeout of {command.timeout:g} s")
+            raise Unreadable(f"the program took longer than the timeout of {command.timeout:g} s")
         if status < 0:
-            raise Unreadable(f"it was ended by a signal ({signal.strsignal(-status)})")
+            raise Unreadable(f"the program was ended by a signal ({signal.strsignal(-status)})")
         if status not in program.exit_codes:
-            raise Unreadable(f"it exited with status {status}")
+            raise Unreadable(f"the program exited with status {status}")
 
     def _look_for_failure(self, folder: Path, decks: dict[Path, bytes]) -> None:
         result, pattern = self._command.result_file, self._command.fail_pattern
         for path in dict.fromkeys(folder / name for name in ("stdout", "stderr", result)):
             if pattern and path.is_file() and (line := log_file.first_line_with(pattern, path)):
-                raise Unreadable(f"its {path.name} says '{line}', which matches fail_pattern")
+                raise Unreadable(
+                    f"the program's {path.name} says '{line}', which matches fail_pattern"
+                )
         path = folder / result
         if not path.is_file() or (result in decks and path.read_bytes() == decks[result]):
-            raise Unreadable(f"it wrote no {result}")
+            raise Unreadable(f"the program wrote no {result}")
 
     def _read(self, folder: Path, responses: dict[str, str], requests: dict[str, int]) -> Outputs:
         """The wanted outputs, whose names in Dakota's files are the `responses`."""
@@ -150,7 +152,7 @@ class CommandModel(Model):
                 raise Unreadable(str(error).rstrip(".")) from None
             values, gradients = read_results(text, requests, size, size + len(command.inputs))
         if not np.isfinite(np.hstack([*values.values(), *gradients.values()])).all():
-            raise Unreadable("it gave a number that is not finite")
+            raise Unreadable("the program returned a number that is not finite")
         return Outputs(
             {name: np.array([values[own]]) for name, own in responses.items()},
             {name: gradients[own][None] for name, own in responses.items() if own in gradients},
@@ -161,8 +163,9 @@ class CommandModel(Model):
         for path, stamp in self._stamps.items():
             if _stamp(path) != stamp:
                 raise HornoptError(
-                    f"{path} has changed while the job ran. Restore it and --resume, or add "
-                    "--accept-changes. A program must write only within its simulation's folder."
+                    f"{path} changed while the job was running. Restore the file and use --resume, "
+                    "or add --accept-changes. A program must write only within its simulation's "
+                    "folder."
                 )
 
     @override

@@ -82,7 +82,9 @@ def read_number(word: str) -> float:
     """The number in `word`. Raises `Unreadable` if there is none, or a comma leaves it in doubt."""
     value = None if _THOUSANDS.fullmatch(word) else to_number(word)
     if value is None:
-        raise Unreadable(f"'{word[:40]}' is not a number, or not one beyond doubt")
+        raise Unreadable(
+            f"'{word[:40]}' is not a number, or is ambiguous (a comma may separate thousands)"
+        )
     return value
 
 
@@ -111,7 +113,7 @@ def read_results(
     """
     plain = _BRACKETS.sub(" ", text)
     if not (words := plain.split()):
-        raise Unreadable("its results file holds no value")
+        raise Unreadable("the results file holds no value")
     places = [i for i, word in enumerate(words) if to_number(word) is not None]
     labels = [words[i + 1 : end] for i, end in itertools.pairwise([*places, len(words)])]
     # An output may itself be called "failure".
@@ -120,12 +122,12 @@ def read_results(
     }
     marks = FAILURE_MARK.finditer(plain.partition(words[0])[2])
     if words[0].lower().startswith("fail") or any(mark[0] not in own_labels for mark in marks):
-        raise Unreadable(f"its results file says '{' '.join(words)[:200]}'")
+        raise Unreadable(f"the results file says '{' '.join(words)[:200]}'")
     read_number(words[0])
     wanted = [name for name, code in requests.items() if code]
     names = list(requests) if len(places) == len(requests) else wanted
     if len(places) != len(names):
-        raise Unreadable(f"its results file holds {len(places)} values for {', '.join(names)}")
+        raise Unreadable(f"the results file holds {len(places)} values for {', '.join(names)}")
     _check_labels(dict(zip(names, labels, strict=True)), list(requests))
     values = {
         name: read_number(words[i]) for name, i in zip(names, places, strict=True) if name in wanted
@@ -155,8 +157,9 @@ def _check_labels(labels: Mapping[str, list[str]], responses: list[str]) -> None
             is_closer = score >= 1 or score > likeness.get(other, {}).get(other, 0)
             if score > scores[name] and is_closer:
                 raise Unreadable(
-                    f"its results file has {' '.join(labels[name])[:80]} where the outputs have "
-                    f"{name}; reorder them, or label each value with its output's name"
+                    f"the results file has {' '.join(labels[name])[:80]} where the case expects "
+                    f"the output {name}; reorder the values, or label each value with its output's "
+                    "name"
                 )
         if scores and scores[name] >= 1:
             matched.append(name)
@@ -164,9 +167,9 @@ def _check_labels(labels: Mapping[str, list[str]], responses: list[str]) -> None
             unmatched.append(name)
     if matched and unmatched:
         raise Unreadable(
-            f"its results file names the output {matched[0]}, but has "
-            f"{' '.join(labels[unmatched[0]])[:80]} where the outputs have {unmatched[0]}; "
-            "give the labels and the outputs the same names"
+            f"the results file names the output {matched[0]}, but has "
+            f"{' '.join(labels[unmatched[0]])[:80]} where the case expects the output "
+            f"{unmatched[0]}; give the labels and the outputs the same names"
         )
 
 
@@ -208,7 +211,7 @@ def _read_gradients(
         # A driver may derive by the inputs too.
         if len(entries) not in (size, variables) or len(rows) not in (len(wanted), len(requests)):
             raise Unreadable(
-                f"its results file holds no gradient [ … ] of {size} numbers for {name}"
+                f"the results file holds no gradient [ … ] of {size} numbers for {name}"
             )
         found[name] = np.array(entries[:size])
     return found

@@ -88,7 +88,7 @@ class Layout:
                 found = [name] if is_there else glob.glob(name, root_dir=folder, recursive=True)  # noqa: PTH207
                 if not found:
                     layout.problems.append(
-                        f"{key}: there is no {name}; paths are relative to the case"
+                        f"{key}: there is no {name}; paths are relative to the case file"
                     )
                 for each in sorted(found):
                     if is_there or not _is_about_the_job(folder / each):
@@ -113,7 +113,10 @@ class Layout:
                 if path.exists() and path.resolve() not in above and not _is_about_the_job(path):
                     self.add(place / path.name, path, key)
         elif earlier.resolve() != source.resolve():
-            self.problems.append(f"{key}: {earlier} and {source} are both {place}; rename one")
+            self.problems.append(
+                f"{key}: {earlier} and {source} would both become {place} in the simulation's "
+                "folder; rename one"
+            )
         elif key == "links":
             self.linked.add(place)
 

@@ -89,17 +89,19 @@ def last_value(pattern: str, path: Path) -> float:
         if last and (later := _failed_value(last).search(text, start)):
             overflow = later
     if last is None:
-        raise Unreadable(f"nothing in its {path.name} matches the pattern {pattern}")
+        raise Unreadable(f"nothing in the program's {path.name} matches the pattern {pattern}")
     before, _, after = _around(last, 1)
     is_banner = before.lstrip().startswith("***")  # so its stars are no overflow
     if overflow or FAILURE_MARK.search(after.replace("*", "") if is_banner else after):
-        raise Unreadable(f"its {path.name} says '{_line_of(overflow or last, int(not overflow))}'")
+        raise Unreadable(
+            f"the program's {path.name} says '{_line_of(overflow or last, int(not overflow))}'"
+        )
     word = (last[1] or "").strip().rstrip(",;")
     is_cut = _REST_OF_NUMBER.match(after) or _LOST_START.search(before)
     if is_cut or (word.lstrip("+-").isdecimal() and _REST_OF_WHOLE_NUMBER.match(after)):
         raise Unreadable(
             f"the pattern takes only '{word}' of the number in '{_line_of(last, 1)}'; "
-            r"let its group be (\S+)"
+            r"use (\S+) as the pattern's group"
         )
     return read_number(word)
 

@@ -149,7 +149,7 @@ def test_simulations_never_write_beside_the_case(cli):
 def test_a_file_that_changes_during_the_job_stops_it(cli, key):
     write({"state": "3"})
     script = f"echo 10 > {Path('project/state').absolute()}"
-    assert "has changed" in failure(cli, case(script, f"{key} = ['state']"))
+    assert "changed while the job" in failure(cli, case(script, f"{key} = ['state']"))
 
 
 def test_a_deck_that_is_an_argument_brings_what_it_includes(cli):
@@ -283,12 +283,12 @@ def test_what_idles_in_the_background_is_ended(cli):
     [
         ("stdin = 'keys'", "no keys"),
         ("template = 'd.tmpl'\nstdin = 'd.tmpl'", "template itself"),
-        ("template = ['d.tmpl', 'd']", "also d"),
-        ("template = ['d.tmpl', 'wide']\ninput_file = 'e'", "just one"),
+        ("template = ['d.tmpl', 'd']", "d is also the path"),
+        ("template = ['d.tmpl', 'wide']\ninput_file = 'e'", "exactly one template"),
         ("template = 'wide'", "does not fit"),
-        ("files = ['d', '../d']", "are both d"),
+        ("files = ['d', '../d']", "would both become d"),
         ("links = ['*.msh']", "no *.msh"),
-        ("fail_pattern = '('", "no regular expression"),
+        ("fail_pattern = '('", "not a valid regular expression"),
         long_case("delimiters = ['<']", "at least 2"),
     ],
 )

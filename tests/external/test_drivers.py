@@ -61,7 +61,7 @@ def test_in_a_deck_fixed_and_measured_numbers_keep_their_point(cli):
     ("settings", "words", "message"),
     [
         ("", '["./sim.sh", "{x}", "{seed:10}"]', "would round the integer 1073741823"),
-        ("integers = ['real']", '["./sim.sh"]', "only whole values"),
+        ("integers = ['real']", '["./sim.sh"]', "only integer values"),
         ("parameters_format = 'json'", '["./sim.sh"]', "aprepro"),
         ("parameters_format = 'aprepro'", '["./sim.sh", "{x}"]', "no parameters file"),
     ],

@@ -52,7 +52,7 @@ def test_the_parameters_file_is_dakotas(cli):
         ("FAIL: no convergence", "says 'FAIL"),
         ("", "no value"),
         ("1 f\n2 g\n[ 1 2 ]", "2 values"),
-        ("1,500 [ 1 2 ]", "beyond doubt"),
+        ("1,500 [ 1 2 ]", "is ambiguous"),
         ("1.5 [[ 1 2 ]]", "no gradient"),
         ("1.5 [ 1 ]", "no gradient"),
     ],
@@ -80,7 +80,7 @@ def test_both_noise_studies(cli):
     source = "import numpy as np\ndef cost(x, u): return float(np.float32(x @ x + u['a']))"
     case = function(source, tables=TABLES + "[[constraints]]\ncoefficients = [1, 1]\nupper = 2")
     text = cli.text("noise", case, "--kind", "computational")
-    assert text.splitlines()[-1].startswith("Use h = ")
+    assert "use h = " in text.splitlines()[-1].lower()
     assert 1e-8 < cli("noise", case, "--kind", "computational")["noise"] < 1e-6
     found = cli("noise", case, "--samples", 25, "--points", 2)
     assert found["noise"] == pytest.approx(0.5 * np.sqrt(1 / 25 + 9 / 50), rel=0.3)
@@ -200,7 +200,7 @@ def test_after_a_kill_no_finished_simulation_is_repeated(cli, kills, budget):
         ("", TABLES + "b = { distribution = 'gamma', shape = 2 }", "gamma takes a, loc, scale"),
         ("", TABLES + "x = 1", "names two"),
         ("", TABLES + "[objective]\nlevel = 0.9", 'set risk = "cvar"'),
-        ("", TABLES + "[optimizer]\ngradient = 'adjoint'", "gives none"),
+        ("", TABLES + "[optimizer]\ngradient = 'adjoint'", "has no gradient"),
         ("", TABLES + "[[constraints]]\ncoefficients = { y = 1 }\nupper = 1", "no variable 'y'"),
         ("", TABLES + "[[constraints]]\ncoefficients = { x = 1 }\nlower = 4", "no point meets"),
         ("", TABLES + "[mesh]\nsize = 1", "unknown key"),
