@@ -22,6 +22,7 @@ from hornopt.robust.sampling.kinds import (
     as_sample_count,
     choose_sampling,
     default_samples,
+    power_of_two,
 )
 from hornopt.robust.search.schedule import first_batch
 from hornopt.robust.search.surrogate_first import AMPLE_BATCH, affords
@@ -119,8 +120,8 @@ class Plan:
     def first_samples(self, objective: RobustObjective) -> int:
         """The first N of adaptive sampling: the `batch`, if the budget affords enough of those."""
         affordable = (self.search_limits.max_evals or math.inf) / _LEAST_CALLS
-        wanted = max(min(self.batch or 1, affordable, objective.inputs.outcomes or math.inf), 1)
-        larger = 2 ** int(math.log2(wanted)) if objective.inputs.dimension else 1
+        wanted = min(self.batch or 1, affordable, objective.inputs.outcomes or math.inf)
+        larger = power_of_two(wanted) if objective.inputs.dimension else 1
         return max(first_batch(objective), larger)
 
     @property

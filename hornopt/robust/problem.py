@@ -21,15 +21,12 @@ from hornopt.optimize.task import refuse_if_empty
 from hornopt.parallel.problem import ParallelProblem
 from hornopt.parallel.threads import one_blas_thread
 from hornopt.robust.checking.taylor import TaylorTest, taylor_test
-from hornopt.robust.checking.verdicts import evaluate
+from hornopt.robust.design_study import DesignStudy
 from hornopt.robust.plan import DEFAULT_BUDGET, Plan
 from hornopt.robust.reuse.earlier import Reuse
-from hornopt.robust.reuse.keeping import Kept, StudyRecord, keeping, study_settings
-from hornopt.robust.reuse.sources import journal_beside
 from hornopt.robust.run import RobustRun
-from hornopt.robust.sampling.estimate import Estimate, Sampler
+from hornopt.robust.sampling.estimate import Estimate
 from hornopt.robust.sampling.kinds import as_sample_count
-from hornopt.robust.sampling.streams import Stream
 from hornopt.robust.search.fixed_batch import FixedBatch, as_functions
 from hornopt.robust.search.sample_average import ConstrainedAverage, Stage
 from hornopt.robust.sensitivity import analysis
@@ -39,7 +36,7 @@ from hornopt.robust.simulation.dispatcher import OUTAGE_WAIT, Dispatcher, OnFail
 from hornopt.robust.simulation.function_model import FunctionModel
 from hornopt.robust.simulation.model import COST, Model, Toleranced
 from hornopt.robust.statement.inputs import RandomInputs, variable_names
-from hornopt.robust.statement.objective import RobustObjective, Statement
+from hornopt.robust.statement.objective import Statement
 from hornopt.robust.statement.requirements import Requirement, requirement_problems
 from hornopt.robust.statement.risk import MeanStd, Risk, Yield
 from hornopt.robust.statement.tolerances import with_tolerances
@@ -399,12 +396,9 @@ class RobustProblem(ParallelProblem):
         if gradient and not objective.dispatcher.model.offers.has_gradient:
             raise InputError("the model gives no gradient; pass jac to RobustProblem")
         count, seed = as_sample_count(samples), as_count(seed, "seed", 0)
-        count = 1 if objective.is_exact else count
-        with self._keeping("study", objective, design, seed, checkpoint, reuse, gradient) as kept:
-            sampler = Sampler(objective, seed, Stream.ESTIMATE)
-            sampler = sampler.extending(design, count, kept.recall, kept.earlier.seeds)
-            sampled = sampler(design, count, count, gradient)
-        return evaluate(objective, sampled)
+        study = DesignStudy(objective, design, seed, checkpoint, Reuse.parse(reuse, self._names))
+        with self._simulating(design):
+            return study.estimate(count, gradient)
 
     def sensitivities(
         self,
@@ -447,35 +441,9 @@ class RobustProblem(ParallelProblem):
         """
         design, seed = self._design(self.x0 if x is None else x), as_count(seed, "seed", 0)
         budget, objective = as_budget(budget), self._objective.on_all_outputs(self._all_outputs)
-        with self._keeping("sensitivity", objective, design, seed, checkpoint, reuse) as kept:
-            found = analysis.Analysis(objective, design, kept.earlier.simulations, seed).run(budget)
-        return found._replace(simulations=objective.dispatcher.tally.simulations)
-
-    @contextmanager
-    def _keeping(
-        self,
-        kind: str,
-        objective: RobustObjective,
-        design: Reals,
-        seed: int,
-        checkpoint: Any,
-        reuse: Paths,
-        gradient: bool = False,
-    ) -> Iterator[Kept]:
-        record, sources = None, Reuse.parse(reuse, self._names)
-        if checkpoint:
-            path, study = Path(checkpoint), study_settings(kind, objective, design, seed)
-            advice = (
-                f'Give another checkpoint, and pass reuse=["{path}"] to reuse the stored '
-                "simulations."
-            )
-            settings = {"inputs": study["inputs"], "study": study}
-            record = StudyRecord(path, journal_beside(path), settings, {}, advice)
-        with (
-            self._simulating(design),
-            keeping(objective, design, record, sources, gradient) as kept,
-        ):
-            yield kept
+        study = DesignStudy(objective, design, seed, checkpoint, Reuse.parse(reuse, self._names))
+        with self._simulating(design):
+            return study.sensitivities(budget)
 
     def fixed_batch(self, samples: int = 64, seed: int = 0, *, gradient: bool = True) -> FixedBatch:
         """Return the problem on one fixed batch of Sobol points, for use with another optimiser.

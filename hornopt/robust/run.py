@@ -1,6 +1,5 @@
 """The one run of a robust optimisation. Scripts, commands and the paper's experiments use it."""
 
-import copy
 import logging
 import math
 from collections.abc import Callable
@@ -24,6 +23,7 @@ from hornopt.optimize.run.status import OWN_ENDS, Status, refute, restate_budget
 from hornopt.optimize.searches.sqp.search import SqpSearch
 from hornopt.optimize.searches.surrogate.search import SurrogateSearch
 from hornopt.parallel.team import Progress, no_progress
+from hornopt.robust.accounts import Accounts
 from hornopt.robust.checking.check import Check, Checked, refute_if_rounded_outside
 from hornopt.robust.checking.sizes import FEW_SAMPLES, attempts
 from hornopt.robust.checking.taylor import refuse_wrong_gradients
@@ -51,7 +51,6 @@ from hornopt.robust.store import Snapshot, Store, take_over
 
 log = logging.getLogger(__name__)
 
-_LATER_PROBES = 4  # are kept for the last batch and the check, once there has been one
 _ONLY_CHEAP = (
     "So far the search has used only the cheap model. Raise the budget, or the limit on iterations "
     "or time."
@@ -85,7 +84,6 @@ class RobustRun:
         if self._meshes:  # workers hold a copy of the old mesh, and so must end with it
             self._meshes.begin(plan.task.start, saved.get("meshes"), self._dispatcher.close)
         self._earlier = self._take_earlier(reuse or Reuse())
-        probes = self._dispatcher.tally.earlier["probes"]
         self._is_outdated = store is not None and take_over(store, self._dispatcher, saved)
         if self._is_outdated and saved:
             self._earlier = Earlier()
@@ -97,17 +95,11 @@ class RobustRun:
         if saved and "tally" not in saved:  # version 1 of checkpoints had none, and no failures
             calls = saved["counters"]["evaluations"]
             saved["tally"] = {"simulations": calls * plan.task.effort_per_call}
-        self._dispatcher.tally = tally = Tally(**copy.deepcopy(saved.get("tally", {})))
-        tally.earlier["probes"] += probes
-        # A run that goes on with a larger budget pays for the check with which it had ended.
-        budget, ended_with = plan.task.limits.max_evals, saved.get("ended_with")
-        self._ended_counts = tally.counts if ended_with and ended_with == budget else None
         self._has_other_cheap = self._take_cheap()
-        self._charged: float = saved.get("charged", 0)
-        if ended_with and (ended_with != budget or self._has_other_cheap):
-            self._charged = self._effort(earlier_only=True)
+        budget = plan.task.limits.max_evals
+        self._accounts = Accounts(objective, saved, budget, self._has_other_cheap)
         if self._is_outdated:
-            tally.ceilings = {}
+            self._dispatcher.tally.ceilings = {}
 
     def _take_cheap(self) -> bool:
         """Go on with the cheap model. Returns whether the stored run had another, or this none."""
@@ -117,9 +109,6 @@ class RobustRun:
                 log.warning("This run had a cheap model, and now continues without it.")
             return bool(stored)
         cheap.begin(stored)
-        if stored and not self._ended_counts:  # its check is paid for, and is not repeated
-            tally = cheap.dispatcher.tally
-            tally.earlier["simulations"] = stored["total"] - tally.simulations
         if has_changed := bool(store and cheap.has_changed(journal_of_cheap(store.journal))):
             self._earlier = self._earlier._replace(cheap=Earlier().cheap)
         return has_changed
@@ -154,19 +143,9 @@ class RobustRun:
         if self._cheap:
             self._cheap.dispatcher.keep_journal(journal and journal_of_cheap(journal))
 
-    def _effort(self, earlier_only: bool = False) -> float:
-        """The simulations and probes so far, in true ones; or those that ended earlier jobs."""
-        costs = [(1.0, self._dispatcher.tally)]
-        costs += [(self._cheap.cost, self._cheap.dispatcher.tally)] if self._cheap else []
-        counts = [(cost, each.earlier if earlier_only else each.counts) for cost, each in costs]
-        return sum(cost * (each["simulations"] + each["probes"]) for cost, each in counts)
-
     def _withheld(self) -> float:
-        """The budget that goes to probes, and to earlier checks as far as those are not reused."""
-        probes = self._dispatcher.tally.probes
-        self._charged = min(self._charged, self._effort(earlier_only=True))
-        kept = self._schedule.kept_effort if self._schedule else 0
-        return self._charged + (probes and probes + _LATER_PROBES) + kept
+        """The part of the search's budget that its calls must leave unspent."""
+        return self._accounts.withheld() + (self._schedule.kept_effort if self._schedule else 0)
 
     def _choose(self) -> Choice:
         """The stored search, or else the plan's.
@@ -307,10 +286,12 @@ class RobustRun:
         """
         store, task = self._store, self.plan.task
         self._run = run = self._new_run()
-        run.f.withheld, self._saved = self._withheld, self._saved | {"charged": self._charged}
+        run.f.withheld = self._withheld
+        self._saved = self._saved | {"charged": self._accounts.charged}
 
         def after_iteration(run: Run) -> None:
-            self._oracle.must_work = self._ended_counts = None
+            self._oracle.must_work = None
+            self._accounts.note_iteration()
             if store:
                 self._saved = self._snapshot()
                 self._team.once(lambda: self._save(store))
@@ -392,10 +373,8 @@ class RobustRun:
         if answer.std == 0 and objective.cost_output:
             ends = with_rounding(f, result, answer.objective, answer.confidence_interval)
             answer = answer._replace(confidence_interval=ends)
-        tally = self._dispatcher.tally
-        if counts := self._ended_counts:  # this job has only repeated the end of the last
-            tally.earlier = {name: max(n - getattr(tally, name), 0) for name, n in counts.items()}
-        restate_budget(result, self._effort(), budget or 0)
+        self._accounts.note_check()
+        restate_budget(result, self._accounts.effort(), budget or 0)
         if (store := self._store) and self._run.renewal is not Renewal.EVERYTHING:
             self._team.once(lambda: store.write(self._ending(budget if has_own_end else None)))
         return Checked(as_given(objective, answer), as_given(objective, start))
@@ -413,7 +392,7 @@ class RobustRun:
             "witnesses": dispatcher.witnesses,
             "patience": (dispatcher.on_failure.timeout, dispatcher.on_failure.retries),
             "checked": self._recall.stored(),
-            "charged": self._charged,
+            "charged": self._accounts.charged,
             "check_seed": self._check_seed,
             "reused": self._reused,
             "meshes": self._meshes and self._meshes.stored(),
@@ -422,9 +401,5 @@ class RobustRun:
 
     def _ending(self, budget: int | None) -> Snapshot:
         """The last snapshot, with the simulations that have followed it."""
-        tally, counts = self._saved["tally"], self._dispatcher.tally.counts
-        earlier = {name: count - tally.get(name, 0) for name, count in counts.items()}
-        ending = {"tally": tally | {"earlier": earlier}, "checked": self._recall.stored()}
-        if self._cheap and (stored := self._saved.get("cheap")):
-            ending["cheap"] = stored | {"total": self._cheap.stored()["total"]}
-        return self._saved | ending | {"ended_with": budget}
+        ending = {"checked": self._recall.stored(), "ended_with": budget}
+        return self._saved | self._accounts.ending(self._saved) | ending

@@ -7,6 +7,7 @@ import numpy as np
 
 from hornopt.optimize.searches.surrogate.problem import Fit
 from hornopt.robust.sampling.control import cheap_effort
+from hornopt.robust.sampling.kinds import power_of_two
 from hornopt.robust.sampling.shifted import has_rare_failures, pilot_size, rare_chances
 from hornopt.robust.statement.objective import RobustObjective
 from hornopt.robust.statement.risk import Risk
@@ -46,7 +47,7 @@ def _of_objective(objective: RobustObjective, budget: int | None) -> Sizes:
     if objective.is_exact:
         return Sizes(_EXACT, 0, _EXACT)
     share = budget * _SHARE if budget else _WITHOUT_BUDGET
-    usual = 2 ** int(math.log2(np.clip(share, _LEAST, _LARGEST)))
+    usual = power_of_two(np.clip(share, _LEAST, _LARGEST))
     bounding = 2 ** math.ceil(math.log2(objective.risk.bounding_samples))
     affordable = _BOUNDING_SHARE * budget if budget else _LARGEST
     can_bound = objective.inputs.dimension and bounding <= affordable
@@ -107,7 +108,7 @@ def _shared_out(objective: RobustObjective, fit: Fit | None, total: int) -> Size
     is_noisy = not fit or any(each.noise > _NOISELESS * each.amplitude for each in fit.processes)
     if objective.is_exact or not (objective.inputs.dimension or is_noisy or objective.chances):
         return Sizes(_EXACT, 0, _EXACT)
-    start = 2 ** int(math.log2(np.clip(_START_SHARE * total, *_START_RANGE)))
+    start = power_of_two(np.clip(_START_SHARE * total, *_START_RANGE))
     total -= start
     pilot = 0 if fit else pilot_size(objective, total)
     if not (

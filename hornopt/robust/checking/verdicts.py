@@ -183,7 +183,7 @@ def _rounded_up(number: float) -> float:
 def fault_of(
     objective: RobustObjective, findings: Sequence[OptimizeResult], samples: int
 ) -> str | None:
-    """Why a check on so many samples makes a run no success; None if all requirements are met."""
+    """Why a check on so many samples makes a run fail; None if all requirements are met."""
     pairs = list(zip(objective.requirements, findings, strict=True))
     if missed := [(each, found) for each, found in pairs if found.verdict == MISSED]:
         words = "; nor ".join(

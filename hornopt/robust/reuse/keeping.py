@@ -88,8 +88,9 @@ def keeping(
     own, earlier = Earlier(), Earlier()
     if record and team.once(record.refuse_other_study):
         own = Earlier(reuse.tested(record.path, objective, design, is_own=True).simulations)
-        if cheap and not cheap.has_changed(journal_of_cheap(record.journal)):
-            own = own._replace(cheap=tested_cheap(record.path, objective, design))
+        own = own._replace(cheap=tested_cheap(record.path, objective, design))
+        if cheap and not own.cheap.size:  # any that the journal holds are of another cheap model
+            team.once(journal_of_cheap(record.journal).set_aside)
         earlier = team.once(lambda: Earlier.kept_in(record.journal))
     elif record:
         team.once(record.journal.clear)

@@ -23,6 +23,7 @@ from hornopt.robust.sampling.interval import (
     leaving_out,
     unseen_shifts,
 )
+from hornopt.robust.sampling.kinds import power_of_two
 from hornopt.robust.simulation.cheap import correlation
 from hornopt.robust.statement.objective import RobustObjective
 from hornopt.robust.statement.risk import Risk, Statistics
@@ -40,7 +41,7 @@ def cheap_ratio(objective: RobustObjective, samples: int) -> int:
     if not (cheap and has_risk and objective.inputs.dimension and samples >= LEAST_PAIRS):
         return 0
     affordable = min(_SHARE / cheap.cost - 1, most, _MOST_SAMPLES / samples)
-    return 2 ** int(math.log2(affordable)) if affordable >= least else 0
+    return power_of_two(affordable) if affordable >= least else 0
 
 
 def cheap_effort(objective: RobustObjective, samples: int) -> int:

@@ -1,6 +1,7 @@
 """The rules that choose how a search samples. Flags, cases and keywords all come through here."""
 
 import logging
+import math
 from typing import Any
 
 from hornopt.core.checks import as_count
@@ -46,6 +47,11 @@ def default_samples(risk: Risk, is_random: bool) -> int:
     if is_random:
         return max(_DEFAULT_SAMPLES, 2 * risk.least_samples)
     return 1 if risk.least_samples == 1 else max(risk.least_samples, _DEFAULT_REPEATS)
+
+
+def power_of_two(most: float) -> int:
+    """The largest power of two up to `most`, or 1. Such batches of Sobol points are most even."""
+    return int(2 ** int(math.log2(max(most, 1))))
 
 
 def as_sample_count(samples: Any) -> int:

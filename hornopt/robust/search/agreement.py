@@ -6,6 +6,7 @@ squared bias of the cheap model.
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -47,8 +48,10 @@ def agreement(
     """
     count, wide = true.samples, cheap
     cheap = wide.rows(np.arange(wide.samples) < count)
-    ours = _without_each(oracle.terms_in, true, is_shuffled=True)
-    theirs = _without_each(oracle.cheap_terms_in, cheap, is_shuffled=True)
+    risk = oracle.risk_on_pairs(count)
+    cheap_terms_in = partial(oracle.cheap_terms_in, risk=risk)
+    ours = _without_each(partial(oracle.terms_in, risk=risk), true, is_shuffled=True)
+    theirs = _without_each(cheap_terms_in, cheap, is_shuffled=True)
     if not np.isfinite([each.values for each in ours]).all():
         return None
 
@@ -59,7 +62,7 @@ def agreement(
     terms = range(ours[0].values.size)
     slopes, correlations = np.transpose(_lines(oracle, true, cheap, free))
     at_random, in_order = (
-        np.sum(_deviations(table(_without_each(oracle.cheap_terms_in, wide, each), 0), 1) ** 2)
+        np.sum(_deviations(table(_without_each(cheap_terms_in, wide, each), 0), 1) ** 2)
         for each in (True, False)
     )
     evenness = float(np.clip(at_random / (in_order + TINY), 1, _MOST_EVENNESS))

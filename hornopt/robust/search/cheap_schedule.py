@@ -21,6 +21,7 @@ from hornopt.optimize.run.search import Search, Standing
 from hornopt.optimize.run.status import Status
 from hornopt.optimize.searches.sqp.constants import RESTORING_CALLS
 from hornopt.optimize.searches.surrogate.constants import USUAL_BUDGET
+from hornopt.robust.sampling.kinds import power_of_two
 from hornopt.robust.search.agreement import Agreement, agreement
 from hornopt.robust.search.control_variate import ControlledAverage
 from hornopt.robust.search.sample_average import BLOCKS, Split
@@ -29,7 +30,6 @@ from hornopt.robust.search.schedule import (
     first_batch,
     grown,
     least_batch,
-    power_of_two,
 )
 from hornopt.robust.search.split import best_shares
 from hornopt.robust.simulation.model import Outputs, Wanted
@@ -218,8 +218,7 @@ class CheapSchedule(BatchSchedule):
         true, cheap = self._pairs(f, x, count, wide, f.has_gradient)
         split = oracle.stage.split
         has_failed = bool(cheap.failures or (split and split.failures >= _MOST_FAILURES))
-        with oracle.on_pairs(count):
-            found = None if has_failed else agreement(oracle, true, cheap, _free_part(f, x))
+        found = None if has_failed else agreement(oracle, true, cheap, _free_part(f, x))
         if f.earlier_answer is None and self.is_opening and self._has_misled(true, cheap):
             self._drop(
                 f,

@@ -7,8 +7,7 @@ With each term's value R on the first so many samples of the batch, the search l
 That is as smooth as R is, so any search on batches takes it.
 """
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import override
 
@@ -17,7 +16,7 @@ import numpy as np
 from hornopt.core.arrays import Reals
 from hornopt.robust.search.sample_average import ConstrainedAverage, SampleAverage, Split, Terms
 from hornopt.robust.simulation.model import Outputs, Wanted
-from hornopt.robust.statement.risk import CVaR, Quantile
+from hornopt.robust.statement.risk import CVaR, Quantile, Risk
 
 _LEAST_IN_TAIL = 10  # of the pairs
 
@@ -31,25 +30,19 @@ class ControlledAverage(SampleAverage):
         split, cheap = self.stage.split, self.objective.cheap
         return split.paired + self.samples * cheap.cost if split and cheap else self.samples
 
-    @contextmanager
-    def on_pairs(self, count: int) -> Iterator[None]:
-        """A block in which a tail is so wide that it holds enough of so many samples.
+    def risk_on_pairs(self, count: int) -> Risk:
+        """The objective's risk, with any tail widened until it holds enough of `count` samples.
 
         The difference of two tails of one or two samples would be mostly noise.
         """
-        objective, risk = self.objective, self.objective.risk
-        if isinstance(risk, CVaR | Quantile):
-            level = min(risk.level, max(1 - _LEAST_IN_TAIL / count, 1 / 2))
-            self.objective = replace(objective, risk=replace(risk, level=level))
-        try:
-            yield
-        finally:
-            self.objective = objective
+        if not isinstance(risk := self.objective.risk, CVaR | Quantile):
+            return risk
+        return replace(risk, level=min(risk.level, max(1 - _LEAST_IN_TAIL / count, 1 / 2)))
 
-    def cheap_terms_in(self, outputs: Outputs) -> Terms:
-        """Those of a batch of the cheap model, with gradients by the true design."""
+    def cheap_terms_in(self, outputs: Outputs, risk: Risk) -> Terms:
+        """The terms of a batch of the cheap model, with gradients by the true design."""
         assert self.objective.cheap
-        found = self.terms_in(outputs)
+        found = self.terms_in(outputs, risk)
         return found._replace(gradients=self.objective.cheap.pulled_back(found.gradients))
 
     @override
@@ -69,18 +62,16 @@ class ControlledAverage(SampleAverage):
         return [self._combined(split, *each, size) for each in zip(cheap, true, strict=True)]
 
     def _combined(self, split: Split, cheap: Outputs, true: Outputs | None, size: int) -> Terms:
-        count = 1 + len(self.sides)
-        with self.on_pairs(max(split.paired, 1)):
-            exact = true and self.terms_in(true)
+        count, on_pairs = 1 + len(self.sides), self.risk_on_pairs(max(split.paired, 1))
+        exact = true and self.terms_in(true, on_pairs)
         if cheap.failures or (exact and not np.isfinite(exact.values).all()):
             values, gradients = np.full(count, np.nan), np.full((count, size), np.nan)
-            return Terms(values, gradients, lambda: values, np.nan, [], np.zeros(0))
+            return Terms(values, gradients, lambda: values, np.nan, list, np.zeros(0))
         slopes, weights = np.array([split.slopes, split.weights])
-        parts = [(slopes, self.cheap_terms_in(cheap))]
+        parts = [(slopes, self.cheap_terms_in(cheap, self.objective.risk))]
         if exact:
             first = cheap.rows(np.arange(cheap.samples) < split.paired)
-            with self.on_pairs(split.paired):
-                parts += [(weights, exact), (-weights * slopes, self.cheap_terms_in(first))]
+            parts += [(weights, exact), (-weights * slopes, self.cheap_terms_in(first, on_pairs))]
         of_cost = [(shares[0], each) for shares, each in parts if shares[0]]
 
         def risks() -> Reals:
@@ -92,7 +83,7 @@ class ControlledAverage(SampleAverage):
             np.sum([shares[:, None] * each.gradients for shares, each in parts], axis=0),
             risks,
             sum(share * each.risk for share, each in of_cost),
-            exact.extremes if exact else [],
+            exact.extremes if exact else list,
             np.sum([shares * each.spreads for shares, each in parts], axis=0).clip(0),
             np.sum([share * each.odds_by_limits for share, each in of_cost], axis=0),
         )

@@ -9,7 +9,7 @@ from hornopt.core.arrays import Reals
 from hornopt.optimize.oracle import sample_generator
 from hornopt.parallel.team import Tick
 from hornopt.robust.statement.objective import Costs, RobustObjective
-from hornopt.robust.statement.risk import Statistics
+from hornopt.robust.statement.risk import Risk, Statistics
 
 _MOST_AT_ONCE = 1_000_000  # samples; it bounds the memory
 
@@ -46,11 +46,11 @@ class SampledOracle:
         """The samples of the calls with this draw number."""
         return self.objective.inputs.draw(self.samples, sample_generator(self.seed, draw))
 
-    def summarise(self, costs: Costs) -> Statistics:
-        """The objective from the costs of one call."""
+    def summarise(self, costs: Costs, risk: Risk | None = None) -> Statistics:
+        """The objective from the costs of one call; or another `risk` of those costs."""
         if self.must_work:
             self.objective.raise_if_failed(costs, self.must_work)
-        return self.objective.statistics(costs, self.is_even, smooth=True)
+        return self.objective.statistics(costs, self.is_even, smooth=True, risk=risk)
 
     @contextmanager
     def working(self, where: str) -> Iterator[None]:

@@ -15,6 +15,7 @@ from hornopt.robust.search.oracle import SampledOracle
 from hornopt.robust.simulation.model import SHARPNESS, Outputs, Wanted
 from hornopt.robust.statement.objective import RobustObjective
 from hornopt.robust.statement.requirements import outputs_of
+from hornopt.robust.statement.risk import Risk
 
 BLOCKS = 4  # of a batch, for the jackknife
 
@@ -119,8 +120,10 @@ class Terms(NamedTuple):
         What the search lowers, and then each side's level; NaN if failures reject the design.
     risks
         Gives the objective, and then the same without each block of the batch.
-    risk, extremes
-        The objective; and the least and the greatest cost.
+    risk
+        The objective.
+    extremes
+        Returns the least and the greatest cost. Like `risks`, it is called only for a new low.
     spreads
         The standard deviation of the cost, and then of each side's output.
     odds_by_limits
@@ -131,7 +134,7 @@ class Terms(NamedTuple):
     gradients: Reals
     risks: Callable[[], Reals]
     risk: float
-    extremes: list[float]
+    extremes: Callable[[], list[float]]
     spreads: Reals
     odds_by_limits: Reals = np.zeros(0)
 
@@ -205,21 +208,27 @@ class SampleAverage(SampledOracle):
         jobs = [(x, self.batch(0)) for x in points]
         found = self.objective.simulate(jobs, wanted, self.tick, self.sharpnesses[0])
         self.failed = self.batch(0)[list(found[-1].failures)]
-        return list(map(self.terms_in, found))
+        return [self.terms_in(each, self.objective.risk) for each in found]
 
-    def terms_in(self, outputs: Outputs) -> Terms:
-        """Those of any batch."""
-        found = self.summarise(costs := self.objective.costs_in(outputs))
-        values = np.where(np.isfinite(costs.values), costs.values, found.mean)
-        risk = self.objective.risk
+    def terms_in(self, outputs: Outputs, risk: Risk) -> Terms:
+        """The terms of any batch, with this `risk` of the cost as the objective."""
+        found = self.summarise(costs := self.objective.costs_in(outputs), risk)
+
+        def filled() -> Reals:
+            return np.where(np.isfinite(costs.values), costs.values, found.mean)
 
         def risks() -> Reals:
+            values = filled()
             sizes = [len(block) for block in np.array_split(values, BLOCKS) if len(block)]
             return np.append(found.objective, leaving_out(risk, values, sizes))
 
+        def extremes() -> list[float]:
+            values = filled()
+            return [values.min(), values.max()]
+
         gradient = np.zeros(0) if found.gradient is None else found.gradient
         terms = np.array([found.objective]), gradient[None], risks, found.objective
-        return Terms(*terms, [values.min(), values.max()], np.array([found.std]))
+        return Terms(*terms, extremes, np.array([found.std]))
 
     def _note(self, terms: Terms) -> None:
         """Add a call to the stage."""
@@ -229,7 +238,7 @@ class SampleAverage(SampledOracle):
         is_compared = stage.lows and not self.objective.requirements
         if terms.risk < (stage.lows[-1][1] if is_compared else math.inf):
             stage.lows.append([stage.calls, *terms.risks()])
-            stage.extremes = terms.extremes
+            stage.extremes = terms.extremes()
         if stage.first_objective is None:
             stage.first_objective = terms.risk
         if self.objective.requirements and np.isfinite(terms.values[0]):
@@ -262,8 +271,8 @@ class ConstrainedAverage(SampleAverage):
         return share == 1 or share > max(allowed, self.stage.failed_share)
 
     @override
-    def terms_in(self, outputs: Outputs) -> Terms:
-        objective, stage, plain = self.objective, self.stage, super().terms_in(outputs)
+    def terms_in(self, outputs: Outputs, risk: Risk) -> Terms:
+        objective, stage, plain = self.objective, self.stage, super().terms_in(outputs, risk)
         worked = np.isfinite(outputs.values[objective.outputs[0]])
         size = next(iter(outputs.gradients.values()), np.zeros((0, 0))).shape[1]
         values = np.full(1 + len(self.sides), np.nan)

@@ -19,6 +19,7 @@ from hornopt.optimize.run.coordinates import MOST_SMALL
 from hornopt.optimize.run.evaluator import Evaluator
 from hornopt.optimize.run.search import Search, Standing
 from hornopt.robust.sampling.interval import jackknife_error
+from hornopt.robust.sampling.kinds import power_of_two
 from hornopt.robust.search.rehearsal import rehearse
 from hornopt.robust.search.sample_average import BLOCKS, ConstrainedAverage, SampleAverage, Stage
 from hornopt.robust.statement.objective import MAX_SAMPLES, RobustObjective
@@ -65,11 +66,6 @@ def first_batch(objective: RobustObjective) -> int:
 def calls_on_values(variables: int) -> float:
     """About how many calls the regression needs to make use of a new batch; found by trial."""
     return 3.5 * (variables + 1) + 2
-
-
-def power_of_two(most: float) -> int:
-    """The largest that is at most this, or 1. Such batches of Sobol points are the most even."""
-    return int(2 ** int(math.log2(max(most, 1))))
 
 
 def grown(size: float, affordable: float) -> float:

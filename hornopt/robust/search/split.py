@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hornopt.robust.sampling.kinds import power_of_two
 from hornopt.robust.search.agreement import Agreement
 from hornopt.robust.search.sample_average import BLOCKS, Split
-from hornopt.robust.search.schedule import power_of_two
 
 _SLACK = 1.3  # by which the cheap samples may exceed their effort, to reach a power of two
 _TIE = 0.99  # of the true model's error alone: a cheap one that adds nothing leaves as much

@@ -4,7 +4,6 @@ A model of the cost over the design and the inputs together needs far fewer simu
 do, if the cost is smooth in the inputs. If it proves not to be, the regression takes over.
 """
 
-import math
 from typing import override
 
 import numpy as np
@@ -17,6 +16,7 @@ from hornopt.optimize.run.options import Options
 from hornopt.optimize.run.search import Choice, StepRecord
 from hornopt.optimize.searches.regression.search import RegressionSearch
 from hornopt.optimize.searches.surrogate.search import SurrogateSearch
+from hornopt.robust.sampling.kinds import power_of_two
 from hornopt.robust.search.sample_average import SampleAverage, Stage
 from hornopt.robust.search.schedule import calls_on_values, first_batch
 from hornopt.robust.search.surrogate import RobustSurrogate
@@ -79,8 +79,8 @@ class SurrogateFirst(SurrogateSearch):
             return StepRecord()
         step = super().iterate()
         if reason := self._reason_to_hand_over():
-            affordable = max(self._affordable_batch / _CALLS_AFTER_TURN, 1)
-            size = max(2 ** int(math.log2(min(affordable, AMPLE_BATCH))), self._least)
+            affordable = self._affordable_batch / _CALLS_AFTER_TURN
+            size = max(power_of_two(min(affordable, AMPLE_BATCH)), self._least)
             stage = Stage(size, has_rare_costs=bool(self.state.rehearsals))
             self._hand_over(self.design(self.state.centre), stage, reason)
         return step

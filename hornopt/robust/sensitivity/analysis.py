@@ -15,6 +15,7 @@ from hornopt.core.names import known_name
 from hornopt.parallel.team import Progress, no_progress
 from hornopt.robust.sampling.streams import Stream
 from hornopt.robust.sensitivity import failures, indices
+from hornopt.robust.sensitivity.cheap_fit import CHEAP_SHARE, fit_cheap
 from hornopt.robust.sensitivity.fit import (
     MOST_COLUMNS,
     MOST_POINTS,
@@ -23,7 +24,7 @@ from hornopt.robust.sensitivity.fit import (
     fit_output,
 )
 from hornopt.robust.sensitivity.reach import reaching_normals
-from hornopt.robust.simulation.model import Outputs, Wanted, is_own_name
+from hornopt.robust.simulation.model import Wanted, is_own_name
 from hornopt.robust.simulation.records import Simulations
 from hornopt.robust.statement.objective import MAX_SAMPLES, RobustObjective
 from hornopt.robust.statement.requirements import Requirement, outputs_of
@@ -42,8 +43,6 @@ _SAMPLING_ERROR = 3.0  # times 1/√N is about the half-width that N pairs give
 _LEAST_PAIRS = 4 * indices.BLOCKS
 _REPEATS = 2  # that tell whether the model has noise of its own
 _USUAL_WEIGHT = 0.5  # a sample with less is one of those that reach into a tail
-_CHEAP_SHARE, _CHEAP_RATIO = 0.25, 1.5  # of the budget; and how many more points that must give
-_CHEAP_TRIAL = 8  # simulations
 _LEAST_WORST = 8  # real samples, to share failures out by
 
 ByInput = dict[str, dict[str, float]]
@@ -152,7 +151,11 @@ class Analysis:
                 f"{cause}these inputs need a budget of at least {least:,}; raise the budget"
             )
         if can_fit:
-            budget -= self._fit_cheap(min(_CHEAP_SHARE * budget, budget - least))
+            effort, seed = min(CHEAP_SHARE * budget, budget - least), self._seed + 1
+            self._priors, spent = fit_cheap(
+                self._objective, self._design, self._coordinates, effort, seed, self._progress
+            )
+            budget -= spent
         # If the budget affords sampling the model, a first part of it tells whether that is needed.
         first = min(max(budget // 2, least), _MOST_FIRST, budget) if can_fit else 0
         pairs = (budget - first - _REPEATS) // each_pair
@@ -166,33 +169,6 @@ class Analysis:
         found = self.result()
         self._warn(found, each_pair, budget)
         return found._replace(cheap=self._objective.cheap and self._objective.cheap.report())
-
-    def _fit_cheap(self, effort: float) -> int:
-        """Fit the outputs of any cheap model, on so much of the budget. Returns what that took."""
-        objective, inputs, design = self._objective, self._inputs, self._design
-        cheap = objective.cheap_in_use
-        count = int(min(effort / cheap.cost, MOST_POINTS)) if cheap else 0
-        if not cheap or count <= max(
-            _CHEAP_RATIO * min(effort / _CHEAP_SHARE, MOST_POINTS), _CHEAP_TRIAL
-        ):
-            return 0
-        normals, weights = reaching_normals(count, inputs.dimension, self._seed + 1)
-        samples = inputs.at(special.ndtr(normals))
-        tick = lambda share: self._progress("Simulating the cheap model", share, 1)  # noqa: E731
-        parts: list[Outputs] = []
-        for rows in np.split(samples, [_CHEAP_TRIAL]):  # a few first, in case it fails
-            parts += objective.simulate_cheap([(design, rows)], self._wanted, tick)
-            if 2 * len((found := Outputs.join(parts)).failures) > found.samples:
-                cheap.drop(
-                    "the cheap model fails at this design, where "
-                    f"{next(iter(found.failures.values()))}"
-                )
-                return math.ceil(found.samples * cheap.cost)
-        known = Simulations.at_one_design(design, inputs.as_given(design, samples), found.values)
-        tests = dict(zip(map(bytes, known.samples), weights, strict=True))
-        for name in filter(is_own_name, found.values):
-            self._priors[name] = fit_output(known, name, design, self._coordinates, tests)
-        return math.ceil(count * cheap.cost)
 
     def fit(self, names: Collection[str] = ()) -> None:
         """Fit these outputs to the simulations so far; by default, all."""

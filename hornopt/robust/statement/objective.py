@@ -204,15 +204,21 @@ class RobustObjective:
         worked = np.isfinite(costs.values)
         return worked if self.leaves_out_failures and worked.any() else np.ones_like(worked)
 
-    def statistics(self, costs: Costs, even: bool = False, smooth: bool = False) -> Statistics:
-        """The risk, with the keywords of `Risk.__call__`; NaN if a failure rejects the design."""
+    def statistics(
+        self, costs: Costs, even: bool = False, smooth: bool = False, risk: Risk | None = None
+    ) -> Statistics:
+        """The `risk` of the costs, by default the objective's; NaN if a failure rejects the design.
+
+        The other keywords are as for `Risk.__call__`.
+        """
+        risk = risk or self.risk
         if costs.failures and not (counted := self.counted(costs)).all():
             gradients = None if costs.gradients is None else costs.gradients[counted]
-            return self.risk(costs.values[counted], gradients, even=even, smooth=smooth)
+            return risk(costs.values[counted], gradients, even=even, smooth=smooth)
         if costs.failures and not self._prices_failures:
             gradient = None if costs.gradients is None else np.nan * costs.gradients[0]
             return Statistics(math.nan, math.nan, math.nan, gradient)
-        return self.risk(costs.values, costs.gradients, even=even, smooth=smooth)
+        return risk(costs.values, costs.gradients, even=even, smooth=smooth)
 
     def raise_if_failed(self, costs: Costs, where: str) -> None:
         """Raise the first failure, unless failures are allowed for and some simulation works."""
