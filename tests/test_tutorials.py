@@ -41,7 +41,7 @@ def test_a_simulator(tmp_path):
     assert start.count("NOT MET") == 2 and after("Simulations", which) == 0
     assert after("iterations,", tighter) < after("iterations,", run) / 2 and "NOT" not in curve
     assert after("width =", run) == pytest.approx(20.1, abs=0.3)
-    assert "no success" in narrow and after("Cost", shop) < 35
+    assert "did not succeed" in narrow and after("Cost", shop) < 35
 
 
 def test_a_weak_form(tmp_path):

@@ -52,7 +52,11 @@ def _top(
     context: typer.Context,
     version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
 ) -> None:
-    """Robust design and noise studies: of your PDE or simulator, a waveguide, or the horn."""
+    """Optimise a PDE or a simulator under noise and uncertainty.
+
+    `hornopt init` writes a case, a TOML file that states the problem, and `hornopt optimize` runs
+    it. Without a case, the commands work on the acoustic horn of Lou, Sun and Nocedal's paper.
+    """
     if version or context.invoked_subcommand is None:
         print(f"hornopt {__version__}" if version else context.get_help())
         raise typer.Exit
@@ -68,10 +72,10 @@ def _explain(error: BaseException) -> tuple[str, int]:
     if isinstance(error, Stop):
         return "stopped before there was a result.", 1
     if isinstance(error, MemoryError):
-        return "out of memory. Use fewer ranks a node, fewer samples, or a coarser model.", 1
+        return "out of memory. Use fewer ranks per node, fewer samples, or a coarser model.", 1
     if isinstance(error, OSError):
         return f"{error}. Check the path, its permissions and the free space.", 1
-    return f"unexpected {type(error).__name__}: {error}. HORNOPT_DEBUG=1 shows where.", 1
+    return f"unexpected {type(error).__name__}: {error}. HORNOPT_DEBUG=1 shows a traceback.", 1
 
 
 def _fail(error: BaseException) -> int:

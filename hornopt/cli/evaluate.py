@@ -13,13 +13,8 @@ from hornopt.core.errors import InputError
 from hornopt.parallel.stopping import StopRequests
 from hornopt.parallel.team import world
 from hornopt.robust.checking.verdicts import MET
-from hornopt.studies.evaluation import (
-    described,
-    evaluate_by_quadrature,
-    evaluate_on_samples,
-    unseen_seed,
-)
-from hornopt.studies.study import Context
+from hornopt.studies.evaluation import evaluate_by_quadrature, evaluate_on_samples, unseen_seed
+from hornopt.studies.evaluation_words import described
 from hornopt.studies.study_folder import Keeping
 
 
@@ -29,21 +24,25 @@ def evaluate(
     samples: flags.Samples = None,
     seed: flags.Seed = None,
     samples_file: Annotated[
-        Path | None, flags.option("FILE", "A table with a column for each random input.")
+        Path | None,
+        flags.option("FILE", "Use the samples of this table, with a column for each random input."),
     ] = None,
     exact: Annotated[
         bool,
-        typer.Option("--exact", help="By quadrature: the default, if the model has one."),
+        typer.Option("--exact", help="Integrate by quadrature: the default for the paper's horn."),
     ] = False,
     gradient: Annotated[
-        bool, typer.Option("--gradient", help="With samples, also give the gradient.")
+        bool,
+        typer.Option(
+            "--gradient", help="Also estimate the gradient of the objective on the samples."
+        ),
     ] = False,
     solver: flags.SolverKind = None,
     rtol: flags.Rtol = None,
     petsc: flags.Petsc = None,
     out: Annotated[
         Path | None,
-        flags.option("DIR", "Keep the samples and draw them here. A later job goes on from those."),
+        flags.option("DIR", "Keep the simulations and pictures here. A later job can extend them."),
     ] = None,
     resume: flags.GoesOn = False,
     reuse: flags.Reuse = None,
@@ -52,7 +51,7 @@ def evaluate(
     workers: flags.Workers = 1,
     as_json: flags.Json = False,
 ) -> None:
-    """The robust objective of a design, and the distribution of each output."""
+    """Estimate one design's objective, requirements and outputs."""
     team = world()
     if resume and out is None:
         raise InputError("--resume needs the study's folder; add --out DIR")
@@ -68,7 +67,7 @@ def evaluate(
         settings, x = flags.case_and_design(team, case, design, load_for_study, **tables)
         if gradient and not settings.has_gradient:
             raise InputError(f"--gradient needs a model that gives one{settings.gradient_advice}")
-        context = Context(team, output.progress, workers, warnings=output.warnings)
+        context = output.context(team, workers, case)
         with closing(study_type(settings.model.kind)(settings, context)) as study:
             if exact and not study.quadrature:
                 raise InputError(

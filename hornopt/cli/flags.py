@@ -28,30 +28,46 @@ CaseFile = Annotated[
     Path | None,
     typer.Argument(
         metavar="[CASE.toml]",
-        help="A case, as `hornopt init` writes; flags override it.",
+        help="The case file, as `hornopt init` writes it. Flags override its settings.",
         show_default=False,
     ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
 Design = Annotated[
     str | None,
-    option("X1,X2,...", "Numbers, or a file or run folder that holds them. Default: the start."),
+    option("X1,X2,...", "The design: numbers, a file or a run folder. Default: the case's start."),
 ]
-SolverKind = Annotated[str | None, option("lu|gmres|sweep|reduced", "The solver.")]
+SolverKind = Annotated[
+    str | None,
+    option(
+        "lu|gmres|sweep|reduced", "The linear solver of a horn or a PDE. A PDE has no `reduced`."
+    ),
+]
 Rtol = Annotated[str | None, option("T", "The relative tolerance of GMRES. Default: 1e-6.")]
 Petsc = Annotated[str | None, option("OPTIONS", "PETSc options, as in '-pc_factor_levels 6'.")]
-Samples = Annotated[str | None, option("N", "Samples in one call of the objective.")]
+Samples = Annotated[
+    str | None, option("N", "The number of samples on which the objective is estimated.")
+]
 Seed = Annotated[str | None, option("S", "The seed of all random draws. Default: 0.")]
 Out = Annotated[Path | None, option("DIR", "The folder to write. Default: a new one in runs/.")]
 Workers = Annotated[
-    int, typer.Option(min=1, max=4096, metavar="N", help="Without MPI: so many processes.")
+    int,
+    typer.Option(
+        min=1, max=4096, metavar="N", help="Share the simulations over N processes, without MPI."
+    ),
 ]
 WallTime = Annotated[
-    str | None, option("TIME", "Stop cleanly after 45m, 1.5h, 02:30:00. Default: SLURM's limit.")
+    str | None,
+    option(
+        "TIME",
+        "Save and stop after this time, such as 45m, 1.5h or 02:30:00. Default: SLURM's limit.",
+    ),
 ]
 StoppedStatus = Annotated[
     int | None,
-    typer.Option(min=0, max=255, metavar="N", help="The exit status if it stops before its end."),
+    typer.Option(
+        min=0, max=255, metavar="N", help="Exit with this status if the job is stopped early."
+    ),
 ]
 Strict = Annotated[
     bool, typer.Option("--strict", help="Exit with status 3 if the job ends without success.")
@@ -60,16 +76,18 @@ Reuse = Annotated[
     list[Path] | None,
     option(
         "DIR|TABLE",
-        "Take the simulations of an earlier run or study, or of a table. Repeat it for more.",
+        "Use the simulations of an earlier run or study, or of a table. May be repeated.",
     ),
 ]
 AcceptChanges = Annotated[
     bool,
     typer.Option("--accept-changes", help="Resume or reuse although the model's files changed."),
 ]
-GoesOn = Annotated[bool, typer.Option("--resume", help="Go on in --out, as is done in any case.")]
+GoesOn = Annotated[
+    bool, typer.Option("--resume", help="Has no effect: a job always continues the work in --out.")
+]
 Batch = Annotated[
-    str | None, option("N", "Simulations to have under way at once, such as twice the workers.")
+    str | None, option("N", "Ask for N simulations at a time, such as twice the number of workers.")
 ]
 NO_SUCCESS = 3  # the exit status under --strict
 
@@ -138,7 +156,7 @@ class Stopped(HornoptError):
 
     def __init__(self, status: int | None) -> None:
         super().__init__(
-            "stopped before there was a result. Finished work is kept; run it again to go on."
+            "stopped before there was a result. Finished work is kept; run it again to continue."
         )
         self.status = 1 if status is None else status
 

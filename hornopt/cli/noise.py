@@ -11,6 +11,7 @@ from hornopt.cli import flags
 from hornopt.cli.flags import option
 from hornopt.cli.models import load_any, study_type
 from hornopt.cli.output import Output, aligned, listed
+from hornopt.core.digits import rounded
 from hornopt.core.errors import InputError
 from hornopt.files.lists import parse_list
 from hornopt.files.tables import read_table
@@ -48,11 +49,17 @@ def noise(
     case: flags.CaseFile = None,
     kind: Annotated[
         str,
-        option("stochastic|computational", "From the samples (the default), or from the solver."),
+        option(
+            "stochastic|computational",
+            "The noise of the random samples (the default), or of the solver.",
+        ),
     ] = "stochastic",
     design: flags.Design = None,
     output_name: Annotated[
-        str | None, typer.Option("--output", metavar="NAME", help="Default: that of the objective.")
+        str | None,
+        typer.Option(
+            "--output", metavar="NAME", help="The output to study. Default: the objective's."
+        ),
     ] = None,
     solver: flags.SolverKind = None,
     samples: flags.Samples = None,
@@ -60,13 +67,16 @@ def noise(
     repeats: Annotated[
         int | None,
         typer.Option(
-            min=2, max=10**6, metavar="M", help="Stochastic: calls at a design. Default: 50."
+            min=2,
+            max=10**6,
+            metavar="M",
+            help="Stochastic: the number of calls at a design. Default: 50.",
         ),
     ] = None,
     points: Annotated[
         int | None,
         typer.Option(
-            min=1, max=10**4, metavar="P", help="Stochastic: also at so many random designs."
+            min=1, max=10**4, metavar="P", help="Stochastic: also measure at P random designs."
         ),
     ] = None,
     spacing: Annotated[str | None, option("H", "Computational: ECNoise's first spacing.")] = None,
@@ -80,10 +90,10 @@ def noise(
     workers: flags.Workers = 1,
     as_json: flags.Json = False,
 ) -> None:
-    """The noise level of a case's objective, and the difference interval that follows.
+    """Measure the noise level, and derive a difference interval.
 
-    Computational noise is measured on fixed samples; where a model has several solvers, for an
-    iterative one beside a direct one.
+    Computational noise is measured on fixed samples. For a horn or a PDE, an iterative solver is
+    compared with a direct one.
     """
     team = world()
     is_stochastic = flags.choice(kind, "--kind", ("stochastic", "computational")) == "stochastic"
@@ -92,7 +102,7 @@ def noise(
     else:
         flags.refuse("must come with --kind stochastic", repeats=repeats, points=points)
         if sweep is None:
-            flags.refuse("must come with --sweep, which alone writes files", out=out)
+            flags.refuse("needs --sweep; without it no files are written", out=out)
     tolerances = [] if sweep is None else parse_list(sweep)
     if tolerances is None or not all(0 < each < 1 for each in tolerances):
         raise InputError(f"--sweep takes tolerances between 0 and 1, as in 1e-4,1e-6; not {sweep}")
@@ -126,20 +136,20 @@ def noise(
 
 
 def _short(value: float | None) -> str:
-    return "-" if value is None else f"{value:.2e}"
+    return "-" if value is None else f"{value:.1e}"  # a noise level is known to a digit or two
 
 
 def _describe_stochastic(result: dict[str, Any]) -> str:
     calls = f"{len(result['values'])} calls with N = {result['samples']}"
-    bounds = "Chebyshev {chebyshev:.2e}, largest error {maximum:.2e}, range {range:.2e}"
+    bounds = "Chebyshev {chebyshev:.1e}, largest error {maximum:.1e}, range {range:.1e}"
     rows = [
-        ("Noise level", f"{result['noise']:.2e}, from {calls}"),
+        ("Noise level", f"{result['noise']:.1e}, from {calls}"),
         (
-            "True objective" if result["exact"] else "All calls' samples",
-            f"{result['objective']:.6g}",
+            "True objective" if result["exact"] else "Objective on all samples",
+            rounded(result["objective"], result["noise"] / math.sqrt(len(result["values"]))),
         ),
         ("Noise bounds", bounds.format(**result["bounds"])),
-        ("Relaxation", f"{result['relaxation']:.2e}, for the line search: once the noise level"),
+        ("Relaxation", f"{result['relaxation']:.1e} for the line search, equal to the noise level"),
         (
             "Difference interval",
             f"{_short(result['interval'])}, for forward differences at a curvature of "
@@ -148,7 +158,7 @@ def _describe_stochastic(result: dict[str, Any]) -> str:
     ]
     if spread := result["global"]:
         rows.insert(
-            1, ("Over the box", "mean {mean:.2e}, least {min:.2e}, most {max:.2e}".format(**spread))
+            1, ("Over the bounds", "mean {mean:.1e}, min {min:.1e}, max {max:.1e}".format(**spread))
         )
     return aligned(rows)
 
@@ -185,13 +195,13 @@ def _describe_computational(result: dict[str, Any]) -> str:
     if result["out"]:
         parts.append(f"Folder: {result['out']}")
     if result["interval"] is not None and len(result["names"]) > MOST_SMALL:
-        parts.append(f"For a forward difference along a line, use h = {result['interval']:.2e}.")
+        parts.append(f"For a forward difference along a line, use h = {result['interval']:.1e}.")
     elif result["interval"] is not None:
         each = zip(result["names"], result["intervals"], strict=True)
-        own = ", ".join(f"{name} {h:.2e}" for name, h in each if math.isfinite(h))
+        own = ", ".join(f"{name} {h:.1e}" for name, h in each if math.isfinite(h))
         parts.append(
-            f"For forward differences, each variable's own interval is: {own}.\n"
-            f"Use h = {result['interval']:.2e} where one must serve them all."
+            f"The forward difference interval of each variable: {own}.\n"
+            f"If you need one interval for all variables, use h = {result['interval']:.1e}."
         )
     return "\n\n".join(parts)
 
@@ -200,17 +210,24 @@ def ecnoise(
     file: Annotated[
         Path,
         typer.Argument(
-            metavar="FILE", help="Equally spaced values; - is stdin.", show_default=False
+            metavar="FILE",
+            help="Function values at equally spaced points on a line; - is stdin.",
+            show_default=False,
         ),
     ],
-    column: Annotated[str | None, option("NAME|NUMBER", "The column that holds them.")] = None,
+    column: Annotated[
+        str | None, option("NAME|NUMBER", "The column that holds the values.")
+    ] = None,
     no_range_check: Annotated[
         bool, typer.Option("--no-range-check", help="For values near zero: allow a wide range.")
     ] = False,
     strict: flags.Strict = False,
     as_json: flags.Json = False,
 ) -> None:
-    """The noise level of any function, from its values along a line (More and Wild's ECNoise)."""
+    """Estimate any function's noise from its values on a line.
+
+    The method is More and Wild's ECNoise.
+    """
     with Output(as_json) as output:
         values = read_table(file, table.MAX_VALUES).series(column)
         found = table.ecnoise(values, check_range=not no_range_check)
@@ -221,9 +238,9 @@ def ecnoise(
         ):
             advice += _NEAR_ZERO
         rows = [
-            ("Noise level", f"{found.noise:.4e}" if found.noise else "not found"),
+            ("Noise level", f"{found.noise:.1e}" if found.noise else "not found"),
             ("Inform", f"{found.inform}: {_FINDINGS[found.inform]}, from {values.size} values"),
-            ("Levels", listed(found.levels[:_SHOWN_LEVELS], 3)),
+            ("Levels", listed(found.levels[:_SHOWN_LEVELS], 2)),
         ]
         if advice:
             rows.append(("What to do", advice))

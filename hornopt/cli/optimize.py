@@ -18,9 +18,8 @@ from hornopt.studies.case import BaseCase
 from hornopt.studies.case_file import amended
 from hornopt.studies.designs import read_design
 from hornopt.studies.optimization import Job, optimize_case
-from hornopt.studies.report import describe, verdict
+from hornopt.studies.result_words import describe, verdict
 from hornopt.studies.run_folder import RunFolder
-from hornopt.studies.study import Context
 
 
 def progress_note(run: Run) -> str:
@@ -35,26 +34,46 @@ def optimize(
     case: flags.CaseFile = None,
     method: Annotated[
         str | None,
-        option("gp-ls|gp-ls-cal|gp-f|gp-qn|auto", "Default: gp-ls for the horn, else auto."),
+        option(
+            "gp-ls|gp-ls-cal|gp-f|gp-qn|auto",
+            "The optimiser. Default: gp-ls for the paper's horn, and auto for other models.",
+        ),
     ] = None,
     gradient: Annotated[
-        str | None, option("adjoint|forward|central", "Default: adjoint, if the model gives one.")
+        str | None,
+        option(
+            "adjoint|forward|central",
+            "The model's own gradient, or finite differences. Default: adjoint, if there is one.",
+        ),
     ] = None,
     sampling: Annotated[
         str | None,
         option(
-            "adaptive|consistent|fresh", "Growing Sobol batches, one an iteration, or one a call."
+            "adaptive|consistent|fresh",
+            "adaptive: one batch of samples that grows. consistent: a new batch in each iteration. "
+            "fresh: a new batch in each call.",
         ),
     ] = None,
     solver: flags.SolverKind = None,
     samples: flags.Samples = None,
-    iterations: Annotated[str | None, option("K", "The most iterations.")] = None,
-    budget: Annotated[str | None, option("COUNT", "The most simulations.")] = None,
+    iterations: Annotated[str | None, option("K", "The maximum number of iterations.")] = None,
+    budget: Annotated[
+        str | None,
+        option("COUNT", "The maximum number of simulations, including the check of the answer."),
+    ] = None,
     seed: flags.Seed = None,
-    start: Annotated[str | None, option("X1,X2,...", "The start, or a file or run folder.")] = None,
-    initial_step: Annotated[str | None, option("ALPHA", "The step length alpha_0.")] = None,
-    relaxation: Annotated[str | None, option("EPS", "The line search's epsilon_A.")] = None,
-    interval: Annotated[str | None, option("H|adaptive", "The difference interval.")] = None,
+    start: Annotated[
+        str | None, option("X1,X2,...", "The starting design: numbers, a file or a run folder.")
+    ] = None,
+    initial_step: Annotated[
+        str | None, option("ALPHA", "For gp-*: the first trial step length, alpha_0.")
+    ] = None,
+    relaxation: Annotated[
+        str | None, option("EPS", "For gp-*: the relaxation of the line search, epsilon_A.")
+    ] = None,
+    interval: Annotated[
+        str | None, option("H|adaptive", "For gp-*: the finite difference interval.")
+    ] = None,
     rtol: flags.Rtol = None,
     petsc: flags.Petsc = None,
     out: flags.Out = None,
@@ -71,12 +90,12 @@ def optimize(
     workers: flags.Workers = 1,
     as_json: flags.Json = False,
 ) -> None:
-    """Optimise a case, by default the paper's horn, and write a run folder."""
+    """Optimise a case, and write a run folder."""
     team = world()
     if resume and out is None:
         raise InputError("--resume needs the run's folder; add --out DIR")
     if accept_changes and not (resume or reuse):
-        raise InputError("--accept-changes is for a run that goes on; add --resume or --reuse")
+        raise InputError("--accept-changes needs an earlier run; add --resume or --reuse")
     tables: dict[str, dict[str, Any]] = {
         "objective": {"samples": samples, "sampling": sampling},
         "solver": flags.solver_table(solver, rtol, petsc),
@@ -107,7 +126,7 @@ def optimize(
 
         seconds = team.once(lambda: seconds_allowed(wall_time))
         job = Job(out, resume, seconds, accept_changes, reuse or ())
-        context = Context(team, output.progress, workers, warnings=output.warnings)
+        context = output.context(team, workers, case)
         settings = team.once(settle_case).opened(team)
         if start:
             design = {"start": team.once(lambda: read_design(start, settings)).tolist()}

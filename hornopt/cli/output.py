@@ -7,6 +7,7 @@ import os
 import sys
 import time
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any, Self
 
 from rich.console import Console
@@ -20,7 +21,10 @@ from rich.progress import (
 )
 
 from hornopt.files.atomic import plain
+from hornopt.parallel.team import Team
+from hornopt.studies.study import Context
 
+DEFAULT_CASE = Path("case.toml")
 _QUIET_SECONDS = 2.0  # a log mentions no task that ends sooner
 # A log's lines grow rarer as a task goes on, so that a day's log stays short. The pause between
 # them is a share of the task's time so far, up to a limit in seconds.
@@ -145,6 +149,13 @@ class Output(logging.Handler):
                 left = (now - self._began) * (1 - share) / (share - self._first_share)
                 line += f", about {_duration(left)} left"
             print(f"{line}; {note}" if note else line, file=sys.stderr, flush=True)
+
+    def context(self, team: Team, workers: int, case: Path | None) -> Context:
+        """What a study needs of a command that shows its work here, on the case in this file."""
+        name = case.name if case else None
+        if case and name == DEFAULT_CASE.name:  # which says less than its folder
+            name = str(Path(case.resolve().parent.name, case.name))
+        return Context(team, self.progress, workers, warnings=self.warnings, case_name=name)
 
     def finish(self, result: dict[str, Any], text: str, last_word: str = "") -> None:
         """Set what is printed at the end: `result` and the warnings as JSON, or else `text`.

@@ -7,7 +7,7 @@ import typer
 
 from hornopt.cli import flags
 from hornopt.cli.models import DEFAULT_MODEL, MODELS, study_type
-from hornopt.cli.output import Output, aligned
+from hornopt.cli.output import DEFAULT_CASE, Output, aligned
 from hornopt.core.errors import InputError
 from hornopt.fem.meshing import write_mesh
 from hornopt.files.atomic import write_text
@@ -28,11 +28,11 @@ def _check_free(path: Path, force: bool) -> None:
 
 
 def init(
-    path: Annotated[Path, typer.Argument(metavar="[CASE.toml]", help="The file to write.")] = Path(
-        "case.toml"
-    ),
+    path: Annotated[
+        Path, typer.Argument(metavar="[CASE.toml]", help="The file to write.")
+    ] = DEFAULT_CASE,
     model: Annotated[
-        str, flags.option("|".join(MODELS), f"Default: {DEFAULT_MODEL}.")
+        str, flags.option("|".join(MODELS), f"The kind of model. Default: {DEFAULT_MODEL}.")
     ] = DEFAULT_MODEL,
     force: Force = False,
     as_json: flags.Json = False,
@@ -66,7 +66,7 @@ def mesh(
     force: Force = False,
     as_json: flags.Json = False,
 ) -> None:
-    """Write the tagged gmsh mesh of the paper's horn, just as the solver uses it."""
+    """Write the tagged gmsh mesh of the paper's horn."""
     with Output(as_json) as output:
         settings, widths = flags.case_and_design(Team(), case, design, load_case)
         if out.suffix != ".msh":

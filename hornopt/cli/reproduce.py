@@ -31,7 +31,10 @@ def reproduce(
         list[str] | None, flags.option("N", "Figures, as in 5 or 2,5-8. Default: all.")
     ] = None,
     seeds: Annotated[
-        int, typer.Option(min=1, max=1000, metavar="COUNT", help="Runs behind each curve.")
+        int,
+        typer.Option(
+            min=1, max=1000, metavar="COUNT", help="The number of runs behind each curve."
+        ),
     ] = 1,
     seed: Annotated[str | None, flags.option("S", "The first seed. Default: 0.")] = None,
     quick: Annotated[
@@ -46,7 +49,7 @@ def reproduce(
 ) -> None:
     """Redraw the paper's Figures 1 to 11, and test its claims.
 
-    Runs that are in --out already are kept, so the same command continues a stopped job.
+    Finished runs in --out are kept, so the same command continues a stopped job.
     """
     team = world()
     from hornopt.paper import reproduce as paper

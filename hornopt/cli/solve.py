@@ -22,51 +22,65 @@ def solve(
     case: flags.CaseFile = None,
     design: flags.Design = None,
     k: Annotated[
-        str | None, option("K|LOW:HIGH:COUNT", "The wave number, or a range.", "--k")
+        str | None, option("K|LOW:HIGH:COUNT", "Horn: the wave number, or a range.", "--k")
     ] = None,
-    z_lower: Annotated[str | None, option("Z", "The lower wall's impedance; inf is rigid.")] = None,
-    z_upper: Annotated[str | None, option("Z", "The upper wall's impedance.")] = None,
-    gradient: Annotated[bool, typer.Option("--gradient", help="Also give ds/db.")] = False,
+    z_lower: Annotated[
+        str | None, option("Z", "Horn: the lower wall's impedance; inf is rigid.")
+    ] = None,
+    z_upper: Annotated[str | None, option("Z", "Horn: the upper wall's impedance.")] = None,
+    gradient: Annotated[
+        bool, typer.Option("--gradient", help="Horn: also compute the gradient ds/db.")
+    ] = False,
     solver: flags.SolverKind = None,
     rtol: flags.Rtol = None,
     petsc: flags.Petsc = None,
-    degree: Annotated[str | None, option("P", "The degree of the elements. Default: 2.")] = None,
-    mesh: Annotated[Path | None, option("FILE", "A gmsh mesh of your own.")] = None,
-    inlet: Annotated[str | None, option("TAG", "Its inlet. Default: inlet.")] = None,
+    degree: Annotated[
+        str | None, option("P", "Horn: the degree of the elements. Default: 2.")
+    ] = None,
+    mesh: Annotated[
+        Path | None, option("FILE", "Solve the horn's equation on your own gmsh mesh.")
+    ] = None,
+    inlet: Annotated[str | None, option("TAG", "The inlet of --mesh. Default: inlet.")] = None,
     radiation: Annotated[
-        str | None, option("TAG", "Its radiation boundary. Default: radiation.")
+        str | None, option("TAG", "The radiation boundary of --mesh. Default: radiation.")
     ] = None,
-    radius: Annotated[str | None, option("R", "R of that boundary. Default: measured.")] = None,
+    radius: Annotated[
+        str | None, option("R", "The radius of the radiation boundary. Default: measured.")
+    ] = None,
     wall: Annotated[
-        list[str] | None, option("TAG=Z", "An impedance wall; repeat for more.")
+        list[str] | None, option("TAG=Z", "A wall of --mesh and its impedance. May be repeated.")
     ] = None,
-    profile: Annotated[Path | None, option("FILE", "A waveguide's outline: x and r.")] = None,
+    profile: Annotated[
+        Path | None, option("FILE", "Waveguide: a table of its outline, with rows x and r.")
+    ] = None,
     frequency: Annotated[
-        str | None, option("LIST|LOW:HIGH:COUNT", "For a waveguide, in Hz; evenly in log f.")
+        str | None, option("LIST|LOW:HIGH:COUNT", "Waveguide: in Hz. A range is even in log f.")
     ] = None,
     angles: Annotated[
-        str | None, option("LIST|LOW:HIGH:COUNT", "For a waveguide, in degrees from the axis.")
+        str | None, option("LIST|LOW:HIGH:COUNT", "Waveguide: in degrees from the axis.")
     ] = None,
     sound_speed: Annotated[
-        str | None, option("C", "For a waveguide, in m/s. Default: 343.2, as at 20 °C.")
+        str | None, option("C", "Waveguide: in m/s. Default: 343.2, as at 20 °C.")
     ] = None,
     dome_height: Annotated[
-        str | None, option("MM", "For a waveguide: a dome in the place of the flat piston.")
+        str | None, option("MM", "Waveguide: use a dome instead of the flat piston.")
     ] = None,
     mounting: Annotated[
-        str | None, option("baffle|free", "For a waveguide; free closes an outline with a wall.")
+        str | None,
+        option("baffle|free", "Waveguide: in a baffle, or standing free and closed by a wall."),
     ] = None,
     simplify: Annotated[
-        str | None, option("MM", "How far an outline may be moved. Default: only if it is rough.")
+        str | None,
+        option("MM", "Waveguide: smooth the outline by up to MM. Default: only if it is rough."),
     ] = None,
     out: Annotated[
         Path | None, option("DIR", "Write the field, tables, pictures and part here.")
     ] = None,
     as_json: flags.Json = False,
 ) -> None:
-    """Simulate one design: the paper's horn or a mesh at some k, a waveguide, or your PDE.
+    """Simulate one design of a horn, a waveguide or a PDE.
 
-    What is not given is at the centre of the case's distributions.
+    A random input that is not given takes the median of its distribution.
     """
     given = dict(locals())
     del given["as_json"]

@@ -26,7 +26,10 @@ def taylor(
     petsc: flags.Petsc = None,
     as_json: flags.Json = False,
 ) -> None:
-    """Test a model's gradients against its values. The exit status is 1 if one is wrong."""
+    """Test a model's gradients by a Taylor test.
+
+    The exit status is 1 if a gradient is wrong.
+    """
     team = world()
     tables = {"optimizer": {"seed": seed}, "solver": flags.solver_table(solver, rtol, petsc)}
     with Output(as_json, team.is_root) as output, StopRequests(team):

@@ -16,21 +16,26 @@ from hornopt.optimize.run.driver import Run
 from hornopt.parallel.team import world
 from hornopt.parallel.wall_time import seconds_allowed
 from hornopt.studies.optimization import Job
-from hornopt.studies.study import Context
-from hornopt.studies.tradeoff import MOST_LIMITS, described, find_limit, trace_curve
+from hornopt.studies.tradeoff import MOST_LIMITS, described, find_limit, trace_curve, verdict
 
 
 def tradeoff(
     limits: Annotated[
-        str, flags.option("LOW:HIGH:COUNT", "The values of the limit; or a list of them.")
+        str,
+        flags.option(
+            "LOW:HIGH:COUNT", "The values of the limit: a range, or a list such as 120,150."
+        ),
     ],
     case: flags.CaseFile = None,
     output: Annotated[str | None, flags.option("NAME", "The output whose limit varies.")] = None,
     which: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="Which of its limits, if it has several.")
+        int | None,
+        typer.Option(
+            min=1, metavar="N", help="If the output has several limits: which one, counted from 1."
+        ),
     ] = None,
     budget: Annotated[
-        str | None, flags.option("COUNT", "The most simulations at each limit.")
+        str | None, flags.option("COUNT", "The maximum number of simulations at each limit.")
     ] = None,
     seed: flags.Seed = None,
     solver: flags.SolverKind = None,
@@ -45,7 +50,10 @@ def tradeoff(
     workers: flags.Workers = 1,
     as_json: flags.Json = False,
 ) -> None:
-    """The best objective against one limit: a checked run at each value, on shared simulations."""
+    """Trace the best objective as one limit varies.
+
+    Each value of the limit gets its own run and check. The runs share their simulations.
+    """
     team = world()
     if (
         values := parse_list_or_range(limits, math.isfinite, np.linspace, MOST_LIMITS)
@@ -68,16 +76,12 @@ def tradeoff(
         job = Job(
             out, True, team.once(lambda: seconds_allowed(wall_time)), accept_changes, reuse or ()
         )
-        context = Context(team, shown.progress, workers, warnings=shown.warnings)
+        context = shown.context(team, workers, case)
         model = study_type(settings.model.kind)
         result = trace_curve(
             model, lambda: settings.opened(team), limit, distinct, job, context, watch
         )
-        last_word = (
-            "" if result["success"] else "Not every point is a success; see each run's folder."
-        )
-        if not result["finished"]:
-            last_word = "The curve has not finished, and the same command with its --out goes on."
+        last_word = "" if result["success"] else verdict(result)
         shown.finish(result, f"{aligned(described(result))}\nFolder  {result['out']}", last_word)
     if not result["finished"]:
         flags.exit_with(stopped_status, team)

@@ -33,13 +33,14 @@ def with_error(value: float, error: float | None) -> str:
     return f"{rounded(value, error)} ± {_written(error, _place_of(error))}"
 
 
-def interval(value: float, low: float, high: float) -> tuple[str, str, str]:
+def interval(value: float, low: float, high: float, least_error: float = 0) -> tuple[str, str, str]:
     """An estimate and the ends of its interval. The ends are rounded outwards.
 
-    The digits follow from the nearer end, so that a probability near 1 does not read as 1.
+    The digits follow from the nearer end, so that a probability near 1 does not read as 1. An
+    error below `least_error` is of no interest, and adds no digit.
     """
     sides = [abs(end - value) for end in (low, high) if math.isfinite(end) and end != value]
-    error = max(min(sides), _LEAST_SHARE_OF_WIDTH * max(sides)) if sides else None
+    error = max(min(sides, default=0), _LEAST_SHARE_OF_WIDTH * max(sides, default=0), least_error)
     if (place := _last_place(value, error)) is None:
         return rounded(value, None), rounded(low, None), rounded(high, None)
     return (

@@ -264,7 +264,7 @@ class Task:
             value = rounded(result.fun, result.standard_error)
             print(f"{result.message} f = {value} after {result.nfev} calls.", flush=True)
         if not result.success and result.status != Status.CALLBACK:
-            log.warning("The run is no success. %s", result.message)
+            log.warning("The run did not succeed. %s", result.message)
         return result
 
 

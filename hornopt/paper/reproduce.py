@@ -30,7 +30,7 @@ from hornopt.studies.folders import (
     versions,
 )
 from hornopt.studies.migrations import migrated_settings
-from hornopt.studies.page import Section, write_page
+from hornopt.studies.page import Lead, Section, write_page
 
 log = logging.getLogger(__name__)
 
@@ -199,7 +199,7 @@ def _publish(simulator: Simulator, job: Reproduction, folder: Path) -> dict[str,
     if job.quick:
         lead += " This is the quick version: its runs are too short to judge the paper by."
     page = folder / "index.html"
-    write_page(page, "The paper's experiments", lead, sections)
+    write_page(page, "The paper's experiments", Lead(lead), sections)
     return {
         "figures": figures,
         "claims": claims,

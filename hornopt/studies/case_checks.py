@@ -26,7 +26,7 @@ def objective_problems(objective: ObjectiveTable, outputs: Sequence[str] | None)
     is_yield = objective.risk == "yield"
     key = "objective.maximize" if objective.maximize else "objective.minimize"
     if objective.maximize and objective.minimize != COST:
-        yield f"{key}: there is an output to minimize too; keep one, and require the other"
+        yield f"{key}: minimize is given too; keep one of them, and make the other a requirement"
     elif is_yield and objective.output not in (COST, ANY):
         yield f"{key}: the yield is the objective; remove this, or choose another risk"
     elif not is_yield and outputs is not None and objective.output not in (*outputs, ANY):
@@ -35,7 +35,7 @@ def objective_problems(objective: ObjectiveTable, outputs: Sequence[str] | None)
     if objective.samples and (problem := objective.too_few(objective.samples)):
         yield f"objective.samples: {problem}"
     if objective.level is not None and objective.risk not in TAIL_RISKS:
-        yield f'objective.level: {objective.risk} has none; remove it, or set risk = "cvar"'
+        yield f'objective.level: {objective.risk} takes no level; remove it, or set risk = "cvar"'
 
 
 def requirement_table_problems(
@@ -61,7 +61,7 @@ def method_problems(optimizer: OptimizerTable, has_gradient: bool, advice: str) 
         if method not in takers:
             yield f"optimizer.{name}: for {', '.join(takers)}, not for {method}; remove it"
     if optimizer.gradient == "adjoint" and not has_gradient:
-        yield f"optimizer.gradient: the model gives none, so use forward{advice}"
+        yield f"optimizer.gradient: the model has no gradient, so use forward{advice}"
 
 
 def constraint_problems(rows: Sequence[ConstraintTable], names: Sequence[str]) -> Iterator[str]:

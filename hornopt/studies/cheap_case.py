@@ -39,7 +39,7 @@ def cheap_case[C: BaseCase](
         problems.append(f"model.cheap.kind: cannot be '{kind}' here; {suggestion(kind, kinds)}")
         return CheapCase(case, cost, problems)
     for key in [key for key in keys if key in _SHARED]:
-        problems.append(f"model.cheap.{key}: is the same for both models; give it under [model]")
+        problems.append(f"model.cheap.{key}: both models share this key; give it under [model]")
         del keys[key]
     data = case.model_dump(exclude_none=True, exclude_unset=True, exclude={"model": {"cheap"}})
     if all(data["model"].get(key) == value for key, value in keys.items()):

@@ -187,7 +187,7 @@ def _check_order_in_prose(table: Table, names: list[str]) -> None:
         else:
             is_wrong = found != sorted(found) and line not in beside
         if is_wrong:
-            cause = f"the names here are not in the order {_listed(names)}, and are no labels."
+            cause = f"the names here are not in the order {_listed(names)}, and do not label rows."
             raise table.error(Row(line, []), f"{cause} Write a row 'name,value' for each variable.")
 
 

@@ -18,13 +18,13 @@ from hornopt.robust.sampling.estimate import Estimate, Sampler, as_given, estima
 from hornopt.robust.sampling.interval import order_statistics
 from hornopt.robust.sampling.streams import Stream
 from hornopt.robust.simulation.journal import Journal
-from hornopt.robust.simulation.model import ANY, COST, default_output, is_own_name
+from hornopt.robust.simulation.model import ANY, default_output, is_own_name
 from hornopt.robust.simulation.records import Simulations
 from hornopt.robust.statement.objective import RobustObjective
 from hornopt.robust.statement.risk import Quantile, Statistics
 from hornopt.studies import study_folder
-from hornopt.studies.designs import in_words
-from hornopt.studies.report import Rows, cheap_rows, interval_row, objective_name, requirement_rows
+from hornopt.studies.evaluation_words import lead_of, sections_of
+from hornopt.studies.report import page_title
 from hornopt.studies.run_folder import RunFolder
 from hornopt.studies.samples import write_samples
 from hornopt.studies.study import Quadrature, Result, Study
@@ -80,8 +80,8 @@ def evaluate_on_samples(
         found = as_given(objective, with_verdicts(objective, sampled))
         outputs = {name: values[table.worked] for name, values in outputs.items()}
         log.warning(
-            f"{failed:,} of {table.size:,} samples failed, and the outputs' figures are those of "
-            f"the others. First, {next(iter(sampled.costs.failures.values()))}"
+            f"{failed:,} of {table.size:,} samples failed, so the figures describe only the "
+            f"samples that worked. The first failure: {next(iter(sampled.costs.failures.values()))}"
         )
     else:
         found = evaluate(objective, sampled)
@@ -92,8 +92,9 @@ def evaluate_on_samples(
     result |= {"simulations": objective.dispatcher.tally.simulations, "out": folder}
     result |= {"reused": kept.recall.recalled if kept.recall else 0}
     if folder:
-        shown = described(result), _PICTURES, study.context.warnings
-        study.team.once(lambda: study_folder.conclude(folder, "Study", result, *shown))
+        title = page_title("Study", study.context.case_name, case.model.kind)
+        shown = lead_of(result), result, sections_of(result), _PICTURES, study.context.warnings
+        study.team.once(lambda: study_folder.conclude(folder, title, *shown))
     return result
 
 
@@ -112,53 +113,6 @@ def _write(folder: Path, table: Simulations, objective: RobustObjective, names: 
     if table.size > 1:
         sample_pictures.draw_outputs(folder / "outputs.png", table.outputs, objective.requirements)
         sample_pictures.draw_against_inputs(folder / "inputs.png", table, objective)
-
-
-def described(result: Result) -> Rows:
-    """The result's headings and lines, for the terminal and the page."""
-    value = (
-        "none, since samples failed"
-        if math.isnan(result["objective"])
-        else f"{result['objective']:.7g}"
-    )
-    if math.isfinite(error := result["standard_error"]):
-        value += f" ± {error:.2g} (standard error)"
-    count = result["samples"]
-    how = {None: "by quadrature", 1: "by one simulation"}.get(count) or f"on {count:,} samples"
-    rows = [
-        ("Objective", f"{value}: {objective_name(result)}, {how}"),
-        *(interval_row(result) if math.isfinite(result["objective"]) else ()),
-        *requirement_rows(result),
-    ]
-    if len(result["outputs"]) > 1 or result["minimize"] != COST or math.isnan(result["mean"]):
-        for name, each in result["outputs"].items():
-            rows.append((name, "mean {mean:.7g}, std {std:.7g}".format(**each) + _points(each)))
-    else:
-        rows += [
-            ("Mean cost", f"{result['mean']:.7g}"),
-            ("Std of the cost", f"{result['std']:.7g}"),
-        ]
-        rows += [
-            ("Its quantiles", text[2:]) for text in map(_points, result["outputs"].values()) if text
-        ]
-    if result["gradient"] is not None:
-        rows.append(("Gradient", in_words(None, result["gradient"])))
-    if result["solver"]:
-        rows.append(("Solver", result["solver"]))
-    if result.get("out") or result.get("reused"):
-        rows.append(
-            ("Simulations", "{simulations:,} new, and {reused:,} earlier ones".format(**result))
-        )
-    return (
-        rows + cheap_rows(result) + ([("Folder", str(result["out"]))] if result.get("out") else [])
-    )
-
-
-def _points(output: Result) -> str:
-    found = {level: output["quantiles"].get(level) for level in ("0.05", "0.5", "0.95")}
-    if None in found.values() or not output["std"]:
-        return ""
-    return "; 5%: {:.5g}, median: {:.5g}, 95%: {:.5g}".format(*found.values())
 
 
 def _distribution(values: Reals) -> Result:

@@ -77,7 +77,7 @@ def exclusive(folder: Path) -> Iterator[None]:
                 f"cannot write to {folder}: {error.strerror}. Choose another --out."
             ) from error
         if not is_locked:
-            log.warning("%s cannot be locked: see that no other job writes to it.", folder)
+            log.warning("%s cannot be locked: make sure that no other job writes to it.", folder)
         for scratch in folder.glob(".partial-*"):  # left by a killed job
             scratch.unlink(missing_ok=True)
         yield

@@ -25,7 +25,7 @@ from hornopt.studies.evaluation import objective_keys
 from hornopt.studies.folders import exclusive, prepare_output
 from hornopt.studies.model_changes import reuse_for
 from hornopt.studies.plan import plan_of, resolve
-from hornopt.studies.report import verdict
+from hornopt.studies.result_words import verdict
 from hornopt.studies.run_folder import FORMAT_VERSION, FolderStore, RunFolder
 from hornopt.studies.samples import SAMPLES, write_samples
 from hornopt.studies.study import Context, Result, Study
@@ -95,7 +95,7 @@ def optimize_case(
 
         folder = RunFolder(team.once(claim_folder))
         files = [*study.files, *sensitivity.PICTURE, SAMPLES]
-        store = FolderStore(folder, case, files, job.resume, job.accepts_changes, team.size)
+        store = FolderStore(folder, case, files, job.resume, job.accepts_changes, context)
         study.objective.work_in(folder.simulations)
         if job.reuse:  # whose test may simulate
             study.prepare(case.start)
@@ -158,7 +158,7 @@ def _draw(study: Study, outcome: OptimizeResult, result: Result, folder: Path) -
     except Exception as error:
         if type(error) is HornoptError or os.environ.get("HORNOPT_DEBUG"):
             raise
-        log.warning(f"Some pictures or exports are missing, but the result stands: {error}")
+        log.warning(f"Some pictures or exports are missing, but the result is valid: {error}")
 
 
 def _from_journal(

@@ -5,10 +5,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
+from typing import NamedTuple
 
 import jinja2
 
 from hornopt.files.atomic import write_text
+
+
+class Lead(NamedTuple):
+    """The paragraph that opens a page. If it is a verdict, `is_good` marks it green or red."""
+
+    text: str
+    is_good: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -41,7 +49,7 @@ def _embedded(picture: Path) -> str:
     return f"data:image/png;base64,{base64.b64encode(picture.read_bytes()).decode()}"
 
 
-def write_page(path: Path, title: str, lead: str, sections: Sequence[Section]) -> None:
+def write_page(path: Path, title: str, lead: Lead, sections: Sequence[Section]) -> None:
     """Write the page atomically: its title, the paragraph `lead`, and then the sections."""
     source = (resources.files(__package__) / "page.html").read_text(encoding="utf-8")
     template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)

@@ -24,8 +24,8 @@ def resolve[C: BaseCase](case: C) -> C:
     samples_itself = not objective.samples and objective.sampling in (None, ADAPTIVE)
     if (own := case.own_requirements()) and not (optimizer.method == "auto" and samples_itself):
         log.warning(
-            f"The search does not hold {', '.join(map(str, own))}: only the method auto can, and "
-            "only on samples of its own choice."
+            f"The search does not hold {', '.join(map(str, own))}. Only the method auto with "
+            "adaptive sampling can enforce such a limit."
         )
         case = amended(case, **case.without_own_requirements())
     if case.stated_requirements:  # whose search has one way of sampling
@@ -37,7 +37,9 @@ def resolve[C: BaseCase](case: C) -> C:
         )
         return amended(case, **case.defaults())
     if optimizer.method == "auto" and gradient == "central":
-        log.warning("auto takes no differences, so gradient = central only means function values.")
+        log.warning(
+            "auto takes no finite differences. With gradient = central it uses values alone."
+        )
     # A model's own default N counts as stated, unless adaptive sampling is asked for.
     samples = None if objective.has_unused_default else objective.samples
     sampling = choose_sampling(optimizer.method, gradient == "adjoint", objective.sampling, samples)

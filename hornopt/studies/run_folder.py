@@ -24,6 +24,7 @@ from hornopt.studies.designs import history_headings
 from hornopt.studies.folders import read_record, refuse_to_overwrite, versions
 from hornopt.studies.migrations import migrated_settings
 from hornopt.studies.model_changes import RUN_VERSION, changed_files, checksums_of, is_beside_case
+from hornopt.studies.study import Context
 
 log = logging.getLogger(__name__)
 
@@ -103,8 +104,8 @@ class FolderStore(Store):
         Whether an earlier run there is to go on. If not, it is refused.
     accepts_changes
         Whether it goes on even if the model's files have changed.
-    ranks
-        Of this job, for the record.
+    context
+        The record keeps the number of ranks, and the name of the case with which the run began.
     """
 
     def __init__(
@@ -114,9 +115,9 @@ class FolderStore(Store):
         files: Iterable[str],
         resume: bool,
         accepts_changes: bool,
-        ranks: int,
+        context: Context,
     ) -> None:
-        self._folder, self._case, self._resume, self._ranks = folder, case, resume, ranks
+        self._folder, self._case, self._resume, self._context = folder, case, resume, context
         self._conclusions = [folder.result.name, folder.report.name, *files]
         self._settings = case.fixed_settings()
         self._rows_at_opening, self.accepts_changes = 1, accepts_changes
@@ -147,8 +148,8 @@ class FolderStore(Store):
         self._checkpoint = read_checkpoint(folder.checkpoint) if folder.checkpoint.exists() else {}
         stored = migrated_settings((self._checkpoint or record)["settings"], self._settings)
         advice = (
-            f"Restore them to resume; or give another --out and --reuse {folder.path}, which takes "
-            "its simulations if the model is the same."
+            f"To resume, restore those settings. Or start a new run with another --out; if the "
+            f"model is the same, add --reuse {folder.path} to use this run's simulations."
         )
         refuse_changes(folder.path, stored, self._settings, advice)
         snapshot: Snapshot | None = self._checkpoint.get("snapshot")
@@ -162,7 +163,7 @@ class FolderStore(Store):
     def begin(self) -> None:
         folder, snapshot = self._folder, self._checkpoint.pop("snapshot", None)
         started = datetime.now().astimezone().isoformat(timespec="seconds")
-        job = {"started": started, "ranks": self._ranks, "versions": versions()}
+        job = {"started": started, "ranks": self._context.team.size, "versions": versions()}
         self._jobs = [*(self._record.get("jobs", []) if snapshot else []), job]
         known = self._record.get("checksums", {})
         self._checksums |= {name: None for name in known if known[name] is None}
@@ -189,6 +190,7 @@ class FolderStore(Store):
     def _write_record(self) -> None:
         record = {
             "format_version": FORMAT_VERSION,
+            "case": self._record.get("case", self._context.case_name),
             "seed": self._case.optimizer.seed,
             "versions": self._jobs[-1]["versions"],
             "jobs": self._jobs,

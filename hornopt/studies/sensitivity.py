@@ -8,7 +8,10 @@ from hornopt.robust.sensitivity.indices import groups_of
 from hornopt.robust.simulation.records import Simulations
 from hornopt.robust.statement.objective import RobustObjective
 from hornopt.studies import study_folder
-from hornopt.studies.sensitivity_words import failure_rows, index_rows
+from hornopt.studies.designs import in_words
+from hornopt.studies.page import Lead
+from hornopt.studies.report import page_title
+from hornopt.studies.sensitivity_words import sensitivity_sections
 from hornopt.studies.study import Result, Study
 from hornopt.studies.study_folder import Keeping
 
@@ -30,8 +33,10 @@ def sensitivity_of(study: Study, design: Reals, budget: int, asked: Keeping) -> 
 
     def write(path: Path) -> None:
         draw(path, result)
-        shown = [*index_rows(result), *failure_rows(result)], PICTURE, context.warnings
-        study_folder.conclude(path, "Sensitivities", result, *shown)
+        title = page_title("Sensitivities", context.case_name, case.model.kind)
+        lead = Lead(f"At the design {in_words(case.names, design)}." if case.names else "")
+        sections = sensitivity_sections(result)
+        study_folder.conclude(path, title, lead, result, sections, PICTURE, context.warnings)
 
     study.team.once(lambda: write(result["out"]))
     return result

@@ -54,6 +54,8 @@ class Context:
         Computational noise is to be measured, so an iterative solver is the better default.
     warnings
         Those that the job has logged so far. The command keeps the list up to date.
+    case_name
+        The name of the case's file, if there is one. It heads the job's page.
     """
 
     team: Team
@@ -61,6 +63,7 @@ class Context:
     workers: int = 1
     wants_solver_noise: bool = False
     warnings: Sequence[str] = ()
+    case_name: str | None = None
 
     def tick(self, task: str) -> Tick:
         """A function that shows the share of this task that is done."""
@@ -286,7 +289,7 @@ class Study[C: BaseCase](ABC):
 
     @classmethod
     def headline(cls, result: Result) -> list[tuple[str, str]]:
-        """What a run's report opens with, before the design and the objective.
+        """What a run's result lists first, before the design and the objective.
 
         Parameters
         ----------

@@ -13,7 +13,7 @@ from hornopt.robust.simulation.journal import Journal
 from hornopt.robust.statement.objective import RobustObjective
 from hornopt.studies.folders import exclusive, prepare_output, refuse_to_overwrite, versions
 from hornopt.studies.model_changes import checksums_of, reuse_for
-from hornopt.studies.page import Section, write_page
+from hornopt.studies.page import Lead, Section, write_page
 from hornopt.studies.run_folder import RunFolder
 from hornopt.studies.samples import SAMPLES
 from hornopt.studies.study import Result, Study
@@ -72,7 +72,7 @@ def opened(
         if asked.has_folder:
             folder = RunFolder(path := team.once(claim))
             own = study_settings(kind, objective, design, case.optimizer.seed)
-            advice = f"Give another --out, and --reuse {path} to take its simulations."
+            advice = f"Give another --out, and add --reuse {path} to use its simulations."
             settings, checksums = (
                 case.fixed_settings() | {"study": own},
                 team.once(lambda: checksums_of(case)),
@@ -89,16 +89,16 @@ def opened(
 def conclude(
     path: Path,
     title: str,
+    lead: Lead,
     result: Result,
-    rows: Sequence[Sequence[object]],
+    sections: Sequence[Section],
     pictures: Mapping[str, str],
     warnings: Sequence[str],
 ) -> None:
-    """Write a folder's result.json, and its page of these `rows` and of the pictures by title."""
-    folder = RunFolder(path)
+    """Write a folder's result.json, and its page of these `sections` and the pictures by title."""
+    folder, shown = RunFolder(path), list(sections)
     write_json(folder.result, {"format_version": FORMAT_VERSION, **result, "warnings": warnings})
-    sections = [Section("Result", rows=rows)]
-    sections += [Section("Warnings", rows=[[each] for each in warnings])] if warnings else []
-    sections += [Section(v, picture=path / k) for k, v in pictures.items() if (path / k).exists()]
-    sections.append(Section("Versions", rows=list(versions().items())))
-    write_page(folder.report, f"{title} {path.resolve().name}", "By hornopt.", sections)
+    shown += [Section("Warnings", rows=[[each] for each in warnings])] if warnings else []
+    shown += [Section(v, picture=path / k) for k, v in pictures.items() if (path / k).exists()]
+    shown.append(Section("Versions", rows=list(versions().items())))
+    write_page(folder.report, title, lead, shown)

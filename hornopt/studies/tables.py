@@ -87,7 +87,7 @@ class RequirementTable(RiskKeys):
         """The requirement, or an `InputError`."""
         if self.level is not None and self.risk not in TAIL_RISKS:
             raise InputError(
-                'a level is that of risk = "cvar" or "quantile"; or give a probability'
+                'a level needs risk = "cvar" or "quantile"; or give a probability instead'
             )
         risk = self.measure if self.risk else None
         if bool(self.output) == bool(self.all_of):

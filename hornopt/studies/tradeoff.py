@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hornopt.core.digits import significant, with_error
 from hornopt.core.errors import InputError, suggestion
 from hornopt.core.names import known_name
 from hornopt.files.atomic import plain
@@ -25,7 +26,9 @@ from hornopt.studies.case import BaseCase
 from hornopt.studies.case_file import reloaded
 from hornopt.studies.folders import exclusive, prepare_output, refuse_to_overwrite
 from hornopt.studies.optimization import Job, optimize_case
-from hornopt.studies.report import objective_name
+from hornopt.studies.page import Lead, Section
+from hornopt.studies.report import page_title
+from hornopt.studies.result_words import PRICE_DIGITS, objective_name
 from hornopt.studies.run_folder import RunFolder
 from hornopt.studies.study import Context, Result, Study
 
@@ -148,7 +151,8 @@ def trace_curve(
             if not results[value]["finished"]:
                 break
         result = _summary(limit, results, len(values), path)
-        team.once(lambda: _write(path, result, context.warnings))
+        title = page_title("Trade-off curve", context.case_name, case.model.kind)
+        team.once(lambda: _write(path, result, title, context.warnings))
     return result
 
 
@@ -186,38 +190,35 @@ def _summary(limit: Limit, results: dict[float, Result], count: int, path: Path)
 
 def described(result: Result) -> list[tuple[str, ...]]:
     """A row for each limit, under a header."""
-
-    def shown(number: float | None, digits: int) -> str:
-        return "" if number is None else f"{number:.{digits}g}"
-
-    rows: list[tuple[str, ...]] = [
-        (
-            f"Limit on {result['output']}",
-            objective_name(result),
-            "Price",
-            "Search",
-            "With check",
-            "",
-        )
-    ]
+    limit, counts = f"Limit on {result['output']}", ("Simulations", "With the check")
+    rows: list[tuple[str, ...]] = [(limit, objective_name(result), "Price", *counts, "Verdict")]
     for point in result["points"]:
-        objective = shown(point["objective"], 6) + f" ± {shown(point['standard_error'], 2)}" * bool(
-            point["standard_error"]
-        )
+        value, price = point["objective"], point["price"]
         missed = [each["verdict"] for each in point["requirements"] if each["verdict"] != MET]
-        verdict = (
-            "Met"
-            if point["success"] and point["verdict"]
-            else f"NO SUCCESS: {(missed or ['see its run'])[0]}"
-        )
-        counts = (f"{point[key]:,}" for key in ("effort", "simulations"))
+        is_met = point["success"] and point["verdict"]
         rows.append(
-            (f"{point['limit']:.6g}", objective, shown(point["price"], 3), *counts, verdict)
+            (
+                f"{point['limit']:.6g}",
+                "" if value is None else with_error(value, point["standard_error"]),
+                "" if price is None else significant(price, PRICE_DIGITS),
+                f"{point['effort']:,}",
+                f"{point['simulations']:,}",
+                "Met" if is_met else f"NO SUCCESS: {(missed or ['see its run'])[0]}",
+            )
         )
     return rows
 
 
-def _write(path: Path, result: Result, warnings: Sequence[str]) -> None:
+def verdict(result: Result) -> str:
+    """Whether the run at each limit has succeeded."""
+    if not result["finished"]:
+        return "The curve has not finished. Run the same command with the same --out to continue."
+    if not result["success"]:
+        return "Some runs of the curve did not succeed; see their folders."
+    return "The run at each limit succeeded."
+
+
+def _write(path: Path, result: Result, title: str, warnings: Sequence[str]) -> None:
     points, names = result["points"], result["names"]
     keys = (
         "limit",
@@ -235,7 +236,10 @@ def _write(path: Path, result: Result, warnings: Sequence[str]) -> None:
     write_table(path / _TABLE, columns)
     _draw(path / _PICTURE, result)
     pictures = {_PICTURE: "The best objective at each limit"}
-    study_folder.conclude(path, "Trade-off", result, described(result), pictures, warnings)
+    header, *rows = described(result)
+    lead = Lead(verdict(result), result["success"])
+    sections = [Section("Curve", header=header, rows=rows)]
+    study_folder.conclude(path, title, lead, result, sections, pictures, warnings)
 
 
 def _draw(path: Path, result: Result) -> None:
@@ -249,7 +253,7 @@ def _draw(path: Path, result: Result) -> None:
         axes = drawing.subplots()
         for own, style, colour, label in (
             (good, "o-", BLUE, "checked, with its 95% interval"),
-            (bad, "x", VERMILION, "no success"),
+            (bad, "x", VERMILION, "did not succeed"),
         ):
             if own:
                 axes.plot(
@@ -265,7 +269,7 @@ def _draw(path: Path, result: Result) -> None:
         for number, each in enumerate(priced):
             moves, label = (
                 np.array([-half, half]),
-                "" if number else "the slope that its price gives",
+                "" if number else "slope, from the price",
             )
             axes.plot(
                 each["limit"] + moves,

@@ -55,7 +55,7 @@ def stated_factor(table: Table, header: Row, place: int, units: Units, wanted: s
             raise table.error(row, f"'{heading}' cannot be read in '{unit}'. Give it {wanted}.")
         else:
             log.warning(
-                f"{table.name}, line {row.line}: '{unit}' is no unit that is known for "
+                f"{table.name}, line {row.line}: '{unit}' is not a known unit of "
                 f"'{heading}'. Check that the column is {wanted}."
             )
     return factor

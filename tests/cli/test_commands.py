@@ -241,5 +241,5 @@ def test_a_run_that_is_no_success_says_so_last(tmp_path, flags):
     words = shlex.join(command("optimize", "flat.toml", "--budget", 300, *flags))
     ended = run(["sh", "-c", f"{words} 2>&1 >out; echo $?; {words} 2>&1"])
     lines = ended.stdout.splitlines()
-    assert lines[-1].startswith("warning: The run is no success.")
+    assert lines[-1].startswith("warning: The run did not succeed.")
     assert lines[lines.index("0") - 1] == lines[-1] and ended.stdout.count(lines[-1]) == 2

@@ -29,7 +29,7 @@ def case(requirements="", model=BAR):
 def test_an_undecided_run_says_so_everywhere(cli):
     flags = "optimize", case(TAIL), "--budget", 60, "--out", "run"
     status, out, _ = cli.call(*flags, "--strict")
-    assert status == 3 and "Undecided" in out and "Met " not in out and "no success" in out
+    assert status == 3 and "Undecided" in out and "Met " not in out and "did not succeed" in out
     result = cli(*flags, "--resume")  # the default status stays 0
     assert not result["success"] and result["requirements"][0]["verdict"] == "undecided"
     assert json.loads(Path("run/result.json").read_text()) == result

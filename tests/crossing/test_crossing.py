@@ -61,7 +61,7 @@ def faults_of_design(variant, x):
 
 def faults_of_report(model, result):
     if not result.success:
-        yield f"it is no success: {result.message}"
+        yield f"it did not succeed: {result.message}"
         return
     truth, spread = answer.objective(model.variant, result.x / model.units)
     stated = plain_objective(model, result.objective)

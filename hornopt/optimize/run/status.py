@@ -89,7 +89,7 @@ class Stop(BaseException):
 
 
 def refute(result: OptimizeResult, message: str) -> None:
-    """Make a run no success, for this reason, unless it has ended badly or early anyway."""
+    """Mark a run as unsuccessful, for this reason, unless it has ended badly or early anyway."""
     if result.status < Status.STALLED:
         result.update(success=False, status=Status.STALLED, message=message)
 

@@ -54,7 +54,7 @@ class Findings:
         A point to take instead, if new calls show the answer to break a constraint. Its values are
         one row of their oracle's `outputs`.
     fault, remark
-        Why the search itself knows that it has no success; and what else to tell the user.
+        Why the search itself knows that it has not succeeded; and what else to tell the user.
     is_final
         Whether the answer is returned even if it is worse than the start, as in the paper.
     """
@@ -72,7 +72,7 @@ class Findings:
 
 
 class Verdict(NamedTuple):
-    """The point to return, f there, why the run is no success if so, and further result fields."""
+    """The point to return, f there, any reason why the run failed, and further result fields."""
 
     x: Reals
     measured: Measurement

@@ -125,7 +125,7 @@ def _measure(
     found = noise.computational_noise(f, f.along.start, f.along.inner, spacing=spacing, seed=rng)
     if found.inform != FOUND:
         log.warning(
-            f"ECNoise did not settle for {solver}; its least level is given. Try --spacing."
+            f"ECNoise did not settle for {solver}, so its lowest estimate is shown. Try --spacing."
         )
     bias = None
     if study.solvers:
