@@ -49,7 +49,7 @@ GROUPS = {
     "Exact values with outliers": having("awkward", "exact values", "rare outliers", "low value"),
     "41 variables": [("s2mpj", case) for case in TUNING if case.size == 41],
     "A narrow slot": having("awkward", "slot"),
-    "Vast costs at the start": having("awkward", "vast"),
+    "Huge costs at the start": having("awkward", "vast"),
     "Small starts": having("awkward", "start"),
     "Unstable loops and failures": having("simulations", "tanks", "heater")
     + having("awkward", "marked"),
@@ -57,19 +57,19 @@ GROUPS = {
 SWITCHES: dict[str, tuple[str, dict[str, Any]]] = {
     "Cubic and quartic terms": ("S2MPJ", {"TOP_DEGREE": 2}),
     "A metric from the Hessian": ("S2MPJ", {"METRIC_RATE": 0}),
-    "A remainder that rises with the height": ("Vast costs at the start", {"HEIGHT_RANGE": (0, 0)}),
+    "A remainder that rises with the height": ("Huge costs at the start", {"HEIGHT_RANGE": (0, 0)}),
     "Noise that rises with the height": ("bbob-noisy", {"MOST_RISING": 0}),
     "Less weight for outliers": ("Cauchy noise", {"OUTLIER": NEVER}),
-    "Less say for far points in the remainder": ("A narrow slot", {"FAR_WEIGHT": 0}),
+    "Less weight for far points in the remainder": ("A narrow slot", {"FAR_WEIGHT": 0}),
     "Probes along the last two moves": ("41 variables", {"PROBES": 0}),
     "Jumps to the lowest point": ("bbob-noisy", {"LOWEST_MARGIN": NEVER}),
-    "Rounds that may open anew": ("Vast costs at the start", {"FIRST_ROUND": 10**9}),
+    "Rounds that may repeat the opening": ("Huge costs at the start", {"FIRST_ROUND": 10**9}),
     "Checks of surprising values": ("Exact values with outliers", {"CHECK_ALLOWANCE": (0, 0, 0)}),
     "Checks of an iterate that no step beats": (
         "Exact values with outliers",
         {"SUSPECT_AFTER": -1},
     ),
-    "A linear coordinate after a faint opening": ("Small starts", {"FAINT_OPENING": -1}),
+    "A linear coordinate if noise hides the opening": ("Small starts", {"FAINT_OPENING": -1}),
     "Logarithms of a cost that explodes": (
         "Unstable loops and failures",
         {"EXPLOSION": NEVER},

@@ -24,7 +24,7 @@ _SUSPECT_THROAT = 0.5  # mm; a smaller radius suggests that the table is in anot
 def read_outline(path: Path, tolerance: float | None = None) -> Reals:
     """The outline in a user's table, as rows (x, r) in mm from the throat's rim.
 
-    docs/reference/formats.md gives the format. The outline is simplified within the `tolerance`,
+    docs/reference/tables.md gives the format. The outline is simplified within the `tolerance`,
     in mm; with None, only if it is rough.
 
     Raises
