@@ -73,8 +73,8 @@ class Region:
         if wrong.any():
             i = int(np.argmax(wrong))
             raise InputError(
-                f"the bounds ({lower[i]}, {upper[i]}) of variable {i} contain no point; give one "
-                "(lower, upper) pair per variable, or scipy.optimize.Bounds(lowers, uppers)"
+                f"the bounds ({lower[i]}, {upper[i]}) of variable {i + 1} contain no point; give "
+                "one (lower, upper) pair per variable, or scipy.optimize.Bounds(lowers, uppers)"
             )
         return cls(lower, upper)
 

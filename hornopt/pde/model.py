@@ -227,8 +227,9 @@ class PDEModel(Model):
                     self._has_warned = True
                     log.warning(
                         f"At a tolerance of {tolerance:g}, the iterative solver computes '{name}' "
-                        f"as {value:.4g}, but a more accurate solve finds {better:.4g}. Tighten "
-                        "rtol, or use the solver lu."
+                        f"as {value:.4g} on the mesh with {self.simulation.unknowns:,} unknowns, "
+                        f"but a more accurate solve finds {better:.4g}. Tighten rtol, or use the "
+                        "solver lu."
                     )
 
     def _clock(self) -> Callable[[], None]:

@@ -199,4 +199,6 @@ def draw_histogram(axes: Axes, costs: Reals, colour: str = BLUE) -> None:
     if np.ptp(costs) <= 1e-12 * abs(middle):  # a bin would suggest a spread
         axes.vlines(middle, 0, costs.size, colour, linewidth=4, alpha=0.6)
         return
-    axes.hist(costs, int(np.clip(costs.size**0.5, 5, 40)), color=colour, alpha=0.6)
+    bins = int(np.clip(costs.size**0.5, 5, 40))
+    # The outline keeps the bars visible if a far limit makes them narrower than a pixel.
+    axes.hist(costs, bins, histtype="stepfilled", color=colour, edgecolor=colour, alpha=0.6)

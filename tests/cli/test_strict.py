@@ -77,4 +77,4 @@ def test_a_stored_result_gets_its_verdict_from_its_interval(cli, lowest, words):
     stored = Path("run/result.json")
     stored.write_text(json.dumps(json.loads(stored.read_text()) | keys))
     page = Path(cli("report", "run")["page"]).read_text()
-    assert f"<td>{words}</td>" in page and ("is a success" in page) == (words == "Met")
+    assert f"<td>{words}</td>" in page and ("run succeeded" in page) == (words == "Met")

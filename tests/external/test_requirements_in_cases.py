@@ -83,7 +83,7 @@ def test_several_responses_are_read_in_their_order():
         (("probability = 0.99865", ""), "how surely"),
         (('"slack"', '"slak"'), "did you mean 'slack'"),
         (("probability", "probabilty"), "did you mean 'probability'"),
-        (("probability", "level"), "a level is"),
+        (("probability", "level"), "a level needs"),
         (('minimize = "area"', ""), "no output 'cost'"),
         (('"area"', '"area"\nrisk = "yield"'), "the yield is the objective"),
         (("0.5", "-1"), "lower bound of 0"),

@@ -113,6 +113,9 @@ def test_no_success_is_worse_than_its_start(method, shape, widening, powers, lev
 def test_a_step_that_diverges_is_no_success():
     result = hornopt.minimize(noisy(bowl, 1e-3), [0, 0], method="gp-f", initial_step=0.51)
     assert not result.success and "worse than its start" in result.message
+    assert ("starting point is returned" in result.message) == np.array_equal(
+        result.x, result.history["x"][0]
+    )
 
 
 @pytest.mark.parametrize("level", [0, 1e-3])

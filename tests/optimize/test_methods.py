@@ -210,7 +210,7 @@ def test_a_wrong_gradient_is_no_success():
     ("keywords", "message"),
     [
         ({"method": "gpls"}, "did you mean 'gp-ls'"),
-        ({"bounds": [(1, 0)]}, "contain no point"),
+        ({"bounds": [(1, 0)]}, "of variable 1 contain no point"),
         ({"bounds": [(0, 1)] * 3}, "for each variable"),
         ({"noise": -1}, "noise must be"),
         ({"max_evals": None}, "never end"),

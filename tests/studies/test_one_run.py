@@ -89,7 +89,7 @@ def test_limits_and_differences_are_keywords_too(cli):
     flags = "--method", "gp-ls", "--gradient", "central", "--budget", 500
     by_keyword = by_keywords(True, method="gp-ls", differences="central", max_evals=500)
     assert cli("optimize", write_case(True), *flags)["design"] == by_keyword.x.tolist()
-    assert "no differences" in cli("optimize", "case.toml", "--gradient", "central")["warnings"][0]
+    assert "no finite diff" in cli("optimize", "case.toml", "--gradient", "central")["warnings"][0]
 
 
 @pytest.mark.parametrize("study", ["evaluate", "noise --repeats 3", "noise --kind computational"])

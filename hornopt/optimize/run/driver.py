@@ -325,7 +325,7 @@ class Run:
             remarks.append(f"A trial design was rejected because {f.counters.refusal}.")
         if status == Status.MAX_EVALS and not self.iterations:
             remarks.append("The budget did not cover the set-up and one iteration; raise it.")
-        elif f.start.size and np.array_equal(state.x, f.start) and "start" not in remarks[0]:
+        elif f.start.size and np.array_equal(state.x, f.start):
             remarks.append("The starting point is returned.")
         result = OptimizeResult(
             self.progress(),

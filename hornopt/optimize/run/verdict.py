@@ -17,7 +17,7 @@ from hornopt.optimize.run.measurement import Measurement, measurement
 from hornopt.optimize.run.repeats import Repeats
 
 _WORSE = (
-    "New evaluations show that the search ended at a point worse than its start{}. Raise the "
+    "New evaluations show that the search ended at a point worse than its start. Raise the "
     "budget, reduce the noise, or check jac and the method's options."
 )
 UNPROVEN = (
@@ -126,9 +126,8 @@ def judge(f: Evaluator, found: Findings, constraints: ConstrainedOracle | None) 
         is_unproven = noise_skew(repeats, answer, start) > c.SKEWED
     elif compare(answer, start, repeats, found.noise, c.SIGNIFICANCE) is Outcome.LOSS:
         if found.is_final:
-            return Verdict(answer.x, measured, _WORSE.format(""))
-        fault = _WORSE.format(", so the start is returned")
-        return Verdict(start.x, measurement(start, [], repeats, found.noise), fault)
+            return Verdict(answer.x, measured, _WORSE)
+        return Verdict(start.x, measurement(start, [], repeats, found.noise), _WORSE)
     else:
         is_unproven = _may_hide_a_loss(found, measured)
     return Verdict(answer.x, measured, UNPROVEN if is_unproven else None)

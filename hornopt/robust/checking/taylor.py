@@ -36,7 +36,7 @@ class Remainders(NamedTuple):
     value, slope
         f(x), and the directional derivative gᵀd from the model's gradient g.
     remainders
-        |f(x + hd) - f(x) - h gᵀd| for each step h.
+        The magnitude of f(x + hd) - f(x) - h gᵀd for each step h.
     order
         The power of h at which the remainders fall: the highest that two neighbouring pairs of
         steps both show. It is infinite if they are only rounding error, as for a linear output.

@@ -41,8 +41,8 @@ STUCK_OUTSIDE = (
     "without gradients."
 )
 BACK_AT_THE_START = (
-    "The search ended at a point that violates a constraint, and could not restore feasibility, so "
-    "the start is returned. Raise the budget."
+    "The search ended at a point that violates a constraint, and could not restore feasibility. "
+    "Raise the budget."
 )
 HELD_BY_THE_MESH = "The shape would go further, but its mesh allows no more."
 ZERO_GRADIENT = "The gradient is 0 everywhere, though the function changes. Check jac."
