@@ -11,7 +11,7 @@ from scipy.optimize import Bounds, NonlinearConstraint
 
 import hornopt
 from hornopt.robust import Mean, Requirement, RobustProblem
-from support import ROOT, history
+from support import ROOT, history, python, run
 
 RELEASED = ROOT / "tests" / "released"
 GOAL = np.linspace(0, 1, 120)
@@ -102,9 +102,9 @@ def test_stored_searches_reach_their_answers(stored):
 @pytest.mark.parametrize(
     ("status", "iterations", "words"),
     [
-        ("stationary", 0, "is a success"),
-        ("max_evals", 0, "is no success"),
-        ("stalled", 3, "is no success"),
+        ("stationary", 0, "run succeeded"),
+        ("max_evals", 0, "did not succeed"),
+        ("stalled", 3, "did not succeed"),
         ("interrupted", 3, "has not finished"),
     ],
 )
@@ -114,3 +114,53 @@ def test_a_first_releases_status_gives_its_verdict(cli, status, iterations, word
     changed = json.loads(stored.read_text()) | {"status": status, "iterations": iterations}
     stored.write_text(json.dumps(changed))
     assert words in Path(cli("report", "run")["page"]).read_text()
+
+
+def stored_result(folder):
+    return json.loads(Path(folder, "result.json").read_text())
+
+
+WEEKS = sorted(RELEASED.glob("*/week"))
+
+
+@pytest.mark.parametrize("stored", WEEKS, ids=lambda path: path.parent.name)
+def test_stored_studies_go_on_without_repeating_a_simulation(cli, stored):
+    shutil.copytree(stored, ".", dirs_exist_ok=True)
+    before = stored_result("study")
+    same = cli("evaluate", "bar.toml", "--samples", 32, "--out", "study")
+    assert same["simulations"] == 0 and same["objective"] == pytest.approx(before["objective"])
+    assert cli("evaluate", "bar.toml", "--samples", 64, "--out", "study")["reused"] >= 32
+
+    before = stored_result("which")
+    same = cli("sensitivity", "bar.toml", "--budget", 60, "--out", "which")
+    assert same["reused"] == before["simulations"]
+    assert same["total"]["stress"] == pytest.approx(before["total"]["stress"], abs=0.02)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("stored", WEEKS, ids=lambda path: path.parent.name)
+def test_a_stored_run_with_reuse_a_curve_and_a_scripts_studies_go_on(cli, stored):
+    shutil.copytree(stored, ".", dirs_exist_ok=True)
+    before = history("run")
+    result = cli("optimize", "--out", "run", "--resume", "--iterations", 50, "--budget", 400)
+    assert history("run")[: len(before)] == before and result["success"] and result["reused"]
+
+    before = stored_result("curve")["points"]
+    flags = "--output", "stress", "--limits", "90,100,110", "--budget", 100, "--out", "curve"
+    *kept, added = cli("tradeoff", "bar.toml", *flags)["points"]
+    assert [each["design"] for each in kept] == [each["design"] for each in before]
+    assert added["objective"] < kept[-1]["objective"]
+
+    assert int(run(python("script.py")).stdout) < 10  # it repeats a few, to test the model
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("stored", sorted(RELEASED.glob("*/remeshed")), ids=lambda p: p.parent.name)
+def test_a_stored_shape_goes_on_from_its_new_mesh(cli, stored):
+    shutil.copytree(stored, ".", dirs_exist_ok=True)
+    before, renewals = history("run"), stored_result("run")["new_mesh"]["renewals"]
+    result = cli("optimize", "--out", "run", "--resume", "--iterations", 200)
+    assert history("run")[: len(before)] == before and result["success"]
+    assert result["new_mesh"]["renewals"] >= renewals > 0
+    radius = np.sqrt((4 - 3.81) / np.pi)  # the least loss is known by conformal mapping
+    assert result["objective"] == pytest.approx(2 * np.pi / np.log(1.0787 / radius), rel=0.03)
