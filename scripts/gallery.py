@@ -39,5 +39,7 @@ def renew(name: str) -> None:
 
 
 if __name__ == "__main__":
+    if set(sys.argv[1:]) - set(PICTURES):
+        sys.exit(f"Name only these examples: {', '.join(PICTURES)}")
     for name in sys.argv[1:] or PICTURES:
         renew(name)

@@ -4,6 +4,7 @@ import math
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
 
 EXACT_DIGITS = 7  # of a number without a known error
+_OPEN_DIGITS = 3  # of an estimate whose samples are too few to give an interval
 _MOST_DIGITS = 12  # a smaller error is rounding, and the value counts as exact
 _TWO_DIGITS_BELOW = 3  # an error that begins with 1 or 2 keeps a second digit
 _PLAIN_EXPONENTS = range(-4, 7)  # other sizes are written with an exponent
@@ -30,30 +31,37 @@ def with_error(value: float, error: float | None) -> str:
     """The value and its error, as in 1207.4 ± 0.5; or the value alone, if it has no error."""
     if not (error and math.isfinite(error)):
         return rounded(value, error)
-    return f"{rounded(value, error)} ± {_written(error, _place_of(error))}"
+    text = rounded(value, error)
+    return f"{text} ± {_written(error, _place_of(error), has_exponent='e' in text)}"
 
 
 def interval(value: float, low: float, high: float, least_error: float = 0) -> tuple[str, str, str]:
     """An estimate and the ends of its interval. The ends are rounded outwards.
 
-    The digits follow from the nearer end, so that a probability near 1 does not read as 1. An
-    error below `least_error` is of no interest, and adds no digit.
+    The digits follow from the nearer end. An estimate is never rounded up to its upper end, so that
+    a probability near 1 does not read as 1. An error below `least_error` adds no digit.
     """
+    if math.isinf(low) and math.isinf(high):
+        return significant(value, _OPEN_DIGITS), f"{low:g}", f"{high:g}"
     sides = [abs(end - value) for end in (low, high) if math.isfinite(end) and end != value]
     error = max(min(sides, default=0), _LEAST_SHARE_OF_WIDTH * max(sides, default=0), least_error)
     if (place := _last_place(value, error)) is None:
         return rounded(value, None), rounded(low, None), rounded(high, None)
-    return (
-        _written(value, place),
-        _written(low, place, ROUND_FLOOR),
-        _written(high, place, ROUND_CEILING),
-    )
+    middle, highest = _written(value, place), _written(high, place, ROUND_CEILING)
+    if middle == highest and value < high:
+        middle = _written(value, place, ROUND_FLOOR)
+    return middle, _written(low, place, ROUND_FLOOR), highest
 
 
 def with_interval(value: float, low: float, high: float) -> str:
     """An estimate with its 95% interval, as in 0.9988 (95%: 0.9978 to 0.9994)."""
     middle, lowest, highest = interval(value, low, high)
-    return middle if lowest == highest else f"{middle} (95%: {lowest} to {highest})"
+    return middle if lowest == highest else f"{middle} (95%: {span(lowest, highest)})"
+
+
+def span(low: str, high: str) -> str:
+    """The written ends of an interval, in words."""
+    return "open" if (low, high) == ("-inf", "inf") else f"{low} to {high}"
 
 
 def _exponent(number: float) -> int:
@@ -74,11 +82,13 @@ def _last_place(value: float, error: float | None) -> int | None:
     return None if value and place <= _exponent(value) - _MOST_DIGITS else place
 
 
-def _written(number: float, place: int, rounding: str = ROUND_HALF_EVEN) -> str:
+def _written(
+    number: float, place: int, rounding: str = ROUND_HALF_EVEN, has_exponent: bool = False
+) -> str:
     if not math.isfinite(number):
         return f"{number:g}"
     count = Decimal(repr(float(number))).scaleb(-place).to_integral_value(rounding)
     kept = Decimal(int(count)).scaleb(place)
-    if kept.adjusted() in _PLAIN_EXPONENTS:
+    if kept.adjusted() in _PLAIN_EXPONENTS and not has_exponent:
         return f"{kept:f}"
     return f"{kept:e}" if kept else "0"

@@ -56,7 +56,7 @@ class HornProblem(ParallelProblem):
     InputError
         If the case is invalid.
     InstallationError
-        If gmsh, DOLFINx or a complex PETSc is missing.
+        If gmsh or DOLFINx is missing.
     """
 
     def __init__(self, case: CaseSource = None, *, solver: str | None = None, comm: Any = None):

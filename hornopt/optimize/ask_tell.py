@@ -95,8 +95,8 @@ class Optimizer:
         A file that is saved at each `tell`. An `Optimizer` made with the same keywords, in any
         process, resumes from this file. So one process may call `ask`, and a later one `tell`.
     **keywords
-        The keywords of `hornopt.minimize`, except `args` and `workers`. If `jac` is a function,
-        `tell` calls it.
+        The keywords of `hornopt.minimize`, except `args`, `workers` and nonlinear constraints. If
+        `jac` is a function, `tell` calls it.
 
     Attributes
     ----------

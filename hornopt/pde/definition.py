@@ -91,8 +91,8 @@ class Shape:
         number or a function of the coordinates.
     boundary
         The facets of a free boundary or interface, such as ``facet_tags.find(3)``. Each vertex of
-        these facets gets one variable: its displacement along the outward normal. The interior of
-        the mesh follows like an elastic body, and the rest of the boundary stays fixed.
+        these facets gets a displacement along the outward normal and, with `slides`, a tangential
+        one. The interior follows like an elastic body, and the rest of the boundary stays fixed.
     sliding
         The facets of straight or plane parts of the boundary whose nodes may move within that line
         or plane, such as a line of symmetry.

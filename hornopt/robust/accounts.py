@@ -6,7 +6,7 @@ from hornopt.robust.simulation.dispatcher import Tally
 from hornopt.robust.statement.objective import RobustObjective
 from hornopt.robust.store import Snapshot
 
-_LATER_PROBES = 4  # are kept for the last batch and the check, once there has been one
+_LATER_PROBES = 4  # reserved for the last batch and the check, once a run has made any probe
 
 
 class Accounts:
@@ -39,7 +39,7 @@ class Accounts:
         probes = self._dispatcher.tally.earlier["probes"]  # which have tested reused simulations
         self._dispatcher.tally = tally = Tally(**copy.deepcopy(saved.get("tally", {})))
         tally.earlier["probes"] += probes
-        ended_with = saved.get("ended_with")
+        ended_with = saved.get("ended_with")  # the budget with which the run has ended, if it has
         self._ended_counts = tally.counts if ended_with and ended_with == budget else None
         if self._cheap and (stored := saved.get("cheap")) and not self._ended_counts:
             of_cheap = self._cheap.dispatcher.tally  # its check is paid for, and is not repeated
@@ -49,17 +49,23 @@ class Accounts:
             self.charged = self.effort(earlier_only=True)
 
     def effort(self, earlier_only: bool = False) -> float:
-        """The simulations and probes so far, in true ones; or those that ended earlier jobs."""
+        """The simulations and probes so far, counted in true simulations.
+
+        With `earlier_only`, only those that have followed the search in earlier jobs.
+        """
         costs = [(1.0, self._dispatcher.tally)]
         costs += [(self._cheap.cost, self._cheap.dispatcher.tally)] if self._cheap else []
         counts = [(cost, each.earlier if earlier_only else each.counts) for cost, each in costs]
         return sum(cost * (each["simulations"] + each["probes"]) for cost, each in counts)
 
     def withheld(self) -> float:
-        """The budget that goes to probes, and to earlier checks as far as those are not reused."""
+        """The budget that goes to probes and to earlier checks.
+
+        It also lowers `charged`, as far as the simulations of those checks have been reused.
+        """
         probes = self._dispatcher.tally.probes
         self.charged = min(self.charged, self.effort(earlier_only=True))
-        return self.charged + (probes and probes + _LATER_PROBES)
+        return self.charged + (probes + _LATER_PROBES if probes else 0)
 
     def note_iteration(self) -> None:
         """The search has moved on, so this job does more than repeat the end of the last."""

@@ -53,7 +53,7 @@ def _objective_rows(result: Result) -> Rows:
         text = significant(value, ESTIMATE_DIGITS)
     elif math.isfinite(error):
         text = estimate_words(value, error)
-    else:  # the error of the mean is the least that it can have
+    else:  # no standard error is known, so round to the standard error of the mean
         text = rounded(value, result["std"] / math.sqrt(count))
     how = {None: "by quadrature", 1: "by one simulation"}.get(count) or f"on {count:,} samples"
     rows = [("Objective", f"{text}: {objective_name(result)}, {how}")]

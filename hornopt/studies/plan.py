@@ -24,7 +24,7 @@ def resolve[C: BaseCase](case: C) -> C:
     samples_itself = not objective.samples and objective.sampling in (None, ADAPTIVE)
     if (own := case.own_requirements()) and not (optimizer.method == "auto" and samples_itself):
         log.warning(
-            f"The search does not hold {', '.join(map(str, own))}. Only the method auto with "
+            f"The search does not enforce {', '.join(map(str, own))}. Only the method auto with "
             "adaptive sampling can enforce such a limit."
         )
         case = amended(case, **case.without_own_requirements())

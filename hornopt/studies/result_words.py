@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from hornopt.core.digits import interval, rounded, significant, with_error, with_interval
+from hornopt.core.digits import interval, rounded, significant, span, with_error, with_interval
 from hornopt.files.atomic import plain
 from hornopt.robust.checking.verdicts import MET, MISSED, UNDECIDED
 from hornopt.robust.sampling.kinds import ADAPTIVE
@@ -111,12 +111,12 @@ def requirement_table(result: Result) -> list[tuple[str, ...]]:
     """The same as a table, under `REQUIREMENT_HEADER`."""
     rows: list[tuple[str, ...]] = []
     for text, found in _requirements(result):
-        value, span = _NO_VALUE, ""
+        value, ends = _NO_VALUE, ""
         if found["value"] is not None:
             value, low, high = interval(found["value"], *_ends(found))
-            span = "exact" if low == high else f"{low} to {high}"
+            ends = "exact" if low == high else span(low, high)
         prices = "; ".join(f"{price} for the {limit}" for limit, price in _prices(found))
-        rows.append((text, _VERDICTS[found["verdict"]], value, span, prices))
+        rows.append((text, _VERDICTS[found["verdict"]], value, ends, prices))
     return rows or [(text, _NOT_CHECKED, "", "", "") for text in result.get("required", ())]
 
 

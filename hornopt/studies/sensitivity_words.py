@@ -7,7 +7,8 @@ from hornopt.studies.page import Section
 from hornopt.studies.study import Result
 
 _MOST_LISTED = 12  # inputs of an output
-_LEAST_SHARE = 0.005  # that is of interest, in the failures or as the error of an index
+_LEAST_SHARE = 0.005  # an input with a smaller share in the failures is not listed
+_LEAST_ERROR = 0.005  # a smaller error adds no digit to an index
 _INDICES = (
     "The first-order index is the share of an output's variance that an input causes by itself. "
     "The total index includes the input's interactions with others."
@@ -63,4 +64,4 @@ def _failure_shares(result: Result) -> list[tuple[str, str]]:
 def _index(value: float | None, ends: tuple[float, float]) -> str:
     if value is None:
         return "unknown"
-    return "{} ({} to {})".format(*interval(value, *ends, least_error=_LEAST_SHARE))
+    return "{} ({} to {})".format(*interval(value, *ends, least_error=_LEAST_ERROR))

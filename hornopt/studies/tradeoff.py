@@ -203,7 +203,7 @@ def described(result: Result) -> list[tuple[str, ...]]:
                 "" if price is None else significant(price, PRICE_DIGITS),
                 f"{point['effort']:,}",
                 f"{point['simulations']:,}",
-                "Met" if is_met else f"NO SUCCESS: {(missed or ['see its run'])[0]}",
+                "Met" if is_met else f"Did not succeed: {(missed or ['see its run'])[0]}",
             )
         )
     return rows

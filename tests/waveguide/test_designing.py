@@ -235,7 +235,7 @@ def test_the_terms_can_be_limited_and_other_methods_still_run(cli):
     result = cli("optimize", case, "--budget", 24)
     assert result["success"] and result["mean_square_reflection"] <= 1.001 * most
     result = cli("optimize", write_case(), "--method", "gp-ls", "--samples", 2, "--iterations", 1)
-    assert "does not hold ripple <= 0.5" in result["warnings"][0]
+    assert "does not enforce ripple <= 0.5" in result["warnings"][0]
 
 
 def test_a_run_of_the_last_release_keeps_its_meaning(cli):

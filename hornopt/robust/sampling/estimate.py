@@ -38,8 +38,9 @@ _HIGH_YIELD = 2 * RARE  # the failures of plain samples, below which shifted one
 class Estimate(NamedTuple):
     """The objective of a design, estimated from samples.
 
-    If a simulation failed and there is no stand-in, then `objective`, `standard_error`, `mean` and
-    `std` are NaN, since leaving that sample out would make the design look better than it is.
+    Leaving out a failed simulation would make the design look better than it is. So without a
+    stand-in, `RobustProblem.estimate` raises an error for it. In the check of a run, such a failure
+    makes `objective`, `standard_error`, `mean` and `std` NaN.
 
     Attributes
     ----------

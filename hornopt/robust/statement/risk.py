@@ -142,7 +142,7 @@ class Risk(ABC):
     def sensitivities(self, costs: Reals) -> Reals:
         """Return the derivative of the estimated measure with respect to each cost.
 
-        The estimator is the one for ``even=True`` and ``smooth=True``.
+        It differentiates the smooth estimator that the searches use on Sobol points.
 
         Parameters
         ----------
@@ -278,7 +278,7 @@ class _Tail(Risk):
 
     @property
     def most_above(self) -> float:  # type: ignore[override]
-        """The bound 1 - level on P(cost > measure)."""
+        """An upper bound on the probability that the cost exceeds this measure: 1 - level."""
         return 1 - self.level
 
     @override
