@@ -25,7 +25,7 @@ from hornopt.studies.run_folder import RunFolder
 def progress_note(run: Run) -> str:
     """Where a run stands."""
     f, effort, holds = run.history.last("f"), run.history.last("effort"), run.history.holds[-1]
-    objective = "" if math.isnan(f) else f" objective {f:.5g},"  # a yield has none at first
+    objective = "" if math.isnan(f) else f" rough objective {f:.4g},"  # a yield has none at first
     limits = {0.0: " requirements do not hold yet,", 1.0: " requirements hold,"}.get(holds, "")
     return f"iteration {run.iterations},{objective}{limits} {effort:,.0f} simulations"
 
@@ -55,7 +55,10 @@ def optimize(
         ),
     ] = None,
     solver: flags.SolverKind = None,
-    samples: flags.Samples = None,
+    samples: Annotated[
+        str | None,
+        option("N", "The samples in each batch of the search. It ends adaptive sampling."),
+    ] = None,
     iterations: Annotated[str | None, option("K", "The maximum number of iterations.")] = None,
     budget: Annotated[
         str | None,

@@ -78,7 +78,7 @@ def choose(problem: Traits) -> Choice:
         is_large = problem.has_gradient and problem.is_large
         return Choice(problem.method, "You chose this method.", is_large)
     if problem.has_kinks and problem.has_gradient and problem.rows <= MOST_ROWS:
-        return Choice(SQP, "An output has kinks, which a smooth fit cannot represent.", True)
+        return Choice(SQP, "An output is a maximum or minimum, which a fit cannot follow.", True)
     if problem.has_limits:
         return _with_limits(problem)
     if problem.has_gradient:

@@ -19,7 +19,7 @@ from hornopt.optimize.run.history import HOLDS
 from hornopt.optimize.run.measurement import with_rounding
 from hornopt.optimize.run.options import Options
 from hornopt.optimize.run.search import Choice, Search, restored
-from hornopt.optimize.run.status import OWN_ENDS, Status, refute, restate_budget
+from hornopt.optimize.run.status import NOT_CONVERGED, OWN_ENDS, Status, refute, restate_budget
 from hornopt.optimize.searches.sqp.search import SqpSearch
 from hornopt.optimize.searches.surrogate.search import SurrogateSearch
 from hornopt.parallel.team import Progress, no_progress
@@ -252,8 +252,8 @@ class RobustRun:
                 )
             else:
                 log.info(
-                    "This search cannot reuse earlier simulations, but it continues from the "
-                    "earlier run's answer."
+                    "Only the surrogate search can reuse simulations. This run uses another "
+                    "search, and takes only the earlier answer, as a design to start from."
                 )
         usual = search.least_batch if isinstance(search, SurrogateSearch) else self._oracle.samples
         is_in_rounds = isinstance(search, SurrogateSearch) or (
@@ -369,7 +369,9 @@ class RobustRun:
         finally:
             self._dispatcher.recall = None
         for found, own in zip(answer.requirements, prices(search, objective), strict=True):
-            found.update(own if found.met else {"price": math.nan})
+            # Short of the minimum, a limit with slack may yet become active.
+            is_known = found.met and (own["price"] or NOT_CONVERGED not in result.message)
+            found.update(own if is_known else {"price": math.nan})
         if answer.std == 0 and objective.cost_output:
             ends = with_rounding(f, result, answer.objective, answer.confidence_interval)
             answer = answer._replace(confidence_interval=ends)

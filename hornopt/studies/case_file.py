@@ -273,6 +273,8 @@ def _hint(key: str, model: type[BaseModel], case: type[BaseCase]) -> str:
     for table, field in case.model_fields.items():
         if key in getattr(field.annotation, "model_fields", ()):
             return f"it belongs under [{table}]"
+    if key == "inputs" and model is case:
+        return "this model states its own random inputs, as a PDE does in PDE(inputs=...)"
     return suggestion(key, model.model_fields)
 
 
@@ -293,6 +295,10 @@ def _validate[C: BaseCase](
         message = error["msg"].removeprefix("Value error, ").removeprefix("Input ")
         if error["type"] == "model_type" or name == "model.cheap":
             message = f"should be a table, [{name}]"
+        elif error["type"] in ("tuple_type", "list_type") and isinstance(error["input"], dict):
+            message = f"should be a list; for a list of tables, write [[{name}]] before each"
+        elif error["type"] == "less_than" and error["ctx"]["lt"] == 1:
+            message += "; for 95%, write 0.95"
         found = "" if isinstance(error["input"], dict) else f" (found {error['input']!r})"
         if name not in invalid:
             problems.append(f"{name}: {message}{found}"[:300])

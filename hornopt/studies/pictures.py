@@ -64,9 +64,8 @@ def _draw_check(axes: Axes, place: float, result: dict[str, Any]) -> None:
     ends = result["confidence_interval"]
     if is_bounded := np.isfinite(ends).all():
         axes.vlines(place, *ends, color=BLUE)
-    label = (
-        f"on new samples, {'with its 95% interval' if is_bounded else 'too few for an interval'}"
-    )
+    accuracy = "with its 95% interval" if is_bounded else "too few for an interval"
+    label = f"the answer on new samples, {accuracy}"
     axes.plot(place, result["objective"], "o", color=BLUE, label=label)
 
 
@@ -198,6 +197,8 @@ def draw_histogram(axes: Axes, costs: Reals, colour: str = BLUE) -> None:
     middle = float(costs.mean())
     if np.ptp(costs) <= 1e-12 * abs(middle):  # a bin would suggest a spread
         axes.vlines(middle, 0, costs.size, colour, linewidth=4, alpha=0.6)
+        # Without this room, a limit that the value meets closely would seem far from it.
+        axes.update_datalim([(0.95 * middle, 0), (1.05 * middle, 0)])
         return
     bins = int(np.clip(costs.size**0.5, 5, 40))
     # The outline keeps the bars visible if a far limit makes them narrower than a pixel.

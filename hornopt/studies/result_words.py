@@ -61,7 +61,8 @@ def answer_rows(result: Result, study_type: type[Study]) -> Rows:
     rows += interval_row(result)
     if result["risk"] != "yield":
         moments = moment_words(result["mean"], result["std"], count)
-        rows.append(("Output" if result["maximize"] else "Cost", moments))
+        name = result["maximize"] or result["minimize"] or COST
+        rows.append(("Cost", moments) if name == COST else ("Output", f"{name}: {moments}"))
     if start is not None and count:
         rows.append(("At the start", with_error(start, result["start_standard_error"])))
     elif start is not None:
@@ -101,7 +102,7 @@ def requirement_rows(result: Result) -> Rows:
         line = _NO_VALUE if value is None else f"found {with_interval(value, *ends)}"
         rows.append((_VERDICTS[found["verdict"]], f"{text}: {line}"))
         for limit, price in _prices(found):
-            rows.append(("  Price", f"the objective changes by {price} if the {limit} rises by 1"))
+            rows.append(("  Price", f"{price} per unit of the {limit}, for small changes"))
     if result.get("required") and not rows:
         rows.append((_NOT_CHECKED, "the design may miss its requirements"))
     return rows
@@ -192,6 +193,8 @@ def cheap_rows(result: Result) -> Rows:
         return []
     count, failures = cheap["simulations"], cheap["failures"]
     work = f"{count:,} simulations, which count as {count * cheap['cost']:,.0f} true ones"
+    if not (count or cheap["dropped"]):
+        work = f"not used: nothing here could gain from it at a cost of {cheap['cost']:.2g}"
     rows = [("Cheap model", work + f"; {failures:,} failed" * bool(failures))]
     for name, bias in list(cheap["bias"].items())[:_AGREEMENTS_SHOWN]:
         found = cheap["agreement"][name]

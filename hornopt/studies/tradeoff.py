@@ -19,6 +19,7 @@ from hornopt.files.cells import to_number
 from hornopt.files.tables import write_table
 from hornopt.optimize.run.coordinates import MOST_SMALL
 from hornopt.optimize.run.driver import Run
+from hornopt.optimize.run.status import NOT_CONVERGED
 from hornopt.robust.checking.verdicts import MET
 from hornopt.robust.reuse.sources import RUN_RECORD
 from hornopt.studies import study_folder
@@ -194,8 +195,6 @@ def described(result: Result) -> list[tuple[str, ...]]:
     rows: list[tuple[str, ...]] = [(limit, objective_name(result), "Price", *counts, "Verdict")]
     for point in result["points"]:
         value, price = point["objective"], point["price"]
-        missed = [each["verdict"] for each in point["requirements"] if each["verdict"] != MET]
-        is_met = point["success"] and point["verdict"]
         rows.append(
             (
                 f"{point['limit']:.6g}",
@@ -203,10 +202,17 @@ def described(result: Result) -> list[tuple[str, ...]]:
                 "" if price is None else significant(price, PRICE_DIGITS),
                 f"{point['effort']:,}",
                 f"{point['simulations']:,}",
-                "Met" if is_met else f"Did not succeed: {(missed or ['see its run'])[0]}",
+                _point_verdict(point),
             )
         )
     return rows
+
+
+def _point_verdict(point: Result) -> str:
+    if point["success"] and point["verdict"]:
+        return "Met, but not converged" if NOT_CONVERGED in point["message"] else "Met"
+    missed = [each["verdict"] for each in point["requirements"] if each["verdict"] != MET]
+    return f"Did not succeed: {(missed or ['see its run'])[0]}"
 
 
 def verdict(result: Result) -> str:
@@ -214,7 +220,10 @@ def verdict(result: Result) -> str:
     if not result["finished"]:
         return "The curve has not finished. Run the same command with the same --out to continue."
     if not result["success"]:
-        return "Some runs of the curve did not succeed; see their folders."
+        failed = ", ".join(each["out"] for each in result["points"] if not each["success"])
+        return f"These runs of the curve did not succeed: {failed}. Their results say why."
+    if any(NOT_CONVERGED in each["message"] for each in result["points"]):
+        return "Each run succeeded, but some had not converged. Repeat with a larger --budget."
     return "The run at each limit succeeded."
 
 

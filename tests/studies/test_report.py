@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from scipy import stats
 
+from hornopt.robust import RobustProblem
 from hornopt.studies.pictures import draw_histogram
 
 CASE = """
@@ -58,3 +60,29 @@ def test_a_histogram_far_narrower_than_its_axis_is_still_seen():
     canvas.draw()
     red, green = np.asarray(canvas.buffer_rgba(), int).T[:2]
     assert np.sum(red - green > 30) > 100
+
+
+@pytest.mark.parametrize(
+    ("typed", "fix"),
+    [
+        ('[requirements]\noutput = "stress"', "write [[requirements]]"),
+        ('[[requirements]]\noutput = "stress"\nupper = 1\nprobability = 95', "write 0.95"),
+    ],
+)
+def test_a_slip_in_a_requirement_gets_its_fix(cli, typed, fix):
+    path = Path(case("bar.toml", 8))
+    path.write_text(path.read_text().split("requirements =")[0] + typed)
+    assert fix in cli.error("optimize", path)
+
+
+@pytest.mark.parametrize(("given", "warns"), [(stats.norm, True), (stats.norm(), False)])
+def test_a_distribution_without_its_parameters_gets_a_warning(caplog, given, warns):
+    RobustProblem(lambda x, inputs: x[0], [1.0], inputs={"load": given}).close()
+    assert ("Did you mean stats.norm(loc, scale)?" in caplog.text) == warns
+
+
+def test_a_constant_at_its_limit_is_drawn_at_its_limit():
+    axes = Figure().add_subplot()
+    draw_histogram(axes, np.full(5, 7.9996))
+    axes.axvline(8)
+    assert np.ptp(axes.get_xlim()) > 100 * (8 - 7.9996)

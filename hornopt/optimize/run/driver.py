@@ -243,10 +243,7 @@ class Run:
             if self.renewal:
                 return self._renew()
             if not self.iterations and self.f.earlier_answer is not None and not search.reuses:
-                if self._needs_new_mesh(self.f.earlier_answer) and self.f.meshes:
-                    self.f.meshes.renew(self.f.expand(self.f.earlier_answer))
-                self._start_anew(self.f.earlier_answer)
-                return StepRecord()
+                return self._take_earlier_answer(self.f.earlier_answer)
             if self._needs_new_mesh(x):
                 return self._mesh_anew()
             if self._schedule and (size := self._schedule.next_size(self.f, search)):
@@ -257,6 +254,15 @@ class Run:
         except (BudgetSpent, Stop):
             search.state.x, search.state.value = x, value
             raise
+
+    def _take_earlier_answer(self, x: Reals) -> StepRecord:
+        """Go on from x, unless the start meets the constraints and is lower."""
+        f, start = self.f, self.search.state
+        is_remeshed = f.meshes and self._needs_new_mesh(x) and f.meshes.renew(f.expand(x))
+        self._start_anew(x)
+        if start.holds == 1 and start.value < self.search.state.value and not is_remeshed:
+            self.search.state = start
+        return StepRecord()
 
     def _renew(self) -> StepRecord:
         """Go on from the iterate; or from the start, if the function now fails there."""

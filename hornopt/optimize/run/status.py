@@ -6,6 +6,7 @@ from scipy.optimize import OptimizeResult
 
 _SPENT = 0.9  # of a budget, at least
 _NO_FURTHER_STEP = "The budget allows no further step of the search."
+NOT_CONVERGED = "The search had not converged, so a longer run should improve the answer."
 
 
 class Status(enum.IntEnum):

@@ -66,7 +66,7 @@ class PDEOutput:
                 f"{self._what} has a value for each operating point, time step or probe, in an "
                 f"array of shape {shape}. Say how to combine the values, as in (numpy.mean, form), "
                 "(numpy.max, form) or (lambda values: values[-1], form), or compare them with "
-                "measurements by using Misfit"
+                "measurements by using Misfit. An At may stand in place of the form"
             )
 
     @property

@@ -79,8 +79,9 @@ def warn_of_doubts(objective: RobustObjective, estimate: Estimate, samples: int)
     plain, is_constant = estimate.samples, estimate.std == 0 and objective.inputs.dimension
     if math.isinf(estimate.confidence_interval[1]):
         log.warning(
-            f"{plain:,} samples cannot bound the {objective.risk}: its confidence interval is "
-            "open, and the estimate may be less accurate than its standard error suggests. "
+            f"{plain:,} samples cannot bound the {objective.risk.name(objective.sign)}: its "
+            "confidence interval is open, and the estimate may be less accurate than its standard "
+            "error suggests. "
             f"Evaluate the design on {objective.risk.bounding_samples:,} samples or more."
         )
     elif is_constant and plain >= _RULE_OF_THREE and not objective.requirements:

@@ -221,7 +221,8 @@ class Sampler:
         is_random = objective.inputs.dimension > 0
         costs = objective.costs(design, samples, gradient, self._tick(task))
         whole, error = objective.statistics(costs, even=is_random), Error()
-        is_repeated = costs.values.size > 1 and whole.std == 0 and not is_random
+        is_fixed = objective.cost_output in objective.dispatcher.model.offers.fixed_outputs
+        is_repeated = costs.values.size > 1 and whole.std == 0 and (is_fixed or not is_random)
         if is_repeated or (objective.is_exact and math.isfinite(whole.objective)):
             error = Error(0.0, (whole.objective, whole.objective))
         elif costs.values.size > 1 and math.isfinite(whole.objective):

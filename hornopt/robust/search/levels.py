@@ -136,6 +136,6 @@ def conflict(requirements: Sequence[Requirement], excesses: Reals, binding: np.n
     against = f" Getting closer conflicts with {' and '.join(others)}." if others else ""
     return (
         "No design that was found meets the requirements. The nearest design is returned. To "
-        f"accept that design, move the limit of {', and the limit of '.join(misses)}.{against} "
-        "Otherwise, loosen the bounds, start elsewhere, or allow more simulations and iterations."
+        f"accept that design, loosen the limit of {', and the limit of '.join(misses)}.{against} "
+        "Otherwise, widen the bounds, start elsewhere, or allow more simulations and iterations."
     )

@@ -114,8 +114,15 @@ class BatchSchedule:
                 return None
         if size := self._larger_batch(f, standing, left):
             return size
-        is_due = standing.finished or left <= _SETTLING_CALLS * f.effort_per_call
-        return stage.samples if rehearsal and is_due and left >= 2 * f.effort_per_call else None
+        can_rehearse = rehearsal and left >= 2 * f.effort_per_call
+        is_due = (standing.finished and can_rehearse) or self._must_rehearse(f)
+        return stage.samples if is_due else None
+
+    def _must_rehearse(self, f: Evaluator) -> bool:
+        """Whether a rehearsal is still to come, and would now leave only the calls to settle."""
+        rehearsal = self._rehearsal(f) if self._oracle.stage.shifts is None else 0
+        calls_after = f.remaining - rehearsal / f.effort_per_call
+        return bool(rehearsal) and 2 <= calls_after <= _SETTLING_CALLS
 
     def _larger_batch(self, f: Evaluator, standing: Standing, left: float) -> int | None:
         """The next size, if the search has settled and so many simulations allow it."""
@@ -172,10 +179,13 @@ class BatchSchedule:
     def change(self, size: int, f: Evaluator, search: Search) -> None:
         """Take a batch of this size, and let the search keep only what that bears out."""
         oracle, old = self._oracle, self._oracle.stage
-        if size == old.samples and len(oracle.sharpnesses) > 1:
-            old.sharpenings, old.lows = old.sharpenings + 1, []
-        elif size == old.samples:
-            self._rehearse(f, search)
+        if size == old.samples:
+            # Each sharpness costs a call, which a run near its end needs for its last steps.
+            to_come, is_late = len(oracle.sharpnesses) - 1, self._must_rehearse(f)
+            if to_come:
+                old.sharpenings, old.lows = old.sharpenings + (to_come if is_late else 1), []
+            if is_late or not to_come:
+                self._rehearse(f, search)
         else:
             oracle.enter(old.followed_by(size))
             f.effort_per_call = oracle.effort_per_call

@@ -1,5 +1,6 @@
 """One source of randomness: a distribution, correlated normals, or a table of measured values."""
 
+import logging
 import numbers
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -13,6 +14,8 @@ from hornopt.core.arrays import Reals
 from hornopt.core.checks import unmasked
 from hornopt.core.errors import InputError
 from hornopt.robust.statement.distributions import Distribution, is_distribution
+
+log = logging.getLogger(__name__)
 
 _FINGERPRINT_SHARES = special.expit(np.linspace(-20, 21, 21))[:, None]  # far into both tails
 
@@ -125,6 +128,13 @@ def plain_source(key: Any, given: Any) -> Source:
     return replace(_table(names, rows.reshape(len(rows), -1)), integers=integers)
 
 
+def _is_in_scipy(given: Any) -> bool:
+    """Whether it is one of SciPy's families itself. A user's subclass may need no parameters."""
+    from scipy import stats
+
+    return given is getattr(stats, str(getattr(given, "name", "")), None)
+
+
 def _single(names: tuple[str, ...], given: Any) -> Source:
     if len(names) > 1:
         raise InputError(
@@ -132,6 +142,11 @@ def _single(names: tuple[str, ...], given: Any) -> Source:
             "distribution, or give them a multivariate_normal or a table"
         )
     distribution = Distribution(names[0], given)
+    if _is_in_scipy(given):
+        log.warning(
+            f"The input '{names[0]}' is stats.{given.name} without parameters, so it has loc=0 and "
+            f"scale=1. Did you mean stats.{given.name}(loc, scale)?"
+        )
     integers = names if distribution.is_integer else ()
     return Source(
         names, 1, distribution.quantiles, distribution.shares, None, distribution, integers

@@ -65,3 +65,6 @@ BLOCKED = 1e-3  # of the model's step: if failures allow no more, they are in th
 TESTING_STEP = 1e-4  # of a function's scale: a smaller change does not test its gradient
 CONTRADICTED = (3, 2)  # a gradient is wrong after so many steps against it, and times those for it
 FAR_BACK = 0.1  # of a reach, from the last iterate to a feasible point
+# A search has not converged if its next step predicts a gain above the sum of these shares: of the
+# objective's change so far, and of its value.
+MATERIAL_GAIN = (0.05, 1e-3)

@@ -19,7 +19,7 @@ from hornopt.optimize.run.evaluator import Evaluator
 from hornopt.optimize.run.options import Options
 from hornopt.optimize.run.search import Course, Search, Standing, StepRecord
 from hornopt.optimize.run.start import refuse_failed_start
-from hornopt.optimize.run.status import Status
+from hornopt.optimize.run.status import NOT_CONVERGED, Status
 from hornopt.optimize.run.verdict import Findings, final_calls
 from hornopt.optimize.searches.bfgs import inverse_curvature, with_pair
 from hornopt.optimize.searches.sqp import constants as c
@@ -265,8 +265,19 @@ class SqpSearch(Search):
                 fault = cause + self.constraints.conflict(violations)
         answer = Candidate(state.x, np.array([] if state.is_stochastic else [state.value]))
         found = Findings(answer, Candidate(f.start), calls, self._has_clear_gain(course))
-        remark = ending.STUCK if state.has_stuck and not fault else ""
+        remark = "" if fault else ending.STUCK if state.has_stuck else self._progress_remark(course)
         return replace(found, noise=state.noise or 0.0, fault=fault, remark=remark)
+
+    def _progress_remark(self, course: Course) -> str:
+        """Say so if the next step still predicts a material gain. That takes no call."""
+        state, here = self.state, self.state.here
+        if state.is_stationary or state.is_stochastic:
+            return ""
+        slope = here.gradients[0] @ (proposed_step(state, self.merit, self._reach).point - here.x)
+        gain = state.value - self.f.reported(float(here.values[0] - here.penalty + slope))
+        of_change, of_value = c.MATERIAL_GAIN
+        least = of_change * np.nanmax(abs(course.values - state.value), initial=0)
+        return NOT_CONVERGED if gain > least + of_value * abs(state.value) else ""
 
     @override
     def report(self) -> dict[str, Any]:
