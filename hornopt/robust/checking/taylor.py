@@ -66,8 +66,8 @@ class TaylorTest:
         The step lengths h. At h = 1, each variable would move by up to a fifth of its scale.
     outputs
         Maps each output's name to its `value` f(x), its `slope` gᵀd, the `remainders`
-        |f(x + hd) - f(x) - h gᵀd| at the steps, their `order` of convergence, the relative `error`
-        of the slope, and whether the output has `passed`.
+        `|f(x + hd) - f(x) - h gᵀd|` at the steps, their `order` of convergence, the relative
+        `error` of the slope, and whether the output has `passed`.
     """
 
     steps: Reals
