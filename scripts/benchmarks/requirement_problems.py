@@ -99,16 +99,19 @@ class Problem(NamedTuple):
             ]
 
         unit, limits = self.objective(x), {"type": "ineq", "fun": slacks}
-        settings = {"eps": 1e-3 * abs(x), "ftol": 1e-5, "maxiter": 15}
-        found = optimize.minimize(
-            lambda v: self.objective(v) / unit,
-            x,
-            method="SLSQP",
-            bounds=self.bounds,
-            constraints=limits,
-            options=settings,
-        )
-        return found.fun * unit
+        # A quantile of samples is rough, and can lead SLSQP to a cheap design that fails.
+        for interval in (1e-3, 3e-3, 1e-2):
+            found = optimize.minimize(
+                lambda v: self.objective(v) / unit,
+                x,
+                method="SLSQP",
+                bounds=self.bounds,
+                constraints=limits,
+                options={"eps": interval * abs(x), "ftol": 1e-5, "maxiter": 15},
+            )
+            if min(slacks(found.x)) > -0.01:  # standard deviations
+                return found.fun * unit
+        raise RuntimeError(f"no reference for '{self.name}' meets its requirements")
 
 
 @cache
