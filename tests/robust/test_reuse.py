@@ -169,7 +169,10 @@ def test_prices_have_the_users_sign_beside_a_linear_constraint(gradient):
         with RobustProblem(
             model, [0, 1, 1], constraints=row, maximize="gain", **keywords
         ) as problem:
-            assert problem.optimize(200).requirements[0].price == pytest.approx(-1, 0.01)
+            results = [problem.optimize(200, seed) for seed in range(10)]
+        prices = [each.requirements[0].price for each in results if each.success]
+        assert np.median(prices) == pytest.approx(-1, 0.001)
+        assert len(prices) > 5 and prices == pytest.approx([-1] * len(prices), 0.2)
 
 
 @pytest.mark.long

@@ -130,7 +130,7 @@ def test_a_run_has_a_table_prices_and_sensitivities_and_is_reused(cli):
     assert cli("evaluate", "beam.toml", "--samples", 8, "--reuse", "run", "--accept-changes")
     Path("beam.py").write_text(MODEL.replace("**2", "**2.01"))
     ended = run(command("optimize", "beam.toml", "--reuse", "run", "--accept-changes"))
-    assert ended.returncode == 2 and "run is of another model" in ended.stderr
+    assert ended.returncode == 2 and "run comes from another model" in ended.stderr
 
 
 @pytest.mark.long
@@ -185,7 +185,7 @@ def test_data_that_a_function_reads_is_compared_and_an_answer_gets_unseen_sample
     )
     assert not seen & new
     Path("k").write_text("1.2")
-    assert "study is of another model" in cli.error("evaluate", "beam.toml", "--reuse", "study")
+    assert "study comes from another model" in cli.error("evaluate", "beam.toml", "--reuse", "study")
 
 
 @pytest.mark.long

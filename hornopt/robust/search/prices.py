@@ -34,7 +34,7 @@ def prices(search: Search, objective: RobustObjective) -> list[dict[str, Any]]:
     found: ByLimit = defaultdict(lambda: math.nan)
     lowered = math.nan
     if isinstance(search, SurrogateSearch) and isinstance(search.problem, RobustSurrogate):
-        if model := search.last_model:
+        if model := search.model_for_slopes():
             found, lowered = _of_surrogate(model, search.problem, search.binding), model.now[0]
     elif isinstance(search, SqpSearch) and isinstance(search.constraints, ConstrainedAverage):
         found, lowered = _of_sqp(search, search.constraints), search.state.here.values[0]

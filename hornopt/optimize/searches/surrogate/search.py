@@ -1,5 +1,6 @@
 """The surrogate search: a trust region on Gaussian processes. See docs/methods/surrogate.md."""
 
+import copy
 import math
 from dataclasses import replace
 from typing import Any, override
@@ -408,6 +409,18 @@ class SurrogateSearch(Search):
         is_broken = excesses.any() and not self.problem.is_rough(model.fit, self.f.generator())
         self.last_model, self.binding = self._look(answer, 0), step.prices[1:] > 0
         return self.problem.conflict(excesses, self.binding) if is_broken else None
+
+    def model_for_slopes(self) -> LocalModel | None:
+        """The `last_model`, learnt again over a wider region if the trust region has become tiny.
+
+        Length scales that suit a tiny region can give slopes that are far off, or 0.
+        """
+        if not self.last_model or self.state.radius >= c.LEAST_RANDOM_RADIUS:
+            return self.last_model
+        state = copy.deepcopy(self.state)
+        state.radius, state.fits = c.LEAST_RANDOM_RADIUS, c.FRESH_EVERY  # so it starts afresh too
+        centre, steps = self.last_model.centre, c.LEARNING_STEPS[0]
+        return LocalModel(self.problem, state, self._region, centre, steps, self.f.generator())
 
     @override
     def report(self) -> dict[str, Any]:
