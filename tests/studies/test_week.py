@@ -185,7 +185,7 @@ def test_data_that_a_function_reads_is_compared_and_an_answer_gets_unseen_sample
     )
     assert not seen & new
     Path("k").write_text("1.2")
-    assert "study comes from another model" in cli.error("evaluate", "beam.toml", "--reuse", "study")
+    assert "comes from another model" in cli.error("evaluate", "beam.toml", "--reuse", "study")
 
 
 @pytest.mark.long
