@@ -123,7 +123,7 @@ def _distribution(values: Reals) -> Result:
             found[f"{level:g}"] = np.quantile(rising, level), order_statistics(rising, level)
     return {
         "mean": np.mean(values),
-        "std": np.std(values - values[0]),  # exactly 0 if all are equal
+        "std": np.std(values - values[:1]),  # exactly 0 if all are equal
         "quantiles": {level: value for level, (value, _) in found.items()},
         "quantile_intervals": {level: ends for level, (_, ends) in found.items()},
     }

@@ -2,6 +2,7 @@
 
 import logging
 import numbers
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -130,8 +131,7 @@ def plain_source(key: Any, given: Any) -> Source:
 
 def _is_in_scipy(given: Any) -> bool:
     """Whether it is one of SciPy's families itself. A user's subclass may need no parameters."""
-    from scipy import stats
-
+    stats = sys.modules.get("scipy.stats")  # slow to import, and loaded if `given` is from there
     return given is getattr(stats, str(getattr(given, "name", "")), None)
 
 
